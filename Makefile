@@ -1,0 +1,36 @@
+PYTHON ?= python3
+BIN := .venv/bin
+PACKAGES := db ingest models service
+
+.PHONY: demo test lint bench
+
+demo: .venv/.base
+	$(BIN)/sondecast demo
+
+test: .venv/.dev
+	$(BIN)/pytest -n auto $(PYTEST_ARGS)
+
+lint: .venv/.dev build/typing
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: .venv/.dev
+	$(BIN)/python benchmarks/ingest.py $(BENCH_ARGS)
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.base: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/pip install --quiet -c constraints.txt -e .
+	@touch $@
+
+.venv/.dev: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/pip install --quiet -c constraints.txt -e ".[dev]"
+	@touch $@ .venv/.base
+
+# mypy cannot follow the package-dir mapping, so it gets a tree of links with the installed shape.
+build/typing:
+	mkdir -p $@/sondecast
+	for name in $(PACKAGES); do ln -s ../../../$$name $@/sondecast/$$name; done

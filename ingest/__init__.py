@@ -1,0 +1,1 @@
+"""Soundings from files and providers."""

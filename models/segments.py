@@ -1,0 +1,214 @@
+"""Arithmetic within each sounding of a batch, done for the whole batch at once.
+
+Every result is the same, to the bit, whichever other soundings share the batch. That is why running sums and
+searches work on integers: in floating point their rounding would depend on what came before.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+Index = NDArray[np.int64]
+Mask = NDArray[np.bool_]
+
+_KEY_STEPS = 2.0**16
+_KEY_LIMIT = 2.0**22
+_KEY_BITS = 40
+_SUM_STEPS = 2.0**30
+
+
+def pick(values: Array, index: Index) -> Array:
+    """`values[index]`, with NaN where the index is −1."""
+    return np.append(values, np.nan)[index]
+
+
+@dataclass(frozen=True)
+class Segments:
+    """Rows grouped by sounding. `owner` is each row's sounding, ascending; a sounding may have no rows."""
+
+    owner: Index
+    count: int
+
+    @classmethod
+    def of_sizes(cls, sizes: Index) -> Self:
+        return cls(np.repeat(np.arange(len(sizes)), sizes), len(sizes))
+
+    @cached_property
+    def offsets(self) -> Index:
+        return np.searchsorted(self.owner, np.arange(self.count + 1))
+
+    @cached_property
+    def sizes(self) -> Index:
+        return np.diff(self.offsets)
+
+    @cached_property
+    def position(self) -> Index:
+        """Each row's place in its sounding, from 0."""
+        return np.arange(len(self.owner)) - self.offsets[self.owner]
+
+    @cached_property
+    def is_first(self) -> Mask:
+        mask = np.zeros(len(self.owner), dtype=bool)
+        mask[self.offsets[:-1][self.sizes > 0]] = True
+        return mask
+
+    @cached_property
+    def is_last(self) -> Mask:
+        return np.roll(self.is_first, -1)
+
+    def select(self, rows: Mask | Index) -> "Segments":
+        return Segments(self.owner[rows], self.count)
+
+    def keys(self, x: Array) -> Index:
+        """Integers that order rows by sounding and then by `x`, resolved to 1.5e-5 within ±4e6. NaN sorts last."""
+        bounded = np.maximum(np.fmin(x, _KEY_LIMIT), -_KEY_LIMIT)
+        keys: Index = (self.owner << _KEY_BITS) + np.rint((bounded + _KEY_LIMIT) * _KEY_STEPS).astype(np.int64)
+        return keys
+
+    def order(self, x: Array) -> Index:
+        """The rows in order of rising `x` within each sounding; ties keep their order."""
+        return np.argsort(self.keys(x), kind="stable")
+
+    def before(self, values: Array) -> Array:
+        """The previous row's value; NaN on a sounding's first row."""
+        shifted = np.roll(values, 1)
+        shifted[self.is_first] = np.nan
+        return shifted
+
+    def after(self, values: Array) -> Array:
+        """The next row's value; NaN on a sounding's last row."""
+        shifted = np.roll(values, -1)
+        shifted[self.is_last] = np.nan
+        return shifted
+
+    def tally(self, mask: Mask) -> Index:
+        """How many rows of each sounding are true."""
+        return np.bincount(self.owner[mask], minlength=self.count)
+
+    def mean(self, values: Array) -> Array:
+        """Each sounding's mean, ignoring NaN."""
+        known = ~np.isnan(values)
+        total = np.bincount(self.owner[known], values[known], minlength=self.count)
+        number = self.tally(known)
+        return np.where(number > 0, total / np.maximum(number, 1), np.nan)
+
+    def max(self, values: Array) -> Array:
+        """Each sounding's maximum, ignoring NaN."""
+        result = np.full(self.count, np.nan)
+        filled = self.sizes > 0
+        if filled.any():
+            result[filled] = np.fmax.reduceat(values, self.offsets[:-1][filled])
+        return result
+
+    def min(self, values: Array) -> Array:
+        return -self.max(-values)
+
+    def first(self, mask: Mask) -> Index:
+        """Each sounding's first true row, or −1."""
+        rows = np.append(np.flatnonzero(mask), len(mask))
+        found = rows[np.searchsorted(rows, self.offsets[:-1])]
+        return np.where(found < self.offsets[1:], found, -1)
+
+    def last(self, mask: Mask) -> Index:
+        """Each sounding's last true row, or −1."""
+        rows = np.append(-1, np.flatnonzero(mask))
+        found = rows[np.searchsorted(rows, self.offsets[1:]) - 1]
+        return np.where(found >= self.offsets[:-1], found, -1)
+
+    def cumsum(self, values: Array) -> Array:
+        """Running sum, resolved to 1e-9 within ±8e9. NaN counts as zero."""
+        steps = np.rint(np.where(np.isnan(values), 0.0, values) * _SUM_STEPS).astype(np.int64)
+        total = np.cumsum(steps)
+        result: Array = (total - (total - steps)[self.offsets[self.owner]]) / _SUM_STEPS
+        return result
+
+    def integral(self, x: Array, y: Array) -> Array:
+        """Running trapezoidal integral of `y` over `x`, from each sounding's first row."""
+        return self.cumsum((y + self.before(y)) / 2 * (x - self.before(x)))
+
+    def running_max(self, values: Array) -> Array:
+        """The greatest value so far, ignoring NaN."""
+        keys = self.keys(np.where(np.isnan(values), -np.inf, values))
+        rows = np.arange(len(keys))
+        return values[np.maximum.accumulate(np.where(keys == np.maximum.accumulate(keys), rows, 0))]
+
+    def remaining_min(self, values: Array) -> Array:
+        """The least value from each row on, ignoring NaN."""
+        backwards = Segments(self.count - 1 - self.owner[::-1], self.count)
+        return -backwards.running_max(-values[::-1])[::-1]
+
+    def crossing(self, x: Array, y: Array, threshold: float = 0.0) -> Array:
+        """The `x` at which `y` first reaches the threshold, linear between rows; NaN where it never does."""
+        row = self.first(y >= threshold)
+        x1, y1, x0, y0 = (pick(values, row) for values in (x, y, self.before(x), self.before(y)))
+        return np.where(np.isnan(y0), x1, x0 + (x1 - x0) * (threshold - y0) / (y1 - y0))
+
+    def runs(self, starts: Mask) -> "Segments":
+        """Split further: a new segment begins at each sounding's first row and at each true row."""
+        starts = starts | self.is_first
+        return Segments(np.cumsum(starts) - 1, int(starts.sum()))
+
+
+@dataclass(frozen=True)
+class Bracket:
+    """The two rows that enclose each of some points; both −1 where nothing encloses it."""
+
+    below: Index
+    above: Index
+    weight: Array
+    gap: Array
+
+    def __call__(self, values: Array) -> Array:
+        """Interpolate the rows' `values` to the points."""
+        padded = np.append(values, np.nan)
+        low = padded[self.below]
+        return low + self.weight * (padded[self.above] - low)
+
+
+class Axis:
+    """The rows at which something is known, along a coordinate that rises within each sounding."""
+
+    def __init__(self, segments: Segments, x: Array, known: Mask) -> None:
+        self.rows = np.flatnonzero(known)
+        self.segments = segments.select(self.rows)
+        self.x = x[self.rows]
+        self._keys = self.segments.keys(self.x)
+        filled = self.segments.sizes > 0
+        self.lowest = pick(self.x, np.where(filled, self.segments.offsets[:-1], -1))
+        self.highest = pick(self.x, np.where(filled, self.segments.offsets[1:] - 1, -1))
+
+    def locate(self, owner: Index, x: Array, *, max_gap: float = np.inf, hold: bool = False) -> Bracket:
+        """Enclose points. One on a known row gets that row twice; with `hold`, so does one beyond the ends."""
+        if hold:
+            x = np.clip(x, self.lowest[owner], self.highest[owner])
+        wanted = Segments(owner, self.segments.count).keys(x)
+        above = np.searchsorted(self._keys, wanted)
+        below = above - (_padded(self._keys)[above] != wanted)
+        known_x = np.append(self.x, np.nan)
+        gap = known_x[above] - known_x[below]
+        offsets = self.segments.offsets
+        inside = (below >= offsets[owner]) & (above < offsets[owner + 1]) & (gap <= max_gap)
+        weight = np.divide(x - known_x[below], gap, out=np.zeros(len(x)), where=gap > 0)
+        rows = _padded(self.rows)
+        return Bracket(
+            np.where(inside, rows[below], -1), np.where(inside, rows[above], -1), weight, np.where(inside, gap, np.nan)
+        )
+
+
+def _padded(values: NDArray[Any]) -> Index:
+    return np.append(values, -1)
+
+
+def fill(segments: Segments, x: Array, values: Array, *, max_gap: float = np.inf, hold: bool = False) -> Array:
+    """`values` with its NaNs interpolated in `x`, and with `hold` continued unchanged beyond the ends."""
+    missing = np.isnan(values)
+    rows = np.flatnonzero(missing)
+    filled = values.copy()
+    if len(rows):
+        axis = Axis(segments, x, ~missing & ~np.isnan(x))
+        filled[rows] = axis.locate(segments.owner[rows], x[rows], max_gap=max_gap, hold=hold)(values)
+    return filled

@@ -1,0 +1,1 @@
+"""The pipeline, its schedule, its products and the command line."""
