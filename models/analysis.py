@@ -55,4 +55,4 @@ class Analysis:
 
 
 def _in_utc(table: pd.DataFrame) -> pd.DataFrame:
-    return table.assign(**{name: table[name].dt.tz_localize("UTC") for name in table.select_dtypes("datetime")})
+    return table.assign(**{str(name): table[name].dt.tz_localize("UTC") for name in table.select_dtypes("datetime")})

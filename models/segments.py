@@ -166,7 +166,8 @@ class Bracket:
         """Interpolate the rows' `values` to the points."""
         padded = np.append(values, np.nan)
         low = padded[self.below]
-        return low + self.weight * (padded[self.above] - low)
+        result: Array = low + self.weight * (padded[self.above] - low)
+        return result
 
 
 class Axis:

@@ -1,0 +1,34 @@
+"""Where the ground is."""
+
+import numpy as np
+
+from sondecast.ingest.quality.record import Columns, Record, has_data
+from sondecast.models.segments import Array, Segments, pick
+
+TOLERANCE_M = 5.0
+"""A level this little below the ground is the ground, rounded another way."""
+
+_SAME_SITE_M = 60.0
+_HIGHEST_SITE_M = 5000.0
+
+
+def mark_stated_surface(segments: Segments, columns: Columns, stated_m: Array) -> None:
+    """A level reported at the stated elevation is the surface, even if the levels above later correct its height."""
+    marked = segments.tally(columns["surface"] == 1) > 0
+    at_ground = (np.abs(columns["height_m"] - stated_m[segments.owner]) < 0.5) & has_data(columns)
+    columns["surface"][at_ground & ~marked[segments.owner]] = 1
+
+
+def ground_m(segments: Segments, columns: Columns, stated_m: Array, catalogue_m: Array, record: Record) -> Array:
+    """The marked surface level, else the stated elevation, else the lowest level with data.
+
+    Stations move and catalogues err, so the catalogue's elevation only shows when an ascent starts aloft.
+    """
+    height = columns["height_m"]
+    marked = pick(height, segments.first(columns["surface"] == 1))
+    lowest = pick(height, segments.first(has_data(columns)))
+    known = np.where(np.isnan(marked), stated_m, marked)
+    known = np.where(np.isnan(known) & (lowest > catalogue_m + _SAME_SITE_M), catalogue_m, known)
+    assumed = np.isnan(known) & (lowest < _HIGHEST_SITE_M)
+    record.flag("surface_assumed", assumed & ~(np.abs(lowest - catalogue_m) <= _SAME_SITE_M))
+    return np.where(assumed, lowest, known)

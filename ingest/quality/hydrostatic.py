@@ -1,0 +1,94 @@
+"""Give every level both a height and a pressure.
+
+Each is integrated from the other, then tied to the levels that report both, so reported values stay as they are.
+"""
+
+import numpy as np
+
+from sondecast.ingest.quality.limits import Limits
+from sondecast.ingest.quality.record import Columns, Record
+from sondecast.models import atmosphere, humidity, thermo
+from sondecast.models.constants import GRAVITY, R_DRY
+from sondecast.models.segments import Array, Mask, Segments, fill, pick
+
+_PRESSURE_ROUNDING_M_HPA = 800  # a rounding of 0.1 hPa is this many metres, over the pressure
+
+
+def fill_heights(segments: Segments, columns: Columns, surface_m: Array, limits: Limits, record: Record) -> Mask:
+    """Check and fill the heights of levels with a pressure, which must be in order of falling pressure.
+
+    Where no level has both, the lowest is put at `surface_m`, or failing that at its standard height. Returns the
+    soundings whose heights are only that guess.
+    """
+    rows = np.flatnonzero(~np.isnan(columns["pressure_hpa"]))
+    part, level = segments.select(rows), {name: values[rows] for name, values in columns.items()}
+    pressure, height, altitude = level["pressure_hpa"], level["height_m"], level["altitude_m"]
+    thickness = part.integral(-np.log(pressure), _scale_height_m(part, altitude, pressure, level))
+
+    has_temperature = part.tally(~np.isnan(level["temperature_k"])) > 0
+    bad = _unbalanced(part, height, thickness, pressure, has_temperature, limits)
+    record.blank("unbalanced_height", part, bad, height)
+    record.flag("heights_filled", part.tally(np.isnan(height)) > 0)
+
+    untied = (part.sizes > 0) & (part.tally(~np.isnan(height)) == 0)
+    lowest = part.offsets[:-1][untied]
+    # Weather moves a pressure surface by less than this, so a level further off is not at the ground.
+    at_surface = np.abs(surface_m[untied] - altitude[lowest]) < np.where(level["surface"][lowest] == 1, 1000, 400)
+    height[lowest] = np.where(at_surface, surface_m[untied], altitude[lowest])
+    guessed = untied.copy()
+    guessed[untied] = ~at_surface
+
+    offset = fill(part, thickness, height - thickness, hold=True)
+    columns["height_m"][rows] = np.where(np.isnan(height), thickness + offset, height)
+    return guessed
+
+
+def fill_pressures(segments: Segments, columns: Columns, record: Record) -> None:
+    """Fill the pressures of levels in order of height. With none at all, start from the standard pressure."""
+    pressure, height = columns["pressure_hpa"], columns["height_m"]
+    record.blank("unbalanced_pressure", segments, pressure > -segments.running_max(-pressure), pressure)
+    missing = np.isnan(pressure)
+    none = segments.tally(~missing) == 0
+    record.flag("no_pressure", none)
+    record.flag("pressures_filled", (segments.tally(missing) > 0) & ~none)
+    if missing.any():
+        standard = atmosphere.standard_pressure_hpa(height)
+        fall = segments.integral(height, 1 / _scale_height_m(segments, height, standard, columns))
+        tied = np.where(none[segments.owner] & segments.is_first, standard, pressure)
+        pressure[missing] = np.exp(fill(segments, height, np.log(tied) + fall, hold=True) - fall)[missing]
+
+
+def _scale_height_m(segments: Segments, x: Array, pressure: Array, level: Columns) -> Array:
+    """R·Tv/g, following the standard atmosphere's shape beyond the reported temperatures."""
+    temperature = level["temperature_k"]
+    mixing = humidity.mixing_ratio(segments, x, pressure, temperature, level["dewpoint_k"])
+    reported = thermo.virtual(temperature, mixing)
+    standard = atmosphere.standard_temperature_k(x)
+    known = ~np.isnan(reported)
+    anomaly = reported - standard
+    lowest, highest = (pick(anomaly, row)[segments.owner] for row in (segments.first(known), segments.last(known)))
+    beyond = np.nan_to_num(np.where(x < segments.min(np.where(known, x, np.nan))[segments.owner], lowest, highest))
+    inside = fill(segments, x, reported)
+    return R_DRY / GRAVITY * np.where(np.isnan(inside), standard + beyond, inside)
+
+
+def _unbalanced(
+    segments: Segments, height: Array, thickness: Array, pressure: Array, has_temperature: Mask, limits: Limits
+) -> Mask:
+    """Reported heights that stand out from their neighbours' fit to the integral, or that step down."""
+    rows = np.flatnonzero(~np.isnan(height))
+    tied, z, integral = segments.select(rows), height[rows], thickness[rows]
+    offset = z - integral
+    below, above = tied.before(offset), tied.after(offset)
+    # The ends have one neighbour, so the next but one stands in for the other.
+    below, above = np.where(tied.is_first, tied.after(above), below), np.where(tied.is_last, tied.before(below), above)
+    departure = np.abs(offset - np.clip(offset, np.minimum(below, above), np.maximum(below, above)))
+    reach = np.fmax(integral - tied.before(integral), tied.after(integral) - integral)
+    drift = np.where(has_temperature[tied.owner], 0.03, 0.15) * reach
+    bad = departure > limits.height_tolerance_m + drift + _PRESSURE_ROUNDING_M_HPA / pressure[rows]
+
+    good = np.where(bad, np.nan, z)
+    steps_down = good < tied.before(tied.running_max(good))
+    result = np.zeros(len(height), dtype=bool)
+    result[rows] = bad | steps_down
+    return result

@@ -1,0 +1,156 @@
+"""Which station a sounding is from, and the valid time that follows from that."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+
+from sondecast.models import synoptic
+from sondecast.models.soundings import Soundings
+from sondecast.models.station import Station
+
+ORIGINS = ("file", "igra", "sounding", "iem")
+"""Catalogues, most trusted first. IEM is last because one in ten of its positions is over 20 km off."""
+
+_WMO = re.compile(r"\d{5}")
+_IGRA_WMO = re.compile(r"[A-Z]{2}M000(\d{5})")
+_ICAO = re.compile(r"[KCP][A-Z]{3}")
+
+
+def is_wmo(station_id: str) -> bool:
+    return _WMO.fullmatch(station_id) is not None
+
+
+def _spelling(station_id: str) -> str:
+    """An id as it can be known without any catalogue."""
+    station_id = station_id.strip()
+    if match := _IGRA_WMO.fullmatch(station_id.upper()):
+        return match[1]
+    # Spreadsheets drop a WMO number's leading zero.
+    if re.fullmatch(r"\d{4}", station_id):
+        return f"0{station_id}"
+    return station_id
+
+
+class Catalogue:
+    """Entries of several origins merged, each field from the most trusted one that has it."""
+
+    def __init__(self, entries: Iterable[Station] = ()) -> None:
+        # A closed site and its successor can share an alias; the one that reported last has it.
+        ranked = sorted(entries, key=lambda e: (ORIGINS.index(e.origin), -(e.last_year or 9999), e.station_id))
+        self._ids: dict[str, str] = {}
+        for entry in sorted(ranked, key=lambda e: not is_wmo(e.station_id)):
+            key = self._listed(entry.station_id) or entry.station_id
+            for name in (entry.station_id, *entry.aliases):
+                self._ids.setdefault(name.upper(), key)
+        groups = defaultdict(list)
+        for entry in ranked:
+            groups[self._ids[entry.station_id.upper()]].append(entry)
+        self._stations = {key: self._merged(key, group) for key, group in sorted(groups.items())}
+
+    def __iter__(self) -> Iterator[Station]:
+        return iter(self._stations.values())
+
+    def __len__(self) -> int:
+        return len(self._stations)
+
+    def resolve(self, station_id: str) -> str:
+        """The WMO number where one is known; otherwise the id as given."""
+        return self._listed(station_id) or _spelling(station_id)
+
+    def get(self, station_id: str) -> Station | None:
+        return self._stations.get(self.resolve(station_id))
+
+    def _listed(self, station_id: str) -> str | None:
+        name = _spelling(station_id).upper()
+        spellings = [name]
+        # North American services leave off the ICAO region letter; IEM's older data has K in place of C or P.
+        if re.fullmatch(r"[A-Z]{3}", name):
+            spellings += [f"K{name}", f"C{name}", f"P{name}"]
+        elif re.fullmatch(r"K[WY][A-Z]{2}", name):
+            spellings.append(f"C{name[1:]}")
+        return next((self._ids[spelling] for spelling in spellings if spelling in self._ids), None)
+
+    def _merged(self, key: str, entries: Sequence[Station]) -> Station:
+        placed = next((e for e in entries if e.latitude is not None and e.longitude is not None), entries[0])
+        names = {name for entry in entries for name in (entry.station_id, *entry.aliases)}
+        return Station(
+            station_id=key,
+            origin=placed.origin,
+            name=next((e.name for e in entries if e.name), ""),
+            latitude=placed.latitude,
+            longitude=placed.longitude,
+            elevation_m=next((e.elevation_m for e in entries if e.elevation_m is not None), None),
+            aliases=tuple(sorted(name for name in names - {key} if self._ids[name.upper()] == key)),
+            last_year=max((e.last_year for e in entries if e.last_year), default=None),
+        )
+
+
+def position_id(latitude: float, longitude: float) -> str:
+    """The id of a place with no other: `40.00N097.50W`."""
+    return f"{abs(latitude):05.2f}{'S' if latitude < 0 else 'N'}{abs(longitude):06.2f}{'W' if longitude < 0 else 'E'}"
+
+
+def identify(soundings: Soundings, catalogue: Catalogue | None = None) -> Soundings:
+    """Give each sounding its station's id, name and position, and its valid and release times."""
+    catalogue = catalogue or Catalogue()
+    latitude, longitude = soundings.column("latitude"), soundings.column("longitude")
+    placed = (np.abs(latitude) <= 90) & (longitude >= -180) & (longitude <= 360)
+    longitude = np.where(longitude > 180, np.round(longitude - 360, 6), longitude)
+
+    ids = soundings.column("station_id").copy()
+    nameless = (ids == "") & placed
+    ids[nameless] = [position_id(*place) for place in zip(latitude[nameless], longitude[nameless], strict=True)]
+    which, given = pd.factorize(ids)
+    stations = [catalogue.get(name) or Station(catalogue.resolve(name), "sounding") for name in given]
+
+    def listed(field: str, dtype: type) -> np.ndarray:
+        return np.array([getattr(station, field) for station in stations], dtype=dtype)[which]
+
+    valid = synoptic.valid_time(
+        soundings.column("valid_time"),
+        soundings.column("release_time"),
+        np.array([is_wmo(station.station_id) for station in stations], dtype=bool)[which],
+    )
+    name, run = listed("name", object), soundings.column("run_time")
+    observed = soundings.column("model") == ""
+    return soundings.assign(
+        station_id=listed("station_id", object),
+        station_name=np.where(name == "", soundings.column("station_name"), name),
+        latitude=np.where(placed, latitude, listed("latitude", float)),
+        longitude=np.where(placed, longitude, listed("longitude", float)),
+        position_from_catalogue=~placed & ~np.isnan(listed("latitude", float)),
+        catalogue_elevation_m=listed("elevation_m", float),
+        valid_time=valid,
+        release_time=synoptic.release_time(soundings.column("release_time"), valid, observed),
+        run_time=np.where(~observed & np.isnat(run), valid, run),
+    )
+
+
+def learned(raw: Soundings, identified: Soundings) -> list[Station]:
+    """What a batch tells of its stations, from the latest observation of each.
+
+    Only a fixed station's position is kept: a ship's last position is no guide to its next.
+    """
+    header = identified.header.assign(given=raw.column("station_id"), own_name=raw.column("station_name"))
+    header = header[identified.accepted & (header["station_id"] != "")]
+    header = header.assign(
+        own=header["latitude"].notna() & ~header["position_from_catalogue"] & (header["model"] == "")
+    )
+    stations = []
+    for row in header.sort_values(["own", "valid_time"]).drop_duplicates("station_id", keep="last").to_dict("records"):
+        key = row["station_id"]
+        fixed = row["own"] and bool(is_wmo(key) or _ICAO.fullmatch(key))
+        stations.append(
+            Station(
+                key,
+                "sounding",
+                name=row["own_name"],
+                latitude=row["latitude"] if fixed else None,
+                longitude=row["longitude"] if fixed else None,
+                aliases=(row["given"],) if _IGRA_WMO.fullmatch(row["given"]) else (),
+            )
+        )
+    return stations

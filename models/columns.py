@@ -1,0 +1,136 @@
+"""The result tables, declared once: the analysis, the SQL schema and the views all follow this.
+
+A column is a float (NaN where unknown), a nullable `int` or `bool`, text, a time, or one of a tuple of words.
+Databases store a word as its place in the tuple, and keep a view's columns in this order: only ever append.
+"""
+
+from collections.abc import Mapping
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+Kind = type | tuple[str, ...]
+
+INTENSITIES = ("N", "N-L", "L", "L-M", "M", "M-S", "S")
+STABILITIES = ("stable", "neutral", "unstable")
+DYNAMIC_STATES = ("turbulent", "either", "laminar")
+GAPS = ("no_wind", "no_temperature", "below_data", "above_data", "gap")
+
+STABLE, NEUTRAL, UNSTABLE = range(3)
+UNKNOWN = -1
+"""The code of a word, an `int` or a `bool` that is not known."""
+
+_CAT: Mapping[str, Kind] = {
+    "cat_probability_pct": float,
+    "cat_intensity": INTENSITIES,
+    "cat_intensity_rank": int,
+    "cat_forecast": bool,
+}
+
+TABLES: Mapping[str, Mapping[str, Kind]] = {
+    "soundings": {
+        "station_id": str,
+        "valid_time": datetime,
+        "cycle": datetime,
+        "kind": str,
+        "model": str,
+        "run_time": datetime,
+        "lead_h": float,
+        "station_name": str,
+        "latitude": float,
+        "longitude": float,
+        "elevation_m": float,
+        "release_time": datetime,
+        "source": str,
+        "surface_pressure_hpa": float,
+        "surface_temperature_k": float,
+        "surface_dewpoint_k": float,
+        "surface_wind_direction_deg": float,
+        "surface_wind_speed_m_s": float,
+        "tropopause_m": float,
+        "top_m": float,
+        "usable_levels": int,
+        "quality": str,
+        "dropped": str,
+        "analysis_version": str,
+    },
+    "layers": {
+        "bottom_m": float,
+        "top_m": float,
+        "pressure_hpa": float,
+        "temperature_k": float,
+        "dewpoint_k": float,
+        "theta_v_k": float,
+        "wind_direction_deg": float,
+        "wind_speed_m_s": float,
+        "theta_v_gradient_k_m": float,
+        "shear_per_s": float,
+        "bulk_richardson": float,
+        "static_stability": STABILITIES,
+        "dynamic_state": DYNAMIC_STATES,
+        **_CAT,
+        "coarse": bool,
+    },
+    "cat_guidance": {
+        "flight_level": int,
+        "height_m": float,
+        "bulk_richardson": float,
+        "shear_kt_per_1000ft": float,
+        **_CAT,
+        "resolution_m": float,
+        "coarse": bool,
+        "no_data_reason": GAPS,
+        "edr": float,
+    },
+    "boundary_layer": {
+        "regime": STABILITIES,
+        "zi_m": float,
+        "zi_method": str,
+        "u_star_m_s": float,
+        "heat_flux_k_m_s": float,
+        "sensible_heat_w_m2": float,
+        "obukhov_length_m": float,
+        "inverse_obukhov_per_m": float,
+        "w_star_m_s": float,
+        "flux_method": str,
+        "no_data_reason": str,
+        "solar_elevation_deg": float,
+        "cloud_fraction": float,
+        "z0_m": float,
+    },
+    "turbulence_profiles": {
+        "z_m": float,
+        "sigma_u_m_s": float,
+        "sigma_v_m_s": float,
+        "sigma_w_m_s": float,
+        "sigma_t_k": float,
+        "tke_m2_s2": float,
+        "epsilon_m2_s3": float,
+        "edr": float,
+    },
+    "rejects": {"station_id": str, "valid_time": datetime, "source": str, "reason": str},
+}
+"""Each table also starts with `sounding_id`. Rows are in order of that, then of height."""
+
+
+def table(name: str, owner: NDArray[np.int64], values: Mapping[str, NDArray[Any]]) -> pd.DataFrame:
+    """A result table from plain arrays. Infinite floats, `UNKNOWN` codes and empty text become missing."""
+    columns = {column: _typed(kind, values[column]) for column, kind in TABLES[name].items()}
+    return pd.DataFrame({"sounding_id": owner + 1, **columns}, copy=False)
+
+
+def _typed(kind: Kind, values: NDArray[Any]) -> Any:
+    if isinstance(kind, tuple):
+        return pd.Categorical.from_codes(values, pd.Index(kind), ordered=kind is INTENSITIES)
+    if kind is float:
+        return np.where(np.isinf(values), np.nan, values)
+    if kind is int:
+        return pd.arrays.IntegerArray(values.astype(np.int64), values == UNKNOWN)
+    if kind is bool:
+        return pd.arrays.BooleanArray(values == 1, values == UNKNOWN)
+    if kind is str:
+        return pd.array(np.where(values == "", np.array(None), values), dtype="string")
+    return values.astype("datetime64[s]")

@@ -1,0 +1,81 @@
+"""Every choice that changes a result, with its default and its range."""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from itertools import pairwise
+from typing import Any
+
+REVISION = 1
+"""Raise this with any change of code that changes a result, so that stored soundings show as out of date."""
+
+
+def setting(default: Any, low: float | None, high: float | None, about: str) -> Any:
+    return field(default=default, metadata={"range": (low, high), "description": about})
+
+
+def check_ranges(section: Any) -> None:
+    for entry in fields(section):
+        low, high = entry.metadata.get("range", (None, None))
+        value = getattr(section, entry.name)
+        if low is not None and value is not None and not low <= value <= high:
+            raise ValueError(f"{entry.name} is {value}, but must be from {low:g} to {high:g}")
+
+
+@dataclass(frozen=True)
+class Cat:
+    probability_at_zero_pct: float = setting(102.5, 0, 1000, "Probability at RB = 0, before clipping to 100")
+    probability_slope_pct: float = setting(10.0, 0.01, 1000, "Fall of probability for each unit of RB")
+    intensity_edges_kt_per_1000ft: tuple[float, ...] = setting(
+        (5.0, 7.0, 10.0, 20.0, 30.0, 50.0), None, None, "Shear at which N-L, L, L-M, M, M-S and S begin"
+    )
+    shear_depth_m: float = setting(304.8, 10, 3000, "Least depth over which a layer's intensity is judged")
+    calm_m_s: float = setting(5.0, 0, 50, "Intensity is N where the wind is below this at both levels")
+    forecast_above_pct: float = setting(50.0, 0, 100, "A forecast needs a probability above this")
+    forecast_above_rank: int = setting(2, 0, 5, "A forecast needs an intensity rank above this (2 is L)")
+
+    def __post_init__(self) -> None:
+        check_ranges(self)
+        edges = self.intensity_edges_kt_per_1000ft
+        if len(edges) != 6 or not all(low < high for low, high in pairwise((0, *edges))):
+            raise ValueError("intensity_edges_kt_per_1000ft must be six rising, positive numbers")
+
+
+@dataclass(frozen=True)
+class Grid:
+    max_gap_m: float = setting(2500.0, 100, 20000, "Widest gap between reports that is interpolated across")
+    coarse_m: float = setting(600.0, 50, 20000, "Spacing of wind levels beyond which a result is `coarse`")
+    averaging_m: float = setting(100.0, 10, 300, "Depth to which high-resolution ascents are averaged")
+    top_flight_level: int = setting(600, 10, 1200, "Highest flight level of the guidance")
+
+    def __post_init__(self) -> None:
+        check_ranges(self)
+
+
+@dataclass(frozen=True)
+class Surface:
+    z0_m: float | None = setting(None, 1e-5, 3, "Roughness length; 0.1 m unless set")
+    albedo: float | None = setting(None, 0, 1, "Albedo under a high sun; 0.2 unless set")
+    wetness: float | None = setting(None, 0, 1.5, "Priestley–Taylor α; from the surface humidity unless set")
+
+    def __post_init__(self) -> None:
+        check_ranges(self)
+
+
+@dataclass(frozen=True)
+class Science:
+    """The settings of `analyze`. An entry of `stations` overrides `surface` for that station id."""
+
+    cat: Cat = Cat()
+    grid: Grid = Grid()
+    surface: Surface = Surface()
+    stations: Mapping[str, Surface] = field(default_factory=dict)
+
+    @property
+    def version(self) -> str:
+        return fingerprint(self)
+
+
+def fingerprint(*sections: object) -> str:
+    """The revision of the code, and a digest of these settings."""
+    return f"{REVISION}-{hashlib.sha256(repr(sections).encode()).hexdigest()[:8]}"

@@ -1,0 +1,9 @@
+"""Mistakes that are the user's to fix."""
+
+
+class UserError(Exception):
+    """The work cannot be done as asked. The message says why, and what to do."""
+
+
+class UsageError(UserError):
+    """The call or a setting is wrong."""
