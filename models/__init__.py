@@ -1,1 +1,9 @@
 """The science: arrays in, arrays out."""
+
+from sondecast.models import similarity
+from sondecast.models.analysis import Analysis
+from sondecast.models.recipe import analyze
+from sondecast.models.science import Science
+from sondecast.models.soundings import Soundings
+
+__all__ = ["Analysis", "Science", "Soundings", "analyze", "similarity"]

@@ -1,0 +1,53 @@
+"""The weather at the ground, as far as a sounding shows it."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from sondecast.models import thermo, wind
+from sondecast.models.column import Column
+from sondecast.models.segments import Array, pick
+
+NEAR_GROUND_M = 100.0
+"""The highest that a level can be and still speak for the surface."""
+
+ANEMOMETER_M = 10.0
+
+
+@dataclass(frozen=True)
+class Weather:
+    """One value for each sounding; NaN where nothing was reported near the ground."""
+
+    pressure_hpa: Array
+    temperature_k: Array
+    dewpoint_k: Array
+    theta_v_k: Array
+    wind_direction_deg: Array
+    wind_m_s: Array
+    wind_height_m: Array
+
+    @classmethod
+    def of(cls, column: Column, z_m: Array) -> Self:
+        """From the lowest reports. A surface wind is listed at the ground but measured on a mast."""
+        near = z_m <= NEAR_GROUND_M
+        air = column.segments.first(near & column.temperature_reported)
+        mast = column.segments.first(near & column.wind_reported)
+        u, v = pick(column.u_m_s, mast), pick(column.v_m_s, mast)
+        return cls(
+            pressure_hpa=pick(column.pressure_hpa, column.segments.first(near)),
+            temperature_k=pick(column.temperature_k, air),
+            dewpoint_k=pick(column.dewpoint_k, air),
+            theta_v_k=pick(column.theta_v_k, air),
+            wind_direction_deg=wind.direction_deg(u, v),
+            wind_m_s=wind.speed(u, v),
+            wind_height_m=np.maximum(pick(z_m, mast), ANEMOMETER_M),
+        )
+
+    @property
+    def relative_humidity(self) -> Array:
+        return thermo.vapour_pressure_hpa(self.dewpoint_k) / thermo.vapour_pressure_hpa(self.temperature_k)
+
+    @property
+    def density_kg_m3(self) -> Array:
+        return thermo.density_kg_m3(self.pressure_hpa, self.theta_v_k * thermo.exner(self.pressure_hpa))

@@ -1,0 +1,1 @@
+"""Clear-air turbulence."""

@@ -1,0 +1,69 @@
+"""The layers between a sounding's own levels, as in Table 5-1 of Stull 1988."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sondecast.models import richardson, stability, wind
+from sondecast.models.cat import rules
+from sondecast.models.column import Column
+from sondecast.models.columns import UNKNOWN
+from sondecast.models.science import Science
+from sondecast.models.segments import Array, Bracket, Index, Mask
+
+
+def layers(column: Column, has_pressure: Mask, science: Science) -> tuple[Index, dict[str, NDArray[Any]]]:
+    """Each layer's sounding, and the columns of `layers`."""
+    top = np.flatnonzero(~column.segments.is_first)
+    bottom, owner = top - 1, column.segments.owner[top]
+    z, theta_v, u, v = column.height_m, column.theta_v_k, column.u_m_s, column.v_m_s
+    depth, middle = z[top] - z[bottom], (z[top] + z[bottom]) / 2
+
+    winds = column.winds.locate(owner, middle, max_gap=column.max_gap_m)
+    temperatures = column.temperatures.locate(owner, middle, max_gap=column.max_gap_m)
+    delta_wind = np.where(np.isnan(winds.gap), np.nan, wind.speed(u[top] - u[bottom], v[top] - v[bottom]))
+    delta_theta = np.where(np.isnan(temperatures.gap), np.nan, theta_v[top] - theta_v[bottom])
+    bulk = richardson.bulk((theta_v[top] + theta_v[bottom]) / 2, delta_theta, depth, delta_wind)
+    speed = wind.speed(u, v)
+    fastest = np.maximum(speed[winds.below], speed[winds.above])
+    static = stability.nonlocal_static(column.segments, z, theta_v)[top]
+
+    return owner, {
+        "bottom_m": z[bottom],
+        "top_m": z[top],
+        "pressure_hpa": np.where(has_pressure[owner], column.pressure_hpa[top], np.nan),
+        "temperature_k": column.temperature_k[top],
+        "dewpoint_k": column.dewpoint_k[top],
+        "theta_v_k": theta_v[top],
+        "wind_direction_deg": wind.direction_deg(u[top], v[top]),
+        "wind_speed_m_s": speed[top],
+        "theta_v_gradient_k_m": delta_theta / depth,
+        "shear_per_s": delta_wind / depth,
+        "bulk_richardson": bulk,
+        "static_stability": np.where(np.isnan(delta_theta), UNKNOWN, static),
+        "dynamic_state": richardson.dynamic_state(bulk),
+        **rules.verdict(bulk, _enclosing_shear(column, owner, winds, science.cat.shear_depth_m), fastest, science.cat),
+        "coarse": np.where(np.isnan(winds.gap), UNKNOWN, winds.gap > science.grid.coarse_m),
+    }
+
+
+def _enclosing_shear(column: Column, owner: Index, winds: Bracket, least_depth_m: float) -> Array:
+    """Shear between the enclosing wind levels, widened about their middle to the least depth.
+
+    Against the end of the wind reports, or a gap in them, the span moves inward.
+    """
+    axis = column.winds
+    stretches = axis.segments.runs(axis.x - axis.segments.before(axis.x) > column.max_gap_m)
+    floor, ceiling = np.full((2, len(column.height_m) + 1), np.nan)
+    floor[axis.rows], ceiling[axis.rows] = (
+        stretches.min(axis.x)[stretches.owner],
+        stretches.max(axis.x)[stretches.owner],
+    )
+    floor, ceiling = floor[winds.below], ceiling[winds.below]
+
+    depth = np.minimum(np.maximum(winds.gap, least_depth_m), ceiling - floor)
+    low = np.clip(column.height_m[winds.below] + (winds.gap - depth) / 2, floor, ceiling - depth)
+    below, above = axis.locate(owner, low), axis.locate(owner, low + depth)
+    change = wind.speed(above(column.u_m_s) - below(column.u_m_s), above(column.v_m_s) - below(column.v_m_s))
+    return change / depth

@@ -1,0 +1,77 @@
+"""From screened soundings to every result."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sondecast.models import synoptic
+from sondecast.models.analysis import Analysis
+from sondecast.models.boundary_layer.estimate import estimate
+from sondecast.models.boundary_layer.weather import Weather
+from sondecast.models.cat.guidance import guidance
+from sondecast.models.column import Column
+from sondecast.models.columns import table
+from sondecast.models.layers import layers
+from sondecast.models.science import Science
+from sondecast.models.segments import Array, Index, Mask
+from sondecast.models.similarity import profiles
+from sondecast.models.soundings import Soundings
+from sondecast.models.tropopause import tropopause_m
+
+Values = dict[str, NDArray[Any]]
+
+
+def analyze(soundings: Soundings, science: Science | None = None, *, version: str | None = None) -> Analysis:
+    """Layers, CAT guidance, boundary layer and turbulence profiles for soundings from `sondecast.ingest.read`.
+
+    `version` is recorded as `analysis_version`, in place of that of the science alone.
+    """
+    if not soundings.screened:
+        raise ValueError("these soundings have not passed quality control: get them from sondecast.ingest.read")
+    science = science or Science()
+    ground_m = soundings.column("elevation_m")
+    has_pressure = np.array(["no_pressure" not in flags for flags in soundings.column("quality")], dtype=bool)
+
+    fine = Column.of(soundings, science.grid.max_gap_m)
+    column = fine.averaged(fine.is_high_resolution(science.grid.averaging_m), science.grid.averaging_m)
+    weather = Weather.of(fine, fine.height_m - ground_m[fine.segments.owner])
+    boundary = estimate(soundings, fine, weather, science)
+    summary = _summary(soundings, column, weather, has_pressure, version or science.version)
+
+    results = {
+        "soundings": _rows(soundings.accepted, summary),
+        "layers": layers(column, has_pressure, science),
+        "cat_guidance": guidance(column, ground_m, has_pressure, science),
+        "boundary_layer": _rows(soundings.accepted, boundary),
+        "turbulence_profiles": _profiles(boundary, weather.theta_v_k),
+        "rejects": _rows(~soundings.accepted, summary | {"reason": soundings.column("reject_reason")}),
+    }
+    return Analysis({name: table(name, owner, values) for name, (owner, values) in results.items()})
+
+
+def _rows(chosen: Mask, values: Values) -> tuple[Index, Values]:
+    return np.flatnonzero(chosen), {name: column[chosen] for name, column in values.items()}
+
+
+def _profiles(boundary: Values, theta_v_k: Array) -> tuple[Index, Values]:
+    owner, z_m = profiles.heights(np.where(boundary["no_data_reason"] == "", boundary["zi_m"], np.nan))
+    u_star, flux, zi = (boundary[name][owner] for name in ("u_star_m_s", "heat_flux_k_m_s", "zi_m"))
+    return owner, profiles.turbulence(z_m, u_star, flux, zi, theta_v_k[owner])
+
+
+def _summary(soundings: Soundings, column: Column, weather: Weather, has_pressure: Mask, version: str) -> Values:
+    header = {str(name): values.to_numpy() for name, values in soundings.header.items()}
+    return header | {
+        "cycle": synoptic.cycle(header["valid_time"]),
+        "kind": np.where(header["model"] == "", "observed", "model"),
+        "lead_h": (header["valid_time"] - header["run_time"]) / np.timedelta64(1, "h"),
+        "surface_pressure_hpa": np.where(has_pressure, weather.pressure_hpa, np.nan),
+        "surface_temperature_k": weather.temperature_k,
+        "surface_dewpoint_k": weather.dewpoint_k,
+        "surface_wind_direction_deg": weather.wind_direction_deg,
+        "surface_wind_speed_m_s": weather.wind_m_s,
+        "tropopause_m": tropopause_m(column),
+        "top_m": soundings.segments.max(soundings.levels["height_m"]),
+        "analysis_version": np.full(len(soundings), version),
+    }
