@@ -66,4 +66,5 @@ def _enclosing_shear(column: Column, owner: Index, winds: Bracket, least_depth_m
     low = np.clip(column.height_m[winds.below] + (winds.gap - depth) / 2, floor, ceiling - depth)
     below, above = axis.locate(owner, low), axis.locate(owner, low + depth)
     change = wind.speed(above(column.u_m_s) - below(column.u_m_s), above(column.v_m_s) - below(column.v_m_s))
-    return change / depth
+    shear: Array = change / depth
+    return shear

@@ -15,7 +15,7 @@ from sondecast.models.columns import table
 from sondecast.models.layers import layers
 from sondecast.models.science import Science
 from sondecast.models.segments import Array, Index, Mask
-from sondecast.models.similarity import profiles
+from sondecast.models.similarity import default, profiles
 from sondecast.models.soundings import Soundings
 from sondecast.models.tropopause import tropopause_m
 
@@ -57,7 +57,7 @@ def _rows(chosen: Mask, values: Values) -> tuple[Index, Values]:
 def _profiles(boundary: Values, theta_v_k: Array) -> tuple[Index, Values]:
     owner, z_m = profiles.heights(np.where(boundary["no_data_reason"] == "", boundary["zi_m"], np.nan))
     u_star, flux, zi = (boundary[name][owner] for name in ("u_star_m_s", "heat_flux_k_m_s", "zi_m"))
-    return owner, profiles.turbulence(z_m, u_star, flux, zi, theta_v_k[owner])
+    return owner, default.turbulence(z_m, u_star, flux, zi, theta_v_k[owner])
 
 
 def _summary(soundings: Soundings, column: Column, weather: Weather, has_pressure: Mask, version: str) -> Values:

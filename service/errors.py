@@ -1,7 +1,9 @@
 """Mistakes that are the user's to fix."""
 
+from sondecast.models.errors import SondecastError
 
-class UserError(Exception):
+
+class UserError(SondecastError):
     """The work cannot be done as asked. The message says why, and what to do."""
 
 

@@ -35,7 +35,7 @@ def fill_heights(segments: Segments, columns: Columns, surface_m: Array, limits:
     # Weather moves a pressure surface by less than this, so a level further off is not at the ground.
     at_surface = np.abs(surface_m[untied] - altitude[lowest]) < np.where(level["surface"][lowest] == 1, 1000, 400)
     height[lowest] = np.where(at_surface, surface_m[untied], altitude[lowest])
-    guessed = untied.copy()
+    guessed: Mask = untied.copy()
     guessed[untied] = ~at_surface
 
     offset = fill(part, thickness, height - thickness, hold=True)

@@ -44,7 +44,8 @@ def _between(segments: Segments, x: Array, values: Array) -> Array:
     """What each level's two neighbours imply for it."""
     span = segments.after(x) - segments.before(x)
     weight = np.divide(x - segments.before(x), span, out=np.full(len(x), 0.5), where=span > 0)
-    return segments.before(values) + weight * (segments.after(values) - segments.before(values))
+    implied: Array = segments.before(values) + weight * (segments.after(values) - segments.before(values))
+    return implied
 
 
 def _at(rows: np.ndarray, size: int) -> Mask:

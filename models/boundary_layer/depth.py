@@ -34,4 +34,5 @@ def bulk_richardson(column: Column, ground_m: Array, base_m: Array, u_star_m_s: 
 def nieuwstadt(u_star_m_s: Array, inverse_obukhov_per_m: Array, latitude: Array) -> Array:
     """The steady depth of a stable layer, which tends to 0.3 u*/f at neutral (Nieuwstadt 1981)."""
     ekman = u_star_m_s / np.fmax(np.abs(scales.coriolis_per_s(np.nan_to_num(latitude, nan=45))), _LEAST_CORIOLIS_PER_S)
-    return 0.6 * ekman / (1 + np.sqrt(1 + 2.28 * ekman * np.maximum(inverse_obukhov_per_m, 0)))
+    zi_m: Array = 0.6 * ekman / (1 + np.sqrt(1 + 2.28 * ekman * np.maximum(inverse_obukhov_per_m, 0)))
+    return zi_m

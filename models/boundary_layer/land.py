@@ -17,7 +17,8 @@ def net_radiation_w_m2(sun_deg: Array, cloud: Array, temperature_k: Array, albed
     sunshine = np.maximum(990 * np.sin(np.radians(sun_deg)) - 30, 0) * (1 - 0.75 * cloud**3.4)
     reflected = albedo + (1 - albedo) * np.exp(-0.1 * np.maximum(sun_deg, 0) - 0.5 * (1 - albedo) ** 2)
     longwave = 5.31e-13 * temperature_k**6 - STEFAN_BOLTZMANN * temperature_k**4 + 60 * cloud
-    return ((1 - reflected) * sunshine + longwave) / 1.12
+    net: Array = ((1 - reflected) * sunshine + longwave) / 1.12
+    return net
 
 
 def energy_budget_w_m2(sun_deg: Array, cloud: Array, weather: Weather, site: Site) -> tuple[Array, Array]:
@@ -36,4 +37,5 @@ def night_cooling_w_m2(cloud: Array, weather: Weather, site: Site) -> Array:
     critical = 2 * np.sqrt(5 * z * GRAVITY * theta_star / (weather.temperature_k * drag))
     u_star = drag * wind / 2 * (1 + np.sqrt(np.maximum(1 - (critical / wind) ** 2, 0)))
     flux = -weather.density_kg_m3 * CP_DRY * u_star * theta_star * np.minimum(wind / critical, 1)
-    return np.maximum(flux, _STRONGEST_COOLING_W_M2)
+    limited: Array = np.maximum(flux, _STRONGEST_COOLING_W_M2)
+    return limited

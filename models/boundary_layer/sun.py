@@ -17,4 +17,5 @@ def elevation_deg(time: Times, latitude: Array, longitude: Array) -> Array:
     hour_angle = np.radians(280.46062 + 360.98564737 * days + longitude) - ascension
     phi = np.radians(latitude)
     sine = np.sin(phi) * np.sin(declination) + np.cos(phi) * np.cos(declination) * np.cos(hour_angle)
-    return np.degrees(np.arcsin(np.clip(sine, -1, 1)))
+    elevation: Array = np.degrees(np.arcsin(np.clip(sine, -1, 1)))
+    return elevation

@@ -1,0 +1,101 @@
+"""`sondecast analyze`: results for a file, with no database."""
+
+from collections.abc import Iterator
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import pandas as pd
+import typer
+
+from sondecast import models
+from sondecast.ingest.quality import screen
+from sondecast.ingest.reading import Hints, raw_batches
+from sondecast.ingest.stations import identify
+from sondecast.service.cli import hints
+from sondecast.service.cli.options import Format, FormatOption, load, say
+from sondecast.service.cli.output import show_parts
+from sondecast.service.errors import UserError
+from sondecast.service.products import listing
+from sondecast.service.settings import Settings
+
+
+class Show(StrEnum):
+    LAYERS = "layers"
+    GUIDANCE = "guidance"
+    BOUNDARY_LAYER = "boundary-layer"
+    PROFILE = "profile"
+    SOUNDINGS = "soundings"
+
+
+_VIEWS = {Show.GUIDANCE: "cat_guidance", Show.BOUNDARY_LAYER: "boundary_layer", Show.PROFILE: "turbulence_profiles"}
+_MOST_WARNINGS = 5
+
+
+def analyze(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="Soundings in any known format.")],
+    show: Annotated[Show, typer.Option(case_sensitive=False, help="Which result.")] = Show.GUIDANCE,
+    format: FormatOption = Format.TABLE,
+    station: hints.Station = None,
+    time: hints.Time = None,
+    lat: hints.Latitude = None,
+    lon: hints.Longitude = None,
+    elevation: hints.Elevation = None,
+    u_star: hints.UStar = None,
+    heat_flux: hints.HeatFlux = None,
+    z0: hints.Z0 = None,
+) -> None:
+    """Analyse the soundings in a file, without a database."""
+    hints.check_position(lat, lon)
+    given = Hints(station, time, lat, lon, elevation, u_star, heat_flux, z0)
+    view = _VIEWS.get(show, show.value)
+    results = _results(file, given, load(), explain_profiles=show == Show.PROFILE and format != Format.TABLE)
+    if format == Format.TABLE:
+        for result in results:
+            _print(result, view)
+    else:
+        show_parts((getattr(result, view) for result in results), format)
+
+
+def _results(file: Path, given: Hints, settings: Settings, *, explain_profiles: bool) -> Iterator[models.Analysis]:
+    """Batch by batch, numbered through the file; then what was rejected."""
+    seen = 0
+    rejected: list[str] = []
+    unprofiled: list[str] = []
+    for raw in raw_batches(file, hints=given):
+        result = models.analyze(
+            screen(identify(raw), settings.quality), settings.science, version=settings.analysis_version
+        )
+        for table in result.tables.values():
+            table["sounding_id"] += seen
+        seen += len(raw)
+        rejected += _reasons(result.rejects, "reason")
+        unprofiled += _reasons(result.tables["boundary_layer"], "no_data_reason") if explain_profiles else []
+        if len(result.soundings):
+            yield result
+    if len(rejected) == seen:
+        raise UserError(f"{file}: no usable sounding{': ' + rejected[0] if rejected else ''}")
+    for reasons, what in ((rejected, "rejected"), (unprofiled, "without a profile")):
+        if reasons:
+            say(f"{file}: {len(reasons)} of {seen} {what}")
+            say("\n".join(f"  {reason}" for reason in reasons[:_MOST_WARNINGS]))
+
+
+def _reasons(table: pd.DataFrame, column: str) -> list[str]:
+    rows = table[table[column].notna()]
+    return [f"sounding {number}: {reason}" for number, reason in zip(rows["sounding_id"], rows[column], strict=True)]
+
+
+def _print(result: models.Analysis, view: str) -> None:
+    rows = dict(iter(getattr(result, view).groupby("sounding_id")))
+    reasons = result.tables["boundary_layer"]["no_data_reason"]
+    for sounding, reason in zip(result.soundings.to_dict("records"), reasons, strict=True):
+        print(listing.heading(sounding))
+        for name in ("quality", "dropped"):
+            if pd.notna(sounding[name]):
+                print(f"{name}: {sounding[name].replace(',', ', ')}")
+        if sounding["sounding_id"] in rows:
+            print("\n".join(listing.lines(view, rows[sounding["sounding_id"]])))
+        else:
+            print(f"no data: {reason}" if view == "turbulence_profiles" else "no data")
+        print()

@@ -1,0 +1,34 @@
+"""`sondecast guidance`: the stored guidance for a cycle."""
+
+import sys
+
+from sondecast.db import Database
+from sondecast.db.queries import latest_cycle, read_view
+from sondecast.service.cli.options import Cycle, Db, Format, FormatOption, Stations, load, names, say
+from sondecast.service.cli.output import show
+from sondecast.service.errors import UserError
+from sondecast.service.pipeline import Pipeline
+from sondecast.service.products.bulletin import bulletin
+
+
+def guidance(cycle: Cycle = None, station: Stations = None, format: FormatOption = Format.TABLE, db: Db = None) -> None:
+    """Print the stored CAT guidance for a cycle."""
+    settings = load(db=db)
+    with Database.open(settings.db, create=False) as database:
+        catalogue = Pipeline(database, settings).catalogue
+        wanted = {name: catalogue.resolve(name) for name in names(station)}
+        ids = list(wanted.values())
+        cycle = cycle or latest_cycle(database, stations=ids)
+        of_stations = f" for {', '.join(wanted)}" if wanted else ""
+        if cycle is None:
+            raise UserError(f"no soundings are stored{of_stations}: `sondecast run` or `sondecast ingest` adds them")
+        rows = read_view(database, "latest_guidance", cycle=cycle, stations=ids)
+        soundings = read_view(database, "soundings", cycle=cycle, stations=ids)
+    if rows.empty:
+        raise UserError(f"no data{of_stations} at {cycle:%Y-%m-%d %HZ}")
+    if absent := [name for name, key in wanted.items() if key not in set(rows["station_id"])]:
+        say(f"no data for {', '.join(absent)} at {cycle:%Y-%m-%d %HZ}")
+    if format == Format.TABLE:
+        sys.stdout.write(bulletin(cycle, soundings, rows))
+    else:
+        show(rows, format)

@@ -1,0 +1,51 @@
+"""`sondecast ingest`: files into the database."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from sondecast.db import Database
+from sondecast.db.rejects import record_reject
+from sondecast.ingest.errors import ReadError
+from sondecast.ingest.reading import Hints, raw_batches
+from sondecast.service.cli import hints
+from sondecast.service.cli.options import Db, load, say
+from sondecast.service.pipeline import Outcome, Pipeline
+
+
+def ingest(
+    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Soundings in any known format.")],
+    db: Db = None,
+    replace: Annotated[bool, typer.Option("--replace", help="Replace a stored sounding even by a poorer one.")] = False,
+    station: hints.Station = None,
+    time: hints.Time = None,
+    lat: hints.Latitude = None,
+    lon: hints.Longitude = None,
+    elevation: hints.Elevation = None,
+    u_star: hints.UStar = None,
+    heat_flux: hints.HeatFlux = None,
+    z0: hints.Z0 = None,
+) -> None:
+    """Analyse the soundings in files, and store them."""
+    hints.check_position(lat, lon)
+    given = Hints(station, time, lat, lon, elevation, u_star, heat_flux, z0)
+    settings = load(db=db)
+    with Database.open(settings.db) as database:
+        pipeline = Pipeline(database, settings)
+        succeeded = [_ingest_file(pipeline, database, file, given, replace) for file in files]
+    if not all(succeeded):
+        raise typer.Exit(1)
+
+
+def _ingest_file(pipeline: Pipeline, database: Database, file: Path, given: Hints, replace: bool) -> bool:
+    outcome = Outcome()
+    try:
+        for batch in raw_batches(file, hints=given):
+            outcome += pipeline.ingest([batch], replace=replace)
+    except ReadError as error:
+        record_reject(database, source="file", reason=str(error))
+        say(f"{error}{f' ({outcome.stored} soundings before that are stored)' if outcome.stored else ''}")
+        return False
+    print(f"{file}: {outcome}")
+    return outcome.stored + outcome.kept > 0

@@ -1,0 +1,26 @@
+"""Results, on standard output."""
+
+import sys
+from collections.abc import Iterable
+
+import pandas as pd
+
+from sondecast.service.cli.options import Format
+from sondecast.service.products import tables
+
+
+def show(frame: pd.DataFrame, format: Format, *, missing: str = "") -> None:
+    if format == Format.CSV:
+        sys.stdout.write(tables.to_csv(frame))
+    elif format == Format.JSON:
+        sys.stdout.write(tables.to_json(frame))
+    else:
+        sys.stdout.writelines(f"{line}\n" for line in tables.to_text(frame, missing))
+
+
+def show_parts(frames: Iterable[pd.DataFrame], format: Format) -> None:
+    """One CSV table or JSON list, from parts that need not all be in memory."""
+    if format == Format.CSV:
+        sys.stdout.writelines(tables.to_csv(frame, header=not number) for number, frame in enumerate(frames))
+    else:
+        sys.stdout.writelines(tables.json_parts(frames))

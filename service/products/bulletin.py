@@ -1,0 +1,48 @@
+"""The guidance table as fixed-width text."""
+
+import textwrap
+from collections import defaultdict
+from collections.abc import Mapping
+from datetime import datetime
+from typing import Any
+
+import pandas as pd
+
+from sondecast.service.products import bands, listing
+
+_WIDTH = 80
+_KEY = """\
+Guidance computed from soundings. This is not an official forecast.
+rough       CAT is forecast: worst intensity (Light, Moderate, Severe), probability
+smooth      none is forecast, though light turbulence is possible
+coarse      winds too sparse to show shear: any intensity is a lower bound
+shear only  no temperature, so no probability and no verdict"""
+
+
+def bulletin(cycle: datetime, soundings: pd.DataFrame, guidance: pd.DataFrame) -> str:
+    """Every level of every station falls under exactly one verdict."""
+    found: dict[tuple[int, str], list[str]] = defaultdict(list)
+    for band in bands.bands(guidance).to_dict("records"):
+        found[band["sounding_id"], band["verdict"]].append(_band(band))
+    shown = soundings[soundings["sounding_id"].isin(guidance["sounding_id"])].sort_values(["station_id", "valid_time"])
+    count = shown["station_id"].nunique()
+    lines = [f"CLEAR-AIR TURBULENCE GUIDANCE  {cycle:%Y-%m-%d %HZ}  {count} station{'s' * (count != 1)}", _KEY]
+    for sounding in shown.to_dict("records"):
+        lines += ["", listing.heading(sounding)]
+        for verdict in (bands.ROUGH, bands.SMOOTH, bands.COARSE, bands.SHEAR_ONLY, bands.NO_DATA):
+            text = ", ".join(found[sounding["sounding_id"], verdict])
+            wrapped = textwrap.wrap(
+                text, _WIDTH, initial_indent=f"  {verdict:<12}", subsequent_indent=" " * 14, break_on_hyphens=False
+            )
+            lines += [line.replace("_", " ") for line in wrapped]
+    return "\n".join(lines) + "\n"
+
+
+def _band(band: Mapping[Any, Any]) -> str:
+    """Joined by underscores, so that a line never breaks inside it."""
+    words = [bands.span(band["base"], band["top"])]
+    if band["verdict"] in (bands.ROUGH, bands.SHEAR_ONLY):
+        words.append(band["intensity"])
+        words += [f"{band['probability_pct']:.0f}%"] if band["verdict"] == bands.ROUGH else []
+        words += ["coarse"] if band["coarse"] else []
+    return "_".join(words)

@@ -1,0 +1,95 @@
+"""One sounding's results as a person reads them: a heading, and a table narrow enough for a terminal."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import pandas as pd
+
+from sondecast.service.products import tables
+
+_CAT = {"cat_probability_pct": ("CAT\n%", ".0f"), "cat_intensity": ("intensity", ""), "cat_forecast": ("forecast", "")}
+
+COLUMNS: Mapping[str, Mapping[str, tuple[str, str]]] = {
+    "soundings": {
+        "latitude": ("lat", ".2f"),
+        "longitude": ("lon", ".2f"),
+        "elevation_m": ("ground\nm", ".0f"),
+        "top_m": ("top\nm", ".0f"),
+        "tropopause_m": ("tropopause\nm", ".0f"),
+        "usable_levels": ("levels", "d"),
+    },
+    "layers": {
+        "bottom_m": ("bottom\nm", ".0f"),
+        "top_m": ("top\nm", ".0f"),
+        "wind_direction_deg": ("wind\ndeg", ".0f"),
+        "wind_speed_m_s": ("\nm/s", ".1f"),
+        "theta_v_k": ("θv\nK", ".1f"),
+        "theta_v_gradient_k_m": ("lapse\nK/m", ".4f"),
+        "shear_per_s": ("shear\n1/s", ".4f"),
+        "bulk_richardson": ("RB", ".2f"),
+        "static_stability": ("static", ""),
+        "dynamic_state": ("dynamic", ""),
+        **_CAT,
+    },
+    "cat_guidance": {
+        "flight_level": ("FL", "03d"),
+        "height_m": ("height\nm", ".0f"),
+        "shear_kt_per_1000ft": ("shear\nkt/1000ft", ".1f"),
+        "bulk_richardson": ("RB", ".2f"),
+        **_CAT,
+    },
+    "turbulence_profiles": {
+        "z_m": ("z\nm", ".0f"),
+        "sigma_u_m_s": ("σu\nm/s", ".2f"),
+        "sigma_v_m_s": ("σv\nm/s", ".2f"),
+        "sigma_w_m_s": ("σw\nm/s", ".2f"),
+        "sigma_t_k": ("σT\nK", ".3f"),
+        "tke_m2_s2": ("TKE\nm²/s²", ".2f"),
+        "epsilon_m2_s3": ("ε\nm²/s³", ".1e"),
+        "edr": ("EDR\nm^⅔/s", ".3f"),
+    },
+    "boundary_layer": {
+        "regime": ("regime", ""),
+        "zi_m": ("zi\nm", ".0f"),
+        "u_star_m_s": ("u*\nm/s", ".2f"),
+        "sensible_heat_w_m2": ("H\nW/m²", ".0f"),
+        "obukhov_length_m": ("L\nm", ".1f"),
+        "w_star_m_s": ("w*\nm/s", ".2f"),
+        "zi_method": ("zi from", ""),
+        "flux_method": ("flux from", ""),
+    },
+}
+
+# An infinite value is stored as missing; the column beside it shows that it was computed.
+_INFINITE_IF_KNOWN = {"bulk_richardson": "cat_probability_pct", "obukhov_length_m": "inverse_obukhov_per_m"}
+
+
+def heading(sounding: Mapping[Any, Any]) -> str:
+    """Station, valid time, source and, for a model, its run."""
+    parts = [sounding["station_id"], sounding["station_name"]]
+    parts.append("(no time)" if pd.isna(sounding["valid_time"]) else f"{sounding['valid_time']:%Y-%m-%d %H:%MZ}")
+    if sounding["kind"] == "model" and pd.notna(sounding["run_time"]):
+        parts.append(f"{sounding['model']} run {sounding['run_time']:%Y-%m-%d %HZ} +{sounding['lead_h']:g} h")
+    parts.append(f"({sounding['source']})")
+    return tables.printable("  ".join(part for part in parts if pd.notna(part)))
+
+
+def lines(view: str, rows: pd.DataFrame) -> Iterator[str]:
+    """The rows of one view, highest first. A coarse intensity is a lower bound, and is marked so."""
+    rows = rows.iloc[::-1]
+    shown = pd.DataFrame(index=rows.index)
+    for name, (title, spec) in COLUMNS[view].items():
+        values = rows[name].astype(object)
+        if spec:
+            values = values.map(f"{{:{spec}}}".format, na_action="ignore")
+        if name in _INFINITE_IF_KNOWN:
+            values = values.mask(values.isna() & rows[_INFINITE_IF_KNOWN[name]].notna(), "infinite")
+        if name == "cat_intensity":
+            values = values.mask(rows["coarse"].fillna(False) & values.notna(), "≥" + values.astype(str) + " coarse")
+        if name == "cat_forecast":
+            values = values.mask(rows["coarse"].fillna(False) & ~rows[name].fillna(True), "unsure")
+        shown[title] = values
+    if "no_data_reason" in rows and rows["no_data_reason"].notna().any():
+        shown["why no data"] = rows["no_data_reason"].astype(object).fillna("").str.replace("_", " ")
+    shown.attrs["numeric"] = [title for title, spec in COLUMNS[view].values() if spec]
+    return tables.to_text(shown)

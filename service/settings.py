@@ -1,0 +1,86 @@
+"""Settings: flags, then `SONDECAST_*` variables, then `sondecast.toml`, then defaults."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic_settings import (
+    BaseSettings,
+    NoDecode,
+    PydanticBaseSettingsSource,
+    SettingsConfigDict,
+    SettingsError,
+    TomlConfigSettingsSource,
+)
+
+from sondecast.ingest.quality import Limits
+from sondecast.ingest.sources.settings import Sources
+from sondecast.models.science import Science, fingerprint
+from sondecast.service.errors import UsageError
+
+FILE = "sondecast.toml"
+
+
+def _names(value: Any) -> Any:
+    """A list as a variable spells it: `iem,igra` or `["iem", "igra"]`."""
+    if isinstance(value, str):
+        return [name for part in value.strip("[] ").split(",") if (name := part.strip("\"' "))]
+    return value
+
+
+Names = Annotated[list[str], NoDecode, BeforeValidator(_names)]
+
+
+class Run(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, coerce_numbers_to_str=True)
+
+    sources: Names = Field(default=["iem"], min_length=1, description="Providers that each cycle is fetched from.")
+    stations: Names = Field(default=[], description="Stations to fetch; all that a provider has, if empty.")
+    catalogue_max_age_days: float = Field(default=30, gt=0, description="Age at which station lists are fetched again.")
+
+
+class Settings(BaseSettings):
+    model_config = SettingsConfigDict(
+        env_prefix="SONDECAST_", env_nested_delimiter="__", env_ignore_empty=True, extra="forbid", toml_file=FILE
+    )
+
+    db: str = Field(default="sqlite:///sondecast.db", repr=False, description="Database URL, or a SQLite file's path.")
+    out: Path = Field(default=Path("products"), description="Folder for products.")
+    run: Run = Run()
+    sources: Sources = Sources()
+    quality: Limits = Limits()
+    science: Science = Science()
+
+    @property
+    def analysis_version(self) -> str:
+        return fingerprint(self.science) if self.quality == Limits() else fingerprint(self.science, self.quality)
+
+    @classmethod
+    def settings_customise_sources(
+        cls,
+        settings_cls: type[BaseSettings],
+        init_settings: PydanticBaseSettingsSource,
+        env_settings: PydanticBaseSettingsSource,
+        dotenv_settings: PydanticBaseSettingsSource,
+        file_secret_settings: PydanticBaseSettingsSource,
+    ) -> tuple[PydanticBaseSettingsSource, ...]:
+        return init_settings, env_settings, TomlConfigSettingsSource(settings_cls)
+
+
+def load(**flags: Any) -> Settings:
+    """The settings, with these flags on top; a flag that is None was not given."""
+    try:
+        return Settings(**{name: value for name, value in flags.items() if value is not None})
+    except ValidationError as error:
+        problems = (f"{'.'.join(map(str, problem['loc']))}: {_plain(problem)}" for problem in error.errors())
+        raise UsageError(f"setting {'; '.join(problems)}") from None
+    except SettingsError as error:
+        raise UsageError(f"settings: {error}") from None
+    except (OSError, ValueError) as error:
+        raise UsageError(f"{FILE}: {error}") from None
+
+
+def _plain(problem: Any) -> str:
+    if problem["type"] in ("extra_forbidden", "unexpected_keyword_argument"):
+        return "there is no such setting"
+    return str(problem["msg"]).removeprefix("Value error, ")
