@@ -1,0 +1,62 @@
+"""A table's rows gathered into whole soundings, wherever in the file they stand."""
+
+from collections.abc import Callable, Iterator
+from itertools import chain, islice
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from sondecast.ingest.errors import NoSoundings
+from sondecast.ingest.formats.table import Kinds, Table
+from sondecast.models.segments import Index
+
+
+class Groups(NamedTuple):
+    rows: pd.DataFrame  # sounding after sounding, each in the file's order
+    sizes: Index
+    first: pd.DataFrame  # a row per sounding: the first value that each column gives, and the first `fault`
+
+
+def soundings(table: Table, kinds: Kinds, key: Callable[[pd.DataFrame], pd.DataFrame]) -> Iterator[Groups]:
+    """Rows with the same `key` columns are one sounding. A row whose key is all blank goes with the row above.
+
+    A table of several blocks is read twice, first to learn where each sounding ends, so that only the rows of
+    unfinished soundings are ever held.
+    """
+    frames = _keyed(table.frames(kinds), key)
+    opening = list(islice(frames, 2))
+    if not opening:
+        raise NoSoundings(f"{table.document.name}: has column names but no rows, so there is nothing to read.")
+    if len(opening) == 1:
+        yield _groups(opening[0])
+        return
+    last_block = {
+        code: number for number, frame in enumerate(chain(opening, frames)) for code in frame["key"].unique().tolist()
+    }
+    held: list[pd.DataFrame] = []
+    for number, frame in enumerate(_keyed(table.frames(kinds), key)):
+        held.append(frame)
+        if finished := [code for code in frame["key"].unique().tolist() if last_block.get(code) == number]:
+            rows = pd.concat(held, ignore_index=True)
+            done = rows["key"].isin(finished)
+            yield _groups(rows[done])
+            held = [rows[~done]]
+
+
+def _keyed(frames: Iterator[pd.DataFrame], key: Callable[[pd.DataFrame], pd.DataFrame]) -> Iterator[pd.DataFrame]:
+    above = np.zeros(1, dtype=np.int64)
+    for frame in frames:
+        columns = key(frame)
+        codes = np.append(above, pd.util.hash_pandas_object(columns, index=False).to_numpy().view(np.int64))
+        stated = (columns.notna() & columns.ne("")).any(axis=1).to_numpy()
+        codes = codes[np.maximum.accumulate(np.where(stated, np.arange(len(frame)) + 1, 0))]
+        above = codes[-1:]
+        yield frame.assign(key=codes)
+
+
+def _groups(rows: pd.DataFrame) -> Groups:
+    owner, _ = pd.factorize(rows["key"])
+    first = rows.assign(fault=rows["fault"].where(rows["fault"] != "")).groupby(owner).first()
+    first["fault"] = first["fault"].fillna("")
+    return Groups(rows.iloc[np.argsort(owner, kind="stable")], np.bincount(owner), first)

@@ -1,0 +1,75 @@
+"""The Iowa Environmental Mesonet's JSON reply: profiles of one station or of all, with wind in knots."""
+
+import json
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from sondecast.ingest.document import Document
+from sondecast.ingest.errors import NoSoundings
+from sondecast.ingest.formats import cells
+from sondecast.models.constants import KNOT, ZERO_CELSIUS
+from sondecast.models.segments import Array
+from sondecast.models.soundings import Soundings
+
+MISSING_PRESSURE_HPA = 9999.9
+
+_FIELDS = ("pres", "hght", "tmpc", "dwpc", "drct", "sknt")
+
+
+def recognises(document: Document) -> bool:
+    return re.match(r'\s*\{.*?"profiles"\s*:', document.opening, re.DOTALL) is not None
+
+
+def parse(document: Document) -> Iterator[Soundings]:
+    profiles = _profiles(document)
+    if all(profile.get("profile") == [] for profile in profiles):
+        raise NoSoundings(f"{document.name}: holds no soundings. Try another time or station.")
+    times, _ = cells.times(np.array([str(profile.get("valid")) for profile in profiles], dtype=object))
+    tables, reasons = zip(*(_levels(document, profile.get("profile")) for profile in profiles), strict=True)
+    pressure, height, temperature, dewpoint, direction, speed = np.concatenate(tables).T
+    stations = np.array([str(profile.get("station") or "").strip() for profile in profiles], dtype=object)
+    yield Soundings.build(
+        [len(table) for table in tables],
+        {
+            "pressure_hpa": np.where(pressure == MISSING_PRESSURE_HPA, np.nan, pressure),
+            "height_m": height,
+            "temperature_k": temperature + ZERO_CELSIUS,
+            "dewpoint_k": dewpoint + ZERO_CELSIUS,
+            "wind_direction_deg": direction,
+            "wind_speed_m_s": speed * KNOT,
+        },
+        source="iem",
+        station_id=stations,
+        valid_time=times,
+        reject_reason=np.where(np.isnat(times) | (stations == ""), "the profile lacks its station or time", reasons),
+    )
+
+
+def _profiles(document: Document) -> list[dict[str, Any]]:
+    text = document.text()
+    try:
+        profiles = json.loads(text).get("profiles")
+    except (ValueError, RecursionError) as error:
+        raise document.error("the JSON is cut off or damaged. Fetch or copy it again.") from error
+    if not isinstance(profiles, list) or not all(isinstance(profile, dict) for profile in profiles):
+        raise document.error('"profiles" is not a list of soundings as IEM writes them. Check where it came from.')
+    return profiles
+
+
+def _levels(document: Document, levels: Any) -> tuple[Array, str]:
+    """A row per level and a column per field, or no rows and the reason."""
+    nothing = np.empty((0, len(_FIELDS)))
+    if not levels:
+        return nothing, "the profile has no levels"
+    try:
+        table = np.array([[level.get(field) for level in levels] for field in _FIELDS], dtype=np.float64).T
+    except (AttributeError, TypeError, ValueError, OverflowError):
+        table = nothing
+    if table.ndim != 2 or not len(table):
+        return nothing, "a level of the profile holds something other than numbers"
+    if not np.isnan(table[:, _FIELDS.index("drct")]).all() and not any("sknt" in level for level in levels):
+        raise document.error('has wind directions but no "sknt", so the unit of speed is unknown. Check its origin.')
+    return table, ""

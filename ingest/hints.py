@@ -1,0 +1,63 @@
+"""What the caller knows of a file's soundings and the file may lack."""
+
+from dataclasses import asdict, dataclass
+from datetime import UTC, datetime
+from typing import Any
+
+import numpy as np
+
+from sondecast.ingest.errors import ReadError
+from sondecast.models.soundings import Soundings
+
+Key = tuple[Any, ...]
+
+
+@dataclass(frozen=True)
+class Hints:
+    """Each value that is given overrides the data's own. A time without a zone is UTC."""
+
+    station: str | None = None
+    time: datetime | None = None
+    latitude: float | None = None
+    longitude: float | None = None
+    elevation_m: float | None = None
+    u_star_m_s: float | None = None
+    heat_flux_k_m_s: float | None = None
+    z0_m: float | None = None
+
+
+def apply_hints(batch: Soundings, hints: Hints) -> Soundings:
+    columns = asdict(hints)
+    columns["station_id"] = columns.pop("station")
+    if time := columns.pop("time"):
+        columns["valid_time"] = np.datetime64(time.astimezone(UTC).replace(tzinfo=None) if time.tzinfo else time, "s")
+    given = {name: value for name, value in columns.items() if value is not None}
+    return batch.assign(**given) if given else batch
+
+
+class Collisions:
+    """Watches one file for different soundings that hints would give one key, so that one would replace the other."""
+
+    def __init__(self, name: str, hints: Hints) -> None:
+        flags = {"--station": hints.station, "--time": hints.time, "--lat": hints.latitude, "--lon": hints.longitude}
+        self._flags = " and ".join(flag for flag, value in flags.items() if value is not None)
+        self._name = name
+        self._original: dict[Key, Key] = {}
+
+    def check(self, plain: Soundings, hinted: Soundings) -> None:
+        if not self._flags:
+            return
+        for old, new in zip(_keys(plain), _keys(hinted), strict=True):
+            if self._original.setdefault(new, old) != old:
+                raise ReadError(
+                    f"{self._name}: holds several soundings, which {self._flags} would make into one. "
+                    f"Leave out {self._flags}, or split the file."
+                )
+
+
+def _keys(batch: Soundings) -> list[Key]:
+    header = batch.header[batch.accepted]
+    position = header["latitude"].map(str).astype(object) + "," + header["longitude"].map(str).astype(object)
+    place = header["station_id"].where(header["station_id"] != "", position)
+    times = (header["valid_time"].fillna(header["release_time"]), header["run_time"])
+    return list(zip(place, header["model"], *(time.to_numpy().astype(np.int64) for time in times), strict=True))

@@ -1,0 +1,95 @@
+"""From a file or a reply to soundings."""
+
+import os
+from collections.abc import Iterator
+from datetime import datetime
+from pathlib import Path
+
+import numpy as np
+
+from sondecast.ingest import formats
+from sondecast.ingest.errors import NoSoundings, ReadError
+from sondecast.ingest.hints import Collisions, Hints, apply_hints
+from sondecast.ingest.quality import screen
+from sondecast.ingest.stations import identify
+from sondecast.ingest.unpacking import documents
+from sondecast.models.soundings import Soundings
+
+__all__ = ["Hints", "raw_batches", "read"]
+
+_BATCH_LEVELS = 100_000
+_NO_HINTS = Hints()
+
+
+def read(
+    source: str | os.PathLike[str] | bytes,
+    *,
+    station: str | None = None,
+    time: datetime | str | None = None,
+    latitude: float | None = None,
+    longitude: float | None = None,
+    elevation_m: float | None = None,
+    u_star_m_s: float | None = None,
+    heat_flux_k_m_s: float | None = None,
+    z0_m: float | None = None,
+) -> Soundings:
+    """Every sounding of a file, given by its path or its content, after quality control.
+
+    The keywords supply or override what the file says; `time` is the valid time, in UTC unless it has a zone.
+    A damaged sounding is kept with its `reject_reason`. Raises ReadError if the file as a whole cannot be read.
+    """
+    when = datetime.fromisoformat(time) if isinstance(time, str) else time
+    hints = Hints(station, when, latitude, longitude, elevation_m, u_star_m_s, heat_flux_k_m_s, z0_m)
+    return screen(identify(Soundings.concat(list(raw_batches(source, hints=hints)))))
+
+
+def raw_batches(
+    source: str | os.PathLike[str] | bytes, *, name: str | None = None, hints: Hints = _NO_HINTS
+) -> Iterator[Soundings]:
+    """The soundings as reported, whole, in batches of about 100,000 levels.
+
+    A fault far into a long file is raised when it is reached, after the batches before it.
+    """
+    content = source if isinstance(source, bytes) else Path(source)
+    name = name or ("data" if isinstance(content, bytes) else str(content))
+    collisions = Collisions(name, hints)
+    for stem, batch in _parsed(content, name):
+        hinted = _named(apply_hints(batch, hints), stem)
+        collisions.check(_named(batch, stem), hinted)
+        yield from _bounded(hinted)
+
+
+def _parsed(content: Path | bytes, name: str) -> Iterator[tuple[str, Soundings]]:
+    """Each batch with its file's stem. In an archive with something readable, a bad member is one rejected sounding."""
+    failures: list[tuple[str, ReadError]] = []
+    members, found = 0, False
+    for document in documents(content, name):
+        members += 1
+        try:
+            for batch in formats.parse(document):
+                found = True
+                yield document.stem, batch
+        except ReadError as error:
+            failures.append((document.stem, error))
+    faults = [(stem, error) for stem, error in failures if not isinstance(error, NoSoundings)]
+    if failures and (members == 1 or not found):
+        raise (faults or failures)[0][1]
+    for stem, fault in faults:
+        yield stem, Soundings.build([0], {}, source="archive", reject_reason=str(fault))
+
+
+def _named(batch: Soundings, stem: str) -> Soundings:
+    ids = batch.column("station_id")
+    unknown = (ids == "") & np.isnan(batch.column("latitude") + batch.column("longitude"))
+    return batch.assign(station_id=np.where(unknown, stem, ids)) if unknown.any() else batch
+
+
+def _bounded(batch: Soundings) -> Iterator[Soundings]:
+    levels = int(batch.offsets[-1])
+    parts = round(levels / _BATCH_LEVELS)
+    if parts < 2:
+        yield batch
+        return
+    part = np.minimum(batch.offsets[:-1] * parts // levels, parts - 1)
+    for number in np.unique(part):
+        yield batch.take(part == number)
