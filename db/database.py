@@ -1,0 +1,162 @@
+"""An open database: its connections, its transactions and its errors."""
+
+import os
+import sqlite3
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Self
+
+import sqlalchemy as sa
+
+from sondecast.db import migrations
+from sondecast.db.address import Address
+
+_BUSY_S = 600
+_BUSY_STEP_MS = 200
+_NONE_YET = "Check --db, or make one with `sondecast demo`, `ingest` or `run`."
+# Without these, a server that vanishes holds a writer for as long as the system's TCP time-outs.
+_POSTGRES_DEFAULTS = {
+    "connect_timeout": 10,
+    "keepalives_idle": 30,
+    "keepalives_interval": 10,
+    "keepalives_count": 3,
+    "client_encoding": "utf8",
+    "fallback_application_name": "sondecast",
+}
+
+
+class Database:
+    """A SQLite file or a PostgreSQL database at the current schema. Threads may share it."""
+
+    def __init__(self, address: Address, engine: sa.Engine) -> None:
+        self._address = address
+        self._engine = engine
+
+    @classmethod
+    def open(cls, url: str | os.PathLike[str], create: bool = True) -> Self:
+        """Open a path or URL, upgrading an older schema. Without `create`, the database must already exist."""
+        address = Address.parse(url)
+        path = address.path
+        database = cls(address, _sqlite_engine(address, path, create) if path else _postgres_engine(address))
+        try:
+            database._prepare(create)
+        except BaseException:
+            database.close()
+            raise
+        return database
+
+    def close(self) -> None:
+        self._engine.dispose()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def __str__(self) -> str:
+        """The file, or the URL without its password."""
+        return str(self._address)
+
+    def __repr__(self) -> str:
+        return f"<Database {self}>"
+
+    @property
+    def path(self) -> Path | None:
+        """The file, for SQLite."""
+        return self._address.path
+
+    @contextmanager
+    def reading(self) -> Iterator[sa.Connection]:
+        """A connection that waits for no writer."""
+        try:
+            with self._engine.connect() as connection:
+                yield connection
+        except (sa.exc.DBAPIError, self._engine.dialect.loaded_dbapi.Error) as error:
+            problem = str(getattr(error, "orig", error)).strip().partition("\n")[0]
+            raise self._address.error(f"{problem.rstrip('.')}.{_advice(problem)}") from None
+
+    @contextmanager
+    def writing(self) -> Iterator[sa.Connection]:
+        """One transaction: committed at the end, or rolled back by any exception."""
+        with self.reading() as connection, connection.begin():
+            if self.path:
+                _when_free(connection, "BEGIN IMMEDIATE")
+            yield connection
+
+    def _prepare(self, create: bool) -> None:
+        if self.path and Path(f"{self.path}-wal").exists():
+            # Closing a writable connection would fold this log into a file that may not be ours to change.
+            url = sa.URL.create("sqlite", database=self.path.as_uri(), query={"mode": "ro", "uri": "true"})
+            with Database(self._address, sa.create_engine(url, connect_args={"timeout": _BUSY_S})) as probe:
+                revision = probe._revision()
+        else:
+            revision = self._revision()
+        if revision is None and not create:
+            raise self._address.error(f"not a sondecast database. {_NONE_YET}")
+        if revision != migrations.HEAD:
+            with self.writing() as connection:
+                migrations.upgrade(connection, self._address)
+        if self.path and create:
+            with self.reading() as connection:
+                _when_free(connection, "PRAGMA journal_mode = WAL")
+
+    def _revision(self) -> str | None:
+        with self.reading() as connection:
+            return migrations.revision(connection, self._address)
+
+
+def _sqlite_engine(address: Address, path: Path, create: bool) -> sa.Engine:
+    try:
+        if path.is_dir():
+            raise address.error("this is a folder. Give the name of a database file.")
+        if create:
+            path.parent.mkdir(parents=True, exist_ok=True)
+        elif not path.exists():
+            raise address.error(f"no such database. {_NONE_YET}")
+    except OSError as error:
+        raise address.error(f"its folder cannot be used ({error.strerror}). Choose another with --db.") from None
+    return sa.create_engine(address.url, connect_args={"timeout": _BUSY_S, "isolation_level": None}, max_overflow=-1)
+
+
+def _postgres_engine(address: Address) -> sa.Engine:
+    options = {key: value for key, value in _POSTGRES_DEFAULTS.items() if key not in address.url.query}
+    try:
+        # The locks rely on each statement seeing what was committed while it waited.
+        return sa.create_engine(
+            address.url, connect_args=options, pool_pre_ping=True, max_overflow=-1, isolation_level="READ COMMITTED"
+        )
+    except ImportError:
+        raise address.error('PostgreSQL needs its driver. Install it with: pip install ".[postgres]"') from None
+
+
+def _when_free(connection: sa.Connection, statement: str) -> None:
+    """Wait for SQLite's one writer in short steps, since a signal cannot interrupt a wait inside SQLite."""
+    deadline = time.monotonic() + _BUSY_S
+    connection.exec_driver_sql(f"PRAGMA busy_timeout = {_BUSY_STEP_MS}").close()
+    while True:
+        try:
+            connection.exec_driver_sql(statement).close()
+            break
+        except sa.exc.OperationalError as error:
+            if getattr(error.orig, "sqlite_errorcode", 0) & 0xFF != sqlite3.SQLITE_BUSY or time.monotonic() > deadline:
+                raise
+            time.sleep(0.01)
+    connection.exec_driver_sql(f"PRAGMA busy_timeout = {_BUSY_S * 1000}").close()
+
+
+def _advice(problem: str) -> str:
+    for symptom, advice in (
+        ("not a database", "Choose another file with --db."),
+        ("is locked", "Another program is writing to it; try again when it has finished."),
+        ("disk is full", "Free some space and try again."),
+        ("unable to open", "Check the permissions of the file and its folder."),
+        ("readonly", "Check the permissions of the file and its folder."),
+        ('database "', "Check the name, or make the database with `createdb`."),
+        ("connection", "Check that the server is running and that the URL is right."),
+    ):
+        if symptom in problem:
+            return f" {advice}"
+    return ""

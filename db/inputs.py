@@ -1,0 +1,132 @@
+"""Soundings as they were delivered, kept without loss so that they can be analysed again.
+
+A header is a JSON object of its non-blank values. Levels are one byte of format, then a zlib stream. In format 1
+that holds little-endian 32-bit integers: a bit mask of the columns present, then each such column in turn, in steps
+of 1e-4, with the least integer for a missing value.
+"""
+
+import hashlib
+import json
+import time
+import zlib
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import sqlalchemy as sa
+
+from sondecast.db import bulk, schema
+from sondecast.models.soundings import HEADER, Soundings
+
+FORMAT = b"\x01"
+STEPS = 10_000
+COLUMNS = (
+    "pressure_hpa",
+    "height_m",
+    "temperature_k",
+    "potential_temperature_k",
+    "dewpoint_k",
+    "relative_humidity_pct",
+    "wind_direction_deg",
+    "wind_speed_m_s",
+    "u_m_s",
+    "v_m_s",
+    "surface",
+)
+"""A column's place here is its bit in stored masks: only ever append."""
+
+_MISSING = np.iinfo(np.int32).min
+_FROM_CATALOGUE = ("station_id", "station_name", "latitude", "longitude", "catalogue_elevation_m")
+
+
+def digest(content: bytes) -> bytes:
+    return hashlib.sha256(content).digest()[:16]
+
+
+def pack(raw: Soundings, identified: Soundings) -> pd.DataFrame:
+    """The row of `sc_inputs` for each sounding, all but its id."""
+    headers, levels = pack_headers(raw), _pack_levels(raw)
+    return pd.DataFrame(
+        {
+            "received_us": np.full(len(raw), time.time_ns() // 1000),
+            # Taken before compression, whose output differs between builds of zlib.
+            "digest": [digest(header.encode() + body) for header, body in zip(headers, levels, strict=True)],
+            "context": contexts(identified),
+            "header": pd.Series(headers, dtype=object),
+            "levels": [FORMAT + zlib.compress(body, 1) for body in levels],
+        }
+    )
+
+
+def contexts(identified: Soundings) -> list[bytes]:
+    """A digest of all that the catalogue can have contributed to each sounding."""
+    rows = zip(*(identified.column(name).tolist() for name in _FROM_CATALOGUE), strict=True)
+    return [digest(ascii(row).encode()) for row in rows]
+
+
+def pack_headers(raw: Soundings) -> list[str]:
+    headers: list[dict[str, Any]] = [{} for _ in range(len(raw))]
+    for name in sorted(HEADER):
+        values = raw.column(name)
+        rows = np.flatnonzero(pd.notna(values) & (values != HEADER[name]))
+        given = np.datetime_as_string(values[rows], unit="s") if values.dtype.kind == "M" else values[rows]
+        for row, value in zip(rows.tolist(), given.tolist(), strict=True):
+            headers[row][name] = value
+    return list(map(json.JSONEncoder(separators=(",", ":")).encode, headers))
+
+
+def _pack_levels(raw: Soundings) -> list[bytes]:
+    steps = np.rint(np.stack([raw.levels[name] for name in COLUMNS]) * STEPS)
+    missing = np.isnan(steps)
+    present = np.column_stack([raw.segments.tally(~column) > 0 for column in missing])
+    masks = (present @ (1 << np.arange(len(COLUMNS)))).astype("<i4")
+    matrix = np.where(missing, _MISSING, steps).astype("<i4")
+    return [
+        masks[i : i + 1].tobytes() + matrix[present[i], start:end].tobytes()
+        for i, (start, end) in enumerate(pairwise(raw.offsets.tolist()))
+    ]
+
+
+def unpack(headers: Sequence[str], levels: Sequence[bytes] | None = None) -> Soundings:
+    """The soundings as delivered; without `levels`, their headers alone."""
+    parsed = [json.loads(header) for header in headers]
+    header = {name: [values.get(name, blank) for values in parsed] for name, blank in HEADER.items()}
+    if not levels:
+        return Soundings.build(np.zeros(len(parsed)), {}, **header)
+    blocks = [_unpack_levels(blob) for blob in levels]
+    matrix = np.concatenate(blocks, axis=1)
+    columns = dict(zip(COLUMNS, np.where(matrix == _MISSING, np.nan, matrix / STEPS), strict=True))
+    return Soundings.build([block.shape[1] for block in blocks], columns, **header)
+
+
+def _unpack_levels(blob: bytes) -> np.ndarray:
+    if blob[:1] != FORMAT:
+        raise ValueError(f"kept levels are in format {blob[0]}, which this release does not know")
+    numbers = np.frombuffer(zlib.decompress(blob[1:]), "<i4")
+    present = np.flatnonzero(numbers[0] >> np.arange(len(COLUMNS)) & 1)
+    block = np.full((len(COLUMNS), (len(numbers) - 1) // max(len(present), 1)), _MISSING)
+    block[present] = numbers[1:].reshape(len(present), block.shape[1])
+    return block
+
+
+def load(connection: sa.Connection, sounding_ids: Sequence[int]) -> tuple[Soundings, list[int]]:
+    """These stored soundings as delivered, in the order asked for, and when each was received."""
+    table = schema.inputs
+    found = {
+        row.sounding_id: row
+        for ids in bulk.chunks(sounding_ids)
+        for row in connection.execute(sa.select(table).where(table.c.sounding_id.in_(ids)))
+    }
+    rows = [found[sounding_id] for sounding_id in sounding_ids]
+    return unpack([row.header for row in rows], [row.levels for row in rows]), [row.received_us for row in rows]
+
+
+def headers_at(connection: sa.Connection, station_id: str) -> Sequence[sa.Row[Any]]:
+    """The `sounding_id`, `received_us`, `context` and `header` of each sounding stored under a station."""
+    kept = schema.inputs.c
+    query = sa.select(kept.sounding_id, kept.received_us, kept.context, kept.header).where(
+        kept.sounding_id == schema.soundings.c.sounding_id, schema.soundings.c.station_id == station_id
+    )
+    return connection.execute(query).all()

@@ -1,0 +1,33 @@
+"""What became of the soundings that were offered."""
+
+from dataclasses import dataclass, field
+from datetime import datetime
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Each sounding is counted once. `stations` and `cycles` (UTC) are those of all but the rejected."""
+
+    new: int = 0
+    replaced: int = 0
+    unchanged: int = 0
+    kept: int = 0
+    """Not stored, because a better delivery of the same ascent already is."""
+    rejected: int = 0
+    stations: set[str] = field(default_factory=set)
+    cycles: set[datetime] = field(default_factory=set)
+
+    @property
+    def stored(self) -> int:
+        return self.new + self.replaced + self.unchanged
+
+    def __add__(self, other: "Outcome") -> "Outcome":
+        return Outcome(
+            self.new + other.new,
+            self.replaced + other.replaced,
+            self.unchanged + other.unchanged,
+            self.kept + other.kept,
+            self.rejected + other.rejected,
+            self.stations | other.stations,
+            self.cycles | other.cycles,
+        )

@@ -1,0 +1,89 @@
+"""Reading the views."""
+
+from collections.abc import Iterable, Sequence
+from datetime import datetime, timedelta
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import sqlalchemy as sa
+
+from sondecast.db import schema, views
+from sondecast.db.database import Database
+from sondecast.db.values import Time, aware, storable
+from sondecast.models.columns import INTENSITIES, Kind
+
+_ORDER = (
+    *("station_id", "valid_time", "model", "run_time"),
+    *("bottom_m", "flight_level", "z_m"),
+    *("cycle", "run_id", "source", "reason"),
+)
+_HALF_CYCLE = timedelta(hours=3)
+
+
+def read_view(
+    database: Database,
+    name: str,
+    *,
+    cycle: datetime | None = None,
+    stations: Iterable[str] = (),
+    start: datetime | None = None,
+    end: datetime | None = None,
+) -> pd.DataFrame:
+    """A view's rows, in order of station, time and height, typed as `analyze` types them.
+
+    `stations` are ids as stored, not aliases. `start` and `end` bound the valid time (of `runs`, the cycle), and both
+    are included.
+    """
+    if name not in views.COLUMNS:
+        raise ValueError(f"there is no view {name!r}: choose from {', '.join(views.COLUMNS)}")
+    kinds = views.COLUMNS[name]
+    view = sa.table(name, *(sa.column(column) for column in kinds))
+
+    def column(*choices: str) -> sa.ColumnElement[Any]:
+        if (found := next((choice for choice in choices if choice in kinds), None)) is None:
+            raise ValueError(f"the view {name} has no {choices[0]} to filter by")
+        return sa.type_coerce(view.c[found], Time) if kinds[found] is datetime else view.c[found]
+
+    query = sa.select(view)
+    if station_ids := [storable(station_id) for station_id in stations]:
+        query = query.where(column("station_id").in_(station_ids))
+    if cycle and "cycle" in kinds:
+        query = query.where(column("cycle") == cycle)
+    if cycle and "valid_time" in kinds:
+        # The same soundings, said so that the index of station and time can find them.
+        query = query.where(column("valid_time") >= cycle - _HALF_CYCLE, column("valid_time") < cycle + _HALF_CYCLE)
+    elif cycle:
+        column("cycle")
+    if start:
+        query = query.where(column("valid_time", "cycle") >= start)
+    if end:
+        query = query.where(column("valid_time", "cycle") <= end)
+    with database.reading() as connection:
+        rows = connection.execute(query).all()
+    columns = zip(*rows, strict=True) if rows else [()] * len(kinds)
+    frame = pd.DataFrame({key: _typed(key, kinds[key], values) for key, values in zip(kinds, columns, strict=True)})
+    # Sorted here, since the two databases differ on the order of text and of NULL.
+    return frame.sort_values([key for key in _ORDER if key in kinds], na_position="first", ignore_index=True)
+
+
+def latest_cycle(database: Database) -> datetime | None:
+    """The newest cycle with an observed sounding; failing that, with a model sounding."""
+    cycle, model = schema.soundings.c.cycle, schema.soundings.c.model
+    newest = sa.select(cycle).order_by(cycle.desc()).limit(1)
+    with database.reading() as connection:
+        return aware(connection.scalar(newest.where(model.is_(None))) or connection.scalar(newest))
+
+
+def _typed(name: str, kind: Kind, values: Sequence[Any]) -> Any:
+    if name == "sounding_id":
+        return np.array(values, dtype=np.int64)
+    if isinstance(kind, tuple):
+        return pd.Categorical(values, pd.Index(kind), ordered=kind is INTENSITIES)
+    if kind is datetime:
+        codes, distinct = pd.factorize(np.array(values, dtype=object))
+        return pd.Series(np.array([*distinct, None], dtype="datetime64[s]")[codes]).dt.tz_localize("UTC")
+    if kind is str:
+        return pd.array(np.array(values, dtype=object), dtype="string")
+    numbers = np.array(values, dtype=np.float64)
+    return numbers if kind is float else pd.Series(numbers).astype("Int64" if kind is int else "boolean")

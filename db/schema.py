@@ -1,0 +1,137 @@
+"""The private tables, as they are after the last migration. Those of results follow `models.columns`."""
+
+from collections.abc import Mapping
+from datetime import datetime
+from typing import Any
+
+import sqlalchemy as sa
+
+from sondecast.db.values import Time
+from sondecast.models.columns import TABLES, Kind
+
+metadata = sa.MetaData(naming_convention={"pk": "%(table_name)s_pk"})
+
+_ID = sa.BigInteger().with_variant(sa.Integer(), "sqlite")
+# Ids compare byte by byte, as on SQLite, whatever the server's locale.
+_KEY = sa.Text().with_variant(sa.Text(collation="C"), "postgresql")
+_TYPES: Mapping[Kind, Any] = {float: sa.Double, int: sa.Integer, bool: sa.Boolean, str: sa.Text, datetime: Time}
+
+
+def sql_type(name: str, kind: Kind) -> Any:
+    if isinstance(kind, tuple):
+        return sa.SmallInteger
+    return _KEY if name in ("station_id", "model") else _TYPES[kind]
+
+
+def _declared(table: str, required: tuple[str, ...] = ()) -> list[sa.Column[Any]]:
+    return [
+        sa.Column(name, sql_type(name, kind), nullable=name not in required) for name, kind in TABLES[table].items()
+    ]
+
+
+soundings = sa.Table(
+    "sc_soundings",
+    metadata,
+    sa.Column("sounding_id", _ID, primary_key=True),
+    # The model and its run, or empty for an observation: a unique index would let NULLs repeat.
+    sa.Column("run_key", _KEY, nullable=False),
+    *_declared("soundings", required=("station_id", "valid_time", "cycle")),
+    sa.Index("sc_soundings_key", "station_id", "valid_time", "run_key", unique=True),
+    sa.Index("sc_soundings_valid_time", "valid_time"),
+    sa.Index("sc_soundings_cycle", "cycle"),
+    sqlite_autoincrement=True,  # An id that was merged away is never given to another sounding.
+)
+
+# No foreign keys: checking one for every row would cost more than writing it. `store` writes and deletes them together.
+results = {
+    name: sa.Table(
+        f"sc_{name}",
+        metadata,
+        sa.Column("sounding_id", _ID, primary_key=True),
+        sa.Column("position", sa.Integer, primary_key=True),
+        *_declared(name),
+        sqlite_with_rowid=False,
+    )
+    for name in TABLES
+    if name not in ("soundings", "rejects")
+}
+
+inputs = sa.Table(
+    "sc_inputs",
+    metadata,
+    sa.Column("sounding_id", _ID, primary_key=True, autoincrement=False),
+    sa.Column("received_us", sa.BigInteger, nullable=False),
+    sa.Column("digest", sa.LargeBinary, nullable=False),
+    sa.Column("context", sa.LargeBinary, nullable=False),
+    sa.Column("header", sa.Text, nullable=False),
+    sa.Column("levels", sa.LargeBinary, nullable=False),
+)
+
+rejects = sa.Table(
+    "sc_rejects",
+    metadata,
+    sa.Column("fingerprint", sa.LargeBinary, primary_key=True),
+    sa.Column("recorded_at", Time, nullable=False),
+    sa.Column("run_key", _KEY, nullable=False),
+    *_declared("rejects", required=("reason",)),
+    sa.Column("header", sa.Text, nullable=False),
+    sa.Column("levels", sa.LargeBinary),
+    sa.Index("sc_rejects_key", "station_id", "valid_time"),
+)
+
+runs = sa.Table(
+    "sc_runs",
+    metadata,
+    sa.Column("run_id", _ID, primary_key=True),
+    sa.Column("cycle", Time, nullable=False),
+    sa.Column("source", sa.Text, nullable=False),
+    sa.Column("status", sa.Text, nullable=False),
+    sa.Column("started_at", Time, nullable=False),
+    sa.Column("finished_at", Time),
+    sa.Column("stored", sa.Integer, nullable=False),
+    sa.Column("rejected", sa.Integer, nullable=False),
+    sa.Column("message", sa.Text),
+    sa.Index("sc_runs_cycle", "cycle", "source"),
+    sqlite_autoincrement=True,
+)
+
+
+def _station_columns() -> list[sa.Column[Any]]:
+    return [
+        sa.Column("name", sa.Text),
+        sa.Column("latitude", sa.Double),
+        sa.Column("longitude", sa.Double),
+        sa.Column("elevation_m", sa.Double),
+        sa.Column("aliases", sa.Text),
+        sa.Column("last_year", sa.Integer),
+    ]
+
+
+# What each origin says of a station. One list can hold an id twice, as when a site has moved.
+entries = sa.Table(
+    "sc_entries",
+    metadata,
+    sa.Column("origin", _KEY, primary_key=True),
+    sa.Column("station_id", _KEY, primary_key=True),
+    sa.Column("position", sa.Integer, primary_key=True),
+    *_station_columns(),
+    sa.Column("named_at", Time),
+    sa.Column("placed_at", Time),
+)
+
+# The entries merged.
+stations = sa.Table(
+    "sc_stations",
+    metadata,
+    sa.Column("station_id", _KEY, primary_key=True),
+    sa.Column("origin", sa.Text, nullable=False),
+    *_station_columns(),
+)
+
+origins = sa.Table(
+    "sc_origins",
+    metadata,
+    sa.Column("origin", _KEY, primary_key=True),
+    sa.Column("changes", sa.BigInteger, nullable=False),
+    sa.Column("refreshed_at", Time),
+)

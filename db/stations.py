@@ -1,0 +1,99 @@
+"""The station catalogue as stored: each origin's entries, and the merged list behind the `stations` view."""
+
+import json
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from datetime import UTC, datetime
+from typing import Any, NamedTuple
+
+import sqlalchemy as sa
+
+from sondecast.db import bulk, schema
+from sondecast.db.database import Database
+from sondecast.db.values import aware
+from sondecast.models.station import Station
+
+Entries = Mapping[tuple[str, str], tuple[Station, ...]]
+"""By origin and station id."""
+
+_ENTRIES = schema.entries
+
+
+class Dates(NamedTuple):
+    """The valid times of the soundings from which an entry has its name and its position."""
+
+    named_at: datetime | None = None
+    placed_at: datetime | None = None
+
+
+def refreshed_at(database: Database, origin: str) -> datetime | None:
+    """When this origin's list was last taken in, whether or not it had changed."""
+    with database.reading() as connection:
+        return aware(connection.scalar(sa.select(schema.origins.c.refreshed_at).filter_by(origin=origin)))
+
+
+def changes(connection: sa.Connection) -> int:
+    """A number that rises whenever an entry changes."""
+    return int(connection.scalar(sa.select(sa.func.sum(schema.origins.c.changes))) or 0)
+
+
+def mark(connection: sa.Connection, origin: str, *, changed: bool, refreshed: bool) -> None:
+    stamp = {"refreshed_at": datetime.now(UTC)} if refreshed else {}
+    statement = bulk.upsert(connection, schema.origins).values(origin=origin, changes=int(changed), **stamp)
+    update = {"changes": schema.origins.c.changes + int(changed), **stamp}
+    connection.execute(statement.on_conflict_do_update(index_elements=["origin"], set_=update))
+
+
+def load_entries(connection: sa.Connection) -> Entries:
+    entries: dict[tuple[str, str], tuple[Station, ...]] = defaultdict(tuple)
+    for row in connection.execute(sa.select(_ENTRIES).order_by(_ENTRIES.c.position)):
+        aliases = tuple(json.loads(row.aliases))
+        place = row.latitude, row.longitude, row.elevation_m
+        entry = Station(row.station_id, row.origin, row.name or "", *place, aliases, row.last_year)
+        entries[row.origin, row.station_id] += (entry,)
+    return dict(entries)
+
+
+def save_entries(connection: sa.Connection, entries: Entries) -> None:
+    """Put these in place of what their origins said of their stations before."""
+    if entries:
+        connection.execute(
+            _ENTRIES.delete().filter_by(origin=sa.bindparam("of"), station_id=sa.bindparam("key")),
+            [{"of": origin, "key": station_id} for origin, station_id in entries],
+        )
+        rows = [
+            {**_columns(entry), "position": position, "aliases": json.dumps(entry.aliases)}
+            for group in entries.values()
+            for position, entry in enumerate(group)
+        ]
+        connection.execute(_ENTRIES.insert(), rows)
+
+
+def load_dates(connection: sa.Connection, origin: str, station_ids: Sequence[str]) -> dict[str, Dates]:
+    query = sa.select(_ENTRIES.c.station_id, _ENTRIES.c.named_at, _ENTRIES.c.placed_at).filter_by(origin=origin)
+    return {
+        row.station_id: Dates(row.named_at, row.placed_at)
+        for chunk in bulk.chunks(station_ids)
+        for row in connection.execute(query.where(_ENTRIES.c.station_id.in_(chunk)))
+    }
+
+
+def save_dates(connection: sa.Connection, origin: str, dates: Mapping[str, Dates]) -> None:
+    if dates:
+        connection.execute(
+            _ENTRIES.update().where(_ENTRIES.c.origin == origin, _ENTRIES.c.station_id == sa.bindparam("key")),
+            [{"key": station_id, **pair._asdict()} for station_id, pair in sorted(dates.items())],
+        )
+
+
+def save_merged(connection: sa.Connection, before: Iterable[Station], after: Iterable[Station]) -> None:
+    """Bring the merged list from one state to the next."""
+    table, old, new = schema.stations, set(before), set(after)
+    for chunk in bulk.chunks([station.station_id for station in old ^ new]):
+        connection.execute(table.delete().where(table.c.station_id.in_(chunk)))
+    if rows := [{**_columns(station), "aliases": ",".join(station.aliases) or None} for station in new - old]:
+        connection.execute(table.insert(), rows)
+
+
+def _columns(station: Station) -> dict[str, Any]:
+    return {**vars(station), "name": station.name or None}

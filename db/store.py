@@ -1,0 +1,159 @@
+"""Writing analysed soundings: one row per ascent, with all its results and its input, in the caller's transaction."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import UTC
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import sqlalchemy as sa
+
+from sondecast.db import bulk, identity, locks, rejects, schema
+from sondecast.db.identity import Key, Version
+from sondecast.db.outcome import Outcome
+from sondecast.models.segments import Segments
+
+_DUPLICATE = "the same delivery holds this ascent again, with at least as many usable levels"
+
+
+@dataclass(frozen=True)
+class Delivery:
+    """A batch ready to store. `header` (as identified) and `inputs` have a row for every sounding, usable or not."""
+
+    header: pd.DataFrame
+    inputs: pd.DataFrame
+    tables: Mapping[str, pd.DataFrame]
+
+    @cached_property
+    def keys(self) -> list[Key]:
+        return identity.keys(self.header)
+
+    @cached_property
+    def usable(self) -> dict[int, Version]:
+        """By place in the batch."""
+        table = self.tables["soundings"]
+        rows = table["sounding_id"].to_numpy() - 1
+        columns = (
+            table["source"].to_numpy(dtype=object, na_value=None).tolist(),
+            *(table[name].tolist() for name in ("usable_levels", "analysis_version")),
+            *(self.inputs[name].to_numpy()[rows].tolist() for name in ("digest", "context", "received_us")),
+        )
+        return dict(zip(rows.tolist(), map(Version, *columns), strict=True))
+
+    @property
+    def refused(self) -> dict[int, str]:
+        """Reasons, by place in the batch."""
+        table = self.tables["rejects"]
+        return dict(zip((table["sounding_id"] - 1).tolist(), table["reason"].tolist(), strict=True))
+
+
+def store(connection: sa.Connection, delivery: Delivery, *, replace: bool = False) -> Outcome:
+    """Store what is new or better, and record what is unusable. With `replace`, a worse delivery is stored too."""
+    keys, usable, refused = delivery.keys, delivery.usable, delivery.refused
+    locks.lock_stations(connection, (key.station_id for key in keys))
+    best: dict[Key, int] = {}
+    # The digest settles a tie, so that the order within a file does not.
+    for row in sorted(usable, key=lambda row: (usable[row].usable_levels, usable[row].digest), reverse=True):
+        if best.setdefault(keys[row], row) != row:
+            refused[row] = _DUPLICATE
+
+    stored = _stored(connection, list(best))
+    counts: Counter[str] = Counter()
+    ids, new = {}, []
+    for key, row in best.items():
+        if key not in stored:
+            new.append(row)
+        elif usable[row].same_as(stored[key][1]):
+            counts["unchanged"] += 1
+        elif replace or usable[row].replaces(stored[key][1]):
+            ids[row] = stored[key][0]
+        else:
+            counts["kept"] += 1
+    replaced = len(ids)
+    _delete(connection, list(ids.values()))
+    ids.update(zip(sorted(new), _new_ids(connection, len(new)), strict=True))
+    _write(connection, delivery, ids)
+
+    recorded = rejects.record(connection, delivery.header, delivery.inputs, refused)
+    rejects.clear(connection, {key: usable[row].source for key, row in best.items()}, spare=recorded)
+    cycles = np.unique(delivery.tables["soundings"]["cycle"].to_numpy("datetime64[s]")).tolist()
+    return Outcome(
+        new=len(new),
+        replaced=replaced,
+        unchanged=counts["unchanged"],
+        kept=counts["kept"],
+        rejected=len(refused),
+        stations={key.station_id for key in best},
+        cycles={cycle.replace(tzinfo=UTC) for cycle in cycles},
+    )
+
+
+def vacate(connection: sa.Connection, sounding_ids: Sequence[int]) -> None:
+    """Free the keys of soundings that await `restore`, so that none is merged with one that is about to move away."""
+    table = schema.soundings
+    for ids in bulk.chunks(sounding_ids):
+        connection.execute(
+            table.update().where(table.c.sounding_id.in_(ids)).values(run_key=sa.cast(table.c.sounding_id, sa.Text))
+        )
+
+
+def restore(connection: sa.Connection, delivery: Delivery, sounding_ids: Sequence[int]) -> None:
+    """Store soundings that were analysed again from their kept input, under the catalogue's exclusive lock.
+
+    Those that now share a key are merged as if they had had it when they arrived.
+    """
+    _delete(connection, sounding_ids)
+    keys = delivery.keys
+    stored = _stored(connection, [keys[row] for row in delivery.usable])
+    holders, winners = dict(stored), {}
+    for row, version in sorted(delivery.usable.items(), key=lambda item: item[1].received_us):
+        sounding_id, rival = holders.get(keys[row], (sounding_ids[row], None))
+        if rival is None or (
+            version.replaces(rival) if version.received_us >= rival.received_us else not rival.replaces(version)
+        ):
+            holders[keys[row]], winners[keys[row]] = (sounding_id, version), row
+    _delete(connection, [stored[key][0] for key in winners if key in stored])
+    _write(connection, delivery, {row: holders[key][0] for key, row in winners.items()})
+    rejects.record(connection, delivery.header, delivery.inputs, delivery.refused)
+
+
+def _stored(connection: sa.Connection, keys: Sequence[Key]) -> dict[Key, tuple[int, Version]]:
+    soundings, kept = schema.soundings, schema.inputs
+    columns = [soundings.c[name] if name in soundings.c else kept.c[name] for name in Version._fields]
+    query = sa.select(soundings.c.sounding_id, *columns).where(kept.c.sounding_id == soundings.c.sounding_id)
+    return {key: (row[0], Version(*row[1:])) for key, row in identity.find(connection, soundings, query, keys)}
+
+
+def _new_ids(connection: sa.Connection, count: int) -> Sequence[int]:
+    if connection.dialect.name == "sqlite":
+        last = connection.scalar(sa.text("SELECT seq FROM sqlite_sequence WHERE name = 'sc_soundings'")) or 0
+        return range(last + 1, last + 1 + count)
+    query = "SELECT nextval(pg_get_serial_sequence('sc_soundings', 'sounding_id')) FROM generate_series(1, :count)"
+    return sorted(connection.scalars(sa.text(query), {"count": count}))
+
+
+def _delete(connection: sa.Connection, sounding_ids: Sequence[int]) -> None:
+    for ids in bulk.chunks(sounding_ids):
+        for table in (*schema.results.values(), schema.inputs, schema.soundings):
+            connection.execute(table.delete().where(table.c.sounding_id.in_(ids)))
+
+
+def _write(connection: sa.Connection, delivery: Delivery, ids: Mapping[int, int]) -> None:
+    """Insert the soundings at these places in the batch, under these ids."""
+    if not ids:
+        return
+    id_of = np.zeros(len(delivery.header), dtype=np.int64)
+    id_of[list(ids)] = list(ids.values())
+
+    def insert(table: sa.Table, frame: pd.DataFrame, owner: np.ndarray, **more: np.ndarray) -> None:
+        frame, chosen = frame.assign(sounding_id=id_of[owner], **more), id_of[owner] > 0
+        bulk.insert(connection, table, frame if chosen.all() else frame[chosen])
+
+    owners = {name: frame["sounding_id"].to_numpy() - 1 for name, frame in delivery.tables.items()}
+    run_keys = np.array([key.run_key for key in delivery.keys], dtype=object)
+    insert(schema.soundings, delivery.tables["soundings"], owners["soundings"], run_key=run_keys[owners["soundings"]])
+    insert(schema.inputs, delivery.inputs, np.arange(len(id_of)))
+    for name, table in schema.results.items():
+        insert(table, delivery.tables[name], owners[name], position=Segments(owners[name], len(id_of)).position)

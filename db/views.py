@@ -1,0 +1,81 @@
+"""The public views. Columns are only ever appended, which is all that PostgreSQL can do to a view in place."""
+
+from collections.abc import Mapping
+from datetime import datetime
+
+import sqlalchemy as sa
+
+from sondecast.db import schema
+from sondecast.models.analysis import IDENTITY
+from sondecast.models.columns import TABLES, Kind
+
+_SOUNDINGS: Mapping[str, Kind] = {"sounding_id": int, **TABLES["soundings"]}
+_IDENTITY = {name: _SOUNDINGS[name] for name in IDENTITY}
+_RESULTS = {**{name: name for name in schema.results}, "latest_guidance": "cat_guidance"}
+
+COLUMNS: Mapping[str, Mapping[str, Kind]] = {
+    "soundings": _SOUNDINGS,
+    **{view: {**_IDENTITY, **TABLES[table]} for view, table in _RESULTS.items()},
+    "stations": {
+        "station_id": str,
+        "name": str,
+        "latitude": float,
+        "longitude": float,
+        "elevation_m": float,
+        "aliases": str,
+        "origin": str,
+        "last_year": int,
+    },
+    "runs": {
+        "run_id": int,
+        "cycle": datetime,
+        "source": str,
+        "status": str,
+        "started_at": datetime,
+        "finished_at": datetime,
+        "stored": int,
+        "rejected": int,
+        "message": str,
+    },
+    "rejects": TABLES["rejects"],
+}
+
+# One probe of the key's index for each sounding. A window function would rank the whole table before any filter.
+_IS_LATEST = """
+WHERE NOT EXISTS (
+    SELECT 1 FROM sc_soundings AS rival
+    WHERE rival.station_id = s.station_id AND rival.valid_time = s.valid_time AND s.model IS NOT NULL
+      AND (rival.model IS NULL OR rival.run_time > s.run_time OR (rival.run_time = s.run_time AND rival.model < s.model))
+)"""
+
+
+def create(connection: sa.Connection) -> None:
+    """On PostgreSQL a view is replaced in place, so that its grants and the views that users built on it survive."""
+    verb = "CREATE" if connection.dialect.name == "sqlite" else "CREATE OR REPLACE"
+    for name in COLUMNS:
+        connection.exec_driver_sql(f"{verb} VIEW {name} AS\n{_definition(name)}")
+
+
+def drop(connection: sa.Connection) -> None:
+    for name in COLUMNS:
+        connection.exec_driver_sql(f"DROP VIEW IF EXISTS {name}")
+
+
+def _definition(view: str) -> str:
+    columns = ", ".join(
+        _column("r" if view in _RESULTS and name not in _IDENTITY else "s", name, kind)
+        for name, kind in COLUMNS[view].items()
+    )
+    if view not in _RESULTS:
+        return f"SELECT {columns}\nFROM sc_{view} AS s"
+    # SQLite keeps the order of a CROSS JOIN, and so always finds the soundings first and then their rows.
+    joined = f"sc_soundings AS s CROSS JOIN sc_{_RESULTS[view]} AS r"
+    where = f"{_IS_LATEST} AND" if view == "latest_guidance" else "\nWHERE"
+    return f"SELECT {columns}\nFROM {joined}{where} r.sounding_id = s.sounding_id"
+
+
+def _column(table: str, name: str, kind: Kind) -> str:
+    if not isinstance(kind, tuple):
+        return f'{table}."{name}" AS "{name}"'
+    words = " ".join(f"WHEN {code} THEN '{word}'" for code, word in enumerate(kind))
+    return f'CASE {table}."{name}" {words} END AS "{name}"'

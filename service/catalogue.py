@@ -1,0 +1,165 @@
+"""The database's station catalogue: what it holds, what soundings and lists teach it, and what that outdates."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import datetime
+from functools import cached_property
+from itertools import chain
+
+import numpy as np
+import sqlalchemy as sa
+
+from sondecast.db import inputs, stations
+from sondecast.db.stations import Dates, Entries
+from sondecast.db.values import storable
+from sondecast.ingest.stations import Catalogue, identify, learned
+from sondecast.models.soundings import Soundings
+from sondecast.models.station import Station
+
+SOUNDING = "sounding"
+"""The origin of what soundings say of their own stations."""
+
+Sighting = tuple[Station, datetime]
+
+
+@dataclass(frozen=True)
+class Edition:
+    """The entries of every origin at one moment."""
+
+    changes: int
+    entries: Entries
+
+    @cached_property
+    def catalogue(self) -> Catalogue:
+        return Catalogue(chain.from_iterable(self.entries.values()))
+
+    def refreshed(self, connection: sa.Connection) -> "Edition":
+        changes = stations.changes(connection)
+        return self if changes == self.changes else Edition(changes, stations.load_entries(connection))
+
+
+@dataclass(frozen=True)
+class Lesson:
+    """The entries of one origin that differ from an edition's, and the dates that go with those from soundings."""
+
+    edition: Edition
+    origin: str
+    entries: Entries
+    dates: Mapping[str, Dates] = field(default_factory=dict)
+
+    @cached_property
+    def catalogue(self) -> Catalogue:
+        """The catalogue once this is learned."""
+        if not self.entries:
+            return self.edition.catalogue
+        return Edition(self.edition.changes + 1, {**self.edition.entries, **self.entries}).catalogue
+
+    def save(self, connection: sa.Connection) -> None:
+        if self.entries:
+            stations.save_entries(connection, self.entries)
+            stations.save_merged(connection, self.edition.catalogue, self.catalogue)
+            stations.mark(connection, self.origin, changed=True, refreshed=False)
+        stations.save_dates(connection, self.origin, self.dates)
+
+    def moves(self, station_id: str) -> bool:
+        """Whether what is on record under this id may now belong under another."""
+        return self.catalogue.resolve(station_id) != station_id or station_id in self._outdated_stations
+
+    @cached_property
+    def _outdated_stations(self) -> set[str]:
+        """The ids under which something may be stored that would now be identified otherwise."""
+        before = self.edition.catalogue
+        # Every id that a stored sounding came with has an entry of its own.
+        given = [station_id for origin, station_id in self.edition.entries if origin == SOUNDING]
+        return {before.resolve(name) for name in given if not agree(before, self.catalogue, [name])}
+
+    def outdated_soundings(self, connection: sa.Connection) -> list[int]:
+        """The ids of the stored soundings that would now be identified otherwise, in order of arrival."""
+        outdated = []
+        for station_id in self._outdated_stations:
+            if rows := inputs.headers_at(connection, station_id):
+                now = inputs.contexts(identify(inputs.unpack([row.header for row in rows]), self.catalogue))
+                outdated += [
+                    (row.received_us, row.sounding_id)
+                    for row, context in zip(rows, now, strict=True)
+                    if row.context != context
+                ]
+        return [sounding_id for _, sounding_id in sorted(outdated)]
+
+
+def agree(one: Catalogue, other: Catalogue, station_ids: Iterable[str]) -> bool:
+    """Whether soundings with these ids get the same from both catalogues."""
+
+    def gives(catalogue: Catalogue, station_id: str) -> tuple[object, ...]:
+        station = catalogue.get(station_id) or Station(catalogue.resolve(station_id), SOUNDING)
+        return station.station_id, station.name, station.latitude, station.longitude, station.elevation_m
+
+    return one is other or all(gives(one, name) == gives(other, name) for name in station_ids)
+
+
+def from_list(edition: Edition, listed: Sequence[Station], origin: str) -> Lesson:
+    """A station that the list leaves out keeps its entry, so a partial list takes nothing away."""
+    groups: dict[tuple[str, str], tuple[Station, ...]] = defaultdict(tuple)
+    for entry in map(_storable, listed):
+        groups[origin, entry.station_id] += (replace(entry, origin=origin),)
+    return Lesson(edition, origin, {key: group for key, group in groups.items() if edition.entries.get(key) != group})
+
+
+def sightings(raw: Soundings) -> list[Sighting]:
+    """What a batch says of each station, and the valid time of the sounding that says it.
+
+    No catalogue is consulted, so that what is learned does not depend on what was known when the batch came.
+    """
+    identified = identify(raw)
+    timed = ~np.isnat(identified.column("valid_time"))
+    if not timed.all():
+        raw, identified = raw.take(timed), identified.take(timed)
+    header = identified.header[identified.accepted]
+    header = header.assign(own=header["latitude"].notna() & (header["model"] == ""))
+    latest = header.sort_values(["own", "valid_time"]).drop_duplicates("station_id", keep="last")
+    times = dict(zip(latest["station_id"], latest["valid_time"].to_numpy("datetime64[s]").tolist(), strict=True))
+    return [(entry, times[entry.station_id]) for entry in learned(raw, identified)]
+
+
+def from_soundings(connection: sa.Connection, edition: Edition, seen: Sequence[Sighting]) -> Lesson:
+    """The latest sounding to give a name, and the latest to give a position, prevail, whenever they arrive."""
+    stored = stations.load_dates(connection, SOUNDING, [entry.station_id for entry, _ in seen])
+    entries, dates = {}, {}
+    for news, time in seen:
+        key = SOUNDING, news.station_id
+        entry = edition.entries.get(key, (Station(news.station_id, SOUNDING),))[0]
+        named_at, placed_at = stored.get(news.station_id, Dates())
+        if news.name and (named_at is None or (time, news.name) > (named_at, entry.name)):
+            entry, named_at = replace(entry, name=news.name), time
+        if news.latitude is not None and (
+            placed_at is None
+            or entry.latitude is None
+            or (time, news.latitude, news.longitude) > (placed_at, entry.latitude, entry.longitude)
+        ):
+            entry, placed_at = replace(entry, latitude=news.latitude, longitude=news.longitude), time
+        entry = replace(entry, aliases=tuple(sorted({*entry.aliases, *news.aliases})))
+        if edition.entries.get(key) != (entry,):
+            entries[key] = (entry,)
+        if key in entries or stored.get(news.station_id) != (named_at, placed_at):
+            dates[news.station_id] = Dates(named_at, placed_at)
+    return Lesson(edition, SOUNDING, entries, dates)
+
+
+def _storable(entry: Station) -> Station:
+    """The entry as the database will give it back, so that an unchanged list is seen to be unchanged."""
+
+    def number(value: float | None) -> float | None:
+        return float(value) if value is not None and math.isfinite(value) else None
+
+    return replace(
+        entry,
+        station_id=storable(entry.station_id),
+        name=storable(entry.name),
+        latitude=number(entry.latitude),
+        longitude=number(entry.longitude),
+        elevation_m=number(entry.elevation_m),
+        aliases=tuple(map(storable, entry.aliases)),
+        last_year=int(entry.last_year) if entry.last_year else None,
+    )
