@@ -52,12 +52,12 @@ def keys(header: pd.DataFrame) -> list[Key]:
     ]
 
 
-def find(connection: sa.Connection, table: sa.Table, query: sa.Select[Any], wanted: Sequence[Key]) -> Iterator[Any]:
+def find(connection: sa.Connection, table: sa.Table, query: Any, wanted: Sequence[Key]) -> Iterator[Any]:
     """Pairs of a key and the columns of `query`, for each row of `table` that has one of these keys."""
     query = query.add_columns(table.c.station_id, table.c.valid_time, table.c.run_key)
     for chunk in bulk.chunks(sorted(set(wanted))):
         exact = set(chunk)
         stations, times = sorted({key.station_id for key in chunk}), sorted({key.valid_time for key in chunk})
         for row in connection.execute(query.where(table.c.station_id.in_(stations), table.c.valid_time.in_(times))):
-            if (key := Key(*row[-3:])) in exact:
+            if (key := Key._make(row[-3:])) in exact:
                 yield key, row[:-3]

@@ -123,7 +123,7 @@ def load(connection: sa.Connection, sounding_ids: Sequence[int]) -> tuple[Soundi
     return unpack([row.header for row in rows], [row.levels for row in rows]), [row.received_us for row in rows]
 
 
-def headers_at(connection: sa.Connection, station_id: str) -> Sequence[sa.Row[Any]]:
+def headers_at(connection: sa.Connection, station_id: str) -> Sequence[Any]:
     """The `sounding_id`, `received_us`, `context` and `header` of each sounding stored under a station."""
     kept = schema.inputs.c
     query = sa.select(kept.sounding_id, kept.received_us, kept.context, kept.header).where(

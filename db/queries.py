@@ -67,10 +67,12 @@ def read_view(
     return frame.sort_values([key for key in _ORDER if key in kinds], na_position="first", ignore_index=True)
 
 
-def latest_cycle(database: Database) -> datetime | None:
-    """The newest cycle with an observed sounding; failing that, with a model sounding."""
+def latest_cycle(database: Database, *, stations: Iterable[str] = ()) -> datetime | None:
+    """The newest cycle with an observed sounding, of these stations or of any; failing that, with a model sounding."""
     cycle, model = schema.soundings.c.cycle, schema.soundings.c.model
     newest = sa.select(cycle).order_by(cycle.desc()).limit(1)
+    if station_ids := [storable(station_id) for station_id in stations]:
+        newest = newest.where(schema.soundings.c.station_id.in_(station_ids))
     with database.reading() as connection:
         return aware(connection.scalar(newest.where(model.is_(None))) or connection.scalar(newest))
 

@@ -1,7 +1,7 @@
 """Soundings and files that were refused, each on record once however often it is offered."""
 
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from datetime import UTC, datetime
 from typing import Any
 

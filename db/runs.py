@@ -1,6 +1,7 @@
 """The record of each attempt to fetch one cycle from one source."""
 
 from datetime import UTC, datetime
+from typing import Any
 
 from sondecast.db import schema
 from sondecast.db.database import Database
@@ -15,7 +16,8 @@ def start_run(database: Database, cycle: datetime, source: str) -> int:
         cycle=cycle, source=source, status="running", started_at=datetime.now(UTC), stored=0, rejected=0
     )
     with database.writing() as connection:
-        return int(connection.execute(statement).inserted_primary_key_rows[0][0])
+        key: Any = connection.execute(statement).inserted_primary_key
+    return int(key.run_id)
 
 
 def finish_run(database: Database, run_id: int, *, status: str, stored: int, rejected: int, message: str = "") -> None:

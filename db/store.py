@@ -36,7 +36,7 @@ class Delivery:
         table = self.tables["soundings"]
         rows = table["sounding_id"].to_numpy() - 1
         columns = (
-            table["source"].to_numpy(dtype=object, na_value=None).tolist(),
+            [source or None for source in table["source"].fillna("").tolist()],
             *(table[name].tolist() for name in ("usable_levels", "analysis_version")),
             *(self.inputs[name].to_numpy()[rows].tolist() for name in ("digest", "context", "received_us")),
         )

@@ -45,7 +45,8 @@ _IS_LATEST = """
 WHERE NOT EXISTS (
     SELECT 1 FROM sc_soundings AS rival
     WHERE rival.station_id = s.station_id AND rival.valid_time = s.valid_time AND s.model IS NOT NULL
-      AND (rival.model IS NULL OR rival.run_time > s.run_time OR (rival.run_time = s.run_time AND rival.model < s.model))
+      AND (rival.model IS NULL OR rival.run_time > s.run_time
+           OR (rival.run_time = s.run_time AND rival.model < s.model))
 )"""
 
 
