@@ -1,0 +1,173 @@
+"""Station lists, recognised by content: IGRA's, IEM's GeoJSON, and tables."""
+
+import csv
+import io
+import json
+import math
+import re
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+from sondecast.ingest.errors import ReadError
+from sondecast.ingest.stations import Catalogue, is_wmo
+from sondecast.models.station import Station
+
+_NUMBER = r"-?\d+\.\d+"
+_IGRA_ROW = re.compile(
+    rf"([A-Z]{{2}}[A-Z0-9]{{9}}) +({_NUMBER}) +({_NUMBER}) +({_NUMBER})(.*?) \d{{4}} (\d{{4}}) +\d+\s*"
+)
+_IEM_COLUMNS = {"sid", "sname", "lat", "lon", "synop"}
+_COLUMNS = {
+    "id": ("station_id", "station", "id", "sid", "icao"),
+    "wmo": ("wmo", "wmo_id", "synop"),
+    "name": ("name", "station_name", "sname"),
+    "latitude": ("latitude", "lat"),
+    "longitude": ("longitude", "lon"),
+    "elevation": ("elevation_m", "elevation", "elev"),
+    "aliases": ("aliases",),
+}
+_NO_CATALOGUE = Catalogue()
+_EXPECTED = "Expected IGRA's list, IEM's GeoJSON, or a CSV with station_id, name, latitude, longitude and elevation_m."
+
+
+def read_station_list(data: bytes, name: str) -> list[Station]:
+    """The entries of a list, all of one origin. `name` is for messages."""
+    text = _decoded(data)
+    lines = [line for line in text.splitlines() if line.strip()]
+    try:
+        if text.lstrip().startswith("{"):
+            stations = _geojson(text)
+        elif any(_IGRA_ROW.fullmatch(line) for line in lines[:5]):
+            stations = _igra(text)
+        else:
+            stations = _table(text) if lines else []
+    except ValueError as error:
+        raise ReadError(f"{name}, {error}") from error
+    if not stations:
+        raise ReadError(f"{name}: no stations in it. {_EXPECTED}")
+    return stations
+
+
+def _decoded(data: bytes) -> str:
+    if data.startswith((b"\xff\xfe", b"\xfe\xff")):
+        return data.decode("utf-16", errors="replace")
+    try:
+        return data.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return data.decode("cp1252", errors="replace")
+
+
+def _igra(text: str) -> list[Station]:
+    stations = []
+    for number, line in enumerate(text.splitlines(), start=1):
+        if not line[:11].strip():  # the real list has rows with nothing but years
+            continue
+        if not (row := _IGRA_ROW.fullmatch(line)):
+            raise ValueError(f"line {number}: not a whole row of IGRA's station list. Download it again.")
+        igra_id, latitude, longitude, elevation, state_and_name, last_year = row.groups()
+        north, east = (float(latitude), float(longitude)) if abs(float(latitude)) <= 90 else (None, None)
+        station = _station("igra", [igra_id], state_and_name[4:], north, east, float(elevation))
+        stations.append(replace(station, last_year=int(last_year)))
+    return stations
+
+
+def _geojson(text: str) -> list[Station]:
+    try:
+        return [station for feature in json.loads(text)["features"] if (station := _feature(feature))]
+    except json.JSONDecodeError as error:
+        raise ValueError(f"line {error.lineno}: the JSON is damaged or cut off. Download it again.") from error
+    except (LookupError, TypeError, AttributeError, ValueError, RecursionError) as error:
+        raise ValueError(f"line 1: not IEM's GeoJSON of stations. {_EXPECTED}") from error
+
+
+def _feature(feature: dict[str, Any]) -> Station | None:
+    about = feature["properties"]
+    site = about.get("sid") or feature["id"]
+    if site.startswith("_"):  # a name for a group of sites
+        return None
+    longitude, latitude = map(float, feature["geometry"]["coordinates"][:2]) if feature["geometry"] else (None, None)
+    elevation_m = _number(str(about.get("elevation")), "elevation")
+    station = _station(
+        "iem", [_wmo(str(about.get("synop"))), site], about.get("sname") or "", latitude, longitude, elevation_m
+    )
+    closed = not about.get("online") and re.match(r"\d{4}", str(about.get("archive_end")))
+    return replace(station, last_year=int(closed[0]) if closed else None)
+
+
+def _table(text: str) -> list[Station]:
+    lines = io.StringIO(text, newline=None).readlines()
+    for start in range(min(len(lines), 10)):
+        separator = max(",;\t|", key=lines[start].count)
+        header = [cell.strip().strip('"').lower().replace(" ", "_") for cell in lines[start].split(separator)]
+        columns = {role: header.index(n) for role, names in _COLUMNS.items() for n in names[::-1] if n in header}
+        if columns.keys() & {"id", "wmo"} and len(columns) > 1:
+            break
+    else:
+        return []
+    if any(cell.startswith(("pressure", "temperature", "wind_")) for cell in header):
+        raise ValueError(f"line {start + 1}: these are soundings, not stations. Use `sondecast ingest`.")
+    # Saved from IEM's list, it has IEM's unreliable positions, and must not outrank IGRA's as a user's own would.
+    origin = "iem" if set(header) >= _IEM_COLUMNS else "file"
+    rows = csv.reader(lines[start + 1 :], delimiter=separator, skipinitialspace=True)
+    stations = []
+    try:
+        for row in rows:
+            if not "".join(row).strip() or row[0].startswith(("#", "_")):
+                continue
+            if len(row) <= max(columns.values()) or "".join(row[len(header) :]).strip():
+                raise ValueError(f"{len(row)} cells under {len(header)} column names. Mend the row.")
+            stations.append(_row(origin, {role: row[column].strip() for role, column in columns.items()}))
+    except (ValueError, csv.Error) as error:
+        raise ValueError(f"line {start + 1 + rows.line_num}: {error}") from error
+    return stations
+
+
+def _row(origin: str, cells: dict[str, str]) -> Station:
+    ids = [_wmo(cells.get("wmo", "")), cells.get("id", ""), *re.split(r"[\s,;]+", cells.get("aliases", ""))]
+    latitude, longitude, elevation_m = (_number(cells.get(n, ""), n) for n in ("latitude", "longitude", "elevation"))
+    if (latitude is None) != (longitude is None):
+        raise ValueError("half a position. Give both latitude and longitude, or neither.")
+    if latitude is not None and longitude is not None and not (abs(latitude) <= 90 and -180 <= longitude <= 360):
+        raise ValueError(f"no place has latitude {latitude:g} and longitude {longitude:g}. Are they swapped?")
+    return _station(origin, ids, cells.get("name", ""), latitude, longitude, elevation_m)
+
+
+def _number(cell: str, what: str) -> float | None:
+    if cell.lower() in ("", "none", "null", "na", "n/a", "m"):
+        return None
+    try:
+        value = float(cell.replace(",", ".").replace("−", "-"))
+    except ValueError:
+        raise ValueError(f'the {what} "{cell}" is not a number. Write it as a plain decimal.') from None
+    return value if math.isfinite(value) and value > -998 else None
+
+
+def _wmo(cell: str) -> str:
+    """A WMO number that may have been kept as a number; empty for the zeros and nines that stand for none."""
+    match = re.fullmatch(r"(\d{4,5})(\.0)?", cell)
+    return match[1].zfill(5) if match and int(match[1]) not in (0, 9999, 99999) else ""
+
+
+def _station(
+    origin: str,
+    ids: Iterable[str],
+    name: str,
+    latitude: float | None,
+    longitude: float | None,
+    elevation_m: float | None,
+) -> Station:
+    """An entry under its WMO number if any of its ids gives one, else under the first."""
+    if not (given := [spelling for spelling in ids if spelling]):
+        raise ValueError("no station id. Give one, or remove the row.")
+    plain = [_NO_CATALOGUE.resolve(spelling) for spelling in given]
+    key = next(filter(is_wmo, plain), plain[0])
+    return Station(
+        key,
+        origin,
+        name=" ".join(name.split()),
+        latitude=latitude,
+        longitude=round(longitude - 360, 6) if longitude and longitude > 180 else longitude,
+        elevation_m=elevation_m if elevation_m is not None and -500 < elevation_m < 9000 else None,
+        aliases=tuple(dict.fromkeys(spelling for spelling in given if spelling.zfill(5) != key and spelling != key)),
+    )

@@ -1,0 +1,81 @@
+"""`sondecast stations`: list, search, import and download the station catalogue."""
+
+from contextlib import closing
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from sondecast.db.database import Database
+from sondecast.db.queries import read_view
+from sondecast.ingest.errors import ReadError
+from sondecast.ingest.station_lists import read_station_list
+from sondecast.models.station import Station
+from sondecast.service.cli.options import Db, Format, FormatOption, load, say
+from sondecast.service.cli.output import show
+from sondecast.service.errors import UserError
+from sondecast.service.pipeline import Pipeline
+from sondecast.service.settings import Settings
+
+_LARGEST_LIST_BYTES = 50_000_000
+
+
+def stations(
+    query: Annotated[str | None, typer.Argument(help="An id, or part of an id or a name.")] = None,
+    file: Annotated[
+        list[Path] | None, typer.Option("--import", metavar="FILE", help="IGRA's list, IEM's GeoJSON, or a CSV.")
+    ] = None,
+    refresh: Annotated[bool, typer.Option("--refresh", help="Download IEM's and IGRA's lists.")] = False,
+    format: FormatOption = Format.TABLE,
+    db: Db = None,
+) -> None:
+    """List, search, import or download the station catalogue."""
+    settings = load(db=db)
+    lists = {path: _read(path) for path in file or ()}
+    changing = bool(lists) or refresh
+    with Database.open(settings.db, create=changing) as database:
+        pipeline = Pipeline(database, settings)
+        for path, entries in lists.items():
+            revised = pipeline.learn(entries, entries[0].origin)
+            say(f"{path}: {len(entries)} stations imported" + f", {revised} soundings updated" * bool(revised))
+        if refresh:
+            _refresh(pipeline, settings)
+        if changing and query is None and format == Format.TABLE:
+            return
+        rows = read_view(database, "stations")
+        exact = pipeline.catalogue.resolve(query or "")
+    if rows.empty:
+        raise UserError("the catalogue is empty: fill it with `sondecast stations --refresh` or `--import FILE`")
+    if query:
+        text = rows["station_id"] + " " + rows["name"].fillna("") + " " + rows["aliases"].fillna("")
+        found = text.str.contains(query.strip(), case=False, regex=False)
+        rows = rows.iloc[[*rows.index[rows["station_id"] == exact], *rows.index[found & (rows["station_id"] != exact)]]]
+        if rows.empty:
+            raise UserError(f'no station\'s id or name has "{query}" in it')
+    show(rows, format)
+
+
+def _read(path: Path) -> list[Station]:
+    try:
+        with path.open("rb") as stream:
+            data = stream.read(_LARGEST_LIST_BYTES + 1)
+    except OSError as error:
+        raise ReadError(f"{path}: {error.strerror}") from None
+    if len(data) > _LARGEST_LIST_BYTES:
+        raise ReadError(f"{path}: too large to be a station list")
+    return read_station_list(data, str(path))
+
+
+def _refresh(pipeline: Pipeline, settings: Settings) -> None:
+    from sondecast.ingest.sources.http import Client, SourceError
+    from sondecast.service.station_lists import LISTS, refresh_list
+
+    failures = []
+    for name in LISTS:
+        with closing(Client(name, getattr(settings.sources, name), say)) as client:
+            try:
+                say(f"{name}: {refresh_list(pipeline, client, patient=True)} stations downloaded")
+            except SourceError as error:
+                failures.append(f"no station list from {name}: {error}")
+    if failures:
+        raise UserError("; ".join(failures))

@@ -1,0 +1,63 @@
+"""The verdict on one source's run: what came, what did not, and whether that is all there should be."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import Literal
+
+import pandas as pd
+
+Status = Literal["complete", "partial", "no_data", "failed"]
+
+USUAL_SHARE = 0.75
+"""Some stations miss every cycle. Below this share of the usual number, more than that is wrong."""
+
+_RUNS_COMPARED = 6
+_NAMES_SHOWN = 8
+
+
+@dataclass
+class Tally:
+    """A run's counts so far. `failures` has the reason for each station that failed, under None for all at once."""
+
+    stored: int = 0
+    kept: int = 0  # usable, but a fuller copy was already stored
+    rejected: int = 0
+    stations: set[str] = field(default_factory=set)
+    failures: dict[str | None, str] = field(default_factory=dict)
+
+    def verdict(self, asked: Sequence[str], usual: int) -> tuple[Status, str]:
+        """The status and, unless it is complete, why not. `usual` counts only if no stations were asked for."""
+        faults = self._failures()
+        missing = [] if None in self.failures else [s for s in asked if s not in {*self.stations, *self.failures}]
+        if missing:
+            faults.append(f"{'nothing usable' if self.rejected else 'no data'} for {_names(missing)}")
+        if not self.stations:
+            if self.rejected:
+                faults.append(f"all {self.rejected} received were rejected; the rejects view says why")
+            return "failed" if self.failures or self.rejected else "no_data", "; ".join(faults) or "no data"
+        if not asked and (usable := self.stored + self.kept) < USUAL_SHARE * usual:
+            faults.append(f"only {usable} soundings, where recent runs had {usual}")
+        return "partial" if faults else "complete", "; ".join(faults)
+
+    def _failures(self) -> list[str]:
+        stations = defaultdict(list)
+        for station, reason in self.failures.items():
+            stations[reason].append(station or "")
+        said = [f"{_names(names)}: {reason}" if any(names) else reason for reason, names in stations.items()]
+        rest = sum(map(len, list(stations.values())[3:]))
+        return said[:3] + [f"{rest} more failed; the rejects view says why"] * bool(rest)
+
+
+def usual_count(runs: pd.DataFrame, source: str, cycle: datetime) -> int:
+    """The most that this source's last few runs stored, up to this cycle. Few stations launch at 06 and 18 UTC."""
+    if cycle.hour % 12:
+        return 0
+    earlier = runs[(runs["source"] == source) & (runs["cycle"] <= cycle) & (runs["stored"] > 0)]
+    return int(max(earlier.groupby("cycle")["stored"].max().tail(_RUNS_COMPARED), default=0))
+
+
+def _names(stations: Sequence[str]) -> str:
+    more = len(stations) - _NAMES_SHOWN
+    return ", ".join(stations[:_NAMES_SHOWN]) + (f" and {more} more" if more > 0 else "")

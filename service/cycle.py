@@ -1,0 +1,178 @@
+"""One cycle from one source: fetch, store, put on record, and write the products."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from pathlib import Path
+from typing import Self
+
+from sondecast.db.database import Database
+from sondecast.db.queries import read_view
+from sondecast.db.rejects import record_reject
+from sondecast.db.runs import finish_run, start_run
+from sondecast.ingest.sources.fetch import fetch
+from sondecast.ingest.sources.http import LONG_WAIT_S, Client, SourceError
+from sondecast.ingest.sources.provider import Provider, Wanted
+from sondecast.ingest.sources.registry import PROVIDERS
+from sondecast.service.coverage import Status, Tally, usual_count
+from sondecast.service.errors import UsageError
+from sondecast.service.pipeline import Pipeline
+from sondecast.service.products import write_guidance
+from sondecast.service.scheduler import latest_due, utc_now
+from sondecast.service.settings import Settings
+from sondecast.service.station_lists import refresh_list, stale_lists
+
+_PROGRESS_EVERY = 25
+
+
+@dataclass(frozen=True)
+class Report:
+    """How one source's run ended."""
+
+    source: str
+    cycle: datetime
+    status: Status
+    tally: Tally
+    message: str
+
+    def __str__(self) -> str:
+        tally = self.tally
+        counts = f", {tally.stored} stored, {tally.rejected} rejected" if tally.stations or tally.rejected else ""
+        counts += f", {tally.kept} already stored from a report at least as full" if tally.kept else ""
+        status = self.status.replace("_", " ")
+        why = self.message.removeprefix(status) if self.status == "no_data" else self.message and f": {self.message}"
+        return f"{self.source} {self.cycle:%Y-%m-%dT%HZ}: {status}{counts}{why}"
+
+
+def checked_sources(given: Sequence[str], stations: Sequence[str]) -> list[str]:
+    """The providers' names. A choice that cannot work is refused before anything is begun."""
+    sources = list(dict.fromkeys(name.lower() for name in given))
+    if not sources:
+        raise UsageError(f"No source is set. Pass --source with one of {', '.join(PROVIDERS)}.")
+    for name in sources:
+        if name not in PROVIDERS:
+            raise UsageError(f'There is no source "{name}". Choose from {", ".join(PROVIDERS)}.')
+        if PROVIDERS[name].needs_stations and not stations:
+            raise UsageError(f"{name} gives one station at a time. Pass --station to `run`, or set run.stations.")
+    return sources
+
+
+class Runner:
+    """Runs cycles. It keeps its clients, so that each provider's pace holds from one run to the next.
+
+    `say` takes progress and warnings, and `announce` each result, with whether it tells of something amiss.
+    """
+
+    def __init__(
+        self,
+        database: Database,
+        settings: Settings,
+        say: Callable[[str], None],
+        announce: Callable[[str, bool], None],
+    ) -> None:
+        self._database, self._settings, self._say, self._announce = database, settings, say, announce
+        self._clients = {name: Client(name, getattr(settings.sources, name), say) for name in PROVIDERS}
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        for client in self._clients.values():
+            client.close()
+
+    def delay(self, source: str) -> timedelta:
+        """How long after a cycle this source's data is due."""
+        return timedelta(minutes=self._clients[source].settings.due_after_min)
+
+    def run(self, sources: Sequence[str], stations: Sequence[str], cycle: datetime | None = None) -> list[Report]:
+        """Run each source for `cycle`, or else for the latest cycle that is due from it."""
+        pipeline, now = Pipeline(self._database, self._settings), utc_now()
+        cycles = {name: cycle or latest_due(now, self.delay(name)) for name in sources}
+
+        def wanted(name: str) -> Wanted:
+            return Wanted(cycles[name], stations, pipeline.catalogue, now)
+
+        # A list goes first, unless asking for it would put off that provider's soundings, which can do without it.
+        stale = stale_lists(self._database, self._settings.run.catalogue_max_age_days, now)
+        later = [name for name in stale if name in cycles and self._clients[name].settings.min_interval_s > LONG_WAIT_S]
+        self._refresh(pipeline, [name for name in stale if name not in later])
+        if any(PROVIDERS[name].needs_lists(wanted(name)) for name in cycles):
+            self._refresh(pipeline, later)
+            later = []
+
+        reports = [self._run_source(pipeline, PROVIDERS[name], wanted(name)) for name in cycles]
+        for path in self._write_products(reports):
+            self._announce(f"wrote {path}", False)
+        if self._refresh(pipeline, [r.source for r in reports if r.source in later and r.status != "failed"]):
+            self._write_products(reports)  # now with the stations' names
+        return reports
+
+    def _refresh(self, pipeline: Pipeline, names: Sequence[str]) -> bool:
+        learned = False
+        for name in names:
+            self._say(f"{name}: fetching the station list")
+            try:
+                refresh_list(pipeline, self._clients[name], patient=False)
+                learned = True
+            except SourceError as error:
+                self._say(f"warning: going on without a fresh station list from {name}: {error}")
+        return learned
+
+    def _run_source(self, pipeline: Pipeline, provider: Provider, wanted: Wanted) -> Report:
+        usual = usual_count(read_view(self._database, "runs"), provider.name, wanted.cycle)
+        run_id, tally = start_run(self._database, wanted.cycle, provider.name), Tally()
+        status: Status = "failed"
+        message = "interrupted"
+        try:
+            self._store(pipeline, provider, wanted, tally)
+            status, message = tally.verdict(list(wanted.by_key), usual)
+            message += self._advice(provider, wanted, status, tally)
+        except Exception as error:
+            message = f"stopped by {type(error).__name__}: {error}"
+            raise
+        finally:
+            finish_run(
+                self._database, run_id, status=status, stored=tally.stored, rejected=tally.rejected, message=message
+            )
+        report = Report(provider.name, wanted.cycle, status, tally, message)
+        self._announce(str(report), status != "complete")
+        return report
+
+    def _store(self, pipeline: Pipeline, provider: Provider, wanted: Wanted, tally: Tally) -> None:
+        requests = len(provider.plan(wanted))
+        if not requests:
+            advice = "Pass --station, or load a list with `sondecast stations --refresh` or `--import`"
+            tally.failures[None] = f"the catalogue has none of its stations. {advice}"
+        for done, delivery in enumerate(fetch(provider, self._clients[provider.name], wanted), start=1):
+            if delivery.failure:
+                tally.failures[delivery.station] = delivery.failure
+                record_reject(
+                    self._database,
+                    source=provider.name,
+                    reason=delivery.failure,
+                    station_id=delivery.station,
+                    valid_time=wanted.cycle,
+                )
+            elif len(delivery.soundings):
+                outcome = pipeline.ingest([delivery.soundings])
+                tally.stored += outcome.stored
+                tally.kept += outcome.kept
+                tally.rejected += outcome.rejected
+                tally.stations |= outcome.stations
+            if done % _PROGRESS_EVERY == 0:
+                self._say(f"{provider.name}: {done} of {requests} stations, {tally.stored} soundings stored")
+
+    def _advice(self, provider: Provider, wanted: Wanted, status: Status, tally: Tally) -> str:
+        """The likely reason for a gap that is not the provider's failure."""
+        if status not in ("partial", "no_data"):
+            return ""
+        if wanted.now < (due := wanted.cycle + self.delay(provider.name)):
+            return f"; this cycle is not due until {due:%Y-%m-%dT%H:%MZ}"
+        absent = wanted.by_key.keys() - tally.stations - tally.failures.keys()
+        if unlisted := sorted(key for key in absent if not wanted.catalogue.get(key)):
+            return f"; no station list has {unlisted[0]}: look it up with `sondecast stations`"
+        return ""
+
+    def _write_products(self, reports: Sequence[Report]) -> list[Path]:
+        cycles = sorted({report.cycle for report in reports if report.tally.stations})
+        return [path for cycle in cycles for path in write_guidance(self._database, cycle, self._settings.out)]

@@ -1,0 +1,123 @@
+"""A loopback web server that stands in for the providers: routes, scripted faults and a log of requests.
+
+    with Replay() as replay:
+        replay.point_providers_here(monkeypatch)
+        replay.on("/iem/json/raob.py", Reply(status=503), recorded_file, station="KOUN")
+
+A route gives its replies in turn and then repeats the last. Anything else is a 404.
+"""
+
+import socket
+import struct
+import threading
+import time
+from contextlib import suppress
+from dataclasses import dataclass, field
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
+from urllib.parse import parse_qsl, urlsplit
+
+from sondecast.ingest.sources.settings import Sources
+
+IEM_SOUNDINGS = "/iem/json/raob.py"
+IEM_LIST = "/iem/geojson/network.py"
+IGRA_LIST = "/igra/igra2-station-list.txt"
+WYOMING = "/wyoming/wsgi/sounding"
+ERROR_PAGE = b"<!DOCTYPE html>\n<html><body><h1>Down for maintenance</h1></body></html>\n"
+
+
+@dataclass(frozen=True)
+class Reply:
+    """`fault` is `reset` (no reply), `stall` (silence), `cut` (half of the promised body) or `drip` (a trickle)."""
+
+    body: bytes = b""
+    status: int = 200
+    headers: dict = field(default_factory=dict)
+    fault: str | None = None
+
+
+@dataclass(frozen=True)
+class Seen:
+    path: str
+    query: dict
+    headers: dict
+    at: float
+
+
+class Replay:
+    def __init__(self):
+        self.log = []
+        self._routes = []
+        self._lock = threading.Lock()
+        self.closing = threading.Event()
+        self._server = ThreadingHTTPServer(("127.0.0.1", 0), _Handler)
+        self._server.replay = self
+        self.url = f"http://127.0.0.1:{self._server.server_port}"
+
+    def __enter__(self):
+        threading.Thread(target=self._server.serve_forever, args=(0.01,), daemon=True).start()
+        return self
+
+    def __exit__(self, *error):
+        self.closing.set()
+        self._server.shutdown()
+        self._server.server_close()
+
+    def environment(self):
+        """Settings that put each provider under its name on this server, with no waiting."""
+        return {
+            f"SONDECAST_SOURCES__{name.upper()}__{key}": value
+            for name in Sources.model_fields
+            for key, value in {"BASE_URL": f"{self.url}/{name}", "MIN_INTERVAL_S": "0", "BACKOFF_S": "0"}.items()
+        }
+
+    def point_providers_here(self, monkeypatch):
+        for name, value in self.environment().items():
+            monkeypatch.setenv(name, value)
+
+    def on(self, path, *replies, **query):
+        """Answer `path`, when it has this query, with Replies, bytes or files. The newest matching route wins."""
+        bodies = [reply.read_bytes() if isinstance(reply, Path) else reply for reply in replies]
+        with self._lock:
+            self._routes.insert(0, (path, query, [Reply(r) if isinstance(r, bytes) else r for r in bodies]))
+
+    def requests(self, prefix=""):
+        return [seen for seen in self.log if seen.path.startswith(prefix)]
+
+    def answer(self, seen):
+        with self._lock:
+            self.log.append(seen)
+            for path, query, replies in self._routes:
+                if path == seen.path and query.items() <= seen.query.items():
+                    return replies.pop(0) if len(replies) > 1 else replies[0]
+        return Reply(b"<html><body>Not found</body></html>", status=404)
+
+
+class _Handler(BaseHTTPRequestHandler):
+    def do_GET(self):
+        replay, url = self.server.replay, urlsplit(self.path)
+        reply = replay.answer(Seen(url.path, dict(parse_qsl(url.query)), dict(self.headers), time.monotonic()))
+        if reply.fault == "stall":
+            replay.closing.wait()
+        elif reply.fault == "reset":
+            self.connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+            self.connection.close()
+        else:
+            with suppress(ConnectionError):
+                self._send(reply, replay.closing)
+
+    def _send(self, reply, closing):
+        self.send_response(reply.status)
+        for name, value in {"Content-Length": len(reply.body), **reply.headers}.items():
+            self.send_header(name, str(value))
+        self.end_headers()
+        if reply.fault == "drip":
+            for byte in reply.body:
+                if closing.wait(0.02):
+                    break
+                self.wfile.write(bytes([byte]))
+        else:
+            self.wfile.write(reply.body[: len(reply.body) // 2] if reply.fault == "cut" else reply.body)
+
+    def log_message(self, *args):
+        pass
