@@ -13,6 +13,7 @@ from pathlib import Path, PurePath
 from typing import IO, Any
 
 from sondecast.ingest.document import Document, read_errors
+from sondecast.ingest.errors import ReadError
 
 _COMPRESSORS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     b"\x1f\x8b": gzip.open,
@@ -29,8 +30,11 @@ def documents(source: Path | bytes, name: str) -> Iterator[Document]:
         # A pipe can be read only once; a missing file or a folder fails here with its reason.
         with read_errors(name):
             source = source.read_bytes()
-    opener = partial(io.BytesIO, source) if isinstance(source, bytes) else partial(source.open, "rb")
-    return _unpack(Document(name, _stem(name), opener), 0)
+    return _unpack(Document(name, _stem(name), partial(_open, source)), 0)
+
+
+def _open(source: Path | bytes) -> IO[bytes]:
+    return io.BytesIO(source) if isinstance(source, bytes) else source.open("rb")
 
 
 def _stem(name: str) -> str:
@@ -42,7 +46,7 @@ def _unpack(document: Document, depth: int) -> Iterator[Document]:
         raise document.error("is packed too many times over. Unpack it first.")
     try:
         head = document.head
-    except ValueError:
+    except ReadError:
         if not depth:
             raise
         # A damaged member fails when it is read, so that the members after it are still reached.

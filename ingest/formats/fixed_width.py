@@ -44,7 +44,7 @@ class Lines:
         in_order = (field[:-1] == ord(" ")) | ((is_digit[:-1] | is_minus[:-1]) & is_digit[1:])
         self.damaged |= ~(in_order.all(axis=0) & is_digit[-1])
         digits *= is_digit
-        values = digits[0].astype(np.int32)
+        values: NDArray[np.int32] = digits[0].astype(np.int32)
         for digit in digits[1:]:
             values *= 10
             values += digit
