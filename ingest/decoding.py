@@ -52,4 +52,4 @@ def decode(chunks: Iterable[bytes], head: bytes) -> Iterator[bytes]:
         after_return = chunk.endswith(b"\r")
         if b"\r" in chunk:
             chunk = chunk.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-        yield chunk.rstrip(b"\x1a")  # the end-of-file mark of DOS
+        yield chunk.removesuffix(b"\x1a")  # the end-of-file mark of DOS

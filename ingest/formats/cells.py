@@ -1,6 +1,7 @@
 """Numbers and times from the text of a table's cells."""
 
 import re
+import unicodedata
 
 import numpy as np
 import pandas as pd
@@ -19,7 +20,7 @@ _YEAR_FIRST = re.compile(r"\d{4}[-/.]\d\d?[-/.]\d\d?[T ]+\d.*|\d{8}T\d.*")
 
 def labels(cells: Cells) -> Cells:
     which, distinct = pd.factorize(cells)
-    return np.array([cell.strip() for cell in distinct], dtype=object)[which]
+    return np.array([unicodedata.normalize("NFKC", cell).strip() for cell in distinct], dtype=object)[which]
 
 
 def numbers(cells: Cells, *, decimal_comma: bool = False) -> tuple[Array, Mask]:

@@ -48,6 +48,9 @@ def _keyed(frames: Iterator[pd.DataFrame], key: Callable[[pd.DataFrame], pd.Data
     above = np.zeros(1, dtype=np.int64)
     for frame in frames:
         columns = key(frame)
+        if "station" in columns:  # one row typed in another case must not split a sounding in two
+            which, ids = pd.factorize(columns["station"])
+            columns = columns.assign(station=np.array([name.upper() for name in ids], dtype=object)[which])
         codes = np.append(above, pd.util.hash_pandas_object(columns, index=False).to_numpy().view(np.int64))
         stated = (columns.notna() & columns.ne("")).any(axis=1).to_numpy()
         codes = codes[np.maximum.accumulate(np.where(stated, np.arange(len(frame)) + 1, 0))]

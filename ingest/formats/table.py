@@ -69,7 +69,9 @@ class Table:
             if lines[-1] == first_line:
                 self._check_unfinished(np.concatenate([above, grid[-1000:]]), int(widths[-1]), kinds, first_line)
             above = grid[-1000:].copy()
-            yield self._frame(lines, grid, widths, kinds)
+            frame = self._frame(lines, grid, widths, kinds)
+            if (has_value := (frame.notna() & frame.ne("")).any(axis=1)).any():
+                yield frame[has_value]
 
     def _split(self, texts: list[str], first_line: int) -> tuple[Index, Cells, Index]:
         """Each data row's line number, its cells, and how many it really has."""

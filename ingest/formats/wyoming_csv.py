@@ -9,6 +9,7 @@ from sondecast.ingest.errors import NoSoundings
 from sondecast.ingest.formats import grouping
 from sondecast.ingest.formats.table import TIME, Kinds, Number, Table
 from sondecast.models.constants import KNOT, ZERO_CELSIUS
+from sondecast.models.segments import Array
 from sondecast.models.soundings import Soundings
 
 _NO_DATA = "Unable to retrieve the data"
@@ -43,11 +44,11 @@ def parse(document: Document) -> Iterator[Soundings]:
     speed = next((name for name in table.names if "speed" in name), "")
     if speed not in _SPEEDS_M_S:
         problem = f'column "{speed}" has no known unit' if speed else "there is no wind speed column"
-        raise document.error(f'{problem}. Expected "{" or ".join(_SPEEDS_M_S)}".', table.header_line)
+        raise document.error(f"{problem}. Expected {' or '.join(_SPEEDS_M_S)}.", table.header_line)
     # Time and position follow the balloon, so no column tells soundings apart.
     for rows, sizes, first in grouping.soundings(table, {**_KINDS, speed: Number()}, lambda f: f[[]].assign(one=1)):
         pressure_hpa = rows["pressure_hpa"].to_numpy()
-        ground = -1 if pressure_hpa[0] < pressure_hpa[-1] else 0  # the first row, unless someone has turned the table
+        ground = _ground_row(pressure_hpa)
         launch = rows.iloc[ground]
         placed = launch["latitude"] != _UNKNOWN_LATITUDE
         surface = np.full(len(rows), np.nan)
@@ -70,3 +71,11 @@ def parse(document: Document) -> Iterator[Soundings]:
             longitude=launch["longitude"] if placed else np.nan,
             reject_reason=first["fault"],
         )
+
+
+def _ground_row(pressure_hpa: Array) -> int:
+    """The first row that is a level, or the last if someone has turned the table over."""
+    levels = np.flatnonzero(~np.isnan(pressure_hpa))
+    if not len(levels):
+        return 0
+    return int(levels[-1] if pressure_hpa[levels[0]] < pressure_hpa[levels[-1]] else levels[0])

@@ -41,6 +41,14 @@ def test_wyoming_gives_the_launch_and_its_position_but_no_nominal_time():
     assert_allclose(batch.levels["wind_speed_m_s"], [4, 18.5])
 
 
+def test_wyomings_surface_survives_a_row_of_no_values_and_a_reversed_table():
+    names, ground, aloft = WYOMING.splitlines(keepends=True)
+    for text in (names + ",,,,m,,,,,\n" + ground + aloft, names + aloft + ground):
+        batch = raw(text)
+        assert batch.levels["height_m"][batch.levels["surface"] == 1].tolist() == [350]
+        assert (batch.column("latitude")[0], batch.offsets[-1]) == (35.25, 2)
+
+
 def test_wyoming_speed_follows_the_unit_in_its_header():
     assert_allclose(raw(WYOMING.replace("_m/s", "_knot")).levels["wind_speed_m_s"], [2.0578, 9.5172])
 

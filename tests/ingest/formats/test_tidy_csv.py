@@ -85,6 +85,10 @@ def test_columns_that_would_need_a_guess_are_refused(text, message):
         raw(text)
 
 
+def test_the_case_of_a_station_does_not_split_its_sounding():
+    assert raw("station,height_m\nHill,10\nHILL,20\n").offsets.tolist() == [0, 2]
+
+
 def test_without_a_station_each_position_is_a_sounding():
     batch = raw("latitude,longitude,height_m\n40,-97,10\n41,-97,10\n40,-97,20\n")
     assert batch.offsets.tolist() == [0, 2, 3]
