@@ -1,8 +1,8 @@
 """Soundings as they were delivered, kept without loss so that they can be analysed again.
 
 A header is a JSON object of its non-blank values. Levels are one byte of format, then a zlib stream. In format 1
-that holds little-endian 32-bit integers: a bit mask of the columns present, then each such column in turn, in steps
-of 1e-4, with the least integer for a missing value.
+that holds little-endian 32-bit integers: the number of levels, a bit mask of the columns present, then each such
+column in turn, in steps of 1e-4, with the least integer for a missing value.
 """
 
 import hashlib
@@ -81,10 +81,10 @@ def _pack_levels(raw: Soundings) -> list[bytes]:
     steps = np.rint(np.stack([raw.levels[name] for name in COLUMNS]) * STEPS)
     missing = np.isnan(steps)
     present = np.column_stack([raw.segments.tally(~column) > 0 for column in missing])
-    masks = (present @ (1 << np.arange(len(COLUMNS)))).astype("<i4")
+    starts = np.column_stack([np.diff(raw.offsets), present @ (1 << np.arange(len(COLUMNS)))]).astype("<i4")
     matrix = np.where(missing, _MISSING, steps).astype("<i4")
     return [
-        masks[i : i + 1].tobytes() + matrix[present[i], start:end].tobytes()
+        starts[i].tobytes() + matrix[present[i], start:end].tobytes()
         for i, (start, end) in enumerate(pairwise(raw.offsets.tolist()))
     ]
 
@@ -105,9 +105,9 @@ def _unpack_levels(blob: bytes) -> np.ndarray:
     if blob[:1] != FORMAT:
         raise ValueError(f"kept levels are in format {blob[0]}, which this release does not know")
     numbers = np.frombuffer(zlib.decompress(blob[1:]), "<i4")
-    present = np.flatnonzero(numbers[0] >> np.arange(len(COLUMNS)) & 1)
-    block = np.full((len(COLUMNS), (len(numbers) - 1) // max(len(present), 1)), _MISSING)
-    block[present] = numbers[1:].reshape(len(present), block.shape[1])
+    present = np.flatnonzero(numbers[1] >> np.arange(len(COLUMNS)) & 1)
+    block = np.full((len(COLUMNS), numbers[0]), _MISSING)
+    block[present] = numbers[2:].reshape(len(present), numbers[0])
     return block
 
 
