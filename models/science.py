@@ -69,7 +69,9 @@ class Science:
     cat: Cat = Cat()
     grid: Grid = Grid()
     surface: Surface = Surface()
-    stations: Mapping[str, Surface] = field(default_factory=dict)
+    stations: Mapping[str, Surface] = field(
+        default_factory=dict, metadata={"description": "The keys of `science.surface`, by station id"}
+    )
 
     @property
     def version(self) -> str:

@@ -18,11 +18,13 @@ from sondecast.models.segments import Array, Index
 from sondecast.models.soundings import Soundings
 
 _SHALLOWEST_M = 20.0
+_NEUTRAL_LENGTH_M = 500.0
+_USUAL_ZI_M = 1000.0
 
 
 def regime(zi_m: Array, inverse_obukhov_per_m: Array) -> Index:
-    """Neutral while buoyancy matters less than shear throughout the layer: |zi/L| < 1."""
-    ratio = zi_m * inverse_obukhov_per_m
+    """Neutral while buoyancy matters less than shear throughout the layer, and in the lowest 500 m."""
+    ratio = np.fmax(zi_m, _NEUTRAL_LENGTH_M) * inverse_obukhov_per_m
     return np.select([ratio >= 1, ratio <= -1, np.abs(ratio) < 1], [STABLE, UNSTABLE, NEUTRAL], UNKNOWN)
 
 
@@ -35,8 +37,9 @@ def estimate(soundings: Soundings, column: Column, weather: Weather, science: Sc
     heat = heating(soundings.column("heat_flux_k_m_s"), sun_deg, cloud, weather, site)
     flux, theta_v = heat.heat_flux_k_m_s, weather.theta_v_k
 
-    zi = np.full(len(soundings), 1000.0)
+    zi = np.full(len(soundings), np.nan)
     for _ in range(2):
+        zi = first_known(zi, _USUAL_ZI_M)
         u_star = first_known(
             soundings.column("u_star_m_s"),
             surface_layer.friction_velocity(weather.wind_m_s, weather.wind_height_m, site.z0_m, flux, theta_v, zi),

@@ -1,0 +1,103 @@
+import json
+import sqlite3
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+
+from support.ascents import standard
+from support.cli import sondecast
+
+
+@pytest.fixture
+def launch(tmp_path):
+    """An ascent to 4 km with a shear layer at FL100, and neither station, time nor position."""
+    levels = pd.DataFrame(standard(range(0, 4001, 100)))
+    levels["u_m_s"] += 12 * (levels.height_m > 3050)
+    levels.to_csv(tmp_path / "launch.csv", index=False)
+    return "launch.csv"
+
+
+PLACED = ("--time", "2020-06-21T18Z", "--lat", 40, "--lon", -90)
+VIEWS = {
+    "soundings": "soundings",
+    "layers": "layers",
+    "guidance": "cat_guidance",
+    "boundary-layer": "boundary_layer",
+    "profile": "turbulence_profiles",
+}
+
+
+@pytest.mark.parametrize(("show", "view"), VIEWS.items())
+def test_analyze_prints_the_columns_of_the_view_in_every_format(launch, show, view):
+    assert sondecast("ingest", launch, *PLACED).code == 0
+    stored = pd.read_sql(f"SELECT * FROM {view}", sqlite3.connect("sondecast.db"))
+    call = ("analyze", launch, *PLACED, "--show", show)
+    table, rows = sondecast(*call, "--format", "csv").table(), json.loads(sondecast(*call, "--format", "json").out)
+    assert list(table) == list(rows[0]) == list(stored)
+    assert len(table) == len(rows) == len(stored)
+    assert rows[0]["valid_time"] == "2020-06-21T18:00:00Z"
+    assert sondecast(*call).out.startswith("launch  2020-06-21 18:00Z")
+
+
+def test_a_file_with_no_time_is_analysed_but_ingest_asks_for_one(launch):
+    assert "no data" in sondecast("analyze", launch).out
+    assert "the sun is unknown" in sondecast("analyze", launch, "--show", "profile").out
+    result = sondecast("ingest", launch)
+    assert result.code == 1
+    assert "--time" in result.err
+
+
+def test_guidance_keeps_rough_smooth_and_no_data_apart(launch):
+    sondecast("ingest", launch, *PLACED)
+    assert sondecast("guidance").out.splitlines()[-3:] == [
+        "  rough       FL100 M 100%",
+        "  smooth      FL010-090, FL110-120",
+        "  no data     FL130-600",
+    ]
+    assert sondecast("guidance", "--cycle", "2020-06-21T12Z").code == 1
+    assert "no soundings are stored for KXYZ" in sondecast("guidance", "--station", "KXYZ").err
+
+
+@pytest.mark.parametrize("content", [b"", bytes(range(256)) * 9, b"PK\x03\x04cut off", b'{"profiles": [{"sta'])
+def test_a_bad_file_gets_one_line_and_the_others_are_stored(launch, tmp_path, content):
+    (tmp_path / "bad.dat").write_bytes(content)
+    result = sondecast("ingest", "bad.dat", launch, *PLACED)
+    assert result.code == 1
+    assert len(result.err.splitlines()) == 1
+    assert "bad.dat" in result.err
+    assert set(sondecast("guidance", "--format", "csv").table().station_id) == {"launch"}
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [("--time", "noon"), ("--lat", 40), ("--lat", 95, "--lon", 0), ("--heat-flux", 200), ("--u-star", "nan")],
+)
+def test_a_wrong_call_exits_with_2(launch, arguments):
+    assert sondecast("analyze", launch, *arguments).code == 2
+
+
+def test_analyze_loads_no_database_network_or_plotting_library(launch):
+    run = [sys.executable, "-X", "importtime", "-m", "sondecast.service", "analyze", launch]
+    loaded = {line.split()[-1] for line in subprocess.run(run, capture_output=True, text=True).stderr.splitlines()}
+    assert "pandas" in loaded
+    assert not loaded & {"sqlalchemy", "httpx", "metpy", "matplotlib"}
+
+
+def test_the_demo_stores_a_physical_worldwide_cycle():
+    result = sondecast("demo")
+    assert result.code == 0
+    database = sqlite3.connect("sondecast-demo/sondecast.db")
+    for view, least in {"layers": 400, "cat_guidance": 400, "turbulence_profiles": 340}.items():
+        assert database.execute(f"SELECT COUNT(DISTINCT sounding_id) FROM {view}").fetchone()[0] >= least
+    assert len(database.execute(result.out[result.out.index("SELECT") :]).fetchall()) == 10
+
+    found = pd.read_sql("SELECT * FROM boundary_layer JOIN soundings USING (sounding_id)", database)
+    profiled = pd.read_sql("SELECT DISTINCT sounding_id FROM turbulence_profiles", database).sounding_id
+    assert (found.sounding_id.isin(profiled) == found.no_data_reason.isna()).all()
+    found = found[found.no_data_reason.isna()]
+    noon = found[found.longitude.between(-20, 40) & (found.solar_elevation_deg > 20)]
+    night = found[found.solar_elevation_deg < 0]
+    assert (noon.regime == "unstable").mean() > 0.7
+    assert noon.zi_m.median() > 3 * night.zi_m.median()
