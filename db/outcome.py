@@ -21,6 +21,14 @@ class Outcome:
     def stored(self) -> int:
         return self.new + self.replaced + self.unchanged
 
+    def __str__(self) -> str:
+        """Such as `660 stored (600 new, 60 unchanged), 2 rejected`."""
+        kinds = {"new": self.new, "replaced": self.replaced, "unchanged": self.unchanged}
+        detail = ", ".join(f"{count} {kind}" for kind, count in kinds.items() if count)
+        stored = f"{self.stored} stored ({detail})" if detail else "0 stored"
+        kept = f", {self.kept} no better than what is stored" if self.kept else ""
+        return f"{stored}{kept}, {self.rejected} rejected"
+
     def __add__(self, other: "Outcome") -> "Outcome":
         return Outcome(
             self.new + other.new,

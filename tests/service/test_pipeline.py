@@ -182,3 +182,10 @@ def test_writers_at_once_end_as_one_writer_would(db_url):
     with opened(db_url) as (database, _), opened("serial.db") as (serial, _):
         assert query(database, "SELECT usable_levels FROM soundings") == [(23,)] * 6
         assert_same(snapshot(database), snapshot(serial), ids=False)
+
+
+def test_outcomes_add_up_and_read_as_one_line():
+    total = Outcome(new=2, kept=1, stations={"a"}) + Outcome(new=1, unchanged=4, rejected=2, stations={"b"})
+    assert total.stations == {"a", "b"}
+    assert str(total) == "7 stored (3 new, 4 unchanged), 1 no better than what is stored, 2 rejected"
+    assert str(Outcome()) == "0 stored, 0 rejected"
