@@ -9,6 +9,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
+from sondecast.ingest.decoding import decode
 from sondecast.ingest.errors import ReadError
 from sondecast.ingest.stations import Catalogue, is_wmo
 from sondecast.models.station import Station
@@ -33,7 +34,7 @@ _EXPECTED = "Expected IGRA's list, IEM's GeoJSON, or a CSV with station_id, name
 
 def read_station_list(data: bytes, name: str) -> list[Station]:
     """The entries of a list, all of one origin. `name` is for messages."""
-    text = _decoded(data)
+    text = b"".join(decode([data], data[:1024])).decode()
     lines = [line for line in text.splitlines() if line.strip()]
     try:
         if text.lstrip().startswith("{"):
@@ -47,15 +48,6 @@ def read_station_list(data: bytes, name: str) -> list[Station]:
     if not stations:
         raise ReadError(f"{name}: no stations in it. {_EXPECTED}")
     return stations
-
-
-def _decoded(data: bytes) -> str:
-    if data.startswith((b"\xff\xfe", b"\xfe\xff")):
-        return data.decode("utf-16", errors="replace")
-    try:
-        return data.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return data.decode("cp1252", errors="replace")
 
 
 def _igra(text: str) -> list[Station]:
@@ -96,7 +88,7 @@ def _feature(feature: dict[str, Any]) -> Station | None:
 
 
 def _table(text: str) -> list[Station]:
-    lines = io.StringIO(text, newline=None).readlines()
+    lines = io.StringIO(text).readlines()
     for start in range(min(len(lines), 10)):
         separator = max(",;\t|", key=lines[start].count)
         header = [cell.strip().strip('"').lower().replace(" ", "_") for cell in lines[start].split(separator)]
@@ -125,6 +117,8 @@ def _table(text: str) -> list[Station]:
 
 def _row(origin: str, cells: dict[str, str]) -> Station:
     ids = [_wmo(cells.get("wmo", "")), cells.get("id", ""), *re.split(r"[\s,;]+", cells.get("aliases", ""))]
+    if re.fullmatch(r"[1-8][.,]\d{3}", height := cells.get("elevation", "")):
+        raise ValueError(f'the elevation "{height}" may be in thousands or not. Write it in whole metres.')
     latitude, longitude, elevation_m = (_number(cells.get(n, ""), n) for n in ("latitude", "longitude", "elevation"))
     if (latitude is None) != (longitude is None):
         raise ValueError("half a position. Give both latitude and longitude, or neither.")
@@ -137,7 +131,7 @@ def _number(cell: str, what: str) -> float | None:
     if cell.lower() in ("", "none", "null", "na", "n/a", "m"):
         return None
     try:
-        value = float(cell.replace(",", ".").replace("−", "-"))
+        value = float(cell.replace(",", "."))
     except ValueError:
         raise ValueError(f'the {what} "{cell}" is not a number. Write it as a plain decimal.') from None
     return value if math.isfinite(value) and value > -998 else None

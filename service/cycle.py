@@ -1,7 +1,7 @@
 """One cycle from one source: fetch, store, put on record, and write the products."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Self
@@ -10,6 +10,7 @@ from sondecast.db.database import Database
 from sondecast.db.queries import read_view
 from sondecast.db.rejects import record_reject
 from sondecast.db.runs import finish_run, start_run
+from sondecast.db.stations import refreshed_at
 from sondecast.ingest.sources.fetch import fetch
 from sondecast.ingest.sources.http import LONG_WAIT_S, Client, SourceError
 from sondecast.ingest.sources.provider import Provider, Wanted
@@ -17,12 +18,13 @@ from sondecast.ingest.sources.registry import PROVIDERS
 from sondecast.service.coverage import Status, Tally, usual_count
 from sondecast.service.errors import UsageError
 from sondecast.service.pipeline import Pipeline
-from sondecast.service.products import write_guidance
+from sondecast.service.products.files import write_guidance
 from sondecast.service.scheduler import latest_due, utc_now
 from sondecast.service.settings import Settings
 from sondecast.service.station_lists import refresh_list, stale_lists
 
 _PROGRESS_EVERY = 25
+_GET_A_LIST = "Load one with `sondecast stations --refresh` or `--import FILE`"
 
 
 @dataclass(frozen=True)
@@ -141,8 +143,7 @@ class Runner:
     def _store(self, pipeline: Pipeline, provider: Provider, wanted: Wanted, tally: Tally) -> None:
         requests = len(provider.plan(wanted))
         if not requests:
-            advice = "Pass --station, or load a list with `sondecast stations --refresh` or `--import`"
-            tally.failures[None] = f"the catalogue has none of its stations. {advice}"
+            tally.failures[None] = f"no station list has any of its stations. {_GET_A_LIST}"
         for done, delivery in enumerate(fetch(provider, self._clients[provider.name], wanted), start=1):
             if delivery.failure:
                 tally.failures[delivery.station] = delivery.failure
@@ -161,6 +162,11 @@ class Runner:
                 tally.stations |= outcome.stations
             if done % _PROGRESS_EVERY == 0:
                 self._say(f"{provider.name}: {done} of {requests} stations, {tally.stored} soundings stored")
+        if provider.station_list and not refreshed_at(self._database, provider.name) and None not in tally.failures:
+            # The reply may well hold such a station under the provider's own id, so this is not "no data".
+            for key, station in wanted.by_key.items():
+                if key not in tally.stations and provider.needs_lists(replace(wanted, stations=[station])):
+                    tally.failures[key] = f"it cannot be found without {provider.name}'s station list. {_GET_A_LIST}"
 
     def _advice(self, provider: Provider, wanted: Wanted, status: Status, tally: Tally) -> str:
         """The likely reason for a gap that is not the provider's failure."""

@@ -23,6 +23,8 @@ def run(
     stations = names(station) or settings.run.stations
     if station and not names(station):
         raise typer.BadParameter("is empty", param_hint="--station")
+    if cycle and not 1900 <= cycle.year < 3000:
+        raise typer.BadParameter(f"there are no soundings in the year {cycle.year}", param_hint="--cycle")
     sources = checked_sources(settings.run.sources if source is None else names(source), stations)
     with Database.open(settings.db) as database, Runner(database, settings, say, announce) as runner:
         reports = runner.run(sources, stations, cycle)

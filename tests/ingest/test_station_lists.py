@@ -66,6 +66,7 @@ def test_an_own_table_reads_the_same_however_it_was_saved(data):
         (b'{"profiles": []}', "not IEM's GeoJSON"),
         (b"id,lat,lon\nA,-97,35\n", "line 2: no place has latitude -97"),
         (b"id,lat,lon\nA,35N,97W\n", 'line 2: the latitude "35N"'),
+        (b"id;elevation_m\nA;1.611\n", "line 2: .* thousands"),
         (b"id,lat,lon\nA,35,5,97,5\n", "line 2: 5 cells"),
         (b"station,latitude,longitude,pressure_hpa\nA,35,5,1000\n", "soundings, not stations"),
     ],

@@ -107,7 +107,9 @@ def test_a_missing_station_list_is_a_warning_after_one_try(replay):
     result = run("--station", "AAA")
     assert (result.code, result.err.count("warning"), len(replay.log)) == (0, 2, 3)
     assert list(view("soundings")["station_id"]) == ["KAAA"]
-    assert "none of its stations" in run("--source", "igra").err
+    assert "no station list has any" in run("--source", "igra").err
+    replay.on(IEM_SOUNDINGS, GOOD)
+    assert "failed: 72902: it cannot be found without iem's station list" in run("--station", "72902").err
 
 
 @pytest.mark.parametrize(
@@ -132,7 +134,14 @@ def test_old_lists_are_fetched_again_and_each_source_runs_its_latest_due_cycle(r
 
 
 @pytest.mark.parametrize(
-    "arguments", [("--source", "noaa"), ("--source", "wyoming"), ("--cycle", "2020-03-01T05Z"), ("--station", ",")]
+    "arguments",
+    [
+        ("--source", "noaa"),
+        ("--source", "wyoming"),
+        ("--cycle", "2020-03-01T05Z"),
+        ("--station", ","),
+        ("--cycle", "9999-12-31T18Z"),
+    ],
 )
 def test_a_wrong_call_asks_nobody(replay, arguments):
     assert (sondecast("run", *arguments).code, replay.log) == (2, [])

@@ -52,7 +52,7 @@ def test_unlisted_stations_are_stored_and_a_loss_of_coverage_is_reported(replay,
     first = view("runs").iloc[0]
     assert (first["status"], first["stored"] + first["rejected"]) == ("complete", 117)
     assert first["stored"] >= 110
-    assert "KSIL" in set(view("soundings")["station_id"])
+    assert "KSYA" in set(view("soundings")["station_id"])
 
     replay.on(IEM_SOUNDINGS, recordings / "iem/derived_raob_2024071912.json", ts="202407191200")
     result = sondecast("run", "--cycle", "2024-07-19T12Z")
