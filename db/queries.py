@@ -1,6 +1,6 @@
 """Reading the views."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime, timedelta
 from typing import Any
 
@@ -18,6 +18,7 @@ _ORDER = (
     *("bottom_m", "flight_level", "z_m"),
     *("cycle", "run_id", "source", "reason"),
 )
+_ROWS_AT_ONCE = 5000
 _HALF_CYCLE = timedelta(hours=3)
 
 
@@ -60,9 +61,9 @@ def read_view(
     if end:
         query = query.where(column("valid_time", "cycle") <= end)
     with database.reading() as connection:
-        rows = connection.execute(query).all()
-    columns = zip(*rows, strict=True) if rows else [()] * len(kinds)
-    frame = pd.DataFrame({key: _typed(key, kinds[key], values) for key, values in zip(kinds, columns, strict=True)})
+        # In pieces, so that only a few rows at a time exist as Python objects.
+        pieces = [_frame(kinds, rows) for rows in connection.execute(query).partitions(_ROWS_AT_ONCE)]
+    frame = pd.concat(pieces or [_frame(kinds, [])], ignore_index=True)
     # Sorted here, since the two databases differ on the order of text and of NULL.
     return frame.sort_values([key for key in _ORDER if key in kinds], na_position="first", ignore_index=True)
 
@@ -75,6 +76,11 @@ def latest_cycle(database: Database, *, stations: Iterable[str] = ()) -> datetim
         newest = newest.where(schema.soundings.c.station_id.in_(station_ids))
     with database.reading() as connection:
         return aware(connection.scalar(newest.where(model.is_(None))) or connection.scalar(newest))
+
+
+def _frame(kinds: Mapping[str, Kind], rows: Sequence[Sequence[Any]]) -> pd.DataFrame:
+    columns = zip(*rows, strict=True) if rows else [()] * len(kinds)
+    return pd.DataFrame({name: _typed(name, kinds[name], values) for name, values in zip(kinds, columns, strict=True)})
 
 
 def _typed(name: str, kind: Kind, values: Sequence[Any]) -> Any:
