@@ -27,14 +27,15 @@ def screen(soundings: Soundings, limits: Limits = _DEFAULTS) -> Soundings:
     record.count("removed_by_source", soundings.column("removed_by_source"))
     stated_m, catalogue_m = soundings.column("elevation_m"), soundings.column("catalogue_elevation_m")
     stated_m = np.where((stated_m > -450) & (stated_m < 9000), stated_m, np.nan)
+    surface_m = np.where(np.isnan(stated_m), catalogue_m, stated_m)
 
     segments, columns = soundings.segments, values.plausible(soundings, record)
+    ground.place_surface_report(segments, columns, surface_m)
     segments, columns = _drop("unplaced_level", segments, columns, np.isnan(columns["altitude_m"]), record)
     segments, columns = keep(segments, columns, _order_of_pressure(segments, columns))
     ground.mark_stated_surface(segments, columns, stated_m)
     # A spike would distort the heights filled above it, so levels that can be judged now are.
     spikes.screen_temperature(segments, columns, ~np.isnan(columns["pressure_hpa"]), limits, record)
-    surface_m = np.where(np.isnan(stated_m), catalogue_m, stated_m)
     guessed = hydrostatic.fill_heights(segments, columns, surface_m, limits, record)
     segments, columns = _drop("unmatched_level", segments, columns, _unmatched(segments, columns, guessed), record)
     guessed &= segments.tally(~np.isnan(columns["pressure_hpa"])) > 0

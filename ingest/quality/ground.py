@@ -12,6 +12,14 @@ _SAME_SITE_M = 60.0
 _HIGHEST_SITE_M = 5000.0
 
 
+def place_surface_report(segments: Segments, columns: Columns, surface_m: Array) -> None:
+    """A surface report with neither height nor pressure is at the station, unless other levels lie lower still."""
+    lowest = segments.min(np.where(has_data(columns), columns["height_m"], np.nan))
+    height = np.where(lowest < surface_m, np.nan, surface_m)[segments.owner]
+    rows = (columns["surface"] == 1) & np.isnan(columns["altitude_m"])
+    columns["height_m"][rows] = columns["altitude_m"][rows] = height[rows]
+
+
 def mark_stated_surface(segments: Segments, columns: Columns, stated_m: Array) -> None:
     """A level reported at the stated elevation is the surface, even if the levels above later correct its height."""
     marked = segments.tally(columns["surface"] == 1) > 0

@@ -1,11 +1,15 @@
 """Single levels that disagree with both neighbours while those agree with each other."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from sondecast.ingest.quality.limits import Limits
 from sondecast.ingest.quality.record import Columns, Record
 from sondecast.models import thermo, wind
 from sondecast.models.segments import Array, Mask, Segments
+
+_CLOSE_M = 1000.0
 
 
 def screen_temperature(segments: Segments, columns: Columns, among: Mask, limits: Limits, record: Record) -> None:
@@ -29,14 +33,19 @@ def screen_temperature(segments: Segments, columns: Columns, among: Mask, limits
 
 
 def screen_wind(segments: Segments, columns: Columns, limits: Limits, record: Record) -> None:
-    """Drop a wind that jumps away and back faster than any jet does."""
+    """Drop one wind, or two close together, that jump away and back faster than any jet does."""
     rows = np.flatnonzero(~np.isnan(columns["u_m_s"]))
     known = segments.select(rows)
     z, u, v = (columns[name][rows] for name in ("height_m", "u_m_s", "v_m_s"))
     jump = wind.speed(u - known.before(u), v - known.before(v))
-    excess = jump - limits.wind_spike_m_s - limits.wind_spike_per_s * (z - known.before(z))
-    across = wind.speed(known.after(u) - known.before(u), known.after(v) - known.before(v))
-    spike = (excess > 0) & (known.after(excess) > 0) & (across < np.minimum(jump, known.after(jump)) / 2)
+    sudden = np.where(jump > limits.wind_spike_m_s + limits.wind_spike_per_s * (z - known.before(z)), jump, np.nan)
+
+    def returns(ahead: Callable[[Array], Array]) -> Mask:
+        across = wind.speed(ahead(u) - known.before(u), ahead(v) - known.before(v))
+        return across < np.minimum(sudden, ahead(sudden)) / 2
+
+    pair = returns(lambda values: known.after(known.after(values))) & (known.after(z) - z < _CLOSE_M)
+    spike = returns(known.after) | pair | np.roll(pair, 1)
     record.blank("wind_spike", segments, _at(rows[spike], len(segments.owner)), columns["u_m_s"], columns["v_m_s"])
 
 

@@ -44,6 +44,10 @@ def test_a_bad_value_goes_alone_with_its_reason(values, column, reason):
     assert_allclose(np.delete(result.levels["temperature_k"], 4), np.delete(standard(Z)["temperature_k"], 4))
 
 
+def test_two_wild_winds_in_a_row_both_go():
+    assert changed([4, 5], u_m_s=-40).header.dropped.item() == "wind_spike:2"
+
+
 def test_a_sharp_inversion_a_hot_surface_and_a_jet_are_weather():
     z = np.array([0, 30, 1000, 1050, 1400, 1800, 2200])
     result = screened(
@@ -71,6 +75,13 @@ def test_levels_below_the_marked_surface_or_the_elevation_are_dropped():
     for result in (changed(2, surface=1), screened(**standard(Z), elevation_m=1000)):
         assert result.header.dropped.item() == "below_ground:2"
         assert result.header.elevation_m.item() == result.levels["height_m"][0] == 1000
+
+
+def test_a_surface_wind_with_no_height_or_pressure_is_at_the_station():
+    levels = standard(Z) | {"surface": Z == 0}
+    levels["height_m"][0] = levels["pressure_hpa"][0] = nan
+    result = screened(**levels, elevation_m=90)
+    assert (result.levels["height_m"][0], result.levels["u_m_s"][0]) == (90, 6)
 
 
 def test_repeated_levels_are_merged_unless_they_conflict():

@@ -38,7 +38,7 @@ def test_analyze_prints_the_columns_of_the_view_in_every_format(launch, show, vi
     assert list(table) == list(rows[0]) == list(stored)
     assert len(table) == len(rows) == len(stored)
     assert rows[0]["valid_time"] == "2020-06-21T18:00:00Z"
-    assert sondecast(*call).out.startswith("launch  2020-06-21 18:00Z")
+    assert sondecast(*call).out.startswith("40.00N090.00W  2020-06-21 18:00Z")
 
 
 def test_a_file_with_no_time_is_analysed_but_ingest_asks_for_one(launch):
@@ -67,7 +67,7 @@ def test_a_bad_file_gets_one_line_and_the_others_are_stored(launch, tmp_path, co
     assert result.code == 1
     assert len(result.err.splitlines()) == 1
     assert "bad.dat" in result.err
-    assert set(sondecast("guidance", "--format", "csv").table().station_id) == {"launch"}
+    assert set(sondecast("guidance", "--format", "csv").table().station_id) == {"40.00N090.00W"}
 
 
 @pytest.mark.parametrize(
