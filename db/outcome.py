@@ -1,5 +1,6 @@
 """What became of the soundings that were offered."""
 
+from collections import Counter
 from dataclasses import dataclass, field
 from datetime import datetime
 
@@ -16,6 +17,8 @@ class Outcome:
     rejected: int = 0
     stations: set[str] = field(default_factory=set)
     cycles: set[datetime] = field(default_factory=set)
+    reasons: Counter[str] = field(default_factory=Counter, compare=False)
+    """Why the rejected were."""
 
     @property
     def stored(self) -> int:
@@ -38,4 +41,5 @@ class Outcome:
             self.rejected + other.rejected,
             self.stations | other.stations,
             self.cycles | other.cycles,
+            self.reasons + other.reasons,
         )

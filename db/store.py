@@ -87,6 +87,7 @@ def store(connection: sa.Connection, delivery: Delivery, *, replace: bool = Fals
         rejected=len(refused),
         stations={key.station_id for key in best},
         cycles={cycle.replace(tzinfo=UTC) for cycle in cycles},
+        reasons=Counter(refused.values()),
     )
 
 

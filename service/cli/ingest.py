@@ -13,6 +13,8 @@ from sondecast.service.cli import hints
 from sondecast.service.cli.options import Db, load, say
 from sondecast.service.pipeline import Outcome, Pipeline
 
+_MOST_REASONS = 5
+
 
 def ingest(
     files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Soundings in any known format.")],
@@ -48,4 +50,6 @@ def _ingest_file(pipeline: Pipeline, database: Database, file: Path, given: Hint
         say(f"{error}{f' ({outcome.stored} soundings before that are stored)' if outcome.stored else ''}")
         return False
     print(f"{file}: {outcome}")
+    for reason, count in outcome.reasons.most_common(_MOST_REASONS):
+        say(f"{file}: {count} rejected: {reason}")
     return outcome.stored + outcome.kept > 0
