@@ -14,7 +14,7 @@ from sondecast.db.values import Time, aware, storable
 from sondecast.models.columns import INTENSITIES, Kind
 
 _ORDER = (
-    *("station_id", "valid_time", "model", "run_time"),
+    *("station_id", "sounding_time", "valid_time", "model", "run_time"),
     *("bottom_m", "flight_level", "z_m"),
     *("cycle", "run_id", "source", "reason"),
 )
@@ -53,7 +53,8 @@ def read_view(
         query = query.where(column("cycle") == cycle)
     if cycle and "valid_time" in kinds:
         # The same soundings, said so that the index of station and time can find them.
-        query = query.where(column("valid_time") >= cycle - _HALF_CYCLE, column("valid_time") < cycle + _HALF_CYCLE)
+        time = column("sounding_time", "valid_time")
+        query = query.where(time >= cycle - _HALF_CYCLE, time < cycle + _HALF_CYCLE)
     elif cycle:
         column("cycle")
     if start:

@@ -6,7 +6,7 @@ from datetime import datetime
 import sqlalchemy as sa
 
 from sondecast.db import schema
-from sondecast.models.analysis import IDENTITY
+from sondecast.models.analysis import IDENTITY, OUTLOOK_IDENTITY
 from sondecast.models.columns import TABLES, Kind
 
 _SOUNDINGS: Mapping[str, Kind] = {"sounding_id": int, **TABLES["soundings"]}
@@ -16,6 +16,7 @@ _RESULTS = {**{name: name for name in schema.results}, "latest_guidance": "cat_g
 COLUMNS: Mapping[str, Mapping[str, Kind]] = {
     "soundings": _SOUNDINGS,
     **{view: {**_IDENTITY, **TABLES[table]} for view, table in _RESULTS.items()},
+    "outlook": {**{name: _SOUNDINGS.get(name, datetime) for name in OUTLOOK_IDENTITY}, **TABLES["outlook"]},
     "stations": {
         "station_id": str,
         "name": str,
@@ -49,12 +50,17 @@ WHERE NOT EXISTS (
            OR (rival.run_time = s.run_time AND rival.model < s.model))
 )"""
 
+_HOURS_LATER = {
+    "sqlite": "datetime(s.valid_time, r.hours_ahead || ' hours')",
+    "postgresql": "s.valid_time + r.hours_ahead * interval '1 hour'",
+}
+
 
 def create(connection: sa.Connection) -> None:
     """On PostgreSQL a view is replaced in place, so that its grants and the views that users built on it survive."""
     verb = "CREATE" if connection.dialect.name == "sqlite" else "CREATE OR REPLACE"
     for name in COLUMNS:
-        connection.exec_driver_sql(f"{verb} VIEW {name} AS\n{_definition(name)}")
+        connection.exec_driver_sql(f"{verb} VIEW {name} AS\n{_definition(name, connection.dialect.name)}")
 
 
 def drop(connection: sa.Connection) -> None:
@@ -62,9 +68,12 @@ def drop(connection: sa.Connection) -> None:
         connection.exec_driver_sql(f"DROP VIEW IF EXISTS {name}")
 
 
-def _definition(view: str) -> str:
+def _definition(view: str, dialect: str) -> str:
+    special = {"sounding_time": "s.valid_time", "valid_time": _HOURS_LATER[dialect]} if view == "outlook" else {}
     columns = ", ".join(
-        _column("r" if view in _RESULTS and name not in _IDENTITY else "s", name, kind)
+        f'{special[name]} AS "{name}"'
+        if name in special
+        else _column("r" if view in _RESULTS and name not in _IDENTITY else "s", name, kind)
         for name, kind in COLUMNS[view].items()
     )
     if view not in _RESULTS:

@@ -7,7 +7,10 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from sondecast.models.columns import TABLES
+
 IDENTITY = ("sounding_id", "station_id", "valid_time", "cycle", "kind", "model", "run_time", "lead_h")
+OUTLOOK_IDENTITY = ("sounding_id", "station_id", "sounding_time", "cycle", "valid_time")
 
 
 @dataclass(frozen=True, repr=False)
@@ -46,6 +49,13 @@ class Analysis:
     @cached_property
     def turbulence_profiles(self) -> pd.DataFrame:
         return self._identified("turbulence_profiles")
+
+    @cached_property
+    def outlook(self) -> pd.DataFrame:
+        table = self._identified("outlook")
+        table["sounding_time"] = table["valid_time"]
+        table["valid_time"] += pd.to_timedelta(table["hours_ahead"].astype(int), unit="h")
+        return table[[*OUTLOOK_IDENTITY, *TABLES["outlook"]]]
 
     def _identified(self, name: str) -> pd.DataFrame:
         table = self.tables[name]

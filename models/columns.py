@@ -1,7 +1,8 @@
 """The result tables, declared once: the analysis, the SQL schema and the views all follow this.
 
 A column is a float (NaN where unknown), a nullable `int` or `bool`, text, a time, or one of a tuple of words.
-Databases store a word as its place in the tuple, and keep a view's columns in this order: only ever append.
+Databases store a word as its place in the tuple, and keep a view's columns in this order: only ever append, and to
+a table itself rather than to a group of columns that it shares.
 """
 
 from collections.abc import Mapping
@@ -18,6 +19,19 @@ INTENSITIES = ("N", "N-L", "L", "L-M", "M", "M-S", "S")
 STABILITIES = ("stable", "neutral", "unstable")
 DYNAMIC_STATES = ("turbulent", "either", "laminar")
 GAPS = ("no_wind", "no_temperature", "below_data", "above_data", "gap")
+ZI_COMPARED = (
+    "bulk_richardson",
+    "parcel",
+    "liu_liang",
+    "heffter",
+    "gradient",
+    "nieuwstadt",
+    "zilitinkevich",
+    "venkatram",
+)
+ZI_METHODS = ("supplied", "growth", *ZI_COMPARED)
+FLUX_METHODS = ("supplied", "energy_budget", "wind_and_cloud", "bulk_water", "neutral_water")
+SURFACES = ("land", "snow", "water")
 
 STABLE, NEUTRAL, UNSTABLE = range(3)
 UNKNOWN = -1
@@ -28,6 +42,25 @@ _CAT: Mapping[str, Kind] = {
     "cat_intensity": INTENSITIES,
     "cat_intensity_rank": int,
     "cat_forecast": bool,
+}
+
+_SCALES: Mapping[str, Kind] = {
+    "regime": STABILITIES,
+    "zi_m": float,
+    "zi_method": ZI_METHODS,
+    "u_star_m_s": float,
+    "heat_flux_k_m_s": float,
+    "sensible_heat_w_m2": float,
+    "obukhov_length_m": float,
+    "inverse_obukhov_per_m": float,
+    "w_star_m_s": float,
+    "flux_method": FLUX_METHODS,
+    "latent_heat_w_m2": float,
+    "moisture_flux_g_kg_m_s": float,
+    "theta_v_k": float,
+    "pressure_hpa": float,
+    "z0_m": float,
+    "solar_elevation_deg": float,
 }
 
 TABLES: Mapping[str, Mapping[str, Kind]] = {
@@ -86,21 +119,17 @@ TABLES: Mapping[str, Mapping[str, Kind]] = {
         "edr": float,
     },
     "boundary_layer": {
-        "regime": STABILITIES,
-        "zi_m": float,
-        "zi_method": str,
-        "u_star_m_s": float,
-        "heat_flux_k_m_s": float,
-        "sensible_heat_w_m2": float,
-        "obukhov_length_m": float,
-        "inverse_obukhov_per_m": float,
-        "w_star_m_s": float,
-        "flux_method": str,
+        **_SCALES,
         "no_data_reason": str,
-        "solar_elevation_deg": float,
+        "surface": SURFACES,
         "cloud_fraction": float,
-        "z0_m": float,
+        "albedo": float,
+        "wetness": float,
+        "zi_spread_m": float,
+        **{f"zi_{method}_m": float for method in ZI_COMPARED},
+        "surface_inversion_m": float,
     },
+    "outlook": {"hours_ahead": int, **_SCALES},
     "turbulence_profiles": {
         "z_m": float,
         "sigma_u_m_s": float,

@@ -14,8 +14,8 @@ from sondecast.models.column import Column
 from sondecast.models.columns import table
 from sondecast.models.layers import layers
 from sondecast.models.science import Science
-from sondecast.models.segments import Array, Index, Mask
-from sondecast.models.similarity import default, profiles
+from sondecast.models.segments import Index, Mask
+from sondecast.models.similarity import profiles
 from sondecast.models.soundings import Soundings
 from sondecast.models.tropopause import tropopause_m
 
@@ -44,7 +44,7 @@ def analyze(soundings: Soundings, science: Science | None = None, *, version: st
         "layers": layers(column, has_pressure, science),
         "cat_guidance": guidance(column, ground_m, has_pressure, science),
         "boundary_layer": _rows(soundings.accepted, boundary),
-        "turbulence_profiles": _profiles(boundary, weather.theta_v_k),
+        "turbulence_profiles": profiles.of_layers(boundary, science),
         "rejects": _rows(~soundings.accepted, summary | {"reason": soundings.column("reject_reason")}),
     }
     return Analysis({name: table(name, owner, values) for name, (owner, values) in results.items()})
@@ -52,12 +52,6 @@ def analyze(soundings: Soundings, science: Science | None = None, *, version: st
 
 def _rows(chosen: Mask, values: Values) -> tuple[Index, Values]:
     return np.flatnonzero(chosen), {name: column[chosen] for name, column in values.items()}
-
-
-def _profiles(boundary: Values, theta_v_k: Array) -> tuple[Index, Values]:
-    owner, z_m = profiles.heights(np.where(boundary["no_data_reason"] == "", boundary["zi_m"], np.nan))
-    u_star, flux, zi = (boundary[name][owner] for name in ("u_star_m_s", "heat_flux_k_m_s", "zi_m"))
-    return owner, default.turbulence(z_m, u_star, flux, zi, theta_v_k[owner])
 
 
 def _summary(soundings: Soundings, column: Column, weather: Weather, has_pressure: Mask, version: str) -> Values:

@@ -4,7 +4,7 @@ import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from itertools import pairwise
-from typing import Any
+from typing import Any, Literal
 
 REVISION = 1
 """Raise this with any change of code that changes a result, so that stored soundings show as out of date."""
@@ -54,12 +54,26 @@ class Grid:
 
 @dataclass(frozen=True)
 class Surface:
-    z0_m: float | None = setting(None, 1e-5, 3, "Roughness length; 0.1 m unless set")
-    albedo: float | None = setting(None, 0, 1, "Albedo under a high sun; 0.2 unless set")
+    type: Literal["land", "snow", "water"] | None = setting(
+        None, None, None, "`land`, `snow` or `water`; judged from the sounding unless set"
+    )
+    sea_temperature_k: float | None = setting(None, 268, 310, "Temperature of the water, for its fluxes")
+    z0_m: float | None = setting(None, 1e-5, 3, "Roughness length; by the type of surface unless set")
+    albedo: float | None = setting(None, 0, 1, "Albedo under a high sun; by the type of surface unless set")
     wetness: float | None = setting(None, 0, 1.5, "Priestley–Taylor α; from the surface humidity unless set")
 
     def __post_init__(self) -> None:
         check_ranges(self)
+
+
+@dataclass(frozen=True)
+class Depth:
+    unstable: Literal["bulk_richardson", "parcel", "liu_liang", "heffter", "gradient"] = setting(
+        "bulk_richardson", None, None, "Method for zi under an upward heat flux"
+    )
+    stable: Literal["bulk_richardson", "liu_liang", "nieuwstadt", "zilitinkevich", "venkatram"] = setting(
+        "bulk_richardson", None, None, "Method for zi otherwise; one that reads the profile is capped by Nieuwstadt's"
+    )
 
 
 @dataclass(frozen=True)
@@ -68,6 +82,7 @@ class Science:
 
     cat: Cat = Cat()
     grid: Grid = Grid()
+    depth: Depth = Depth()
     surface: Surface = Surface()
     stations: Mapping[str, Surface] = field(
         default_factory=dict, metadata={"description": "The keys of `science.surface`, by station id"}

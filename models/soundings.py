@@ -29,6 +29,9 @@ HEADER: Mapping[str, Any] = {
     "heat_flux_k_m_s": np.nan,
     "zi_m": np.nan,
     "z0_m": np.nan,
+    "latent_heat_w_m2": np.nan,
+    "sea_temperature_k": np.nan,
+    "surface_type": "",  # land, snow or water, where the data says
     "removed_by_source": 0,  # values that the provider's own checks struck out
     "reject_reason": "",  # empty while the sounding is usable
     # Set when the station is identified.

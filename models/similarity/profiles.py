@@ -1,9 +1,13 @@
 """Turbulence against height, for each sounding or for scales that the caller gives."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
+from sondecast.models.science import Science
 from sondecast.models.segments import Array, Index
 from sondecast.models.similarity.default import turbulence
 
@@ -17,6 +21,13 @@ def heights(zi_m: Array) -> tuple[Index, Array]:
     grid = np.minimum(np.append(HEIGHTS_M, np.inf), zi_m[:, None])
     owner, slot = np.nonzero(np.append(0, HEIGHTS_M) < zi_m[:, None])
     return owner, grid[owner, slot]
+
+
+def of_layers(boundary: Mapping[str, NDArray[Any]], science: Science) -> tuple[Index, dict[str, NDArray[Any]]]:
+    """Each row's boundary layer and the columns of `turbulence_profiles`, from the columns of `boundary_layer`."""
+    owner, z_m = heights(np.where(np.isnan(boundary["inverse_obukhov_per_m"]), np.nan, boundary["zi_m"]))
+    inputs = (boundary[name][owner] for name in ("u_star_m_s", "heat_flux_k_m_s", "zi_m", "theta_v_k"))
+    return owner, turbulence(z_m, *inputs)
 
 
 def profile(
