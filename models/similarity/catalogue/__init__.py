@@ -7,13 +7,26 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from sondecast.models.similarity.catalogue import sigma_w
+from sondecast.models.similarity.catalogue import (
+    carson,
+    ct2,
+    cv2,
+    eddy_size,
+    hicks,
+    sigma_q,
+    sigma_t,
+    sigma_u,
+    sigma_v,
+    sigma_w,
+    thermals,
+    tke,
+)
 from sondecast.models.similarity.relation import Estimate, Relation, Typical
 from sondecast.models.similarity.relation_inputs import RelationError, hint
 
 __all__ = ["RELATIONS", "evaluate", "find", "relations"]
 
-_FILES = (sigma_w,)
+_FILES = (sigma_t, sigma_u, sigma_v, sigma_w, sigma_q, tke, eddy_size, thermals, ct2, cv2, hicks, carson)
 RELATIONS: Mapping[str, Relation] = MappingProxyType({entry.id: entry for file in _FILES for entry in file.RELATIONS})
 
 

@@ -13,7 +13,7 @@ class Eq(NamedTuple):
     number: int
     formula: str
     heights: str
-    authors: str  # whom the handbook credits, spelt as in its list of references
+    authors: str  # whom the handbook credits
     erratum: str = ""
     note: str = ""
     unit: str = ""  # where it is not the section's, whose typical range then does not apply
