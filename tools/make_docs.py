@@ -3,12 +3,15 @@
 import dataclasses
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 from pydantic import BaseModel
 
+from sondecast.models.similarity.catalogue import RELATIONS
+from sondecast.models.similarity.relation import Relation
+from sondecast.models.similarity.relation_inputs import INPUTS
 from sondecast.service.settings import Settings
 
 DOCS = Path(__file__).parent.parent / "docs"
@@ -32,7 +35,36 @@ def settings_table() -> str:
     return "\n".join(["| Setting | Default | Meaning |", "| --- | --- | --- |", *_settings(Settings.model_construct())])
 
 
-TABLES = {"settings.md": settings_table}
+def _table(*rows: Sequence[str]) -> str:
+    head, *body = ("| " + " | ".join(cell.replace("|", r"\|") for cell in row) + " |" for row in rows)
+    return "\n".join([head, "|" + " --- |" * len(rows[0]), *body])
+
+
+def _relation(entry: Relation) -> list[str]:
+    typical = "{:g} ({:g} to {:g}) {:g}".format(*entry.typical) if entry.typical else ""
+    remarks = [f"{entry.citation}.", entry.erratum and f"**Erratum:** {entry.erratum}", entry.note]
+    limits = ", ".join(filter(None, [entry.heights, entry.condition]))
+    about = " ".join(filter(None, remarks)).replace("*", r"\*").replace(r"\*\*", "**")
+    return [f"`{entry.id}`", f"`{entry.formula}`", limits, entry.unit, typical, about]
+
+
+def relations_tables() -> str:
+    inputs = [
+        [f"`{name}`", _code(entry.symbols, ", "), entry.meaning, _code(entry.otherwise, " or ")]
+        for name, entry in INPUTS.items()
+    ]
+    parts = ["## Inputs", _table(["Input", "Symbol", "Meaning", "If not given"], *inputs)]
+    for quantity in dict.fromkeys(entry.quantity for entry in RELATIONS.values()):
+        rows = [_relation(entry) for entry in RELATIONS.values() if entry.quantity == quantity]
+        parts += [f"## `{quantity}`", _table(["Id", "Formula", "Heights", "Unit", "Typical", "Source"], *rows)]
+    return "\n\n".join(parts)
+
+
+def _code(texts: Sequence[str], between: str) -> str:
+    return between.join(f"`{text}`" for text in texts)
+
+
+TABLES = {"relations.md": relations_tables, "settings.md": settings_table}
 
 
 def generated(page: str) -> str:
