@@ -12,7 +12,7 @@ import typer
 from sondecast.models.errors import SondecastError
 from sondecast.service.errors import UsageError
 
-COMMANDS = ("demo", "analyze", "ingest", "run", "serve", "guidance", "relations", "stations")
+COMMANDS = ("demo", "analyze", "ingest", "run", "serve", "guidance", "profile", "relations", "stations", "reprocess")
 
 
 def _version(asked: bool) -> None:

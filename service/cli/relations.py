@@ -18,7 +18,7 @@ from sondecast.service.errors import UsageError, UserError
 
 def relations(
     id: Annotated[
-        str | None, typer.Argument(metavar="[ID]", help="One relation in full, or the start of several ids.")
+        str | None, typer.Argument(metavar="ID", help="One relation in full, or the start of several ids.")
     ] = None,
     quantity: Annotated[list[str] | None, typer.Option(metavar="NAME", help="Such as sigma_w, tke or ct2.")] = None,
     regime: Annotated[list[str] | None, typer.Option(metavar="NAME", help="stable, neutral or unstable.")] = None,
