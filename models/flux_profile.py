@@ -52,7 +52,7 @@ def phi_h(zeta: ArrayLike, *, beta: float | None = None, gamma: float = _GAMMA) 
 def psi_m(zeta: ArrayLike, *, beta: float | None = None, gamma: float = _GAMMA) -> Array:
     """Stability correction to the log wind, ∫(1 − φm)/ζ dζ: positive when unstable."""
     stable, x = _sides(zeta, gamma)
-    unstable = np.log((1 + x) ** 2 * (1 + x * x) / 8) - 2 * np.arctan(x) + np.pi / 2
+    unstable: Array = np.log((1 + x) ** 2 * (1 + x * x) / 8) - 2 * np.arctan(x) + np.pi / 2
     return unstable - (stable + _decay(stable) if beta is None else beta * stable)
 
 
@@ -60,7 +60,7 @@ def psi_m(zeta: ArrayLike, *, beta: float | None = None, gamma: float = _GAMMA) 
 def psi_h(zeta: ArrayLike, *, beta: float | None = None, gamma: float = _GAMMA) -> Array:
     """Stability correction to the log profile of potential temperature or humidity, ∫(1 − φh)/ζ dζ."""
     stable, x = _sides(zeta, gamma)
-    unstable = 2 * np.log((1 + x * x) / 2)
+    unstable: Array = 2 * np.log((1 + x * x) / 2)
     return unstable - ((1 + 2 * stable / 3) ** 1.5 - 1 + _decay(stable) if beta is None else beta * stable)
 
 
@@ -96,7 +96,8 @@ def eddy_diffusivity(z_m: ArrayLike, u_star_m_s: ArrayLike, phi: ArrayLike = 1.0
 def wind_shape(z_m: ArrayLike, z0_m: ArrayLike, inverse_obukhov_per_m: ArrayLike) -> Array:
     """k·U/u* at this height, for callers that have checked their heights."""
     z, z0, inverse = floats(z_m), floats(z0_m), floats(inverse_obukhov_per_m)
-    return np.log(z / z0) - psi_m(z * inverse) + psi_m(z0 * inverse)
+    neutral: Array = np.log(z / z0)
+    return neutral - psi_m(z * inverse) + psi_m(z0 * inverse)
 
 
 @elementwise

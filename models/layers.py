@@ -12,9 +12,13 @@ from sondecast.models.columns import UNKNOWN
 from sondecast.models.science import Science
 from sondecast.models.segments import Array, Bracket, Index, Mask
 
+_AT_GROUND_M = 10.0  # a superadiabatic layer is deeper than this, so it would show
 
-def layers(column: Column, has_pressure: Mask, science: Science) -> tuple[Index, dict[str, NDArray[Any]]]:
-    """Each layer's sounding, and the columns of `layers`."""
+
+def layers(
+    column: Column, has_pressure: Mask, science: Science, ground_m: Array | None = None
+) -> tuple[Index, dict[str, NDArray[Any]]]:
+    """Each layer's sounding, and the columns of `layers`. Where the ground is not known it is the lowest level."""
     top = np.flatnonzero(~column.segments.is_first)
     bottom, owner = top - 1, column.segments.owner[top]
     z, theta_v, u, v = column.height_m, column.theta_v_k, column.u_m_s, column.v_m_s
@@ -27,7 +31,10 @@ def layers(column: Column, has_pressure: Mask, science: Science) -> tuple[Index,
     bulk = richardson.bulk((theta_v[top] + theta_v[bottom]) / 2, delta_theta, depth, delta_wind)
     speed = wind.speed(u, v)
     fastest = np.maximum(speed[winds.below], speed[winds.above])
-    static = stability.nonlocal_static(column.segments, z, theta_v)[top]
+    measured = np.zeros(len(z), dtype=bool)
+    measured[top] = ~np.isnan(delta_theta)
+    from_ground = True if ground_m is None else ~(column.segments.min(z) - ground_m > _AT_GROUND_M)
+    static = stability.nonlocal_static(column.segments, z, theta_v, measured=measured, from_ground=from_ground)
 
     return owner, {
         "bottom_m": z[bottom],
@@ -41,7 +48,7 @@ def layers(column: Column, has_pressure: Mask, science: Science) -> tuple[Index,
         "theta_v_gradient_k_m": delta_theta / depth,
         "shear_per_s": delta_wind / depth,
         "bulk_richardson": bulk,
-        "static_stability": np.where(np.isnan(delta_theta), UNKNOWN, static),
+        "static_stability": static[top],
         "dynamic_state": richardson.dynamic_state(bulk),
         **rules.verdict(bulk, _enclosing_shear(column, owner, winds, science.cat.shear_depth_m), fastest, science.cat),
         "coarse": np.where(np.isnan(winds.gap), UNKNOWN, winds.gap > science.grid.coarse_m),

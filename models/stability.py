@@ -1,25 +1,67 @@
 """Static stability."""
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
-from sondecast.models.columns import NEUTRAL, STABLE, UNKNOWN, UNSTABLE
-from sondecast.models.segments import Array, Index, Segments
+from sondecast.models.columns import NEUTRAL, STABILITIES, STABLE, UNKNOWN, UNSTABLE
+from sondecast.models.elementwise import floats
+from sondecast.models.errors import SondecastError
+from sondecast.models.segments import Array, Index, Mask, Segments
+
+__all__ = ["static"]
 
 _ADIABATIC_K_M = 0.0005
 _BUOYANT_K = 0.2  # two steps of a reported temperature; less is rounding
+_WORDS = np.array([*STABILITIES, "unknown"])  # the last is at index UNKNOWN
 
 
-def nonlocal_static(segments: Segments, height_m: Array, theta_v_k: Array) -> Index:
-    """The stability of the layer beneath each level, by moving parcels (Stull 1988, sec. 5.5.1).
+def static(
+    height_m: ArrayLike, theta_v_k: ArrayLike, *, from_ground: bool = True, tolerance_k: float = _BUOYANT_K
+) -> NDArray[np.str_]:
+    """`stable`, `neutral`, `unstable` or `unknown` for each layer between neighbouring levels, in the order given.
 
-    A layer is unstable if a parcel from below would rise through it, or one from above sink through it, whatever its
-    own lapse rate. Otherwise it is neutral if adiabatic, else stable.
+    The judgement is nonlocal (Stull 1988, sec. 5.5.1). `from_ground` says that the lowest level is the surface, and a
+    parcel moves only if it is buoyant by more than `tolerance_k`.
+    """
+    z, theta_v = floats(height_m), floats(theta_v_k)
+    if z.ndim != 1 or z.shape != theta_v.shape:
+        raise SondecastError(f"height_m has shape {z.shape} and theta_v_k {theta_v.shape}. Give two equal lists.")
+    upward = slice(None, None, -1 if len(z) and z[0] > z[-1] else 1)
+    z, theta_v = z[upward], np.where(np.isfinite(theta_v), theta_v, np.nan)[upward]
+    if not (np.isfinite(z).all() and (np.diff(z) > 0).all()):
+        raise SondecastError("height_m has a missing, repeated or misplaced level. Give the heights in order.")
+    segments = Segments.of_sizes(np.array([len(z)]))
+    codes = nonlocal_static(segments, z, theta_v, from_ground=from_ground, tolerance_k=tolerance_k)
+    return _WORDS[codes[1:][upward]]
+
+
+def nonlocal_static(
+    segments: Segments,
+    height_m: Array,
+    theta_v_k: Array,
+    *,
+    measured: Mask | bool = True,
+    from_ground: Mask | bool = True,
+    tolerance_k: float = _BUOYANT_K,
+) -> Index:
+    """The code of the stability of the layer beneath each level, by moving parcels (Stull 1988, sec. 5.5.1).
+
+    A layer is unstable if a parcel from below would rise through its middle, or one from above sink through it,
+    whatever its own lapse rate. Otherwise it is stable, or neutral if adiabatic. But an adiabatic stretch that runs
+    into the end of the data, or a layer that is not `measured`, is unknown: convection may be driven from beyond.
     """
     warmest_below = segments.before(segments.running_max(theta_v_k))
     coldest_above = segments.remaining_min(theta_v_k)
     bottom = segments.before(theta_v_k)
     gradient = (theta_v_k - bottom) / (height_m - segments.before(height_m))
     middle = (theta_v_k + bottom) / 2
-    crossed = np.maximum(warmest_below - middle, middle - coldest_above) > _BUOYANT_K
-    crossed |= bottom - theta_v_k > _BUOYANT_K
-    return np.select([np.isnan(gradient), crossed, gradient <= _ADIABATIC_K_M], [UNKNOWN, UNSTABLE, NEUTRAL], STABLE)
+    buoyancy = np.maximum(np.maximum(warmest_below - middle, middle - coldest_above), bottom - theta_v_k)
+    crossed = buoyancy > tolerance_k + 1e-9  # so that a step of just the tolerance does not hang on binary rounding
+    unseen = np.isnan(gradient) | np.logical_not(measured)
+    codes = np.select([unseen, crossed, gradient <= _ADIABATIC_K_M], [UNKNOWN, UNSTABLE, NEUTRAL], STABLE)
+
+    ground = segments.is_first & np.broadcast_to(from_ground, segments.count)[segments.owner]
+    neutral = codes == NEUTRAL
+    open_ended = neutral & (np.roll(unseen & ~ground, 1) | np.roll(unseen, -1))
+    stretches = segments.runs(neutral != np.roll(neutral, 1))
+    return np.where(stretches.tally(open_ended)[stretches.owner] > 0, UNKNOWN, codes)
