@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sondecast.models.columns import TABLES
+from sondecast.models.similarity import profiles
 
 IDENTITY = ("sounding_id", "station_id", "valid_time", "cycle", "kind", "model", "run_time", "lead_h")
 OUTLOOK_IDENTITY = ("sounding_id", "station_id", "sounding_time", "cycle", "valid_time")
@@ -56,6 +57,13 @@ class Analysis:
         table["sounding_time"] = table["valid_time"]
         table["valid_time"] += pd.to_timedelta(table["hours_ahead"].astype(int), unit="h")
         return table[[*OUTLOOK_IDENTITY, *TABLES["outlook"]]]
+
+    def outlook_profiles(self, hours_ahead: int) -> pd.DataFrame:
+        """The columns of `turbulence_profiles` for one hour of each sounding's outlook."""
+        hours = self.outlook["hours_ahead"]
+        if len(hours) and not (hours == hours_ahead).any():
+            raise profiles.ProfileError(f"the outlook is for {hours.min()} to {hours.max()} whole hours ahead")
+        return profiles.of_outlook(self.outlook[hours == hours_ahead], self.tables["boundary_layer"])
 
     def _identified(self, name: str) -> pd.DataFrame:
         table = self.tables[name]

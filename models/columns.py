@@ -128,6 +128,7 @@ TABLES: Mapping[str, Mapping[str, Kind]] = {
         "zi_spread_m": float,
         **{f"zi_{method}_m": float for method in ZI_COMPARED},
         "surface_inversion_m": float,
+        "profile_relations": str,
     },
     "outlook": {"hours_ahead": int, **_SCALES},
     "turbulence_profiles": {
@@ -139,6 +140,33 @@ TABLES: Mapping[str, Mapping[str, Kind]] = {
         "tke_m2_s2": float,
         "epsilon_m2_s3": float,
         "edr": float,
+        "sigma_q_g_kg": float,
+        "ct2": float,
+        "cv2": float,
+        "cn2": float,
+        "sigma_u_low_m_s": float,
+        "sigma_u_high_m_s": float,
+        "sigma_v_low_m_s": float,
+        "sigma_v_high_m_s": float,
+        "sigma_w_low_m_s": float,
+        "sigma_w_high_m_s": float,
+        "sigma_t_low_k": float,
+        "sigma_t_high_k": float,
+        "sigma_q_low_g_kg": float,
+        "sigma_q_high_g_kg": float,
+        "tke_low_m2_s2": float,
+        "tke_high_m2_s2": float,
+        "eddy_size_x_m": float,
+        "eddy_size_y_m": float,
+        "eddy_size_z_m": float,
+        "k_momentum_m2_s": float,
+        "k_heat_m2_s": float,
+        "wind_speed_m_s": float,
+        "thermal_w_m_s": float,
+        "thermal_theta_v_k": float,
+        "thermal_q_g_kg": float,
+        "thermal_width_m": float,
+        "thermal_fraction": float,
     },
     "rejects": {"station_id": str, "valid_time": datetime, "source": str, "reason": str},
 }
@@ -147,6 +175,7 @@ TABLES: Mapping[str, Mapping[str, Kind]] = {
 
 def table(name: str, owner: NDArray[np.int64], values: Mapping[str, NDArray[Any]]) -> pd.DataFrame:
     """A result table from plain arrays. Infinite floats, `UNKNOWN` codes and empty text become missing."""
+    values = {"profile_relations": np.full(len(owner), ""), **values}  # unknown unless the recipe gives it
     columns = {column: _typed(kind, values[column]) for column, kind in TABLES[name].items()}
     return pd.DataFrame({"sounding_id": owner + 1, **columns}, copy=False)
 

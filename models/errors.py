@@ -1,5 +1,17 @@
 """The one kind of error that is not a fault in sondecast."""
 
+from importlib import import_module
+from types import ModuleType
+
 
 class SondecastError(Exception):
     """The work cannot be done. The message is one line that says why, and what to do."""
+
+
+def require(module: str, extra: str) -> ModuleType:
+    """Import a module that comes with an extra, or say how to install it."""
+    try:
+        return import_module(module)
+    except ImportError:
+        package = module.partition(".")[0]
+        raise SondecastError(f'this needs {package}, which is not installed: pip install ".[{extra}]"') from None

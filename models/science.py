@@ -77,12 +77,27 @@ class Depth:
 
 
 @dataclass(frozen=True)
+class Profile:
+    relations: tuple[str, ...] = setting(
+        (), None, None, "Catalogue ids that replace the default profile, each for its quantity, regime and heights"
+    )
+
+    def __post_init__(self) -> None:
+        if self.relations:
+            # Here, because the profiles import these settings.
+            from sondecast.models.similarity.chosen import resolve
+
+            resolve(self.relations)
+
+
+@dataclass(frozen=True)
 class Science:
     """The settings of `analyze`. An entry of `stations` overrides `surface` for that station id."""
 
     cat: Cat = Cat()
     grid: Grid = Grid()
     depth: Depth = Depth()
+    profile: Profile = Profile()
     surface: Surface = Surface()
     stations: Mapping[str, Surface] = field(
         default_factory=dict, metadata={"description": "The keys of `science.surface`, by station id"}

@@ -1,35 +1,138 @@
-"""The default profiles: a mechanical and a convective part that add, so that nothing jumps at neutral."""
+"""The default profiles: forms for stable, neutral and convective air, weighted so that nothing jumps between them.
+
+Equation numbers are those of Stull 1990. docs/profiles.md sets out the formulae and says which constants are fitted.
+"""
 
 import numpy as np
 
-from sondecast.models import scales
-from sondecast.models.constants import GRAVITY, VON_KARMAN
+from sondecast.models.boundary_layer.surface_layer import wind_shape
+from sondecast.models.constants import VON_KARMAN
 from sondecast.models.segments import Array
+from sondecast.models.similarity.layer import Layer
+
+Columns = dict[str, Array]
+
+_MEANDER_M_S = 0.15  # fitted at Bondville
+_BLOCKED_AT_GROUND = 1 / 3  # fitted at Bondville
+_LEAST_MIXING_M_S = 0.05  # a flux divided by a vanishing velocity is no measure of anything
+_SURFACE_LAYER = 0.1
+_MOST_STABLE_ZETA = 10.0  # the end of the data behind Beljaars and Holtslag's ψ
 
 
-def turbulence(
-    z_m: Array, u_star_m_s: Array, heat_flux_k_m_s: Array, zi_m: Array, theta_v_k: Array
-) -> dict[str, Array]:
-    """The columns of `turbulence_profiles`; NaN outside the layer."""
-    z = np.where((z_m > 0) & (z_m <= zi_m), z_m, np.nan)
-    x, u_star, flux = z / zi_m, u_star_m_s, heat_flux_k_m_s
-    w_star = scales.w_star(flux, zi_m, theta_v_k)
-    buoyancy = GRAVITY * flux / theta_v_k
-    cooling = VON_KARMAN * np.maximum(-buoyancy, 0) * zi_m
-    stress = u_star**2 * (1 - 0.8 * x) ** (1 + cooling / (cooling + u_star**3 + 1e-12))
-    sigma_u = np.sqrt(5.76 * stress + 0.35 * w_star**2)
-    sigma_v = np.sqrt(3.6 * stress + 0.35 * w_star**2)
-    sigma_w = 1.2 * np.sqrt(1.11 * stress + x ** (2 / 3) * (1 - 0.7 * x) ** 2 * w_star**2)
-    mixing = np.cbrt(u_star**3 + 9.3 * VON_KARMAN * np.maximum(buoyancy, 0) * z + 1e-12)
-    epsilon = (1.24 * u_star**3 + 4.3 * cooling * x) / (VON_KARMAN * z) * (1 - 0.85 * x) ** 1.5
-    epsilon += w_star**3 / zi_m * (0.8 - 0.3 * x)
+def velocities(layer: Layer) -> Columns:
+    """Mechanical and convective variances add (Hicks 1985, eq. 4), and the horizontal wind also meanders."""
+    x, stable, neutral = layer.x, layer.remaining**1.5, (1 - 0.5 * layer.x) ** 2
+    thermal = layer.convective * layer.w_star**2
+    shear = layer.u_star**2 * layer.blend(stable, neutral, 1)
+    outflow = 0.35 * thermal * (1 - _BLOCKED_AT_GROUND * np.exp(-x / 0.03))
+    columns = {}
+    for name, ratio, scatter in (
+        ("u", 2.35, layer.blend(0.5 / 2.45, 0.7 / 2.5, 0.3 / 0.7)),
+        ("v", 1.9, layer.blend(0.5 / 2.2, 0.42 / 2.05, 0.3 / 0.9)),
+    ):
+        sigma = np.sqrt(ratio**2 * shear + outflow)
+        columns[f"sigma_{name}_m_s"] = np.hypot(sigma, _MEANDER_M_S)
+        columns[f"sigma_{name}_low_m_s"] = sigma * (1 - scatter)
+        columns[f"sigma_{name}_high_m_s"] = np.hypot(sigma * (1 + scatter), 2 * _MEANDER_M_S)
+    vertical = 1.11 * layer.u_star**2 * layer.blend(stable, neutral, neutral)
+    sigma_w = 1.2 * np.sqrt(vertical + x ** (2 / 3) * (1 - 0.7 * x) ** 2 * thermal)
+    return columns | _banded("sigma_w", "m_s", sigma_w, layer.blend(0.5 / 1.73, 0.2 / 1.12, 0.5 / 1.25))
+
+
+def scalars(layer: Layer) -> Columns:
+    """σT and σq share a shape: 2·flux/u* when neutral, σT unstable (3) in free convection, rising to (2) at zi."""
+    mixing = np.maximum(layer.mixing_m_s(8.3, layer.z_m), _LEAST_MIXING_M_S)
+    from_ground = 2 / mixing * layer.blend(layer.remaining**1.25, layer.remaining, 1)
+    entrained = 3.8 * layer.convective * layer.x**8 / np.maximum(layer.w_star, _LEAST_MIXING_M_S)
+    per_flux = layer.carried * np.hypot(from_ground, entrained)
+    # The handbook's scatter is 100 % in the entrainment zone.
+    near_top = entrained**2 / (from_ground**2 + entrained**2)
+    columns = {}
+    for stem, unit, flux, convective_scatter in (
+        ("sigma_t", "k", layer.temperature_flux_k_m_s, 0.5 / 0.95),
+        ("sigma_q", "g_kg", layer.moisture_flux_g_kg_m_s, 0.5 / 1.5),
+    ):
+        scatter = 1 - layer.convective * (1 - near_top) * (1 - convective_scatter)
+        columns |= _banded(stem, unit, np.abs(flux) * per_flux, scatter)
+    return columns
+
+
+def _banded(stem: str, unit: str, value: Array, scatter: Array) -> Columns:
     return {
-        "z_m": z_m,
-        "sigma_u_m_s": sigma_u,
-        "sigma_v_m_s": sigma_v,
-        "sigma_w_m_s": sigma_w,
-        "sigma_t_k": 2 * np.abs(flux) / mixing * np.where(flux < 0, 1 - 0.8 * x, 1),
-        "tke_m2_s2": (sigma_u**2 + sigma_v**2 + sigma_w**2) / 2,
-        "epsilon_m2_s3": epsilon,
-        "edr": np.cbrt(epsilon),
+        f"{stem}_{unit}": value,
+        f"{stem}_low_{unit}": value * (1 - scatter),
+        f"{stem}_high_{unit}": value * (1 + scatter),
     }
+
+
+def dissipation(layer: Layer) -> Columns:
+    """The shear and convective forms of Han et al. 2000, added; CV² follows from the inertial range."""
+    x, zeta = layer.x, np.maximum(layer.z_m * layer.inverse_obukhov_per_m, 0)
+    shear = layer.u_star**3 / (VON_KARMAN * layer.z_m) * (1.24 + 4.3 * zeta) * (1 - 0.85 * x) ** 1.5
+    epsilon = shear + layer.w_star**3 / layer.zi_m * (0.8 - 0.3 * x)
+    edr = np.cbrt(epsilon)
+    return {"epsilon_m2_s3": epsilon, "edr": edr, "cv2": 2 * edr**2}
+
+
+def temperature_structure(layer: Layer) -> Columns:
+    """CT²: Wyngaard's surface-layer form, shaped aloft by stable (2) and (3) or unstable (4) to (6)."""
+    x = layer.x
+    scale_k = (
+        layer.carried * layer.temperature_flux_k_m_s / np.maximum(layer.mixing_m_s(6.1, layer.z_m), _LEAST_MIXING_M_S)
+    )
+    # Stable (2) and (3) disagree where they should meet, so they change over where they cross.
+    stable = np.minimum(10 * np.maximum(x, 0.02) ** (-1 / 3), 0.22 * x ** (-7 / 3))
+    unstable = 4.9 * np.maximum(x / 0.5, 1) ** (4 / 3) * np.maximum(x / 0.7, 1) ** 3
+    return {"ct2": scale_k**2 * layer.z_m ** (-2 / 3) * layer.blend(stable, 4.9 * layer.remaining**2, unstable)}
+
+
+def eddy_sizes(layer: Layer) -> Columns:
+    """Wavelengths of the spectral peaks of u, v and w. Stability never makes an eddy larger than when neutral."""
+    x = layer.x
+    forms = {
+        "x": (1.5 * np.sqrt(x), np.minimum(20 * x, 2), np.ones_like(x)),
+        "y": (0.7 * np.sqrt(x), np.minimum(5 * x, 1), np.ones_like(x)),
+        "z": (x**0.8, np.minimum(3 * x, 1), np.minimum(5.9 * x, 1)),
+    }
+    return {
+        f"eddy_size_{axis}_m": layer.zi_m * layer.blend(np.minimum(stable, neutral), neutral, unstable)
+        for axis, (stable, neutral, unstable) in forms.items()
+    }
+
+
+def diffusivities(layer: Layer) -> Columns:
+    """K = k·u*·z/φ near the ground (Carson 1985), tapered towards zi as by Troen and Mahrt 1986."""
+    surface_m = np.minimum(layer.z_m, _SURFACE_LAYER * layer.zi_m)
+    inverse = layer.inverse_obukhov_per_m
+    velocity = layer.mixing_m_s(7, surface_m) / (1 + 5 * np.maximum(layer.z_m * inverse, 0))
+    momentum = VON_KARMAN * velocity * layer.z_m * layer.remaining**2
+    prandtl = np.maximum((1 - 16 * np.minimum(surface_m * inverse, 0)) ** -0.25, 0.4)
+    return {"k_momentum_m2_s": momentum, "k_heat_m2_s": momentum / prandtl}
+
+
+def mean_wind(layer: Layer) -> Columns:
+    """The surface layer's law, at a height that above it rises ever more slowly, so that the shear is zero at zi."""
+    above = np.maximum(layer.x - _SURFACE_LAYER, 0)
+    z_m = np.maximum(layer.z_m - layer.zi_m * above**2 / (2 * (1 - _SURFACE_LAYER)), layer.z0_m)
+    inverse = np.minimum(layer.inverse_obukhov_per_m, _MOST_STABLE_ZETA / z_m)
+    return {"wind_speed_m_s": layer.u_star_m_s / VON_KARMAN * np.maximum(wind_shape(z_m, layer.z0_m, inverse), 0)}
+
+
+def thermals(layer: Layer) -> Columns:
+    """Equation (1) of each thermal section, and eddy size unstable (5) and (6); NaN unless heated from below."""
+    x = np.where(layer.heat_flux_k_m_s > 0, layer.x, np.nan)
+    # Near neutral w* vanishes, and it is shear that carries the flux.
+    velocity = np.maximum(np.maximum(layer.w_star, layer.u_star), _LEAST_MIXING_M_S)
+    return {
+        "thermal_w_m_s": (0.5 + x - x**2) * layer.w_star,
+        "thermal_theta_v_k": (2.5 - 3 * x) * layer.heat_flux_k_m_s / velocity,
+        "thermal_q_g_kg": (4 - 2 * x) * layer.moisture_flux_g_kg_m_s / velocity,
+        "thermal_width_m": 0.22 * np.cbrt(x) * layer.zi_m,
+        "thermal_fraction": 0.5 - 0.35 * x**1.5 * (1.3 - x) ** 2.25,
+    }
+
+
+def turbulence(layer: Layer) -> Columns:
+    """Every column of `turbulence_profiles` that does not follow from the others."""
+    parts = (velocities, scalars, dissipation, temperature_structure, eddy_sizes, diffusivities, mean_wind, thermals)
+    return {name: values for part in parts for name, values in part(layer).items()}

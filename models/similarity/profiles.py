@@ -1,19 +1,43 @@
-"""Turbulence against height, for each sounding or for scales that the caller gives."""
+"""Turbulence against height, for each sounding, for an hour of its outlook, or for scales that the caller gives."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
+from sondecast.models import thermo
+from sondecast.models.columns import TABLES
+from sondecast.models.constants import CP_DRY, GRAVITY, KAPPA
+from sondecast.models.errors import SondecastError
 from sondecast.models.science import Science
 from sondecast.models.segments import Array, Index
-from sondecast.models.similarity.default import turbulence
+from sondecast.models.similarity import chosen, default
+from sondecast.models.similarity.layer import Layer
 
 HEIGHTS_M = np.array(
     [10, 20, 30, 50, 75, 100, 150, 200, 300, 400, 500, 600, 800, 1000, 1250, 1500, 2000, 2500, 3000, 4000, 5000.0]
 )
+DEFAULT = "default"
+"""What `profile_relations` holds when no relation was swapped in."""
+
+_SCALES = tuple(field.name for field in fields(Layer) if field.name != "z_m")
+_REFRACTIVITY_K_HPA = 79e-6  # of air, for visible light
+_POSSIBLE = {
+    "u_star_m_s": (0, 5, "m/s"),
+    "heat_flux_k_m_s": (-1, 2, "K m/s (1 K m/s is about 1200 W/m²)"),
+    "zi_m": (1, 10000, "m"),
+    "theta_v_k": (180, 400, "K"),
+    "moisture_flux_g_kg_m_s": (-1, 2, "g/kg m/s"),
+    "z0_m": (1e-6, 10, "m"),
+    "pressure_hpa": (300, 1100, "hPa"),
+}
+
+
+class ProfileError(SondecastError, ValueError):
+    """No boundary layer has these scales."""
 
 
 def heights(zi_m: Array) -> tuple[Index, Array]:
@@ -23,18 +47,104 @@ def heights(zi_m: Array) -> tuple[Index, Array]:
     return owner, grid[owner, slot]
 
 
+def choice(science: Science) -> str:
+    """The relations swapped in, as `profile_relations` stores them."""
+    return ",".join(science.profile.relations) or DEFAULT
+
+
 def of_layers(boundary: Mapping[str, NDArray[Any]], science: Science) -> tuple[Index, dict[str, NDArray[Any]]]:
     """Each row's boundary layer and the columns of `turbulence_profiles`, from the columns of `boundary_layer`."""
-    owner, z_m = heights(np.where(np.isnan(boundary["inverse_obukhov_per_m"]), np.nan, boundary["zi_m"]))
-    inputs = (boundary[name][owner] for name in ("u_star_m_s", "heat_flux_k_m_s", "zi_m", "theta_v_k"))
-    return owner, turbulence(z_m, *inputs)
+    return _of_scales(boundary, science.profile.relations)
+
+
+def of_outlook(outlook: pd.DataFrame, boundary_layer: pd.DataFrame) -> pd.DataFrame:
+    """Profiles for these rows of `outlook`, by the relations that their soundings were analysed with."""
+    choices = outlook["sounding_id"].map(boundary_layer.set_index("sounding_id")["profile_relations"]).fillna(DEFAULT)
+    parts = []
+    for text in choices.unique() if len(choices) else [DEFAULT]:
+        rows = outlook[choices == text]
+        scales = {name: rows[name].to_numpy(dtype=float) for name in _SCALES}
+        owner, columns = _of_scales(scales, [] if text == DEFAULT else text.split(","))
+        identity = rows.loc[:, :"hours_ahead"].iloc[owner]  # type: ignore[misc]
+        parts.append(identity.assign(**columns))
+    return pd.concat(parts).sort_index(kind="stable").reset_index(drop=True)
 
 
 def profile(
-    z_m: ArrayLike, *, u_star_m_s: float, heat_flux_k_m_s: float, zi_m: float, theta_v_k: float
+    z_m: ArrayLike,
+    *,
+    u_star_m_s: ArrayLike,
+    heat_flux_k_m_s: ArrayLike,
+    zi_m: ArrayLike,
+    theta_v_k: ArrayLike = 300.0,
+    moisture_flux_g_kg_m_s: ArrayLike | None = None,
+    z0_m: ArrayLike | None = None,
+    pressure_hpa: ArrayLike = 1013.25,
+    relations: Sequence[str] = (),
 ) -> pd.DataFrame:
-    """Turbulence at these heights above ground; NaN above zi."""
-    inputs = (
-        np.atleast_1d(np.asarray(value, dtype=float)) for value in (z_m, u_star_m_s, heat_flux_k_m_s, zi_m, theta_v_k)
+    """The columns of `turbulence_profiles` at these heights above ground; NaN at the ground and above zi.
+
+    Each scale is the surface value: one number, or one for each height. Humidity columns need the moisture flux, and
+    the mean wind needs z0. `relations` are catalogue ids to use in place of the defaults. Impossible scales raise a
+    ValueError, and one that is NaN gives NaN.
+    """
+    given = {
+        "z_m": z_m,
+        "u_star_m_s": u_star_m_s,
+        "heat_flux_k_m_s": heat_flux_k_m_s,
+        "zi_m": zi_m,
+        "theta_v_k": theta_v_k,
+        "moisture_flux_g_kg_m_s": moisture_flux_g_kg_m_s,
+        "z0_m": z0_m,
+        "pressure_hpa": pressure_hpa,
+    }
+    arrays = {name: _checked(name, value) for name, value in given.items()}
+    if len({len(array) for array in arrays.values()} - {1}) > 1:
+        raise ProfileError("each scale must be one number, or one for each height")
+    z, *scales = np.broadcast_arrays(*arrays.values())
+    ids = [relations] if isinstance(relations, str) else relations
+    return pd.DataFrame(_columns(z, dict(zip(list(arrays)[1:], scales, strict=True)), ids))
+
+
+def _checked(name: str, value: ArrayLike | None) -> Array:
+    try:
+        array = np.atleast_1d(np.asarray(np.nan if value is None else value, dtype=float))
+    except (TypeError, ValueError):
+        raise ProfileError(f"{name} must be a number or a list of numbers") from None
+    if array.ndim > 1:
+        raise ProfileError(f"{name} must be a number or a flat list of numbers")
+    low, high, unit = _POSSIBLE.get(name, (0, 100_000, "m above ground"))
+    if (wrong := array[(array < low) | (array > high)]).size:
+        raise ProfileError(f"{name} is {wrong[0]:g}, but must be from {low:g} to {high:g} {unit}")
+    return array
+
+
+def _known(scales: Mapping[str, Array]) -> Array:
+    """zi, where the scales that every profile needs are all known."""
+    return np.where(
+        np.isnan(scales["u_star_m_s"] + scales["heat_flux_k_m_s"] + scales["theta_v_k"]), np.nan, scales["zi_m"]
     )
-    return pd.DataFrame(turbulence(*np.broadcast_arrays(*inputs)))
+
+
+def _of_scales(scales: Mapping[str, Array], relations: Sequence[str]) -> tuple[Index, default.Columns]:
+    owner, z_m = heights(_known(scales))
+    return owner, _columns(z_m, {name: scales[name][owner] for name in _SCALES}, relations)
+
+
+def _columns(z_m: Array, scales: Mapping[str, Array], relations: Sequence[str]) -> default.Columns:
+    inside = (z_m > 0) & (z_m <= _known(scales))
+    layer = Layer(z_m=np.where(inside, z_m, np.nan), **scales)
+    columns = chosen.applied(chosen.resolve(relations), layer, default.turbulence(layer))
+    columns["cn2"] = _refractivity_per_k(layer) ** 2 * columns["ct2"]
+    if not inside.all():
+        columns = {name: np.where(inside, values, np.nan) for name, values in columns.items()}
+    columns["z_m"] = z_m
+    return {name: columns[name] for name in TABLES["turbulence_profiles"]}
+
+
+def _refractivity_per_k(layer: Layer) -> Array:
+    """|∂n/∂T|, with pressure and temperature along the dry adiabat from the ground."""
+    surface = thermo.exner(layer.pressure_hpa)
+    exner = surface - GRAVITY * layer.z_m / (CP_DRY * layer.theta_v_k)
+    pressure_hpa = layer.pressure_hpa * (exner / surface) ** (1 / KAPPA)
+    return _REFRACTIVITY_K_HPA * pressure_hpa / (layer.theta_v_k * exner) ** 2

@@ -12,6 +12,7 @@ from sondecast import models
 from sondecast.ingest.quality import screen
 from sondecast.ingest.reading import Hints, raw_batches
 from sondecast.ingest.stations import identify
+from sondecast.models.boundary_layer.outlook import HOURS
 from sondecast.service.cli import hints
 from sondecast.service.cli.options import Format, FormatOption, load, say
 from sondecast.service.cli.output import show_parts
@@ -25,16 +26,22 @@ class Show(StrEnum):
     GUIDANCE = "guidance"
     BOUNDARY_LAYER = "boundary-layer"
     PROFILE = "profile"
+    OUTLOOK = "outlook"
     SOUNDINGS = "soundings"
 
 
 _VIEWS = {Show.GUIDANCE: "cat_guidance", Show.BOUNDARY_LAYER: "boundary_layer", Show.PROFILE: "turbulence_profiles"}
+_NEED_SCALES = ("turbulence_profiles", "outlook")
+_NO_OUTLOOK = "only an observed sounding with a time, a position and a surface report has an outlook"
 _MOST_WARNINGS = 5
 
 
 def analyze(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="Soundings in any known format.")],
     show: Annotated[Show, typer.Option(case_sensitive=False, help="Which result.")] = Show.GUIDANCE,
+    hours_ahead: Annotated[
+        int | None, typer.Option(min=0, max=HOURS, metavar="N", help="With --show profile: an hour of the outlook.")
+    ] = None,
     format: FormatOption = Format.TABLE,
     station: hints.Station = None,
     time: hints.Time = None,
@@ -47,14 +54,20 @@ def analyze(
 ) -> None:
     """Analyse the soundings in a file, without a database."""
     hints.check_position(lat, lon)
+    if hours_ahead is not None and show != Show.PROFILE:
+        raise typer.BadParameter("--hours-ahead goes with --show profile")
     given = Hints(station, time, lat, lon, elevation, u_star, heat_flux, z0)
     view = _VIEWS.get(show, show.value)
-    results = _results(file, given, load(), explain_profiles=show == Show.PROFILE and format != Format.TABLE)
+    results = _results(file, given, load(), explain_profiles=view in _NEED_SCALES and format != Format.TABLE)
+
+    def rows(result: models.Analysis) -> pd.DataFrame:
+        return result.outlook_profiles(hours_ahead) if hours_ahead else getattr(result, view)
+
     if format == Format.TABLE:
         for result in results:
-            _print(result, view)
+            _print(result, view, rows(result))
     else:
-        show_parts((getattr(result, view) for result in results), format)
+        show_parts(map(rows, results), format)
 
 
 def _results(file: Path, given: Hints, settings: Settings, *, explain_profiles: bool) -> Iterator[models.Analysis]:
@@ -86,16 +99,21 @@ def _reasons(table: pd.DataFrame, column: str) -> list[str]:
     return [f"sounding {number}: {reason}" for number, reason in zip(rows["sounding_id"], rows[column], strict=True)]
 
 
-def _print(result: models.Analysis, view: str) -> None:
-    rows = dict(iter(getattr(result, view).groupby("sounding_id")))
-    reasons = result.tables["boundary_layer"]["no_data_reason"]
+def _print(result: models.Analysis, view: str, table: pd.DataFrame) -> None:
+    rows = dict(iter(table.groupby("sounding_id")))
+    reasons = result.tables["boundary_layer"]["no_data_reason"].fillna(_NO_OUTLOOK)
     for sounding, reason in zip(result.soundings.to_dict("records"), reasons, strict=True):
         print(listing.heading(sounding))
         for name in ("quality", "dropped"):
             if pd.notna(sounding[name]):
                 print(f"{name}: {sounding[name].replace(',', ', ')}")
         if sounding["sounding_id"] in rows:
-            print("\n".join(listing.lines(view, rows[sounding["sounding_id"]])))
+            found = rows[sounding["sounding_id"]]
+            if view == "turbulence_profiles" and "hours_ahead" in found:
+                print(listing.hour(found.iloc[0].to_dict()))
+            print(
+                *listing.full_profile(found) if view == "turbulence_profiles" else listing.lines(view, found), sep="\n"
+            )
         else:
-            print(f"no data: {reason}" if view == "turbulence_profiles" else "no data")
+            print(f"no data: {reason}" if view in _NEED_SCALES else "no data")
         print()

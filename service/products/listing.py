@@ -9,7 +9,7 @@ from sondecast.service.products import tables
 
 _CAT = {"cat_probability_pct": ("CAT\n%", ".0f"), "cat_intensity": ("intensity", ""), "cat_forecast": ("forecast", "")}
 
-COLUMNS: Mapping[str, Mapping[str, tuple[str, str]]] = {
+COLUMNS: dict[str, Mapping[str, tuple[str, str]]] = {
     "soundings": {
         "latitude": ("lat", ".2f"),
         "longitude": ("lon", ".2f"),
@@ -39,7 +39,7 @@ COLUMNS: Mapping[str, Mapping[str, tuple[str, str]]] = {
         **_CAT,
     },
     "turbulence_profiles": {
-        "z_m": ("z\nm", ".0f"),
+        "z_m": ("z\nm", ".4g"),
         "sigma_u_m_s": ("σu\nm/s", ".2f"),
         "sigma_v_m_s": ("σv\nm/s", ".2f"),
         "sigma_w_m_s": ("σw\nm/s", ".2f"),
@@ -59,6 +59,31 @@ COLUMNS: Mapping[str, Mapping[str, tuple[str, str]]] = {
         "flux_method": ("flux from", ""),
     },
 }
+COLUMNS["outlook"] = {"hours_ahead": ("ahead\nh", "d"), "valid_time": ("valid", "%d %H:%MZ")} | {
+    name: shown for name, shown in COLUMNS["boundary_layer"].items() if name != "flux_method"
+}
+
+_PROFILE_PARTS = (
+    {
+        "sigma_q_g_kg": ("σq\ng/kg", ".3f"),
+        "ct2": ("CT²\nK²/m^⅔", ".1e"),
+        "cv2": ("CV²\nm^(4/3)/s²", ".1e"),
+        "cn2": ("Cn²\n1/m^⅔", ".1e"),
+        "wind_speed_m_s": ("wind\nm/s", ".1f"),
+        "k_momentum_m2_s": ("Km\nm²/s", ".2f"),
+        "k_heat_m2_s": ("Kh\nm²/s", ".2f"),
+    },
+    {
+        "eddy_size_x_m": ("eddies\nλx m", ".0f"),
+        "eddy_size_y_m": ("\nλy m", ".0f"),
+        "eddy_size_z_m": ("\nλz m", ".0f"),
+        "thermal_w_m_s": ("thermals\nw' m/s", ".2f"),
+        "thermal_theta_v_k": ("\nθv' K", ".2f"),
+        "thermal_q_g_kg": ("\nq' g/kg", ".2f"),
+        "thermal_width_m": ("\nwidth m", ".0f"),
+        "thermal_fraction": ("\ncover", ".0%"),
+    },
+)
 
 # An infinite value is stored as missing; the column beside it shows that it was computed.
 _INFINITE_IF_KNOWN = {"bulk_richardson": "cat_probability_pct", "obukhov_length_m": "inverse_obukhov_per_m"}
@@ -74,11 +99,29 @@ def heading(sounding: Mapping[Any, Any]) -> str:
     return tables.printable("  ".join(part for part in parts if pd.notna(part)))
 
 
+def hour(outlook: Mapping[Any, Any]) -> str:
+    return f"outlook +{outlook['hours_ahead']} h, for {outlook['valid_time']:%Y-%m-%d %H:%MZ}"
+
+
 def lines(view: str, rows: pd.DataFrame) -> Iterator[str]:
-    """The rows of one view, highest first. A coarse intensity is a lower bound, and is marked so."""
-    rows = rows.iloc[::-1]
+    """The rows of one view, highest or earliest first. A coarse intensity is a lower bound, and is marked so."""
+    return _table(COLUMNS[view], rows if view == "outlook" else rows.iloc[::-1])
+
+
+def full_profile(rows: pd.DataFrame) -> Iterator[str]:
+    """One profile, in three tables. Thermals are left out where there are none."""
+    rows = rows.sort_values("z_m", ascending=False)
+    main = COLUMNS["turbulence_profiles"]
+    yield from _table(main, rows)
+    for part in _PROFILE_PARTS:
+        kept = {name: part[name] for name in part if "thermal" not in name or rows["thermal_w_m_s"].notna().any()}
+        yield ""
+        yield from _table({"z_m": main["z_m"]} | kept, rows)
+
+
+def _table(columns: Mapping[str, tuple[str, str]], rows: pd.DataFrame) -> Iterator[str]:
     shown = pd.DataFrame(index=rows.index)
-    for name, (title, spec) in COLUMNS[view].items():
+    for name, (title, spec) in columns.items():
         values = rows[name].astype(object)
         if spec:
             values = values.map(f"{{:{spec}}}".format, na_action="ignore")
@@ -91,5 +134,5 @@ def lines(view: str, rows: pd.DataFrame) -> Iterator[str]:
         shown[title] = values
     if "no_data_reason" in rows and rows["no_data_reason"].notna().any():
         shown["why no data"] = rows["no_data_reason"].astype(object).fillna("").str.replace("_", " ")
-    shown.attrs["numeric"] = [title for title, spec in COLUMNS[view].values() if spec]
+    shown.attrs["numeric"] = [title for title, spec in columns.values() if spec]
     return tables.to_text(shown)

@@ -1,0 +1,108 @@
+"""Catalogue relations in place of the default profile."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from sondecast.models import scales
+from sondecast.models.boundary_layer.state import regime
+from sondecast.models.columns import STABILITIES
+from sondecast.models.segments import Array
+from sondecast.models.similarity.catalogue import find
+from sondecast.models.similarity.default import Columns
+from sondecast.models.similarity.layer import Layer
+from sondecast.models.similarity.relation import Relation
+from sondecast.models.similarity.relation_inputs import Given, RelationError
+
+BOUNDS = {
+    f"{stem}_{unit}": (f"{stem}_low_{unit}", f"{stem}_high_{unit}")
+    for stem, unit in (
+        ("sigma_u", "m_s"),
+        ("sigma_v", "m_s"),
+        ("sigma_w", "m_s"),
+        ("sigma_t", "k"),
+        ("sigma_q", "g_kg"),
+        ("tke", "m2_s2"),
+    )
+}
+_TKE = "tke_m2_s2"
+_VELOCITIES = ("sigma_u_m_s", "sigma_v_m_s", "sigma_w_m_s")
+_BY_QUANTITY = {
+    **{name.removesuffix("_m_s"): name for name in _VELOCITIES},
+    "sigma_t": "sigma_t_k",
+    "sigma_q": "sigma_q_g_kg",
+    "tke": _TKE,
+    "ct2": "ct2",
+    "cv2": "cv2",
+    "thermal_w": "thermal_w_m_s",
+    "thermal_theta_v": "thermal_theta_v_k",
+    "thermal_q": "thermal_q_g_kg",
+}
+_BY_SYMBOL = {"λx": "eddy_size_x_m", "λy": "eddy_size_y_m", "λz": "eddy_size_z_m"}
+_BY_ID = {"stull1990.eddy_size.unstable.5": "thermal_width_m", "stull1990.eddy_size.unstable.6": "thermal_fraction"}
+_SCALES = ("z_m", "zi_m", "u_star_m_s", "heat_flux_k_m_s", "theta_v_k", "moisture_flux_g_kg_m_s", "z0_m")
+
+
+class Swap(NamedTuple):
+    relation: Relation
+    column: str
+
+
+def resolve(ids: Sequence[str]) -> list[Swap]:
+    """The relations with these ids, or an error that says why one cannot serve in a profile."""
+    swaps = [_swap(find(id)) for id in dict.fromkeys(ids)]
+    for total in (swap.relation for swap in swaps if swap.column == _TKE):
+        for part in (swap.relation for swap in swaps if swap.column in _VELOCITIES):
+            if part.regime == total.regime:
+                raise RelationError(f"{total.id} and {part.id} would disagree on the TKE: choose one of them")
+    return swaps
+
+
+def _swap(relation: Relation) -> Swap:
+    column = _BY_ID.get(relation.id) or _BY_SYMBOL.get(relation.symbol) or _BY_QUANTITY.get(relation.quantity)
+    if column is None or "max" in relation.symbol:
+        reason = f"no column holds {relation.symbol}"
+    elif relation.regime not in STABILITIES:
+        reason = "it belongs to no one regime"
+    elif lacking := Given(dict.fromkeys((*_SCALES, "epsilon_m2_s3"), 1.0)).lacking(relation.inputs):
+        reason = f"surface scales do not give its {', '.join(lacking)}"
+    else:
+        return Swap(relation, column)
+    raise RelationError(f"{relation.id} cannot be used in a profile: {reason}. `similarity.evaluate` can call it.")
+
+
+def applied(swaps: Sequence[Swap], layer: Layer, default: Columns) -> Columns:
+    """The columns and their TKE, with each relation in its regime wherever it has a value; the first listed wins."""
+    columns = dict(default)
+    for swap in reversed(swaps):
+        if swap.column != _TKE:
+            columns |= _replaced(swap, layer, columns)
+    columns |= _tke(columns)
+    summed = columns[_TKE]
+    for swap in reversed(swaps):
+        if swap.column == _TKE:
+            columns |= _replaced(swap, layer, columns)
+    if columns[_TKE] is not summed:
+        # The three σ's keep their proportions, and share out the chosen TKE.
+        factor = np.sqrt(columns[_TKE] / summed)
+        columns |= {name: columns[name] * factor for sigma in _VELOCITIES for name in (sigma, *BOUNDS[sigma])}
+    return columns
+
+
+def _tke(columns: Columns) -> Columns:
+    parts = ((sigma, *BOUNDS[sigma]) for sigma in _VELOCITIES)
+    return {
+        total: (columns[u] ** 2 + columns[v] ** 2 + columns[w] ** 2) / 2
+        for total, u, v, w in zip((_TKE, *BOUNDS[_TKE]), *parts, strict=True)
+    }
+
+
+def _replaced(swap: Swap, layer: Layer, columns: Columns) -> Columns:
+    inputs: dict[str, Array] = {name: getattr(layer, name) for name in _SCALES}
+    found = swap.relation.evaluate(**inputs, epsilon_m2_s3=columns["epsilon_m2_s3"])
+    inverse = scales.inverse_obukhov(layer.u_star_m_s, layer.heat_flux_k_m_s, layer.theta_v_k)
+    here = (regime(layer.zi_m, inverse) == STABILITIES.index(swap.relation.regime)) & ~np.isnan(found.value)
+    names = (swap.column, *BOUNDS.get(swap.column, ()))
+    estimates = (found.value, found.low, found.high)
+    return {name: np.where(here, new, columns[name]) for name, new in zip(names, estimates, strict=False)}
