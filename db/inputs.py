@@ -11,7 +11,7 @@ import time
 import zlib
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -39,6 +39,15 @@ COLUMNS = (
 
 _MISSING = np.iinfo(np.int32).min
 _FROM_CATALOGUE = ("station_id", "station_name", "latitude", "longitude", "catalogue_elevation_m")
+
+
+class Kept(NamedTuple):
+    """The input of a stored sounding."""
+
+    sounding_id: int
+    received_us: int
+    header: str
+    levels: bytes
 
 
 def digest(content: bytes) -> bytes:
@@ -113,14 +122,20 @@ def _unpack_levels(blob: bytes) -> np.ndarray:
 
 def load(connection: sa.Connection, sounding_ids: Sequence[int]) -> tuple[Soundings, list[int]]:
     """These stored soundings as delivered, in the order asked for, and when each was received."""
-    table = schema.inputs
-    found = {
-        row.sounding_id: row
-        for ids in bulk.chunks(sounding_ids)
-        for row in connection.execute(sa.select(table).where(table.c.sounding_id.in_(ids)))
-    }
+    found = {row.sounding_id: row for row in fetch(connection, sounding_ids)}
     rows = [found[sounding_id] for sounding_id in sounding_ids]
     return unpack([row.header for row in rows], [row.levels for row in rows]), [row.received_us for row in rows]
+
+
+def fetch(connection: sa.Connection, sounding_ids: Sequence[int]) -> list[Kept]:
+    """The input, still packed, of those of these soundings that are stored."""
+    kept = schema.inputs.c
+    query = sa.select(*(kept[name] for name in Kept._fields)).order_by(kept.sounding_id)
+    return [
+        Kept(*row)
+        for ids in bulk.chunks(sounding_ids)
+        for row in connection.execute(query.where(kept.sounding_id.in_(ids)))
+    ]
 
 
 def headers_at(connection: sa.Connection, station_id: str) -> Sequence[Any]:

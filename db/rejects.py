@@ -1,20 +1,31 @@
 """Soundings and files that were refused, each on record once however often it is offered."""
 
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from datetime import UTC, datetime
-from typing import Any
+from itertools import count
+from typing import Any, NamedTuple
 
 import pandas as pd
 import sqlalchemy as sa
 
 from sondecast.db import bulk, identity, inputs, schema
 from sondecast.db.database import Database
-from sondecast.db.identity import Key
+from sondecast.db.identity import Key, Version
 from sondecast.db.values import naive_utc, storable
 from sondecast.models.soundings import Soundings
 
 _TABLE = schema.rejects
+
+
+class Reject(NamedTuple):
+    """A reject with its kept input. When it was received is known only to the second."""
+
+    fingerprint: bytes
+    reason: str
+    received_us: int
+    header: str
+    levels: bytes
 
 
 def record_reject(
@@ -33,13 +44,21 @@ def record_reject(
 
 
 def record(
-    connection: sa.Connection, header: pd.DataFrame, kept: pd.DataFrame, reasons: Mapping[int, str]
+    connection: sa.Connection,
+    header: pd.DataFrame,
+    kept: pd.DataFrame,
+    reasons: Mapping[int, str],
+    *,
+    beside: bool = False,
 ) -> set[bytes]:
-    """Record the soundings at these places in a batch, with their input, and return their fingerprints."""
+    """Record the soundings at these places in a batch, with their input, and return their fingerprints.
+
+    `beside` is for input that the database already held: it is never merged with a reject that has other levels.
+    """
     if not reasons:
         return set()
     places = sorted(reasons)
-    header, seen, now = header.iloc[places], Counter[bytes](), datetime.now(UTC)
+    header, seen = header.iloc[places], Counter[bytes]()
     rows: list[dict[str, Any]] = []
     for place, key, source, given in zip(
         places, identity.keys(header), header["source"], kept.iloc[places].to_dict("records"), strict=True
@@ -47,12 +66,17 @@ def record(
         reason = storable(reasons[place])
         # An ascent that is still unusable when it has grown is the same reject; with no time, only its levels name it.
         what = (given["header"].encode() if key.valid_time else given["digest"]) + reason.encode()
-        seen[what] += 1
+        received = datetime.fromtimestamp(given["received_us"] // 1_000_000, UTC)
+        for number in count(seen[what] + 1):
+            fingerprint = inputs.digest(b"%d %b" % (number, what))
+            if not (beside and _held_by_another(connection, fingerprint, given["levels"], received)):
+                break
+        seen[what] = number
         rows.append(
             {
                 **_key_columns(key),
-                "fingerprint": inputs.digest(b"%d %b" % (seen[what], what)),
-                "recorded_at": now,
+                "fingerprint": fingerprint,
+                "recorded_at": received,
                 "source": source or None,
                 "reason": reason,
                 "header": given["header"],
@@ -60,16 +84,60 @@ def record(
             }
         )
     rows.sort(key=lambda row: row["fingerprint"])
-    connection.execute(bulk.upsert(connection, _TABLE).on_conflict_do_nothing(), rows)
+    insert = bulk.upsert(connection, _TABLE)
+    # The fullest input has the best chance when it is tried again.
+    keep_fullest = insert.on_conflict_do_update(
+        index_elements=["fingerprint"],
+        set_={name: insert.excluded[name] for name in ("levels", "recorded_at")},
+        where=sa.func.length(insert.excluded.levels) > sa.func.length(_TABLE.c.levels),
+    )
+    connection.execute(keep_fullest, rows)
     return {row["fingerprint"] for row in rows}
+
+
+def _held_by_another(connection: sa.Connection, fingerprint: bytes, levels: bytes, received: datetime) -> bool:
+    """The same levels are the same reject offered again, unless they came together: then a file held them twice."""
+    query = sa.select(_TABLE.c.levels, _TABLE.c.recorded_at).where(_TABLE.c.fingerprint == fingerprint)
+    held = connection.execute(query).first()
+    return held is not None and (held.levels != levels or held.recorded_at == naive_utc(received))
+
+
+def load(connection: sa.Connection, fingerprints: Sequence[bytes]) -> list[Reject]:
+    """Those of these rejects that are still on record, in the order asked for."""
+    found = {
+        row.fingerprint: row
+        for chunk in bulk.chunks(fingerprints)
+        for row in connection.execute(sa.select(_TABLE).where(_TABLE.c.fingerprint.in_(chunk)))
+    }
+    return [
+        Reject(
+            mark, row.reason, int(row.recorded_at.replace(tzinfo=UTC).timestamp()) * 1_000_000, row.header, row.levels
+        )
+        for mark in fingerprints
+        if (row := found.get(mark))
+    ]
+
+
+def forget(connection: sa.Connection, fingerprints: Sequence[bytes]) -> None:
+    for chunk in bulk.chunks(fingerprints):
+        connection.execute(_TABLE.delete().where(_TABLE.c.fingerprint.in_(chunk)))
 
 
 def clear(connection: sa.Connection, delivered: Mapping[Key, str | None], *, spare: set[bytes]) -> None:
     """Forget the rejects of ascents that the same source has now delivered usable."""
     found = identity.find(connection, _TABLE, sa.select(_TABLE.c.fingerprint, _TABLE.c.source), list(delivered))
-    cleared = [mark for key, (mark, source) in found if source == delivered[key] and mark not in spare]
-    for chunk in bulk.chunks(cleared):
-        connection.execute(_TABLE.delete().where(_TABLE.c.fingerprint.in_(chunk)))
+    forget(connection, [mark for key, (mark, source) in found if source == delivered[key] and mark not in spare])
+
+
+def clear_earlier(connection: sa.Connection, key: Key, version: Version) -> None:
+    """Forget the rejects that this delivery would have cleared, had it been usable when it arrived."""
+    connection.execute(
+        _TABLE.delete().where(
+            *(_TABLE.c[name] == value for name, value in key._asdict().items()),
+            _TABLE.c.source == version.source,
+            _TABLE.c.recorded_at < datetime.fromtimestamp(version.received_us // 1_000_000, UTC),
+        )
+    )
 
 
 def rekey(connection: sa.Connection, identify: Callable[[Soundings], Soundings], moves: Callable[[str], bool]) -> None:

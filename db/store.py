@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 import sqlalchemy as sa
 
-from sondecast.db import bulk, identity, locks, rejects, schema
+from sondecast.db import bulk, identity, inputs, locks, rejects, schema
 from sondecast.db.identity import Key, Version
 from sondecast.db.outcome import Outcome
+from sondecast.db.values import storable
 from sondecast.models.segments import Segments
 
 _DUPLICATE = "the same delivery holds this ascent again, with at least as many usable levels"
@@ -54,8 +55,7 @@ def store(connection: sa.Connection, delivery: Delivery, *, replace: bool = Fals
     keys, usable, refused = delivery.keys, delivery.usable, delivery.refused
     locks.lock_stations(connection, (key.station_id for key in keys))
     best: dict[Key, int] = {}
-    # The digest settles a tie, so that the order within a file does not.
-    for row in sorted(usable, key=lambda row: (usable[row].usable_levels, usable[row].digest), reverse=True):
+    for row in sorted(usable, key=lambda row: _merit(usable[row]), reverse=True):
         if best.setdefault(keys[row], row) != row:
             refused[row] = _DUPLICATE
 
@@ -101,9 +101,10 @@ def vacate(connection: sa.Connection, sounding_ids: Sequence[int]) -> None:
 
 
 def restore(connection: sa.Connection, delivery: Delivery, sounding_ids: Sequence[int]) -> None:
-    """Store soundings that were analysed again from their kept input, under the catalogue's exclusive lock.
+    """Store soundings that were analysed again from their kept input, with their stations locked.
 
-    Those that now share a key are merged as if they had had it when they arrived.
+    Those that now share a key are merged as if they had had it when they arrived. Those that are now unusable become
+    rejects, with their input.
     """
     _delete(connection, sounding_ids)
     keys = delivery.keys
@@ -111,13 +112,69 @@ def restore(connection: sa.Connection, delivery: Delivery, sounding_ids: Sequenc
     holders, winners = dict(stored), {}
     for row, version in sorted(delivery.usable.items(), key=lambda item: item[1].received_us):
         sounding_id, rival = holders.get(keys[row], (sounding_ids[row], None))
-        if rival is None or (
-            version.replaces(rival) if version.received_us >= rival.received_us else not rival.replaces(version)
-        ):
+        if rival is None or _prevails(version, rival):
             holders[keys[row]], winners[keys[row]] = (sounding_id, version), row
     _delete(connection, [stored[key][0] for key in winners if key in stored])
     _write(connection, delivery, {row: holders[key][0] for key, row in winners.items()})
-    rejects.record(connection, delivery.header, delivery.inputs, delivery.refused)
+    rejects.record(connection, delivery.header, delivery.inputs, delivery.refused, beside=True)
+
+
+def readmit(connection: sa.Connection, delivery: Delivery, before: Sequence[rejects.Reject]) -> Outcome:
+    """Store rejects that were analysed again, with their stations locked, as if they had arrived like this."""
+    keys, usable, refused = delivery.keys, delivery.usable, delivery.refused
+    stored = _stored(connection, [keys[row] for row in usable])
+    holders = {key: version for key, (_, version) in stored.items()}
+    winners: dict[Key, int] = {}
+    ousted: dict[int, pd.DataFrame] = {}
+    for row in sorted(usable, key=lambda row: (usable[row].received_us, row)):
+        key, version, duplicate = keys[row], usable[row], before[row].reason == _DUPLICATE
+        if (rival := holders.get(key)) is None:
+            wins = True
+        elif rival.source == version.source and (duplicate or _same_second(version, rival)):
+            # Two copies from one delivery: the lesser is a reject.
+            if not (wins := _merit(version) > _merit(rival)):
+                refused[row] = _DUPLICATE
+            elif key in winners:
+                refused[winners[key]] = _DUPLICATE
+            else:
+                ousted[row] = pd.DataFrame(inputs.fetch(connection, [stored[key][0]]))
+        elif duplicate:
+            wins, refused[row] = False, _DUPLICATE
+        else:
+            wins = _prevails(version, rival)
+        if wins:
+            holders[key], winners[key] = version, row
+
+    ids = {row: stored[key][0] for key, row in winners.items() if key in stored}
+    new = sorted(set(winners.values()) - set(ids))
+    _delete(connection, list(ids.values()))
+    ids.update(zip(new, _new_ids(connection, len(new)), strict=True))
+    _write(connection, delivery, ids)
+
+    changed = [row for row, reject in enumerate(before) if storable(refused.get(row, "")) != reject.reason]
+    rejects.forget(connection, [before[row].fingerprint for row in changed])
+    reasons = {row: refused[row] for row in changed if row in refused}
+    rejects.record(connection, delivery.header, delivery.inputs, reasons, beside=True)
+    for row, copy in ousted.items():
+        rejects.record(connection, delivery.header.iloc[[row]], copy, {0: _DUPLICATE}, beside=True)
+    for row in usable.keys() - refused.keys():
+        rejects.clear_earlier(connection, keys[row], usable[row])
+    kept = len(before) - len(ids) - len(refused)
+    return Outcome(new=len(new), replaced=len(ids) - len(new), kept=kept, rejected=len(refused))
+
+
+def _merit(version: Version) -> tuple[int, bytes]:
+    """Among copies in one delivery. The digest settles a tie, so that the order within a file does not."""
+    return version.usable_levels, version.digest
+
+
+def _prevails(version: Version, rival: Version) -> bool:
+    """Whether this is the one that stays when the two arrive in their order."""
+    return version.replaces(rival) if version.received_us >= rival.received_us else not rival.replaces(version)
+
+
+def _same_second(one: Version, other: Version) -> bool:
+    return one.received_us // 1_000_000 == other.received_us // 1_000_000
 
 
 def _stored(connection: sa.Connection, keys: Sequence[Key]) -> dict[Key, tuple[int, Version]]:

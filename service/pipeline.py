@@ -43,7 +43,7 @@ class Pipeline:
     def catalogue(self) -> Catalogue:
         """The catalogue as the database has it now."""
         with self._database.reading() as connection:
-            return self._current(connection).catalogue
+            return self.edition(connection).catalogue
 
     def ingest(self, batches: Iterable[Soundings], *, replace: bool = False) -> Outcome:
         """Store raw batches, each in one transaction. With `replace`, even in place of better soundings."""
@@ -53,11 +53,11 @@ class Pipeline:
         """Take in a station list, and return how many stored soundings it re-keyed, merged or completed."""
         with self._database.writing() as connection:
             locks.lock_catalogue(connection, exclusive=True)
-            revised = self._apply(connection, from_list(self._current(connection), entries, origin))
+            revised = self._apply(connection, from_list(self.edition(connection), entries, origin))
             stations.mark(connection, origin, changed=False, refreshed=True)
         return revised
 
-    def _current(self, connection: sa.Connection) -> Edition:
+    def edition(self, connection: sa.Connection) -> Edition:
         """Call this before a transaction changes the catalogue, never after: the change may yet be rolled back."""
         self._edition = edition = self._edition.refreshed(connection)
         return edition
@@ -67,11 +67,11 @@ class Pipeline:
         while True:
             # The analysis runs before any lock is taken, on the catalogue as this batch is expected to leave it.
             with self._database.reading() as connection:
-                expected = from_soundings(connection, self._current(connection), seen)
-            delivery = self._prepare(raw, expected.catalogue)
+                expected = from_soundings(connection, self.edition(connection), seen)
+            delivery = self.prepare(raw, expected.catalogue)
             with self._database.writing() as connection:
                 locks.lock_catalogue(connection, exclusive=bool(expected.entries))
-                edition = self._current(connection)
+                edition = self.edition(connection)
                 if not expected.entries:
                     locks.lock_stations(connection, map(edition.catalogue.resolve, given))
                 lesson = from_soundings(connection, edition, seen)
@@ -80,7 +80,7 @@ class Pipeline:
                 if lesson == expected:
                     lesson = expected  # Its catalogue is already merged.
                 elif not agree(expected.catalogue, lesson.catalogue, given):
-                    delivery = self._prepare(raw, lesson.catalogue)
+                    delivery = self.prepare(raw, lesson.catalogue)
                 self._apply(connection, lesson)
                 return store.store(connection, delivery, replace=replace)
 
@@ -94,12 +94,13 @@ class Pipeline:
         store.vacate(connection, outdated)
         for ids in bulk.chunks(outdated):
             raw, received_us = inputs.load(connection, ids)
-            delivery = self._prepare(raw, lesson.catalogue)
+            delivery = self.prepare(raw, lesson.catalogue)
             delivery.inputs["received_us"] = received_us
             store.restore(connection, delivery, ids)
         return len(outdated)
 
-    def _prepare(self, raw: Soundings, catalogue: Catalogue) -> Delivery:
+    def prepare(self, raw: Soundings, catalogue: Catalogue) -> Delivery:
+        """Identify, screen and analyse a batch, without touching the database."""
         identified = identify(raw, catalogue)
         reason = np.select(
             [~identified.accepted, np.isnat(identified.column("valid_time")), identified.column("station_id") == ""],

@@ -1,0 +1,64 @@
+"""`sondecast reprocess`: stored soundings, analysed again."""
+
+import re
+import time
+from datetime import datetime, timedelta
+from typing import Annotated
+
+import typer
+
+from sondecast.db import Database
+from sondecast.db.outdated import Selection, count
+from sondecast.service import reprocess as service
+from sondecast.service.cli.options import Db, Stations, load, names, parse_time, say
+from sondecast.service.errors import UsageError, UserError
+from sondecast.service.pipeline import Pipeline
+
+_MOST_REASONS = 5
+_PROGRESS_EVERY_S = 5
+
+
+def _parse_end(text: str) -> datetime:
+    """A date alone stands for the whole of that day."""
+    whole_day = re.fullmatch(r"\d{4}-?\d\d-?\d\d", text.strip())
+    return parse_time(text) + timedelta(seconds=86399 if whole_day else 0)
+
+
+def reprocess(
+    station: Stations = None,
+    start: Annotated[
+        datetime | None, typer.Option("--start", parser=parse_time, metavar="DATE", help="First day or time, in UTC.")
+    ] = None,
+    end: Annotated[
+        datetime | None, typer.Option("--end", parser=_parse_end, metavar="DATE", help="Last day or time, included.")
+    ] = None,
+    everything: Annotated[bool, typer.Option("--all", help="Also recompute soundings that are up to date.")] = False,
+    db: Db = None,
+) -> None:
+    """Recompute stored soundings after a change of science or settings."""
+    if start and end and start > end:
+        raise UsageError("--start is after --end: swap them")
+    settings = load(db=db)
+    last_said = time.monotonic()
+
+    def progress(done: int, due: int) -> None:
+        nonlocal last_said
+        if time.monotonic() - last_said >= _PROGRESS_EVERY_S:
+            say(f"{done} of {due} soundings done")
+            last_said = time.monotonic()
+
+    with Database.open(settings.db, create=False) as database:
+        catalogue = Pipeline(database, settings).catalogue
+        wanted = {name: catalogue.resolve(name) for name in names(station)}
+        absent = [name for name, key in wanted.items() if not count(database, Selection([key], start, end), None)]
+        selection = Selection(list(wanted.values()), start, end)
+        report = service.reprocess(database, settings, selection, everything=everything, progress=progress)
+    period = " in that period" if start or end else ""
+    if report == service.Report() and (wanted or period):
+        of_stations = f" for {', '.join(wanted)}" if wanted else ""
+        raise UserError(f"nothing is stored{of_stations}{period}: check --station, --start and --end")
+    print(report)
+    if absent:
+        say(f"no soundings were stored for {', '.join(absent)}{period}")
+    for reason, number in report.refused.most_common(_MOST_REASONS):
+        say(f"{number} now rejected, with their input kept: {reason}")
