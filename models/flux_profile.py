@@ -96,8 +96,8 @@ def eddy_diffusivity(z_m: ArrayLike, u_star_m_s: ArrayLike, phi: ArrayLike = 1.0
 def wind_shape(z_m: ArrayLike, z0_m: ArrayLike, inverse_obukhov_per_m: ArrayLike) -> Array:
     """k·U/u* at this height, for callers that have checked their heights."""
     z, z0, inverse = floats(z_m), floats(z0_m), floats(inverse_obukhov_per_m)
-    neutral: Array = np.log(z / z0)
-    return neutral - psi_m(z * inverse) + psi_m(z0 * inverse)
+    shape: Array = np.log(z / z0) - psi_m(z * inverse) + psi_m(z0 * inverse)
+    return shape
 
 
 @elementwise
