@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PACKAGES := db ingest models service
 
-.PHONY: demo test lint bench docs
+.PHONY: demo test lint bench docs validate
 
 demo: .venv/.base
 	$(BIN)/sondecast demo
@@ -18,6 +18,9 @@ lint: .venv/.dev build/typing
 
 bench: .venv/.dev
 	$(BIN)/python benchmarks/ingest.py $(BENCH_ARGS)
+
+validate: .venv/.dev
+	$(BIN)/python -m validation
 
 docs: .venv/.dev
 	$(BIN)/python tools/make_docs.py

@@ -7,7 +7,8 @@ from numpy.typing import NDArray
 
 from sondecast.models import synoptic
 from sondecast.models.analysis import Analysis
-from sondecast.models.boundary_layer.estimate import estimate
+from sondecast.models.boundary_layer.estimate import Scene, estimate
+from sondecast.models.boundary_layer.outlook import outlook
 from sondecast.models.boundary_layer.weather import Weather
 from sondecast.models.cat.guidance import guidance
 from sondecast.models.column import Column
@@ -35,15 +36,17 @@ def analyze(soundings: Soundings, science: Science | None = None, *, version: st
 
     fine = Column.of(soundings, science.grid.max_gap_m)
     column = fine.averaged(fine.is_high_resolution(science.grid.averaging_m), science.grid.averaging_m)
-    weather = Weather.of(fine, fine.height_m - ground_m[fine.segments.owner])
-    boundary = estimate(soundings, fine, weather, science)
-    summary = _summary(soundings, column, weather, has_pressure, version or science.version)
+    scene = Scene.of(soundings, fine, science)
+    boundary = estimate(soundings, scene, science)
+    boundary["profile_relations"] = np.full(len(soundings), profiles.choice(science))
+    summary = _summary(soundings, column, scene.weather, has_pressure, version or science.version)
 
     results = {
         "soundings": _rows(soundings.accepted, summary),
         "layers": layers(column, has_pressure, science),
         "cat_guidance": guidance(column, ground_m, has_pressure, science),
         "boundary_layer": _rows(soundings.accepted, boundary),
+        "outlook": outlook(soundings, scene, boundary),
         "turbulence_profiles": profiles.of_layers(boundary, science),
         "rejects": _rows(~soundings.accepted, summary | {"reason": soundings.column("reject_reason")}),
     }

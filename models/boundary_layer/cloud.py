@@ -8,8 +8,9 @@ from sondecast.models.constants import ZERO_CELSIUS
 from sondecast.models.segments import Array
 
 _CRITICAL_HUMIDITY = 0.8
-# Base, top and the share of a full cover's dimming that each deck has. Humid air at the ground is dew, not cloud.
-_DECKS = ((150, 2000, 1.0), (2000, 6000, 0.9), (6000, 13000, 0.4))
+# Base, top, and the cover that a saturated level stands for: one ascent through cloud does not prove an overcast, and
+# high cloud is thin. The first two were chosen at the Southern Great Plains site. Humid air at the ground is dew.
+_DECKS = ((150, 2000, 0.85), (2000, 6000, 0.7), (6000, 13000, 0.4))
 
 
 def cloud_fraction(column: Column, z_m: Array) -> Array:

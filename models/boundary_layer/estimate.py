@@ -1,77 +1,123 @@
-"""The boundary layer of each sounding: fluxes, depth, scales and regime."""
+"""The boundary layer at the time of each sounding: fluxes, depth, scales and regime."""
 
-from typing import Any
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sondecast.models import scales
-from sondecast.models.boundary_layer import depth, sun, surface_layer
+from sondecast.models.boundary_layer import depth, state, steady_depth, sun
 from sondecast.models.boundary_layer.cloud import cloud_fraction
-from sondecast.models.boundary_layer.fluxes import heating
-from sondecast.models.boundary_layer.site import Site, first_known
+from sondecast.models.boundary_layer.fluxes import estimate_fluxes
+from sondecast.models.boundary_layer.ladder import Ladder
+from sondecast.models.boundary_layer.site import WATER, Site, first_known
+from sondecast.models.boundary_layer.state import SHALLOWEST_M, Values
+from sondecast.models.boundary_layer.surface_layer import friction_velocity
 from sondecast.models.boundary_layer.weather import Weather
 from sondecast.models.column import Column
-from sondecast.models.columns import NEUTRAL, STABLE, UNKNOWN, UNSTABLE
-from sondecast.models.science import Science
-from sondecast.models.segments import Array, Index
+from sondecast.models.columns import ZI_METHODS
+from sondecast.models.science import Depth, Science
+from sondecast.models.segments import Array, Index, Mask
 from sondecast.models.soundings import Soundings
 
-_SHALLOWEST_M = 20.0
-_NEUTRAL_LENGTH_M = 500.0
 _USUAL_ZI_M = 1000.0
+_STABLE_FORMULAE = ("nieuwstadt", "zilitinkevich", "venkatram")
+_UPWARD_METHODS = ("bulk_richardson", "parcel", "liu_liang", "heffter", "gradient")
+_DOWNWARD_METHODS = ("bulk_richardson", "liu_liang", *_STABLE_FORMULAE)
 
 
-def regime(zi_m: Array, inverse_obukhov_per_m: Array) -> Index:
-    """Neutral while buoyancy matters less than shear throughout the layer, and in the lowest 500 m."""
-    ratio = np.fmax(zi_m, _NEUTRAL_LENGTH_M) * inverse_obukhov_per_m
-    return np.select([ratio >= 1, ratio <= -1, np.abs(ratio) < 1], [STABLE, UNSTABLE, NEUTRAL], UNKNOWN)
+@dataclass(frozen=True)
+class Scene:
+    """What each sounding shows of the surface and the air above it."""
+
+    weather: Weather
+    air: Ladder
+    site: Site
+    cloud: Array
+
+    @classmethod
+    def of(cls, soundings: Soundings, column: Column, science: Science) -> Self:
+        ground_m = soundings.column("elevation_m")
+        z_m, air = column.height_m - ground_m[column.segments.owner], Ladder.of(column, ground_m)
+        return cls(Weather.of(column, z_m), air, Site.of(soundings, air, science), cloud_fraction(column, z_m))
 
 
-def estimate(soundings: Soundings, column: Column, weather: Weather, science: Science) -> dict[str, NDArray[Any]]:
+def estimate(soundings: Soundings, scene: Scene, science: Science) -> Values:
     """The columns of `boundary_layer`, for every sounding of the batch."""
-    ground, latitude = soundings.column("elevation_m"), soundings.column("latitude")
-    site = Site.of(soundings, weather, science)
+    weather, site, latitude = scene.weather, scene.site, soundings.column("latitude")
     sun_deg = sun.elevation_deg(soundings.column("release_time"), latitude, soundings.column("longitude"))
-    cloud = cloud_fraction(column, column.height_m - ground[column.segments.owner])
-    heat = heating(soundings.column("heat_flux_k_m_s"), sun_deg, cloud, weather, site)
-    flux, theta_v = heat.heat_flux_k_m_s, weather.theta_v_k
+    fluxes = estimate_fluxes(sun_deg, scene.cloud, weather, site)
+    fluxes = fluxes.overridden(soundings.column("heat_flux_k_m_s"), soundings.column("latent_heat_w_m2"))
+    flux, supplied_zi = fluxes.heat_flux_k_m_s, soundings.column("zi_m")
 
-    zi = np.full(len(soundings), np.nan)
+    # u* depends on zi through convective gusts, and zi on u*; both weakly, so two rounds settle them.
+    zi = supplied_zi
     for _ in range(2):
-        zi = first_known(zi, _USUAL_ZI_M)
-        u_star = first_known(
-            soundings.column("u_star_m_s"),
-            surface_layer.friction_velocity(weather.wind_m_s, weather.wind_height_m, site.z0_m, flux, theta_v, zi),
-        )
-        excess = 8.5 * np.maximum(flux, 0) / np.cbrt(u_star**3 + 0.6 * scales.w_star(flux, zi, theta_v) ** 3 + 1e-9)
-        zi = depth.bulk_richardson(column, ground, np.where(flux > 0, 40.0, 20.0), u_star, excess)
-    inverse = scales.inverse_obukhov(u_star, flux, theta_v)
-    steady = depth.nieuwstadt(u_star, inverse, latitude)
-    capped = (flux <= 0) & ~(zi < steady)
-    zi = np.maximum(np.where(capped, steady, zi), _SHALLOWEST_M)
+        zi = first_known(supplied_zi, zi, _USUAL_ZI_M)
+        u_star = first_known(soundings.column("u_star_m_s"), friction_velocity(weather, fluxes.z0_m, flux, zi))
+        zi = richardson_depth(scene.air, weather.theta_v_k, u_star, flux, zi)
+
+    found = _every_depth(scene, zi, u_star, flux, latitude)
+    zi, method = _chosen_depth(found, flux > 0, science.depth)
+    method = np.where(np.isnan(supplied_zi), method, ZI_METHODS.index("supplied"))
+    zi = np.maximum(first_known(supplied_zi, zi), SHALLOWEST_M)
 
     reasons = {
         "the ascent does not start at the ground": np.isnan(weather.pressure_hpa),
-        "no temperature near the ground": np.isnan(theta_v),
+        "no temperature near the ground": np.isnan(weather.theta_v_k),
+        "no wind near the ground": np.isnan(weather.wind_m_s) & np.isnan(u_star + flux),
         "no position, so the sun is unknown": np.isnan(flux) & np.isnan(latitude),
-        "no time, so the sun is unknown": np.isnan(flux) & np.isnan(sun_deg),
-        "no wind near the ground": np.isnan(u_star + flux),
+        "no time, so the sun is unknown": np.isnan(flux),
         "the data end or break off below the top of the layer": np.isnan(zi),
     }
-    return {
-        "regime": regime(zi, inverse),
-        "zi_m": zi,
-        "zi_method": np.select([np.isnan(zi), capped], ["", "nieuwstadt"], "bulk_richardson"),
-        "u_star_m_s": u_star,
-        "heat_flux_k_m_s": flux,
-        "sensible_heat_w_m2": heat.sensible_w_m2,
-        "obukhov_length_m": scales.obukhov_length(u_star, flux, theta_v),
-        "inverse_obukhov_per_m": inverse,
-        "w_star_m_s": scales.w_star(flux, zi, theta_v),
-        "flux_method": heat.method,
+    return state.describe(weather, sun_deg, fluxes, u_star, zi, method) | {
         "no_data_reason": np.select(list(reasons.values()), list(reasons), ""),
-        "solar_elevation_deg": sun_deg,
-        "cloud_fraction": cloud,
-        "z0_m": site.z0_m,
+        "surface": site.surface,
+        "cloud_fraction": scene.cloud,
+        "albedo": site.albedo,
+        "wetness": fluxes.wetness,
+        "zi_spread_m": np.where(np.isnan(zi), np.nan, _spread_m(found, flux > 0)),
+        **{f"zi_{name}_m": values for name, values in found.items()},
+        "surface_inversion_m": depth.surface_inversion(scene.air),
     }
+
+
+def richardson_depth(air: Ladder, theta_v_k: Array, u_star_m_s: Array, flux_k_m_s: Array, rough_zi_m: Array) -> Array:
+    """From 20 m; when heated, from 40 m with the excess of a thermal (Troen and Mahrt 1986)."""
+    velocity = np.cbrt(u_star_m_s**3 + 0.6 * scales.w_star(flux_k_m_s, rough_zi_m, theta_v_k) ** 3 + 1e-9)
+    excess = 8.5 * np.maximum(flux_k_m_s, 0) / velocity
+    return depth.bulk_richardson(air, np.where(flux_k_m_s > 0, 40.0, 20.0), u_star_m_s, excess)
+
+
+def _every_depth(scene: Scene, richardson_m: Array, u_star: Array, flux: Array, latitude: Array) -> dict[str, Array]:
+    air = scene.air
+    inverse = scales.inverse_obukhov(u_star, flux, scene.weather.theta_v_k)
+    unheated = np.where(flux <= 0, u_star, np.nan)
+    return {
+        "bulk_richardson": richardson_m,
+        "parcel": np.where(flux <= 0, np.nan, depth.parcel(air)),
+        "liu_liang": depth.liu_liang(air, scene.site.surface == WATER),
+        "heffter": depth.heffter(air),
+        "gradient": depth.gradient(air),
+        "nieuwstadt": steady_depth.nieuwstadt(unheated, inverse, latitude),
+        "zilitinkevich": steady_depth.zilitinkevich(unheated, inverse, latitude),
+        "venkatram": steady_depth.venkatram(unheated),
+    }
+
+
+def _chosen_depth(found: dict[str, Array], heated: Mask, chosen: Depth) -> tuple[Array, Index]:
+    """At night the profile may still show the day's mixed layer, so what it shows is capped by the steady depth."""
+    capped = (chosen.stable not in _STABLE_FORMULAE) & ~(found[chosen.stable] < found["nieuwstadt"])
+    cases, names = [heated, capped, ~capped], (chosen.unstable, "nieuwstadt", chosen.stable)
+    zi = np.select(cases, [found[name] for name in names], np.nan)
+    return zi, np.select(cases, [ZI_METHODS.index(name) for name in names])
+
+
+def _spread_m(found: dict[str, Array], heated: Mask) -> Array:
+    """The standard deviation among the methods that suit the sign of the flux; NaN with fewer than two."""
+    upward, downward = (np.array([found[name] for name in names]) for names in (_UPWARD_METHODS, _DOWNWARD_METHODS))
+    depths = np.where(heated, upward, downward)
+    known = ~np.isnan(depths)
+    count = np.where(known.sum(axis=0) > 1, known.sum(axis=0), np.nan)
+    spread: Array = np.sqrt(np.nansum((depths - np.nansum(depths, axis=0) / count) ** 2, axis=0) / (count - 1))
+    return spread

@@ -1,39 +1,70 @@
-"""The surface heat flux, from the best thing at hand."""
+"""The surface fluxes of heat and moisture, from the best thing at hand."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
-from sondecast.models.boundary_layer import land
-from sondecast.models.boundary_layer.site import Site, first_known
+from sondecast.models.boundary_layer import land, water
+from sondecast.models.boundary_layer.site import WATER, Site, first_known
 from sondecast.models.boundary_layer.weather import Weather
-from sondecast.models.constants import CP_DRY
-from sondecast.models.segments import Array
+from sondecast.models.columns import FLUX_METHODS, UNKNOWN
+from sondecast.models.constants import CP_DRY, LATENT_HEAT
+from sondecast.models.segments import Array, Index
 
-_BUOYANCY_OF_LATENT_HEAT = 0.07
+BUOYANCY_OF_LATENT_HEAT = 0.07
 _UNKNOWN_CLOUD = 0.5
+_SUPPLIED, _BUDGET, _NIGHT, _BULK, _NEUTRAL_WATER = map(
+    FLUX_METHODS.index, ("supplied", "energy_budget", "wind_and_cloud", "bulk_water", "neutral_water")
+)
 
 
 @dataclass(frozen=True)
-class Heating:
-    heat_flux_k_m_s: Array
+class Fluxes:
     sensible_w_m2: Array
-    method: NDArray[np.str_]
+    latent_w_m2: Array
+    heat_flux_k_m_s: Array
+    density_kg_m3: Array
+    z0_m: Array
+    wetness: Array
+    method: Index
+
+    @property
+    def moisture_flux_g_kg_m_s(self) -> Array:
+        return 1000 * self.latent_w_m2 / (self.density_kg_m3 * LATENT_HEAT)
+
+    def overridden(self, heat_flux_k_m_s: Array, latent_w_m2: Array) -> "Fluxes":
+        """With the virtual heat flux that was supplied, where one was. An estimated evaporation would not match it."""
+        given = ~np.isnan(heat_flux_k_m_s)
+        sensible = heat_flux_k_m_s * self.density_kg_m3 * CP_DRY - BUOYANCY_OF_LATENT_HEAT * np.nan_to_num(latent_w_m2)
+        return replace(
+            self,
+            sensible_w_m2=np.where(given, sensible, self.sensible_w_m2),
+            latent_w_m2=np.where(given, latent_w_m2, self.latent_w_m2),
+            heat_flux_k_m_s=np.where(given, heat_flux_k_m_s, self.heat_flux_k_m_s),
+            wetness=np.where(given, np.nan, self.wetness),
+            method=np.where(given, _SUPPLIED, self.method),
+        )
 
 
-def heating(supplied_k_m_s: Array, sun_deg: Array, cloud: Array, weather: Weather, site: Site) -> Heating:
-    """A supplied flux; else the energy budget, until at low sun it would cool faster than the night does."""
-    cloud = first_known(cloud, _UNKNOWN_CLOUD)
-    sensible, latent = land.energy_budget_w_m2(sun_deg, cloud, weather, site)
-    night = np.where(np.isnan(sun_deg), np.nan, land.night_cooling_w_m2(cloud, weather, site))
+def estimate_fluxes(sun_deg: Array, cloud: Array, weather: Weather, site: Site) -> Fluxes:
+    """Over water the bulk formula; else the energy budget, until at low sun it would cool faster than the night does."""
+    cloud, wetness = first_known(cloud, _UNKNOWN_CLOUD), first_known(site.wetness, land.wetness(weather))
+    net = land.net_radiation_w_m2(sun_deg, cloud, weather.temperature_k, site.albedo)
+    sensible, latent = land.energy_budget_w_m2(net, weather, wetness)
+    night = np.where(np.isnan(sun_deg), np.nan, land.night_cooling_w_m2(cloud, weather, site.z0_m))
     day = (sun_deg > 0) & ((sensible > night) | (sensible > 0))
-    sensible, latent = np.where(day, sensible, night), np.where(day, np.maximum(latent, 0), 0)
+    sensible = np.where(day, sensible, night)
+    # Dew is not estimated: at night the moisture flux is taken as nil.
+    latent = np.where(np.isnan(sensible), np.nan, np.where(sun_deg > 0, np.maximum(latent, 0), 0))
+    method, z0_m = np.where(day, _BUDGET, _NIGHT), site.z0_m
 
-    heat_capacity = weather.density_kg_m3 * CP_DRY
-    supplied = ~np.isnan(supplied_k_m_s)
-    return Heating(
-        np.where(supplied, supplied_k_m_s, (sensible + _BUOYANCY_OF_LATENT_HEAT * latent) / heat_capacity),
-        np.where(supplied, supplied_k_m_s * heat_capacity, sensible),
-        np.select([supplied, day, ~np.isnan(night)], ["supplied", "energy_budget", "wind_and_cloud"], ""),
-    )
+    if (afloat := site.surface == WATER).any():
+        sea = first_known(site.sea_temperature_k, weather.temperature_k)
+        bulk = water.bulk(weather, sea, site.z0_m)
+        sensible, latent, z0_m = (np.where(afloat, *pair) for pair in zip(bulk, (sensible, latent, z0_m), strict=True))
+        method = np.where(afloat, np.where(np.isnan(site.sea_temperature_k), _NEUTRAL_WATER, _BULK), method)
+
+    density = weather.density_kg_m3
+    flux = (sensible + BUOYANCY_OF_LATENT_HEAT * latent) / (density * CP_DRY)
+    method = np.where(np.isnan(flux), UNKNOWN, method)
+    return Fluxes(sensible, latent, flux, density, z0_m, np.where(method == _BUDGET, wetness, np.nan), method)

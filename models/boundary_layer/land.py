@@ -1,15 +1,22 @@
-"""Surface heat fluxes over land, from routine weather."""
+"""Surface heat fluxes over land and snow, from routine weather."""
 
 import numpy as np
 
 from sondecast.models import thermo
-from sondecast.models.boundary_layer.site import Site
+from sondecast.models.boundary_layer.surface_layer import CALM_M_S
 from sondecast.models.boundary_layer.weather import Weather
 from sondecast.models.constants import CP_DRY, GRAVITY, STEFAN_BOLTZMANN, VON_KARMAN
 from sondecast.models.segments import Array
 
 _GROUND_SHARE = 0.1
 _STRONGEST_COOLING_W_M2 = -64.0
+_USUAL_HUMIDITY = 0.55
+_WETNESS_PER_HUMIDITY = 1.2  # fitted at the Southern Great Plains site
+
+
+def wetness(weather: Weather) -> Array:
+    """Priestley–Taylor α: dry air near the ground betrays a dry surface."""
+    return np.minimum(_WETNESS_PER_HUMIDITY * np.nan_to_num(weather.relative_humidity, nan=_USUAL_HUMIDITY), 1.0)
 
 
 def net_radiation_w_m2(sun_deg: Array, cloud: Array, temperature_k: Array, albedo: Array) -> Array:
@@ -21,19 +28,19 @@ def net_radiation_w_m2(sun_deg: Array, cloud: Array, temperature_k: Array, albed
     return net
 
 
-def energy_budget_w_m2(sun_deg: Array, cloud: Array, weather: Weather, site: Site) -> tuple[Array, Array]:
+def energy_budget_w_m2(net_w_m2: Array, weather: Weather, alpha: Array) -> tuple[Array, Array]:
     """Sensible and latent heat by day (Holtslag and van Ulden 1983)."""
-    available = (1 - _GROUND_SHARE) * net_radiation_w_m2(sun_deg, cloud, weather.temperature_k, site.albedo)
+    available = (1 - _GROUND_SHARE) * net_w_m2
     ratio = thermo.psychrometric_ratio(weather.temperature_k, weather.pressure_hpa)
-    latent = site.wetness * (available / (1 + ratio) + 20)
+    latent = alpha * (available / (1 + ratio) + 20)
     return available - latent, latent
 
 
-def night_cooling_w_m2(cloud: Array, weather: Weather, site: Site) -> Array:
+def night_cooling_w_m2(cloud: Array, weather: Weather, z0_m: Array) -> Array:
     """Sensible heat at night, from wind and cloud (Venkatram 1980)."""
-    wind, z = np.maximum(weather.wind_m_s, 0.5), weather.wind_height_m
+    wind, z = np.maximum(weather.wind_m_s, CALM_M_S), weather.wind_height_m
     theta_star = 0.09 * (1 - 0.5 * cloud**2)
-    drag = VON_KARMAN / np.log(z / site.z0_m)
+    drag = VON_KARMAN / np.log(z / z0_m)
     critical = 2 * np.sqrt(5 * z * GRAVITY * theta_star / (weather.temperature_k * drag))
     u_star = drag * wind / 2 * (1 + np.sqrt(np.maximum(1 - (critical / wind) ** 2, 0)))
     flux = -weather.density_kg_m3 * CP_DRY * u_star * theta_star * np.minimum(wind / critical, 1)

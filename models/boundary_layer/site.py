@@ -6,37 +6,70 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from sondecast.models.boundary_layer.weather import Weather
+from sondecast.models.boundary_layer.ladder import RUNGS_M, Ladder
+from sondecast.models.columns import SURFACES
+from sondecast.models.constants import ZERO_CELSIUS
 from sondecast.models.science import Science
-from sondecast.models.segments import Array
+from sondecast.models.segments import Array, Index
 from sondecast.models.soundings import Soundings
 
-_Z0_M = 0.1
-_ALBEDO = 0.2
-_WETNESS_PER_HUMIDITY = 1.4
+LAND, SNOW, WATER = range(len(SURFACES))
+
+_Z0_M = np.array([0.1, 0.01, np.nan])  # that of water follows from the wind
+_ALBEDO = np.array([0.2, 0.7, 0.06])
+_SNOW_AIR_K = ZERO_CELSIUS - 5
+_SNOW_LATITUDE = 45.0
+_IGRA_PLATFORMS = {"ZZV": "water", "ZZXUAICE": "snow"}
 
 
 @dataclass(frozen=True)
 class Site:
+    """`z0_m` over water, `wetness` and `sea_temperature_k` are NaN where they are left to be estimated."""
+
+    surface: Index
     z0_m: Array
     albedo: Array
     wetness: Array
+    sea_temperature_k: Array
 
     @classmethod
-    def of(cls, soundings: Soundings, weather: Weather, science: Science) -> Self:
+    def of(cls, soundings: Soundings, air: Ladder, science: Science) -> Self:
         """A value given with the sounding, else the station's setting, else the general one, else an estimate."""
         which, stations = pd.factorize(soundings.column("station_id"))
 
-        def chosen(name: str) -> Array:
-            own = np.array([getattr(science.stations.get(key), name, None) for key in stations], dtype=float)
-            return first_known(own[which], np.array(getattr(science.surface, name), dtype=float))
+        def setting(station: str, name: str) -> object:
+            own = getattr(science.stations.get(station), name, None)
+            return getattr(science.surface, name) if own is None else own
 
-        wetness = np.minimum(_WETNESS_PER_HUMIDITY * weather.relative_humidity, 1)
-        return cls(
-            z0_m=first_known(soundings.column("z0_m"), chosen("z0_m"), _Z0_M),
-            albedo=first_known(chosen("albedo"), _ALBEDO),
-            wetness=first_known(chosen("wetness"), wetness, 0.8),
+        def number(name: str) -> Array:
+            return np.array([setting(station, name) for station in stations], dtype=float)[which]
+
+        sea = first_known(soundings.column("sea_temperature_k"), number("sea_temperature_k"))
+        chosen = np.array([setting(station, "type") or _platform(station) for station in stations], dtype=object)[which]
+        named = np.where(chosen == "", soundings.column("surface_type"), chosen)
+        surface = np.select(
+            [*(named == name for name in SURFACES), ~np.isnan(sea), _frozen(air, soundings.column("latitude"))],
+            [LAND, SNOW, WATER, WATER, SNOW],
+            LAND,
         )
+        return cls(
+            surface=surface,
+            z0_m=first_known(soundings.column("z0_m"), number("z0_m"), _Z0_M[surface]),
+            albedo=first_known(number("albedo"), _ALBEDO[surface]),
+            wetness=first_known(number("wetness"), np.where(surface == SNOW, 1.0, np.nan)),
+            sea_temperature_k=sea,
+        )
+
+
+def _platform(station_id: str) -> str:
+    return next((surface for start, surface in _IGRA_PLATFORMS.items() if station_id.startswith(start)), "")
+
+
+def _frozen(air: Ladder, latitude: Array) -> np.ndarray:
+    """Snow is likely under an air mass that is well below freezing, which a frosty dawn alone is not."""
+    warmest = air.temperature_k[:, RUNGS_M <= 1000].max(axis=1)
+    frozen: np.ndarray = warmest < np.where(np.abs(latitude) >= _SNOW_LATITUDE, _SNOW_AIR_K, _SNOW_AIR_K - 7)
+    return frozen
 
 
 def first_known(best: Array, *others: Array | float) -> Array:

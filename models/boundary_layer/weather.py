@@ -13,6 +13,7 @@ NEAR_GROUND_M = 100.0
 """The highest that a level can be and still speak for the surface."""
 
 ANEMOMETER_M = 10.0
+_AT_GROUND_M = 5.0
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,7 @@ class Weather:
             theta_v_k=pick(column.theta_v_k, air),
             wind_direction_deg=wind.direction_deg(u, v),
             wind_m_s=wind.speed(u, v),
-            wind_height_m=np.maximum(pick(z_m, mast), ANEMOMETER_M),
+            wind_height_m=np.where(pick(z_m, mast) <= _AT_GROUND_M, ANEMOMETER_M, pick(z_m, mast)),
         )
 
     @property

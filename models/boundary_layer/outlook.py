@@ -1,0 +1,105 @@
+"""The boundary layer hour by hour until the next sounding, with no advection and unchanging cloud."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sondecast.models import scales, thermo
+from sondecast.models.boundary_layer import depth, state, steady_depth, sun
+from sondecast.models.boundary_layer.estimate import Scene
+from sondecast.models.boundary_layer.fluxes import estimate_fluxes
+from sondecast.models.boundary_layer.ladder import RUNGS_M, at
+from sondecast.models.boundary_layer.site import WATER, first_known
+from sondecast.models.boundary_layer.slab import Slab
+from sondecast.models.boundary_layer.state import SHALLOWEST_M, Values
+from sondecast.models.boundary_layer.surface_layer import friction_velocity
+from sondecast.models.boundary_layer.weather import ANEMOMETER_M, Weather
+from sondecast.models.columns import ZI_METHODS
+from sondecast.models.constants import EPSILON
+from sondecast.models.segments import Array, Index, Mask
+from sondecast.models.soundings import Soundings
+
+HOURS = 12
+
+_GROWTH, _RICHARDSON, _STEADY = map(ZI_METHODS.index, ("growth", "bulk_richardson", "nieuwstadt"))
+_MEMORY_H = 2.0
+_SKIN_K = 1.0  # the heated surface layer's excess over the mixed layer
+_ALOFT = (RUNGS_M >= 90) & (RUNGS_M <= 315)
+_ALOFT_M = float(RUNGS_M[_ALOFT].mean())
+# The 10 m wind over what the neutral log law makes of the wind aloft; fitted at the Southern Great Plains site.
+_DAY_WIND, _NIGHT_WIND = 0.8, 0.65
+_LEAST_DILUTION_M = 200.0
+
+
+def outlook(soundings: Soundings, scene: Scene, now: Values) -> tuple[Index, Values]:
+    """Each row's sounding, and the columns of `outlook`, for observations that have a boundary layer and a sun."""
+    latitude, longitude, valid = (soundings.column(name) for name in ("latitude", "longitude", "valid_time"))
+    flux, u_star, zi = now["heat_flux_k_m_s"], now["u_star_m_s"], now["zi_m"]
+    slab = Slab(scene.air.theta_v_k, np.where(flux > 0, zi, 0))
+    screen = _Screen(scene, slab)
+    weather, time, hours = scene.weather, soundings.column("release_time"), []
+    for hour in range(1, HOURS + 1):
+        time, before = valid + np.timedelta64(hour, "h"), time
+        seconds = np.clip((time - before) / np.timedelta64(1, "s"), 0, 3 * 3600)
+        sun_deg = sun.elevation_deg(time, latitude, longitude)
+        fluxes = estimate_fluxes(sun_deg, scene.cloud, weather, scene.site)
+        slab.advance((flux + fluxes.heat_flux_k_m_s) / 2, u_star, first_known(zi, RUNGS_M[-1]), seconds)
+        flux, grown = fluxes.heat_flux_k_m_s, np.maximum(slab.depth_m, first_known(zi, 0))
+        screen.evaporate(fluxes.moisture_flux_g_kg_m_s * seconds, np.where(flux > 0, grown, np.nan))
+        weather = screen.weather(hour, flux > 0)
+        u_star = friction_velocity(weather, fluxes.z0_m, flux, first_known(grown, RUNGS_M[-1]))
+        zi, method = _collapsed(scene, slab, u_star, scales.inverse_obukhov(u_star, flux, weather.theta_v_k), latitude)
+        zi, method = np.maximum(np.where(flux > 0, grown, zi), SHALLOWEST_M), np.where(flux > 0, _GROWTH, method)
+        hours.append(state.describe(weather, sun_deg, fluxes, u_star, zi, method))
+
+    possible = (now["no_data_reason"] == "") & ~np.isnan(now["solar_elevation_deg"])
+    chosen = np.flatnonzero(possible & (soundings.column("model") == ""))
+    columns = {name: np.column_stack([values[name][chosen] for values in hours]).ravel() for name in hours[0]}
+    return np.repeat(chosen, HOURS), columns | {"hours_ahead": np.tile(np.arange(1, HOURS + 1), len(chosen))}
+
+
+def _collapsed(scene: Scene, slab: Slab, u_star: Array, inverse_obukhov: Array, latitude: Array) -> tuple[Array, Index]:
+    """The depth under a downward flux, judged as it is for a sounding."""
+    steady = steady_depth.nieuwstadt(u_star, inverse_obukhov, latitude)
+    air = replace(scene.air, theta_v_k=slab.theta_v_k)
+    shown = depth.bulk_richardson(air, np.full(len(u_star), 20.0), u_star, np.zeros(len(u_star)))
+    return np.where(shown < steady, shown, steady), np.where(shown < steady, _RICHARDSON, _STEADY)
+
+
+class _Screen:
+    """The weather at the ground, which drifts from what was observed to what the slab implies."""
+
+    def __init__(self, scene: Scene, slab: Slab) -> None:
+        self._start, self._slab, self._afloat = scene.weather, slab, scene.site.surface == WATER
+        self._skin_k = scene.weather.theta_v_k - slab.ground_theta_v_k
+        z0_m = scene.site.z0_m
+        aloft = first_known(scene.air.wind_m_s[:, _ALOFT].mean(axis=1), scene.weather.wind_m_s)
+        self._neutral_wind_m_s = aloft * np.log(ANEMOMETER_M / z0_m) / np.log(_ALOFT_M / z0_m)
+        self._mean_mixing = np.cumsum(scene.air.mixing_ratio, axis=1) / np.arange(1, len(RUNGS_M) + 1)
+        self._evaporated_m = np.zeros(len(z0_m))
+        self._dilution_m = np.full(len(z0_m), _LEAST_DILUTION_M)
+
+    def evaporate(self, g_kg_m: Array, mixed_m: Array) -> None:
+        self._evaporated_m = self._evaporated_m + g_kg_m / 1000
+        self._dilution_m = np.fmax(self._dilution_m, mixed_m)
+
+    def weather(self, hour: int, heated: Mask) -> Weather:
+        """Over water there is no daily cycle to follow, and the observation stands."""
+        start = self._start
+        memory = np.where(self._afloat, 1, np.exp(-hour / _MEMORY_H))
+
+        def drifted(observed: Array, settled: Array | float) -> Array:
+            return np.where(self._afloat, observed, memory * observed + (1 - memory) * settled)
+
+        theta_v = self._slab.ground_theta_v_k + drifted(self._skin_k, np.where(heated, _SKIN_K, 0))
+        temperature = start.temperature_k * theta_v / start.theta_v_k
+        mixing = at(self._mean_mixing, self._dilution_m) + np.maximum(self._evaporated_m, 0) / self._dilution_m
+        dewpoint = drifted(start.dewpoint_k, thermo.dewpoint_k(start.pressure_hpa * mixing / (EPSILON + mixing)))
+        return replace(
+            start,
+            theta_v_k=theta_v,
+            temperature_k=temperature,
+            dewpoint_k=np.minimum(dewpoint, temperature),
+            wind_m_s=drifted(start.wind_m_s, self._neutral_wind_m_s * np.where(heated, _DAY_WIND, _NIGHT_WIND)),
+            wind_height_m=drifted(start.wind_height_m, ANEMOMETER_M),
+        )

@@ -1,0 +1,21 @@
+"""The product against measurements, at the marks that it is meant to reach."""
+
+from validation import bondville, sgp
+
+
+def by_name(module, shared):
+    return {score.what.split(" (")[0]: score for score in module.scores(shared)}
+
+
+def test_friction_velocity_from_routine_weather(shared):
+    assert by_name(bondville, shared)["u* from routine weather, RMSE"].value <= 0.09
+
+
+def test_heat_flux_and_outlook_from_the_sounding_alone(shared):
+    scores = by_name(sgp, shared)
+    noon, depth = scores["Noon sensible heat, RMSE"], scores["Noon zi from dawn, median error"]
+    assert noon.value <= 0.85 * noon.baseline
+    assert scores["Noon sensible heat within a factor of 2"].value >= 80
+    for slot, least in {"dawn": 90, "noon": 95, "late": 75}.items():
+        assert scores[f"Sign of sensible heat right, {slot}"].value >= least
+    assert depth.value < min(40, depth.baseline)

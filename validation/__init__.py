@@ -1,0 +1,1 @@
+"""Scores against published tables and measurements: `make validate`."""
