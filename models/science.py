@@ -1,6 +1,7 @@
 """Every choice that changes a result, with its default and its range."""
 
 import hashlib
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from itertools import pairwise
@@ -78,11 +79,14 @@ class Depth:
 
 @dataclass(frozen=True)
 class Profile:
-    relations: tuple[str, ...] = setting(
+    relations: tuple[str, ...] | str = setting(
         (), None, None, "Catalogue ids that replace the default profile, each for its quantity, regime and heights"
     )
 
     def __post_init__(self) -> None:
+        # A variable spells the list as text: `a,b` or `["a", "b"]`.
+        ids = re.findall(r"""[^\s,"'[\]]+""", self.relations) if isinstance(self.relations, str) else self.relations
+        object.__setattr__(self, "relations", tuple(ids))
         if self.relations:
             # Here, because the profiles import these settings.
             from sondecast.models.similarity.chosen import resolve

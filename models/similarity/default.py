@@ -5,8 +5,8 @@ Equation numbers are those of Stull 1990. docs/profiles.md sets out the formulae
 
 import numpy as np
 
-from sondecast.models.boundary_layer.surface_layer import wind_shape
 from sondecast.models.constants import VON_KARMAN
+from sondecast.models.flux_profile import wind_shape
 from sondecast.models.segments import Array
 from sondecast.models.similarity.layer import Layer
 
@@ -47,7 +47,7 @@ def scalars(layer: Layer) -> Columns:
     per_flux = layer.carried * np.hypot(from_ground, entrained)
     # The handbook's scatter is 100 % in the entrainment zone.
     near_top = entrained**2 / (from_ground**2 + entrained**2)
-    columns = {}
+    columns: Columns = {}
     for stem, unit, flux, convective_scatter in (
         ("sigma_t", "k", layer.temperature_flux_k_m_s, 0.5 / 0.95),
         ("sigma_q", "g_kg", layer.moisture_flux_g_kg_m_s, 0.5 / 1.5),

@@ -84,5 +84,5 @@ class Layer:
 
 def _weight(zi_over_l: Array) -> Array:
     # Flat at neutral, so that it tames the cube root in w*.
-    square = np.maximum(zi_over_l, 0) ** 2
+    square: Array = np.maximum(zi_over_l, 0) ** 2
     return square / (1 + square)

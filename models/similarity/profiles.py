@@ -65,7 +65,7 @@ def of_outlook(outlook: pd.DataFrame, boundary_layer: pd.DataFrame) -> pd.DataFr
         rows = outlook[choices == text]
         scales = {name: rows[name].to_numpy(dtype=float) for name in _SCALES}
         owner, columns = _of_scales(scales, [] if text == DEFAULT else text.split(","))
-        identity = rows.loc[:, :"hours_ahead"].iloc[owner]  # type: ignore[misc]
+        identity = rows.loc[:, :"hours_ahead"].iloc[owner]
         parts.append(identity.assign(**columns))
     return pd.concat(parts).sort_index(kind="stable").reset_index(drop=True)
 

@@ -92,7 +92,7 @@ def test_the_wind_never_falls_with_height(scales):
     ],
 )
 def test_defaults_agree_with_the_handbook_and_the_log_law(scales, z_m, column, expected, tolerance):
-    found = at(z_m, **scales, z0_m=0.1, moisture_flux_g_kg_m_s=0.01)
+    found = at(z_m, **scales, z0_m=0.1, moisture_flux_g_kg_m_s=0.01 if "_q_" in column else None)
     assert found[column] == pytest.approx(expected, rel=tolerance)
 
 

@@ -27,6 +27,9 @@ def test_a_relation_comes_from_the_flag_the_file_or_a_variable(monkeypatch):
     assert sigma_w("--relation", W5) == printed
     Path("sondecast.toml").write_text(f'[science.profile]\nrelations = ["{W5}"]')
     assert sigma_w() == printed
+    Path("sondecast.toml").unlink()
+    monkeypatch.setenv("SONDECAST_SCIENCE__PROFILE__RELATIONS", f"{W5}, stull1990.ct2.stable.3")
+    assert sigma_w() == printed
     monkeypatch.setenv("SONDECAST_SCIENCE__PROFILE__RELATIONS", '["nonsense"]')
     refused = sondecast(*TYPED)
     assert refused.code == 2
