@@ -175,7 +175,6 @@ TABLES: Mapping[str, Mapping[str, Kind]] = {
 
 def table(name: str, owner: NDArray[np.int64], values: Mapping[str, NDArray[Any]]) -> pd.DataFrame:
     """A result table from plain arrays. Infinite floats, `UNKNOWN` codes and empty text become missing."""
-    values = {"profile_relations": np.full(len(owner), ""), **values}  # unknown unless the recipe gives it
     columns = {column: _typed(kind, values[column]) for column, kind in TABLES[name].items()}
     return pd.DataFrame({"sounding_id": owner + 1, **columns}, copy=False)
 
