@@ -43,7 +43,7 @@ def analyze(soundings: Soundings, science: Science | None = None, *, version: st
 
     results = {
         "soundings": _rows(soundings.accepted, summary),
-        "layers": layers(column, has_pressure, science),
+        "layers": layers(column, has_pressure, science, ground_m),
         "cat_guidance": guidance(column, ground_m, has_pressure, science),
         "boundary_layer": _rows(soundings.accepted, boundary),
         "outlook": outlook(soundings, scene, boundary),

@@ -47,15 +47,14 @@ class Fluxes:
 
 
 def estimate_fluxes(sun_deg: Array, cloud: Array, weather: Weather, site: Site) -> Fluxes:
-    """Over water the bulk formula; else the energy budget, until at low sun it would cool faster than the night does."""
+    """Over water the bulk formula; else the energy budget, until at low sun it would cool faster than the night."""
     cloud, wetness = first_known(cloud, _UNKNOWN_CLOUD), first_known(site.wetness, land.wetness(weather))
     net = land.net_radiation_w_m2(sun_deg, cloud, weather.temperature_k, site.albedo)
     sensible, latent = land.energy_budget_w_m2(net, weather, wetness)
     night = np.where(np.isnan(sun_deg), np.nan, land.night_cooling_w_m2(cloud, weather, site.z0_m))
     day = (sun_deg > 0) & ((sensible > night) | (sensible > 0))
     sensible = np.where(day, sensible, night)
-    # Dew is not estimated: at night the moisture flux is taken as nil.
-    latent = np.where(np.isnan(sensible), np.nan, np.where(sun_deg > 0, np.maximum(latent, 0), 0))
+    latent = np.where((sun_deg > 0) & ~np.isnan(sensible), np.maximum(latent, 0), np.nan)  # dew is not estimated
     method, z0_m = np.where(day, _BUDGET, _NIGHT), site.z0_m
 
     if (afloat := site.surface == WATER).any():
@@ -65,6 +64,6 @@ def estimate_fluxes(sun_deg: Array, cloud: Array, weather: Weather, site: Site) 
         method = np.where(afloat, np.where(np.isnan(site.sea_temperature_k), _NEUTRAL_WATER, _BULK), method)
 
     density = weather.density_kg_m3
-    flux = (sensible + BUOYANCY_OF_LATENT_HEAT * latent) / (density * CP_DRY)
+    flux = (sensible + BUOYANCY_OF_LATENT_HEAT * np.nan_to_num(latent)) / (density * CP_DRY)
     method = np.where(np.isnan(flux), UNKNOWN, method)
     return Fluxes(sensible, latent, flux, density, z0_m, np.where(method == _BUDGET, wetness, np.nan), method)

@@ -80,7 +80,7 @@ class _Screen:
         self._dilution_m = np.full(len(z0_m), _LEAST_DILUTION_M)
 
     def evaporate(self, g_kg_m: Array, mixed_m: Array) -> None:
-        self._evaporated_m = self._evaporated_m + g_kg_m / 1000
+        self._evaporated_m = self._evaporated_m + np.nan_to_num(g_kg_m) / 1000
         self._dilution_m = np.fmax(self._dilution_m, mixed_m)
 
     def weather(self, hour: int, heated: Mask) -> Weather:

@@ -12,7 +12,8 @@ _MIDDLE_LATITUDE = 45.0
 def nieuwstadt(u_star_m_s: Array, inverse_obukhov_per_m: Array, latitude: Array) -> Array:
     """Nieuwstadt 1981, written so that it reaches its neutral limit of 0.3 u*/f."""
     ekman = _ekman_m(u_star_m_s, latitude)
-    return 0.6 * ekman / (1 + np.sqrt(1 + 2.28 * ekman * np.maximum(inverse_obukhov_per_m, 0)))
+    depth: Array = 0.6 * ekman / (1 + np.sqrt(1 + 2.28 * ekman * np.maximum(inverse_obukhov_per_m, 0)))
+    return depth
 
 
 def zilitinkevich(u_star_m_s: Array, inverse_obukhov_per_m: Array, latitude: Array) -> Array:
@@ -28,4 +29,5 @@ def venkatram(u_star_m_s: Array) -> Array:
 
 def _ekman_m(u_star_m_s: Array, latitude: Array) -> Array:
     coriolis = np.abs(scales.coriolis_per_s(np.nan_to_num(latitude, nan=_MIDDLE_LATITUDE)))
-    return u_star_m_s / np.maximum(coriolis, _LEAST_CORIOLIS_PER_S)
+    length: Array = u_star_m_s / np.maximum(coriolis, _LEAST_CORIOLIS_PER_S)
+    return length
