@@ -5,12 +5,13 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import IO
 
 from sondecast.ingest.decoding import decode
 from sondecast.ingest.errors import ReadError
+from sondecast.ingest.hints import Hints
 
 BLOCK_BYTES = 5_000_000
 """About 100,000 levels of IGRA."""
@@ -37,6 +38,7 @@ class Document:
     name: str  # for messages
     stem: str  # the file's own name, without folders or endings
     open: Callable[[], AbstractContextManager[IO[bytes]]]
+    hints: Hints = field(default_factory=Hints)
 
     @cached_property
     def head(self) -> bytes:

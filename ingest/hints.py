@@ -1,6 +1,7 @@
 """What the caller knows of a file's soundings and the file may lack."""
 
-from dataclasses import asdict, dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any
 
@@ -10,6 +11,17 @@ from sondecast.ingest.errors import ReadError
 from sondecast.models.soundings import Soundings
 
 Key = tuple[Any, ...]
+
+_HEADER = ("latitude", "longitude", "elevation_m", "u_star_m_s", "heat_flux_k_m_s", "z0_m")
+
+
+@dataclass(frozen=True)
+class Site:
+    """A place to draw a model's column at."""
+
+    station_id: str
+    latitude: float
+    longitude: float
 
 
 @dataclass(frozen=True)
@@ -24,12 +36,12 @@ class Hints:
     u_star_m_s: float | None = None
     heat_flux_k_m_s: float | None = None
     z0_m: float | None = None
+    sites: Sequence[Site] = ()  # where to draw columns from a grid
 
 
 def apply_hints(batch: Soundings, hints: Hints) -> Soundings:
-    columns = asdict(hints)
-    columns["station_id"] = columns.pop("station")
-    if time := columns.pop("time"):
+    columns = {name: getattr(hints, name) for name in _HEADER} | {"station_id": hints.station}
+    if time := hints.time:
         columns["valid_time"] = np.datetime64(time.astimezone(UTC).replace(tzinfo=None) if time.tzinfo else time, "s")
     given = {name: value for name, value in columns.items() if value is not None}
     return batch.assign(**given) if given else batch

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterator
+from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 
@@ -53,20 +54,20 @@ def raw_batches(
     content = source if isinstance(source, bytes) else Path(source)
     name = name or ("data" if isinstance(content, bytes) else str(content))
     collisions = Collisions(name, hints)
-    for stem, batch in _parsed(content, name):
+    for stem, batch in _parsed(content, name, hints):
         hinted = _named(apply_hints(batch, hints), stem)
         collisions.check(_named(batch, stem), hinted)
         yield from _bounded(hinted)
 
 
-def _parsed(content: Path | bytes, name: str) -> Iterator[tuple[str, Soundings]]:
+def _parsed(content: Path | bytes, name: str, hints: Hints) -> Iterator[tuple[str, Soundings]]:
     """Each batch with its file's stem. In an archive with something readable, a bad member is one rejected sounding."""
     failures: list[tuple[str, ReadError]] = []
     members, found = 0, False
     for document in documents(content, name):
         members += 1
         try:
-            for batch in formats.parse(document):
+            for batch in formats.parse(replace(document, hints=hints)):
                 found = True
                 yield document.stem, batch
         except ReadError as error:

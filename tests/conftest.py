@@ -9,11 +9,12 @@ import pytest
 import sqlalchemy as sa
 from hypothesis import settings
 
+from sondecast.ingest.sources.settings import Sources
+
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=60)
 settings.load_profile("seeded")
 
 ROOT = Path(__file__).parent.parent
-PROVIDERS = ("iem", "igra", "wyoming")
 
 
 @pytest.hookimpl(wrapper=True)
@@ -48,7 +49,7 @@ def isolated(monkeypatch, tmp_path, closed_port):
     for name in list(os.environ):
         if name.startswith("SONDECAST_") or name.lower().endswith("_proxy"):
             monkeypatch.delenv(name)
-    for provider in PROVIDERS:
+    for provider in Sources.model_fields:
         monkeypatch.setenv(f"SONDECAST_SOURCES__{provider.upper()}__BASE_URL", f"http://127.0.0.1:{closed_port}")
         monkeypatch.setenv(f"SONDECAST_SOURCES__{provider.upper()}__MIN_INTERVAL_S", "0")
     monkeypatch.chdir(tmp_path)

@@ -1,34 +1,26 @@
 """File formats, recognised by content. Each converts units and missing markers, and leaves all judging to others."""
 
+import pkgutil
 import re
-from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from collections.abc import Iterator
+from functools import cache
+from importlib import import_module
 
 from sondecast.ingest.document import Document
 from sondecast.ingest.errors import ReadError
-from sondecast.ingest.formats import iem_csv, iem_json, igra, igra_derived, tidy_csv, wyoming_csv
+from sondecast.ingest.formats.format import Format
 from sondecast.models.soundings import Soundings
 
 
-class Format(NamedTuple):
-    title: str
-    recognises: Callable[[Document], bool]
-    parse: Callable[[Document], Iterator[Soundings]]
-
-
-FORMATS = (
-    Format("IGRA", igra.recognises, igra.parse),
-    Format("IGRA derived", igra_derived.recognises, igra_derived.parse),
-    Format("IEM JSON", iem_json.recognises, iem_json.parse),
-    Format("IEM CSV", iem_csv.recognises, iem_csv.parse),
-    Format("Wyoming CSV", wyoming_csv.recognises, wyoming_csv.parse),
-    Format("tidy CSV", tidy_csv.recognises, tidy_csv.parse),
-)
-"""The first that recognises a document reads it."""
+@cache
+def known() -> list[Format]:
+    """Every module of this package that declares a `FORMAT`, in the order in which they are tried."""
+    modules = (import_module(f"{__name__}.{found.name}") for found in pkgutil.iter_modules(__path__))
+    return sorted((module.FORMAT for module in modules if hasattr(module, "FORMAT")), key=lambda entry: entry.rank)
 
 
 def parse(document: Document) -> Iterator[Soundings]:
-    for candidate in FORMATS:
+    for candidate in known():
         if candidate.recognises(document):
             return candidate.parse(document)
     raise _unrecognised(document)
@@ -36,7 +28,7 @@ def parse(document: Document) -> Iterator[Soundings]:
 
 def _unrecognised(document: Document) -> ReadError:
     opening = document.opening.strip()
-    advice = f"Formats that can be read: {', '.join(candidate.title for candidate in FORMATS)}."
+    advice = f"Formats that can be read: {', '.join(candidate.title for candidate in known())}."
     if not opening:
         return document.error("is empty. Fetch or copy it again.")
     if re.search(r"[\x00-\x08\x0e-\x19]", opening):

@@ -6,6 +6,7 @@ import numpy as np
 
 from sondecast.ingest.document import Document
 from sondecast.ingest.formats import grouping
+from sondecast.ingest.formats.format import Format
 from sondecast.ingest.formats.iem_json import MISSING_PRESSURE_HPA
 from sondecast.ingest.formats.table import LABEL, TIME, Kinds, Number, Table
 from sondecast.models.constants import KNOT, ZERO_CELSIUS
@@ -54,3 +55,6 @@ def parse(document: Document) -> Iterator[Soundings]:
             valid_time=first["validutc"],
             reject_reason=first["fault"],
         )
+
+
+FORMAT = Format("IEM CSV", recognises, parse)

@@ -10,6 +10,7 @@ import numpy as np
 from sondecast.ingest.document import Document
 from sondecast.ingest.errors import NoSoundings
 from sondecast.ingest.formats import cells
+from sondecast.ingest.formats.format import Format
 from sondecast.models.constants import KNOT, ZERO_CELSIUS
 from sondecast.models.segments import Array
 from sondecast.models.soundings import Soundings
@@ -73,3 +74,6 @@ def _levels(document: Document, levels: Any) -> tuple[Array, str]:
     if not np.isnan(table[:, _FIELDS.index("drct")]).all() and not any("sknt" in level for level in levels):
         raise document.error('has wind directions but no "sknt", so the unit of speed is unknown. Check its origin.')
     return table, ""
+
+
+FORMAT = Format("IEM JSON", recognises, parse)

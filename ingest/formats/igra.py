@@ -8,6 +8,7 @@ import numpy as np
 from sondecast.ingest.document import Document
 from sondecast.ingest.formats import igra_records
 from sondecast.ingest.formats.fixed_width import Lines
+from sondecast.ingest.formats.format import Format
 from sondecast.models.constants import ZERO_CELSIUS
 from sondecast.models.segments import Array, Segments
 from sondecast.models.soundings import Soundings
@@ -55,3 +56,6 @@ def _columns(headers: Lines, levels: Lines, segments: Segments) -> tuple[dict[st
     unplaced = headers.damaged | (latitude < -90)
     latitude[unplaced] = longitude[unplaced] = np.nan
     return columns, {"latitude": latitude, "longitude": longitude, "removed_by_source": removed}
+
+
+FORMAT = Format("IGRA", recognises, parse)

@@ -8,6 +8,7 @@ import numpy as np
 from sondecast.ingest.document import Document
 from sondecast.ingest.formats import igra_records
 from sondecast.ingest.formats.fixed_width import Lines
+from sondecast.ingest.formats.format import Format
 from sondecast.models.segments import Array, Segments
 from sondecast.models.soundings import Soundings
 
@@ -40,3 +41,6 @@ def _columns(headers: Lines, levels: Lines, segments: Segments) -> tuple[dict[st
         "surface": np.where(segments.is_first, 1.0, np.nan),
     }
     return columns, {}
+
+
+FORMAT = Format("IGRA derived", recognises, parse)

@@ -7,6 +7,7 @@ import pandas as pd
 
 from sondecast.ingest.document import Document
 from sondecast.ingest.formats import grouping
+from sondecast.ingest.formats.format import NAMED_COLUMNS, Format
 from sondecast.ingest.formats.table import LABEL, TIME, Kinds, Number, Table
 from sondecast.models.soundings import Soundings
 
@@ -83,3 +84,6 @@ def _problem(names: tuple[str, ...]) -> str:
             if one in names:
                 return f'column "{one}" is only half of the wind. Add {other}.'
     return ""
+
+
+FORMAT = Format("tidy CSV", recognises, parse, NAMED_COLUMNS)

@@ -7,6 +7,7 @@ import numpy as np
 from sondecast.ingest.document import Document
 from sondecast.ingest.errors import NoSoundings
 from sondecast.ingest.formats import grouping
+from sondecast.ingest.formats.format import Format
 from sondecast.ingest.formats.table import TIME, Kinds, Number, Table
 from sondecast.models.constants import KNOT, ZERO_CELSIUS
 from sondecast.models.segments import Array
@@ -79,3 +80,6 @@ def _ground_row(pressure_hpa: Array) -> int:
     if not len(levels):
         return 0
     return int(levels[-1] if pressure_hpa[levels[0]] < pressure_hpa[levels[-1]] else levels[0])
+
+
+FORMAT = Format("Wyoming CSV", recognises, parse)

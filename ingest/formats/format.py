@@ -1,0 +1,19 @@
+"""What a format declares."""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+from sondecast.ingest.document import Document
+from sondecast.models.soundings import Soundings
+
+GRID, BINARY, LAYOUT, NAMED_COLUMNS, ANY_TABLE = range(5)
+"""Ranks, from the narrowest test of content to the loosest."""
+
+
+class Format(NamedTuple):
+    """The format of lowest rank that recognises a document reads it."""
+
+    title: str
+    recognises: Callable[[Document], bool]
+    parse: Callable[[Document], Iterator[Soundings]]
+    rank: int = LAYOUT
