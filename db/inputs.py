@@ -34,6 +34,7 @@ COLUMNS = (
     "u_m_s",
     "v_m_s",
     "surface",
+    "deformation_1e6_per_s",
 )
 """A column's place here is its bit in stored masks: only ever append."""
 

@@ -70,18 +70,18 @@ def read_view(
 
 
 def latest_cycle(database: Database, *, stations: Iterable[str] = ()) -> datetime | None:
-    """The newest cycle with an observed sounding, of these stations or of any; failing that, with a model sounding."""
-    cycle, model = schema.soundings.c.cycle, schema.soundings.c.model
-    newest = sa.select(cycle).order_by(cycle.desc()).limit(1)
-    if station_ids := [storable(station_id) for station_id in stations]:
-        newest = newest.where(schema.soundings.c.station_id.in_(station_ids))
+    """The cycle of the newest observation or model run, of these stations or of any.
+
+    A run counts for the cycle of its first lead, and only where nothing was observed in the day before it.
+    """
+    table = schema.soundings.c
+    chosen = [table.station_id.in_(ids)] if (ids := [storable(station_id) for station_id in stations]) else []
+    observed = sa.select(table.cycle).where(table.model.is_(None), *chosen).order_by(table.cycle.desc()).limit(1)
+    runs = sa.select(table.cycle).where(table.run_time.is_not(None), *chosen)
     with database.reading() as connection:
-        return aware(connection.scalar(newest.where(model.is_(None))) or connection.scalar(newest))
-
-
-def _frame(kinds: Mapping[str, Kind], rows: Sequence[Sequence[Any]]) -> pd.DataFrame:
-    columns = zip(*rows, strict=True) if rows else [()] * len(kinds)
-    return pd.DataFrame({name: _typed(name, kinds[name], values) for name, values in zip(kinds, columns, strict=True)})
+        seen = connection.scalar(observed)
+        forecast = connection.scalar(runs.order_by(table.run_time.desc(), table.cycle).limit(1))
+    return aware(forecast if not seen or (forecast and forecast - seen > timedelta(days=1)) else seen)
 
 
 def _typed(name: str, kind: Kind, values: Sequence[Any]) -> Any:

@@ -39,6 +39,7 @@ soundings = sa.Table(
     sa.Index("sc_soundings_key", "station_id", "valid_time", "run_key", unique=True),
     sa.Index("sc_soundings_valid_time", "valid_time"),
     sa.Index("sc_soundings_cycle", "cycle"),
+    sa.Index("sc_soundings_run_time", "run_time"),
     sqlite_autoincrement=True,  # An id that was merged away is never given to another sounding.
 )
 

@@ -7,17 +7,18 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
+from pathlib import Path
 from typing import IO
 
 from sondecast.ingest.decoding import decode
 from sondecast.ingest.errors import ReadError
 from sondecast.ingest.hints import Hints
+from sondecast.ingest.sizes import LARGEST_RECORD_BYTES
 
 BLOCK_BYTES = 5_000_000
 """About 100,000 levels of IGRA."""
 
 _HEAD_BYTES = 16_384
-_LARGEST_PIECE_BYTES = 256_000_000
 
 
 @contextmanager
@@ -39,6 +40,7 @@ class Document:
     stem: str  # the file's own name, without folders or endings
     open: Callable[[], AbstractContextManager[IO[bytes]]]
     hints: Hints = field(default_factory=Hints)
+    path: Path | None = None  # set if the content is a plain file's, for libraries that read in place
 
     @cached_property
     def head(self) -> bytes:
@@ -77,8 +79,8 @@ class Document:
         return whole.decode()
 
     def _bounded(self, piece: bytes) -> bytes:
-        if len(piece) > _LARGEST_PIECE_BYTES:
-            raise self.error(f"one record is over {_LARGEST_PIECE_BYTES // 10**6} MB. Split the file.")
+        if len(piece) > LARGEST_RECORD_BYTES:
+            raise self.error(f"one record is over {LARGEST_RECORD_BYTES // 10**6} MB. Split the file.")
         return piece
 
     def error(self, problem: str, line: int | None = None) -> ReadError:

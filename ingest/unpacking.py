@@ -12,6 +12,7 @@ from functools import partial
 from pathlib import Path, PurePath
 from typing import IO, Any
 
+from sondecast.ingest import sizes
 from sondecast.ingest.document import Document, read_errors
 from sondecast.ingest.errors import ReadError
 
@@ -30,7 +31,10 @@ def documents(source: Path | bytes, name: str) -> Iterator[Document]:
         # A pipe can be read only once; a missing file or a folder fails here with its reason.
         with read_errors(name):
             source = source.read_bytes()
-    return _unpack(Document(name, _stem(name), partial(_open, source)), 0)
+    path = source if isinstance(source, Path) else None
+    if (len(source) if isinstance(source, bytes) else source.stat().st_size) > sizes.LARGEST_FILE_BYTES:
+        raise ReadError(f"{name}: is over the limit of {sizes.LARGEST_FILE_BYTES // 10**9} GB. Split the file.")
+    return _unpack(Document(name, _stem(name), partial(_open, source), path=path), 0)
 
 
 def _open(source: Path | bytes) -> IO[bytes]:
@@ -63,11 +67,12 @@ def _unpack(document: Document, depth: int) -> Iterator[Document]:
 @contextmanager
 def _inflated(document: Document, compressor: Callable[[IO[bytes]], Any]) -> Iterator[IO[bytes]]:
     with document.open() as packed, compressor(packed) as stream:
-        yield stream
+        yield io.BufferedReader(sizes.Bounded(stream, document.name))
 
 
 def _members(document: Document, depth: int) -> Iterator[Document]:
     with read_errors(document.name), document.open() as stream, _archive(document, stream) as archive:
+        sizes.check_unpacked(document.name, sum(member.file_size for member in archive.infolist()))
         if "[Content_Types].xml" in archive.namelist():  # a spreadsheet, which is one document
             yield document
             return

@@ -23,6 +23,7 @@ class Column:
     theta_v_k: Array
     u_m_s: Array
     v_m_s: Array
+    deformation_per_s: Array
     wind_reported: Mask
     temperature_reported: Mask
     max_gap_m: float
@@ -45,6 +46,7 @@ class Column:
             theta_v_k=theta_v_k,
             u_m_s=u_m_s,
             v_m_s=v_m_s,
+            deformation_per_s=level["deformation_1e6_per_s"] / 1e6,
             wind_reported=~np.isnan(u),
             temperature_reported=~np.isnan(temperature),
             max_gap_m=max_gap_m,

@@ -106,6 +106,7 @@ TABLES: Mapping[str, Mapping[str, Kind]] = {
         "dynamic_state": DYNAMIC_STATES,
         **_CAT,
         "coarse": bool,
+        "ellrod_ti1_per_s2": float,
     },
     "cat_guidance": {
         "flight_level": int,
@@ -116,6 +117,7 @@ TABLES: Mapping[str, Mapping[str, Kind]] = {
         "resolution_m": float,
         "coarse": bool,
         "no_data_reason": GAPS,
+        "ellrod_ti1_per_s2": float,
         "edr": float,
     },
     "boundary_layer": {

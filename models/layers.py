@@ -51,6 +51,7 @@ def layers(
         "static_stability": static[top],
         "dynamic_state": richardson.dynamic_state(bulk),
         **rules.verdict(bulk, _enclosing_shear(column, owner, winds, science.cat.shear_depth_m), fastest, science.cat),
+        "ellrod_ti1_per_s2": delta_wind / depth * winds(column.deformation_per_s),
         "coarse": np.where(np.isnan(winds.gap), UNKNOWN, winds.gap > science.grid.coarse_m),
     }
 

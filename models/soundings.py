@@ -56,6 +56,7 @@ LEVELS = (
     "u_m_s",
     "v_m_s",
     "surface",  # 1 on a level that the source marks as the surface
+    "deformation_1e6_per_s",  # of the horizontal wind, times a million; only a grid has it
 )
 """Level columns, NaN where missing. Heights are geopotential, above sea level."""
 

@@ -39,6 +39,13 @@ class Run(BaseModel):
     catalogue_max_age_days: float = Field(default=30, gt=0, description="Age at which station lists are fetched again.")
 
 
+class Place(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    latitude: float = Field(ge=-90, le=90)
+    longitude: float = Field(ge=-180, le=360)
+
+
 class Settings(BaseSettings):
     model_config = SettingsConfigDict(
         env_prefix="SONDECAST_", env_nested_delimiter="__", env_ignore_empty=True, extra="forbid", toml_file=FILE
@@ -47,6 +54,9 @@ class Settings(BaseSettings):
     db: str = Field(default="sqlite:///sondecast.db", repr=False, description="Database URL, or a SQLite file's path.")
     out: Path = Field(default=Path("products"), description="Folder for products.")
     run: Run = Run()
+    sites: dict[str, Place] = Field(
+        default={}, description="Places to draw model columns at: a `latitude` and `longitude` for each name."
+    )
     sources: Sources = Sources()
     quality: Limits = Limits()
     science: Science = Science()

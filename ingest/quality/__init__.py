@@ -7,6 +7,7 @@ import numpy as np
 from sondecast.ingest.quality import duplicates, ground, hydrostatic, spikes, values
 from sondecast.ingest.quality.limits import Limits
 from sondecast.ingest.quality.record import Columns, Record, has_data, keep
+from sondecast.ingest.sizes import MOST_LEVELS
 from sondecast.models import thermo
 from sondecast.models.segments import Mask, Segments
 from sondecast.models.soundings import Soundings
@@ -14,7 +15,16 @@ from sondecast.models.soundings import Soundings
 __all__ = ["Limits", "screen"]
 
 _DEFAULTS = Limits()
-_KEPT = ("pressure_hpa", "height_m", "temperature_k", "potential_temperature_k", "dewpoint_k", "u_m_s", "v_m_s")
+_KEPT = (
+    "pressure_hpa",
+    "height_m",
+    "temperature_k",
+    "potential_temperature_k",
+    "dewpoint_k",
+    "u_m_s",
+    "v_m_s",
+    "deformation_1e6_per_s",
+)
 _HYGROMETER_FLOOR_K = 233.15
 
 
@@ -29,6 +39,7 @@ def screen(soundings: Soundings, limits: Limits = _DEFAULTS) -> Soundings:
     stated_m = np.where((stated_m > -450) & (stated_m < 9000), stated_m, np.nan)
     surface_m = np.where(np.isnan(stated_m), catalogue_m, stated_m)
 
+    soundings = _within_limit(soundings)
     segments, columns = soundings.segments, values.plausible(soundings, record)
     ground.place_surface_report(segments, columns, surface_m)
     segments, columns = _drop("unplaced_level", segments, columns, np.isnan(columns["altitude_m"]), record)
@@ -43,7 +54,8 @@ def screen(soundings: Soundings, limits: Limits = _DEFAULTS) -> Soundings:
 
     segments, columns = keep(segments, columns, segments.order(columns["height_m"]))
     segments, columns = duplicates.merge(segments, columns, record)
-    ground_m = np.where(guessed, np.nan, ground.ground_m(segments, columns, stated_m, catalogue_m, record))
+    observed = soundings.column("model") == ""
+    ground_m = np.where(guessed, np.nan, ground.ground_m(segments, columns, stated_m, catalogue_m, observed, record))
     buried = columns["height_m"] < ground_m[segments.owner] - ground.TOLERANCE_M
     segments, columns = _drop("below_ground", segments, columns, buried, record)
     unjudged = segments.tally(np.isnan(columns["pressure_hpa"]) & ~np.isnan(columns["temperature_k"])) > 0
@@ -64,6 +76,17 @@ def screen(soundings: Soundings, limits: Limits = _DEFAULTS) -> Soundings:
         quality=record.quality(),
         dropped=record.dropped(),
         reject_reason=reason,
+    )
+
+
+def _within_limit(soundings: Soundings) -> Soundings:
+    too_long = soundings.segments.sizes > MOST_LEVELS
+    if not too_long.any():
+        return soundings
+    segments, levels = keep(soundings.segments, dict(soundings.levels), ~too_long[soundings.segments.owner])
+    reason = f"over {MOST_LEVELS:,} levels, which no one ascent has: give each its station and time"
+    return replace(soundings, levels=levels, offsets=segments.offsets).assign(
+        reject_reason=np.where(too_long, reason, soundings.column("reject_reason"))
     )
 
 

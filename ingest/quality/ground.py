@@ -3,7 +3,7 @@
 import numpy as np
 
 from sondecast.ingest.quality.record import Columns, Record, has_data
-from sondecast.models.segments import Array, Segments, pick
+from sondecast.models.segments import Array, Mask, Segments, pick
 
 TOLERANCE_M = 5.0
 """A level this little below the ground is the ground, rounded another way."""
@@ -27,16 +27,20 @@ def mark_stated_surface(segments: Segments, columns: Columns, stated_m: Array) -
     columns["surface"][at_ground & ~marked[segments.owner]] = 1
 
 
-def ground_m(segments: Segments, columns: Columns, stated_m: Array, catalogue_m: Array, record: Record) -> Array:
+def ground_m(
+    segments: Segments, columns: Columns, stated_m: Array, catalogue_m: Array, observed: Mask, record: Record
+) -> Array:
     """The marked surface level, else the stated elevation, else the lowest level with data.
 
     Stations move and catalogues err, so the catalogue's elevation only shows when an ascent starts aloft.
+    A model's lowest level may be far underground, and is never taken for the surface.
     """
     height = columns["height_m"]
     marked = pick(height, segments.first(columns["surface"] == 1))
     lowest = pick(height, segments.first(has_data(columns)))
     known = np.where(np.isnan(marked), stated_m, marked)
-    known = np.where(np.isnan(known) & (lowest > catalogue_m + _SAME_SITE_M), catalogue_m, known)
-    assumed = np.isnan(known) & (lowest < _HIGHEST_SITE_M)
+    known = np.where(np.isnan(known) & (~observed | (lowest > catalogue_m + _SAME_SITE_M)), catalogue_m, known)
+    assumed = np.isnan(known) & (lowest < _HIGHEST_SITE_M) & observed
+    record.flag("ground_unknown", np.isnan(known) & ~assumed & ~np.isnan(lowest))
     record.flag("surface_assumed", assumed & ~(np.abs(lowest - catalogue_m) <= _SAME_SITE_M))
     return np.where(assumed, lowest, known)

@@ -50,6 +50,7 @@ def plausible(soundings: Soundings, record: Record) -> Columns:
         "u_m_s": u,
         "v_m_s": v,
         "surface": raw["surface"],
+        "deformation_1e6_per_s": raw["deformation_1e6_per_s"],
     }
 
 

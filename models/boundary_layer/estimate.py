@@ -63,6 +63,7 @@ def estimate(soundings: Soundings, scene: Scene, science: Science) -> Values:
     zi = np.maximum(first_known(supplied_zi, zi), SHALLOWEST_M)
 
     reasons = {
+        "the height of the ground is unknown": np.isnan(soundings.column("elevation_m")),
         "the ascent does not start at the ground": np.isnan(weather.pressure_hpa),
         "no temperature near the ground": np.isnan(weather.theta_v_k),
         "no wind near the ground": np.isnan(weather.wind_m_s) & np.isnan(u_star + flux),

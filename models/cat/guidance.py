@@ -67,5 +67,6 @@ def guidance(
         "no_data_reason": np.select(
             [np.isnan(bulk) & mask for mask in reasons.values()], [GAPS.index(name) for name in reasons], UNKNOWN
         ),
+        "ellrod_ti1_per_s2": delta_wind / depth * (low(column.deformation_per_s) + high(column.deformation_per_s)) / 2,
         "edr": np.full(len(owner), np.nan),
     }

@@ -1,6 +1,10 @@
 """`sondecast guidance`: the stored guidance for a cycle."""
 
 import sys
+from datetime import timedelta
+from typing import Annotated, Any
+
+import typer
 
 from sondecast.db import Database
 from sondecast.db.queries import latest_cycle, read_view
@@ -8,11 +12,20 @@ from sondecast.service.cli.options import Cycle, Db, Format, FormatOption, Stati
 from sondecast.service.cli.output import show
 from sondecast.service.errors import UserError
 from sondecast.service.pipeline import Pipeline
+from sondecast.service.products import timetable
 from sondecast.service.products.bulletin import bulletin
 
 
-def guidance(cycle: Cycle = None, station: Stations = None, format: FormatOption = Format.TABLE, db: Db = None) -> None:
-    """Print the stored CAT guidance for a cycle."""
+def guidance(
+    cycle: Cycle = None,
+    station: Stations = None,
+    ahead: Annotated[
+        int | None, typer.Option(min=0, max=1000, metavar="HOURS", help="Flight level against time, this far ahead.")
+    ] = None,
+    format: FormatOption = Format.TABLE,
+    db: Db = None,
+) -> None:
+    """Print the stored CAT guidance for a cycle: the observation where there is one, else the newest model run."""
     settings = load(db=db)
     with Database.open(settings.db, create=False) as database:
         catalogue = Pipeline(database, settings).catalogue
@@ -22,13 +35,16 @@ def guidance(cycle: Cycle = None, station: Stations = None, format: FormatOption
         of_stations = f" for {', '.join(wanted)}" if wanted else ""
         if cycle is None:
             raise UserError(f"no soundings are stored{of_stations}: `sondecast run` or `sondecast ingest` adds them")
-        rows = read_view(database, "latest_guidance", cycle=cycle, stations=ids)
-        soundings = read_view(database, "soundings", cycle=cycle, stations=ids)
+        until = None if ahead is None else cycle + timedelta(hours=ahead)
+        when: dict[str, Any] = {"start": cycle, "end": until} if until else {"cycle": cycle}
+        rows, soundings = (read_view(database, view, stations=ids, **when) for view in ("latest_guidance", "soundings"))
     if rows.empty:
         raise UserError(f"no data{of_stations} at {cycle:%Y-%m-%d %HZ}")
     if absent := [name for name, key in wanted.items() if key not in set(rows["station_id"])]:
         say(f"no data for {', '.join(absent)} at {cycle:%Y-%m-%d %HZ}")
-    if format == Format.TABLE:
+    if format == Format.TABLE and until:
+        print(timetable.KEY, *timetable.timetable(rows), sep="\n")
+    elif format == Format.TABLE:
         sys.stdout.write(bulletin(cycle, soundings, rows))
     else:
         show(rows, format)

@@ -45,6 +45,7 @@ def upgrade() -> None:
     )
     op.create_index("sc_soundings_cycle", "sc_soundings", ["cycle"])
     op.create_index("sc_soundings_key", "sc_soundings", ["station_id", "valid_time", "run_key"], unique=True)
+    op.create_index("sc_soundings_run_time", "sc_soundings", ["run_time"])
     op.create_index("sc_soundings_valid_time", "sc_soundings", ["valid_time"])
     op.create_table(
         "sc_layers",
@@ -68,6 +69,7 @@ def upgrade() -> None:
         sa.Column("cat_intensity_rank", sa.Integer),
         sa.Column("cat_forecast", sa.Boolean),
         sa.Column("coarse", sa.Boolean),
+        sa.Column("ellrod_ti1_per_s2", sa.Double),
         sa.PrimaryKeyConstraint("sounding_id", "position", name="sc_layers_pk"),
         sqlite_with_rowid=False,
     )
@@ -86,6 +88,7 @@ def upgrade() -> None:
         sa.Column("resolution_m", sa.Double),
         sa.Column("coarse", sa.Boolean),
         sa.Column("no_data_reason", sa.SmallInteger),
+        sa.Column("ellrod_ti1_per_s2", sa.Double),
         sa.Column("edr", sa.Double),
         sa.PrimaryKeyConstraint("sounding_id", "position", name="sc_cat_guidance_pk"),
         sqlite_with_rowid=False,
