@@ -84,6 +84,11 @@ def latest_cycle(database: Database, *, stations: Iterable[str] = ()) -> datetim
     return aware(forecast if not seen or (forecast and forecast - seen > timedelta(days=1)) else seen)
 
 
+def _frame(kinds: Mapping[str, Kind], rows: Sequence[Sequence[Any]]) -> pd.DataFrame:
+    columns = zip(*rows, strict=True) if rows else [()] * len(kinds)
+    return pd.DataFrame({name: _typed(name, kinds[name], values) for name, values in zip(kinds, columns, strict=True)})
+
+
 def _typed(name: str, kind: Kind, values: Sequence[Any]) -> Any:
     if name == "sounding_id":
         return np.array(values, dtype=np.int64)
