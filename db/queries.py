@@ -77,11 +77,11 @@ def latest_cycle(database: Database, *, stations: Iterable[str] = ()) -> datetim
     table = schema.soundings.c
     chosen = [table.station_id.in_(ids)] if (ids := [storable(station_id) for station_id in stations]) else []
     observed = sa.select(table.cycle).where(table.model.is_(None), *chosen).order_by(table.cycle.desc()).limit(1)
-    runs = sa.select(table.cycle).where(table.run_time.is_not(None), *chosen)
+    runs = sa.select(table.cycle, table.run_time).where(table.run_time.is_not(None), *chosen)
     with database.reading() as connection:
         seen = connection.scalar(observed)
-        forecast = connection.scalar(runs.order_by(table.run_time.desc(), table.cycle).limit(1))
-    return aware(forecast if not seen or (forecast and forecast - seen > timedelta(days=1)) else seen)
+        run = connection.execute(runs.order_by(table.run_time.desc(), table.cycle).limit(1)).first()
+    return aware(run.cycle if run and (not seen or run.run_time - seen > timedelta(days=1)) else seen)
 
 
 def _frame(kinds: Mapping[str, Kind], rows: Sequence[Sequence[Any]]) -> pd.DataFrame:
