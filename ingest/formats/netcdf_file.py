@@ -6,6 +6,8 @@ from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING
 
 from sondecast.ingest.document import Document
+from sondecast.ingest.formats.isolation import LibraryFailure, isolated
+from sondecast.ingest.formats.native_worker import PADDING_BYTES, check_netcdf
 from sondecast.models.errors import SondecastError, require
 
 if TYPE_CHECKING:
@@ -39,18 +41,24 @@ def open_dataset(document: Document) -> Iterator["xr.Dataset"]:
         netcdf4, xarray = require("netCDF4", "netcdf"), require("xarray", "netcdf")
     except SondecastError as error:
         raise document.error(f"is netCDF: {error}") from None
+    # An absolute path, because the library fetches any name that looks like a URL.
+    source = document.path.resolve() if document.path else _content(document)
     try:
+        isolated(check_netcdf, source)
         with ExitStack() as stack:
-            path = getattr(document, "path", None)
-            # An absolute path, because the library fetches any name that looks like a URL.
-            file = netcdf4.Dataset(path.resolve()) if path else netcdf4.Dataset("memory", memory=_content(document))
+            if isinstance(source, bytes):
+                file = netcdf4.Dataset("memory", memory=source + bytes(PADDING_BYTES))
+            else:
+                file = netcdf4.Dataset(source)
             stack.callback(file.close)
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
                 store = xarray.backends.NetCDF4DataStore(file)
                 dataset = with_times(xarray.open_dataset(store, decode_times=False, decode_timedelta=False))
             yield dataset
-    except _LIBRARY_ERRORS as error:
+    except SondecastError:
+        raise
+    except (LibraryFailure, *_LIBRARY_ERRORS) as error:
         raise document.error("the netCDF data is cut off or damaged. Fetch or copy it again.") from error
 
 
