@@ -1,0 +1,159 @@
+"""BUFKIT forecast soundings, and the GEMPAK listings of observed ones that share their layout."""
+
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+
+from sondecast.ingest.document import Document
+from sondecast.ingest.formats import reports
+from sondecast.ingest.formats.format import Format
+from sondecast.ingest.formats.reports import Damaged, Report
+from sondecast.models.constants import KNOT, ZERO_CELSIUS
+from sondecast.models.segments import Array
+from sondecast.models.soundings import Soundings
+
+_PARAMETERS = re.compile(r"^[ \t]*SNPARM *= *([A-Z][A-Z0-9; ]*(?:(?<=;)\s+[A-Z0-9; ]+$)*)", re.MULTILINE)
+_SECTION = re.compile(r"^[ \t]*(STID *=|STN +YYMMDD/HHMM|SNPARM *=)", re.MULTILINE)
+_SETTING = re.compile(r"\b(STNM|TIME|SLAT|SLON|SELE?V|STIM) *= *(\S+)(?=\s)")
+_STATION = re.compile(r" *(?!STNM)([^\s=]+)\s")
+_SURFACE_ROW = re.compile(r"^[ \t]*(\S+) +(\d{6}/\d{4})(?=\s)", re.MULTILINE)
+_MODEL = re.compile(r"(?<![a-z])(gfs|nam[34]km|namnest|nam|rap|ruc|hrrr|sref|eta)[3m]?(?![a-z])")
+_LONGEST_LEAD_H = 1000
+
+# Each column as (ours, scale, offset). Of two that give one quantity, the later is used.
+_LEVEL_COLUMNS = {
+    "PRES": ("pressure_hpa", 1.0, 0.0),
+    "HGHT": ("height_m", 1.0, 0.0),
+    "TMPK": ("temperature_k", 1.0, 0.0),
+    "TMPC": ("temperature_k", 1.0, ZERO_CELSIUS),
+    "DWPK": ("dewpoint_k", 1.0, 0.0),
+    "DWPC": ("dewpoint_k", 1.0, ZERO_CELSIUS),
+    "RELH": ("relative_humidity_pct", 1.0, 0.0),
+    "DRCT": ("wind_direction_deg", 1.0, 0.0),
+    "SPED": ("wind_speed_m_s", 1.0, 0.0),
+    "SKNT": ("wind_speed_m_s", KNOT, 0.0),
+    "UWND": ("u_m_s", 1.0, 0.0),
+    "VWND": ("v_m_s", 1.0, 0.0),
+}
+_SURFACE_COLUMNS = {
+    "PRES": ("pressure_hpa", 0.0),
+    "T2MS": ("temperature_k", ZERO_CELSIUS),
+    "TD2M": ("dewpoint_k", ZERO_CELSIUS),
+    "UWND": ("u_m_s", 0.0),
+    "VWND": ("v_m_s", 0.0),
+}
+
+type _Surface = dict[tuple[str, str], dict[str, float]]
+
+
+def recognises(document: Document) -> bool:
+    return _PARAMETERS.search(document.opening) is not None
+
+
+def parse(document: Document) -> Iterator[Soundings]:
+    text = document.text()
+    declared = _PARAMETERS.search(text)
+    sections = list(reports.sections(text, _SECTION))
+    hours = [body for heading, body in sections if heading[1].startswith("STID")]
+    if not declared or not hours:
+        raise document.error("has a BUFKIT heading but no profile. Fetch or copy it again.")
+    names = declared[1].replace(";", " ").split()
+    surface: _Surface = {}
+    for heading, body in sections:
+        if heading[1].startswith("STN"):
+            surface = _surface_rows(body) | surface
+    named = _MODEL.search(document.stem.lower())
+    model = named[1] if named else "bufkit" if surface or "OMEG" in names else ""
+    seen: set[tuple[object, ...]] = set()
+
+    def read(body: str, report: Report) -> None:
+        settings = dict(reversed(_SETTING.findall(body)))
+        report.header["model"] = model
+        _read_heading(body, settings, report.header)
+        report.levels = _levels(body, names)
+        key = tuple(report.header.get(name) for name in ("station_id", "run_time", "valid_time"))
+        key += (settings.get("SLAT"), settings.get("SLON"))
+        if key in seen:
+            raise Damaged("repeats an earlier profile's place, run and time; of an ensemble, only one member is read")
+        seen.add(key)
+        _add_ground(report, surface.get((settings.get("STNM", "").lstrip("0"), settings["TIME"]), {}))
+
+    yield from reports.batches(hours, read, "bufkit")
+
+
+def _read_heading(body: str, settings: dict[str, str], header: dict[str, object]) -> None:
+    station = _STATION.match(body)
+    header["station_id"] = station[1] if station else _wmo_number(settings.get("STNM", ""), bool(header["model"]))
+    header["valid_time"] = valid = reports.gempak_time(settings.get("TIME", ""))
+    place = [settings.get("SLAT", ""), settings.get("SLON", ""), settings.get("SELV", settings.get("SELEV", ""))]
+    header["latitude"], header["longitude"], header["elevation_m"] = reports.numbers(place)
+    if header["model"]:
+        lead = settings.get("STIM", "")
+        if not re.fullmatch(r"[0-9]{1,4}", lead) or int(lead) > _LONGEST_LEAD_H:
+            raise Damaged("STIM does not give the forecast hour")
+        header["run_time"] = valid - np.timedelta64(int(lead), "h")
+
+
+def _wmo_number(number: str, is_model: bool) -> str:
+    """A model's site number is a WMO number and a zero, or else made up; the position then names the site."""
+    match = re.fullmatch(r"(?!99|00)(\d{5})0" if is_model else r"(?!99|00)(\d{5})0?", number)
+    return match[1] if match else ""
+
+
+def _levels(body: str, names: list[str]) -> dict[str, Array]:
+    heading = re.search(r"^[ \t]*" + r"\s+".join(names) + r"[ \t]*$", body, re.MULTILINE)
+    table = body[heading.end() :] if heading else ""
+    words, width = table.split(), len(names)
+    if not words:
+        raise Damaged("this hour has no levels under the columns that SNPARM names")
+    unfinished = not table[-1].isspace()
+    if unfinished and (len(words) % width or len(words) == width or not reports.is_whole(words[-1], words[-1 - width])):
+        raise Damaged(reports.CUT_OFF)
+    # A level wraps over lines, but each begins a line: a lost or repeated line would shift every column after it.
+    line_ends = np.cumsum(list(map(len, map(str.split, table.split("\n")))))
+    if len(words) % width or not np.isin(np.arange(width, len(words), width), line_ends).all():
+        raise Damaged(f"its levels do not each have the {width} values that SNPARM names")
+    values = dict(zip(names, reports.numbers(words).reshape(-1, width).T, strict=True))
+    levels = {
+        ours: values[name] * scale + offset for name, (ours, scale, offset) in _LEVEL_COLUMNS.items() if name in values
+    }
+    if not levels.keys() & {"pressure_hpa", "height_m"}:
+        raise Damaged("SNPARM names neither PRES nor HGHT")
+    return levels
+
+
+def _surface_rows(table: str) -> _Surface:
+    """The ground level of each site and time. A damaged row is left out, and its profile starts just above ground."""
+    first = _SURFACE_ROW.search(table)
+    names = table[: first.start()].split() if first else []
+    rows: _Surface = {}
+    for key, body in reports.sections(table, _SURFACE_ROW):
+        words = body.split()
+        if not words or len(words) != len(names):
+            continue
+        if not body[-1].isspace() and not reports.is_whole(words[-1], words[0]):
+            continue
+        row = {name: word for name, word in zip(names, words, strict=True) if name in _SURFACE_COLUMNS}
+        with suppress(Damaged):
+            rows[key[1].lstrip("0"), key[2]] = {
+                _SURFACE_COLUMNS[name][0]: value + _SURFACE_COLUMNS[name][1]
+                for name, value in zip(row, reports.numbers(list(row.values())), strict=True)
+            }
+    return rows
+
+
+def _add_ground(report: Report, ground: dict[str, float]) -> None:
+    blank = np.full(report.size, np.nan)
+    # Some files already begin at the surface pressure.
+    if not ground.get("pressure_hpa", np.nan) > report.levels.get("pressure_hpa", blank)[0]:
+        return
+    ground = {**ground, "height_m": report.header["elevation_m"], "surface": 1.0}
+    report.levels = {
+        name: np.append(ground.get(name, np.nan), report.levels.get(name, blank))
+        for name in ground.keys() | report.levels.keys()
+    }
+
+
+FORMAT = Format("BUFKIT", recognises, parse)
