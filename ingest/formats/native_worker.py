@@ -86,6 +86,7 @@ def _serve() -> None:
     while sys.stdin.buffer.peek(1):  # type: ignore[union-attr]
         task, argument, seconds = pickle.load(sys.stdin.buffer)
         faulthandler.dump_traceback_later(seconds, exit=True)
+        reply: tuple[str | None, object]
         try:
             reply = (None, globals()[task](argument))
         except Exception as error:

@@ -18,6 +18,7 @@ from sondecast.ingest.formats.sonde_path import Levels
 from sondecast.ingest.hints import Hints
 from sondecast.models import thermo
 from sondecast.models.constants import EPSILON
+from sondecast.models.segments import Array, Mask
 from sondecast.models.soundings import Soundings
 
 if TYPE_CHECKING:
@@ -89,7 +90,7 @@ def _sounding(profile: "xr.Dataset", along: str, name: str, hints: Hints) -> Sou
             levels["surface"] = np.where(first & at_site, 1.0, np.nan)
     if header.get("surface_type") == "water":
         header["sea_temperature_k"] = launch.sea_temperature_k
-    placed = np.isfinite([levels[column] for column in ("pressure_hpa", "height_m") if column in levels]).any(axis=0)
+    placed = np.isfinite(np.fmax(levels.get("pressure_hpa", np.nan), levels.get("height_m", np.nan)))
     if clock_s is not None:
         placed |= _place_by_time(levels, clock_s[kept], placed)
     return Soundings.build([placed.sum()], {column: values[placed] for column, values in levels.items()}, **header)
@@ -142,7 +143,7 @@ def _to_dewpoint(levels: Levels) -> None:
             levels["dewpoint_k"] = thermo.dewpoint_k(levels["pressure_hpa"] * mixing / (EPSILON + mixing))
 
 
-def _place_by_time(levels: Levels, clock_s: np.ndarray, placed: np.ndarray) -> np.ndarray:
+def _place_by_time(levels: Levels, clock_s: Array, placed: Mask) -> Mask:
     """Place winds sampled between two pressures no more than a few seconds apart, as a dropsonde's are."""
     column = "height_m" if "height_m" in levels else "pressure_hpa"
     rows = np.flatnonzero(np.isfinite(levels[column] + clock_s))
@@ -151,7 +152,7 @@ def _place_by_time(levels: Levels, clock_s: np.ndarray, placed: np.ndarray) -> n
     rows = rows[np.argsort(clock_s[rows])]
     gap_s = np.r_[np.inf, np.diff(clock_s[rows]), np.inf][np.searchsorted(clock_s[rows], clock_s)]
     wind = levels.get("wind_speed_m_s", levels.get("u_m_s", np.nan))
-    between: np.ndarray = ~placed & np.isfinite(wind) & (gap_s <= _LONGEST_GAP_S)
+    between: Mask = ~placed & np.isfinite(wind) & (gap_s <= _LONGEST_GAP_S)
     levels[column][between] = np.interp(clock_s[between], clock_s[rows], levels[column][rows])
     return between
 

@@ -98,8 +98,8 @@ class Launch:
     def _dates(self, key: str) -> NDArray[Any]:
         variable = self._variables.get(key)
         if variable is not None and variable.dtype.kind == "M":
-            dates = variable.values.astype("datetime64[s]").ravel()
-            return dates[~np.isnat(dates)]
+            dates: NDArray[Any] = variable.values.astype("datetime64[s]").ravel()
+            return np.extract(~np.isnat(dates), dates)
         text = self.text(key)
         # Only year first: day and month cannot be told apart otherwise.
         if re.match(r"\d{4}[-/]\d\d?[-/]\d|\d{8}T", text) and pd.notna(

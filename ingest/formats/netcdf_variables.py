@@ -154,9 +154,9 @@ def rejected(dataset: "xr.Dataset", name: str) -> Mask:
     linked = str(variable.attrs.get("ancillary_variables", "")).split()
     for flag_name in {*linked, f"qc_{name}", f"{name}_qc", f"{name}_flag", f"qc_flag_{name}", "qc_flag"}:
         flags = dataset.variables.get(flag_name)
-        if flags is None or flags.dtype.kind not in "fiu" or not set(flags.dims) <= set(variable.dims):
+        if flags is None or flags.dtype.kind not in "fiu" or flags.dims not in ((), variable.dims):
             continue
-        codes = np.nan_to_num(numbers(flags.set_dims(variable.sizes))).clip(0, 2**62).astype(np.int64)
+        codes = np.nan_to_num(numbers(flags)).clip(0, 2**62).astype(np.int64)
         verdicts = _words(flags.attrs.get("flag_assessments", flags.attrs.get("flag_meanings", "")))
         if verdicts:
             by_bits = "flag_values" not in flags.attrs
