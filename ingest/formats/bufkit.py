@@ -45,7 +45,7 @@ _SURFACE_COLUMNS = {
     "VWND": ("v_m_s", 0.0),
 }
 
-type _Surface = dict[tuple[str, str], dict[str, float]]
+_Surface = dict[tuple[str, str], dict[str, float]]
 
 
 def recognises(document: Document) -> bool:

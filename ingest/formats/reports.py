@@ -2,9 +2,10 @@
 
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import datetime
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -14,9 +15,12 @@ from sondecast.models.soundings import HEADER, Soundings
 
 CUT_OFF = "the last line is cut off. Fetch the file again, or end it with a line end if it is whole"
 
+Piece = TypeVar("Piece")
+
 _BATCH_LEVELS = 100_000
 _MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
 _FIRST_YEAR = 1940  # of the century that a two-digit year falls in
+_MISSING = (-999.0, -999.9, -9999.0, -9999.9, -99999.0)
 _PLAIN_NUMBERS = re.compile(r"[0-9.+\-]*")
 
 
@@ -36,7 +40,7 @@ class Report:
         return len(next(iter(self.levels.values()), ()))
 
 
-def batches[Piece](pieces: Iterable[Piece], read: Callable[[Piece, Report], None], source: str) -> Iterator[Soundings]:
+def batches(pieces: Iterable[Piece], read: Callable[[Piece, Report], None], source: str) -> Iterator[Soundings]:
     """One sounding for each piece of a file, which `read` fills in or finds `Damaged`."""
     held: list[Report] = []
     size = 0
@@ -74,20 +78,17 @@ def sections(text: str, heading: re.Pattern[str]) -> Iterator[tuple[re.Match[str
         yield match, text[match.end() : following.start() if following else None]
 
 
-def numbers(words: Sequence[str]) -> Array:
-    """The values, NaN for the usual missing markers."""
+def numbers(words: Sequence[str], missing: Sequence[float] = _MISSING) -> Array:
+    """The values, NaN where missing."""
+    values = None
     if _PLAIN_NUMBERS.fullmatch("".join(words)):
-        try:
+        with suppress(ValueError):
             values = np.array(words, dtype=np.float64)
-        except ValueError:
-            pass
-        else:
-            values[np.isin(values, (-999.0, -999.9, -9999.0, -9999.9, -99999.0)) | np.isinf(values)] = np.nan
-            return values
-    values, unreadable = cells.numbers(np.array(words, dtype=object))
-    if unreadable.any():
-        raise Damaged(f"{words[int(unreadable.argmax())].strip()[:20]!r} stands where a number should")
-    return values
+    if values is None:
+        values, unreadable = cells.numbers(np.array(words, dtype=object))
+        if unreadable.any():
+            raise Damaged(f"{words[int(unreadable.argmax())].strip()[:20]!r} stands where a number should")
+    return np.where(np.isin(values, missing) | np.isinf(values), np.nan, values)
 
 
 def is_whole(last: str, above: str) -> bool:
