@@ -49,7 +49,9 @@ def legs(altitude_m: Array, clock: Array) -> tuple[Mask, bool]:
     path = np.median(sliding_window_view(np.pad(altitude_m[rows], reach, "reflect"), 2 * reach + 1), axis=1)
     top = int(np.argmax(path))
     climb, fall = path[top] - path[: top + 1].min(), path[top] - path[top:].min()
-    if fall < _LEG_M:
+    steps = np.diff(path[top:])
+    # Levels listed kind by kind jump down once and climb again, which is no fall.
+    if fall < _LEG_M or (steps > 0).sum() >= (steps < 0).sum():
         return everything, False
     if climb < max(_LEG_M, 0.1 * fall):
         return everything, True

@@ -117,6 +117,10 @@ def test_the_fall_after_burst_is_dropped():
     assert raw(flight([0, 1, 2, 3, 2, 1])).levels["pressure_hpa"].tolist() == [1010, 850, 700, 500]
 
 
+def test_levels_listed_kind_by_kind_are_not_taken_for_a_fall():
+    assert raw(flight([0, 3, 1, 2]).drop_vars("time")).offsets[-1] == 4
+
+
 def test_a_dropsonde_that_reaches_the_sea_is_over_water_where_it_lands():
     found = raw(flight([3, 2, 1, 0], DropsondeHitSfc="1", SfcAltitude="0").assign(sst=((), 18.0, {"units": "degC"})))
     header = found.header.iloc[0]
