@@ -104,6 +104,7 @@ def _station_columns() -> list[sa.Column[Any]]:
         sa.Column("longitude", sa.Double),
         sa.Column("elevation_m", sa.Double),
         sa.Column("aliases", sa.Text),
+        sa.Column("first_year", sa.Integer),
         sa.Column("last_year", sa.Integer),
     ]
 

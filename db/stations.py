@@ -49,7 +49,7 @@ def load_entries(connection: sa.Connection) -> Entries:
     for row in connection.execute(sa.select(_ENTRIES).order_by(_ENTRIES.c.position)):
         aliases = tuple(json.loads(row.aliases))
         place = row.latitude, row.longitude, row.elevation_m
-        entry = Station(row.station_id, row.origin, row.name or "", *place, aliases, row.last_year)
+        entry = Station(row.station_id, row.origin, row.name or "", *place, aliases, row.last_year, row.first_year)
         entries[row.origin, row.station_id] += (entry,)
     return dict(entries)
 

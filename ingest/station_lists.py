@@ -16,7 +16,7 @@ from sondecast.models.station import Station
 
 _NUMBER = r"-?\d+\.\d+"
 _IGRA_ROW = re.compile(
-    rf"([A-Z]{{2}}[A-Z0-9]{{9}}) +({_NUMBER}) +({_NUMBER}) +({_NUMBER})(.*?) \d{{4}} (\d{{4}}) +\d+\s*"
+    rf"([A-Z]{{2}}[A-Z0-9]{{9}}) +({_NUMBER}) +({_NUMBER}) +({_NUMBER})(.*?) (\d{{4}}) (\d{{4}}) +\d+\s*"
 )
 _IEM_COLUMNS = {"sid", "sname", "lat", "lon", "synop"}
 _COLUMNS = {
@@ -57,10 +57,10 @@ def _igra(text: str) -> list[Station]:
             continue
         if not (row := _IGRA_ROW.fullmatch(line)):
             raise ValueError(f"line {number}: not a whole row of IGRA's station list. Download it again.")
-        igra_id, latitude, longitude, elevation, state_and_name, last_year = row.groups()
+        igra_id, latitude, longitude, elevation, state_and_name, first_year, last_year = row.groups()
         north, east = (float(latitude), float(longitude)) if abs(float(latitude)) <= 90 else (None, None)
         station = _station("igra", [igra_id], state_and_name[4:], north, east, float(elevation))
-        stations.append(replace(station, last_year=int(last_year)))
+        stations.append(replace(station, first_year=int(first_year), last_year=int(last_year)))
     return stations
 
 

@@ -85,6 +85,7 @@ class Catalogue:
             elevation_m=next((e.elevation_m for e in entries if e.elevation_m is not None), None),
             aliases=tuple(sorted(name for name in names - {key} if self._ids[name.upper()] == key)),
             last_year=max((e.last_year for e in entries if e.last_year), default=None),
+            first_year=min((e.first_year for e in entries if e.first_year), default=None),
         )
 
 

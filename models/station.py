@@ -15,3 +15,4 @@ class Station:
     elevation_m: float | None = None
     aliases: tuple[str, ...] = ()
     last_year: int | None = None
+    first_year: int | None = None

@@ -14,7 +14,8 @@ def _plan(wanted: Wanted) -> list[Request]:
 
 
 def _active(wanted: Wanted) -> list[str]:
-    years = {s.station_id: s.last_year for s in wanted.catalogue if s.last_year and wanted.ids_like(_ID, s.station_id)}
+    opened = (s for s in wanted.catalogue if (s.first_year or 0) <= wanted.cycle.year)
+    years = {s.station_id: s.last_year for s in opened if s.last_year and wanted.ids_like(_ID, s.station_id)}
     since = min((wanted.cycle - _LIST_LAG).year, max(years.values(), default=0))
     return [key for key, last_year in years.items() if last_year >= since]
 

@@ -17,7 +17,7 @@ def test_igra_list_gives_every_row_that_has_an_id(shared):
     assert sum(station.last_year == 2026 for station in stations) == 764
     catalogue = Catalogue(stations)
     assert catalogue.get("72357") == Station(
-        "72357", "igra", "NORMAN/MAX WESTHEIMER A; OK.", 35.1808, -97.4378, 344.9, ("USM00072357",), 2026
+        "72357", "igra", "NORMAN/MAX WESTHEIMER A; OK.", 35.1808, -97.4378, 344.9, ("USM00072357",), 2026, 1974
     )
     ice_floe = catalogue.get("ZZXUAICE022")
     assert (ice_floe.latitude, ice_floe.longitude, ice_floe.elevation_m) == (None, None, None)

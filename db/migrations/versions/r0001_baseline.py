@@ -247,6 +247,7 @@ def upgrade() -> None:
         sa.Column("longitude", sa.Double),
         sa.Column("elevation_m", sa.Double),
         sa.Column("aliases", sa.Text),
+        sa.Column("first_year", sa.Integer),
         sa.Column("last_year", sa.Integer),
         sa.Column("named_at", TIME),
         sa.Column("placed_at", TIME),
@@ -261,6 +262,7 @@ def upgrade() -> None:
         sa.Column("longitude", sa.Double),
         sa.Column("elevation_m", sa.Double),
         sa.Column("aliases", sa.Text),
+        sa.Column("first_year", sa.Integer),
         sa.Column("last_year", sa.Integer),
         sa.PrimaryKeyConstraint("station_id", name="sc_stations_pk"),
     )
