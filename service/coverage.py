@@ -8,6 +8,8 @@ from typing import Literal
 
 import pandas as pd
 
+from sondecast.db.outcome import Outcome
+
 Status = Literal["complete", "partial", "no_data", "failed"]
 
 USUAL_SHARE = 0.75
@@ -26,12 +28,22 @@ class Tally:
     rejected: int = 0
     stations: set[str] = field(default_factory=set)
     failures: dict[str | None, str] = field(default_factory=dict)
+    absent: list[str] = field(default_factory=list)  # parts of a model run that gave nothing
+    notes: list[str] = field(default_factory=list)
+    cycles: set[datetime] = field(default_factory=set)  # those that the soundings belong to
+
+    def add(self, outcome: Outcome) -> None:
+        self.stored += outcome.stored
+        self.kept += outcome.kept
+        self.rejected += outcome.rejected
+        self.stations |= outcome.stations
+        self.cycles |= outcome.cycles
 
     def verdict(self, asked: Sequence[str], usual: int) -> tuple[Status, str]:
         """The status and, unless it is complete, why not. `usual` counts only if no stations were asked for."""
         faults = self._failures()
         missing = [] if None in self.failures else [s for s in asked if s not in {*self.stations, *self.failures}]
-        if missing:
+        if missing := missing + self.absent:
             faults.append(f"{'nothing usable' if self.rejected else 'no data'} for {_names(missing)}")
         if not self.stations:
             if self.rejected:

@@ -13,18 +13,23 @@ from sondecast.db.runs import finish_run, start_run
 from sondecast.db.stations import refreshed_at
 from sondecast.ingest.sources.fetch import fetch
 from sondecast.ingest.sources.http import LONG_WAIT_S, Client, SourceError
+from sondecast.ingest.sources.model_runs import ModelProvider, WantedRun, fetch_run
 from sondecast.ingest.sources.provider import Provider, Wanted
-from sondecast.ingest.sources.registry import PROVIDERS
+from sondecast.ingest.sources.registry import MODEL_PROVIDERS, NAMES, PROVIDERS
 from sondecast.service.coverage import Status, Tally, usual_count
-from sondecast.service.errors import UsageError
 from sondecast.service.pipeline import Pipeline
 from sondecast.service.products.files import write_guidance
 from sondecast.service.scheduler import latest_due, utc_now
 from sondecast.service.settings import Settings
+from sondecast.service.sites import sites
+from sondecast.service.source_choice import site_names, uses_stations
 from sondecast.service.station_lists import refresh_list, stale_lists
 
 _PROGRESS_EVERY = 25
 _GET_A_LIST = "Load one with `sondecast stations --refresh` or `--import FILE`"
+_NO_POSITION = (
+    "its position is not known. Find it with `sondecast stations`, or give it one under `sites` in the settings"
+)
 
 
 @dataclass(frozen=True)
@@ -46,19 +51,6 @@ class Report:
         return f"{self.source} {self.cycle:%Y-%m-%dT%HZ}: {status}{counts}{why}"
 
 
-def checked_sources(given: Sequence[str], stations: Sequence[str]) -> list[str]:
-    """The providers' names. A choice that cannot work is refused before anything is begun."""
-    sources = list(dict.fromkeys(name.lower() for name in given))
-    if not sources:
-        raise UsageError(f"No source is set. Pass --source with one of {', '.join(PROVIDERS)}.")
-    for name in sources:
-        if name not in PROVIDERS:
-            raise UsageError(f'There is no source "{name}". Choose from {", ".join(PROVIDERS)}.')
-        if PROVIDERS[name].needs_stations and not stations:
-            raise UsageError(f"{name} gives one station at a time. Pass --station to `run`, or set run.stations.")
-    return sources
-
-
 class Runner:
     """Runs cycles. It keeps its clients, so that each provider's pace holds from one run to the next.
 
@@ -73,7 +65,7 @@ class Runner:
         announce: Callable[[str, bool], None],
     ) -> None:
         self._database, self._settings, self._say, self._announce = database, settings, say, announce
-        self._clients = {name: Client(name, getattr(settings.sources, name), say) for name in PROVIDERS}
+        self._clients = {name: Client(name, getattr(settings.sources, name), say) for name in NAMES}
 
     def __enter__(self) -> Self:
         return self
@@ -87,22 +79,34 @@ class Runner:
         return timedelta(minutes=self._clients[source].settings.due_after_min)
 
     def run(self, sources: Sequence[str], stations: Sequence[str], cycle: datetime | None = None) -> list[Report]:
-        """Run each source for `cycle`, or else for the latest cycle that is due from it."""
+        """Run each source for `cycle`, or else for the latest cycle that is due from it. A model's cycle is its run.
+
+        With no `stations`, those of the settings are meant, and for a model its named places too.
+        """
         pipeline, now = Pipeline(self._database, self._settings), utc_now()
         cycles = {name: cycle or latest_due(now, self.delay(name)) for name in sources}
 
         def wanted(name: str) -> Wanted:
-            return Wanted(cycles[name], stations, pipeline.catalogue, now)
+            catalogue = pipeline.catalogue
+            if name in PROVIDERS:
+                return Wanted(cycles[name], stations or self._settings.run.stations, catalogue, now)
+            names = site_names(self._settings, name, stations)
+            placed = {site.station_id: site for site in sites(self._settings, catalogue, names)}
+            return WantedRun(cycles[name], names, catalogue, now, placed, exact=cycle is not None)
 
         # A list goes first, unless asking for it would put off that provider's soundings, which can do without it.
         stale = stale_lists(self._database, self._settings.run.catalogue_max_age_days, now)
+        if not uses_stations(self._settings, sources, stations):
+            stale = []
         later = [name for name in stale if name in cycles and self._clients[name].settings.min_interval_s > LONG_WAIT_S]
         self._refresh(pipeline, [name for name in stale if name not in later])
-        if any(PROVIDERS[name].needs_lists(wanted(name)) for name in cycles):
+        if any(
+            PROVIDERS[name].needs_lists(wanted(name)) if name in PROVIDERS else wanted(name).stations for name in cycles
+        ):
             self._refresh(pipeline, later)
             later = []
 
-        reports = [self._run_source(pipeline, PROVIDERS[name], wanted(name)) for name in cycles]
+        reports = [self._run_source(pipeline, name, wanted(name)) for name in cycles]
         for path in self._write_products(reports):
             self._announce(f"wrote {path}", False)
         if self._refresh(pipeline, [r.source for r in reports if r.source in later and r.status != "failed"]):
@@ -120,15 +124,19 @@ class Runner:
                 self._say(f"warning: going on without a fresh station list from {name}: {error}")
         return learned
 
-    def _run_source(self, pipeline: Pipeline, provider: Provider, wanted: Wanted) -> Report:
-        usual = usual_count(read_view(self._database, "runs"), provider.name, wanted.cycle)
-        run_id, tally = start_run(self._database, wanted.cycle, provider.name), Tally()
+    def _run_source(self, pipeline: Pipeline, name: str, wanted: Wanted) -> Report:
+        usual = usual_count(read_view(self._database, "runs"), name, wanted.cycle)
+        run_id, tally = start_run(self._database, wanted.cycle, name), Tally()
         status: Status = "failed"
         message = "interrupted"
         try:
-            self._store(pipeline, provider, wanted, tally)
-            status, message = tally.verdict(list(wanted.by_key), usual)
-            message += self._advice(provider, wanted, status, tally)
+            if isinstance(wanted, WantedRun):
+                self._store_run(pipeline, MODEL_PROVIDERS[name], wanted, tally)
+                status, message = tally.verdict([], 0)
+            else:
+                self._store(pipeline, PROVIDERS[name], wanted, tally)
+                status, message = tally.verdict(list(wanted.by_key), usual)
+            message = "; ".join(filter(None, [message, self._advice(name, wanted, status, tally), *tally.notes]))
         except Exception as error:
             message = f"stopped by {type(error).__name__}: {error}"
             raise
@@ -136,7 +144,7 @@ class Runner:
             finish_run(
                 self._database, run_id, status=status, stored=tally.stored, rejected=tally.rejected, message=message
             )
-        report = Report(provider.name, wanted.cycle, status, tally, message)
+        report = Report(name, wanted.cycle, status, tally, message)
         self._announce(str(report), status != "complete")
         return report
 
@@ -155,11 +163,7 @@ class Runner:
                     valid_time=wanted.cycle,
                 )
             elif len(delivery.soundings):
-                outcome = pipeline.ingest([delivery.soundings])
-                tally.stored += outcome.stored
-                tally.kept += outcome.kept
-                tally.rejected += outcome.rejected
-                tally.stations |= outcome.stations
+                tally.add(pipeline.ingest([delivery.soundings]))
             if done % _PROGRESS_EVERY == 0:
                 self._say(f"{provider.name}: {done} of {requests} stations, {tally.stored} soundings stored")
         if provider.station_list and not refreshed_at(self._database, provider.name) and None not in tally.failures:
@@ -168,17 +172,44 @@ class Runner:
                 if key not in tally.stations and provider.needs_lists(replace(wanted, stations=[station])):
                     tally.failures[key] = f"it cannot be found without {provider.name}'s station list. {_GET_A_LIST}"
 
-    def _advice(self, provider: Provider, wanted: Wanted, status: Status, tally: Tally) -> str:
+    def _store_run(self, pipeline: Pipeline, provider: ModelProvider, wanted: WantedRun, tally: Tally) -> None:
+        name, client = provider.name, self._clients[provider.name]
+
+        def fail(label: str, reason: str, station: str | None) -> None:
+            tally.failures[label] = reason
+            record_reject(self._database, source=name, reason=reason, station_id=station, valid_time=wanted.cycle)
+
+        if provider.needs_positions:
+            for station in wanted.stations:
+                if not sites(self._settings, wanted.catalogue, [station]):
+                    fail(station, _NO_POSITION, wanted.key(station))
+        parts = provider.plan(client.settings, wanted)
+        for done, (part, got) in enumerate(fetch_run(name, parts, client), start=1):
+            if got.note and got.note not in tally.notes:
+                tally.notes.append(got.note)
+            if got.failure:
+                fail(part.label, got.failure, part.stations[0] if len(part.stations) == 1 else None)
+                continue
+            outcome = pipeline.ingest([got.soundings])
+            tally.add(outcome)
+            if not outcome.stations:
+                tally.absent.append(part.label)
+            elif len(part.stations) > 1:
+                tally.absent += [f"{part.label} at {key}" for key in part.stations if key not in outcome.stations]
+            if outcome.stations and done < len(parts):
+                self._say(f"{name}: {part.label}: {outcome}")
+
+    def _advice(self, name: str, wanted: Wanted, status: Status, tally: Tally) -> str:
         """The likely reason for a gap that is not the provider's failure."""
         if status not in ("partial", "no_data"):
             return ""
-        if wanted.now < (due := wanted.cycle + self.delay(provider.name)):
-            return f"; this cycle is not due until {due:%Y-%m-%dT%H:%MZ}"
+        if wanted.now < (due := wanted.cycle + self.delay(name)):
+            return f"this cycle is not due until {due:%Y-%m-%dT%H:%MZ}"
         absent = wanted.by_key.keys() - tally.stations - tally.failures.keys()
-        if unlisted := sorted(key for key in absent if not wanted.catalogue.get(key)):
-            return f"; no station list has {unlisted[0]}: look it up with `sondecast stations`"
+        if name in PROVIDERS and (unlisted := sorted(key for key in absent if not wanted.catalogue.get(key))):
+            return f"no station list has {unlisted[0]}: look it up with `sondecast stations`"
         return ""
 
     def _write_products(self, reports: Sequence[Report]) -> list[Path]:
-        cycles = sorted({report.cycle for report in reports if report.tally.stations})
+        cycles = sorted({cycle for report in reports for cycle in report.tally.cycles})
         return [path for cycle in cycles for path in write_guidance(self._database, cycle, self._settings.out)]

@@ -91,19 +91,23 @@ def _asked_for(raw: Soundings, provider: Provider, wanted: Wanted, request: Requ
     if wanted.stations and not request.station:
         keep &= np.isin(stations, list(wanted.by_key))
     if provider.anonymous and request.station:
-        _check_position(known, wanted, request.station)
+        check_position(known, wanted, request.station)
         raw = raw.assign(valid_time=cycle)
     return raw.take(keep)
 
 
-def _check_position(soundings: Soundings, wanted: Wanted, key: str) -> None:
+def check_position(soundings: Soundings, wanted: Wanted, key: str) -> None:
     """The position is all that tells whose ascent a nameless reply is."""
     station = wanted.catalogue.get(key)
-    if station is None or station.latitude is None or station.longitude is None:
-        return
-    here, there = np.radians(station.latitude), np.radians(soundings.column("latitude"))
-    east = np.radians(soundings.column("longitude") - station.longitude)
+    if station and station.latitude is not None and station.longitude is not None:
+        near_km = _NEAR_IEM_POSITION_KM if station.origin == "iem" else _NEAR_KM
+        check_distance(soundings, station.latitude, station.longitude, near_km)
+
+
+def check_distance(soundings: Soundings, latitude: float, longitude: float, near_km: float = _NEAR_KM) -> None:
+    here, there = np.radians(latitude), np.radians(soundings.column("latitude"))
+    east = np.radians(soundings.column("longitude") - longitude)
     cosine = np.sin(here) * np.sin(there) + np.cos(here) * np.cos(there) * np.cos(east)
     distance_km = _EARTH_RADIUS_KM * np.arccos(np.clip(cosine, -1, 1))
-    if (far := distance_km[distance_km > (_NEAR_IEM_POSITION_KM if station.origin == "iem" else _NEAR_KM)]).size:
+    if (far := distance_km[distance_km > near_km]).size:
         raise SourceError(f"the reply is from {far[0]:.0f} km away, so it was not stored")

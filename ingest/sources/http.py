@@ -1,10 +1,11 @@
 """The one HTTP client: it keeps to a provider's pace, and tries again after failures that may pass."""
 
+import io
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from datetime import UTC, datetime
 from email.utils import parsedate_to_datetime
-from functools import cached_property
+from functools import cached_property, partial
 from importlib.metadata import version
 from typing import TypeVar
 
@@ -12,9 +13,12 @@ import httpx
 import tenacity
 
 from sondecast.ingest.errors import NoSoundings, ReadError
+from sondecast.ingest.sources.ranges import Span, within
 from sondecast.ingest.sources.settings import SourceSettings
 
 T = TypeVar("T")
+
+_LONGEST_URL = 200  # in a message
 
 LONG_WAIT_S = 5.0
 """A wait beyond this is announced, lest it be taken for a hang."""
@@ -30,6 +34,10 @@ class Absent(Exception):
 
 class _Transient(SourceError):
     """A failure that another try may not meet."""
+
+
+def is_not_found(status: int, body: bytes) -> bool:
+    return status == httpx.codes.NOT_FOUND
 
 
 class Client:
@@ -52,8 +60,39 @@ class Client:
         Without patience there is a single try, which must end within one time-out.
         """
         settings = self.settings
-        url = httpx.URL(settings.base_url + path)
         deadline_s = settings.deadline_s if patient else min(settings.deadline_s, settings.timeout_s)
+
+        def once(url: httpx.URL) -> T:
+            response, body = self._request(url, deadline_s)
+            if is_absent(response.status_code, body):
+                raise Absent
+            if response.status_code != httpx.codes.OK:
+                raise self._refusal(response, body)
+            return _parsed(parse, body)
+
+        return self._retried(path, once, patient=patient)
+
+    def get_ranges(self, path: str, spans: Sequence[Span], parse: Callable[[bytes, Sequence[Span]], T]) -> T:
+        """Ask for the first span. `parse` is given the bytes that came, and the spans that they are.
+
+        Those are all of them if the server sends the whole file, of which nothing else is then kept.
+        """
+
+        def once(url: httpx.URL) -> T:
+            response, body = self._request(url, self.settings.deadline_s, spans)
+            if response.status_code == httpx.codes.OK:
+                return _parsed(lambda kept: parse(kept, spans), body)
+            if response.status_code != httpx.codes.PARTIAL_CONTENT:
+                raise self._refusal(response, body)
+            if not (sent := response.headers.get("Content-Range", "")).startswith(f"bytes {spans[0].start}-"):
+                raise _Transient(f'the reply has the range "{sent}", where "{spans[0].header}" was asked for')
+            return _parsed(lambda kept: parse(kept, spans[:1]), body)
+
+        return self._retried(path, once, patient=True)
+
+    def _retried(self, path: str, once: Callable[[httpx.URL], T], *, patient: bool) -> T:
+        settings = self.settings
+        url = httpx.URL(settings.base_url + path)
         retrying = tenacity.Retrying(
             retry=tenacity.retry_if_exception(lambda error: isinstance(error, _Transient) and not self._sent_away()),
             stop=tenacity.stop_after_attempt(1 + settings.retries if patient else 1),
@@ -63,11 +102,13 @@ class Client:
             reraise=True,
         )
         try:
-            return retrying(lambda: self._try(url, parse, is_absent, deadline_s))
+            return retrying(partial(once, url))
         except SourceError as error:
             tries = retrying.statistics["attempt_number"]
             after = f", after {tries} tries" if tries > 1 else ""
-            raise SourceError(f"{error} ({url.copy_with(userinfo=b'')}{after})") from error
+            shown = str(url.copy_with(userinfo=b""))
+            shown = shown if len(shown) <= _LONGEST_URL else f"{shown[:_LONGEST_URL]}..."
+            raise SourceError(f"{error} ({shown}{after})") from error
 
     def close(self) -> None:
         if session := self.__dict__.pop("_session", None):
@@ -78,37 +119,26 @@ class Client:
         agent = f"sondecast/{version('sondecast')}"
         return httpx.Client(headers={"User-Agent": agent}, follow_redirects=True, max_redirects=5)
 
-    def _try(
-        self, url: httpx.URL, parse: Callable[[bytes], T], is_absent: Callable[[int, bytes], bool], deadline_s: float
-    ) -> T:
+    def _request(self, url: httpx.URL, deadline_s: float, spans: Sequence[Span] = ()) -> tuple[httpx.Response, bytes]:
         self._wait_for_turn()
         try:
-            response, body = self._download(url, deadline_s)
+            return self._download(url, deadline_s, spans)
         finally:
             self._paced_until = time.monotonic() + self.settings.min_interval_s
-        if is_absent(response.status_code, body):
-            raise Absent
-        if response.status_code != httpx.codes.OK:
-            raise self._refusal(response, body)
-        if not body.strip():
-            raise _Transient("the reply was empty")
-        try:
-            return parse(body)
-        except NoSoundings:
-            raise
-        except ReadError as error:
-            what = "an HTML page came in place of data" if _is_html(body) else f"unreadable {str(error).rstrip('.')}"
-            raise _Transient(what) from error
 
-    def _download(self, url: httpx.URL, deadline_s: float) -> tuple[httpx.Response, bytes]:
+    def _download(self, url: httpx.URL, deadline_s: float, spans: Sequence[Span]) -> tuple[httpx.Response, bytes]:
         timeout_s = min(self.settings.timeout_s, deadline_s)
         deadline = time.monotonic() + deadline_s
-        body = bytearray()
+        # Ranges count the bytes as sent, so they must not be compressed.
+        headers = {"Range": spans[0].header, "Accept-Encoding": "identity"} if spans else {}
+        body, received = io.BytesIO(), 0
         try:
-            with self._session.stream("GET", url, timeout=timeout_s) as response:
+            with self._session.stream("GET", url, headers=headers, timeout=timeout_s) as response:
+                sift = bool(spans) and response.status_code == httpx.codes.OK
                 for chunk in response.iter_bytes():
-                    body += chunk
-                    if len(body) > self.settings.max_reply_mb * 1e6:
+                    body.write(within(spans, chunk, received) if sift else chunk)
+                    received += len(chunk)
+                    if received > self.settings.max_reply_mb * 1e6:
                         limit = f"sources.{self.name}.max_reply_mb"
                         raise SourceError(f"the reply is over {self.settings.max_reply_mb:g} MB; see {limit}")
                     if time.monotonic() > deadline:
@@ -118,10 +148,10 @@ class Client:
         except httpx.ConnectError as error:
             raise _Transient(f"could not connect: {error}") from error
         except (httpx.NetworkError, httpx.RemoteProtocolError, httpx.DecodingError) as error:
-            raise _Transient(f"the reply was cut off after {len(body)} bytes: {error}") from error
+            raise _Transient(f"the reply was cut off after {received} bytes: {error}") from error
         except httpx.HTTPError as error:
             raise SourceError(f"the request failed: {error}") from error
-        return response, bytes(body)
+        return response, body.getvalue()
 
     def _refusal(self, response: httpx.Response, body: bytes) -> SourceError:
         status = response.status_code
@@ -153,6 +183,18 @@ class Client:
     def _announce_retry(self, state: tenacity.RetryCallState) -> None:
         if state.outcome:
             self._say(f"{self.name}: {state.outcome.exception()}; trying again")
+
+
+def _parsed(parse: Callable[[bytes], T], body: bytes) -> T:
+    if not body or body.isspace():
+        raise _Transient("the reply was empty")
+    try:
+        return parse(body)
+    except NoSoundings:
+        raise
+    except ReadError as error:
+        what = "an HTML page came in place of data" if _is_html(body) else f"unreadable {str(error).rstrip('.')}"
+        raise _Transient(what) from error
 
 
 def _is_html(body: bytes) -> bool:

@@ -1,9 +1,10 @@
 """How each provider is reached. Each has a class of its own, so that setting one key keeps its other defaults."""
 
-from typing import Annotated
+from typing import Annotated, Any, Literal
 from urllib.parse import urlsplit
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic_settings import NoDecode
 
 
 def _web_address(url: str) -> str:
@@ -13,6 +14,21 @@ def _web_address(url: str) -> str:
     return parts.geturl().rstrip("/")
 
 
+def _items(value: Any) -> Any:
+    """A list as a variable spells it, `0,6` or `[0, 6]`, with each item once."""
+    if isinstance(value, str | int):
+        value = [item for part in str(value).strip("[] ").split(",") if (item := part.strip("\"' "))]
+    return list(dict.fromkeys(str(item).lower() for item in value)) if isinstance(value, list | tuple) else value
+
+
+def _gfs_leads(leads_h: list[int]) -> list[int]:
+    if absent := [lead_h for lead_h in leads_h if lead_h > 120 and lead_h % 3]:
+        raise ValueError(f"GFS has no hour {absent[0]}: after 120 it has every third")
+    return leads_h
+
+
+_LISTED = BeforeValidator(_items)
+Leads = Annotated[list[Annotated[int, Field(ge=0, le=384)]], NoDecode, _LISTED]
 BaseUrl = Annotated[str, AfterValidator(_web_address), Field(description="Address that the provider's paths follow.")]
 Interval = Annotated[float, Field(ge=0, le=86_400, description="Least time between two requests, in seconds.")]
 Deadline = Annotated[float, Field(gt=0, description="Longest time for one whole reply, in seconds.")]
@@ -58,6 +74,37 @@ class WyomingSettings(SourceSettings):
     due_after_min: Delay = 180
 
 
+class GfsSettings(SourceSettings):
+    base_url: BaseUrl = "https://noaa-gfs-bdp-pds.s3.amazonaws.com"
+    min_interval_s: Interval = 0.5  # within the 120 requests a minute of NOMADS, should that be the address
+    due_after_min: Delay = 340  # a run's last file comes after about 5 h 35 min
+    deadline_s: Deadline = 900  # a server that ignores ranges sends the whole file
+    max_reply_mb: float = Field(default=1000, gt=0, description="Largest reply that is accepted, in megabytes.")
+    leads_h: Annotated[Leads, AfterValidator(_gfs_leads)] = Field(
+        default=[0, 6, 12, 18, 24], min_length=1, description="Forecast hours to fetch."
+    )
+
+
+class BufkitSettings(SourceSettings):
+    base_url: BaseUrl = "https://mtarchive.geol.iastate.edu"
+    min_interval_s: Interval = 1
+    due_after_min: Delay = 360
+    models: Annotated[list[Literal["hrrr", "rap", "nam", "nam4km", "gfs"]], NoDecode, _LISTED] = Field(
+        default=["hrrr", "rap", "nam", "gfs"], min_length=1, description="Any of hrrr, rap, nam, nam4km and gfs."
+    )
+    leads_h: Leads = Field(default=[], description="Forecast hours to store; all that a file has, if empty.")
+
+
+class OpenMeteoSettings(SourceSettings):
+    base_url: BaseUrl = "https://api.open-meteo.com"
+    min_interval_s: Interval = 3  # a site of GFS counts as 20 calls, of the 600 a minute that are free
+    due_after_min: Delay = 360
+    models: Annotated[list[Literal["gfs_global", "icon_global", "ecmwf_ifs025"]], NoDecode, _LISTED] = Field(
+        default=["gfs_global"], min_length=1, description="Any of gfs_global, icon_global and ecmwf_ifs025."
+    )
+    leads_h: Leads = Field(default=[], description="Forecast hours to store; every hour up to 24, if empty.")
+
+
 class Sources(BaseModel):
     """The settings of every provider, by name."""
 
@@ -69,4 +116,11 @@ class Sources(BaseModel):
     igra: IgraSettings = Field(default=IgraSettings(), description="NCEI's IGRA: the world, and history.")
     wyoming: WyomingSettings = Field(
         default=WyomingSettings(), description="University of Wyoming: named stations only."
+    )
+    gfs: GfsSettings = Field(default=GfsSettings(), description="NOAA's GFS model: any place.")
+    bufkit: BufkitSettings = Field(
+        default=BufkitSettings(), description="BUFKIT files of NOAA's models: fixed sites, mostly in North America."
+    )
+    open_meteo: OpenMeteoSettings = Field(
+        default=OpenMeteoSettings(), description="Open-Meteo: any place; free for non-commercial use only."
     )

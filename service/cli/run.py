@@ -1,15 +1,27 @@
 """`sondecast run`: one cycle, from the providers to its products."""
 
+from datetime import datetime
 from typing import Annotated
 
 import typer
 
-from sondecast.service.cli.options import Cycle, Db, Out, Stations, load, names, say
+from sondecast.service.cli.options import Db, Out, load, names, parse_time, say
 from sondecast.service.errors import UserError
 
-SourceOption = Annotated[
-    list[str] | None, typer.Option("--source", metavar="NAME", help="iem, igra or wyoming; may be repeated.")
-]
+
+def _parse_hour(text: str) -> datetime:
+    time = parse_time(text)
+    if time.minute or time.second or time.microsecond:
+        raise typer.BadParameter(f"{text!r} is not a cycle: those are on the hour")
+    return time
+
+
+_CYCLE_HELP = "Such as 2026-01-25T12Z; for a model, its run. The latest by default."
+_SOURCE_HELP = "iem, igra or wyoming, or for models gfs, bufkit or open-meteo; may be repeated."
+_STATION_HELP = "WMO, ICAO or IGRA id, or for a model the name of a site in the settings; may be repeated."
+Cycle = Annotated[datetime | None, typer.Option("--cycle", parser=_parse_hour, metavar="TIME", help=_CYCLE_HELP)]
+SourceOption = Annotated[list[str] | None, typer.Option("--source", metavar="NAME", help=_SOURCE_HELP)]
+Stations = Annotated[list[str] | None, typer.Option("--station", metavar="ID", help=_STATION_HELP)]
 
 
 def run(
@@ -17,15 +29,16 @@ def run(
 ) -> None:
     """Fetch one cycle's soundings, store them and write its guidance."""
     from sondecast.db.database import Database
-    from sondecast.service.cycle import Runner, checked_sources
+    from sondecast.service.cycle import Runner
+    from sondecast.service.source_choice import checked_sources
 
     settings = load(db=db, out=out)
-    stations = names(station) or settings.run.stations
-    if station and not names(station):
+    stations = names(station)
+    if station and not stations:
         raise typer.BadParameter("is empty", param_hint="--station")
     if cycle and not 1900 <= cycle.year < 3000:
         raise typer.BadParameter(f"there are no soundings in the year {cycle.year}", param_hint="--cycle")
-    sources = checked_sources(settings.run.sources if source is None else names(source), stations)
+    sources = checked_sources(settings, settings.run.sources if source is None else names(source), stations, cycle)
     with Database.open(settings.db) as database, Runner(database, settings, say, announce) as runner:
         reports = runner.run(sources, stations, cycle)
     if any(report.status == "failed" for report in reports):

@@ -23,16 +23,17 @@ def serve(db: Db = None, out: Out = None) -> None:
 
 def _serve(db: Db, out: Out) -> None:
     from sondecast.db.database import Database
-    from sondecast.service.cycle import Runner, checked_sources
+    from sondecast.service.cycle import Runner
     from sondecast.service.scheduler import next_due, run_forever, utc_now
+    from sondecast.service.source_choice import checked_sources
 
     settings = load(db=db, out=out)
-    sources = checked_sources(settings.run.sources, settings.run.stations)
+    sources = checked_sources(settings, settings.run.sources)
     with Database.open(settings.db) as database, Runner(database, settings, say, lambda line, _: say(line)) as runner:
 
         def run(source: str) -> None:
             try:
-                runner.run([source], settings.run.stations)
+                runner.run([source], [])
             except (SondecastError, OSError) as error:
                 say(f"{source}: failed: {error}")
             except Exception:

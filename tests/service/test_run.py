@@ -100,6 +100,13 @@ def test_a_failing_or_silent_station_stops_no_other_and_is_named(replay):
     assert list(view("rejects")["station_id"]) == ["72901"]
 
 
+def test_the_stored_list_spares_an_old_cycle_the_stations_that_opened_later(replay):
+    replay.on(IGRA_LIST, igra_list().replace(b" 1950 ", b" 2021 ", 2))
+    assert sondecast("stations", "--refresh").code == 0
+    run("--source", "igra")
+    assert [seen.path for seen in replay.requests("/igra/data")] == ["/igra/data/data-por/USM00072903-data.txt.zip"]
+
+
 def test_a_missing_station_list_is_a_warning_after_one_try(replay):
     replay.on(IEM_LIST, Reply(status=503))
     replay.on(IGRA_LIST, ERROR_PAGE)
@@ -138,6 +145,11 @@ def test_old_lists_are_fetched_again_and_each_source_runs_its_latest_due_cycle(r
     [
         ("--source", "noaa"),
         ("--source", "wyoming"),
+        ("--source", "gfs"),
+        ("--source", "bufkit"),
+        ("--source", "open-meteo"),
+        ("--source", "gfs", "--station", "KAAA", "--cycle", "2020-03-01T05Z"),
+        ("--source", "bufkit", "--station", "KAAA", "--cycle", "2020-03-01T05:30Z"),
         ("--cycle", "2020-03-01T05Z"),
         ("--station", ","),
         ("--cycle", "9999-12-31T18Z"),

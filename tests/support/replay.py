@@ -12,7 +12,7 @@ import struct
 import threading
 import time
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 from urllib.parse import parse_qsl, urlsplit
@@ -23,17 +23,28 @@ IEM_SOUNDINGS = "/iem/json/raob.py"
 IEM_LIST = "/iem/geojson/network.py"
 IGRA_LIST = "/igra/igra2-station-list.txt"
 WYOMING = "/wyoming/wsgi/sounding"
+OPEN_METEO = "/open_meteo/v1/forecast"
 ERROR_PAGE = b"<!DOCTYPE html>\n<html><body><h1>Down for maintenance</h1></body></html>\n"
 
 
 @dataclass(frozen=True)
 class Reply:
-    """`fault` is `reset` (no reply), `stall` (silence), `cut` (half of the promised body) or `drip` (a trickle)."""
+    """`fault` is `reset` (no reply), `stall` (silence), `cut` (half of the promised body) or `drip` (a trickle).
+
+    With `ranges`, a request for a range of bytes gets those, with status 206.
+    """
 
     body: bytes = b""
     status: int = 200
     headers: dict = field(default_factory=dict)
     fault: str | None = None
+    ranges: bool = False
+
+    def part(self, header):
+        first, last = header.removeprefix("bytes=").split("-")
+        body = self.body[int(first) : int(last) + 1 if last else None]
+        sent = f"bytes {first}-{int(first) + len(body) - 1}/{len(self.body)}"
+        return replace(self, body=body, status=206 if body else 416, headers={"Content-Range": sent, **self.headers})
 
 
 @dataclass(frozen=True)
@@ -97,6 +108,8 @@ class _Handler(BaseHTTPRequestHandler):
     def do_GET(self):
         replay, url = self.server.replay, urlsplit(self.path)
         reply = replay.answer(Seen(url.path, dict(parse_qsl(url.query)), dict(self.headers), time.monotonic()))
+        if reply.ranges and "Range" in self.headers:
+            reply = reply.part(self.headers["Range"])
         if reply.fault == "stall":
             replay.closing.wait()
         elif reply.fault == "reset":

@@ -5,7 +5,7 @@ import pytest
 from sondecast.ingest.sources.fetch import fetch
 from sondecast.ingest.sources.http import Client
 from sondecast.ingest.sources.provider import Wanted
-from sondecast.ingest.sources.registry import PROVIDERS
+from sondecast.ingest.sources.registry import NAMES, PROVIDERS
 from sondecast.ingest.sources.settings import Sources
 from sondecast.ingest.station_lists import read_station_list
 from sondecast.ingest.stations import Catalogue
@@ -34,7 +34,7 @@ def files_asked(replay):
 
 
 def test_every_provider_has_settings():
-    assert PROVIDERS.keys() == Sources.model_fields.keys()
+    assert list(NAMES) == list(Sources.model_fields)
 
 
 @pytest.mark.parametrize("station", ["KAAA", "aaa", "72901", "USM00072901"])
@@ -104,6 +104,12 @@ def test_igra_falls_back_on_the_whole_record_only_where_there_is_no_recent_file(
 def test_an_old_cycle_comes_from_the_whole_records_of_closed_stations_too(replay):
     deliveries(replay, "igra", cycle=datetime(1985, 1, 1))
     assert files_asked(replay) == [f"data-por/USM0007290{n}-data.txt.zip" for n in (1, 2, 3)]
+
+
+def test_an_old_cycle_asks_for_no_station_that_opened_later(replay):
+    listed = igra_list().replace(b" 1950 ", b" 1986 ", 1).replace(b" 1950 ", b" 1985 ", 1)
+    deliveries(replay, "igra", cycle=datetime(1985, 12, 31), catalogue=Catalogue(read_station_list(listed, "igra")))
+    assert files_asked(replay) == [f"data-por/USM0007290{n}-data.txt.zip" for n in (2, 3)]
 
 
 def test_a_provider_that_refuses_every_station_is_soon_left_alone(replay):

@@ -1,0 +1,81 @@
+"""NOAA's Global Forecast System: of each lead's 540 MB file, only the fields that a column needs."""
+
+from collections.abc import Sequence
+from datetime import date, datetime
+from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import IO
+
+import numpy as np
+
+from sondecast.ingest.errors import ReadError
+from sondecast.ingest.hints import Hints
+from sondecast.ingest.reading import raw_batches
+from sondecast.ingest.sources.gfs_index import Entry, column_spans, read_index
+from sondecast.ingest.sources.http import Client, SourceError, is_not_found
+from sondecast.ingest.sources.model_runs import Columns, ModelProvider, Part, WantedRun, check_run
+from sondecast.ingest.sources.ranges import Span, merged
+from sondecast.ingest.sources.settings import GfsSettings
+from sondecast.models.soundings import Soundings
+
+_ATMOS_SINCE = date(2021, 3, 23)
+_GRIB_HEADER_BYTES = 16
+
+
+def _plan(settings: GfsSettings, wanted: WantedRun) -> list[Part]:
+    leads_h = settings.leads_h if wanted.sites else []
+    return [Part(f"hour {lead_h}", list(wanted.sites), partial(_columns, wanted, lead_h)) for lead_h in leads_h]
+
+
+def _path(run: datetime, lead_h: int) -> str:
+    folder = "/atmos" if run.date() >= _ATMOS_SINCE else ""
+    return f"/gfs.{run:%Y%m%d/%H}{folder}/gfs.t{run:%H}z.pgrb2.0p25.f{lead_h:03d}"
+
+
+def _columns(wanted: WantedRun, lead_h: int, client: Client) -> Columns:
+    path = _path(wanted.cycle, lead_h)
+    spans = column_spans(_index(client, path, wanted))
+    with TemporaryDirectory(prefix="sondecast-") as folder:
+        file = Path(folder, "fields.grib2")
+        with file.open("wb") as sink:
+            _download(client, path, spans, sink)
+        hints = Hints(sites=list(wanted.sites.values()))
+        soundings = Soundings.concat(list(raw_batches(file, name="reply", hints=hints)))
+    check_run(soundings.column("run_time"), wanted)
+    times = soundings.column("valid_time")
+    if (others := times[~np.isnat(times) & (times != wanted.run + np.timedelta64(lead_h, "h"))]).size:
+        raise SourceError(f"the reply is for {others[0].astype('datetime64[m]')}Z, so it was not stored")
+    return Columns(soundings.assign(model="gfs"))
+
+
+def _index(client: Client, path: str, wanted: WantedRun) -> list[Entry]:
+    entries = client.get(f"{path}.idx", read_index, is_absent=is_not_found)
+    if others := {entry.run for entry in entries} - {f"{wanted.cycle:%Y%m%d%H}"}:
+        raise SourceError(f"the index is for the run of {min(others)}, so nothing was fetched")
+    return entries
+
+
+def _download(client: Client, path: str, messages: Sequence[Span], sink: IO[bytes]) -> None:
+    """A request for each stretch of neighbouring messages, unless the server answers with the whole file."""
+    while messages:
+        body, count = client.get_ranges(path, merged(messages), partial(_checked, messages))
+        sink.write(body)
+        messages = messages[count:]
+
+
+def _checked(messages: Sequence[Span], body: bytes, spans: Sequence[Span]) -> tuple[bytes, int]:
+    """The body and its number of messages, if it is the whole messages that the index puts in these spans."""
+    end = spans[-1].stop
+    expected = [message for message in messages if end is None or message.start < end]
+    at = 0
+    for start, stop in expected:
+        size = int.from_bytes(body[at + 8 : at + _GRIB_HEADER_BYTES])
+        whole = body.startswith(b"GRIB", at) and body[at + size - 4 : at + size] == b"7777"
+        if not whole or (stop is not None and size != stop - start):
+            raise ReadError(f"reply: there is no whole GRIB message at byte {start}, where the index has one")
+        at += size
+    return body[:at], len(expected)
+
+
+GFS = ModelProvider("gfs", _plan, extra="eccodes")
