@@ -24,6 +24,7 @@ HEADER: Mapping[str, Any] = {
     "latitude": np.nan,
     "longitude": np.nan,
     "elevation_m": np.nan,  # of the ground, as the data or the user states it
+    "starts_aloft": False,  # the lowest level is known not to be the ground, as when a dropsonde falls silent
     # Surface values that the user or a model supplies; they take the place of estimates.
     "u_star_m_s": np.nan,
     "heat_flux_k_m_s": np.nan,

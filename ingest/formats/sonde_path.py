@@ -60,20 +60,18 @@ def legs(altitude_m: Array, clock: Array) -> tuple[Mask, bool]:
 
 
 def landing(levels: Levels, *, landed: bool, ground_m: float = np.nan) -> dict[str, Any]:
-    """The header of a descent, whose lowest level is marked as the surface if the source says that it `landed`.
-
-    One that stopped aloft over unknown ground is given sea level: with no elevation, its last level would be taken
-    for the ground, and a boundary layer found in the free air.
-    """
+    """The header of a descent, whose lowest level is marked as the surface if the source says that it `landed`."""
     measured = [values for name, values in levels.items() if name not in ("height_m", "pressure_hpa", "surface")]
     has_data = np.isfinite(measured).any(axis=0)
     height = np.where(has_data, levels.get("height_m", np.nan), np.nan)
     if not np.isfinite(height).any():
-        return {"elevation_m": ground_m if landed or np.isfinite(ground_m) else 0.0}
+        return {"elevation_m": ground_m, "starts_aloft": not landed}
     lowest = int(np.nanargmin(height))
     surface = levels.setdefault("surface", np.full(len(height), np.nan))
     if landed and not (surface == 1).any() and not height[lowest] > ground_m + _SEA_M:
         surface[lowest] = 1
+    if np.isnan(ground_m) and not landed and height[lowest] > _SEA_M:
+        return {"elevation_m": ground_m, "starts_aloft": True}
     if np.isnan(ground_m):
         # A surface report may have a pressure alone, from which its height follows later.
         on_land = landed and height[lowest] > _SEA_M

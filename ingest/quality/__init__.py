@@ -54,8 +54,8 @@ def screen(soundings: Soundings, limits: Limits = _DEFAULTS) -> Soundings:
 
     segments, columns = keep(segments, columns, segments.order(columns["height_m"]))
     segments, columns = duplicates.merge(segments, columns, record)
-    observed = soundings.column("model") == ""
-    ground_m = np.where(guessed, np.nan, ground.ground_m(segments, columns, stated_m, catalogue_m, observed, record))
+    from_ground = (soundings.column("model") == "") & ~soundings.column("starts_aloft")
+    ground_m = np.where(guessed, np.nan, ground.ground_m(segments, columns, stated_m, catalogue_m, from_ground, record))
     buried = columns["height_m"] < ground_m[segments.owner] - ground.TOLERANCE_M
     segments, columns = _drop("below_ground", segments, columns, buried, record)
     unjudged = segments.tally(np.isnan(columns["pressure_hpa"]) & ~np.isnan(columns["temperature_k"])) > 0

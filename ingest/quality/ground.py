@@ -28,19 +28,19 @@ def mark_stated_surface(segments: Segments, columns: Columns, stated_m: Array) -
 
 
 def ground_m(
-    segments: Segments, columns: Columns, stated_m: Array, catalogue_m: Array, observed: Mask, record: Record
+    segments: Segments, columns: Columns, stated_m: Array, catalogue_m: Array, from_ground: Mask, record: Record
 ) -> Array:
     """The marked surface level, else the stated elevation, else the lowest level with data.
 
     Stations move and catalogues err, so the catalogue's elevation only shows when an ascent starts aloft.
-    A model's lowest level may be far underground, and is never taken for the surface.
+    Only an ascent `from_ground` can have its lowest level taken for the surface: a model's may be far underground.
     """
     height = columns["height_m"]
     marked = pick(height, segments.first(columns["surface"] == 1))
     lowest = pick(height, segments.first(has_data(columns)))
     known = np.where(np.isnan(marked), stated_m, marked)
-    known = np.where(np.isnan(known) & (~observed | (lowest > catalogue_m + _SAME_SITE_M)), catalogue_m, known)
-    assumed = np.isnan(known) & (lowest < _HIGHEST_SITE_M) & observed
+    known = np.where(np.isnan(known) & (~from_ground | (lowest > catalogue_m + _SAME_SITE_M)), catalogue_m, known)
+    assumed = np.isnan(known) & (lowest < _HIGHEST_SITE_M) & from_ground
     record.flag("ground_unknown", np.isnan(known) & ~assumed & ~np.isnan(lowest))
     record.flag("surface_assumed", assumed & ~(np.abs(lowest - catalogue_m) <= _SAME_SITE_M))
     return np.where(assumed, lowest, known)

@@ -65,13 +65,15 @@ def test_views_are_filtered_by_station_cycle_and_time_in_any_zone(db_url):
         assert latest_cycle(database) is None
         hours = {"b": "09", "a": "12", "B": "15", "c": "00"}
         pipeline.ingest(together(*(ascent(f"{name}{hour}", f"2016-01-01T{hour}") for name, hour in hours.items())))
-        pipeline.ingest([ascent("grid", "2016-01-03T00", model="gfs")])
+        pipeline.ingest([ascent("grid", "2016-01-02T18", model="gfs")])
         assert found(cycle=NOON.astimezone(timezone(timedelta(hours=-5)))) == [("a12", 12), ("b09", 9)]
         assert found(start=NOON, end=NOON + timedelta(hours=3)) == [("B15", 15), ("a12", 12)]
         assert found(stations=["c00", "x' OR '1'='1"]) == [("c00", 0)]
         assert latest_cycle(database) == NOON + timedelta(hours=6)
         assert latest_cycle(database, stations=["a12", "c00"]) == NOON
-        assert latest_cycle(database, stations=["grid"]) == datetime(2016, 1, 3, tzinfo=UTC)
+        assert latest_cycle(database, stations=["grid"]) == datetime(2016, 1, 2, 18, tzinfo=UTC)
+        pipeline.ingest([ascent("grid", "2016-01-03T00", model="gfs")])
+        assert latest_cycle(database) == datetime(2016, 1, 3, tzinfo=UTC)
 
 
 def test_a_run_is_running_until_it_is_finished(db_url):

@@ -116,7 +116,8 @@ def test_a_dropsonde_is_where_it_ends_and_its_last_level_is_the_ground_only_at_t
     levels |= {"latitudeDisplacement": [0.0] * (count - 1) + [0.1], "longitudeDisplacement": [0.0] * count}
     site = {"aircraftFlightNumber": "AF309", "latitude": 20.0, "longitude": -60.0, "height": 6000}
     header = read(temp(levels, site, 309053)).header.iloc[0]
-    assert (header.station_id, header.elevation_m, header.surface_type) == ("20.10N060.00W", 0, surface_type)
+    assert (header.station_id, header.surface_type) == ("20.10N060.00W", surface_type)
+    assert header.elevation_m == 0 if reached else "ground_unknown" in header.quality
 
 
 def test_the_fall_after_burst_is_dropped():

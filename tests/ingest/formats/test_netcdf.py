@@ -130,7 +130,8 @@ def test_a_dropsonde_that_reaches_the_sea_is_over_water_where_it_lands():
 
 def test_a_dropsonde_that_fails_aloft_does_not_end_at_the_ground(tmp_path):
     header = read(saved(flight([3, 2, 1], DropsondeHitSfc="0"), tmp_path, "NETCDF4")).header.iloc[0]
-    assert (header.elevation_m, header.surface_type) == (0, "")
+    assert np.isnan(header.elevation_m)
+    assert "ground_unknown" in header.quality
 
 
 def test_geometric_altitude_becomes_geopotential_height():
