@@ -1,0 +1,59 @@
+"""GRIB editions 1 and 2: columns from a model's pressure levels."""
+
+import os
+from collections.abc import Iterator
+from functools import cache
+from pathlib import Path
+from types import ModuleType
+from typing import IO
+
+from sondecast.ingest.document import Document
+from sondecast.ingest.formats.format import GRID, Format
+from sondecast.ingest.formats.netcdf_file import is_netcdf
+from sondecast.ingest.grids.grib_collection import Collection
+from sondecast.ingest.grids.grib_field import Field, UnreadableGrid
+from sondecast.ingest.grids.grib_messages import START, messages
+from sondecast.models.errors import SondecastError, require
+from sondecast.models.soundings import Soundings
+
+_LONGEST_PREAMBLE_BYTES = 1024
+
+
+def recognises(document: Document) -> bool:
+    return bool(START.search(document.head, 0, _LONGEST_PREAMBLE_BYTES)) and not is_netcdf(document)
+
+
+def parse(document: Document) -> Iterator[Soundings]:
+    try:
+        codes = require("eccodes", "eccodes")
+    except SondecastError as error:
+        raise document.error(f"is GRIB: {error}") from None
+    _silence(codes)
+    collection, sound = Collection(document), 0
+    try:
+        for message in messages(document):
+            handle = codes.codes_new_from_message(message)
+            try:
+                collection.add(Field(codes, handle))
+            finally:
+                codes.codes_release(handle)
+            sound += 1
+    except SondecastError:
+        raise
+    except UnreadableGrid as error:
+        raise document.error(f"field {sound + 1} is on {error}. Regrid it to latitude and longitude.") from None
+    except (codes.CodesInternalError, ValueError, LookupError, OverflowError) as error:
+        problem = f"the GRIB data is cut off or damaged at field {sound + 1}. Fetch or copy it again."
+        raise document.error(problem) from error
+    yield from collection.soundings()
+
+
+@cache
+def _silence(codes: ModuleType) -> IO[str]:
+    """ecCodes prints what it also raises. The cache keeps open the file that it now writes to."""
+    sink = Path(os.devnull).open("w")  # noqa: SIM115
+    codes.codes_context_set_logging(sink)
+    return sink
+
+
+FORMAT = Format("GRIB", recognises, parse, GRID)

@@ -1,0 +1,1 @@
+"""Columns drawn from a model's pressure-level grids: what the GRIB and netCDF readers share."""

@@ -1,0 +1,101 @@
+"""From a model's fields at some points to soundings that start at the model's ground."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from sondecast.ingest.grids import surface
+from sondecast.ingest.hints import Site
+from sondecast.models import thermo
+from sondecast.models.constants import EPSILON, GRAVITY, R_DRY
+from sondecast.models.segments import Array, Mask
+from sondecast.models.soundings import LEVELS, Soundings
+
+Profiles = Mapping[str, Mapping[float, Array]]
+"""For each quantity and pressure [hPa], a value in every column."""
+
+_ANEMOMETER_M = 10.0
+_FARTHEST_LEVEL_HPA = 100.0
+_SCREEN = ("temperature_k", "dewpoint_k", "relative_humidity_pct", "specific_humidity", "u_m_s", "v_m_s")
+
+
+def soundings(aloft: Profiles, at_ground: Mapping[str, Array], sites: list[Site], **header: Any) -> Soundings:
+    """One sounding for each of `sites`. The fields at 2 m and 10 m go by the same names as those aloft."""
+    pressures = sorted({pressure for profile in aloft.values() for pressure in profile}, reverse=True)
+    blank = np.full(len(sites), np.nan)
+    ground = defaultdict(lambda: blank, at_ground)
+    air = {
+        name: np.stack([aloft.get(name, {}).get(pressure, blank) for pressure in pressures], axis=1)
+        for name in (*_SCREEN, "height_m", "deformation_1e6_per_s")
+    }
+    air["pressure_hpa"] = np.broadcast_to(pressures, air["height_m"].shape)
+    ground["pressure_hpa"], ground["height_m"] = _ground(air, ground)
+
+    above_m = air["height_m"] - ground["height_m"][:, None]
+    # A level under the anemometer would put the 10 m wind beneath air that is lower still.
+    lowest_m = np.where(np.isnan(ground["u_m_s"]), 0, _ANEMOMETER_M)[:, None]
+    buried = (air["pressure_hpa"] >= ground["pressure_hpa"][:, None]) | (above_m <= lowest_m)
+    kept = ~buried & ~np.isnan([air[name] for name in (*_SCREEN, "height_m")]).all(axis=0)
+    grounded = (ground["pressure_hpa"] > 0) & kept.any(axis=1)
+    rows = np.column_stack([grounded, kept])
+    table = {name: np.column_stack([ground[name], values]) for name, values in air.items()}
+    table["surface"] = np.broadcast_to([1.0] + [np.nan] * len(pressures), rows.shape)
+    from_specific = _dewpoint_k(table.pop("specific_humidity"), table["pressure_hpa"])
+    table["dewpoint_k"] = np.where(np.isnan(table["dewpoint_k"]), from_specific, table["dewpoint_k"])
+
+    longitude = np.array([site.longitude for site in sites])
+    return Soundings.build(
+        rows.sum(axis=1),
+        {name: values[rows] for name, values in table.items() if name in LEVELS},
+        station_id=[site.station_id for site in sites],
+        latitude=[site.latitude for site in sites],
+        longitude=np.where(longitude > 180, longitude - 360, longitude),
+        elevation_m=ground["height_m"],
+        **surface.header(ground, *_lowest_air(table, rows)),
+        **header,
+    )
+
+
+def _ground(air: Mapping[str, Array], ground: Mapping[str, Array]) -> tuple[Array, Array]:
+    """Pressure and height of the ground. Either gives the other, hydrostatically from the nearest level."""
+    pressure, height = (
+        np.where(np.isfinite(ground[name]), ground[name], np.nan) for name in ("pressure_hpa", "height_m")
+    )
+    pressure = np.where(pressure > 0, pressure, np.nan)
+    usable = (air["temperature_k"] > 0) & ~np.isnan(air["height_m"])
+    apart = np.where(
+        np.isnan(pressure)[:, None], air["height_m"] - height[:, None], air["pressure_hpa"] - pressure[:, None]
+    )
+    nearest = np.where(usable, np.abs(apart), np.inf).argmin(axis=1)
+    level = {name: np.where(usable, air[name], np.nan)[np.arange(len(nearest)), nearest] for name in air}
+    scale_m = R_DRY * thermo.virtual(level["temperature_k"], np.nan_to_num(level["specific_humidity"])) / GRAVITY
+    implied_hpa = level["pressure_hpa"] * np.exp(np.clip((level["height_m"] - height) / scale_m, -9, 9))
+    implied_m = level["height_m"] - scale_m * np.log(pressure / level["pressure_hpa"])
+
+    def near(pressure_hpa: Array) -> Mask:
+        return np.abs(pressure_hpa - level["pressure_hpa"]) <= _FARTHEST_LEVEL_HPA
+
+    return (
+        np.where(np.isnan(pressure) & near(implied_hpa), implied_hpa, pressure),
+        np.where(np.isnan(height) & near(pressure), implied_m, height),
+    )
+
+
+def _dewpoint_k(specific_humidity: Array, pressure_hpa: Array) -> Array:
+    q = np.where((specific_humidity > 0) & (specific_humidity < 0.1), specific_humidity, np.nan)
+    return thermo.dewpoint_k(q * pressure_hpa / (EPSILON + (1 - EPSILON) * q))
+
+
+def _lowest_air(table: Mapping[str, Array], rows: Mask) -> tuple[Array, Array]:
+    """Density and temperature at the lowest level that has them, if that can stand for the air at the ground."""
+    usable = rows & (table["temperature_k"] > 0) & (table["pressure_hpa"] > 500)
+    at = np.arange(len(rows)), usable.argmax(axis=1)
+    pressure, temperature, dewpoint = (
+        np.where(usable[at], table[name][at], np.nan) for name in ("pressure_hpa", "temperature_k", "dewpoint_k")
+    )
+    pressure = np.where(rows[:, 0], table["pressure_hpa"][:, 0], pressure)
+    vapour = thermo.vapour_pressure_hpa(np.where((dewpoint > 150) & (dewpoint < 330), dewpoint, np.nan))
+    mixing = np.nan_to_num(thermo.mixing_ratio(vapour, pressure))
+    return thermo.density_kg_m3(pressure, thermo.virtual(temperature, mixing)), temperature
