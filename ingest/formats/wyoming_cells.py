@@ -27,9 +27,9 @@ def columns(heading: str, table: str) -> dict[str, Array]:
     values = reports.numbers(words)
     rows, ends = _layout(table)
     full = rows.sizes == len(names)
-    in_full = full[rows.owner]
-    if full.any():
-        full_ends = ends[in_full].reshape(-1, len(names))
+    finished = (rows.owner < rows.count - 1) | table[-1].isspace()
+    full_ends = ends[full[rows.owner] & finished].reshape(-1, len(names))
+    if len(full_ends):
         edges = np.sort(full_ends, axis=0)[(len(full_ends) - 1) // 2]
         steady = (np.abs(full_ends - edges) <= _SLACK).all(axis=1).mean() > 0.8
         aligned = bool(steady and re.search(r"\S  +\S", table))
@@ -40,11 +40,16 @@ def columns(heading: str, table: str) -> dict[str, Array]:
     off = np.abs(edges[under] - ends)
     shares_cell = ~rows.is_first & (under == np.roll(under, 1))
     placed = aligned & (rows.tally((off > _SLACK) | shares_cell) == 0)
-    if not table[-1].isspace() and not (placed[-1] and rows.tally(off > 0)[-1] == 0):
-        above = words[-1 - len(names)] if full[-2:].sum() == 2 else ""
-        if not (full[-1] and reports.is_whole(words[-1], above)):
-            raise Damaged(reports.CUT_OFF)
     column = np.where(placed[rows.owner], under, rows.position)
+    if not table[-1].isspace():
+        # The last number is whole if it reaches an edge that the rows above keep; with no such edge, by its decimals.
+        if aligned and not off[placed[rows.owner] & finished].any():
+            whole = placed[-1] and off[-1] == 0
+        else:
+            above = np.flatnonzero((column == column[-1]) & (placed | full)[rows.owner])[:-1]
+            whole = (placed | full)[-1] and len(above) > 0 and reports.is_whole(words[-1], words[above[-1]])
+        if not whole:
+            raise Damaged(reports.CUT_OFF)
     for size in np.unique(rows.sizes[~placed & ~full]):
         loose = ~placed & (rows.sizes == size)
         chosen = np.flatnonzero(loose[rows.owner])

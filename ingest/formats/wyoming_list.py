@@ -115,7 +115,7 @@ def _read_title(title: re.Match[str], header: dict[str, Any]) -> None:
     elif site := re.match(r"\W*(\d{4,5}\b)? *([A-Z][A-Z0-9]{2,6}\b)? *(.*)", title["old"]):
         header.update(station_id=site[1] or site[2] or "", station_name=site[3].strip())
     header["valid_time"] = reports.named_month_time(
-        *title.group("year", "month", "day", "hour"), title["minute"] or "0"
+        title["year"], title["month"], title["day"], title["hour"], title["minute"] or "0"
     )
 
 
