@@ -16,6 +16,7 @@ from sondecast.models.boundary_layer.fluxes import BUOYANCY_OF_LATENT_HEAT
 from sondecast.models.constants import CP_DRY, FOOT, KNOT, ZERO_CELSIUS
 from sondecast.models.segments import Array, Mask
 from sondecast.models.soundings import Soundings
+from sondecast.models.synoptic import Times
 
 Units = Mapping[str, tuple[float, float]]
 """The factor and then the offset that give our unit."""
@@ -89,13 +90,17 @@ class _Series:
         return np.column_stack([self.values(f"{variable}_{level}hPa", units) for level in self.levels_hpa])
 
     def number(self, key: str) -> float:
-        return np.nan if self.place.get(key) is None else float(self.place[key])
+        value = np.nan if self.place.get(key) is None else float(self.place[key])
+        return value if np.isfinite(value) else np.nan
 
-    def times(self) -> np.ndarray:
+    def times(self) -> Times:
         """In UTC. Unix times already are, whatever zone was asked for."""
-        times = np.array(self.hourly["time"], dtype="datetime64[s]")
+        times: Times = np.array(self.hourly["time"], dtype="datetime64[s]")
+        if not (times.astype("datetime64[Y]") < np.datetime64("3000")).all() or (times < np.datetime64("1800")).any():
+            raise ReadError(f"{self.name}: the times are not ISO 8601 or Unix seconds. Fetch it again, with either.")
         is_local = any(isinstance(time, str) for time in self.hourly["time"])
-        return times - np.timedelta64(int(self.place.get("utc_offset_seconds", 0)) * is_local, "s")
+        times -= np.timedelta64(int(self.place.get("utc_offset_seconds", 0)) * is_local, "s")
+        return times
 
 
 def _series(place: Mapping[str, Any], name: str, model: str) -> Iterator[_Series]:
@@ -140,7 +145,7 @@ def _soundings(series: _Series) -> Soundings:
         latent_heat_w_m2=latent_w_m2,
         reject_reason=np.where(placed, "", "no level is known to be above ground: ask for geopotential_height too"),
     )
-    return soundings.take(has_level.any(axis=1))  # hours past the model's range are all null
+    return soundings.take(np.flatnonzero(np.any(has_level, axis=1)))  # hours past the model's range are all null
 
 
 def _above_ground(aloft: Mapping[str, Array], ground: Mapping[str, Array]) -> Mask:

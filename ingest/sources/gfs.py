@@ -12,11 +12,11 @@ import numpy as np
 from sondecast.ingest.errors import ReadError
 from sondecast.ingest.hints import Hints
 from sondecast.ingest.reading import raw_batches
-from sondecast.ingest.sources.gfs_index import Entry, column_spans, read_index
-from sondecast.ingest.sources.http import Client, SourceError, is_not_found
+from sondecast.ingest.sources.gfs_index import Entry, column_spans, flux_hours, flux_spans, read_index
+from sondecast.ingest.sources.http import Absent, Client, SourceError, is_not_found
 from sondecast.ingest.sources.model_runs import Columns, ModelProvider, Part, WantedRun, check_run
 from sondecast.ingest.sources.ranges import Span, merged
-from sondecast.ingest.sources.settings import GfsSettings
+from sondecast.ingest.sources.settings import GFS_LAST_HOURLY_H, GfsSettings
 from sondecast.models.soundings import Soundings
 
 _ATMOS_SINCE = date(2021, 3, 23)
@@ -35,18 +35,34 @@ def _path(run: datetime, lead_h: int) -> str:
 
 def _columns(wanted: WantedRun, lead_h: int, client: Client) -> Columns:
     path = _path(wanted.cycle, lead_h)
-    spans = column_spans(_index(client, path, wanted))
+    entries = _index(client, path, wanted)
     with TemporaryDirectory(prefix="sondecast-") as folder:
         file = Path(folder, "fields.grib2")
         with file.open("wb") as sink:
-            _download(client, path, spans, sink)
+            _download(client, path, column_spans(entries), sink)
+            note = _add_earlier_fluxes(client, wanted, lead_h, flux_hours(entries), sink)
         hints = Hints(sites=list(wanted.sites.values()))
         soundings = Soundings.concat(list(raw_batches(file, name="reply", hints=hints)))
     check_run(soundings.column("run_time"), wanted)
     times = soundings.column("valid_time")
     if (others := times[~np.isnat(times) & (times != wanted.run + np.timedelta64(lead_h, "h"))]).size:
         raise SourceError(f"the reply is for {others[0].astype('datetime64[m]')}Z, so it was not stored")
-    return Columns(soundings.assign(model="gfs"))
+    return Columns(soundings.assign(model="gfs"), note=note)
+
+
+def _add_earlier_fluxes(client: Client, wanted: WantedRun, lead_h: int, mean_h: int, sink: IO[bytes]) -> str:
+    """Fluxes are means over up to six hours. With the step before, the reader can take out the last step alone.
+
+    The column is worth having without them, so a failure is only noted.
+    """
+    step_h = 1 if lead_h <= GFS_LAST_HOURLY_H else 3
+    if mean_h > step_h:
+        path = _path(wanted.cycle, lead_h - step_h)
+        try:
+            _download(client, path, flux_spans(_index(client, path, wanted)), sink)
+        except (Absent, SourceError):
+            return f"hour {lead_h} has no heat flux of its last step, as hour {lead_h - step_h} could not be had"
+    return ""
 
 
 def _index(client: Client, path: str, wanted: WantedRun) -> list[Entry]:

@@ -11,7 +11,7 @@ _TOP_HPA = 50  # the first level but one above FL600
 _ON_LEVELS = {"HGT", "TMP", "RH", "UGRD", "VGRD"}
 _FLUXES = {"SHTFL", "LHTFL"}
 _NEAR_GROUND = {
-    "surface": {"PRES", "HGT", "TMP", "FRICV", "HPBL", "SFCR", "LAND", *_FLUXES},
+    "surface": {"PRES", "HGT", "TMP", "FRICV", "HPBL", "SFCR", "LAND", "ICEC", "WEASD", *_FLUXES},
     "2 m above ground": {"TMP", "DPT"},
     "10 m above ground": {"UGRD", "VGRD"},
 }
@@ -50,6 +50,12 @@ def column_spans(entries: Sequence[Entry]) -> list[Span]:
 
 def flux_spans(entries: Sequence[Entry]) -> list[Span]:
     return sorted({entry.span for entry in entries if entry.name in _FLUXES and entry.level == "surface"})
+
+
+def flux_hours(entries: Sequence[Entry]) -> int:
+    """How many hours the heat flux is a mean over."""
+    periods = (re.match(r"(\d+)-(\d+) hour ave", entry.time) for entry in entries if entry.name in _FLUXES)
+    return max((int(period[2]) - int(period[1]) for period in periods if period), default=0)
 
 
 def _is_level(entry: Entry) -> bool:

@@ -6,6 +6,8 @@ from urllib.parse import urlsplit
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 from pydantic_settings import NoDecode
 
+GFS_LAST_HOURLY_H = 120
+
 
 def _web_address(url: str) -> str:
     parts = urlsplit(url.strip())
@@ -22,8 +24,8 @@ def _items(value: Any) -> Any:
 
 
 def _gfs_leads(leads_h: list[int]) -> list[int]:
-    if absent := [lead_h for lead_h in leads_h if lead_h > 120 and lead_h % 3]:
-        raise ValueError(f"GFS has no hour {absent[0]}: after 120 it has every third")
+    if absent := [lead_h for lead_h in leads_h if lead_h > GFS_LAST_HOURLY_H and lead_h % 3]:
+        raise ValueError(f"GFS has no hour {absent[0]}: after {GFS_LAST_HOURLY_H} it has every third")
     return leads_h
 
 

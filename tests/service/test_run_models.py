@@ -105,6 +105,12 @@ def test_a_damaged_hour_is_reported_and_the_other_sixty_are_stored(replay, files
     assert list(view("rejects")["valid_time"]) == [datetime(2023, 11, 10, 10, tzinfo=UTC)]
 
 
+def test_profiles_after_the_surface_table_spoil_no_hour(replay, files):
+    replay.on("/bufkit/2020/12/30/bufkit/18/hrrr/hrrr_klax.buf", files / "hrrr_klax_damaged.buf")
+    assert bufkit("2020-12-30T18Z", "KLAX").code == 0
+    assert list(view("soundings")["lead_h"]) == list(range(30 + 19))  # before the table, and after it
+
+
 @pytest.mark.parametrize(
     ("file", "cycle", "latitude", "longitude", "count"),
     [

@@ -88,6 +88,13 @@ def test_wyomings_missing_position_is_not_stored_as_a_place(replay, recordings):
     row = view("soundings").iloc[0]
     assert row["station_id"] == "82244"
     assert np.isnan([row["latitude"], row["longitude"]]).all()
+    assert row["elevation_m"] != 0
+
+
+def test_an_empty_reply_is_not_taken_as_done_and_the_next_is_stored(replay, recordings):
+    replay.on(IEM_SOUNDINGS, recordings / "iem/raob_zero_bytes.json", recordings / "iem/raob_OUN_1999050400.json")
+    assert [sondecast("run", "--cycle", NORMAN_CYCLE, "--station", "OUN").code for _ in range(2)] == [1, 0]
+    assert view("runs")[["status", "stored"]].values.tolist() == [["no_data", 0], ["complete", 1]]
 
 
 def test_igra_gives_one_cycle_of_a_stations_record(replay, recordings):

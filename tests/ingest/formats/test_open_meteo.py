@@ -56,6 +56,14 @@ def test_local_times_become_utc_and_unix_times_already_are():
     assert unix[0] == raw(reply).column("valid_time")[0] == np.datetime64("2026-03-01T12:00")
 
 
+@pytest.mark.parametrize("time", [1_772_366_400_000, None])
+def test_a_time_that_no_forecast_can_have_is_refused(time):
+    reply = forecast(1)
+    reply["hourly"]["time"] = [time]
+    with pytest.raises(ReadError, match="Unix seconds"):
+        raw(reply)
+
+
 def test_a_level_stays_only_if_something_shows_it_above_ground():
     assert list(raw(forecast(1)).levels["pressure_hpa"][:2]) == [954.6, 925]
     assert list(raw(forecast(1, elevation=None)).levels["pressure_hpa"][:2]) == [954.6, 925]

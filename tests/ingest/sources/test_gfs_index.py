@@ -1,0 +1,45 @@
+import pytest
+
+from sondecast.ingest.errors import ReadError
+from sondecast.ingest.sources.gfs_index import column_spans, flux_hours, read_index
+from sondecast.ingest.sources.ranges import Span, merged, within
+
+ALOFT = b"1:0:d=2026012512:HGT:500 mb:anl:\n2:10:d=2026012512:TMP:500 mb:anl:\n"
+WINDS = b"3.1:30:d=2026012512:UGRD:500 mb:anl:\n3.2:30:d=2026012512:VGRD:500 mb:anl:\n"
+
+
+@pytest.mark.parametrize(("lead", "fluxes", "mean_h"), [("000", set(), 0), ("007", {"SHTFL", "LHTFL"}, 1)])
+def test_a_quarter_of_the_file_at_most_holds_23_levels_and_the_surface(shared, lead, fluxes, mean_h):
+    entries = read_index((shared / f"recordings/gfs/gfs.t00z.pgrb2.0p25.f{lead}.idx").read_bytes())
+    spans = column_spans(entries)
+    chosen = [entry for entry in entries if entry.span in spans]
+    assert sum(entry.level.endswith(" mb") for entry in chosen) == 23 * 5
+    surface = {"PRES", "HGT", "TMP", "FRICV", "HPBL", "SFCR", "LAND", "ICEC", "WEASD"}
+    assert {entry.name for entry in chosen if entry.level == "surface"} == surface | fluxes
+    assert sum(stop - start for start, stop in merged(spans)) < entries[-1].span.start / 4
+    assert flux_hours(entries) == mean_h
+
+
+def test_neighbours_share_a_range_that_ends_a_byte_before_the_next_message(shared):
+    entries = read_index((shared / "recordings/gfs/gfs.t00z.pgrb2.0p25.f007.idx").read_bytes())
+    headers = {span.header for span in merged(column_spans(entries))}
+    hpbl, mass_at_250, wind_at_250 = "518127146-519621658", "206640261-209020266", "212833771-214084062"
+    assert {f"bytes={span}" for span in (hpbl, mass_at_250, wind_at_250)} <= headers
+
+
+def test_fields_of_one_message_are_fetched_once_and_the_last_has_no_end():
+    spans = column_spans(read_index(ALOFT + WINDS))
+    assert spans == [(0, 10), (10, 30), (30, None)]
+    assert [span.header for span in merged(spans)] == ["bytes=0-"]
+
+
+@pytest.mark.parametrize("index", [ALOFT, ALOFT + WINDS[:-12], b"<html>"])
+def test_an_index_that_is_not_whole_is_refused(index):
+    with pytest.raises(ReadError):
+        read_index(index)
+
+
+@pytest.mark.parametrize("size", [1, 3, 4, 26])
+def test_the_same_bytes_are_kept_however_the_file_arrives(size):
+    file, spans = b"abcdefghijklmnopqrstuvwxyz", [Span(2, 5), Span(8, 9), Span(23, None)]
+    assert b"".join(within(spans, file[at : at + size], at) for at in range(0, 26, size)) == b"cdeixyz"
