@@ -35,8 +35,18 @@ _SURFACES = {"surface": (1, 0), "mb": (100, 100), "m above ground": (103, 1)}
 
 
 def message(
-    name, level, values, *, run=RUN, lead_h=0, since_h=None, summed=False, latitudes=LATITUDES, longitudes=LONGITUDES, **keys
-):  # fmt: skip
+    name,
+    level,
+    values,
+    *,
+    run=RUN,
+    lead_h=0,
+    since_h=None,
+    summed=False,
+    latitudes=LATITUDES,
+    longitudes=LONGITUDES,
+    **keys,
+):
     """One field. `level` is "500 mb", "2 m above ground" or "surface"; `values` broadcast to latitude by longitude.
 
     With `since_h` it is the mean, or if `summed` the sum, from that hour to `lead_h`. NaN goes into a bitmap.

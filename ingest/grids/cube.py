@@ -1,0 +1,181 @@
+"""Columns from a grid that xarray holds."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from sondecast.ingest.document import Document
+from sondecast.ingest.grids import columns, surface
+from sondecast.ingest.grids.cube_cases import Cases
+from sondecast.ingest.grids.cube_layout import Layout
+from sondecast.ingest.grids.cube_variables import ALOFT, AT_GROUND, PRESSURE, Meaning, is_called, pressure_axis, unit_of
+from sondecast.ingest.grids.meshes import Curved
+from sondecast.ingest.grids.sites import Points, outside, wanted_sites
+from sondecast.models.segments import Array, Index
+from sondecast.models.soundings import Soundings
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_WINDS = ("u_m_s", "v_m_s")
+_FROM_GRIB = ("GRIB_paramId", "Grib2_Parameter", "Grib1_Parameter")
+
+
+def is_grid(dataset: "xr.Dataset") -> bool:
+    """A field over latitude and longitude, or a column cut from one. A sonde's own track is neither."""
+    for variable in dataset.data_vars.values():
+        if (layout := Layout.of(dataset, variable)) is None:
+            continue
+        levels = pressure_axis(dataset, variable)
+        on_levels = levels is not None and levels.dims[0] not in layout.dims
+        converted = any(key in variable.attrs for key in _FROM_GRIB) or "grib_to_netcdf" in str(dataset.attrs)
+        crossed = layout.north.ndim == layout.east.ndim == 1 and len(layout.dims) == 2
+        if on_levels and (len(layout.dims) == 2 or (converted and _is_one_place_or_reduced(layout, variable))):
+            return True
+        if crossed and layout.north.size * layout.east.size > 1:
+            return True
+    return False
+
+
+def _is_one_place_or_reduced(layout: Layout, variable: "xr.DataArray") -> bool:
+    return layout.north.dims != layout.east.dims or layout.north.size == 1 or "reduced" in str(variable.attrs)
+
+
+def soundings(document: Document, dataset: "xr.Dataset") -> Iterator[Soundings]:
+    on_levels = [each for each in dataset.data_vars.values() if pressure_axis(dataset, each) is not None]
+    aloft = _found(on_levels, ALOFT)
+    main = next((aloft[name] for name in ("temperature_k", *_WINDS) if name in aloft), None)
+    if main is None or (layout := Layout.of(dataset, main)) is None:
+        raise document.error("holds no temperature or wind on pressure levels. Fetch the model's pressure-level file.")
+    mesh = layout.mesh(dataset)
+    sites = wanted_sites(document, mesh)
+    points = Points.on(mesh, sites)
+    if not points.inside.any():
+        raise outside(document, sites, mesh)
+    sites = [site for site, inside in zip(sites, points.inside, strict=True) if inside]
+    points = Points.on(mesh, sites)
+    spanned = (*layout.dims, *_levels(dataset, main)[1])
+    cases = Cases.of(dataset, main, tuple(str(dim) for dim in main.dims if dim not in spanned), document.stem)
+    cube = _Cube(document, dataset, layout, cases, points, isinstance(mesh, Curved))
+
+    profiles = cube.profiles(aloft)
+    level_names = {each.name for each in on_levels}
+    ground = cube.ground([each for each in dataset.data_vars.values() if each.name not in level_names])
+    keep = _distinct(document, cases, profiles)
+    yield columns.soundings(
+        {name: {level: values[keep].ravel() for level, values in each.items()} for name, each in profiles.items()},
+        {name: values[keep].ravel() for name, values in ground.items()},
+        sites * len(keep),
+        source="netcdf",
+        **{name: np.repeat(getattr(cases, name)[keep], len(sites)) for name in ("model", "run_time", "valid_time")},
+    )
+
+
+@dataclass(frozen=True)
+class _Cube:
+    """Reads variables as arrays of (case, site)."""
+
+    document: Document
+    dataset: "xr.Dataset"
+    layout: Layout
+    cases: Cases
+    points: Points
+    projected: bool
+
+    def profiles(self, variables: "dict[str, xr.DataArray]") -> dict[str, dict[float, Array]]:
+        profiles = {}
+        for name, variable in variables.items():
+            pressures, dims = _levels(self.dataset, variable)
+            if unit_of(variable) not in ALOFT[name].units:
+                raise self.document.error(
+                    f'variable "{variable.name}" has the unit "{variable.attrs.get("units", "")}", which is not known. '
+                    f'Set its units attribute, for example to "{next(iter(ALOFT[name].units))}".'
+                )
+            if (values := self._read(variable, ALOFT[name], dims, whole_stencil=name in _WINDS)) is None:
+                raise self.document.error(f'variable "{variable.name}" is not on the grid of the others. Regrid it.')
+            profiles[name] = {float(p): values[:, level] for level, p in enumerate(pressures) if p > 0}
+        u, v = (profiles.pop(name, {}) for name in _WINDS)
+        if shared := [level for level in u if level in v]:
+            winds = self._wind(variables["u_m_s"], *(np.stack([each[level] for level in shared]) for each in (u, v)))
+            for name, values in zip((*_WINDS, "deformation_1e6_per_s"), winds, strict=True):
+                profiles[name] = dict(zip(shared, values, strict=True))
+        return profiles
+
+    def ground(self, candidates: "list[xr.DataArray]") -> dict[str, Array]:
+        fields, variables = {}, _found(candidates, AT_GROUND)
+        for name, variable in variables.items():
+            for dim in variable.dims:
+                if str(dim).startswith("height") and dim in variable.coords:
+                    wanted = np.isin(variable[dim].values, (10,) if name in _WINDS else (1.5, 2))
+                    variable = variable.isel({dim: np.flatnonzero(wanted)[:1]})
+            if unit_of(variable) in AT_GROUND[name].units and variable.size:
+                values = self._read(variable, AT_GROUND[name], (), whole_stencil=name in _WINDS)
+                if values is not None:
+                    fields[name] = self.cases.flux(variable, values) if name in surface.FLUXES else values
+        u, v = (fields.pop(name, None) for name in _WINDS)
+        if u is not None and v is not None:
+            fields["u_m_s"], fields["v_m_s"], _ = self._wind(variables["u_m_s"], u, v)
+        return fields
+
+    def _wind(self, u_variable: "xr.DataArray", u: Array, v: Array) -> tuple[Array, Array, Array]:
+        # cfgrib calls every u eastward and keeps the truth in a flag; THREDDS passes NCEP's grid winds on unturned.
+        by_name = is_called(u_variable, "x_wind|grid_eastward_wind") or (
+            is_called(u_variable, "u-component_of_wind.*") and self.cases.producer != "narr"
+        )
+        relative = bool(u_variable.attrs.get("GRIB_uvRelativeToGrid", by_name))
+        east, north, deformation = self.points.wind(u, v, grid_relative=relative and self.projected)
+        return east, north, 1e6 * deformation
+
+    def _read(
+        self, variable: "xr.DataArray", meaning: Meaning, levels: tuple[str, ...], *, whole_stencil: bool
+    ) -> Array | None:
+        """None if the variable has dimensions that the others lack."""
+        factor, offset = meaning.units[unit_of(variable)]
+        variable = self.cases.aligned(self.dataset, variable)
+        known = (*self.cases.dims, *levels, *self.layout.dims)
+        variable = variable.isel({dim: 0 for dim, size in variable.sizes.items() if size == 1 and dim not in known})
+        if not set(self.layout.dims) <= set(variable.dims) <= set(known):
+            return None
+        variable = variable.transpose(*(dim for dim in known if dim in variable.dims))
+        values = self.layout.at(variable, self.points.index if whole_stencil else self.points.index[:1])
+        values = np.expand_dims(values, [at for at, dim in enumerate(self.cases.dims) if dim not in variable.dims])
+        rest = values.shape[len(self.cases.dims) :]
+        values = np.broadcast_to(values, self.cases.shape + rest).reshape(-1, *rest)
+        values = np.where(np.abs(values) < 1e14, values, np.nan) * factor + offset  # undeclared fill values
+        return values if whole_stencil else values[..., 0, :]
+
+
+def _found(variables: "list[xr.DataArray]", meanings: dict[str, Meaning]) -> "dict[str, xr.DataArray]":
+    """For each meaning the variable so called, preferring one whose unit fits."""
+    found = {}
+    for name, meaning in meanings.items():
+        if called := [each for each in variables if is_called(each, meaning.names)]:
+            found[name] = next((each for each in called if unit_of(each) in meaning.units), called[0])
+    return found
+
+
+def _levels(dataset: "xr.Dataset", variable: "xr.DataArray") -> tuple[Array, tuple[str, ...]]:
+    """Pressures in hPa, and the dimension that they lie along."""
+    axis = pressure_axis(dataset, variable)
+    assert axis is not None
+    return np.round(axis.values.astype(float) * PRESSURE.get(unit_of(axis), (1, 0))[0], 4), (str(axis.dims[0]),)
+
+
+def _distinct(document: Document, cases: Cases, profiles: dict[str, dict[float, Array]]) -> Index:
+    """The cases that have data. ERA5's two versions each leave the other's times blank, and the first is final."""
+    filled = np.zeros(len(cases.model), dtype=bool)
+    for profile in profiles.values():
+        for values in profile.values():
+            filled |= ~np.isnan(values).all(axis=1)
+    if not filled.any():
+        raise document.error("has only missing values there. Choose another point with --lat and --lon.")
+    keys = pd.DataFrame({"model": cases.model, "run": cases.run_time, "valid": cases.valid_time})[filled]
+    if keys.duplicated().any() and "expver" not in cases.dims:
+        raise document.error(
+            f"has several columns for one time, or times that cannot be read, along {', '.join(cases.dims)}. "
+            "Select one of each, and save the file again."
+        )
+    return keys.drop_duplicates().index.to_numpy()
