@@ -75,7 +75,8 @@ def _ground(air: Mapping[str, Array], ground: Mapping[str, Array]) -> tuple[Arra
     implied_m = level["height_m"] - scale_m * np.log(pressure / level["pressure_hpa"])
 
     def near(pressure_hpa: Array) -> Mask:
-        return np.abs(pressure_hpa - level["pressure_hpa"]) <= _FARTHEST_LEVEL_HPA
+        close: Mask = np.abs(pressure_hpa - level["pressure_hpa"]) <= _FARTHEST_LEVEL_HPA
+        return close
 
     return (
         np.where(np.isnan(pressure) & near(implied_hpa), implied_hpa, pressure),

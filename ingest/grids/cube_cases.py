@@ -46,7 +46,9 @@ class Cases:
             found = next((each for each in among if is_called(each, names)), None)
             if found is None:
                 return np.full(count, blank)
-            return found.variable.set_dims(sizes).transpose(*dims).values.ravel()
+            absent = [at for at, dim in enumerate(dims) if dim not in found.dims]
+            values = found.transpose(*dims, missing_dims="ignore").values
+            return np.broadcast_to(np.expand_dims(values, absent), tuple(sizes.values())).ravel()
 
         never = np.datetime64("NaT", "s")
         run, valid = spread(times, _RUN, never), spread(times, "valid_time", never)

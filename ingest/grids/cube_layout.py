@@ -74,7 +74,7 @@ class Layout:
 def _picked(box: "xr.DataArray", where: tuple[Index, ...]) -> Array:
     leading = box.shape[: box.ndim - len(where)]
     if box.size <= _VALUES_AT_ONCE or max(leading, default=1) == 1:
-        return box.values[..., *where].astype(float)
+        return np.asarray(box.values[(slice(None),) * len(leading) + where], dtype=float)
     axis = next(axis for axis, size in enumerate(leading) if size > 1)
     halves = slice(None, leading[axis] // 2), slice(leading[axis] // 2, None)
     return np.concatenate([_picked(box.isel({box.dims[axis]: half}), where) for half in halves], axis=axis)

@@ -63,7 +63,8 @@ class Collection:
         # Of two versions of one analysis, the final one has the lower number.
         for run, valid in sorted(self._states, key=lambda key: (key[0].model, key[0].time or key[1], key[1], key[0])):
             samples = self._states[run, valid]
-            levels = {level for name, level in samples if level and name in ("temperature_k", *_WINDS)}
+            levels = {level for name, level in samples if level and name == "temperature_k"}
+            levels |= {level for name, level in samples if level and name == "u_m_s" and ("v_m_s", level) in samples}
             if levels and (run.model, run.time, valid) not in done:
                 done.add((run.model, run.time, valid))
                 yield self._columns(run, valid, samples)
@@ -119,7 +120,7 @@ class Collection:
 
 
 def _alike(one: Points, other: Points) -> bool:
-    same_turn = np.allclose(*(np.cos(np.radians(p.stencil.longitude)) for p in (one, other)), atol=1e-4, equal_nan=True)
+    same_turn = not (np.abs((one.stencil.longitude - other.stencil.longitude + 180) % 360 - 180) > 0.005).any()
     same_rows = np.allclose(one.stencil.latitude, other.stencil.latitude, atol=0.005, equal_nan=True)
     return same_turn and same_rows and np.array_equal(one.index, other.index)
 

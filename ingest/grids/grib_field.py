@@ -72,7 +72,8 @@ class Field:
     def run(self) -> Run:
         centre, version = self.number("centre"), self.text("expver")
         model = producers.model_name(centre, self.number("generatingProcessIdentifier"), self.text("marsClass"))
-        time = None if model == "era5" else self._time("data")
+        start = self._time("")
+        time = None if model == "era5" else start
         if self.number("derivedForecast") >= 0 or self.text("marsType") == "em":
             return Run(producers.variant(f"{model}-mean", 0, version), version, time)
         member = self.number("perturbationNumber", self.number("number", 0))
@@ -82,7 +83,11 @@ class Field:
         return Run(producers.variant(model, member, version), version, time)
 
     def valid_time(self) -> datetime:
-        return self._time("validity")
+        self._time("")
+        if self.number("yearOfEndOfOverallTimeInterval") >= 0:
+            self._time("OfEndOfOverallTimeInterval")
+        day, clock = self.number("validityDate"), self.number("validityTime")
+        return datetime(day // 10_000, day // 100 % 100, day % 100, clock // 100, clock % 100)
 
     def period_s(self, quantity: Quantity) -> float:
         """How long before the valid time a mean or a sum began."""
@@ -98,6 +103,8 @@ class Field:
         points = self._points()
         if self.codes.codes_get_size(self.handle, "values") != points or self.number("numberOfValues") > points:
             raise ValueError("the values do not fill the grid")
+        if self.number("bitsPerValue") > 64:
+            raise ValueError("the values are impossibly wide")
         self.codes.codes_set(self.handle, "missingValue", _MISSING)
         values = self.codes.codes_get_values(self.handle)
         return np.where(np.abs(values) < _MISSING / 2, values, np.nan)
@@ -171,9 +178,10 @@ class Field:
         value = self.number("scaledValueOfFirstFixedSurface") / 10.0 ** (scale if abs(scale) < 20 else 0)
         return ("pressure", round(value / 100, 6)) if code == 100 else ("height", value)
 
-    def _time(self, which: str) -> datetime:
-        day, clock = self.number(f"{which}Date"), self.number(f"{which}Time")
-        return datetime(day // 10_000, day // 100 % 100, day % 100, clock // 100, clock % 100)
+    def _time(self, suffix: str) -> datetime:
+        """From its parts, which raises for an impossible date where ecCodes' own date keys print a warning."""
+        year, month, day, hour, minute = (self.number(p + suffix) for p in ("year", "month", "day", "hour", "minute"))
+        return datetime(year, month, day, hour, minute, max(self.number("second" + suffix), 0)).replace(second=0)
 
     def _get(self, key: str, kind: type, default: Any) -> Any:
         try:

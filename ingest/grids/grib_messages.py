@@ -6,13 +6,16 @@ ecCodes can do this only on a real file, and for several fields in a message onl
 import re
 from collections.abc import Iterator
 
+import numpy as np
+
 from sondecast.ingest.document import Document
+from sondecast.models.segments import Index
 
 START = re.compile(rb"GRIB(...\x01|[\x00\xff]{2}.\x02)", re.DOTALL)
 
 _LARGEST_MESSAGE_BYTES = 256_000_000
 _END = b"7777"
-_BITMAP, _DATA = 6, 7
+_PACKING, _BITMAP, _DATA = 5, 6, 7
 
 
 def messages(document: Document) -> Iterator[bytes]:
@@ -72,7 +75,35 @@ def _fields(message: bytes) -> Iterator[bytes]:
         elif number == _BITMAP and sections[number][5] == 254:
             sections[number] = bitmap
         elif number == _DATA:
+            _check_groups(sections[_PACKING], sections[_DATA])
             body = b"".join(sections[each] for each in sorted(sections))
             yield message[:8] + (len(body) + 20).to_bytes(8) + body + _END
     if number != _DATA:
         raise ValueError("no data")
+
+
+def _check_groups(packing: bytes, data: bytes) -> None:
+    """ecCodes trusts the group tables of complex packing (templates 5.2 and 5.3), and crashes if they are wrong."""
+
+    def octets(first: int, last: int = 0) -> int:
+        return int.from_bytes(packing[first - 1 : last or first])
+
+    template, count, groups = octets(10, 11), octets(6, 9), octets(32, 35)
+    if template not in (2, 3) or not groups or (not octets(20) and len(data) < 16):  # the last two are constant fields
+        return
+    order, extra = (octets(48), octets(49)) if template == 3 else (0, 0)
+    bits = octets(20), octets(37), octets(47)  # of each group's reference, width and length
+    starts = np.cumsum([5 + (order + 1) * extra, *((groups * each + 7) // 8 for each in bits)])
+    if groups > min(count, 8 * len(data)) or order > 2 or extra > 4 or max(bits) > 32 or starts[3] > len(data):
+        raise ValueError("the groups do not fit")
+    widths = octets(36) + _unpacked(data[starts[1] : starts[2]], groups, bits[1])
+    lengths = octets(38, 41) + octets(42) * _unpacked(data[starts[2] : starts[3]], groups, bits[2])
+    lengths[-1] = octets(43, 46)
+    if lengths.sum() != count or widths.max() > 32 or widths @ lengths > 8 * (len(data) - starts[3]):
+        raise ValueError("the groups do not add up")
+
+
+def _unpacked(packed: bytes, count: int, bits: int) -> Index:
+    digits = np.unpackbits(np.frombuffer(packed, np.uint8), count=count * bits).reshape(count, bits)
+    numbers: Index = digits @ (1 << np.arange(bits, dtype=np.int64)[::-1])
+    return numbers

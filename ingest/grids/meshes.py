@@ -162,8 +162,9 @@ class Curved:
         """A little over half a cell's diagonal."""
         around = self.neighbours(points)
         steps = np.linalg.norm(self._up(np.where(around < 0, points, around)) - self._up(points), axis=-1)
-        diagonal = np.hypot(steps[:2].max(axis=0), steps[2:].max(axis=0))
-        return np.where(diagonal == 0, np.radians(_LONE_REACH_DEG), 0.55 * diagonal)
+        diagonal: Array = np.hypot(steps[:2].max(axis=0), steps[2:].max(axis=0))
+        reach: Array = np.where(diagonal == 0, np.radians(_LONE_REACH_DEG), 0.55 * diagonal)
+        return reach
 
 
 def extent(mesh: Mesh) -> str:

@@ -173,3 +173,22 @@ def test_without_eccodes_the_user_is_told_how_to_install_it(monkeypatch):
     monkeypatch.setitem(sys.modules, "eccodes", None)
     with pytest.raises(ReadError, match=r"pip install .*\[eccodes\]"):
         read(content)
+
+
+@pytest.mark.parametrize(("section", "octet"), [(1, 15), (5, 20), (5, 33), (5, 37), (5, 39)])
+def test_a_damaged_date_or_group_table_is_refused_quietly(section, octet, capfd):
+    values = 250 + np.arange(25).reshape(5, 5) ** 1.1
+    content = bytearray(message("TMP", "500 mb", values, packingType="grid_complex_spatial_differencing"))
+    assert raw(bytes(content)).levels["temperature_k"] == pytest.approx(values[2, 2], abs=0.01)
+    at = 16
+    while content[at + 4] != section:
+        at += int.from_bytes(content[at : at + 4])
+    content[at + octet - 1] = 240
+    with pytest.raises(ReadError, match="damaged"):
+        raw(bytes(content))
+    assert capfd.readouterr() == ("", "")
+
+
+def test_one_wind_component_alone_is_no_sounding():
+    with pytest.raises(ReadError, match="no temperature or wind"):
+        raw(message("UGRD", "500 mb", 5))
