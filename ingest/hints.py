@@ -8,9 +8,18 @@ from typing import Any
 import numpy as np
 
 from sondecast.ingest.errors import ReadError
+from sondecast.ingest.unit_names import unit
 from sondecast.models.soundings import Soundings
 
 Key = tuple[Any, ...]
+
+UNIT_CHOICES = {
+    "wind": ("kt", "m/s", "km/h", "mph", "0.1m/s"),
+    "height": ("m", "ft", "km"),
+    "pressure": ("hPa", "kPa", "Pa", "0.1hPa"),
+    "temperature": ("C", "K", "F", "0.1C"),
+}
+DATE_ORDERS = ("dmy", "mdy", "ymd")
 
 _HEADER = ("latitude", "longitude", "elevation_m", "u_star_m_s", "heat_flux_k_m_s", "z0_m")
 
@@ -37,6 +46,19 @@ class Hints:
     heat_flux_k_m_s: float | None = None
     z0_m: float | None = None
     sites: Sequence[Site] = ()  # where to draw columns from a grid
+    # These settle only what a table leaves open: a unit that it states stands.
+    wind_unit: str | None = None
+    height_unit: str | None = None
+    pressure_unit: str | None = None
+    temperature_unit: str | None = None
+    date_order: str | None = None
+
+    def __post_init__(self) -> None:
+        for kind, choices in UNIT_CHOICES.items():
+            if (name := getattr(self, f"{kind}_unit")) is not None and not unit(kind, name):
+                raise ValueError(f"{name!r} is not a {kind} unit. Give one of {', '.join(choices)}.")
+        if self.date_order not in (None, *DATE_ORDERS):
+            raise ValueError(f"{self.date_order!r} is not a date order. Give one of {', '.join(DATE_ORDERS)}.")
 
 
 def apply_hints(batch: Soundings, hints: Hints) -> Soundings:

@@ -1,20 +1,26 @@
 """From a file or a reply to soundings."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
 from sondecast.ingest import formats
 from sondecast.ingest.errors import NoSoundings, ReadError
-from sondecast.ingest.hints import Collisions, Hints, apply_hints
+from sondecast.ingest.formats.tables import frames
+from sondecast.ingest.hints import Collisions, Hints, Site, apply_hints
 from sondecast.ingest.quality import screen
 from sondecast.ingest.stations import identify
 from sondecast.ingest.unpacking import documents
 from sondecast.models.soundings import Soundings
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 __all__ = ["Hints", "raw_batches", "read"]
 
@@ -23,7 +29,7 @@ _NO_HINTS = Hints()
 
 
 def read(
-    source: str | os.PathLike[str] | bytes,
+    source: "str | os.PathLike[str] | bytes | pd.DataFrame | xr.Dataset",
     *,
     station: str | None = None,
     time: datetime | str | None = None,
@@ -33,28 +39,64 @@ def read(
     u_star_m_s: float | None = None,
     heat_flux_k_m_s: float | None = None,
     z0_m: float | None = None,
+    sites: Sequence[tuple[str, float, float]] = (),
+    wind_unit: str | None = None,
+    height_unit: str | None = None,
+    pressure_unit: str | None = None,
+    temperature_unit: str | None = None,
+    date_order: str | None = None,
 ) -> Soundings:
-    """Every sounding of a file, given by its path or its content, after quality control.
+    """Every sounding of a file, (its path or its content), a DataFrame or a Dataset, after quality control.
 
     The keywords supply or override what the file says; `time` is the valid time, in UTC unless it has a zone.
+    The units and `date_order` settle only what a table leaves open. `sites`, each an id, a latitude and a longitude,
+    are where columns are drawn from a grid.
     A damaged sounding is kept with its `reject_reason`. Raises ReadError if the file as a whole cannot be read.
     """
     when = datetime.fromisoformat(time) if isinstance(time, str) else time
-    hints = Hints(station, when, latitude, longitude, elevation_m, u_star_m_s, heat_flux_k_m_s, z0_m)
+    hints = Hints(
+        station,
+        when,
+        latitude,
+        longitude,
+        elevation_m,
+        u_star_m_s,
+        heat_flux_k_m_s,
+        z0_m,
+        [Site(*site) for site in sites],
+        wind_unit=wind_unit,
+        height_unit=height_unit,
+        pressure_unit=pressure_unit,
+        temperature_unit=temperature_unit,
+        date_order=date_order,
+    )
     return screen(identify(Soundings.concat(list(raw_batches(source, hints=hints)))))
 
 
 def raw_batches(
-    source: str | os.PathLike[str] | bytes, *, name: str | None = None, hints: Hints = _NO_HINTS
+    source: "str | os.PathLike[str] | bytes | pd.DataFrame | xr.Dataset",
+    *,
+    name: str | None = None,
+    hints: Hints = _NO_HINTS,
 ) -> Iterator[Soundings]:
     """The soundings as reported, whole, in batches of about 100,000 levels.
 
     A fault far into a long file is raised when it is reached, after the batches before it.
     """
-    content = source if isinstance(source, bytes) else Path(source)
-    name = name or ("data" if isinstance(content, bytes) else str(content))
+    if isinstance(source, str | os.PathLike | bytes):
+        content = source if isinstance(source, bytes) else Path(source)
+        name = name or ("data" if isinstance(content, bytes) else str(content))
+        parsed = _parsed(content, name, hints)
+    elif isinstance(source, pd.DataFrame):
+        name = name or "DataFrame"
+        parsed = (("data", batch) for batch in frames.from_frame(source, name, hints))
+    elif hasattr(source, "data_vars"):
+        name = name or "Dataset"
+        parsed = (("data", batch) for batch in frames.from_dataset(source, name, hints))
+    else:
+        raise TypeError(f"cannot read a {type(source).__name__}. Give a path, bytes, a DataFrame or a Dataset.")
     collisions = Collisions(name, hints)
-    for stem, batch in _parsed(content, name, hints):
+    for stem, batch in parsed:
         hinted = _named(apply_hints(batch, hints), stem)
         collisions.check(_named(batch, stem), hinted)
         yield from _bounded(hinted)

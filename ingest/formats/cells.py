@@ -7,15 +7,23 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from sondecast.ingest.formats import dates
 from sondecast.models.segments import Array, Mask
 
 Cells = NDArray[np.object_]
 
-MISSING = frozenset({"", "m", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "-", "--"})
-_MISSING_NUMBERS = (-999.0, -999.9, -9999.0, -9999.9, -99999.0)
+MISSING = frozenset({"", "m", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "-", "--"}) | {
+    "missing",
+    "#value!",
+    "#div/0!",
+    "#num!",
+    "#nv",
+    "<na>",
+}
+MISSING_NUMBERS = (-999.0, -999.9, -9999.0, -9999.9, -99999.0)
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d{1,2})?", re.ASCII)
-_COMPACT_TIME = re.compile(r"(\d{8})(\d{2}|\d{4}|\d{6})Z?")
-_YEAR_FIRST = re.compile(r"\d{4}[-/.]\d\d?[-/.]\d\d?[T ]+\d.*|\d{8}T\d.*")
+_THOUSANDS = re.compile(r"-?[1-9]\d?[.,]\d{3}")
+_GROUPED = re.compile(r"-?[1-9]\d{0,2}([., '])\d{3}(?:([.,])\d+)?")
 
 
 def labels(cells: Cells) -> Cells:
@@ -28,25 +36,35 @@ def numbers(cells: Cells, *, decimal_comma: bool = False) -> tuple[Array, Mask]:
     which, distinct = pd.factorize(cells)
     texts = [cell.strip().lower() for cell in distinct]
     if decimal_comma:
-        texts = [text.replace(",", ".") for text in texts]
+        texts = [_ungrouped(text).replace(",", ".") for text in texts]
     values = np.array([float(text) if _NUMBER.fullmatch(text) else np.nan for text in texts])
-    unreadable = np.isnan(values) & np.array([text not in MISSING for text in texts], dtype=bool)
-    values[np.isin(values, _MISSING_NUMBERS)] = np.nan
+    unreadable = np.isnan(values) & np.array([not is_missing(text) for text in texts], dtype=bool)
+    values[np.isin(values, MISSING_NUMBERS)] = np.nan
     return values[which], unreadable[which]
 
 
-def times(cells: Cells) -> tuple[NDArray[np.datetime64], Mask]:
-    """The times in UTC, and which cells are unreadable. Only year-first dates are read: 01/02 could be either month."""
+def grouped_digits(cells: Cells) -> str:
+    """A cell such as 1,900 among whole hundreds, where nothing shows whether its mark is a decimal one."""
+    texts = [text.strip() for text in pd.unique(cells)]
+    marked = [text for text in texts if "," in text or "." in text]
+    whole = any(text.isdigit() and len(text) > 1 for text in texts)
+    return str(marked[0]) if whole and marked and all(map(_THOUSANDS.fullmatch, marked)) else ""
+
+
+def times(cells: Cells, order: str | None = None, clue: str = "") -> tuple[NDArray[np.datetime64], Mask]:
+    """The times in UTC, and which cells are unreadable. Raises AmbiguousDate if nothing settles 01/02/2026."""
     which, distinct = pd.factorize(cells)
     texts = [cell.strip() for cell in distinct]
-    parsed = pd.to_datetime(pd.Series([_iso(text) for text in texts]), format="ISO8601", utc=True, errors="coerce")
-    values = parsed.dt.tz_localize(None).to_numpy().astype("datetime64[s]")
-    unreadable = np.isnat(values) & np.array([text.lower() not in MISSING for text in texts], dtype=bool)
+    values = np.array(dates.moments(texts, order, clue), dtype="datetime64[s]")
+    unreadable = np.isnat(values) & np.array([not is_missing(text) for text in texts], dtype=bool)
     return values[which], unreadable[which]
 
 
-def _iso(text: str) -> str:
-    text = re.sub(r"\s*(UTC|GMT)$", "", text.upper())
-    if compact := _COMPACT_TIME.fullmatch(text):
-        return f"{compact[1]}T{compact[2]}"
-    return text if _YEAR_FIRST.fullmatch(text) else ""
+def is_missing(text: str) -> bool:
+    return text.lower() in MISSING or not text.strip("-/*_?. ")
+
+
+def _ungrouped(text: str) -> str:
+    """Digit groups that cannot be a fraction: 1.013,2 or 1,013.2 or 1 013 or 1'013."""
+    match = _GROUPED.fullmatch(text)
+    return text.replace(match[1], "") if match and (match[1] in " '" or match[2] not in (None, match[1])) else text

@@ -9,7 +9,10 @@ import pandas as pd
 
 from sondecast.ingest.errors import NoSoundings
 from sondecast.ingest.formats.table import Kinds, Table
-from sondecast.models.segments import Index
+from sondecast.models.segments import Array, Index, Mask
+
+_DRIFT_DEG = 1.0  # more than a balloon covers between two levels
+_SAME_PLACE_DEG = 0.005
 
 
 class Groups(NamedTuple):
@@ -44,10 +47,26 @@ def soundings(table: Table, kinds: Kinds, key: Callable[[pd.DataFrame], pd.DataF
             held = [rows[~done]]
 
 
+def at_new_site(latitude: Array, longitude: Array, height_m: Array) -> Mask:
+    """The rows whose position is another site's, and not where the balloon of the row above has drifted to."""
+    places = pd.DataFrame({"north": latitude, "east": longitude, "up": height_m}).ffill().bfill()
+    north, east, up = places.diff().fillna(0).to_numpy().T
+    step = np.hypot(north, ((east + 180) % 360 - 180) * np.cos(np.radians(places["north"].fillna(0).to_numpy())))
+    onward = up if (up > 0).sum() >= (up < 0).sum() else -up
+    starts_again = (onward < -0.3 * (places["up"].max() - places["up"].min())) | ((up == 0) & (step > _SAME_PLACE_DEG))
+    new = (step > _DRIFT_DEG) | ((step > 0) & starts_again)
+    new[:1] = True
+    place = (places["north"] + 1j * places["east"]).to_numpy()
+    return np.asarray(new | ((step > 0) & np.isin(place, place[new])))
+
+
 def _keyed(frames: Iterator[pd.DataFrame], key: Callable[[pd.DataFrame], pd.DataFrame]) -> Iterator[pd.DataFrame]:
     above = np.zeros(1, dtype=np.int64)
+    last_row: list[pd.DataFrame] = []
     for frame in frames:
-        columns = key(frame)
+        # A key may depend on the row above, which for the first row is in the block before.
+        columns = key(pd.concat([*last_row, frame], ignore_index=True)).iloc[len(last_row) :]
+        last_row = [frame.iloc[-1:]]
         if "station" in columns:  # one row typed in another case must not split a sounding in two
             which, ids = pd.factorize(columns["station"])
             columns = columns.assign(station=np.array([name.upper() for name in ids], dtype=object)[which])

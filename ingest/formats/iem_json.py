@@ -28,7 +28,7 @@ def parse(document: Document) -> Iterator[Soundings]:
     profiles = _profiles(document)
     if all(profile.get("profile") == [] for profile in profiles):
         raise NoSoundings(f"{document.name}: holds no soundings. Try another time or station.")
-    times, _ = cells.times(np.array([str(profile.get("valid")) for profile in profiles], dtype=object))
+    times, _ = cells.times(np.array([str(profile.get("valid")) for profile in profiles], dtype=object), "ymd")
     tables, reasons = zip(*(_levels(document, profile.get("profile")) for profile in profiles), strict=True)
     pressure, height, temperature, dewpoint, direction, speed = np.concatenate(tables).T
     stations = np.array([str(profile.get("station") or "").strip() for profile in profiles], dtype=object)

@@ -12,13 +12,13 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from sondecast.ingest.document import Document
-from sondecast.ingest.formats import cells
+from sondecast.ingest.formats import cells, dates
 from sondecast.ingest.formats.cells import Cells
+from sondecast.ingest.unit_names import is_unit
 from sondecast.models.segments import Index, Mask
 
 _SEPARATORS = ",;\t|"
 _TITLE_LINES = 50
-_THOUSANDS = re.compile(r"-?[1-9]\d?[.,]\d{3}")
 
 
 @dataclass(frozen=True)
@@ -38,15 +38,19 @@ class Table:
     names: tuple[str, ...]  # in lower case
     separator: str
     header_line: int
+    units: tuple[str, ...] = ()  # from a row of their own, under the names
 
     @classmethod
     def find(cls, document: Document, is_header: Callable[[set[str]], bool]) -> Self | None:
         """The table under the first line whose names pass the test."""
-        for number, line in enumerate(document.opening.split("\n")[:_TITLE_LINES], start=1):
+        lines = document.opening.split("\n")
+        for number, line in enumerate(lines[:_TITLE_LINES], start=1):
             separator = max(_SEPARATORS, key=line.count)
             names = tuple(name.strip('#" \t').lower() for name in next(csv.reader([line], delimiter=separator), []))
             if is_header(set(names)):
-                return cls(document, names, separator, number)
+                below = tuple(cell.strip('#" ()[]') for cell in "".join(lines[number : number + 1]).split(separator))
+                has_units = any(map(is_unit, below)) and not any(re.match(r"[-+]?[\d.,]+$", cell) for cell in below)
+                return cls(document, names, separator, number, below if has_units else ())
         return None
 
     def require(self, *names: str) -> None:
@@ -77,7 +81,9 @@ class Table:
         """Each data row's line number, its cells, and how many it really has."""
         lines = np.arange(len(texts)) + first_line
         filler = f'{self.separator} \t"'
-        is_data = (lines > self.header_line) & [text.lstrip(filler)[:1] != "" and text[0] != "#" for text in texts]
+        is_data = (lines > self.header_line + bool(self.units)) & [
+            text.lstrip(filler)[:1] != "" and text[0] != "#" for text in texts
+        ]
         lines, width = lines[is_data], len(self.names)
         try:
             rows = list(csv.reader(compress(texts, is_data), delimiter=self.separator, skipinitialspace=True))
@@ -105,17 +111,19 @@ class Table:
         return pd.DataFrame({**columns, "fault": pd.Series(fault, dtype=object)})
 
     def _values(self, name: str, kind: Number | str, column: Cells) -> tuple[NDArray[Any], Mask]:
+        if kind == TIME:
+            try:
+                return cells.times(column, self.document.hints.date_order, self.document.stem)
+            except dates.AmbiguousDate as error:
+                raise self.document.error(f'in column "{name}", {error}', self.header_line) from error
         if not isinstance(kind, Number):
-            return cells.times(column) if kind == TIME else (cells.labels(column), np.zeros(len(column), dtype=bool))
-        decimal_comma = self.separator != ","
-        if decimal_comma and 1000 < kind.largest < np.inf:
-            texts = [text.strip() for text in pd.unique(column)]
-            marked = [text for text in texts if "," in text or "." in text]
-            if marked and all(map(_THOUSANDS.fullmatch, marked)):
-                raise self.document.error(
-                    f'{marked[0]!r} in column "{name}" may be a fraction or thousands. Save it without digit grouping.'
-                )
-        return cells.numbers(column, decimal_comma=decimal_comma)
+            return cells.labels(column), np.zeros(len(column), dtype=bool)
+        grouped = cells.grouped_digits(column) if 1000 < kind.largest < np.inf else ""
+        if grouped and (self.separator != "," or "," in grouped):
+            raise self.document.error(
+                f'{grouped!r} in column "{name}" may be a fraction or thousands. Save it without digit grouping.'
+            )
+        return cells.numbers(column, decimal_comma=True)
 
     def _check_unfinished(self, grid: Cells, width: int, kinds: Kinds, line: int) -> None:
         """A last row with no line end was either typed that way or cut off. Refuse it unless it is plainly whole."""

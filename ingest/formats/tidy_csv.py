@@ -3,12 +3,15 @@
 import re
 from collections.abc import Iterator
 
+import numpy as np
 import pandas as pd
 
 from sondecast.ingest.document import Document
-from sondecast.ingest.formats import grouping
+from sondecast.ingest.formats import cells, flight, grouping
 from sondecast.ingest.formats.format import NAMED_COLUMNS, Format
 from sondecast.ingest.formats.table import LABEL, TIME, Kinds, Number, Table
+from sondecast.ingest.formats.tables import clock, vocabulary
+from sondecast.ingest.unit_names import unit
 from sondecast.models.soundings import Soundings
 
 _LEVELS = {
@@ -26,6 +29,13 @@ _LEVELS = {
 _SITE = {"latitude": Number(90), "longitude": Number(360), "elevation_m": Number(9000)}
 _KINDS: Kinds = {"station": LABEL, "time": TIME, "release_time": TIME, **_SITE, **_LEVELS}
 _PAIRS = (("wind_direction_deg", "wind_speed_m_s"), ("u_m_s", "v_m_s"))
+# Any one set of quantities makes the others in its group needless.
+_ALIKE = (
+    ({"direction", "speed"}, {"u", "v"}),
+    ({"temperature"}, {"theta"}),
+    ({"dewpoint"}, {"humidity"}, {"depression"}, {"mixing_ratio"}, {"specific_humidity"}),
+    ({"station"}, {"flight"}),
+)
 
 # Other columns are ignored, unless one seems to hold a quantity that the table would otherwise lack.
 _LOOKALIKES = {
@@ -44,7 +54,44 @@ def _is_header(names: set[str]) -> bool:
 
 
 def recognises(document: Document) -> bool:
-    return Table.find(document, _is_header) is not None
+    """A table with only some of these names, in other units, or timed row by row is left to the general reader."""
+    table = Table.find(document, _is_header)
+    return table is not None and not (vocabulary.is_sounding(list(table.names)) and _is_foreign(table))
+
+
+def _is_foreign(table: Table) -> bool:
+    own, others = ([name for name in table.names if (name in _KINDS) == ours] for ours in (True, False))
+    held = vocabulary.quantities(own)
+    lacking = vocabulary.quantities(others) - held
+    for alike in _ALIKE:
+        if any(source <= held for source in alike):
+            lacking -= set().union(*alike)
+    if lacking - {"level_type"} or _has_preamble(table):
+        return True
+    for name, stated in zip(table.names, table.units, strict=False):
+        if name in _LEVELS and (found := vocabulary.meaning(name)):
+            kind = vocabulary.KINDS[found.quantity]
+            if unit(kind, stated) not in (None, unit(kind, found.unit)):
+                raise table.document.error(f'column "{name}" has the unit "{stated}". Mend one.', table.header_line)
+    return _follows_balloon(table)
+
+
+def _has_preamble(table: Table) -> bool:
+    """Whether the lines above the table give a position that its columns do not."""
+    above = table.document.opening.split("\n")[: table.header_line - 1]
+    return "latitude" not in table.names and any(re.search(r"(?i)\blat(itude)?\b.*\d", line) for line in above)
+
+
+def _follows_balloon(table: Table) -> bool:
+    if "time" not in table.names:
+        return False
+    lines = table.document.opening.split("\n")[table.header_line + bool(table.units) : -1][:20]
+    rows = [row for line in lines if len(row := line.split(table.separator)) == len(table.names)]
+    texts = [row[table.names.index("time")].strip('" ') for row in rows]
+    if len(set(texts)) < max(3, len(texts) / 2):
+        return False
+    times, unreadable = cells.times(np.array(texts, dtype=object), "dmy")
+    return bool(unreadable.all()) or clock.follows_balloon(times)
 
 
 def parse(document: Document) -> Iterator[Soundings]:
@@ -53,9 +100,12 @@ def parse(document: Document) -> Iterator[Soundings]:
     if problem := _problem(table.names):
         raise document.error(problem, table.header_line)
     for rows, sizes, first in grouping.soundings(table, _KINDS, _key):
+        flown = flight.in_flight(
+            sizes, flight.rough_height_m(rows["height_m"].to_numpy(), rows["pressure_hpa"].to_numpy())
+        )
         yield Soundings.build(
-            sizes,
-            {name: rows[name] for name in _LEVELS},
+            np.add.reduceat(flown.astype(np.int64), np.cumsum(sizes) - sizes),
+            {name: rows[name].to_numpy()[flown] for name in _LEVELS},
             source="csv",
             station_id=first["station"],
             valid_time=first["time"],
@@ -67,9 +117,18 @@ def parse(document: Document) -> Iterator[Soundings]:
 
 def _key(frame: pd.DataFrame) -> pd.DataFrame:
     nameless = frame["station"] == ""
-    return frame[["station", "time", "release_time"]].assign(
+    key = frame[["station", "time", "release_time"]].assign(
         latitude=frame["latitude"].where(nameless), longitude=frame["longitude"].where(nameless)
     )
+    if key["latitude"].isna().all():
+        return key
+    height_m = flight.rough_height_m(frame["height_m"].to_numpy(), frame["pressure_hpa"].to_numpy())
+    moved = grouping.at_new_site(frame["latitude"].to_numpy(), frame["longitude"].to_numpy(), height_m)
+    times = key[["time", "release_time"]].ffill().to_numpy().astype("datetime64[s]").astype(np.int64)
+    same = np.append(False, (times[1:] == times[:-1]).all(axis=1))
+    # A blank key puts a row with the one above.
+    key.loc[nameless & nameless.shift(fill_value=False) & same & ~moved, key.columns[1:]] = None
+    return key
 
 
 def _problem(names: tuple[str, ...]) -> str:

@@ -19,6 +19,7 @@ from sondecast.service.cli.output import show_parts
 from sondecast.service.errors import UserError
 from sondecast.service.products import listing
 from sondecast.service.settings import Settings
+from sondecast.service.sites import sites
 
 
 class Show(StrEnum):
@@ -51,14 +52,36 @@ def analyze(
     u_star: hints.UStar = None,
     heat_flux: hints.HeatFlux = None,
     z0: hints.Z0 = None,
+    wind_unit: hints.WindUnit = None,
+    height_unit: hints.HeightUnit = None,
+    pressure_unit: hints.PressureUnit = None,
+    temperature_unit: hints.TemperatureUnit = None,
+    date_order: hints.DateOrder = None,
 ) -> None:
     """Analyse the soundings in a file, without a database."""
     hints.check_position(lat, lon)
     if hours_ahead is not None and show != Show.PROFILE:
         raise typer.BadParameter("--hours-ahead goes with --show profile")
-    given = Hints(station, time, lat, lon, elevation, u_star, heat_flux, z0)
+    given = Hints(
+        station,
+        time,
+        lat,
+        lon,
+        elevation,
+        u_star,
+        heat_flux,
+        z0,
+        (),
+        wind_unit,
+        height_unit,
+        pressure_unit,
+        temperature_unit,
+        date_order,
+    )
     view = _VIEWS.get(show, show.value)
-    results = _results(file, given, load(), explain_profiles=view in _NEED_SCALES and format != Format.TABLE)
+    settings = load()
+    given = hints.with_sites(given, sites(settings))
+    results = _results(file, given, settings, explain_profiles=view in _NEED_SCALES and format != Format.TABLE)
 
     def rows(result: models.Analysis) -> pd.DataFrame:
         return result.outlook_profiles(hours_ahead) if hours_ahead else getattr(result, view)

@@ -1,10 +1,13 @@
 """The options that give what a file may lack."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from datetime import datetime
 from typing import Annotated, Any
 
 import typer
 
+from sondecast.ingest.hints import DATE_ORDERS, UNIT_CHOICES, Hints, Site
 from sondecast.service.cli.options import finite, parse_time
 
 _PANEL = "What the file may lack"
@@ -12,6 +15,22 @@ _PANEL = "What the file may lack"
 
 def _number(flag: str, low: float, high: float, about: str) -> Any:
     return typer.Option(flag, min=low, max=high, callback=finite, metavar="X", help=about, rich_help_panel=_PANEL)
+
+
+def _open_question(flag: str, field: str, choices: Sequence[str], about: str) -> Any:
+    def checked(value: Any) -> Any:
+        try:
+            Hints(**{field: value})
+        except ValueError as error:
+            raise typer.BadParameter(str(error)) from error
+        return value
+
+    about = f"{about}, where a table does not say: {', '.join(choices)}."
+    return typer.Option(flag, callback=checked, metavar=field.split("_")[1].upper(), help=about, rich_help_panel=_PANEL)
+
+
+def _unit(kind: str) -> Any:
+    return _open_question(f"--{kind}-unit", f"{kind}_unit", UNIT_CHOICES[kind], f"Unit of {kind}")
 
 
 Station = Annotated[str | None, typer.Option("--station", metavar="ID", help="Station id.", rich_help_panel=_PANEL)]
@@ -25,6 +44,19 @@ Elevation = Annotated[float | None, _number("--elevation", -440, 8900, "Ground a
 UStar = Annotated[float | None, _number("--u-star", 0.001, 5, "Friction velocity, in m/s.")]
 HeatFlux = Annotated[float | None, _number("--heat-flux", -1, 2, "Upward virtual heat flux, in K m/s (not W/m²).")]
 Z0 = Annotated[float | None, _number("--z0", 0.00001, 3, "Roughness length, in m.")]
+WindUnit = Annotated[str | None, _unit("wind")]
+HeightUnit = Annotated[str | None, _unit("height")]
+PressureUnit = Annotated[str | None, _unit("pressure")]
+TemperatureUnit = Annotated[str | None, _unit("temperature")]
+DateOrder = Annotated[str | None, _open_question("--date-order", "date_order", DATE_ORDERS, "Order of a date")]
+
+
+def with_sites(given: Hints, sites: Sequence[Site]) -> Hints:
+    """A grid's columns: at --lat and --lon, else at the site that --station names, else at every site."""
+    if given.latitude is not None:
+        return given
+    named = [site for site in sites if site.station_id.upper() == (given.station or "").upper()]
+    return replace(given, sites=named or sites)
 
 
 def check_position(latitude: float | None, longitude: float | None) -> None:

@@ -12,6 +12,7 @@ from sondecast.ingest.reading import Hints, raw_batches
 from sondecast.service.cli import hints
 from sondecast.service.cli.options import Db, load, say
 from sondecast.service.pipeline import Outcome, Pipeline
+from sondecast.service.sites import sites
 
 _MOST_REASONS = 5
 
@@ -28,13 +29,34 @@ def ingest(
     u_star: hints.UStar = None,
     heat_flux: hints.HeatFlux = None,
     z0: hints.Z0 = None,
+    wind_unit: hints.WindUnit = None,
+    height_unit: hints.HeightUnit = None,
+    pressure_unit: hints.PressureUnit = None,
+    temperature_unit: hints.TemperatureUnit = None,
+    date_order: hints.DateOrder = None,
 ) -> None:
     """Analyse the soundings in files, and store them."""
     hints.check_position(lat, lon)
-    given = Hints(station, time, lat, lon, elevation, u_star, heat_flux, z0)
+    given = Hints(
+        station,
+        time,
+        lat,
+        lon,
+        elevation,
+        u_star,
+        heat_flux,
+        z0,
+        (),
+        wind_unit,
+        height_unit,
+        pressure_unit,
+        temperature_unit,
+        date_order,
+    )
     settings = load(db=db)
     with Database.open(settings.db) as database:
         pipeline = Pipeline(database, settings)
+        given = hints.with_sites(given, sites(settings, pipeline.catalogue))
         succeeded = [_ingest_file(pipeline, database, file, given, replace) for file in files]
     if not all(succeeded):
         raise typer.Exit(1)

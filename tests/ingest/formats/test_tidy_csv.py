@@ -31,6 +31,11 @@ def test_values_are_kept_as_given_and_ids_keep_their_zeros():
         TIDY.replace("2020-03-01T00:00Z", "2020030100"),
         TIDY.replace("01001,2020-03-01T00:00Z,900", ",,900"),
         TIDY.rstrip(),
+        TIDY.replace("_s\n", "_s\n,UTC,m,K,deg,m/s\n"),
+        *(
+            TIDY.replace("2020-03-01T00:00Z", time)
+            for time in ("01.03.2020 00:00", "1 Mar 2020 00Z", "1-Mar-20 12:00 AM", "29/02/2020 24:00", "43891")
+        ),
     ],
 )
 def test_other_spellings_give_the_same_sounding(text):
@@ -72,8 +77,9 @@ def test_a_bad_row_rejects_only_its_own_sounding(row, reason):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (TIDY.replace("wind_speed_m_s", "wind_speed_kt"), 'column "wind_speed_kt"'),
-        (TIDY.replace("temperature_k", "temperature_c"), 'column "temperature_c"'),
+        (TIDY.replace("wind_speed_m_s", "wind_speed"), 'column "wind_speed" has no unit.*--wind-unit'),
+        (TIDY.replace("2020-03-01T", "01/03/2020 "), 'column "time".*--date-order'),
+        (TIDY.replace("_s\n", "_s\n,,m,K,deg,kt\n"), 'has the unit "kt"'),
         (TIDY.replace("height_m", "level"), "nothing places the levels"),
         (TIDY.replace("wind_direction_deg", "from"), "Add wind_direction_deg"),
         (TIDY.replace("temperature_k", "height_m"), "appears twice"),
@@ -92,6 +98,13 @@ def test_the_case_of_a_station_does_not_split_its_sounding():
 def test_without_a_station_each_position_is_a_sounding():
     batch = raw("latitude,longitude,height_m\n40,-97,10\n41,-97,10\n40,-97,20\n")
     assert batch.offsets.tolist() == [0, 2, 3]
+
+
+def test_a_drifting_position_does_not_split_a_sounding(monkeypatch):
+    rows = [f"{north + 0.01 * step:.2f},-97,{500 * step}\n" for north in (40, 40.5) for step in range(20)]
+    assert raw("latitude,longitude,height_m\n" + "".join(rows)).offsets.tolist() == [0, 20, 40]
+    monkeypatch.setattr(document, "BLOCK_BYTES", 100)
+    assert raw("latitude,longitude,height_m\n" + "".join(rows[:20])).offsets.tolist() == [0, 20]
 
 
 def test_rows_scattered_over_many_blocks_still_make_whole_soundings(monkeypatch):

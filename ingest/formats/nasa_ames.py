@@ -1,0 +1,147 @@
+"""NASA Ames files of one profile (index 1001) or several (2110, and 2160 as NDACC's sondes use)."""
+
+import re
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from sondecast.ingest.document import Document
+from sondecast.ingest.errors import NoSoundings
+from sondecast.ingest.formats.format import Format
+from sondecast.ingest.formats.tables import assembly, vocabulary
+from sondecast.ingest.formats.tables.sheet import Sheet
+from sondecast.models.segments import Array
+from sondecast.models.soundings import Soundings
+
+_FIRST_LINE = re.compile(r"\A(?:.*\n)??[ \t]*(\d{1,4})[ ,\t]+(1001|2110|2160)[ \t]*\n(?=.*[A-Za-z])")
+
+
+class _Variables(NamedTuple):
+    names: list[str]
+    scales: Array
+    missing: Array
+
+    def values(self, recorded: Array) -> Array:
+        return np.where(recorded == self.missing, np.nan, recorded * self.scales)
+
+
+class _Lines:
+    """Records, which may run over several lines."""
+
+    def __init__(self, text: str) -> None:
+        self._lines = text.rstrip().split("\n")
+        self.at = 0
+
+    def __bool__(self) -> bool:
+        return self.at < len(self._lines)
+
+    def texts(self, count: int) -> list[str]:
+        if count < 0 or self.at + count > len(self._lines):
+            raise ValueError("the file ends early")
+        self.at += count
+        return [line.strip() for line in self._lines[self.at - count : self.at]]
+
+    def numbers(self, count: int) -> Array:
+        words: list[str] = []
+        while len(words) < count:
+            words += self.texts(1)[0].replace(",", " ").split()
+        values = np.array(words, dtype=np.float64)
+        if len(words) != count or not (np.abs(values) < 1e100).all():
+            raise ValueError("a record has the wrong length")
+        return values
+
+    def count(self) -> int:
+        return int(self.numbers(1)[0])
+
+
+def recognises(document: Document) -> bool:
+    return bool(_FIRST_LINE.match(document.opening))
+
+
+def parse(document: Document) -> Iterator[Soundings]:
+    text = document.text()
+    start = _FIRST_LINE.match(text)
+    assert start is not None
+    lines = _Lines(text)
+    lines.at = start[0].count("\n")
+    try:
+        profiles = list(_profiles(document, lines, int(start[2])))
+    except (ValueError, OverflowError, IndexError) as error:
+        problem = "does not follow its NASA Ames header, or is cut off. Fetch or copy it again."
+        raise document.error(problem, lines.at) from error
+    if not profiles:
+        raise NoSoundings(f"{document.name}: has a header but no levels, so there is nothing to read.")
+    yield Soundings.concat([assembly.soundings(sheet, "ames") for sheet in profiles])
+
+
+def _profiles(document: Document, lines: _Lines, index: int) -> Iterator[Sheet]:
+    lines.texts(5)
+    year, month, day = lines.numbers(6)[:3].astype(int)
+    midnight = np.datetime64(f"{year:04d}-{month:02d}-{day:02d}", "s")
+    lines.texts(2 if index == 2160 else 1)
+    axes = lines.texts(1 if index == 1001 else 2)
+    count = lines.count()
+    scales, missing = lines.numbers(count), lines.numbers(count)
+    primary = _Variables(lines.texts(count), scales, missing)
+    count = 0 if index == 1001 else lines.count()
+    worded = lines.count() if index == 2160 else 0
+    scales, missing = lines.numbers(count - worded), lines.numbers(count - worded)
+    lines.numbers(worded)
+    lines.texts(worded)
+    auxiliary = _Variables(lines.texts(count)[: count - worded], scales, missing)
+    comments = lines.texts(lines.count()) + lines.texts(lines.count())
+    names = [_short(name) for name in (axes[0], *primary.names)]
+    while lines:
+        first_line, facts, rows = lines.at + 1, {}, []
+        if index == 1001:
+            while lines:
+                rows.append(lines.numbers(len(names)))
+            facts[axes[0]] = rows[0][0]
+        else:
+            place = lines.texts(1) if index == 2160 else []
+            record = lines.numbers(len(auxiliary.names) + (index == 2110))
+            facts = {axes[1]: record[0]} if index == 2110 else {}
+            recorded = record[-len(auxiliary.names) :]
+            facts |= zip(auxiliary.names, auxiliary.values(recorded), strict=True)
+            lines.texts(worded)
+            rows = [lines.numbers(len(names)) for _ in range(int(recorded[0]))]
+            comments = [*(f"Station: {name}" for name in place), *comments]
+        if rows:
+            table = np.array(rows)
+            columns = [table[:, 0], *primary.values(table[:, 1:]).T]
+            preamble = [*_facts(facts, midnight), *comments, *_site(comments)]
+            numbers = first_line + np.arange(len(rows))
+            yield Sheet(document.name, document.hints, names, columns, numbers, None, preamble)
+
+
+def _short(name: str) -> str:
+    """`Pressure at observation (hPa)` as `Pressure (hPa)`."""
+    return name if vocabulary.meaning(name) else re.sub(r"(?i)^horizontal | at observation|(?<=[)\]]).*", "", name)
+
+
+def _facts(facts: dict[str, float], midnight: np.datetime64) -> Iterator[str]:
+    """The auxiliary variables as the lines of a preamble."""
+    for name, value in facts.items():
+        text = name.lower()
+        if not abs(value) < 1e7:
+            continue
+        if re.search(r"launch time|(since|from) 0+ ?(h|z|ut)|^ut\b", text) and (scale := re.search("sec|hours", text)):
+            yield f"Launch time: {midnight + np.timedelta64(round(value * (1 if scale[0] == 'sec' else 3600)), 's')}"
+        elif found := re.search("latitude|longitude", text):
+            yield f"{found[0]}: {-value if 'west' in text else value}"
+        elif re.search(r"(station|site) (height|elevation|altitude)|(elevation|altitude) of", text) and "(m" in text:
+            yield f"Elevation: {value} m"
+
+
+def _site(comments: list[str]) -> Iterator[str]:
+    """A comment that is a one-row table of the site, as the lines of a preamble."""
+    for names, values in pairwise(comments):
+        if re.search(r"(?i)\blat\b.*\blon\b", names):
+            for name, value in zip(names.split(), values.split(), strict=False):
+                if re.match(r"(?i)(lat|lon)\b", name):
+                    yield f"{name}: {value}"
+
+
+FORMAT = Format("NASA Ames", recognises, parse)

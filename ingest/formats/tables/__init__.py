@@ -1,0 +1,1 @@
+"""Tables of any layout: find the columns, learn what they hold and in which units, and make soundings of them."""
