@@ -61,7 +61,7 @@ _TENTHS = re.compile(r"^\s*(0[.,]1|1/10|tenths?( of)?)\s*(?=\D)|\s*[*x]\s*10\s*$
 
 def plain(text: str) -> str:
     """Lower case without accents, with any degree sign, even a garbled one, as the letter o."""
-    text = re.sub("[Â¬]?[°º˚∞]|ï¿½|[?\ufffd]", "o", text)
+    text = re.sub("[Â¬]?[°º˚∞]|¡[ãÆ]|ï¿½|[?\ufffd]", "o", text)
     return "".join(char for char in unicodedata.normalize("NFKD", text) if not unicodedata.combining(char)).lower()
 
 

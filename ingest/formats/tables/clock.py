@@ -37,9 +37,11 @@ def read(sheet: Sheet, columns: dict[str, Column], launch_date: str, faults: dic
             text["hour"] == "", "", text["hour"] + ":" + np.where(text["minute"] == "", "0", text["minute"])
         )
     first = _sample(time)
-    hours = bool(_HOUR.fullmatch(first)) and len(set(time)) <= max(4, len(time) / 5)
+    hours = bool(_HOUR.fullmatch(first) and _sample(date)) and len(set(time)) <= max(1, len(time) / 2)
     stamps, labels = blank, blank
-    if re.search(r"\d[-/. ]\w+[-/., ]+\d|^\d{8}|[a-z]{3} \d", first.lower()):
+    # A spreadsheet's day number, unlike seconds of the day, stays the same from row to row.
+    day_number = re.fullmatch(r"[2-5]\d{4}([.,]\d+)?", first) and len(set(time)) <= len(time) / 3
+    if day_number or re.search(r"\d[-/. ]\w+[-/., ]+\d|^\d{8}|[a-z]{3} \d", first.lower()):
         stamps = time
     elif any(map(dates.has_clock, pd.unique(date))):
         stamps = date

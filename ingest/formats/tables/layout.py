@@ -15,6 +15,7 @@ from sondecast.ingest.unit_names import is_unit
 
 _NUMERIC = re.compile(r"[-+]?[.,]?\d(?:(?![.,]\d+ +[-+\d])[\d.,:/'eET+Z -]){0,40}")
 _RULE = re.compile(r'[-=_*+#|,;"\s]*')
+_SUMMARY = re.compile(r"\W*(total|sum|mean|average|min|max)\b", re.IGNORECASE)
 _HEADER_ROWS = 3
 _SAMPLE_ROWS = 60
 _WIDEST = 300
@@ -37,7 +38,7 @@ def sheets(text: str, origin: str, hints: Hints) -> Iterator[Sheet]:
     while at < len(lines):
         header = _header(lines[max(start, at - _HEADER_ROWS) : at], lines[at : at + _SAMPLE_ROWS]) if prose else None
         if header is None:
-            prose = len(re.findall(r"[^\W\d]", lines[at][:2000])) > 1 or (prose and "%" in lines[at])
+            prose = bool(re.search(r"[^\W\d]|[%°]", lines[at]))
             at += 1
             continue
         rows, end = _rows(lines, at, header)
@@ -101,7 +102,7 @@ def _names(lines: list[str], separator: str, row: list[str], columns: list[Span]
         if not names:
             names = parts
             continue
-        parts = (parts + [""] * len(names))[: len(names)]
+        parts = [part if part.strip("()[]-") else "" for part in (parts + [""] * len(names))[: len(names)]]
         units = 2 * sum(map(is_unit, parts)) >= sum(map(bool, parts)) or sum(map(is_unit, parts)) > 2
         names = [
             f"{name} ({part.strip('()[]')})" if part and name and units else f"{name} {part}".strip()
@@ -122,6 +123,8 @@ def _rows(lines: list[str], first: int, header: _Header) -> tuple[dict[int, list
     last = first
     for at in range(first + 1, len(lines)):
         row = split(lines[at], header.separator)
+        if _SUMMARY.match(lines[at]):
+            continue
         if not _is_data(row) or lines[at].startswith("#"):
             if len(vocabulary.quantities(row[:_WIDEST])) > 1 and not lines[at].startswith("# "):
                 break

@@ -94,7 +94,7 @@ _DATUMS = {
     "sea": re.compile(r"(a\.?)?m\.?s\.?l\b\.?|a\.?s\.?l\b\.?|(above|from)[ _]?(mean[ _]?)?sea[ _]?level|snm\b"),
 }
 _NO_UNIT = re.compile(
-    r"[^\w%]*(|o|utc|gmt|z|none|unitless|[dmyhs]{2,}([-/:. t]+[dmyhs]+)+|[dmyh]([-/:.][dmyhs]){2})[^\w%]*"
+    r"[^\w%]*(|utc|gmt|z|none|unitless|[dmyhs]{2,}([-/:. t]+[dmyhs]+)+|[dmyh]([-/:.][dmyhs]){2})[^\w%]*"
 )
 
 

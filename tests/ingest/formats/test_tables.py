@@ -50,6 +50,7 @@ def test_the_real_tables_agree_with_their_facts(shared):
         ("My flight\n\n" + TABLE.replace(",", ";").replace(".", ",")).replace("\n", "\r\n").encode("utf-16"),
         TABLE.upper().replace(",", "\t").encode("cp1252"),
         "Pressure Height Temp Wind dir Wind speed\nmb m C deg knots\n-----\n" + ROWS.replace(",", "  "),
+        TABLE.replace(" (m)", "").replace("]\n", "]\n-,m,-,-,-\n") + "Mean,2250,0.4,270,25\n",
         "PRES,HGHT,TEMP,DRCT,SKNT\n" + ROWS,
     ],
 )
@@ -76,6 +77,15 @@ def test_heights_above_ground_need_the_elevation():
     with pytest.raises(ReadError, match="--elevation"):
         raw(text)
     assert raw("Elevation: 300 m\n" + text).levels["height_m"].tolist() == [300, 1300]
+
+
+def test_seconds_are_not_hours_and_an_antenna_elevation_is_not_the_ground():
+    batch = raw(
+        "Launch Date:\tMonday, 14 October 2019\tLaunch Time:\t11:02:03\n"
+        "Time\tP\tT\tElevation\tAlt\n[sec]\t[hPa]\t[°C]\t[°]\t[m]\n0\t1000\t10\t5\t100\n1\t999.5\t10\t5\t104\n"
+    )
+    assert batch.column("release_time").tolist() == [np.datetime64("2019-10-14T11:02:03").item()]
+    assert np.isnan(batch.column("elevation_m")[0])
 
 
 def test_the_wait_and_the_fall_are_dropped_but_a_descent_is_kept():
