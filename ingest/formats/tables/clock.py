@@ -43,7 +43,7 @@ def read(sheet: Sheet, columns: dict[str, Column], launch_date: str, faults: dic
     day_number = re.fullmatch(r"[2-5]\d{4}([.,]\d+)?", first) and len(set(time)) <= len(time) / 3
     if day_number or re.search(r"\d[-/. ]\w+[-/., ]+\d|^\d{8}|[a-z]{3} \d", first.lower()):
         stamps = time
-    elif any(map(dates.has_clock, pd.unique(date))):
+    elif any(dates.has_clock(str(cell)) for cell in pd.unique(date)):
         stamps = date
     elif (":" in first or hours) and (_sample(date) or (launch_date and not dates.has_clock(launch_date))):
         days = pd.Series(date).replace("", None).ffill().fillna(launch_date).to_numpy(dtype=object)
