@@ -64,7 +64,7 @@ class Layout:
         return np.where(index < 0, np.nan, values)
 
     def _unprojected(self, projection: "xr.DataArray") -> tuple[Array, Array]:
-        pyproj = require("pyproj", "plot")
+        pyproj = require("pyproj", "netcdf")
         crs = pyproj.CRS.from_cf(projection.attrs)
         x, y = np.meshgrid(*(a.values * (1000.0 if unit_of(a) == "km" else 1.0) for a in (self.east, self.north)))
         longitude, latitude = pyproj.Transformer.from_crs(crs, crs.source_crs, always_xy=True).transform(x, y)

@@ -17,7 +17,7 @@ from sondecast.service.cli import hints
 from sondecast.service.cli.options import Format, FormatOption, load, say
 from sondecast.service.cli.output import show_parts
 from sondecast.service.errors import UserError
-from sondecast.service.products import listing
+from sondecast.service.products import listing, timetable
 from sondecast.service.settings import Settings
 from sondecast.service.sites import sites
 
@@ -88,9 +88,18 @@ def analyze(
 
     if format == Format.TABLE:
         for result in results:
-            _print(result, view, rows(result))
+            if view == "cat_guidance" and _is_forecast(result.soundings):
+                print(timetable.KEY, *timetable.timetable(result.cat_guidance), sep="\n")
+            else:
+                _print(result, view, rows(result))
     else:
         show_parts(map(rows, results), format)
+
+
+def _is_forecast(soundings: pd.DataFrame) -> bool:
+    """Several hours of a model at one place read best side by side."""
+    timed = (soundings["kind"] == "model") & soundings["valid_time"].notna()
+    return bool(timed.all() and soundings["station_id"].duplicated().any())
 
 
 def _results(file: Path, given: Hints, settings: Settings, *, explain_profiles: bool) -> Iterator[models.Analysis]:

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 
-import numpy as np
 import pandas as pd
 
 from sondecast.service.products import bands, tables
@@ -19,7 +18,7 @@ _MARKS = {bands.SMOOTH: ".", bands.COARSE: "?", bands.SHEAR_ONLY: "?", bands.NO_
 def timetable(guidance: pd.DataFrame) -> Iterator[str]:
     """Lines of text. Each column says which sounding it is from: the observation, or a model run and lead."""
     verdict = bands.verdicts(guidance)
-    rough = guidance["cat_intensity"].astype(str) + np.where(guidance["coarse"].fillna(False), "+", "")
+    rough = guidance["cat_intensity"].astype(str) + guidance["coarse"].map({True: "+"}).fillna("")
     for station, rows in guidance.assign(mark=verdict.map(_MARKS).fillna(rough)).groupby("station_id"):
         soundings = rows.drop_duplicates("sounding_id").sort_values(["valid_time", "run_time"])
         marks = rows.pivot(index="flight_level", columns="sounding_id", values="mark").sort_index(ascending=False)

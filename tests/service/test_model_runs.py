@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
+import xarray as xr
 
 from sondecast.db import Database
+from sondecast.ingest import read
 from sondecast.ingest.hints import Site
 from sondecast.ingest.stations import Catalogue
 from sondecast.models.station import Station
@@ -53,3 +55,20 @@ def test_sites_are_stations_with_a_position_and_named_places():
     settings = load(run={"stations": ["KOUN", "KXYZ"]}, sites={"rig": {"latitude": 56.5, "longitude": 3.2}})
     catalogue = Catalogue([Station("72357", "igra", latitude=35.2, longitude=-97.4, aliases=("KOUN",))])
     assert sites(settings, catalogue) == [Site("72357", 35.2, -97.4), Site("RIG", 56.5, 3.2)]
+
+
+def test_a_bufkit_file_gives_flight_level_against_forecast_hour(shared):
+    path = shared / "corpus/bufkit/rap_kdsm.buf"
+    rows = {line.split()[0]: line.split()[1:] for line in sondecast("analyze", path).out.splitlines() if line}
+    assert rows["hour"] == [f"+{hour}" for hour in range(22)]
+    table = sondecast("analyze", path, "--format", "csv").table()
+    rough = table[table.cat_forecast.fillna(False).astype(bool)]
+    assert len(rough) > 20
+    for level in rough.itertuples():
+        assert rows[f"FL{level.flight_level:03d}"][int(level.lead_h)] == level.cat_intensity + "+" * level.coarse
+
+
+def test_a_gridded_dataset_in_memory_reads_like_its_file(shared):
+    path, place = shared / "corpus/netcdf/GFS_test.nc", {"latitude": 40, "longitude": -100}
+    with xr.open_dataset(path) as dataset:
+        np.testing.assert_array_equal(read(dataset, **place).levels["u_m_s"], read(path, **place).levels["u_m_s"])

@@ -1,5 +1,6 @@
 """Soundings that are already in memory: a pandas DataFrame or an xarray Dataset."""
 
+import io
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from sondecast.ingest.document import Document
 from sondecast.ingest.errors import NoSoundings, ReadError
 from sondecast.ingest.formats.tables import assembly, vocabulary
 from sondecast.ingest.formats.tables.sheet import Sheet
@@ -37,7 +39,11 @@ def from_frame(frame: pd.DataFrame, name: str, hints: Hints) -> Iterator[Soundin
 def from_dataset(dataset: Any, name: str, hints: Hints) -> Iterator[Soundings]:
     """A Dataset is read as a netCDF file would be; one of a single dimension, failing that, as a table."""
     from sondecast.ingest.formats import netcdf
+    from sondecast.ingest.grids import cube
 
+    if cube.is_grid(dataset):
+        yield from cube.soundings(Document(name, "data", io.BytesIO, hints), dataset)
+        return
     try:
         batches = list(netcdf.from_dataset(dataset, name, hints))
     except ReadError:
