@@ -16,7 +16,7 @@ from sondecast.models.columns import INTENSITIES, Kind
 _ORDER = (
     *("station_id", "sounding_time", "valid_time", "model", "run_time"),
     *("bottom_m", "flight_level", "z_m"),
-    *("cycle", "run_id", "source", "reason"),
+    *("cycle", "revision", "run_id", "source", "reason"),
 )
 _ROWS_AT_ONCE = 5000
 _HALF_CYCLE = timedelta(hours=3)

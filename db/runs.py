@@ -13,7 +13,7 @@ _ENDINGS = ("complete", "partial", "no_data", "failed")
 def start_run(database: Database, cycle: datetime, source: str) -> int:
     """Record a run as `running`, and return its id."""
     statement = schema.runs.insert().values(
-        cycle=cycle, source=source, status="running", started_at=datetime.now(UTC), stored=0, rejected=0
+        cycle=cycle, source=source, status="running", started_at=datetime.now(UTC), stored=0, rejected=0, retry=True
     )
     with database.writing() as connection:
         key: Any = connection.execute(statement).inserted_primary_key

@@ -92,6 +92,7 @@ runs = sa.Table(
     sa.Column("stored", sa.Integer, nullable=False),
     sa.Column("rejected", sa.Integer, nullable=False),
     sa.Column("message", sa.Text),
+    sa.Column("retry", sa.Boolean, nullable=False),  # something failed that another try might get
     sa.Index("sc_runs_cycle", "cycle", "source"),
     sqlite_autoincrement=True,
 )
@@ -136,4 +137,25 @@ origins = sa.Table(
     sa.Column("origin", _KEY, primary_key=True),
     sa.Column("changes", sa.BigInteger, nullable=False),
     sa.Column("refreshed_at", Time),
+)
+
+revisions = sa.Table(
+    "sc_revisions",
+    metadata,
+    sa.Column("cycle", Time, primary_key=True),
+    sa.Column("revision", sa.Integer, primary_key=True, autoincrement=False),
+    sa.Column("issued_at", Time, nullable=False),
+    sa.Column("stations", sa.Integer, nullable=False),
+    sa.Column("missing", sa.Text),
+    sa.Column("note", sa.Text),
+    sa.Column("digest", sa.Text, nullable=False),
+)
+
+marks = sa.Table(
+    "sc_marks",
+    metadata,
+    sa.Column("kind", _KEY, primary_key=True),
+    sa.Column("key", _KEY, primary_key=True),
+    sa.Column("value", sa.Text, nullable=False),
+    sa.Column("marked_at", Time, nullable=False),
 )

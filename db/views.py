@@ -39,6 +39,14 @@ COLUMNS: Mapping[str, Mapping[str, Kind]] = {
         "message": str,
     },
     "rejects": TABLES["rejects"],
+    "revisions": {
+        "cycle": datetime,
+        "revision": int,
+        "issued_at": datetime,
+        "stations": int,
+        "missing": str,
+        "note": str,
+    },
 }
 
 # One probe of the key's index for each sounding. A window function would rank the whole table before any filter.

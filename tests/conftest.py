@@ -52,6 +52,7 @@ def isolated(monkeypatch, tmp_path, closed_port):
     for provider in Sources.model_fields:
         monkeypatch.setenv(f"SONDECAST_SOURCES__{provider.upper()}__BASE_URL", f"http://127.0.0.1:{closed_port}")
         monkeypatch.setenv(f"SONDECAST_SOURCES__{provider.upper()}__MIN_INTERVAL_S", "0")
+    monkeypatch.setenv("SONDECAST_PORT", "0")
     monkeypatch.chdir(tmp_path)
 
 

@@ -35,6 +35,8 @@ BaseUrl = Annotated[str, AfterValidator(_web_address), Field(description="Addres
 Interval = Annotated[float, Field(ge=0, le=86_400, description="Least time between two requests, in seconds.")]
 Deadline = Annotated[float, Field(gt=0, description="Longest time for one whole reply, in seconds.")]
 Delay = Annotated[float, Field(ge=0, le=43_200, description="Minutes after a cycle at which its data is due.")]
+Poll = Annotated[float, Field(gt=0, le=43_200, description="Minutes between two tries at one cycle.")]
+Cutoff = Annotated[float, Field(ge=0, le=43_200, description="Minutes past its due time for which a cycle is polled.")]
 
 
 class SourceSettings(BaseModel):
@@ -45,6 +47,8 @@ class SourceSettings(BaseModel):
     base_url: BaseUrl
     min_interval_s: Interval
     due_after_min: Delay
+    poll_min: Poll = 30
+    cutoff_min: Cutoff = 360
     deadline_s: Deadline = 180
     timeout_s: float = Field(default=30, gt=0, description="Longest silence while connecting or reading, in seconds.")
     retries: int = Field(default=3, ge=0, description="Further tries after a failure that may pass.")
@@ -67,6 +71,8 @@ class IgraSettings(SourceSettings):
     base_url: BaseUrl = "https://www.ncei.noaa.gov/pub/data/igra"
     min_interval_s: Interval = 1
     due_after_min: Delay = 2 * 24 * 60
+    poll_min: Poll = 24 * 60  # its files change once a day
+    cutoff_min: Cutoff = 24 * 60
     deadline_s: Deadline = 900  # a station's whole record is one file
 
 
@@ -74,6 +80,7 @@ class WyomingSettings(SourceSettings):
     base_url: BaseUrl = "https://weather.arcc.uwyo.edu"
     min_interval_s: Interval = 10
     due_after_min: Delay = 180
+    poll_min: Poll = 180
 
 
 class GfsSettings(SourceSettings):

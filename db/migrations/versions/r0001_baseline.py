@@ -233,6 +233,7 @@ def upgrade() -> None:
         sa.Column("stored", sa.Integer, nullable=False),
         sa.Column("rejected", sa.Integer, nullable=False),
         sa.Column("message", sa.Text),
+        sa.Column("retry", sa.Boolean, nullable=False),
         sa.PrimaryKeyConstraint("run_id", name="sc_runs_pk"),
         sqlite_autoincrement=True,
     )
@@ -272,4 +273,23 @@ def upgrade() -> None:
         sa.Column("changes", sa.BigInteger, nullable=False),
         sa.Column("refreshed_at", TIME),
         sa.PrimaryKeyConstraint("origin", name="sc_origins_pk"),
+    )
+    op.create_table(
+        "sc_revisions",
+        sa.Column("cycle", TIME, nullable=False),
+        sa.Column("revision", sa.Integer, nullable=False, autoincrement=False),
+        sa.Column("issued_at", TIME, nullable=False),
+        sa.Column("stations", sa.Integer, nullable=False),
+        sa.Column("missing", sa.Text),
+        sa.Column("note", sa.Text),
+        sa.Column("digest", sa.Text, nullable=False),
+        sa.PrimaryKeyConstraint("cycle", "revision", name="sc_revisions_pk"),
+    )
+    op.create_table(
+        "sc_marks",
+        sa.Column("kind", KEY, nullable=False),
+        sa.Column("key", KEY, nullable=False),
+        sa.Column("value", sa.Text, nullable=False),
+        sa.Column("marked_at", TIME, nullable=False),
+        sa.PrimaryKeyConstraint("kind", "key", name="sc_marks_pk"),
     )
