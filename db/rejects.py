@@ -32,6 +32,19 @@ def record_reject(
     database: Database, *, source: str, reason: str, station_id: str | None = None, valid_time: datetime | None = None
 ) -> None:
     """Record a file or a reply that gave no sounding."""
+    with database.writing() as connection:
+        record_whole(connection, source=source, reason=reason, station_id=station_id, valid_time=valid_time)
+
+
+def record_whole(
+    connection: sa.Connection,
+    *,
+    source: str,
+    reason: str,
+    station_id: str | None = None,
+    valid_time: datetime | None = None,
+) -> bytes:
+    """The same in the caller's transaction. Returns the fingerprint that `forget` takes."""
     batch = Soundings.build(
         [0],
         {},
@@ -39,8 +52,7 @@ def record_reject(
         station_id=storable(station_id or ""),
         valid_time=valid_time and naive_utc(valid_time),
     )
-    with database.writing() as connection:
-        record(connection, batch.header, inputs.pack(batch, batch).assign(levels=None), {0: reason})
+    return record(connection, batch.header, inputs.pack(batch, batch).assign(levels=None), {0: reason}).pop()
 
 
 def record(

@@ -15,7 +15,8 @@ from sondecast.service.cli.options import load
 from sondecast.service.demo import SOUNDINGS
 from sondecast.service.pipeline import Pipeline
 from sondecast.service.products import bands, tables
-from sondecast.service.products.files import write_guidance
+from sondecast.service.products.files import issue
+from sondecast.service.products.formats import FORMATS, stem
 
 _CYCLE = pd.Timestamp("2008-12-08T12Z").to_pydatetime()
 _QUERY = """\
@@ -31,18 +32,19 @@ def demo(
 ) -> None:
     """Take one real worldwide cycle through the pipeline, with no network."""
     # The configured database is passed over: a demonstration has no place in an operator's history.
-    settings = load(db=db or str(out / "sondecast.db"))
+    settings = load(db=db or str(out / "sondecast.db"), out=out)
     out.mkdir(parents=True, exist_ok=True)
     with Database.open(settings.db) as database:
         run = start_run(database, _CYCLE, "demo")
         outcome = Pipeline(database, settings).ingest(batch.assign(source="demo") for batch in raw_batches(SOUNDINGS))
         finish_run(database, run, status="complete", stored=outcome.stored, rejected=outcome.rejected)
-        products = write_guidance(database, _CYCLE, out)
+        issue(database, settings, _CYCLE)
         soundings, guidance, boundary = (
             read_view(database, view, cycle=_CYCLE) for view in ("soundings", "latest_guidance", "boundary_layer")
         )
         where = str(database)
 
+    products = [out / f"{stem(_CYCLE)}.{ending}" for ending in FORMATS]
     roughest = _roughest(soundings, guidance)
     print(f"Rawinsondes of {_CYCLE:%Y-%m-%d %HZ}, from the world's observing services by way of ECMWF")
     print(f"{outcome}; {boundary['no_data_reason'].isna().sum()} have boundary-layer profiles.\n")

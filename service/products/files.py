@@ -1,14 +1,188 @@
-"""A cycle's products, on disk."""
+"""A cycle's products on disk: every revision under its number, and the newest under the dated name and `latest`.
 
+A revision is drafted, then recorded in the database, then put in place. The record is what counts: after a crash, the
+next call finishes a draft that has one and discards a draft that has none.
+"""
+
+import time
 import uuid
-from datetime import datetime
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import UTC, datetime, timedelta
+from functools import partial
 from pathlib import Path
 
-from sondecast.db import Database
+from sondecast.db import marks, revisions
+from sondecast.db.claims import claim
+from sondecast.db.database import Database
 from sondecast.db.queries import read_view
+from sondecast.db.revisions import Revision
+from sondecast.db.snapshot import snapshot
+from sondecast.db.values import naive_utc
 from sondecast.service.errors import UserError
-from sondecast.service.products import tables
+from sondecast.service.expected import is_main, listed_stations, observes
+from sondecast.service.products import drafts, tables
 from sondecast.service.products.bulletin import bulletin
+from sondecast.service.products.contents import Contents, survey
+from sondecast.service.products.formats import FORMATS, Product, stem
+from sondecast.service.settings import Settings
+
+_LATEST = "latest"
+_PATIENCE_S = 300
+_CYCLE_H = 6
+# A sounding belongs to the nearest cycle, which may lie this far ahead.
+_EARLY = timedelta(hours=_CYCLE_H / 2)
+
+
+def issue(database: Database, settings: Settings, cycle: datetime, now: datetime | None = None) -> list[Path]:
+    """Bring a cycle's products up to date, and return the files written."""
+    return _issue(database, settings, _utc(cycle), now, listed_stations(database, settings))
+
+
+def issue_all(database: Database, settings: Settings, since: datetime, now: datetime | None = None) -> list[Path]:
+    """The same for every cycle from `since` on that has soundings or runs, newest first."""
+    listed = listed_stations(database, settings)
+    cycles = revisions.cycles_since(database, since)
+    return [path for cycle in cycles for path in _issue(database, settings, cycle, now, listed)]
+
+
+def _issue(
+    database: Database, settings: Settings, cycle: datetime, now: datetime | None, listed: set[str]
+) -> list[Path]:
+    out = settings.out
+    try:
+        with _turn(database):
+            now = _utc(now or datetime.now(UTC))
+            written = drafts.settle(out, partial(_on_record, database))
+            with snapshot(database) as moment:
+                contents, last = survey(moment, settings, cycle, listed), revisions.find(moment, cycle)
+                product = None
+                if revision := _due(settings, cycle, now, contents, last):
+                    views = (read_view(moment, view, cycle=cycle) for view in ("soundings", "latest_guidance"))
+                    product = Product(revision, *views)
+            if product:
+                drafts.stage(out, _label(product.revision), _files(out, product))
+                if product.revision is not last:
+                    revisions.add(database, product.revision)
+                written += drafts.settle(out, lambda _: True)
+            leads = (revision or last) and _may_lead(settings, cycle, now, contents)
+            written += _update_latest(database, out, cycle if leads else None, now)
+    except OSError as error:
+        raise UserError(
+            f"{error.filename or out}: cannot write the products: {error.strerror}. "
+            "Free some space or mend the folder; the next run writes them."
+        ) from None
+    return list(dict.fromkeys(written))
+
+
+@contextmanager
+def _turn(database: Database) -> Iterator[None]:
+    """One issuer at a time, whatever the cycle, since all share `latest` and the drafts."""
+    deadline = time.monotonic() + _PATIENCE_S
+    while time.monotonic() < deadline:
+        with claim(database, "products") as ours:
+            if ours:
+                yield
+                return
+        time.sleep(0.02)
+    raise UserError(f"{database}: another process has been writing products for {_PATIENCE_S} s. See if it is stuck.")
+
+
+def _due(
+    settings: Settings, cycle: datetime, now: datetime, contents: Contents, last: Revision | None
+) -> Revision | None:
+    """The revision to write: a new one, the last one if it has lost files, or none."""
+    out, retention = settings.out, settings.retention
+
+    def expired(days: float | None) -> bool:
+        return days is not None and (now - cycle) / timedelta(days=1) > days
+
+    if last and last.digest == contents.digest:
+        return None if _in_place(out, last) or expired(retention.product_days) else last
+    if not contents.stations:
+        # Soundings that were deleted for their age did not go missing.
+        owed = not expired(retention.days) if last else contents.tried and is_main(settings, cycle)
+        if not owed:
+            return None
+    number = last.number + 1 if last else 1
+    # A database restored from a back-up has forgotten revisions that readers have seen.
+    while any((out / f"{stem(cycle, number)}.{ending}").exists() for ending in FORMATS):
+        number += 1
+    return Revision(cycle, number, now, contents.stations, contents.missing, contents.note, contents.digest)
+
+
+def _in_place(out: Path, revision: Revision) -> bool:
+    stems = stem(revision.cycle), stem(revision.cycle, revision.number)
+    try:
+        return all(len({(out / f"{name}.{ending}").stat().st_size for name in stems}) == 1 for ending in FORMATS)
+    except FileNotFoundError:
+        return False
+
+
+def _files(out: Path, product: Product) -> dict[str, bytes]:
+    """A numbered file that exists is never written again."""
+    cycle, files = product.revision.cycle, {}
+    for ending, render in FORMATS.items():
+        numbered = f"{stem(cycle, product.revision.number)}.{ending}"
+        if (content := _read(out / numbered)) is None:
+            content = files[numbered] = render(product).encode()
+        files[f"{stem(cycle)}.{ending}"] = content
+    return files
+
+
+def _label(revision: Revision) -> str:
+    return f"{revision.cycle:%Y%m%dT%HZ}_{revision.number}_{revision.issued_at:%Y%m%d%H%M%S}_{revision.digest[:16]}"
+
+
+def _on_record(database: Database, label: str) -> bool:
+    try:
+        cycle, number, _, _ = label.split("_")
+        key = datetime.fromisoformat(cycle), int(number)
+    except ValueError:
+        return False  # A draft of `latest`, which is made afresh.
+    revision = revisions.find(database, *key)
+    return revision is not None and _label(revision) == label
+
+
+def _may_lead(settings: Settings, cycle: datetime, now: datetime, contents: Contents) -> bool:
+    """Whether a cycle has been observed or is current, and so may be `latest`."""
+    if contents.observed:
+        return cycle <= now + _EARLY
+    if cycle > now or (observes(settings) and not is_main(settings, cycle)):
+        return False
+    return contents.shortest_lead_h < _CYCLE_H or now - cycle < timedelta(hours=_CYCLE_H)
+
+
+def _update_latest(database: Database, out: Path, candidate: datetime | None, now: datetime) -> list[Path]:
+    with database.reading() as connection:
+        mark = marks.get(connection, "products", _LATEST)
+    cycle = datetime.fromisoformat(mark) if mark else None
+    # A mark from the future was left by a wrong clock, and would hold `latest` still until then.
+    if candidate and (cycle is None or cycle < candidate or cycle > now + timedelta(days=1)):
+        cycle = candidate
+        with database.writing() as connection:
+            marks.put(connection, "products", _LATEST, cycle.isoformat())
+    if not (cycle and (revision := revisions.find(database, cycle))):
+        return []
+    stale = {}
+    for ending in FORMATS:
+        content, name = _read(out / f"{stem(cycle, revision.number)}.{ending}"), f"{_LATEST}.{ending}"
+        if content is not None and content != _read(out / name):
+            stale[name] = content
+    if stale:
+        drafts.stage(out, _LATEST, stale)
+    return drafts.settle(out, lambda _: True)
+
+
+def _read(path: Path) -> bytes | None:
+    try:
+        return path.read_bytes()
+    except FileNotFoundError:
+        return None
+
+
+def _utc(moment: datetime) -> datetime:
+    return naive_utc(moment).replace(tzinfo=UTC)
 
 
 def write_guidance(database: Database, cycle: datetime, out: Path) -> list[Path]:
