@@ -44,7 +44,7 @@ def _site_ids(wanted: WantedRun, station: str) -> list[str]:
 
 def _columns(settings: BufkitSettings, wanted: WantedRun, model: str, station: str, client: Client) -> Columns:
     if not (ids := _site_ids(wanted, station)):
-        return Columns(failure="no BUFKIT site is known for it; give the site's own id, such as KDSM")
+        return Columns(failure="no BUFKIT site is known for it; give the site's own id, such as KDSM", permanent=True)
     for site in ids:
         try:
             raw = client.get(_path(wanted.cycle, model, site), _read, is_absent=is_not_found)

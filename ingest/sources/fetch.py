@@ -30,20 +30,24 @@ class Delivery:
     station: str | None
     soundings: Soundings = field(default_factory=lambda: Soundings.concat([]))
     failure: str = ""
+    permanent: bool = False  # the failure is a refusal, which asking again will not mend
 
 
 def fetch(provider: Provider, client: Client, wanted: Wanted) -> Iterator[Delivery]:
     """One delivery for each request, made as the caller comes for it."""
-    failures = hit = 0
+    failures: list[bool] = []  # in a row, and whether each is permanent
+    hit = 0
     for request in provider.plan(wanted):
         if not request.paths:
             advice = "look it up with `sondecast stations`, or give its WMO number"
-            yield Delivery(request.station, failure=f"no {provider.name} id is known for it; {advice}")
-        elif failures >= MAX_FAILURES_IN_A_ROW:
-            yield Delivery(request.station, failure=f"not asked, after {failures} failures in a row")
+            yield Delivery(request.station, failure=f"no {provider.name} id is known for it; {advice}", permanent=True)
+        elif len(failures) >= MAX_FAILURES_IN_A_ROW:
+            yield Delivery(
+                request.station, failure=f"not asked, after {len(failures)} failures in a row", permanent=all(failures)
+            )
         else:
             delivery, hit = _deliver(provider, client, wanted, request, hit)
-            failures = failures + 1 if delivery.failure else 0
+            failures = [*failures, delivery.permanent] if delivery.failure else []
             yield delivery
 
 
@@ -58,7 +62,7 @@ def _deliver(provider: Provider, client: Client, wanted: Wanted, request: Reques
         except (Absent, NoSoundings):
             continue
         except SourceError as error:
-            return Delivery(request.station, failure=str(error)), hit
+            return Delivery(request.station, failure=str(error), permanent=error.permanent), hit
         return Delivery(request.station, soundings), number
     return Delivery(request.station), hit
 

@@ -1,39 +1,32 @@
-"""The one HTTP client: it keeps to a provider's pace, and tries again after failures that may pass."""
+"""The one HTTP client: it keeps to a provider's pace, tries again after failures that may pass, and spools replies."""
 
-import io
-import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from email.utils import parsedate_to_datetime
-from functools import cached_property, partial
-from importlib.metadata import version
 from typing import TypeVar
 
 import httpx
 import tenacity
 
 from sondecast.ingest.errors import NoSoundings, ReadError
-from sondecast.ingest.sources.ranges import Span, within
+from sondecast.ingest.sources.errors import Absent, SourceError, Stopped, Transient
+from sondecast.ingest.sources.pace import Ledger, Pace
+from sondecast.ingest.sources.ranges import Span
 from sondecast.ingest.sources.settings import SourceSettings
+from sondecast.ingest.sources.spool import Replies, Spool
+from sondecast.ingest.sources.transport import Reply, Transport
+from sondecast.ingest.sources.waiting import Waiter
+
+__all__ = ["LONG_WAIT_S", "Absent", "Client", "SourceError", "Stopped", "is_not_found"]
 
 T = TypeVar("T")
 
 _LONGEST_URL = 200  # in a message
+_DOUBLINGS = 4  # of the back-off; with more, a provider that is down would take many minutes to report
 
 LONG_WAIT_S = 5.0
 """A wait beyond this is announced, lest it be taken for a hang."""
-
-
-class SourceError(Exception):
-    """A provider did not give what was asked. The message says what it did instead."""
-
-
-class Absent(Exception):
-    """A provider says, in its own way, that it has nothing at this address."""
-
-
-class _Transient(SourceError):
-    """A failure that another try may not meet."""
 
 
 def is_not_found(status: int, body: bytes) -> bool:
@@ -43,9 +36,23 @@ def is_not_found(status: int, body: bytes) -> bool:
 class Client:
     """Requests to one provider, one at a time. `say` is told of retries and long waits."""
 
-    def __init__(self, name: str, settings: SourceSettings, say: Callable[[str], None]) -> None:
-        self.name, self.settings, self._say = name, settings, say
-        self._paced_until = self._asked_to_wait_until = time.monotonic()
+    def __init__(
+        self,
+        name: str,
+        settings: SourceSettings,
+        say: Callable[[str], None],
+        *,
+        proxy: str | None = None,
+        contact: str = "",
+        ledger: Ledger | None = None,
+        spool: Spool | None = None,
+    ) -> None:
+        self.name, self.settings, self._say, self._spool = name, settings, say, spool
+        self.reused = False  # whether a reply came from the spool, in the latest `spooling` block
+        self._waiter = Waiter()
+        self._pace = Pace(settings.min_interval_s, self._waiter, ledger)
+        self._transport = Transport(name, settings, self._waiter, proxy, contact)
+        self._replies: Replies | None = None
 
     def get(
         self,
@@ -54,23 +61,21 @@ class Client:
         *,
         is_absent: Callable[[int, bytes], bool] = lambda status, body: False,
         patient: bool = True,
+        perishable: bool = False,
     ) -> T:
         """The parsed reply. A body that `parse` refuses with a ReadError is asked for again, as it may be cut off.
 
-        Without patience there is a single try, which must end within one time-out.
+        Without patience there is a single try, which must end within one time-out. What is perishable is never spooled.
         """
-        settings = self.settings
-        deadline_s = settings.deadline_s if patient else min(settings.deadline_s, settings.timeout_s)
 
-        def once(url: httpx.URL) -> T:
-            response, body = self._request(url, deadline_s)
-            if is_absent(response.status_code, body):
+        def accept(reply: Reply) -> T:
+            if is_absent(reply.status, reply.body):
                 raise Absent
-            if response.status_code != httpx.codes.OK:
-                raise self._refusal(response, body)
-            return _parsed(parse, body)
+            if reply.status != httpx.codes.OK:
+                raise _refusal(reply)
+            return _parsed(parse, reply.body)
 
-        return self._retried(path, once, patient=patient)
+        return self._answer(path, (), accept, None if perishable else self._replies, patient=patient)
 
     def get_ranges(self, path: str, spans: Sequence[Span], parse: Callable[[bytes, Sequence[Span]], T]) -> T:
         """Ask for the first span. `parse` is given the bytes that came, and the spans that they are.
@@ -78,123 +83,147 @@ class Client:
         Those are all of them if the server sends the whole file, of which nothing else is then kept.
         """
 
-        def once(url: httpx.URL) -> T:
-            response, body = self._request(url, self.settings.deadline_s, spans)
-            if response.status_code == httpx.codes.OK:
-                return _parsed(lambda kept: parse(kept, spans), body)
-            if response.status_code != httpx.codes.PARTIAL_CONTENT:
-                raise self._refusal(response, body)
-            if not (sent := response.headers.get("Content-Range", "")).startswith(f"bytes {spans[0].start}-"):
-                raise _Transient(f'the reply has the range "{sent}", where "{spans[0].header}" was asked for')
-            return _parsed(lambda kept: parse(kept, spans[:1]), body)
+        def accept(reply: Reply) -> T:
+            if reply.status == httpx.codes.OK:
+                return _parsed(lambda kept: parse(kept, spans), reply.body)
+            if reply.status != httpx.codes.PARTIAL_CONTENT:
+                refusal = _refusal(reply)
+                # An index can appear before its file is all there.
+                refusal.permanent &= reply.status not in (404, 416)
+                raise refusal
+            return _parsed(lambda kept: parse(kept, spans[:1]), reply.body)
 
-        return self._retried(path, once, patient=True)
+        return self._answer(path, spans, accept, self._replies, patient=True)
 
-    def _retried(self, path: str, once: Callable[[httpx.URL], T], *, patient: bool) -> T:
-        settings = self.settings
-        url = httpx.URL(settings.base_url + path)
+    @contextmanager
+    def spooling(self, label: str) -> Iterator[None]:
+        """Keep accepted replies on disk, and answer from there. If the block raises, they stay for the next one."""
+        outer, self.reused = self._replies, False
+        replies = self._replies = self._spool and Replies(
+            self._spool.folder(f"{self.name} {label}"), lambda problem: self._say(f"warning: {self.name}: {problem}")
+        )
+        try:
+            yield
+        finally:
+            self._replies = outer
+        if replies:
+            replies.drop_all()
+
+    def stored(self) -> None:
+        """The replies handed out so far are safe in the database, and need be kept no longer."""
+        if self._replies:
+            self._replies.drop_handed_out()
+
+    def interrupt(self) -> None:
+        """From any thread: end every wait and request, now and from now on, with Stopped."""
+        self._waiter.interrupt()
+
+    def close(self) -> None:
+        self._transport.close()
+
+    def _answer(
+        self, path: str, spans: Sequence[Span], accept: Callable[[Reply], T], replies: Replies | None, *, patient: bool
+    ) -> T:
+        self._waiter.check()
+        settings, url = self.settings, self._transport.base_url + path
+        deadline_s = settings.deadline_s if patient else min(settings.deadline_s, settings.timeout_s)
+        request = " ".join([url, *(span.header for span in spans)])
+        if replies and (kept := replies.read(request)):
+            with suppress(SourceError, Absent, NoSoundings):
+                answer = accept(Reply(kept[0], {}, kept[1]))
+                self.reused = True
+                return answer
+
+        def once() -> T:
+            self._wait_for_turn()
+            pause_s = 0.0
+            try:
+                reply = self._transport.download(path, deadline_s, spans)
+                pause_s = _pause_s(reply)
+                _check_range(reply, spans)
+                answer = accept(reply)
+                if replies:
+                    replies.write(request, reply.status, reply.body)
+                return answer
+            finally:
+                with suppress(Stopped):  # a reply that is in hand is still worth storing
+                    self._pace.end_turn(pause_s)
+
+        return self._retried(url, once, 1 + settings.retries if patient else 1)
+
+    def _retried(self, url: str, once: Callable[[], T], most_tries: int) -> T:
+        longest_s = self.settings.max_backoff_s
+        half_s = self.settings.backoff_s / 2
+        most_s = min(half_s * 2**_DOUBLINGS, longest_s / 2)
         retrying = tenacity.Retrying(
-            retry=tenacity.retry_if_exception(lambda error: isinstance(error, _Transient) and not self._sent_away()),
-            stop=tenacity.stop_after_attempt(1 + settings.retries if patient else 1),
-            wait=tenacity.wait_exponential(multiplier=settings.backoff_s / 2, max=settings.max_backoff_s / 2)
-            + tenacity.wait_random_exponential(multiplier=settings.backoff_s / 2, max=settings.max_backoff_s / 2),
+            retry=tenacity.retry_if_exception(
+                lambda error: isinstance(error, Transient) and error.pause_s <= longest_s
+            ),
+            stop=tenacity.stop_after_attempt(most_tries),
+            wait=tenacity.wait_exponential(multiplier=half_s, max=most_s)
+            + tenacity.wait_random_exponential(multiplier=half_s, max=most_s),
+            sleep=self._waiter.sleep,
             before_sleep=self._announce_retry,
             reraise=True,
         )
         try:
-            return retrying(partial(once, url))
+            return retrying(once)
         except SourceError as error:
             tries = retrying.statistics["attempt_number"]
             after = f", after {tries} tries" if tries > 1 else ""
-            shown = str(url.copy_with(userinfo=b""))
-            shown = shown if len(shown) <= _LONGEST_URL else f"{shown[:_LONGEST_URL]}..."
-            raise SourceError(f"{error} ({shown}{after})") from error
-
-    def close(self) -> None:
-        if session := self.__dict__.pop("_session", None):
-            session.close()
-
-    @cached_property
-    def _session(self) -> httpx.Client:
-        agent = f"sondecast/{version('sondecast')}"
-        return httpx.Client(headers={"User-Agent": agent}, follow_redirects=True, max_redirects=5)
-
-    def _request(self, url: httpx.URL, deadline_s: float, spans: Sequence[Span] = ()) -> tuple[httpx.Response, bytes]:
-        self._wait_for_turn()
-        try:
-            return self._download(url, deadline_s, spans)
-        finally:
-            self._paced_until = time.monotonic() + self.settings.min_interval_s
-
-    def _download(self, url: httpx.URL, deadline_s: float, spans: Sequence[Span]) -> tuple[httpx.Response, bytes]:
-        timeout_s = min(self.settings.timeout_s, deadline_s)
-        deadline = time.monotonic() + deadline_s
-        # Ranges count the bytes as sent, so they must not be compressed.
-        headers = {"Range": spans[0].header, "Accept-Encoding": "identity"} if spans else {}
-        body, received = io.BytesIO(), 0
-        try:
-            with self._session.stream("GET", url, headers=headers, timeout=timeout_s) as response:
-                sift = bool(spans) and response.status_code == httpx.codes.OK
-                for chunk in response.iter_bytes():
-                    body.write(within(spans, chunk, received) if sift else chunk)
-                    received += len(chunk)
-                    if received > self.settings.max_reply_mb * 1e6:
-                        limit = f"sources.{self.name}.max_reply_mb"
-                        raise SourceError(f"the reply is over {self.settings.max_reply_mb:g} MB; see {limit}")
-                    if time.monotonic() > deadline:
-                        raise _Transient(f"the reply was not complete within {deadline_s:g} s")
-        except httpx.TimeoutException as error:
-            raise _Transient(f"timed out after {timeout_s:g} s of silence") from error
-        except httpx.ConnectError as error:
-            raise _Transient(f"could not connect: {error}") from error
-        except (httpx.NetworkError, httpx.RemoteProtocolError, httpx.DecodingError) as error:
-            raise _Transient(f"the reply was cut off after {received} bytes: {error}") from error
-        except httpx.HTTPError as error:
-            raise SourceError(f"the request failed: {error}") from error
-        return response, body.getvalue()
-
-    def _refusal(self, response: httpx.Response, body: bytes) -> SourceError:
-        status = response.status_code
-        what = f"HTTP {status} {httpx.codes.get_reason_phrase(status)}".strip()
-        if body.strip() and not _is_html(body):
-            words = " ".join(body[:120].decode(errors="replace").split())
-            what += f": {words}" if words.isprintable() else ""
-        if status < 500 and status not in (httpx.codes.TOO_MANY_REQUESTS, httpx.codes.REQUEST_TIMEOUT):
-            return SourceError(what)
-        if (wait_s := _retry_after_s(response.headers.get("Retry-After", ""))) > 0:
-            self._asked_to_wait_until = time.monotonic() + wait_s
-            what += f"; asked to wait {wait_s:.0f} s"
-        return _Transient(what)
-
-    def _sent_away(self) -> bool:
-        return self._asked_to_wait_until - time.monotonic() > self.settings.max_backoff_s
+            shown = url if len(url) <= _LONGEST_URL else f"{url[:_LONGEST_URL]}..."
+            what = self._transport.without_secrets(str(error))
+            raise SourceError(f"{what} ({shown}{after})", permanent=error.permanent) from None
 
     def _wait_for_turn(self) -> None:
-        wait_s = max(self._paced_until, self._asked_to_wait_until, time.monotonic()) - time.monotonic()
-        if self._sent_away():
-            raise SourceError(f"not asked, as the provider wants no request for another {wait_s:.0f} s")
-        if wait_s > LONG_WAIT_S:
-            paced = self._paced_until > self._asked_to_wait_until
-            why = f"between requests (sources.{self.name}.min_interval_s)" if paced else "as the provider asked"
-            self._say(f"{self.name}: waiting {wait_s:.0f} s {why}")
-        if wait_s > 0:
-            time.sleep(wait_s)
+        while any(delay := self._pace.take_turn()):
+            if delay.pause_s > self.settings.max_backoff_s:
+                raise SourceError(f"not asked, as the provider wants no request for another {delay.pause_s:.0f} s")
+            if (wait_s := max(delay)) > LONG_WAIT_S:
+                paced = delay.interval_s > delay.pause_s
+                why = f"between requests (sources.{self.name}.min_interval_s)" if paced else "as the provider asked"
+                self._say(f"{self.name}: waiting {wait_s:.0f} s {why}")
+            self._waiter.sleep(wait_s)
 
     def _announce_retry(self, state: tenacity.RetryCallState) -> None:
         if state.outcome:
-            self._say(f"{self.name}: {state.outcome.exception()}; trying again")
+            self._say(f"{self.name}: {self._transport.without_secrets(str(state.outcome.exception()))}; trying again")
+
+
+def _check_range(reply: Reply, spans: Sequence[Span]) -> None:
+    sent = reply.headers.get("Content-Range", "")
+    if spans and reply.status == httpx.codes.PARTIAL_CONTENT and not sent.startswith(f"bytes {spans[0].start}-"):
+        raise Transient(f'the reply has the range "{sent}", where "{spans[0].header}" was asked for')
+
+
+def _may_pass(status: int) -> bool:
+    return status >= 500 or status in (httpx.codes.TOO_MANY_REQUESTS, httpx.codes.REQUEST_TIMEOUT)
+
+
+def _refusal(reply: Reply) -> SourceError:
+    status, _, body = reply
+    what = f"HTTP {status} {httpx.codes.get_reason_phrase(status)}".strip()
+    if body.strip() and not _is_html(body):
+        # Whole words only: a secret that was cut in two could not be found and hidden.
+        words = body[:120].decode(errors="replace").split()
+        quoted = " ".join(words[:-1] if len(body) > 120 else words)
+        what += f": {quoted}" if quoted and quoted.isprintable() else ""
+    if not _may_pass(status):
+        return SourceError(what, permanent=True)
+    pause_s = _pause_s(reply)
+    return Transient(f"{what}; asked to wait {pause_s:.0f} s" if pause_s else what, pause_s)
 
 
 def _parsed(parse: Callable[[bytes], T], body: bytes) -> T:
     if not body or body.isspace():
-        raise _Transient("the reply was empty")
+        raise Transient("the reply was empty")
     try:
         return parse(body)
     except NoSoundings:
         raise
     except ReadError as error:
         what = "an HTML page came in place of data" if _is_html(body) else f"unreadable {str(error).rstrip('.')}"
-        raise _Transient(what) from error
+        raise Transient(what) from error
 
 
 def _is_html(body: bytes) -> bool:
@@ -202,12 +231,13 @@ def _is_html(body: bytes) -> bool:
     return any(tag in start for tag in (b"<!doctype html", b"<html", b"<body"))
 
 
-def _retry_after_s(header: str) -> float:
+def _pause_s(reply: Reply) -> float:
     """The wait that a Retry-After header asks for, in seconds or as a date; none if it makes no sense."""
+    header = reply.headers.get("Retry-After", "") if _may_pass(reply.status) else ""
     try:
         if header.isdigit():
             return float(header)
         until = parsedate_to_datetime(header)
-    except ValueError:
+    except (ValueError, OverflowError):
         return 0.0
-    return (until.replace(tzinfo=until.tzinfo or UTC) - datetime.now(UTC)).total_seconds()
+    return max(0.0, (until.replace(tzinfo=until.tzinfo or UTC) - datetime.now(UTC)).total_seconds())

@@ -34,6 +34,7 @@ class Columns:
     soundings: Soundings = field(default_factory=lambda: Soundings.concat([]))
     failure: str = ""
     note: str = ""  # what the operator should know besides
+    permanent: bool = False  # the failure is a refusal, which asking again will not mend
 
 
 @dataclass(frozen=True)
@@ -58,10 +59,10 @@ class ModelProvider:
 
 def fetch_run(name: str, parts: Sequence[Part], client: Client) -> Iterator[tuple[Part, Columns]]:
     """Each part with what came of it, fetched as the caller comes for it."""
-    failures = 0
+    failures: list[bool] = []  # in a row, and whether each is permanent
     for part in parts:
-        if failures >= MAX_FAILURES_IN_A_ROW:
-            yield part, Columns(failure=f"not asked, after {failures} failures in a row")
+        if len(failures) >= MAX_FAILURES_IN_A_ROW:
+            yield part, Columns(failure=f"not asked, after {len(failures)} failures in a row", permanent=all(failures))
             continue
         try:
             got = part.get(client)
@@ -69,8 +70,8 @@ def fetch_run(name: str, parts: Sequence[Part], client: Client) -> Iterator[tupl
         except (Absent, NoSoundings):
             got = Columns()
         except (SourceError, ReadError) as error:
-            got = Columns(failure=str(error))
-        failures = failures + 1 if got.failure else 0
+            got = Columns(failure=str(error), permanent=isinstance(error, SourceError) and error.permanent)
+        failures = [*failures, got.permanent] if got.failure else []
         yield part, got
 
 

@@ -63,7 +63,9 @@ def _columns(settings: OpenMeteoSettings, wanted: WantedRun, model: str, site: S
 def _run(client: Client, wanted: WantedRun, model: str) -> tuple[datetime, str]:
     """The run that is being served, and what is to be said of it. It is asked for each site, as it may change."""
     try:
-        run, available = client.get(f"/data/{_MODELS[model].folder}/static/meta.json", _read_meta, patient=False)
+        # An old answer from the spool would put an old run's name on a new run's values.
+        path = f"/data/{_MODELS[model].folder}/static/meta.json"
+        run, available = client.get(path, _read_meta, patient=False, perishable=True)
     except SourceError as error:
         assumed = f"{wanted.cycle:%Y-%m-%dT%HZ}"
         return wanted.cycle, f"the run of {model} is assumed to be {assumed}, as its meta.json was not had: {error}"

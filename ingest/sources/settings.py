@@ -1,5 +1,6 @@
 """How each provider is reached. Each has a class of its own, so that setting one key keeps its other defaults."""
 
+from contextlib import suppress
 from typing import Annotated, Any, Literal
 from urllib.parse import urlsplit
 
@@ -10,10 +11,12 @@ GFS_LAST_HOURLY_H = 120
 
 
 def _web_address(url: str) -> str:
-    parts = urlsplit(url.strip())
-    if parts.scheme not in ("http", "https") or not parts.hostname or parts.port == 0 or parts.query:
-        raise ValueError("expected an address such as https://example.org/path")
-    return parts.geturl().rstrip("/")
+    with suppress(ValueError):  # its message may quote part of a password
+        parts = urlsplit(url.strip())
+        is_plain = not (parts.query or parts.fragment or "@" in parts.path)
+        if parts.scheme in ("http", "https") and parts.hostname and parts.port != 0 and is_plain:
+            return parts.geturl().rstrip("/")
+    raise ValueError("expected an address such as https://example.org/path, with any password percent-encoded")
 
 
 def _items(value: Any) -> Any:
@@ -31,7 +34,10 @@ def _gfs_leads(leads_h: list[int]) -> list[int]:
 
 _LISTED = BeforeValidator(_items)
 Leads = Annotated[list[Annotated[int, Field(ge=0, le=384)]], NoDecode, _LISTED]
-BaseUrl = Annotated[str, AfterValidator(_web_address), Field(description="Address that the provider's paths follow.")]
+BaseUrl = Annotated[
+    str, AfterValidator(_web_address), Field(repr=False, description="Address that the provider's paths follow.")
+]
+Retries = Annotated[int, Field(ge=0, description="Further tries after a failure that may pass.")]
 Interval = Annotated[float, Field(ge=0, le=86_400, description="Least time between two requests, in seconds.")]
 Deadline = Annotated[float, Field(gt=0, description="Longest time for one whole reply, in seconds.")]
 Delay = Annotated[float, Field(ge=0, le=43_200, description="Minutes after a cycle at which its data is due.")]
@@ -51,9 +57,9 @@ class SourceSettings(BaseModel):
     cutoff_min: Cutoff = 360
     deadline_s: Deadline = 180
     timeout_s: float = Field(default=30, gt=0, description="Longest silence while connecting or reading, in seconds.")
-    retries: int = Field(default=3, ge=0, description="Further tries after a failure that may pass.")
+    retries: Retries = 10  # if 30 % of tries fail, one run of 300 requests in 1900 loses one
     backoff_s: float = Field(
-        default=2, ge=0, description="Wait before the first retry, in seconds; it doubles each time."
+        default=0.5, ge=0, description="Wait before the first retry, in seconds; it doubles four times."
     )
     max_backoff_s: float = Field(
         default=300, ge=0, description="Longest wait before a retry, in seconds; a longer Retry-After ends the tries."
@@ -65,6 +71,7 @@ class IemSettings(SourceSettings):
     base_url: BaseUrl = "https://mesonet.agron.iastate.edu"
     min_interval_s: Interval = 120  # the Crawl-delay of its robots.txt
     due_after_min: Delay = 80  # it loads a cycle 70 minutes after the hour
+    retries: Retries = 5  # a cycle is one request, and each try costs two minutes
 
 
 class IgraSettings(SourceSettings):

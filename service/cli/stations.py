@@ -39,7 +39,7 @@ def stations(
             revised = pipeline.learn(entries, entries[0].origin)
             say(f"{path}: {len(entries)} stations imported" + f", {revised} soundings updated" * bool(revised))
         if refresh:
-            _refresh(pipeline, settings)
+            _refresh(pipeline, settings, database)
         if changing and query is None and format == Format.TABLE:
             return
         rows = read_view(database, "stations")
@@ -66,13 +66,14 @@ def _read(path: Path) -> list[Station]:
     return read_station_list(data, str(path))
 
 
-def _refresh(pipeline: Pipeline, settings: Settings) -> None:
-    from sondecast.ingest.sources.http import Client, SourceError
+def _refresh(pipeline: Pipeline, settings: Settings, database: Database) -> None:
+    from sondecast.ingest.sources.http import SourceError
+    from sondecast.service import clients
     from sondecast.service.station_lists import LISTS, refresh_list
 
     failures = []
     for name in LISTS:
-        with closing(Client(name, getattr(settings.sources, name), say)) as client:
+        with closing(clients.client(name, settings, database, say)) as client:
             try:
                 say(f"{name}: {refresh_list(pipeline, client, patient=True)} stations downloaded")
             except SourceError as error:

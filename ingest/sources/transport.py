@@ -1,0 +1,139 @@
+"""One download: through the proxy, under our name, within a deadline, and with no secret in what is said of it."""
+
+import io
+import re
+import socket
+import string
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from importlib.metadata import version
+from typing import Any, NamedTuple
+from urllib.parse import quote, unquote
+from urllib.request import getproxies_environment
+
+import httpx
+
+from sondecast.ingest.sources.errors import SourceError, Stopped, Transient
+from sondecast.ingest.sources.ranges import Span, within
+from sondecast.ingest.sources.settings import SourceSettings
+from sondecast.ingest.sources.waiting import Waiter
+
+_USER_INFO = re.compile(r"(?:\w+://)?(.*)@", re.DOTALL)
+
+
+class Reply(NamedTuple):
+    status: int
+    headers: Mapping[str, str]
+    body: bytes
+
+
+class Transport:
+    def __init__(self, name: str, settings: SourceSettings, waiter: Waiter, proxy: str | None, contact: str) -> None:
+        self._name, self._settings, self._waiter, self._contact = name, settings, waiter, contact
+        self._proxy = f"http://{proxy}" if proxy and "://" not in proxy else proxy or None
+        self._session: _Session | None = None
+        # httpx logs each address, so a password goes in a header instead.
+        scheme, _, rest = settings.base_url.partition("://")
+        self._user_info, _, place = rest.rpartition("@")
+        self.base_url = f"{scheme}://{place}"
+
+    def download(self, path: str, deadline_s: float, spans: Sequence[Span] = ()) -> Reply:
+        """The reply, whatever its status. Of a whole file that comes in place of the first span, only the spans."""
+        session = self._session = self._session or self._open()
+        download = None
+        try:
+            download = self._waiter.call(lambda: self._receive(session, path, spans), deadline_s)
+        finally:
+            if is_late := download is None or not download.done():
+                self.close()
+        if is_late:
+            raise Transient(f"timed out: the reply was not complete within {deadline_s:g} s")
+        return download.result()
+
+    def close(self) -> None:
+        session, self._session = self._session, None
+        if session:
+            session.close()
+
+    def without_secrets(self, text: str) -> str:
+        """A server or a library may quote what it was given."""
+        for url in (self._settings.base_url, self._proxy or "", *getproxies_environment().values()):
+            if found := _USER_INFO.match(url):
+                user, _, password = found[1].partition(":")
+                if secret := password or user:
+                    text = text.replace(secret, "***").replace(unquote(secret), "***")
+        return text
+
+    def _open(self) -> "_Session":
+        contact = quote(" ".join(self._contact.split()), safe=f"{string.punctuation} ")
+        agent = f"sondecast/{version('sondecast')}" + f" (+{contact})" * bool(contact)
+        user, _, password = self._user_info.partition(":")
+        try:
+            client = httpx.Client(
+                headers={"User-Agent": agent},
+                auth=(unquote(user), unquote(password)) if self._user_info else None,
+                proxy=self._proxy,
+                timeout=self._settings.timeout_s,
+                follow_redirects=True,
+                max_redirects=5,
+            )
+        except ImportError:
+            raise SourceError("a SOCKS proxy needs a package: pip install socksio", permanent=True) from None
+        except (ValueError, httpx.InvalidURL):
+            where = "network.proxy" if self._proxy else "HTTPS_PROXY and its kin"
+            raise SourceError(f"the proxy is not like http://HOST:PORT; see {where}", permanent=True) from None
+        except OSError as error:
+            raise SourceError(f"no certificates ({error.strerror}); see SSL_CERT_FILE", permanent=True) from None
+        return _Session(client)
+
+    def _receive(self, session: "_Session", path: str, spans: Sequence[Span]) -> Reply:
+        settings, url = self._settings, self.base_url + path
+        # Ranges count the bytes as sent, so they must not be compressed.
+        headers = {"Range": spans[0].header, "Accept-Encoding": "identity"} if spans else {}
+        body, received = io.BytesIO(), 0
+        try:
+            with session.client.stream("GET", url, headers=headers, extensions={"trace": session.trace}) as response:
+                sift = bool(spans) and response.status_code == httpx.codes.OK
+                for chunk in response.iter_bytes():
+                    body.write(within(spans, chunk, received) if sift else chunk)
+                    received += len(chunk)
+                    if received > settings.max_reply_mb * 1e6:
+                        limit = f"{settings.max_reply_mb:g} MB; see sources.{self._name}.max_reply_mb"
+                        raise SourceError(f"the reply is over {limit}", permanent=True)
+        except httpx.TimeoutException as error:
+            raise Transient(f"timed out after {settings.timeout_s:g} s of silence") from error
+        except httpx.ConnectError as error:
+            raise Transient(f"could not connect{' to the proxy' * bool(self._proxy)}: {error}") from error
+        except httpx.ProxyError as error:
+            if re.match(r"4(?!08|29)\d\d", str(error)):
+                raise SourceError(f"the proxy refused: {error}", permanent=True) from error
+            raise Transient(f"the proxy failed: {error}") from error
+        except (httpx.NetworkError, httpx.RemoteProtocolError, httpx.DecodingError) as error:
+            raise Transient(f"the reply was cut off after {received} bytes: {error}") from error
+        except (httpx.HTTPError, httpx.InvalidURL, UnicodeError) as error:
+            raise SourceError(f"the request failed: {error}", permanent=True) from error
+        return Reply(response.status_code, response.headers, body.getvalue())
+
+
+class _Session:
+    """Connections that can be closed under the thread that is reading them, which then ends."""
+
+    def __init__(self, client: httpx.Client) -> None:
+        self.client = client
+        self._sockets: list[socket.socket] = []
+        self._closed = False
+
+    def trace(self, event: str, info: Mapping[str, Any]) -> None:
+        if event.endswith(("connect_tcp.complete", "start_tls.complete")):
+            stream = info["return_value"]
+            self._sockets = [*(held for held in self._sockets if held.fileno() >= 0), stream.get_extra_info("socket")]
+            if self._closed:
+                stream.close()
+                raise Stopped
+
+    def close(self) -> None:
+        self._closed = True
+        for held in self._sockets:
+            with suppress(OSError):
+                held.shutdown(socket.SHUT_RDWR)
+        self.client.close()
