@@ -11,7 +11,10 @@ import sqlalchemy as sa
 from sondecast.db.errors import DatabaseError
 
 _FORMS = "give a file name, sqlite:///FILE or postgresql://USER:PASSWORD@HOST/NAME"
-_MEANT_AS_URL = re.compile(r"://|^(postgres(ql)?|sqlite)[:+]|\bpassword\s*=", re.IGNORECASE)
+# Taken for a file's name, a mistyped URL would put its password on the disk and in every message.
+_MEANT_AS_URL = re.compile(r"://|^(postgres(ql)?|sqlite)[:+]|\b(password|pwd)\s*=|^(?![/.~]|\w:[/\\]).*:.*@", re.I)
+_SECRET_OPTION = re.compile(r"pass(?!file)|pwd", re.I)
+_STRAY_IN_QUERY = re.compile(r"@.*[?&](?!\w+=)[^&]*@|[?&]\w*password=[^&]*@", re.I)
 
 
 @dataclass(frozen=True, repr=False)
@@ -29,7 +32,7 @@ class Address:
         if backend == "sqlite" and url.database not in (None, "", ":memory:") and not url.host:
             return cls(sa.URL.create("sqlite", database=str(Path(str(url.database)).expanduser().absolute())))
         if backend in ("postgres", "postgresql"):
-            if "@" in f"{url.host}{url.database}":
+            if "@" in f"{url.host}{url.database}" or _STRAY_IN_QUERY.search(text):
                 raise DatabaseError("The database URL has a stray @: in a password, write it as %40.")
             return cls(url.set(drivername="postgresql+psycopg"))
         raise DatabaseError(f"The database must be a SQLite file or PostgreSQL: {_FORMS}.")
@@ -51,4 +54,4 @@ class Address:
         return DatabaseError(f"{self}: {' '.join(problem.split())}")
 
     def _secret_options(self) -> list[str]:
-        return [key for key in self.url.query if "password" in key.lower()]
+        return [key for key in self.url.query if _SECRET_OPTION.search(key)]

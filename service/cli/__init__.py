@@ -1,18 +1,34 @@
 """The command line. Each command has a module of its name, which is loaded only when it is needed."""
 
-import logging
 import os
 import sys
-from collections.abc import Sequence
+import traceback
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, redirect_stderr
 from importlib import import_module, metadata
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from sondecast.models.errors import SondecastError
+from sondecast.service import logs, redaction
 from sondecast.service.errors import UsageError
+from sondecast.service.settings import FILE
 
-COMMANDS = ("demo", "analyze", "ingest", "run", "serve", "guidance", "profile", "relations", "stations", "reprocess")
+COMMANDS = (
+    "demo",
+    "analyze",
+    "ingest",
+    "run",
+    "serve",
+    "guidance",
+    "profile",
+    "relations",
+    "stations",
+    "status",
+    "reprocess",
+)
 
 
 def _version(asked: bool) -> None:
@@ -29,14 +45,51 @@ def _root(
     """Clear-air turbulence guidance and boundary-layer turbulence from soundings."""
 
 
+@contextmanager
+def _scrubbing_complaints() -> Iterator[None]:
+    """A complaint about the call quotes it, in a box whose line breaks would hide a password from later scrubbing."""
+    try:
+        yield
+    except Exception as error:
+        if isinstance(message := vars(error).get("message"), str):
+            vars(error)["message"] = redaction.scrub(message)
+        raise
+
+
+class _Commands(TyperGroup):
+    def make_context(self, *arguments: Any, **options: Any) -> Any:
+        with _scrubbing_complaints():
+            return super().make_context(*arguments, **options)
+
+    def invoke(self, ctx: Any) -> Any:
+        with _scrubbing_complaints():
+            return super().invoke(ctx)
+
+
+def _print_crash(_kind: object, error: BaseException, _trace: object) -> None:
+    sys.stderr.write(redaction.scrub("".join(traceback.format_exception(error))))
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command and exit: 0 when the work was done, 1 when it could not be, 2 for a wrong call."""
     arguments = list(sys.argv[1:] if arguments is None else arguments)
-    app = typer.Typer(callback=_root, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+    redaction.learn_before_settings(arguments, FILE)
+    logs.configure_plain()
+    stderr: Any = redaction.Scrubbed(sys.stderr)
+    try:
+        with redirect_stderr(stderr):
+            _run(arguments)
+    except (Exception, KeyboardInterrupt):
+        sys.excepthook = _print_crash
+        raise
+
+
+def _run(arguments: list[str]) -> None:
+    app = typer.Typer(
+        cls=_Commands, callback=_root, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
+    )
     for name in [name for name in COMMANDS if [name] == arguments[:1]] or COMMANDS:
         app.command()(getattr(import_module(f"{__name__}.{name}"), name))
-    logging.basicConfig(format="%(message)s")
-    logging.getLogger("sondecast").setLevel(logging.INFO)
     if reconfigure := getattr(sys.stdout, "reconfigure", None):
         reconfigure(errors="replace")
     try:
