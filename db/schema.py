@@ -93,6 +93,7 @@ runs = sa.Table(
     sa.Column("rejected", sa.Integer, nullable=False),
     sa.Column("message", sa.Text),
     sa.Column("retry", sa.Boolean, nullable=False),  # something failed that another try might get
+    sa.Column("whole", sa.Boolean, nullable=False),  # it asked for all that the schedule would, and ran to its end
     sa.Index("sc_runs_cycle", "cycle", "source"),
     sqlite_autoincrement=True,
 )

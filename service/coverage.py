@@ -28,6 +28,7 @@ class Tally:
     rejected: int = 0
     stations: set[str] = field(default_factory=set)
     failures: dict[str | None, str] = field(default_factory=dict)
+    refused: set[str | None] = field(default_factory=set)  # the failures that another try would not mend
     absent: list[str] = field(default_factory=list)  # parts of a model run that gave nothing
     notes: list[str] = field(default_factory=list)
     cycles: set[datetime] = field(default_factory=set)  # those that the soundings belong to

@@ -1,35 +1,37 @@
-"""One cycle from one source: fetch, store, put on record, and write the products."""
+"""One cycle from one source: fetch, store, put on record, and issue the products."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from datetime import datetime, timedelta
-from pathlib import Path
-from typing import Self
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
 
+from sondecast.db import runs
+from sondecast.db.claims import claim
 from sondecast.db.database import Database
+from sondecast.db.errors import DatabaseError
 from sondecast.db.queries import read_view
-from sondecast.db.rejects import record_reject
-from sondecast.db.runs import finish_run, start_run
-from sondecast.db.stations import refreshed_at
-from sondecast.ingest.sources.fetch import fetch
-from sondecast.ingest.sources.http import LONG_WAIT_S, Client, SourceError
-from sondecast.ingest.sources.model_runs import ModelProvider, WantedRun, fetch_run
-from sondecast.ingest.sources.provider import Provider, Wanted
-from sondecast.ingest.sources.registry import MODEL_PROVIDERS, NAMES, PROVIDERS
+from sondecast.ingest.sources.http import LONG_WAIT_S, Client, SourceError, Stopped
+from sondecast.ingest.sources.model_runs import WantedRun
+from sondecast.ingest.sources.provider import Wanted
+from sondecast.ingest.sources.registry import MODEL_PROVIDERS, PROVIDERS
+from sondecast.service import clients, timetable
+from sondecast.service.collect import Collector
 from sondecast.service.coverage import Status, Tally, usual_count
+from sondecast.service.expected import missing_stations
 from sondecast.service.pipeline import Pipeline
-from sondecast.service.products.files import write_guidance
-from sondecast.service.scheduler import latest_due, utc_now
+from sondecast.service.products.files import issue
 from sondecast.service.settings import Settings
 from sondecast.service.sites import sites
 from sondecast.service.source_choice import site_names, uses_stations
 from sondecast.service.station_lists import refresh_list, stale_lists
 
-_PROGRESS_EVERY = 25
-_GET_A_LIST = "Load one with `sondecast stations --refresh` or `--import FILE`"
-_NO_POSITION = (
-    "its position is not known. Find it with `sondecast stations`, or give it one under `sites` in the settings"
-)
+_LIST_PAUSE = timedelta(hours=1)
+_RECENT = timedelta(days=7)
+
+
+def utc_now() -> datetime:
+    return datetime.now(UTC)
 
 
 @dataclass(frozen=True)
@@ -52,164 +54,171 @@ class Report:
 
 
 class Runner:
-    """Runs cycles. It keeps its clients, so that each provider's pace holds from one run to the next.
-
-    `say` takes progress and warnings, and `announce` each result, with whether it tells of something amiss.
-    """
+    """Runs cycles, each source in a thread of its own if the caller likes. `say` takes progress and warnings."""
 
     def __init__(
         self,
         database: Database,
         settings: Settings,
         say: Callable[[str], None],
-        announce: Callable[[str, bool], None],
+        clock: Callable[[], datetime] | None = None,
     ) -> None:
-        self._database, self._settings, self._say, self._announce = database, settings, say, announce
-        self._clients = {name: Client(name, getattr(settings.sources, name), say) for name in NAMES}
+        self.database, self.settings, self._say = database, settings, say
+        self.clock = lambda: (clock or utc_now)().astimezone(UTC)
+        self.stopping = threading.Event()
+        self._pipeline = Pipeline(database, settings)
+        self._open: set[Client] = set()
+        self._list_locks = {name: threading.Lock() for name in PROVIDERS}
+        self._list_tried: dict[str, datetime] = {}
 
-    def __enter__(self) -> Self:
-        return self
+    def stop(self) -> None:
+        """From any thread: end every wait and request, so that each run raises `Stopped`."""
+        self.stopping.set()
+        for client in self._open.copy():
+            client.interrupt()
 
-    def __exit__(self, *error: object) -> None:
-        for client in self._clients.values():
-            client.close()
+    @contextmanager
+    def turn(self, source: str, *, wait: bool) -> Iterator[bool]:
+        """Whether this process may run the source now, as only one at a time does."""
+        said = False
+        while True:
+            with claim(self.database, f"source-{source}") as ours:
+                if ours or not wait:
+                    yield ours
+                    return
+            if not said:
+                self._say(f"{source}: waiting for another process's run to end")
+            said = True
+            if self.stopping.wait(0.1):
+                raise Stopped
 
-    def delay(self, source: str) -> timedelta:
-        """How long after a cycle this source's data is due."""
-        return timedelta(minutes=self._clients[source].settings.due_after_min)
-
-    def run(self, sources: Sequence[str], stations: Sequence[str], cycle: datetime | None = None) -> list[Report]:
-        """Run each source for `cycle`, or else for the latest cycle that is due from it. A model's cycle is its run.
+    def run(self, source: str, cycle: datetime | None, stations: Sequence[str] = (), *, whole: bool) -> Report:
+        """Run the cycle, or the latest that is due; the caller holds the source's turn. A model's cycle is its run.
 
         With no `stations`, those of the settings are meant, and for a model its named places too.
         """
-        pipeline, now = Pipeline(self._database, self._settings), utc_now()
-        cycles = {name: cycle or latest_due(now, self.delay(name)) for name in sources}
+        if uses_stations(self.settings, [source], stations):
+            # A list goes first, unless asking for it would put off that provider's soundings, which can do without it.
+            wanted = self._wanted(source, cycle, stations)
+            needed = PROVIDERS[source].needs_lists(wanted) if source in PROVIDERS else True
+            slow = getattr(self.settings.sources, source).min_interval_s > LONG_WAIT_S
+            self.refresh_lists(but=source if slow and not needed else None)
+        return self._recorded(source, self._wanted(source, cycle, stations), whole)
 
-        def wanted(name: str) -> Wanted:
-            catalogue = pipeline.catalogue
-            if name in PROVIDERS:
-                return Wanted(cycles[name], stations or self._settings.run.stations, catalogue, now)
-            names = site_names(self._settings, name, stations)
-            placed = {site.station_id: site for site in sites(self._settings, catalogue, names)}
-            return WantedRun(cycles[name], names, catalogue, now, placed, exact=cycle is not None)
+    def key(self, station: str) -> str:
+        """The id that a station's soundings are stored under."""
+        return Wanted(self.clock(), (), self._pipeline.catalogue, self.clock()).key(station)
 
-        # A list goes first, unless asking for it would put off that provider's soundings, which can do without it.
-        stale = stale_lists(self._database, self._settings.run.catalogue_max_age_days, now)
-        if not uses_stations(self._settings, sources, stations):
-            stale = []
-        later = [name for name in stale if name in cycles and self._clients[name].settings.min_interval_s > LONG_WAIT_S]
-        self._refresh(pipeline, [name for name in stale if name not in later])
-        if any(
-            PROVIDERS[name].needs_lists(wanted(name)) if name in PROVIDERS else wanted(name).stations for name in cycles
-        ):
-            self._refresh(pipeline, later)
-            later = []
+    def gaps(self, source: str, cycle: datetime) -> list[str] | None:
+        """The stations that a fallback should be asked for: all it has, if empty; None if there is nothing to ask."""
+        if missing := missing_stations(self.database, self.settings, cycle):
+            return missing
+        tried = runs.attempts(self.database, source, cycle)[cycle]
+        nothing = bool(tried) and all(attempt.status in ("failed", "no_data") for attempt in tried)
+        able = self.settings.run.stations or not PROVIDERS[self.settings.run.fallback[source]].needs_stations
+        wanted = nothing and (cycle.hour in self.settings.schedule.hours or tried[-1].status == "failed")
+        return [] if wanted and able and not self.settings.run.stations else None
 
-        reports = [self._run_source(pipeline, name, wanted(name)) for name in cycles]
-        for path in self._write_products(reports):
-            self._announce(f"wrote {path}", False)
-        if self._refresh(pipeline, [r.source for r in reports if r.source in later and r.status != "failed"]):
-            self._write_products(reports)  # now with the stations' names
-        return reports
+    def issue(self, reports: Sequence[Report]) -> list[str]:
+        """Issue the products that these runs bear on, and name the files written."""
+        cycles = {cycle for report in reports for cycle in report.tally.cycles}
+        cycles |= {report.cycle for report in reports if report.source in PROVIDERS}
+        return [
+            str(path) for cycle in sorted(cycles) for path in issue(self.database, self.settings, cycle, self.clock())
+        ]
 
-    def _refresh(self, pipeline: Pipeline, names: Sequence[str]) -> bool:
+    def refresh_lists(self, *, but: str | None = None) -> bool:
+        """Fetch the station lists that are absent or old, each at most once an hour. Whether any came."""
         learned = False
-        for name in names:
-            self._say(f"{name}: fetching the station list")
-            try:
-                refresh_list(pipeline, self._clients[name], patient=False)
-                learned = True
-            except SourceError as error:
-                self._say(f"warning: going on without a fresh station list from {name}: {error}")
+        for name in stale_lists(self.database, self.settings.run.catalogue_max_age_days, self.clock()):
+            if name == but:
+                continue
+            with self._list_locks[name]:
+                if name in self._list_tried and self.clock() - self._list_tried[name] < _LIST_PAUSE:
+                    continue
+                self._say(f"{name}: fetching the station list")
+                try:
+                    with self._client(name) as client:
+                        refresh_list(self._pipeline, client, patient=False)
+                    learned = True
+                except SourceError as error:
+                    self._say(f"warning: going on without a fresh station list from {name}: {error}")
+                self._list_tried[name] = self.clock()
         return learned
 
-    def _run_source(self, pipeline: Pipeline, name: str, wanted: Wanted) -> Report:
-        usual = usual_count(read_view(self._database, "runs"), name, wanted.cycle)
-        run_id, tally = start_run(self._database, wanted.cycle, name), Tally()
-        status: Status = "failed"
-        message = "interrupted"
-        try:
-            if isinstance(wanted, WantedRun):
-                self._store_run(pipeline, MODEL_PROVIDERS[name], wanted, tally)
-                status, message = tally.verdict([], 0)
-            else:
-                self._store(pipeline, PROVIDERS[name], wanted, tally)
-                status, message = tally.verdict(list(wanted.by_key), usual)
-            message = "; ".join(filter(None, [message, self._advice(name, wanted, status, tally), *tally.notes]))
-        except Exception as error:
-            message = f"stopped by {type(error).__name__}: {error}"
-            raise
-        finally:
-            finish_run(
-                self._database, run_id, status=status, stored=tally.stored, rejected=tally.rejected, message=message
-            )
-        report = Report(name, wanted.cycle, status, tally, message)
-        self._announce(str(report), status != "complete")
-        return report
+    @contextmanager
+    def _client(self, name: str) -> Iterator[Client]:
+        with closing(clients.client(name, self.settings, self.database, self._say)) as client:
+            self._open.add(client)
+            try:
+                if self.stopping.is_set():
+                    raise Stopped
+                yield client
+            finally:
+                self._open.discard(client)
 
-    def _store(self, pipeline: Pipeline, provider: Provider, wanted: Wanted, tally: Tally) -> None:
-        requests = len(provider.plan(wanted))
-        if not requests:
-            tally.failures[None] = f"no station list has any of its stations. {_GET_A_LIST}"
-        for done, delivery in enumerate(fetch(provider, self._clients[provider.name], wanted), start=1):
-            if delivery.failure:
-                tally.failures[delivery.station] = delivery.failure
-                record_reject(
-                    self._database,
-                    source=provider.name,
-                    reason=delivery.failure,
-                    station_id=delivery.station,
-                    valid_time=wanted.cycle,
+    def _wanted(self, source: str, cycle: datetime | None, stations: Sequence[str]) -> Wanted:
+        settings, catalogue, now = self.settings, self._pipeline.catalogue, self.clock()
+        latest = timetable.latest_cycle_due(settings, source, now)
+        time = cycle or latest
+        if source in PROVIDERS:
+            return Wanted(time, stations or settings.run.stations, catalogue, now)
+        names = site_names(settings, source, stations)
+        placed = {site.station_id: site for site in sites(settings, catalogue, names)}
+        # A provider that has only its newest run may give that in place of the latest that is due.
+        return WantedRun(time, names, catalogue, now, placed, exact=time != latest)
+
+    def _recorded(self, source: str, wanted: Wanted, whole: bool) -> Report:
+        database, cycle = self.database, wanted.cycle
+        with self._client(source) as client, client.spooling(f"{cycle:%Y%m%dT%HZ}"):
+            run_id = runs.start_run(database, cycle, source, wanted.now)
+            collector = Collector(database, self.settings, self._pipeline, client, self._say)
+            tally = collector.tally
+            status: Status = "failed"
+            message, retry = "interrupted", True
+            try:
+                runs.close_abandoned(database, source, but=run_id)
+                runs.clear_failures(database, source, cycle, None if whole else list(wanted.by_key))
+                status, message = self._collect(collector, source, wanted)
+                # A reply from the spool may be older than soundings that have come since.
+                retry = bool(tally.failures.keys() - tally.refused) or client.reused
+            except (Stopped, KeyboardInterrupt, DatabaseError):
+                whole = False  # No fault of the provider's: the cycle is owed again at once.
+                raise
+            except Exception as error:
+                message = f"stopped by {type(error).__name__}: {error}"
+                raise
+            finally:
+                counts = {"stored": tally.stored, "rejected": tally.rejected}
+                runs.finish_run(
+                    database,
+                    run_id,
+                    status=status,
+                    message=message,
+                    retry=retry,
+                    whole=whole,
+                    now=self.clock(),
+                    **counts,
                 )
-            elif len(delivery.soundings):
-                tally.add(pipeline.ingest([delivery.soundings]))
-            if done % _PROGRESS_EVERY == 0:
-                self._say(f"{provider.name}: {done} of {requests} stations, {tally.stored} soundings stored")
-        if provider.station_list and not refreshed_at(self._database, provider.name) and None not in tally.failures:
-            # The reply may well hold such a station under the provider's own id, so this is not "no data".
-            for key, station in wanted.by_key.items():
-                if key not in tally.stations and provider.needs_lists(replace(wanted, stations=[station])):
-                    tally.failures[key] = f"it cannot be found without {provider.name}'s station list. {_GET_A_LIST}"
+        return Report(source, cycle, status, tally, message)
 
-    def _store_run(self, pipeline: Pipeline, provider: ModelProvider, wanted: WantedRun, tally: Tally) -> None:
-        name, client = provider.name, self._clients[provider.name]
+    def _collect(self, collector: Collector, source: str, wanted: Wanted) -> tuple[Status, str]:
+        tally = collector.tally
+        if isinstance(wanted, WantedRun):
+            collector.model_run(MODEL_PROVIDERS[source], wanted)
+            status, message = tally.verdict([], 0)
+        else:
+            recent = read_view(self.database, "runs", start=wanted.cycle - _RECENT, end=wanted.cycle)
+            collector.observations(PROVIDERS[source], wanted)
+            status, message = tally.verdict(list(wanted.by_key), usual_count(recent, source, wanted.cycle))
+        advice = self._advice(source, wanted, tally) if status in ("partial", "no_data") else ""
+        return status, "; ".join(filter(None, [message, advice, *tally.notes]))
 
-        def fail(label: str, reason: str, station: str | None) -> None:
-            tally.failures[label] = reason
-            record_reject(self._database, source=name, reason=reason, station_id=station, valid_time=wanted.cycle)
-
-        if provider.needs_positions:
-            for station in wanted.stations:
-                if not sites(self._settings, wanted.catalogue, [station]):
-                    fail(station, _NO_POSITION, wanted.key(station))
-        parts = provider.plan(client.settings, wanted)
-        for done, (part, got) in enumerate(fetch_run(name, parts, client), start=1):
-            if got.note and got.note not in tally.notes:
-                tally.notes.append(got.note)
-            if got.failure:
-                fail(part.label, got.failure, part.stations[0] if len(part.stations) == 1 else None)
-                continue
-            outcome = pipeline.ingest([got.soundings])
-            tally.add(outcome)
-            if not outcome.stations:
-                tally.absent.append(part.label)
-            elif len(part.stations) > 1:
-                tally.absent += [f"{part.label} at {key}" for key in part.stations if key not in outcome.stations]
-            if outcome.stations and done < len(parts):
-                self._say(f"{name}: {part.label}: {outcome}")
-
-    def _advice(self, name: str, wanted: Wanted, status: Status, tally: Tally) -> str:
+    def _advice(self, source: str, wanted: Wanted, tally: Tally) -> str:
         """The likely reason for a gap that is not the provider's failure."""
-        if status not in ("partial", "no_data"):
-            return ""
-        if wanted.now < (due := wanted.cycle + self.delay(name)):
+        if wanted.now < (due := wanted.cycle + timetable.delay(self.settings, source)):
             return f"this cycle is not due until {due:%Y-%m-%dT%H:%MZ}"
         absent = wanted.by_key.keys() - tally.stations - tally.failures.keys()
-        if name in PROVIDERS and (unlisted := sorted(key for key in absent if not wanted.catalogue.get(key))):
+        if source in PROVIDERS and (unlisted := sorted(key for key in absent if not wanted.catalogue.get(key))):
             return f"no station list has {unlisted[0]}: look it up with `sondecast stations`"
         return ""
-
-    def _write_products(self, reports: Sequence[Report]) -> list[Path]:
-        cycles = sorted({cycle for report in reports for cycle in report.tally.cycles})
-        return [path for cycle in cycles for path in write_guidance(self._database, cycle, self._settings.out)]

@@ -1,52 +1,69 @@
-"""When each source's cycles are due, and running them then."""
+"""Running duties in threads of their own until the process is told to stop."""
 
-import queue
-from collections.abc import Callable, Mapping
-from datetime import UTC, datetime, timedelta
-from typing import Any, NoReturn
+import logging
+import os
+import signal
+import sys
+import threading
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from datetime import UTC, datetime
 
-CYCLE_INTERVAL = timedelta(hours=12)
-_A_CYCLE = datetime(2000, 1, 1, tzinfo=UTC)
+_log = logging.getLogger(__name__)
 
-
-def utc_now() -> datetime:
-    return datetime.now(UTC)
-
-
-def latest_due(now: datetime, delay: timedelta) -> datetime:
-    """The latest 00 or 12 UTC cycle that is at least `delay` old."""
-    return _A_CYCLE + (now - delay - _A_CYCLE) // CYCLE_INTERVAL * CYCLE_INTERVAL
+_PATIENCE_S = 8.0  # within the ten that a container engine allows
 
 
-def next_due(now: datetime, delay: timedelta) -> datetime:
-    """When the data of the following cycle falls due."""
-    return latest_due(now, delay) + CYCLE_INTERVAL + delay
+@contextmanager
+def interruptible() -> Iterator[None]:
+    """SIGTERM raises KeyboardInterrupt, as Ctrl-C does, so that what is half done is rolled back."""
+    previous = {stop: signal.signal(stop, signal.default_int_handler) for stop in (signal.SIGTERM, signal.SIGINT)}
+    try:
+        yield
+    finally:
+        for stop, handler in previous.items():
+            signal.signal(stop, handler)
 
 
-def trigger(delay: timedelta) -> Any:
-    """An APScheduler trigger that fires `delay` after every 00 and 12 UTC."""
-    from apscheduler.triggers.interval import IntervalTrigger
+@contextmanager
+def winding_up(exit_code: int) -> Iterator[None]:
+    """End the process if the block outlasts our patience. The database rolls back whatever is left open."""
 
-    start = _A_CYCLE + delay
-    return IntervalTrigger(seconds=int(CYCLE_INTERVAL.total_seconds()), start_date=start, timezone=UTC)
+    def give_up() -> None:
+        print("stopped without waiting longer; unfinished work is rolled back", file=sys.stderr, flush=True)
+        os._exit(exit_code)
+
+    timer = threading.Timer(_PATIENCE_S, give_up)
+    timer.daemon = True
+    timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()
 
 
-def run_forever(delays: Mapping[str, timedelta], run: Callable[[str], None]) -> NoReturn:
-    """Call `run` with each source's name now, and whenever its data falls due.
-
-    The work is done in the calling thread, where an interrupt can reach it and roll back what is half done.
-    """
+def run_until_interrupted(duties: Mapping[str, Callable[[], None]], tick_s: float, stop: Callable[[], None]) -> None:
+    """Call each duty now and at every tick, but never while it is still running. `stop` tells them to end."""
+    from apscheduler.executors.pool import ThreadPoolExecutor
     from apscheduler.schedulers.background import BackgroundScheduler
 
-    due: queue.SimpleQueue[str] = queue.SimpleQueue()
-    scheduler = BackgroundScheduler(timezone=UTC)
-    for name, delay in delays.items():
-        due.put(name)
-        # No limit on lateness: a machine that slept through the moment still owes the cycle.
-        scheduler.add_job(due.put, trigger(delay), args=[name], misfire_grace_time=None, coalesce=True)
-    scheduler.start()
+    # That a long duty makes it skip ticks is the plan, and nothing to warn of.
+    logging.getLogger("apscheduler.scheduler").setLevel(logging.ERROR)
+    scheduler = BackgroundScheduler(timezone=UTC, executors={"default": ThreadPoolExecutor(len(duties))})
+    for name, duty in duties.items():
+        now = datetime.now(UTC)
+        scheduler.add_job(
+            duty, "interval", seconds=tick_s, name=name, next_run_time=now, misfire_grace_time=None, coalesce=True
+        )
     try:
+        scheduler.start()
         while True:
-            run(due.get())
+            # A signal that lands on another thread is only handled once this one wakes.
+            threading.Event().wait(0.2)
+    except KeyboardInterrupt:
+        _log.info("stopping")
     finally:
-        scheduler.shutdown(wait=False)
+        with winding_up(0):
+            stop()
+            if scheduler.running:
+                scheduler.shutdown(wait=True)

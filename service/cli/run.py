@@ -7,6 +7,7 @@ import typer
 
 from sondecast.service.cli.options import Db, Out, load, names, parse_time, say
 from sondecast.service.errors import UserError
+from sondecast.service.scheduler import interruptible
 
 
 def _parse_hour(text: str) -> datetime:
@@ -30,6 +31,7 @@ def run(
     """Fetch one cycle's soundings, store them and write its guidance."""
     from sondecast.db.database import Database
     from sondecast.service.cycle import Runner
+    from sondecast.service.once import Once
     from sondecast.service.source_choice import checked_sources
 
     settings = load(db=db, out=out)
@@ -39,8 +41,8 @@ def run(
     if cycle and not 1900 <= cycle.year < 3000:
         raise typer.BadParameter(f"there are no soundings in the year {cycle.year}", param_hint="--cycle")
     sources = checked_sources(settings, settings.run.sources if source is None else names(source), stations, cycle)
-    with Database.open(settings.db) as database, Runner(database, settings, say, announce) as runner:
-        reports = runner.run(sources, stations, cycle)
+    with interruptible(), Database.open(settings.db) as database:
+        reports = Once(Runner(database, settings, say), sources, stations, cycle, announce).run()
     if any(report.status == "failed" for report in reports):
         raise typer.Exit(1)
     if all(report.status == "no_data" for report in reports):

@@ -1,43 +1,48 @@
-"""`sondecast serve`: every 00 and 12 UTC cycle, until it is stopped."""
+"""`sondecast serve`: every cycle, until it is stopped."""
 
 import logging
-import signal
+from contextlib import suppress
+from typing import Annotated
 
-from sondecast.models.errors import SondecastError
-from sondecast.service.cli.options import Db, Out, load, say
+import typer
+
+from sondecast.service.cli.options import Db, Out, load
+from sondecast.service.scheduler import interruptible, run_until_interrupted
+from sondecast.service.settings import Settings
 
 _log = logging.getLogger(__name__)
 
 
-def serve(db: Db = None, out: Out = None) -> None:
-    """Run the latest cycle, and then each 00 and 12 UTC cycle as its data falls due."""
-    previous = {stop: signal.signal(stop, signal.default_int_handler) for stop in (signal.SIGTERM, signal.SIGINT)}
-    try:
-        _serve(db, out)
-    except KeyboardInterrupt:
-        say("stopped")
-    finally:
-        for stop, handler in previous.items():
-            signal.signal(stop, handler)
+def serve(
+    db: Db = None,
+    out: Out = None,
+    host: Annotated[str | None, typer.Option(metavar="HOST", help="Address to listen on; loopback by default.")] = None,
+    port: Annotated[int | None, typer.Option(min=0, max=65_535, metavar="N", help="Port; 8000 by default.")] = None,
+) -> None:
+    """Fetch each cycle as its data falls due, catch up on missed ones, and answer over HTTP."""
+    with interruptible(), suppress(KeyboardInterrupt):
+        _serve(load(db=db, out=out, host=host, port=port))
+    _log.info("stopped")
 
 
-def _serve(db: Db, out: Out) -> None:
+def _serve(settings: Settings) -> None:
     from sondecast.db.database import Database
+    from sondecast.service import logs
     from sondecast.service.cycle import Runner
-    from sondecast.service.scheduler import next_due, run_forever, utc_now
+    from sondecast.service.duties import Duties
     from sondecast.service.source_choice import checked_sources
+    from sondecast.service.web.server import serving
 
-    settings = load(db=db, out=out)
-    sources = checked_sources(settings, settings.run.sources)
-    with Database.open(settings.db) as database, Runner(database, settings, say, lambda line, _: say(line)) as runner:
+    if settings.run.sources or not settings.watch.folder:
+        checked_sources(settings, settings.run.sources)
+    logs.configure(settings)
+    with Database.open(settings.db) as database, serving(database, settings) as url:
+        _log.info("serving %s on %s; products go to %s", database, url, settings.out)
+        runner = Runner(database, settings, _say)
+        run_until_interrupted(Duties(runner).all, settings.schedule.tick_s, runner.stop)
 
-        def run(source: str) -> None:
-            try:
-                runner.run([source], [])
-            except (SondecastError, OSError) as error:
-                say(f"{source}: failed: {error}")
-            except Exception:
-                _log.exception("%s: failed unexpectedly", source)
-            say(f"{source}: next run at {next_due(utc_now(), runner.delay(source)):%Y-%m-%dT%H:%MZ}")
 
-        run_forever({source: runner.delay(source) for source in sources}, run)
+def _say(message: str) -> None:
+    _log.log(
+        logging.WARNING if message.startswith("warning: ") else logging.INFO, "%s", message.removeprefix("warning: ")
+    )

@@ -1,10 +1,6 @@
 """`run`, `serve` and `stations` over real HTTP, on invented replies."""
 
-import os
-import signal
-import subprocess
-import sys
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
 from pathlib import Path
 
 import pytest
@@ -13,7 +9,6 @@ from sondecast.db import Database
 from sondecast.db.queries import read_view
 from sondecast.ingest.sources import http
 from sondecast.service import cycle as cycle_module
-from sondecast.service.scheduler import latest_due
 from support.cli import sondecast
 from support.made_up import iem_list, iem_reply, igra_list, igra_zip, wyoming_reply
 from support.replay import ERROR_PAGE, IEM_LIST, IEM_SOUNDINGS, IGRA_LIST, WYOMING, Replay, Reply
@@ -169,22 +164,3 @@ def test_stations_are_imported_downloaded_and_found_by_any_id_or_name(replay):
     assert sondecast("stations", "nowhere").code == 1
     missing = sondecast("stations", "--import", "absent.csv")
     assert (missing.code, "absent.csv" in missing.err) == (1, True)
-
-
-@pytest.mark.parametrize(("stalls", "status"), [(False, "complete"), (True, "failed")])
-def test_serve_runs_the_due_cycle_at_start_and_stops_on_sigterm(replay, stalls, status):
-    now = datetime.now(UTC)
-    # Due an hour ago, so that no other cycle falls due during the test.
-    delay = now - latest_due(now, timedelta(hours=1)) - timedelta(hours=1)
-    reply = iem_reply(latest_due(now, delay), "KAAA")
-    replay.on(IEM_SOUNDINGS, *([Reply(status=503), Reply(fault="stall")] if stalls else [reply]))
-    environment = {**os.environ, "SONDECAST_SOURCES__IEM__DUE_AFTER_MIN": str(delay.total_seconds() / 60)}
-    command = [sys.executable, "-m", "sondecast.service", "serve"]
-    with subprocess.Popen(command, env=environment, stderr=subprocess.PIPE, text=True) as process:
-        try:
-            next(line for line in process.stderr if ("trying again" if stalls else "next run at") in line)
-            process.send_signal(signal.SIGTERM)
-            assert process.wait(20) == 0
-        finally:
-            process.kill()
-    assert list(view("runs")["status"]) == [status]

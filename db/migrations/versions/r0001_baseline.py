@@ -234,6 +234,7 @@ def upgrade() -> None:
         sa.Column("rejected", sa.Integer, nullable=False),
         sa.Column("message", sa.Text),
         sa.Column("retry", sa.Boolean, nullable=False),
+        sa.Column("whole", sa.Boolean, nullable=False),
         sa.PrimaryKeyConstraint("run_id", name="sc_runs_pk"),
         sqlite_autoincrement=True,
     )
