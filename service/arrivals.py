@@ -15,13 +15,20 @@ Signature = tuple[int, int, int]
 """A file's two times and its size. A writer can set the first time back, but not the second."""
 
 
-def signature(path: Path) -> Signature | None:
+def _signature(path: Path) -> Signature | None:
     """None for what is gone, or is no regular file: reading a pipe could take for ever."""
     try:
         status = path.stat()
     except FileNotFoundError:
         return None
     return (status.st_mtime_ns, status.st_ctime_ns, status.st_size) if stat.S_ISREG(status.st_mode) else None
+
+
+def unchanged(path: Path, before: Signature) -> bool:
+    try:
+        return _signature(path) == before
+    except OSError:
+        return False
 
 
 @dataclass
@@ -51,7 +58,7 @@ def list_files(folder: Path, ignored: set[Path]) -> Listing:
         folders[:] = [path.name for path in wanted(parent, folders)]
         for path in wanted(parent, names):
             try:
-                if found := signature(path):
+                if found := _signature(path):
                     listing.files[path] = found
             except OSError as error:
                 refused(error)

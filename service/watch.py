@@ -22,7 +22,7 @@ from sondecast.ingest.reading import Hints, raw_batches
 from sondecast.ingest.stations import identify
 from sondecast.models.errors import SondecastError
 from sondecast.models.soundings import Soundings
-from sondecast.service.arrivals import Arrivals, Listing, Signature, list_files, signature
+from sondecast.service.arrivals import Arrivals, Listing, Signature, list_files, unchanged
 from sondecast.service.pipeline import Pipeline
 from sondecast.service.products.files import issue
 from sondecast.service.products.tables import printable
@@ -87,7 +87,7 @@ class Watcher:
                 for path in ready[start : start + _FILES_AT_ONCE]:
                     if not stopping():
                         self._read(path, listing.files[path], hints, haul, stopping)
-                self._record(haul, listing, done)
+                self._record(haul, listing, done, now)
                 total += haul.outcome
             self._issue(now, stopping)
         return total
@@ -117,7 +117,7 @@ class Watcher:
         outcome, name, failure = Outcome(), printable(str(path)), None
         try:
             for batch in raw_batches(path, hints=hints):
-                if stopping() or signature(path) != settled:
+                if stopping() or not unchanged(path, settled):
                     return
                 outcome += self._store(batch, haul)
         except DatabaseError:
@@ -128,7 +128,7 @@ class Watcher:
             _log.debug("%s could not be stored", name, exc_info=True)
             said = printable(str(error) if isinstance(error, SondecastError) else f"{type(error).__name__}: {error}")
             failure = said if name in said else f"{name}: {said}"
-        if signature(path) != settled:
+        if not unchanged(path, settled):
             return
         haul.read[path] = failure
         if failure:
@@ -153,14 +153,20 @@ class Watcher:
         times = named.column("valid_time").astype("datetime64[s]").tolist()
         return [held[key] for key in zip(named.column("station_id"), times, strict=True) if key in held]
 
-    def _record(self, haul: _Haul, listing: Listing, done: dict[Path, _Done]) -> None:
+    def _record(self, haul: _Haul, listing: Listing, done: dict[Path, _Done], now: datetime | None) -> None:
         """Files are marked done together with the products that they owe, so that no crash can lose those."""
         for cycle in sorted(haul.outcome.cycles):
-            run, rejected = start_run(self._database, cycle, SOURCE), haul.rejected[cycle]
+            run, rejected = start_run(self._database, cycle, SOURCE, now), haul.rejected[cycle]
             message = f"{rejected} rejected; the rejects view says why" if rejected else ""
             status = "partial" if rejected else "complete"
             finish_run(
-                self._database, run, status=status, stored=haul.stored[cycle], rejected=rejected, message=message
+                self._database,
+                run,
+                status=status,
+                stored=haul.stored[cycle],
+                rejected=rejected,
+                message=message,
+                now=now,
             )
         with self._database.writing() as connection:
             for cycle in sorted(haul.outcome.cycles):

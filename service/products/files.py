@@ -5,7 +5,6 @@ next call finishes a draft that has one and discards a draft that has none.
 """
 
 import time
-import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime, timedelta
@@ -21,8 +20,7 @@ from sondecast.db.snapshot import snapshot
 from sondecast.db.values import naive_utc
 from sondecast.service.errors import UserError
 from sondecast.service.expected import is_main, listed_stations, observes
-from sondecast.service.products import drafts, tables
-from sondecast.service.products.bulletin import bulletin
+from sondecast.service.products import drafts
 from sondecast.service.products.contents import Contents, survey
 from sondecast.service.products.formats import FORMATS, Product, stem
 from sondecast.service.settings import Settings
@@ -183,28 +181,3 @@ def _read(path: Path) -> bytes | None:
 
 def _utc(moment: datetime) -> datetime:
     return naive_utc(moment).replace(tzinfo=UTC)
-
-
-def write_guidance(database: Database, cycle: datetime, out: Path) -> list[Path]:
-    """Write the cycle's guidance table as text and CSV; nothing, if it has no soundings."""
-    guidance = read_view(database, "latest_guidance", cycle=cycle)
-    if guidance.empty:
-        return []
-    soundings = read_view(database, "soundings", cycle=cycle)
-    products = {"txt": bulletin(cycle, soundings, guidance), "csv": tables.to_csv(guidance)}
-    return [_write(out / f"guidance-{cycle:%Y%m%dT%HZ}.{suffix}", text) for suffix, text in products.items()]
-
-
-def _write(path: Path, text: str) -> Path:
-    """A reader sees the old file or the new one, never a part."""
-    draft = path.with_name(f".{path.name}.{uuid.uuid4().hex}")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            draft.write_text(text, encoding="utf-8")
-            draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
-    except OSError as error:
-        raise UserError(f"{path}: cannot write the product: {error.strerror}") from None
-    return path
