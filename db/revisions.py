@@ -58,7 +58,7 @@ def cycles_since(database: Database, since: datetime) -> list[datetime]:
         return sorted(map(_utc, connection.scalars(query)), reverse=True)
 
 
-def shown_soundings(database: Database, cycle: datetime) -> list[sa.Row[Any]]:
+def shown_soundings(database: Database, cycle: datetime) -> list[Any]:
     """What identifies the content of each sounding in `latest_guidance`, without reading its levels."""
     names = ("station_id", "valid_time", "model", "lead_h", "sounding_id", "source", "analysis_version")
     query = (
@@ -66,14 +66,14 @@ def shown_soundings(database: Database, cycle: datetime) -> list[sa.Row[Any]]:
         .where(_SOUNDINGS.cycle == cycle, schema.inputs.c.sounding_id == _SOUNDINGS.sounding_id)
         .order_by(_SOUNDINGS.model.is_not(None), _SOUNDINGS.run_time.desc().nulls_last(), _SOUNDINGS.model)
     )
-    best: dict[tuple[str, datetime], sa.Row[Any]] = {}
+    best: dict[tuple[str, datetime], Any] = {}
     with database.reading() as connection:
         for row in connection.execute(query).all():
             best.setdefault((row[0], row[1]), row)
     return [best[key] for key in sorted(best)]
 
 
-def last_runs(database: Database, cycle: datetime) -> list[sa.Row[Any]]:
+def last_runs(database: Database, cycle: datetime) -> list[Any]:
     """The source, status and message of each source's last finished run."""
     finished = (_RUNS.cycle == cycle, _RUNS.status != "running")
     last = sa.select(sa.func.max(_RUNS.run_id)).where(*finished).group_by(_RUNS.source).correlate(None)

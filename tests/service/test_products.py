@@ -150,6 +150,7 @@ class Killed(BaseException):
 def test_a_death_at_any_step_is_repaired_by_the_next_call(store, monkeypatch):
     database, pipeline = store
     pipeline.ingest([ascent()])
+    settings = Settings(run=TWO)
     for fatal in count():
         tried(database, message=f"reason {fatal}")
         steps = count()
@@ -165,9 +166,9 @@ def test_a_death_at_any_step_is_repaired_by_the_next_call(store, monkeypatch):
         with monkeypatch.context() as patch, suppress(Killed):
             for owner, name in ((os, "fsync"), (Path, "replace"), (shutil, "rmtree"), (revisions, "add")):
                 patch.setattr(owner, name, dying(getattr(owner, name)))
-            issue(database, Settings(run=TWO), NOON, NOW)
+            issue(database, settings, NOON, NOW)
         seen = {path.name: path.read_bytes() for path in OUT.glob("*-r0*")}
-        issue(database, Settings(run=TWO), NOON, NOW + HOUR)
+        issue(database, settings, NOON, NOW + HOUR)
         numbered = [f"{STEM}-r{number + 1:03d}" for number in range(fatal + 1)]
         assert on_disk().keys() == names(STEM, "latest", *numbered)
         assert seen.items() <= on_disk().items()
