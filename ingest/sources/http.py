@@ -99,8 +99,8 @@ class Client:
     def spooling(self, label: str) -> Iterator[None]:
         """Keep accepted replies on disk, and answer from there. If the block raises, they stay for the next one."""
         outer, self.reused = self._replies, False
-        replies = self._replies = self._spool and Replies(
-            self._spool.folder(f"{self.name} {label}"), lambda problem: self._say(f"warning: {self.name}: {problem}")
+        replies = self._replies = (
+            Replies(self._spool.folder(f"{self.name} {label}"), self._warn) if self._spool else None
         )
         try:
             yield
@@ -184,6 +184,9 @@ class Client:
                 why = f"between requests (sources.{self.name}.min_interval_s)" if paced else "as the provider asked"
                 self._say(f"{self.name}: waiting {wait_s:.0f} s {why}")
             self._waiter.sleep(wait_s)
+
+    def _warn(self, problem: str) -> None:
+        self._say(f"warning: {self.name}: {problem}")
 
     def _announce_retry(self, state: tenacity.RetryCallState) -> None:
         if state.outcome:

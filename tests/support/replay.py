@@ -7,10 +7,12 @@
 A route gives its replies in turn and then repeats the last. Anything else is a 404.
 """
 
+import random
 import socket
 import struct
 import threading
 import time
+from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -31,6 +33,8 @@ ERROR_PAGE = b"<!DOCTYPE html>\n<html><body><h1>Down for maintenance</h1></body>
 class Reply:
     """`fault` is `reset` (no reply), `stall` (silence), `cut` (half of the promised body) or `drip` (a trickle).
 
+    `slow headers` is a trickle that never gets as far as the body.
+
     With `ranges`, a request for a range of bytes gets those, with status 206.
     """
 
@@ -47,6 +51,16 @@ class Reply:
         return replace(self, body=body, status=206 if body else 416, headers={"Content-Range": sent, **self.headers})
 
 
+FAULTS = {
+    "429": lambda reply: Reply(status=429, headers={"Retry-After": 0}),
+    "503": lambda reply: Reply(ERROR_PAGE, status=503),
+    "reset": lambda reply: Reply(fault="reset"),
+    "stall": lambda reply: Reply(fault="stall"),
+    "cut": lambda reply: replace(reply, fault="cut"),
+    "html": lambda reply: Reply(ERROR_PAGE),
+}
+
+
 @dataclass(frozen=True)
 class Seen:
     path: str
@@ -58,6 +72,8 @@ class Seen:
 class Replay:
     def __init__(self):
         self.log = []
+        self.faults = Counter()
+        self._failing = None
         self._routes = []
         self._lock = threading.Lock()
         self.closing = threading.Event()
@@ -95,12 +111,26 @@ class Replay:
     def requests(self, prefix=""):
         return [seen for seen in self.log if seen.path.startswith(prefix)]
 
+    def fail_at_random(self, share, seed, prefix=""):
+        """Spoil this share of the replies under `prefix`, with each of FAULTS in turn. `faults` counts them."""
+        self._failing = share, random.Random(seed), prefix
+
     def answer(self, seen):
         with self._lock:
             self.log.append(seen)
-            for path, query, replies in self._routes:
-                if path == seen.path and query.items() <= seen.query.items():
-                    return replies.pop(0) if len(replies) > 1 else replies[0]
+            reply = self._routed(seen)
+            if self._failing:
+                share, dice, prefix = self._failing
+                if seen.path.startswith(prefix) and dice.random() < share:
+                    kind = list(FAULTS)[self.faults.total() % len(FAULTS)]
+                    self.faults[kind] += 1
+                    return FAULTS[kind](reply)
+            return reply
+
+    def _routed(self, seen):
+        for path, query, replies in self._routes:
+            if path == seen.path and query.items() <= seen.query.items():
+                return replies.pop(0) if len(replies) > 1 else replies[0]
         return Reply(b"<html><body>Not found</body></html>", status=404)
 
 
@@ -120,6 +150,11 @@ class _Handler(BaseHTTPRequestHandler):
                 self._send(reply, replay.closing)
 
     def _send(self, reply, closing):
+        if reply.fault == "slow headers":
+            self.wfile.write(b"HTTP/1.0 200 OK\r\nX-Slow: ")
+            while not closing.wait(0.02):
+                self.wfile.write(b".")
+            return
         self.send_response(reply.status)
         for name, value in {"Content-Length": len(reply.body), **reply.headers}.items():
             self.send_header(name, str(value))

@@ -1,0 +1,15 @@
+"""A client's waits, noted and not waited."""
+
+import time
+from types import SimpleNamespace
+
+from sondecast.ingest.sources import pace
+from sondecast.ingest.sources.waiting import Waiter
+
+
+def skip_waits(monkeypatch):
+    """The list of the waits, in seconds. The client's own clock moves on by each."""
+    waits = []
+    monkeypatch.setattr(Waiter, "sleep", lambda self, seconds: waits.append(seconds) if seconds else None)
+    monkeypatch.setattr(pace, "time", SimpleNamespace(monotonic=lambda: time.monotonic() + sum(waits)))
+    return waits
