@@ -2,6 +2,11 @@ PYTHON ?= python3
 BIN := .venv/bin
 PACKAGES := db ingest models service
 
+# pip would compile on one core, and the libraries' own tests too.
+install = $(BIN)/pip install --quiet --no-compile -c constraints.txt -e $(1) && \
+	{ $(BIN)/python -m compileall -qq -j0 -x '/(tests?|mypy|pip)/' .venv/lib $(PACKAGES) || true; }
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test lint bench docs validate
 
 demo: .venv/.base
@@ -29,11 +34,11 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/.base: pyproject.toml constraints.txt | $(BIN)/python
-	$(BIN)/pip install --quiet --no-compile -c constraints.txt -e .
+	$(call install,.)
 	@touch $@
 
 .venv/.dev: pyproject.toml constraints.txt | $(BIN)/python
-	$(BIN)/pip install --quiet --no-compile -c constraints.txt -e ".[dev]"
+	$(call install,".[dev]")
 	@touch $@ .venv/.base
 
 # mypy cannot follow the package-dir mapping, so it gets a tree of links with the installed shape.

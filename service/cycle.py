@@ -64,7 +64,7 @@ class Runner:
         clock: Callable[[], datetime] | None = None,
     ) -> None:
         self.database, self.settings, self._say = database, settings, say
-        self.clock = lambda: (clock or utc_now)().astimezone(UTC)
+        self.clock: Callable[[], datetime] = lambda: (clock or utc_now)().astimezone(UTC)
         self.stopping = threading.Event()
         self._pipeline = Pipeline(database, settings)
         self._open: set[Client] = set()

@@ -1,7 +1,7 @@
 """What the service does each time it looks. No duty keeps state that matters: all that is owed is in the database."""
 
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from datetime import datetime, timedelta
 from functools import partial
 
@@ -89,15 +89,14 @@ class Duties:
         facts = {"source": report.source, "cycle": f"{report.cycle:%Y-%m-%dT%HZ}", "status": report.status}
         _log.log(logging.INFO if usual else level, "%s", report, extra=facts)
         # A full disk must not stop the fetching; the products duty says so, and makes up for it later.
-        self._guarded("issuing", lambda: [_log.info("wrote %s", path) for path in self._runner.issue([report])])
+        self._guarded("issuing", lambda: _written(self._runner.issue([report])))
 
     def _issue(self) -> None:
         now = self._runner.clock()
         since = now - timedelta(days=self._settings.schedule.catch_up_days) - _AMENDED_FOR
         if kept_days := self._settings.retention.product_days or self._settings.retention.days:
             since = max(since, now - timedelta(days=kept_days))
-        for path in issue_all(self._database, self._settings, since, now):
-            _log.info("wrote %s", path)
+        _written(issue_all(self._database, self._settings, since, now))
 
     def _alert(self) -> None:
         alerts.check(self._database, self._settings, self._runner.clock())
@@ -108,3 +107,8 @@ class Duties:
             retention.prune(self._database, self._settings, now)
             clients.sweep(self._settings, timedelta(days=self._settings.schedule.catch_up_days) + _AMENDED_FOR)
             self._tidied = now
+
+
+def _written(paths: Sequence[object]) -> None:
+    if paths:
+        _log.info("wrote %s%s", paths[0], f" and {len(paths) - 1} more" if len(paths) > 1 else "")

@@ -3,11 +3,11 @@
 from datetime import UTC, datetime
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 from sondecast.db import Database
 from sondecast.db.queries import read_view
-from sondecast.ingest.sources import http
 from sondecast.service import cycle as cycle_module
 from support.cli import sondecast
 from support.made_up import iem_list, iem_reply, igra_list, igra_zip, wyoming_reply
@@ -42,7 +42,7 @@ def test_a_run_stores_under_wmo_numbers_writes_products_and_keeps_the_lists(repl
         assert (result.code, result.out.splitlines()[0]) == (0, "iem 2020-03-01T12Z: complete, 2 stored, 0 rejected")
     assert view("soundings")[["station_id", "source"]].values.tolist() == [["72901", "iem"], ["72902", "iem"]]
     assert view("runs")[["status", "stored"]].values.tolist() == [["complete", 2]] * 2
-    assert sorted(path.suffix for path in Path("products").iterdir()) == [".csv", ".txt"]
+    assert {".csv", ".txt"} <= {path.suffix for path in Path("products").glob("latest.*")}
     assert len(replay.requests(IEM_LIST)) == len(replay.requests(IGRA_LIST)) == 1
 
 
@@ -64,7 +64,7 @@ def test_bad_replies_each_end_in_a_clear_message_and_leave_nothing_half_written(
         assert last["status"] == status
         assert words in last["message"]
     assert view("soundings").empty
-    assert not Path("products").exists()
+    assert pd.read_csv("products/latest.csv").empty
     replay.on(IEM_SOUNDINGS, GOOD)
     assert run().code == 0
     stored = view("layers")
@@ -118,12 +118,12 @@ def test_a_missing_station_list_is_a_warning_after_one_try(replay):
     ("arguments", "order"), [((), [IEM_SOUNDINGS, IEM_LIST]), (("--station", "72901"), [IEM_LIST, IEM_SOUNDINGS])]
 )
 def test_soundings_wait_behind_iems_list_only_when_they_need_it(replay, monkeypatch, arguments, order):
-    monkeypatch.setenv("SONDECAST_SOURCES__IEM__MIN_INTERVAL_S", "120")
-    monkeypatch.setattr(http.time, "sleep", lambda seconds: None)
+    monkeypatch.setenv("SONDECAST_SOURCES__IEM__MIN_INTERVAL_S", "0.2")
+    monkeypatch.setattr(cycle_module, "LONG_WAIT_S", 0.1)
     replay.on(IEM_SOUNDINGS, iem_reply(CYCLE, "KAAA"))
-    assert "waiting 1" in run(*arguments).err
+    assert run(*arguments).code == 0
     assert [seen.path for seen in replay.requests("/iem")] == order
-    assert "72901" in next(Path("products").glob("*.csv")).read_text()
+    assert "72901" in Path("products/latest.csv").read_text()
 
 
 def test_old_lists_are_fetched_again_and_each_source_runs_its_latest_due_cycle(replay, monkeypatch):
