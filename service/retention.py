@@ -10,9 +10,10 @@ from pathlib import Path
 from sondecast.db import Database, retention
 from sondecast.db.values import naive_utc
 from sondecast.service.errors import UserError
+from sondecast.service.products.formats import FORMATS
 from sondecast.service.settings import Settings
 
-_PRODUCT = re.compile(r"guidance-([0-9]{8}T[0-9]{2})Z.*")
+_PRODUCT = re.compile(r"guidance-([0-9]{8}T[0-9]{2})Z(?:-r[0-9]+)?\.(.+)")
 # SQLite keeps no queue of writers: one that waits looks every so often, and needs a gap to find.
 _GAP_S = 0.02
 
@@ -73,6 +74,6 @@ def _delete_products(out: Path, before: datetime) -> int:
 def _cycle(name: str) -> datetime | None:
     match = _PRODUCT.fullmatch(name)
     try:
-        return datetime.strptime(match[1], "%Y%m%dT%H").replace(tzinfo=UTC) if match else None
+        return datetime.strptime(match[1], "%Y%m%dT%H").replace(tzinfo=UTC) if match and match[2] in FORMATS else None
     except ValueError:
         return None

@@ -89,12 +89,13 @@ def test_a_sounding_is_not_deleted_under_the_writer_that_holds_its_station(postg
 
 @pytest.mark.parametrize("now", [NOW, NOW.replace(tzinfo=None)])
 def test_only_our_own_old_products_are_deleted(now):
-    ours = ["guidance-20160101T00Z.txt", "guidance-20151231T12Z.csv"]
+    ours = ["guidance-20160101T00Z.txt", "guidance-20151231T12Z-r002.csv", "guidance-20151231T12Z.status.json"]
     others = ["guidance-20160101T12Z.txt", "latest.csv", "notes.txt", "guidance-20151399T00Z.txt", "guidance-old.txt"]
+    others += ["guidance-20160101T00Z.txt.signed", "guidance-20160101T00Z-my-notes.txt"]
     products(*ours, *others, "guidance-20150101T00Z.txt")
     Path("products/latest.txt").symlink_to("guidance-20150101T00Z.txt")
     Path("products/guidance-20140101T00Z.csv").mkdir()
-    assert prune(None, keeping(product_days=30), now) == Pruned(files=2)
+    assert prune(None, keeping(product_days=30), now) == Pruned(files=3)
     spared = {*others, "latest.txt", "guidance-20150101T00Z.txt", "guidance-20140101T00Z.csv"}
     assert {path.name for path in Path("products").iterdir()} == spared
 

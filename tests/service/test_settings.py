@@ -2,8 +2,15 @@ from pathlib import Path
 
 import pytest
 
+from sondecast.ingest.quality import screen
+from sondecast.ingest.sources.registry import NAMES, PROVIDERS
+from sondecast.models import analyze
+from sondecast.models.science import Science, Surface
 from sondecast.service.errors import UsageError
 from sondecast.service.settings import load
+from sondecast.service.settings.values import OBSERVING, SOURCES
+from support.cli import sondecast
+from support.stored import STERLING, ascent
 
 
 def test_flags_outrank_variables_which_outrank_the_file(monkeypatch):
@@ -42,3 +49,153 @@ def test_a_setting_that_changes_results_changes_the_analysis_version(monkeypatch
     before = load().analysis_version
     monkeypatch.setenv(f"SONDECAST_{name}", "7")
     assert load().analysis_version != before
+
+
+def complaints(monkeypatch, text="", **variables):
+    Path("sondecast.toml").write_text(text, encoding="utf-8")
+    monkeypatch.delenv("SONDECAST_PORT")
+    for name, value in variables.items():
+        monkeypatch.setenv(f"SONDECAST_{name}", value)
+    with pytest.raises(UsageError) as caught:
+        load()
+    return str(caught.value).splitlines()
+
+
+@pytest.mark.parametrize(
+    ("wrong", "right"),
+    [
+        ("prot", "port"),
+        ("retension", "retention"),
+        ("run.db", "db"),
+        ("log_level", "monitoring.log_level"),
+        ("sources.iem.interval", "sources.iem.min_interval_s"),
+        ("science.stations.KBOI.zo_m", "science.stations.KBOI.z0_m"),
+    ],
+)
+def test_a_misspelt_key_is_named_with_the_nearest(monkeypatch, wrong, right):
+    expected = f"sondecast.toml: {wrong} is not a setting. The nearest is {right}."
+    assert complaints(monkeypatch, f"{wrong} = 1") == [expected]
+
+
+@pytest.mark.parametrize(
+    ("wrong", "right"),
+    [
+        ("PROT", "PORT"),
+        ("DATABASE_URL", "DB"),
+        ("CONFG", "CONFIG"),
+        ("RUN_SOURCES", "RUN__SOURCES"),
+        ("SOURCES__WYOMIN__RETRIES", "SOURCES__WYOMING__RETRIES"),
+        ("SITE__HOME__LATITUDE", "SITES__HOME__LATITUDE"),
+    ],
+)
+def test_a_misspelt_variable_is_named_with_the_nearest_variable(monkeypatch, wrong, right):
+    expected = f"variable SONDECAST_{wrong} is not a setting. The nearest is SONDECAST_{right}."
+    assert complaints(monkeypatch, **{wrong: "1"}) == [expected]
+
+
+@pytest.mark.parametrize(
+    ("text", "advice"),
+    [
+        ("port = 70000", "from 0 to 65535"),
+        ("host = 'localhost:80'", "an address alone"),
+        ("run.sources = ['iem', 'wyomin']", 'The nearest is "wyoming"'),
+        ("schedule.hours = []", "at least one"),
+        ("run.fallback = {iem = 'iem'}", "one of igra, wyoming"),
+        ("run.fallback = {iem = 'gfs'}", "one of igra, wyoming"),
+        ("run.fallback = {ime = 'igra'}", 'The nearest is "iem"'),
+        ("schedule.hours = [0, 13]", "0, 6, 12 or 18. The nearest is 12"),
+        ("schedule.special_hours = [24]", "The nearest is 0"),
+        ("schedule.tick_s = nan", "above 0 and at most 3600"),
+        ("monitoring.log_level = 'warn'", 'The nearest is "warning"'),
+        ("network.contact = 'zoë@example.org'", "ASCII"),
+        ("retention.days = 6", "schedule.catch_up_days (7)"),
+        ("retention.product_days = 6", "schedule.catch_up_days (7)"),
+        ("retention.days = true", "a number"),
+        ("retention = 30", "a table"),
+        ("science.grid.coarse_m = 1", "from 50 to 20000"),
+    ],
+)
+def test_an_impossible_value_is_named_with_what_is_valid(monkeypatch, text, advice):
+    [line] = complaints(monkeypatch, text)
+    assert line.startswith(f"sondecast.toml: {text.split()[0]} ")
+    assert advice in line
+
+
+def test_every_mistake_has_its_own_line_and_origin_and_the_exit_is_2(monkeypatch):
+    Path("sondecast.toml").write_text("prot = 1\n[science.grid]\ncoarse_m = 1\nmax_gap_m = 900")
+    monkeypatch.setenv("SONDECAST_SCIENCE__GRID__MAX_GAP_M", "1")
+    result = sondecast("guidance")
+    first, second, third = result.err.splitlines()
+    assert result.code == 2
+    assert "sondecast.toml: prot" in first
+    assert second.startswith("variable SONDECAST_SCIENCE__GRID__MAX_GAP_M")
+    assert third.startswith("sondecast.toml: science.grid.coarse_m")
+
+
+@pytest.mark.parametrize("name", ["NETWORK__PROXY", "MONITORING__WEBHOOK_URL", "SOURCES__IEM__BASE_URL", "BD"])
+@pytest.mark.parametrize("value", ["hunter2", "http://user:hunter2/x@localhost", "http://[hunter2]"])
+def test_a_secret_is_never_echoed(monkeypatch, name, value):
+    [line] = complaints(monkeypatch, **{name: value})
+    assert name in line
+    assert "hunter2" not in line
+
+
+def test_the_repr_holds_no_secret():
+    url = "http://user:hunter2@localhost"
+    settings = load(db="postgresql://u:hunter2@localhost/x", network={"proxy": url}, monitoring={"webhook_url": url})
+    assert settings.network.proxy.get_secret_value() == url
+    assert "hunter2" not in repr(settings)
+
+
+def test_kubernetes_service_links_are_not_settings(monkeypatch):
+    links = ("PORT", "PORT_8000_TCP", "PORT_8000_TCP_ADDR", "SERVICE_HOST", "SERVICE_PORT_HTTP", "DB_SERVICE_HOST")
+    for name in (*links, "DB_PORT", "DB_PORT_5432_TCP_PROTO"):
+        monkeypatch.setenv(f"SONDECAST_{name}", "tcp://127.0.0.1:1234")
+    assert load().port == 8000
+
+
+def test_an_hour_in_both_lists_is_a_main_one():
+    schedule = load(schedule={"hours": "12,06,00,12"}).schedule
+    assert (schedule.hours, schedule.special_hours) == ([0, 6, 12], [18])
+
+
+def test_the_sources_that_settings_know_are_those_of_the_registry():
+    assert (set(SOURCES), set(OBSERVING)) == (set(NAMES), set(PROVIDERS))
+
+
+@pytest.mark.parametrize("variable", [("RUN__FALLBACK__IEM", "IGRA"), ("RUN__FALLBACK", '{"iem": "igra"}')])
+def test_a_variable_can_set_a_fallback(monkeypatch, variable):
+    monkeypatch.setenv(f"SONDECAST_{variable[0]}", variable[1])
+    assert load().run.fallback == {"iem": "igra"}
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be"])
+def test_a_named_file_is_read_instead_however_it_was_saved(monkeypatch, encoding):
+    Path("sondecast.toml").write_text("host = 'unread'")
+    Path("other.toml").write_text("# Ås\r\nout = 'været'\r\n", encoding=encoding)
+    monkeypatch.setenv("SONDECAST_CONFIG", "other.toml")
+    assert (load().out.name, load().host) == ("været", "127.0.0.1")
+
+
+def test_a_named_file_must_exist(monkeypatch):
+    [line] = complaints(monkeypatch, CONFIG="absent.toml")
+    assert "SONDECAST_CONFIG names absent.toml" in line
+
+
+@pytest.mark.parametrize("station", ["KBOI", "field", "Field"])
+def test_a_variable_reaches_a_station_whatever_the_case_of_its_id(monkeypatch, station):
+    def z0_m(science):
+        return analyze(screen(ascent(station, elevation_m=100, **STERLING)), science).boundary_layer["z0_m"].item()
+
+    monkeypatch.setenv(f"SONDECAST_SCIENCE__STATIONS__{station.upper()}__Z0_M", "1")
+    assert z0_m(load().science) == 1 != z0_m(Science())
+
+
+def test_a_variable_amends_the_station_of_the_file(monkeypatch):
+    Path("sondecast.toml").write_text("[science.stations.KBOI]\nz0_m = 0.5\nalbedo = 0.3")
+    monkeypatch.setenv("SONDECAST_SCIENCE__STATIONS__KBOI__Z0_M", "1")
+    assert load().science.stations == {"KBOI": Surface(z0_m=1, albedo=0.3)}
+
+
+def test_default_settings_have_the_version_of_the_default_science():
+    assert load(science={"stations": {}}).analysis_version == Science().version
