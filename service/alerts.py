@@ -78,8 +78,8 @@ def _check_cycles(database: Database, settings: Settings, now: datetime) -> None
         mine, current = state.setdefault(kind, {}), [trouble for trouble in troubles if trouble.kind == kind]
         untold = [trouble for trouble in current if label(trouble.cycle) > mine.get("told", "")]
         if not untold:
-            mine.pop("waiting_since", None)
-        elif (trouble := untold[-1]).certain or _has_waited(mine, now):
+            mine.pop("waiting", None)
+        elif (trouble := untold[-1]).certain or _has_waited(mine, trouble.cycle, now):
             why = f"cycle {label(trouble.cycle)} {'failed' if trouble.event == 'failed' else 'is stale'}: {trouble.why}"
             if _send(settings, state, _message(trouble.event, trouble.cycle, why, now), now):
                 state[kind] = {"told": label(trouble.cycle), "open": True}
@@ -113,8 +113,10 @@ def _fruitless(connection: sa.Connection, source: str, cycle: datetime) -> summa
     return None
 
 
-def _has_waited(state: dict[str, Any], now: datetime) -> bool:
-    return now - datetime.fromisoformat(state.setdefault("waiting_since", now.isoformat())) >= PATIENCE
+def _has_waited(state: dict[str, Any], cycle: datetime, now: datetime) -> bool:
+    since = state.get("waiting", {}).get(label(cycle), now.isoformat())
+    state["waiting"] = {label(cycle): since}
+    return now - datetime.fromisoformat(since) >= PATIENCE
 
 
 def _send(settings: Settings, state: dict[str, Any], message: dict[str, Any], now: datetime) -> bool:

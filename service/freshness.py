@@ -1,7 +1,7 @@
 """Whether the products are as new as they should be."""
 
 from dataclasses import dataclass
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
 from typing import Literal
 
 import sqlalchemy as sa
@@ -13,6 +13,8 @@ from sondecast.service.source_choice import checked_sources
 from sondecast.service.timetable import latest_cycle_due
 
 Kind = Literal["observed", "model"]
+
+FOLDER = "the watched folder"
 
 AHEAD = timedelta(hours=3)
 """A sounding belongs to the nearest cycle, which may be this far off. One dated later still is wrongly dated."""
@@ -45,9 +47,17 @@ def freshness(connection: sa.Connection, settings: Settings, now: datetime) -> l
     judged = dict.fromkeys(names[:1] + [name for name in names if kind_of(name) == "observed"][:1])
     then = now - timedelta(minutes=settings.monitoring.grace_min)
     return [
-        Freshness(kind_of(name), name, latest_cycle_due(settings, name, then), newest(connection, kind_of(name), now))
-        for name in judged
+        Freshness(kind_of(name), name, due_by(settings, name, then), newest(connection, kind_of(name), now))
+        for name in judged or [FOLDER]
     ]
+
+
+def due_by(settings: Settings, source: str, now: datetime) -> datetime:
+    """The newest main cycle that is due. From a watched folder, a cycle is due on its hour."""
+    if source != FOLDER:
+        return latest_cycle_due(settings, source, now)
+    hour = now.astimezone(UTC).replace(minute=0, second=0, microsecond=0)
+    return hour - timedelta(hours=min((hour.hour - main) % 24 for main in settings.schedule.hours))
 
 
 def newest(connection: sa.Connection, kind: Kind, now: datetime) -> datetime | None:
@@ -56,8 +66,9 @@ def newest(connection: sa.Connection, kind: Kind, now: datetime) -> datetime | N
 
 
 def sources(settings: Settings) -> list[str]:
-    # A watcher need not know the stations: `serve` may have been given them in its own environment.
-    return checked_sources(settings, settings.run.sources, stations=["any"])
+    """The providers' names; none where a watched folder is the only source."""
+    # Whoever asks need not know the stations: `serve` may have been given them in its own environment.
+    return checked_sources(settings, settings.run.sources, stations=["any"]) if settings.run.sources else []
 
 
 def kind_of(source: str) -> Kind:

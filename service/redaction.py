@@ -13,7 +13,7 @@ MASK = "***"
 
 _SHORT = 6  # a shorter secret is hidden only as a whole word, or it would eat into every line
 _OPTION = r"""\b(?:\w*password|passwd|pwd)\s*=\s*"""
-_IN_PLACE = (re.compile(r"(://[^\s:/]*:)(?!\d+[/?])\S+(?=@)"), re.compile(rf"({_OPTION})(?:'[^']*'|[^\s&]+)", re.I))
+_IN_PLACE = (re.compile(r"://[^\s:/]*:(?!\d+[/?]|PASSWORD@)(\S+)@"), re.compile(rf"{_OPTION}('[^']*'|[^\s&]+)", re.I))
 # These read one address, however malformed, and so may be greedier than those that read a line of text.
 _IN_ADDRESS = (
     re.compile(r"^(?:[^:@]*:/+)?+[^:]*:(.+)@", re.S),
@@ -35,13 +35,14 @@ def learn(addresses: Iterable[str] = (), whole: Iterable[str] = ()) -> None:
     # A chat service's token is the path, which a library may quote without the host.
     secrets |= {path for hook in hooks if len(path := hook.split("/", 3)[-1]) > 2 * _SHORT}
     for address in (*addresses, *named.values(), *proxies, *hooks):
-        secrets |= {found for pattern in _IN_ADDRESS for found in pattern.findall(address)}
+        if not address.startswith("mailto:"):
+            secrets |= {found for pattern in _IN_ADDRESS for found in pattern.findall(address)}
     spellings = {spelt for secret in secrets for spelt in _spellings(secret) if spelt.strip()}
     patterns = (
         re.escape(spelt) if len(spelt) >= _SHORT else rf"(?<!\w){re.escape(spelt)}(?!\w)"
         for spelt in sorted(spellings, key=len, reverse=True)
     )
-    _known = re.compile("|".join(patterns)) if spellings else None
+    _known = re.compile(f"(?=({'|'.join(patterns)}))") if spellings else None
 
 
 def learn_before_settings(arguments: Iterable[str], file: str) -> None:
@@ -53,11 +54,15 @@ def learn_before_settings(arguments: Iterable[str], file: str) -> None:
 
 
 def scrub(text: str) -> str:
-    if _known:
-        text = _known.sub(MASK, text)
-    for pattern in _IN_PLACE:
-        text = pattern.sub(rf"\1{MASK}", text)
-    return text
+    # All are found before any is masked: in a malformed URL they overlap, and masking one would leave half another.
+    patterns = (*_IN_PLACE, _known) if _known else _IN_PLACE
+    parts: list[str] = []
+    shown_from = 0
+    for start, end in sorted(match.span(1) for pattern in patterns for match in pattern.finditer(text)):
+        if not parts or start > shown_from:
+            parts += [text[shown_from:start], MASK]
+        shown_from = max(shown_from, end)
+    return "".join([*parts, text[shown_from:]])
 
 
 class Scrubbed:

@@ -11,15 +11,14 @@ import sqlalchemy as sa
 from sondecast.db import summaries
 from sondecast.db.database import Database
 from sondecast.db.summaries import Attempts, Revision
-from sondecast.service.freshness import AHEAD, Freshness, freshness, sources, stamp
+from sondecast.service.freshness import AHEAD, Freshness, due_by, freshness, sources, stamp
 from sondecast.service.redaction import scrub
 from sondecast.service.settings import Settings
-from sondecast.service.timetable import latest_cycle_due, next_run
+from sondecast.service.timetable import next_run
 
 REJECT_DAYS = 3
 
 _CYCLES = 8
-_SECOND = timedelta(seconds=1)
 # Addresses, times and line numbers would make each reject a reason of its own.
 _PARTICULARS = re.compile(r"https?://\S*[^\s:,;.)]|\d{4}-\d\d-\d\d(?:[T ]\d[\d:]*Z?)?|(?<=\bline )\d+")
 
@@ -33,14 +32,16 @@ class Cycle:
 
     @property
     def missing(self) -> list[str]:
-        return re.findall(r"[^,\s]+", (self.products and self.products.missing) or "")
+        return self.products.missing.split(",") if self.products and self.products.missing else []
 
     @property
     def coverage_pct(self) -> float | None:
-        """The share of the stations expected that the products have."""
+        """The share of the stations expected that were observed. A model's column fills no gap here."""
         if self.products is None:
             return None
-        return 100 * self.products.stations / max(1, self.products.stations + len(self.missing))
+        if expected := self.observed + len(self.missing):
+            return 100 * self.observed / expected
+        return None if self.products.stations else 0.0
 
     def as_json(self) -> dict[str, Any]:
         products = self.products
@@ -120,8 +121,12 @@ def describe(connection: sa.Connection, cycles: list[datetime]) -> list[Cycle]:
 def _last_cycles(connection: sa.Connection, settings: Settings, source: str, now: datetime) -> list[datetime]:
     """Those on record, and the main cycles since the first of them that nobody tried: a gap must show."""
     known = summaries.last_cycles(connection, now + AHEAD, _CYCLES)
-    delay = timedelta(minutes=getattr(settings.sources, source).due_after_min)
-    owed = [latest_cycle_due(settings, source, now)]
-    while known and len(owed) < _CYCLES // 2 and owed[-1] > known[-1]:
-        owed.append(latest_cycle_due(settings, source, owed[-1] + delay - _SECOND))
-    return sorted({*known, owed[0], *(cycle for cycle in owed[1:] if cycle > known[-1])}, reverse=True)[:_CYCLES]
+    cycle = due_by(settings, source, now)
+    owed = [cycle]
+    for back in range(1, 24 * _CYCLES):
+        earlier = cycle - timedelta(hours=back)
+        if known and earlier > known[-1] and earlier.hour in settings.schedule.hours:
+            owed.append(earlier)
+    # However long the service has been down, its last cycles stay in view.
+    untried = [cycle for cycle in owed if cycle not in known][: _CYCLES // 2]
+    return sorted([*known, *untried], reverse=True)[:_CYCLES]

@@ -71,7 +71,7 @@ def _row(cycle: "Cycle") -> tuple[str, ...]:
         return when, "-", "no products", "-", str(cycle.observed), "-", "-", tried or "not tried"
     counts = map(str, (products.stations, cycle.observed, len(cycle.missing)))
     # Rounded down, so that 100 % means that none is missing.
-    coverage = f"{int(cycle.coverage_pct or 0)} %"
+    coverage = "-" if cycle.coverage_pct is None else f"{int(cycle.coverage_pct)} %"
     return when, str(products.revision), f"{products.issued_at:%m-%d %H:%MZ}", *counts, coverage, tried or "-"
 
 
