@@ -2,6 +2,7 @@
 
 import argparse
 import gc
+import logging
 import os
 import sys
 import tempfile
@@ -21,7 +22,7 @@ from support.made_up import iem_list, iem_reply, igra_list
 from support.replay import IEM_LIST, IEM_SOUNDINGS, IGRA_LIST, Replay
 
 START = datetime(2026, 1, 1, tzinfo=UTC)
-STEP = timedelta(hours=3)
+STEP = timedelta(hours=5)
 
 
 def usage() -> tuple[float, int]:
@@ -44,10 +45,12 @@ def main() -> None:
         os.environ.update(replay.environment())
         replay.on(IEM_LIST, iem_list())
         replay.on(IGRA_LIST, igra_list())
+        replay.on(IEM_SOUNDINGS, iem_reply(START))  # no data before the year begins
         for cycle in cycles:
             replay.on(IEM_SOUNDINGS, iem_reply(cycle, "KAAA", "KBBB"), ts=f"{cycle:%Y%m%d%H%M}")
         # With no polling for late soundings, any second request for a cycle is a fault.
         settings = load(sources={"iem": {"cutoff_min": 0}}, schedule={"special_hours": []})
+        logging.getLogger("sondecast").setLevel(logging.ERROR)
         now = START
         with Database.open(options.db) as database:
             duties = Duties(Runner(database, settings, lambda _: None, lambda: now.astimezone())).all
