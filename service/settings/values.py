@@ -96,6 +96,12 @@ def _host(text: str) -> str:
     return text
 
 
+def _not_blank(value: Any) -> Any:
+    if isinstance(value, str) and not value.strip():
+        raise ValueError('is empty. Leave it out, or write "." for the working folder')
+    return value
+
+
 def _folder(path: Path) -> Path:
     try:
         return path.expanduser()
@@ -129,5 +135,5 @@ Proxy = Annotated[SecretStr, AfterValidator(_proxy)]
 Webhook = Annotated[SecretStr, AfterValidator(_webhook)]
 Contact = Annotated[str, AfterValidator(_contact)]
 Host = Annotated[str, AfterValidator(_host)]
-Folder = Annotated[Path, AfterValidator(_folder)]
+Folder = Annotated[Path, BeforeValidator(_not_blank), AfterValidator(_folder)]
 StationScience = Annotated[Science, AfterValidator(_stations_in_any_case)]

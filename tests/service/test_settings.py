@@ -111,6 +111,8 @@ def test_a_misspelt_variable_is_named_with_the_nearest_variable(monkeypatch, wro
         ("retention.days = 6", "schedule.catch_up_days (7)"),
         ("retention.product_days = 6", "schedule.catch_up_days (7)"),
         ("retention.days = true", "a number"),
+        ("watch.folder = ''", "is empty"),
+        ("out = 3", "must be text"),
         ("retention = 30", "a table"),
         ("science.grid.coarse_m = 1", "from 50 to 20000"),
     ],
