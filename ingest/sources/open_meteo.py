@@ -65,7 +65,7 @@ def _run(client: Client, wanted: WantedRun, model: str) -> tuple[datetime, str]:
     try:
         # An old answer from the spool would put an old run's name on a new run's values.
         path = f"/data/{_MODELS[model].folder}/static/meta.json"
-        run, available = client.get(path, _read_meta, patient=False, perishable=True)
+        run, available = client.get(path, _read_meta, perishable=True)
     except SourceError as error:
         assumed = f"{wanted.cycle:%Y-%m-%dT%HZ}"
         return wanted.cycle, f"the run of {model} is assumed to be {assumed}, as its meta.json was not had: {error}"

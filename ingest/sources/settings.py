@@ -5,7 +5,6 @@ from typing import Annotated, Any, Literal
 from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
-from pydantic_settings import NoDecode
 
 GFS_LAST_HOURLY_H = 120
 
@@ -33,7 +32,7 @@ def _gfs_leads(leads_h: list[int]) -> list[int]:
 
 
 _LISTED = BeforeValidator(_items)
-Leads = Annotated[list[Annotated[int, Field(ge=0, le=384)]], NoDecode, _LISTED]
+Leads = Annotated[list[Annotated[int, Field(ge=0, le=384)]], _LISTED]
 BaseUrl = Annotated[
     str, AfterValidator(_web_address), Field(repr=False, description="Address that the provider's paths follow.")
 ]
@@ -105,7 +104,7 @@ class BufkitSettings(SourceSettings):
     base_url: BaseUrl = "https://mtarchive.geol.iastate.edu"
     min_interval_s: Interval = 1
     due_after_min: Delay = 360
-    models: Annotated[list[Literal["hrrr", "rap", "nam", "nam4km", "gfs"]], NoDecode, _LISTED] = Field(
+    models: Annotated[list[Literal["hrrr", "rap", "nam", "nam4km", "gfs"]], _LISTED] = Field(
         default=["hrrr", "rap", "nam", "gfs"], min_length=1, description="Any of hrrr, rap, nam, nam4km and gfs."
     )
     leads_h: Leads = Field(default=[], description="Forecast hours to store; all that a file has, if empty.")
@@ -115,7 +114,7 @@ class OpenMeteoSettings(SourceSettings):
     base_url: BaseUrl = "https://api.open-meteo.com"
     min_interval_s: Interval = 3  # a site of GFS counts as 20 calls, of the 600 a minute that are free
     due_after_min: Delay = 360
-    models: Annotated[list[Literal["gfs_global", "icon_global", "ecmwf_ifs025"]], NoDecode, _LISTED] = Field(
+    models: Annotated[list[Literal["gfs_global", "icon_global", "ecmwf_ifs025"]], _LISTED] = Field(
         default=["gfs_global"], min_length=1, description="Any of gfs_global, icon_global and ecmwf_ifs025."
     )
     leads_h: Leads = Field(default=[], description="Forecast hours to store; every hour up to 24, if empty.")
