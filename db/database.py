@@ -152,6 +152,7 @@ def _advice(problem: str) -> str:
         ("not a database", "Choose another file with --db."),
         ("is locked", "Another program is writing to it; try again when it has finished."),
         ("disk is full", "Free some space and try again."),
+        ("disk I/O error", "Check that its disk has room."),
         ("unable to open", "Check the permissions of the file and its folder."),
         ("readonly", "Check the permissions of the file and its folder."),
         ('database "', "Check the name, or make the database with `createdb`."),

@@ -75,7 +75,7 @@ def shown_soundings(database: Database, cycle: datetime) -> list[Any]:
 
 def last_runs(database: Database, cycle: datetime) -> list[Any]:
     """The source, status and message of each source's last finished run."""
-    finished = (_RUNS.cycle == cycle, _RUNS.status != "running")
+    finished = (_RUNS.cycle == cycle, _RUNS.status != "running", _RUNS.message.is_distinct_from("interrupted"))
     last = sa.select(sa.func.max(_RUNS.run_id)).where(*finished).group_by(_RUNS.source).correlate(None)
     query = sa.select(_RUNS.source, _RUNS.status, _RUNS.message).where(_RUNS.run_id.in_(last))
     with database.reading() as connection:

@@ -12,6 +12,7 @@ from sondecast.db.database import Database
 from sondecast.db.values import aware, storable
 
 _ENDINGS = ("complete", "partial", "no_data", "failed")
+_CYCLES_COMPARED = 6
 _RUNS = schema.runs.c
 
 
@@ -80,6 +81,14 @@ def attempts(database: Database, source: str, since: datetime) -> dict[datetime,
         for row in connection.execute(query.where(_RUNS.source == source, _RUNS.cycle >= since, _RUNS.whole)):
             found[aware(row.cycle)].append(Attempt(row.started_at.replace(tzinfo=UTC), row.status, row.retry))
     return found
+
+
+def usual_count(database: Database, source: str, cycle: datetime) -> int:
+    """The most that this source stored in its last few cycles, up to this one. Few stations launch at 06 and 18 UTC."""
+    most = sa.select(sa.func.max(_RUNS.stored)).where(_RUNS.source == source, _RUNS.cycle <= cycle, _RUNS.stored > 0)
+    with database.reading() as connection:
+        counts = connection.scalars(most.group_by(_RUNS.cycle).order_by(_RUNS.cycle.desc()).limit(_CYCLES_COMPARED))
+        return 0 if cycle.hour % 12 else int(max(counts, default=0))
 
 
 def clear_failures(database: Database, source: str, cycle: datetime, stations: Collection[str] | None) -> None:

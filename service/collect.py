@@ -18,6 +18,7 @@ from sondecast.service.settings import Settings
 from sondecast.service.sites import sites
 
 _PROGRESS_EVERY = 25
+_MOST_SPOOLED = 100
 _GET_A_LIST = "Load one with `sondecast stations --refresh` or `--import FILE`"
 _NO_POSITION = (
     "its position is not known. Find it with `sondecast stations`, or give it one under `sites` in the settings"
@@ -74,8 +75,10 @@ class Collector:
 
     def _store(self, soundings: Soundings) -> Outcome:
         outcome = self.pipeline.ingest([soundings])
-        self.client.stored()
         self.tally.add(outcome)
+        # A run cut short starts again from the spool, so replies stay there; but a worldwide run's would fill a disk.
+        if len(self.tally.stations) > _MOST_SPOOLED and len(outcome.stations) == 1:
+            self.client.stored()
         return outcome
 
     def _fail(self, wanted: Wanted, label: str | None, reason: str, station: str | None, *, permanent: bool) -> None:

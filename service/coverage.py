@@ -6,8 +6,6 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Literal
 
-import pandas as pd
-
 from sondecast.db.outcome import Outcome
 
 Status = Literal["complete", "partial", "no_data", "failed"]
@@ -15,7 +13,6 @@ Status = Literal["complete", "partial", "no_data", "failed"]
 USUAL_SHARE = 0.75
 """Some stations miss every cycle. Below this share of the usual number, more than that is wrong."""
 
-_RUNS_COMPARED = 6
 _NAMES_SHOWN = 8
 
 
@@ -61,14 +58,6 @@ class Tally:
         said = [f"{_names(names)}: {reason}" if any(names) else reason for reason, names in stations.items()]
         rest = sum(map(len, list(stations.values())[3:]))
         return said[:3] + [f"{rest} more failed; the rejects view says why"] * bool(rest)
-
-
-def usual_count(runs: pd.DataFrame, source: str, cycle: datetime) -> int:
-    """The most that this source's last few runs stored, up to this cycle. Few stations launch at 06 and 18 UTC."""
-    if cycle.hour % 12:
-        return 0
-    earlier = runs[(runs["source"] == source) & (runs["cycle"] <= cycle) & (runs["stored"] > 0)]
-    return int(max(earlier.groupby("cycle")["stored"].max().tail(_RUNS_COMPARED), default=0))
 
 
 def _names(stations: Sequence[str]) -> str:

@@ -1,6 +1,7 @@
 """One cycle from one source: fetch, store, put on record, and issue the products."""
 
 import threading
+import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
@@ -10,14 +11,13 @@ from sondecast.db import runs
 from sondecast.db.claims import claim
 from sondecast.db.database import Database
 from sondecast.db.errors import DatabaseError
-from sondecast.db.queries import read_view
 from sondecast.ingest.sources.http import LONG_WAIT_S, Client, SourceError, Stopped
 from sondecast.ingest.sources.model_runs import WantedRun
 from sondecast.ingest.sources.provider import Wanted
 from sondecast.ingest.sources.registry import MODEL_PROVIDERS, PROVIDERS
 from sondecast.service import clients, timetable
 from sondecast.service.collect import Collector
-from sondecast.service.coverage import Status, Tally, usual_count
+from sondecast.service.coverage import Status, Tally
 from sondecast.service.expected import missing_stations
 from sondecast.service.pipeline import Pipeline
 from sondecast.service.products.files import issue
@@ -27,7 +27,7 @@ from sondecast.service.source_choice import site_names, uses_stations
 from sondecast.service.station_lists import refresh_list, stale_lists
 
 _LIST_PAUSE = timedelta(hours=1)
-_RECENT = timedelta(days=7)
+_QUICK_TRIES = 4
 
 
 def utc_now() -> datetime:
@@ -102,7 +102,7 @@ class Runner:
             wanted = self._wanted(source, cycle, stations)
             needed = PROVIDERS[source].needs_lists(wanted) if source in PROVIDERS else True
             slow = getattr(self.settings.sources, source).min_interval_s > LONG_WAIT_S
-            self.refresh_lists(but=source if slow and not needed else None)
+            self.refresh_lists(but=source if slow and not needed else None, needed=source if needed else None)
         return self._recorded(source, self._wanted(source, cycle, stations), whole)
 
     def key(self, station: str) -> str:
@@ -127,7 +127,7 @@ class Runner:
             str(path) for cycle in sorted(cycles) for path in issue(self.database, self.settings, cycle, self.clock())
         ]
 
-    def refresh_lists(self, *, but: str | None = None) -> bool:
+    def refresh_lists(self, *, but: str | None = None, needed: str | None = None) -> bool:
         """Fetch the station lists that are absent or old, each at most once an hour. Whether any came."""
         learned = False
         for name in stale_lists(self.database, self.settings.run.catalogue_max_age_days, self.clock()):
@@ -138,13 +138,25 @@ class Runner:
                     continue
                 self._say(f"{name}: fetching the station list")
                 try:
-                    with self._client(name) as client:
-                        refresh_list(self._pipeline, client, patient=False)
+                    self._refresh_list(name, patient=name == needed)
                     learned = True
                 except SourceError as error:
                     self._say(f"warning: going on without a fresh station list from {name}: {error}")
                 self._list_tried[name] = self.clock()
         return learned
+
+    def _refresh_list(self, name: str, *, patient: bool) -> None:
+        """A list that a run can do without is asked for again only while that costs the run next to no time."""
+        started = time.monotonic()
+        with self._client(name) as client:
+            for tries_left in reversed(range(1 if patient else _QUICK_TRIES)):
+                try:
+                    refresh_list(self._pipeline, client, patient=patient)
+                    return
+                except SourceError as error:
+                    slow = time.monotonic() - started + client.settings.min_interval_s > LONG_WAIT_S
+                    if slow or error.permanent or not tries_left:
+                        raise
 
     @contextmanager
     def _client(self, name: str) -> Iterator[Client]:
@@ -160,13 +172,13 @@ class Runner:
     def _wanted(self, source: str, cycle: datetime | None, stations: Sequence[str]) -> Wanted:
         settings, catalogue, now = self.settings, self._pipeline.catalogue, self.clock()
         latest = timetable.latest_cycle_due(settings, source, now)
-        time = cycle or latest
+        chosen = cycle or latest
         if source in PROVIDERS:
-            return Wanted(time, stations or settings.run.stations, catalogue, now)
+            return Wanted(chosen, stations or settings.run.stations, catalogue, now)
         names = site_names(settings, source, stations)
         placed = {site.station_id: site for site in sites(settings, catalogue, names)}
         # A provider that has only its newest run may give that in place of the latest that is due.
-        return WantedRun(time, names, catalogue, now, placed, exact=time != latest)
+        return WantedRun(chosen, names, catalogue, now, placed, exact=chosen != latest)
 
     def _recorded(self, source: str, wanted: Wanted, whole: bool) -> Report:
         database, cycle = self.database, wanted.cycle
@@ -208,9 +220,8 @@ class Runner:
             collector.model_run(MODEL_PROVIDERS[source], wanted)
             status, message = tally.verdict([], 0)
         else:
-            recent = read_view(self.database, "runs", start=wanted.cycle - _RECENT, end=wanted.cycle)
             collector.observations(PROVIDERS[source], wanted)
-            status, message = tally.verdict(list(wanted.by_key), usual_count(recent, source, wanted.cycle))
+            status, message = tally.verdict(list(wanted.by_key), runs.usual_count(self.database, source, wanted.cycle))
         advice = self._advice(source, wanted, tally) if status in ("partial", "no_data") else ""
         return status, "; ".join(filter(None, [message, advice, *tally.notes]))
 

@@ -104,7 +104,8 @@ class Duties:
     def _tidy(self) -> None:
         now = self._runner.clock()
         if self._tidied is None or abs(now - self._tidied) >= _TIDY_EVERY:
-            retention.prune(self._database, self._settings, now)
+            if pruned := retention.prune(self._database, self._settings, now, self._runner.stopping.is_set):
+                _log.info("retention: %s", pruned)
             clients.sweep(self._settings, timedelta(days=self._settings.schedule.catch_up_days) + _AMENDED_FOR)
             self._tidied = now
 

@@ -49,7 +49,9 @@ def learn_before_settings(arguments: Iterable[str], file: str) -> None:
     """Learn from the raw arguments and settings file, since the error to come may be that they cannot be read."""
     written: list[tuple[str, str]] = []
     with suppress(OSError, ValueError):
-        written = list(_texts("", tomllib.loads(Path(file).read_text(encoding="utf-8-sig"))))
+        written = list(
+            _texts("", tomllib.loads(Path(os.environ.get("SONDECAST_CONFIG") or file).read_text(encoding="utf-8-sig")))
+        )
     learn([*arguments, *(text for _, text in written)], [text for key, text in written if "webhook" in key])
 
 

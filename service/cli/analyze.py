@@ -17,7 +17,7 @@ from sondecast.service.cli import hints
 from sondecast.service.cli.options import Format, FormatOption, load, say
 from sondecast.service.cli.output import show_parts
 from sondecast.service.errors import UserError
-from sondecast.service.products import listing, timetable
+from sondecast.service.products import by_hour, listing
 from sondecast.service.settings import Settings
 from sondecast.service.sites import sites
 
@@ -89,7 +89,7 @@ def analyze(
     if format == Format.TABLE:
         for result in results:
             if view == "cat_guidance" and _is_forecast(result.soundings):
-                print(timetable.KEY, *timetable.timetable(result.cat_guidance), sep="\n")
+                print(by_hour.KEY, *by_hour.lines(result.cat_guidance), sep="\n")
             else:
                 _print(result, view, rows(result))
     else:

@@ -14,7 +14,7 @@ from sondecast.service.cli.output import show
 from sondecast.service.errors import UserError
 from sondecast.service.expected import listed_stations
 from sondecast.service.pipeline import Pipeline
-from sondecast.service.products import timetable
+from sondecast.service.products import by_hour
 from sondecast.service.products.bulletin import bulletin
 from sondecast.service.products.contents import survey
 from sondecast.service.products.tables import printable
@@ -53,7 +53,7 @@ def guidance(
     if absent := [name for name, key in wanted.items() if key not in set(rows["station_id"])]:
         say(f"no data for {', '.join(absent)} at {cycle:%Y-%m-%d %HZ}")
     if format == Format.TABLE and until:
-        print(timetable.KEY, *timetable.timetable(rows), sep="\n")
+        print(by_hour.KEY, *by_hour.lines(rows), sep="\n")
     elif format == Format.TABLE:
         sys.stdout.write(bulletin(cycle, soundings, rows, missing=missing, note=note))
     else:

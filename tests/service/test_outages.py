@@ -10,21 +10,12 @@ from sondecast.db import Database
 from sondecast.db.queries import read_view
 from support.cable import Cable
 from support.cli import sondecast
-from support.made_up import iem_list, iem_reply, igra_list, wyoming_reply
+from support.made_up import iem_reply, wyoming_reply
 from support.process import serving, started, wait_for
-from support.replay import FAULTS, IEM_LIST, IEM_SOUNDINGS, IGRA_LIST, WYOMING, Replay
+from support.replay import FAULTS, IEM_SOUNDINGS, WYOMING
 from support.stored import assert_same, snapshot
 
 UNDISTURBED = "undisturbed.db"
-
-
-@pytest.fixture
-def replay(monkeypatch):
-    with Replay() as replay:
-        replay.point_providers_here(monkeypatch)
-        replay.on(IEM_LIST, iem_list())
-        replay.on(IGRA_LIST, igra_list())
-        yield replay
 
 
 @pytest.fixture

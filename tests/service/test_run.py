@@ -80,7 +80,7 @@ def test_a_refusing_source_is_asked_once_and_the_others_finish(replay):
     result = run("--source", "iem", "--source", "wyoming", "--station", "KAAA")
     assert (result.code, len(replay.requests(IEM_SOUNDINGS))) == (1, 1)
     assert "403" in result.err
-    assert view("runs")[["source", "status"]].values.tolist() == [["iem", "failed"], ["wyoming", "complete"]]
+    assert dict(view("runs")[["source", "status"]].values) == {"iem": "failed", "wyoming": "complete"}
     assert list(view("soundings")["station_id"]) == ["72901"]
 
 

@@ -69,7 +69,7 @@ def test_each_site_and_lead_is_stored_from_ranges_or_from_the_whole_file(replay,
     assert sorted(rows) == [[site, "gfs", lead_h, 900] for site in ("FIELD", "LAKE") for lead_h in (0, 7)]
     assert len(replay.log) == 2 * (1 + requests)
     assert replay.log[1].headers["Range"].startswith(f"bytes={len(UNWANTED)}-")
-    assert sorted(path.stem[-3:] for path in Path("products").glob("guidance-2*.csv")) == ["12Z", "18Z"]
+    assert sorted(path.stem[-3:] for path in Path("products").glob("guidance-2*Z.csv")) == ["12Z", "18Z"]
 
 
 def test_the_heat_flux_is_that_of_the_last_hour_not_the_mean_of_six(replay):

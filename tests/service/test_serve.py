@@ -9,7 +9,6 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import httpx
-import pytest
 
 from sondecast.db import Database
 from sondecast.db.queries import read_view
@@ -19,7 +18,7 @@ from sondecast.service.settings import load
 from support.cli import sondecast
 from support.made_up import iem_list, iem_reply, igra_list, igra_zip
 from support.process import serving, wait_for
-from support.replay import IEM_LIST, IEM_SOUNDINGS, IGRA_LIST, Replay, Reply
+from support.replay import IEM_LIST, IEM_SOUNDINGS, IGRA_LIST, Reply
 from support.stored import assert_same, query, snapshot
 
 HALF_DAY = timedelta(hours=12)
@@ -29,24 +28,6 @@ WITHOUT_RESULTS = """
     WHERE NOT EXISTS (SELECT 1 FROM layers WHERE sounding_id = s.sounding_id)
        OR NOT EXISTS (SELECT 1 FROM cat_guidance WHERE sounding_id = s.sounding_id)
        OR NOT EXISTS (SELECT 1 FROM boundary_layer WHERE sounding_id = s.sounding_id)"""
-
-
-@pytest.fixture
-def replay(monkeypatch):
-    with Replay() as replay:
-        replay.point_providers_here(monkeypatch)
-        replay.on(IEM_LIST, iem_list())
-        replay.on(IGRA_LIST, igra_list())
-        yield replay
-
-
-@pytest.fixture
-def latest(monkeypatch):
-    """A main cycle that fell due a minute ago, so that no other does during the test."""
-    now = datetime.now(UTC)
-    cycle = now.replace(hour=now.hour // 12 * 12, minute=0, second=0, microsecond=0) - HALF_DAY
-    monkeypatch.setenv("SONDECAST_SOURCES__IEM__DUE_AFTER_MIN", str((now - cycle).total_seconds() / 60 - 1))
-    return cycle
 
 
 def offer(replay, cycle, *stations):
@@ -201,3 +182,11 @@ def test_run_succeeds_if_the_fallback_fills_what_failed(replay, monkeypatch):
     replay.on("/igra/data/data-por/USM00072901-data.txt.zip", igra_zip("72901", NOON))
     result = sondecast("run", "--cycle", "2026-01-25T12Z", "--station", "KAAA")
     assert (result.code, "403" in result.err, "igra 2026-01-25T12Z: complete" in result.out) == (0, True, True)
+
+
+def test_a_station_list_that_fails_once_is_asked_for_again(replay):
+    replay.on(IEM_LIST, Reply(status=503), iem_list())
+    replay.on(IGRA_LIST, Reply(fault="reset"), igra_list())
+    offer(replay, NOON, "KAAA")
+    result = sondecast("run", "--cycle", "2026-01-25T12Z", "--station", "72901")
+    assert (result.code, "warning" in result.err) == (0, False)

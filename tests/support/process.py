@@ -20,7 +20,7 @@ def wait_for(condition, seconds=60):
 
 @contextmanager
 def started(*arguments, preexec_fn=None, **settings):
-    """A process that is killed at the end. `schedule__tick_s=1` is a setting; `process.log()` is what it has printed."""
+    """A process that is killed at the end. `schedule__tick_s=1` is a setting; `process.log()` is its output."""
     variables = {f"SONDECAST_{name.upper()}": str(value) for name, value in settings.items()}
     log = Path(f"{uuid4().hex}.log")
     with log.open("w") as output:

@@ -15,7 +15,7 @@ _MOST_TIMES = 24
 _MARKS = {bands.SMOOTH: ".", bands.COARSE: "?", bands.SHEAR_ONLY: "?", bands.NO_DATA: "--"}
 
 
-def timetable(guidance: pd.DataFrame) -> Iterator[str]:
+def lines(guidance: pd.DataFrame) -> Iterator[str]:
     """Lines of text. Each column says which sounding it is from: the observation, or a model run and lead."""
     verdict = bands.verdicts(guidance)
     rough = guidance["cat_intensity"].astype(str) + guidance["coarse"].map({True: "+"}).fillna("")
