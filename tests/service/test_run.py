@@ -102,12 +102,12 @@ def test_the_stored_list_spares_an_old_cycle_the_stations_that_opened_later(repl
     assert [seen.path for seen in replay.requests("/igra/data")] == ["/igra/data/data-por/USM00072903-data.txt.zip"]
 
 
-def test_a_missing_station_list_is_a_warning_after_one_try(replay):
+def test_a_missing_station_list_is_a_warning_after_four_quick_tries(replay):
     replay.on(IEM_LIST, Reply(status=503))
     replay.on(IGRA_LIST, ERROR_PAGE)
     replay.on(IEM_SOUNDINGS, iem_reply(CYCLE, "KAAA"), station="KAAA")
     result = run("--station", "AAA")
-    assert (result.code, result.err.count("warning"), len(replay.log)) == (0, 2, 3)
+    assert (result.code, result.err.count("warning"), len(replay.log)) == (0, 2, 1 + 2 * 4)
     assert list(view("soundings")["station_id"]) == ["KAAA"]
     assert "no station list has any" in run("--source", "igra").err
     replay.on(IEM_SOUNDINGS, GOOD)
