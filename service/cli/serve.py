@@ -1,6 +1,7 @@
 """`sondecast serve`: every cycle, until it is stopped."""
 
 import logging
+import time
 from contextlib import suppress
 from typing import Annotated
 
@@ -18,10 +19,13 @@ def serve(
     out: Out = None,
     host: Annotated[str | None, typer.Option(metavar="HOST", help="Address to listen on; loopback by default.")] = None,
     port: Annotated[int | None, typer.Option(min=0, max=65_535, metavar="N", help="Port; 8000 by default.")] = None,
+    no_schedule: Annotated[
+        bool, typer.Option("--no-schedule", help="Only serve an existing database: fetch nothing, write nothing.")
+    ] = False,
 ) -> None:
     """Fetch each cycle as its data falls due, catch up on missed ones, and answer over HTTP."""
     with interruptible(), suppress(KeyboardInterrupt):
-        _serve(load(db=db, out=out, host=host, port=port))
+        (_serve_stored if no_schedule else _serve)(load(db=db, out=out, host=host, port=port))
     _log.info("stopped")
 
 
@@ -40,6 +44,19 @@ def _serve(settings: Settings) -> None:
         _log.info("serving %s on %s; products go to %s", database, url, settings.out)
         runner = Runner(database, settings, _say)
         run_until_interrupted(Duties(runner).all, settings.schedule.tick_s, runner.stop)
+
+
+def _serve_stored(settings: Settings) -> None:
+    from sondecast.db.read_only import open_read_only
+    from sondecast.service import logs
+    from sondecast.service.web.server import serving
+
+    logs.configure(settings)
+    with open_read_only(settings.db) as database, serving(database, settings) as url:
+        _log.info("serving %s on %s (read-only; nothing is fetched)", database, url)
+        while True:
+            # A signal that lands on another thread is only handled once this one wakes.
+            time.sleep(0.2)
 
 
 def _say(message: str) -> None:
