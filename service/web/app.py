@@ -8,7 +8,7 @@ from fastapi.responses import JSONResponse
 from sondecast.db.database import Database
 from sondecast.db.errors import DatabaseError
 from sondecast.service.settings import Settings
-from sondecast.service.web import health, metrics
+from sondecast.service.web import health, metrics, pages
 
 
 def create_app(database: Database, settings: Settings) -> FastAPI:
@@ -17,6 +17,7 @@ def create_app(database: Database, settings: Settings) -> FastAPI:
     app.add_exception_handler(DatabaseError, _unavailable)
     app.include_router(health.router(database, settings))
     app.include_router(metrics.router(database, settings))
+    app.include_router(pages.router(database, settings))
     return app
 
 
