@@ -64,6 +64,11 @@ class Column:
     def pressure_altitude_m(self) -> Array:
         return atmosphere.pressure_altitude_m(self.pressure_hpa)
 
+    def altitude_m(self, has_pressure: Mask) -> Array:
+        """What flight levels measure: pressure altitude, or height for a sounding without pressure. It never falls."""
+        known = has_pressure[self.segments.owner]
+        return self.segments.running_max(np.where(known, self.pressure_altitude_m, self.height_m))
+
     def is_high_resolution(self, depth_m: float) -> Mask:
         """Soundings in which most levels are less than a quarter of this depth apart."""
         close = self.height_m - self.segments.before(self.height_m) < depth_m / 4

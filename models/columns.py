@@ -32,6 +32,9 @@ ZI_COMPARED = (
 ZI_METHODS = ("supplied", "growth", *ZI_COMPARED)
 FLUX_METHODS = ("supplied", "energy_budget", "wind_and_cloud", "bulk_water", "neutral_water")
 SURFACES = ("land", "snow", "water")
+EDR_METHODS = ("mapped", "similarity")
+EDR_CLASSES = ("nil", "light", "moderate", "severe")
+AIRCRAFT_EDR_CLASSES = (*EDR_CLASSES, "extreme")
 
 STABLE, NEUTRAL, UNSTABLE = range(3)
 UNKNOWN = -1
@@ -89,6 +92,11 @@ TABLES: Mapping[str, Mapping[str, Kind]] = {
         "quality": str,
         "dropped": str,
         "analysis_version": str,
+        "tropopause_flight_level": int,
+        "max_wind_kt": float,
+        "max_wind_direction_deg": float,
+        "max_wind_flight_level": int,
+        "low_level_shear_kt": float,
     },
     "layers": {
         "bottom_m": float,
@@ -119,6 +127,12 @@ TABLES: Mapping[str, Mapping[str, Kind]] = {
         "no_data_reason": GAPS,
         "ellrod_ti1_per_s2": float,
         "edr": float,
+        "edr_method": EDR_METHODS,
+        "edr_class": EDR_CLASSES,
+        "edr_class_light": AIRCRAFT_EDR_CLASSES,
+        "edr_class_medium": AIRCRAFT_EDR_CLASSES,
+        "edr_class_heavy": AIRCRAFT_EDR_CLASSES,
+        "edr_thorpe": float,
     },
     "boundary_layer": {
         **_SCALES,

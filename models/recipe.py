@@ -5,17 +5,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sondecast.models import synoptic
+from sondecast.models import flight_winds, synoptic
 from sondecast.models.analysis import Analysis
 from sondecast.models.boundary_layer.estimate import Scene, estimate
 from sondecast.models.boundary_layer.outlook import outlook
 from sondecast.models.boundary_layer.weather import Weather
+from sondecast.models.cat.edr import LowestAir
 from sondecast.models.cat.guidance import guidance
+from sondecast.models.cat.thorpe import thorpe_edr
 from sondecast.models.column import Column
-from sondecast.models.columns import table
+from sondecast.models.columns import UNSTABLE, table
 from sondecast.models.layers import layers
 from sondecast.models.science import Science
-from sondecast.models.segments import Index, Mask
+from sondecast.models.segments import Array, Axis, Index, Mask
 from sondecast.models.similarity import profiles
 from sondecast.models.soundings import Soundings
 from sondecast.models.tropopause import tropopause_m
@@ -35,19 +37,29 @@ def analyze(soundings: Soundings, science: Science | None = None, *, version: st
     has_pressure = np.array(["no_pressure" not in flags for flags in soundings.column("quality")], dtype=bool)
 
     fine = Column.of(soundings, science.grid.max_gap_m)
-    column = fine.averaged(fine.is_high_resolution(science.grid.averaging_m), science.grid.averaging_m)
+    high_resolution = fine.is_high_resolution(science.grid.averaging_m)
+    column = fine.averaged(high_resolution, science.grid.averaging_m)
+    altitude = Axis(column.segments, column.altitude_m(has_pressure), np.ones(len(column.height_m), dtype=bool))
     scene = Scene.of(soundings, fine, science)
     boundary = estimate(soundings, scene, science)
     boundary["profile_relations"] = np.full(len(soundings), profiles.choice(science))
     summary = _summary(soundings, column, scene.weather, has_pressure, version or science.version)
+    summary |= _for_flight(column, altitude.x, ground_m, summary["tropopause_m"])
+
+    profile_owner, profile = profiles.of_layers(boundary, science)
+    air = LowestAir(profile_owner, profile["z_m"], profile["epsilon_m2_s3"], boundary["regime"] == UNSTABLE)
+    slab_owner, slabs = guidance(column, altitude, ground_m, air, science)
+    slabs["edr_thorpe"] = thorpe_edr(
+        fine, high_resolution, slab_owner, slabs["bottom_m"], slabs["top_m"], science.edr.thorpe_constant
+    )
 
     results = {
         "soundings": _rows(soundings.accepted, summary),
         "layers": layers(column, has_pressure, science, ground_m),
-        "cat_guidance": guidance(column, ground_m, has_pressure, science),
+        "cat_guidance": (slab_owner, slabs),
         "boundary_layer": _rows(soundings.accepted, boundary),
         "outlook": outlook(soundings, scene, boundary),
-        "turbulence_profiles": profiles.of_layers(boundary, science),
+        "turbulence_profiles": (profile_owner, profile),
         "rejects": _rows(~soundings.accepted, summary | {"reason": soundings.column("reject_reason")}),
     }
     return Analysis({name: table(name, owner, values) for name, (owner, values) in results.items()})
@@ -55,6 +67,15 @@ def analyze(soundings: Soundings, science: Science | None = None, *, version: st
 
 def _rows(chosen: Mask, values: Values) -> tuple[Index, Values]:
     return np.flatnonzero(chosen), {name: column[chosen] for name, column in values.items()}
+
+
+def _for_flight(column: Column, altitude_m: Array, ground_m: Array, tropopause_height_m: Array) -> Values:
+    tropopause = column.temperatures.locate(np.arange(len(ground_m)), tropopause_height_m)
+    return {
+        "tropopause_flight_level": flight_winds.flight_level(tropopause(altitude_m)),
+        **flight_winds.max_wind(column, altitude_m),
+        "low_level_shear_kt": flight_winds.low_level_shear_kt(column, ground_m),
+    }
 
 
 def _summary(soundings: Soundings, column: Column, weather: Weather, has_pressure: Mask, version: str) -> Values:

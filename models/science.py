@@ -42,6 +42,31 @@ class Cat:
             raise ValueError("intensity_edges_kt_per_1000ft must be six rising, positive numbers")
 
 
+MOMENT_RANGES = {"log_shear_mean": (-8.0, -2.0), "log_shear_sd": (0.2, 2.0)}
+
+# A row for each altitude band, a column for each class of resolution; from `python -m validation.edr`.
+# fmt: off
+_LOG_SHEAR_MEAN = (-5.08,) * 16
+_LOG_SHEAR_SD = (0.78,) * 16
+# fmt: on
+
+
+@dataclass(frozen=True)
+class Edr:
+    log_shear_mean: tuple[float, ...] = setting(
+        _LOG_SHEAR_MEAN, None, None, "Mean of ln shear [1/s], by altitude band and then resolution; from `calibrate`"
+    )
+    log_shear_sd: tuple[float, ...] = setting(_LOG_SHEAR_SD, None, None, "Its standard deviation, in the same order")
+    thorpe_constant: float = setting(0.3, 0.01, 10, "C in ε = C L² N³, for `edr_thorpe`")
+
+    def __post_init__(self) -> None:
+        check_ranges(self)
+        for name, (low, high) in MOMENT_RANGES.items():
+            values = getattr(self, name)
+            if len(values) != len(_LOG_SHEAR_MEAN) or not all(low <= value <= high for value in values):
+                raise ValueError(f"{name} must be 16 numbers from {low:g} to {high:g}, as `sondecast calibrate` prints")
+
+
 @dataclass(frozen=True)
 class Grid:
     max_gap_m: float = setting(2500.0, 100, 20000, "Widest gap between reports that is interpolated across")
@@ -99,6 +124,7 @@ class Science:
     """The settings of `analyze`. An entry of `stations` overrides `surface` for that station id."""
 
     cat: Cat = Cat()
+    edr: Edr = Edr()
     grid: Grid = Grid()
     depth: Depth = Depth()
     profile: Profile = Profile()

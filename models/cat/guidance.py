@@ -6,26 +6,24 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sondecast.models import richardson, wind
-from sondecast.models.cat import rules
+from sondecast.models.cat import edr, mapping, rules
 from sondecast.models.column import Column
 from sondecast.models.columns import GAPS, UNKNOWN
 from sondecast.models.constants import FOOT, KT_PER_1000FT
 from sondecast.models.science import Science
-from sondecast.models.segments import Array, Axis, Index, Mask, pick
+from sondecast.models.segments import Array, Axis, Index, pick
 
 _SLAB_M = 1000 * FOOT
 
 
 def guidance(
-    column: Column, ground_m: Array, has_pressure: Mask, science: Science
+    column: Column, levels: Axis, ground_m: Array, air: edr.LowestAir, science: Science
 ) -> tuple[Index, dict[str, NDArray[Any]]]:
-    """Each slab's sounding, and the columns of `cat_guidance`.
+    """Each slab's sounding, and its `bottom_m`, `top_m` and columns of `cat_guidance`. `levels` is pressure altitude.
 
     Slabs that touch the ground are left out. Every other has a row, so that a lack of data shows.
     """
     segments, z = column.segments, column.height_m
-    altitude = segments.running_max(np.where(has_pressure[segments.owner], column.pressure_altitude_m, z))
-    levels = Axis(segments, altitude, np.ones(len(z), dtype=bool))
 
     slabs = np.arange(1, science.grid.top_flight_level // 10 + 1)
     ground_altitude = levels.lowest - (segments.min(z) - ground_m)
@@ -49,6 +47,9 @@ def guidance(
     cold, warm = (column.temperatures.locate(owner, at, max_gap=gap)(column.theta_v_k) for at in (bottom, top))
     bulk = richardson.bulk((cold + warm) / 2, warm - cold, depth, delta_wind)
 
+    flight_level, shear_kt = 10 * slabs[slab], delta_wind / depth / KT_PER_1000FT
+    mapped = mapping.mapped_edr(shear_kt, flight_level.astype(float), resolution, science.edr)
+
     reasons = {
         "above_data": centre + _SLAB_M / 2 > levels.highest[owner],
         "below_data": centre - _SLAB_M / 2 < levels.lowest[owner],
@@ -57,10 +58,12 @@ def guidance(
         "no_temperature": np.isnan(bulk),
     }
     return owner, {
-        "flight_level": 10 * slabs[slab],
+        "flight_level": flight_level,
+        "bottom_m": bottom,
+        "top_m": top,
         "height_m": middle,
         "bulk_richardson": bulk,
-        "shear_kt_per_1000ft": delta_wind / depth / KT_PER_1000FT,
+        "shear_kt_per_1000ft": shear_kt,
         **rules.verdict(bulk, delta_wind / depth, fastest, science.cat),
         "resolution_m": resolution,
         "coarse": np.where(np.isnan(resolution), UNKNOWN, resolution > science.grid.coarse_m),
@@ -68,5 +71,5 @@ def guidance(
             [np.isnan(bulk) & mask for mask in reasons.values()], [GAPS.index(name) for name in reasons], UNKNOWN
         ),
         "ellrod_ti1_per_s2": delta_wind / depth * (low(column.deformation_per_s) + high(column.deformation_per_s)) / 2,
-        "edr": np.full(len(owner), np.nan),
+        **edr.columns(mapped, owner, bottom - ground_m[owner], top - ground_m[owner], air),
     }
