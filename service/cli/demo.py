@@ -56,7 +56,7 @@ def demo(
 
 
 def _roughest(soundings: pd.DataFrame, guidance: pd.DataFrame) -> pd.DataFrame:
-    found = bands.bands(guidance[guidance["flight_level"] >= 200])
+    found = bands.bands(guidance.assign(verdict=bands.verdicts(guidance))[guidance["flight_level"] >= 200])
     found = found[found["verdict"] == bands.ROUGH].sort_values("shear_kt_per_1000ft", ascending=False)
     worst = found.drop_duplicates("sounding_id").head(10).merge(soundings, on="sounding_id")
     return pd.DataFrame(

@@ -33,7 +33,7 @@ def bulletin(
 ) -> str:
     """Every level of every station falls under exactly one verdict. `note` says why something is missing."""
     found: dict[tuple[int, str], list[str]] = defaultdict(list)
-    for band in bands.bands(guidance).to_dict("records"):
+    for band in bands.bands(guidance.assign(verdict=bands.verdicts(guidance))).to_dict("records"):
         found[band["sounding_id"], band["verdict"]].append(_band(band))
     shown = soundings[soundings["sounding_id"].isin(guidance["sounding_id"])].sort_values(["station_id", "valid_time"])
     count = shown["station_id"].nunique()

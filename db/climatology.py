@@ -1,0 +1,79 @@
+"""What stations saw before a cycle. Soundings are found by index, and the levels of only a bounded number are read."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from datetime import datetime, timedelta
+from typing import Any
+
+import pandas as pd
+import sqlalchemy as sa
+
+from sondecast.db import bulk, schema
+from sondecast.db.database import Database
+from sondecast.db.queries import _frame
+from sondecast.models.columns import TABLES, Kind
+
+_SOUNDINGS, _LEVELS = schema.soundings.c, schema.results["cat_guidance"].c
+_HALF_CYCLE = timedelta(hours=3)
+
+
+def recent(database: Database, stations: Sequence[str], cycle: datetime, reach: timedelta) -> pd.DataFrame:
+    """The identity of the stations' soundings in the cycles up to `reach` before this one."""
+    names = ("station_id", "valid_time", "cycle", "kind", "model", "run_time")
+    kinds = {"sounding_id": int, **{name: TABLES["soundings"][name] for name in names}}
+    query = sa.select(*(_SOUNDINGS[name] for name in kinds)).where(
+        _SOUNDINGS.valid_time >= cycle - reach - _HALF_CYCLE, _SOUNDINGS.valid_time < cycle - _HALF_CYCLE
+    )
+    return _read(database, query, _SOUNDINGS.station_id, stations, kinds)
+
+
+def levels(database: Database, sounding_ids: Sequence[int], names: Sequence[str], base: int, top: int) -> pd.DataFrame:
+    """Some columns of the guidance of these soundings."""
+    kinds = {"sounding_id": int, **{name: TABLES["cat_guidance"][name] for name in names}}
+    columns = [
+        sa.case(dict(enumerate(kind)), value=_LEVELS[name]) if isinstance(kind, tuple) else _LEVELS[name]
+        for name, kind in kinds.items()
+    ]
+    query = sa.select(*columns).where(_LEVELS.flight_level.between(base, top))
+    return _read(database, query, _LEVELS.sounding_id, sounding_ids, kinds)
+
+
+def same_month(
+    database: Database, stations: Sequence[str], cycle: datetime, *, most: int, years: int
+) -> dict[str, list[int]]:
+    """The ids of each station's newest observations before a cycle, in its calendar month of any of the last years."""
+    found: dict[str, list[int]] = defaultdict(list)
+    with database.reading() as connection:
+        for year in range(cycle.year, max(cycle.year - years, 1), -1):
+            start = cycle.replace(year=year, day=1, hour=0)
+            end = min((start + timedelta(days=32)).replace(day=1), cycle - _HALF_CYCLE)
+            query = sa.select(_SOUNDINGS.station_id, _SOUNDINGS.sounding_id).order_by(_SOUNDINGS.valid_time.desc())
+            query = query.where(_SOUNDINGS.valid_time >= start, _SOUNDINGS.valid_time < end, _SOUNDINGS.run_key == "")
+            for chunk in bulk.chunks([station for station in stations if len(found[station]) < most]):
+                for station, sounding_id in connection.execute(query.where(_SOUNDINGS.station_id.in_(chunk))):
+                    found[station].append(sounding_id)
+    return {station: ids[:most] for station, ids in found.items()}
+
+
+def peaks(database: Database, sounding_ids: Sequence[int], base: int, top: int) -> pd.DataFrame:
+    """For each sounding: its worst forecast rank and EDR class, its levels with a verdict, and their mean spacing."""
+    classes = TABLES["cat_guidance"]["edr_class"]
+    assert isinstance(classes, tuple)
+    columns: dict[str, tuple[Kind, sa.ColumnElement[Any]]] = {
+        "sounding_id": (int, _LEVELS.sounding_id),
+        "rank": (int, sa.func.max(sa.case((_LEVELS.cat_forecast, _LEVELS.cat_intensity_rank), else_=0))),
+        "edr_class": (classes, sa.case(dict(enumerate(classes)), value=sa.func.max(_LEVELS.edr_class))),
+        "levels": (int, sa.func.count(_LEVELS.cat_forecast)),
+        "resolution_m": (float, sa.func.avg(_LEVELS.resolution_m)),
+    }
+    query = sa.select(*(column for _, column in columns.values())).where(_LEVELS.flight_level.between(base, top))
+    kinds = {name: kind for name, (kind, _) in columns.items()}
+    return _read(database, query.group_by(_LEVELS.sounding_id), _LEVELS.sounding_id, sounding_ids, kinds)
+
+
+def _read(
+    database: Database, query: sa.Select[Any], key: sa.ColumnElement[Any], keys: Sequence[Any], kinds: dict[str, Kind]
+) -> pd.DataFrame:
+    with database.reading() as connection:
+        rows = [row for chunk in bulk.chunks(keys) for row in connection.execute(query.where(key.in_(chunk))).all()]
+    return _frame(kinds, rows)

@@ -1,0 +1,210 @@
+"""A cycle's guidance, level by level and summed up by station. Every format is drawn from this, so that they agree."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from functools import cached_property
+from typing import Any, TypedDict, cast
+
+import pandas as pd
+
+from sondecast.db.database import Database
+from sondecast.db.queries import read_view
+from sondecast.db.values import naive_utc
+from sondecast.models.columns import INTENSITIES
+from sondecast.service.products import bands, tables
+from sondecast.service.products.bands import NOTICE
+from sondecast.service.products.change import Change, changes
+from sondecast.service.products.unusual import Unusual, rarities
+
+__all__ = ["NOTICE", "Band", "Briefing", "Change", "Layer", "Station", "Unusual", "annotated", "brief"]
+
+HIGHEST = 999
+
+_FROM_SOUNDINGS = (
+    *("sounding_id", "station_id", "station_name", "valid_time", "cycle", "latitude", "longitude", "elevation_m"),
+    *("source", "kind", "model", "run_time", "lead_h", "tropopause_flight_level"),
+    *("max_wind_kt", "max_wind_direction_deg", "max_wind_flight_level", "low_level_shear_kt"),
+)
+
+
+class Band(TypedDict):
+    """A run of flight levels with one verdict. Each level stands for 500 ft on either side."""
+
+    verdict: str
+    base: int
+    top: int
+
+
+class Layer(TypedDict):
+    """A run of rough levels, with the worst value of each quantity in it."""
+
+    base: int
+    top: int
+    severity: int
+    """On the scale of `rank`: the worse of the forecast intensity and the EDR class (moderate is M, severe is S)."""
+    intensity: str | None
+    rank: int | None
+    probability_pct: float | None
+    shear_kt_per_1000ft: float | None
+    edr: float | None
+    edr_class: str | None
+    coarse: bool
+    """Some of it has sparse winds, so its intensity is a lower bound."""
+    issued: bool
+    """The issue rule forecasts CAT in it. If not, it is rough by its EDR alone."""
+    boundary_layer: bool
+    """Some of its EDR is the boundary layer's."""
+    smooth_below: int | None
+    smooth_above: int | None
+
+
+class Station(TypedDict):
+    """One station at one valid time, within the band of levels asked for. Times are ISO 8601; None is unknown."""
+
+    sounding_id: int
+    station_id: str
+    station_name: str | None
+    valid_time: str
+    cycle: str
+    latitude: float | None
+    longitude: float | None
+    elevation_m: float | None
+    source: str | None
+    kind: str
+    model: str | None
+    run_time: str | None
+    lead_h: float | None
+    tropopause_flight_level: int | None
+    max_wind_kt: float | None
+    max_wind_direction_deg: float | None
+    max_wind_flight_level: int | None
+    low_level_shear_kt: float | None
+    verdict: str
+    """`rough` if any level is; `smooth` only if all are; else the commonest of `coarse`, `shear only` and `no data`."""
+    severity: int | None
+    """That of the worst layer; 0 if `smooth`; otherwise None."""
+    intensity: str | None
+    """With `rank` and `probability_pct`: of the worst rough layer, or without one, of the level of highest rank."""
+    rank: int | None
+    probability_pct: float | None
+    edr: float | None
+    """With `edr_class`: the highest of any level."""
+    edr_class: str | None
+    coarse: bool
+    """Whether `intensity` is a lower bound."""
+    level_counts: dict[str, int]
+    """How many levels have each of the five verdicts."""
+    layers: list[Layer]
+    """The rough layers, from the lowest up."""
+    bands: list[Band]
+    """Every level, from the lowest up."""
+    change: Change | None
+    """None if the station has no sounding in the day before."""
+    unusual: Unusual | None
+    """None unless it is an observation, is rough, and has enough comparable history."""
+    notice: str
+
+
+@dataclass(frozen=True)
+class Briefing:
+    cycle: datetime
+    levels: pd.DataFrame
+    """The rows of `latest_guidance`, then `source`, `verdict` and `notice`."""
+    stations: list[Station]
+    """In order of station and valid time."""
+    base: int = 0
+    top: int = HIGHEST
+
+    @cached_property
+    def roughest(self) -> list[Station]:
+        """The stations with a rough layer, worst first."""
+        rough = (station for station in self.stations if station["layers"])
+        return sorted(rough, key=lambda station: _badness(worst_layer(station)), reverse=True)
+
+
+def brief(
+    database: Database, cycle: datetime, stations: Iterable[str] = (), *, base: int = 0, top: int = HIGHEST
+) -> Briefing:
+    """`stations` are ids as stored, and all by default. Only flight levels from `base` to `top` are considered."""
+    cycle, ids = naive_utc(cycle).replace(tzinfo=UTC), list(stations)
+    guidance, soundings = (read_view(database, v, cycle=cycle, stations=ids) for v in ("latest_guidance", "soundings"))
+    soundings = soundings[soundings["sounding_id"].isin(guidance["sounding_id"])]
+    # Outside a snapshot, a sounding may have been replaced between the two reads.
+    levels = annotated(guidance[guidance["sounding_id"].isin(soundings["sounding_id"])], soundings, base, top)
+    if soundings.empty:
+        return Briefing(cycle, levels, [], base, top)
+
+    runs: dict[object, list[dict[str, Any]]] = defaultdict(list)
+    for band in tables.records(bands.bands(levels)):
+        runs[band["sounding_id"]].append(band)
+    strongest = _highest(levels, ["cat_intensity_rank", "cat_probability_pct"], ["cat_intensity"])
+    peak = _highest(levels, ["edr"], ["edr_class"])
+    changed = changes(database, cycle, soundings, levels, base, top)
+    rare = rarities(database, cycle, levels, base, top)
+
+    summaries = []
+    for sounding in tables.records(soundings[list(_FROM_SOUNDINGS)]):
+        key = cast(int, sounding["sounding_id"])
+        summary = _summary(runs[key], strongest.get(key, {}), peak.get(key, {}))
+        context = {"change": changed.get(key), "unusual": rare.get(key), "notice": NOTICE}
+        summaries.append(cast(Station, sounding | summary | context))
+    return Briefing(cycle, levels, summaries, base, top)
+
+
+def annotated(guidance: pd.DataFrame, soundings: pd.DataFrame, base: int = 0, top: int = HIGHEST) -> pd.DataFrame:
+    """The rows of guidance within a band of levels, each with its source, its verdict and the notice."""
+    rows = guidance[guidance["flight_level"].between(base, top)].reset_index(drop=True)
+    source = rows["sounding_id"].map(soundings.set_index("sounding_id")["source"]).astype("string")
+    return rows.assign(source=source, verdict=bands.verdicts(rows), notice=NOTICE)
+
+
+def worst_layer(station: Station) -> Layer:
+    return max(station["layers"], key=_badness)
+
+
+def severity_name(severity: int) -> str:
+    return INTENSITIES[severity]
+
+
+def _badness(layer: Layer) -> tuple[float, ...]:
+    return layer["severity"], layer["rank"] or 0, layer["edr"] or 0, layer["shear_kt_per_1000ft"] or 0
+
+
+def _highest(levels: pd.DataFrame, by: list[str], beside: list[str]) -> dict[object, dict[str, object]]:
+    rows = levels[["sounding_id", *by, *beside]].sort_values(by, na_position="first")
+    return {row["sounding_id"]: row for row in tables.records(rows.drop_duplicates("sounding_id", keep="last"))}
+
+
+def _summary(runs: list[dict[str, Any]], strongest: Mapping[str, Any], peak: Mapping[str, Any]) -> dict[str, Any]:
+    counts = dict.fromkeys(bands.VERDICTS, 0)
+    for run in runs:
+        counts[run["verdict"]] += (run["top"] - run["base"]) // 10 + 1
+    layers = [
+        cast(Layer, {name: run[name] for name in Layer.__annotations__})
+        for run in runs
+        if run["verdict"] == bands.ROUGH
+    ]
+    if layers:
+        worst: Mapping[str, Any] = max(layers, key=_badness)
+        verdict = bands.ROUGH
+    else:
+        doubt = max((bands.NO_DATA, bands.COARSE, bands.SHEAR_ONLY), key=counts.__getitem__)
+        verdict = bands.SMOOTH if runs and not counts[doubt] else doubt
+        worst = {
+            "severity": 0 if verdict == bands.SMOOTH else None,
+            "intensity": strongest.get("cat_intensity"),
+            "rank": strongest.get("cat_intensity_rank"),
+            "probability_pct": strongest.get("cat_probability_pct"),
+            "coarse": verdict != bands.SMOOTH and strongest.get("cat_intensity") is not None,
+        }
+    return {
+        "verdict": verdict,
+        **{name: worst[name] for name in ("severity", "intensity", "rank", "probability_pct")},
+        **{name: peak.get(name) for name in ("edr", "edr_class")},
+        "coarse": worst["coarse"],
+        "level_counts": counts,
+        "layers": layers,
+        "bands": [Band(verdict=run["verdict"], base=run["base"], top=run["top"]) for run in runs],
+    }
