@@ -79,12 +79,13 @@ def latest_cycle(database: Database, *, stations: Iterable[str] = ()) -> datetim
     observed = sa.select(table.cycle).where(table.model.is_(None), *chosen).order_by(table.cycle.desc()).limit(1)
     runs = sa.select(table.cycle, table.run_time).where(table.run_time.is_not(None), *chosen)
     with database.reading() as connection:
-        seen = connection.scalar(observed)
         run = connection.execute(runs.order_by(table.run_time.desc(), table.cycle).limit(1)).first()
-    return aware(run.cycle if run and (not seen or run.run_time - seen > timedelta(days=1)) else seen)
+        seen = connection.scalar(observed.where(table.cycle >= run.run_time - timedelta(days=1)) if run else observed)
+    return aware(seen or (run.cycle if run else None))
 
 
 def _frame(kinds: Mapping[str, Kind], rows: Sequence[Sequence[Any]]) -> pd.DataFrame:
+    """Rows as the driver gives them, typed as `analyze` types them."""
     columns = zip(*rows, strict=True) if rows else [()] * len(kinds)
     return pd.DataFrame({name: _typed(name, kinds[name], values) for name, values in zip(kinds, columns, strict=True)})
 

@@ -1,0 +1,156 @@
+"""The views a page at a time. A page starts from a key, not an offset, so the last costs as little as the first."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from typing import Any, NamedTuple
+
+import pandas as pd
+import sqlalchemy as sa
+
+from sondecast.db import schema, views
+from sondecast.db.database import Database
+from sondecast.db.queries import _frame
+
+Filter = Callable[[sa.TableClause], sa.ColumnElement[bool]]
+
+_S = schema.soundings.c
+_KEY = (_S.valid_time, _S.station_id, _S.run_key)
+_WITHIN_SOUNDING = ("bottom_m", "flight_level", "z_m", "hours_ahead")
+_WINDOW = 100
+_MOST_WINDOWS = 60
+_HALF_CYCLE = timedelta(hours=3)
+
+
+class Place(NamedTuple):
+    """The last row of a page. Without a `level`, nothing of its sounding is left."""
+
+    valid_time: datetime
+    station_id: str
+    run_key: str
+    level: float | None
+
+
+class Page(NamedTuple):
+    rows: pd.DataFrame
+    after: Place | None
+    """Where the next page starts, if there may be one."""
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Soundings, by station ids as stored and by valid time, both ends included."""
+
+    stations: Sequence[str] = ()
+    start: datetime | None = None
+    end: datetime | None = None
+
+    @classmethod
+    def of_cycle(cls, cycle: datetime, stations: Sequence[str] = ()) -> "Selection":
+        return cls(stations, cycle - _HALF_CYCLE, cycle + _HALF_CYCLE - timedelta(seconds=1))
+
+    def query(self, *columns: sa.ColumnElement[Any]) -> "sa.Select[Any]":
+        query = sa.select(*columns)
+        query = query.where(_S.station_id.in_(self.stations)) if self.stations else query
+        query = query.where(_S.valid_time >= self.start) if self.start else query
+        return query.where(_S.valid_time <= self.end) if self.end else query
+
+
+def page(
+    database: Database, name: str, chosen: Selection, *, limit: int, after: Place | None, only: Filter | None = None
+) -> Page:
+    """Rows in order of time, station, model run and height.
+
+    Only so many soundings are looked at, so where few have a row a page may be short and yet not the last.
+    """
+    view, kinds = _view(name), views.COLUMNS[name]
+    level = next((view.c[column] for column in _WITHIN_SOUNDING if column in kinds), None)
+    rows: list[sa.Row[Any]] = []
+    keys: dict[int, tuple[datetime, str, str]] = {}
+    with database.reading() as connection:
+        for _ in range(_MOST_WINDOWS):
+            window = _window(connection, chosen, after)
+            if not window:
+                return Page(_frame(kinds, rows), None)
+            keys |= window
+            rank = sa.case({key: number for number, key in enumerate(window)}, value=view.c.sounding_id)
+            query = sa.select(view).where(view.c.sounding_id.in_(window)).order_by(rank)
+            query = query.where(only(view)) if only else query
+            if level is not None:
+                query = query.order_by(level)
+                if after and after.level is not None and window[first := next(iter(window))] == after[:3]:
+                    query = query.where((view.c.sounding_id != first) | (level > sa.literal(after.level, sa.Double)))
+            rows += connection.execute(query.limit(limit + 1 - len(rows)))
+            if len(rows) > limit:
+                last = rows[limit - 1]
+                height = None if level is None else float(getattr(last, level.name))
+                return Page(_frame(kinds, rows[:limit]), Place(*keys[last.sounding_id], height))
+            after = Place(*window[next(reversed(window))], None)
+    return Page(_frame(kinds, rows), after)
+
+
+def of_soundings(database: Database, name: str, sounding_ids: Iterable[int], columns: Sequence[str]) -> pd.DataFrame:
+    """These columns of the rows that belong to a page of soundings, in no order."""
+    view, kinds = _view(name), {column: views.COLUMNS[name][column] for column in columns}
+    query = sa.select(*(view.c[column] for column in kinds)).where(view.c.sounding_id.in_(list(map(int, sounding_ids))))
+    with database.reading() as connection:
+        return _frame(kinds, connection.execute(query).all())
+
+
+def is_latest(soundings: sa.TableClause) -> sa.ColumnElement[bool]:
+    """A filter for the soundings that `latest_guidance` draws on."""
+    latest = _view("latest_guidance").c.sounding_id
+    # A scalar subquery, since PostgreSQL may plan EXISTS as a join with the whole view.
+    return sa.select(latest).where(latest == soundings.c.sounding_id).limit(1).scalar_subquery().is_not(None)
+
+
+def station_ids(database: Database, chosen: Selection, *, limit: int, after: str | None = None) -> list[str]:
+    """The stations that have a sounding in a short span of time, in order."""
+    query = chosen.query(_S.station_id).distinct().order_by(_S.station_id).limit(limit)
+    with database.reading() as connection:
+        return list(connection.scalars(query if after is None else query.where(_S.station_id > after)))
+
+
+def any_sounding(database: Database, chosen: Selection) -> bool:
+    with database.reading() as connection:
+        return connection.execute(chosen.query(_S.sounding_id).limit(1)).first() is not None
+
+
+def stations(database: Database, ids: Sequence[str] = (), *, limit: int, after: str | None = None) -> pd.DataFrame:
+    """Rows of `stations`, in order of id."""
+    view = _view("stations")
+    query = sa.select(view).order_by(view.c.station_id).limit(limit)
+    query = query.where(view.c.station_id.in_(ids)) if ids else query
+    query = query if after is None else query.where(view.c.station_id > after)
+    with database.reading() as connection:
+        return _frame(views.COLUMNS["stations"], connection.execute(query).all())
+
+
+CYCLE_COLUMNS = {"cycle": datetime, "stations": int, "observed": int, "modelled": int}
+
+
+def cycles(database: Database, *, limit: int, before: datetime | None = None) -> pd.DataFrame:
+    """The cycles that have soundings, newest first, with how many."""
+    listed = sa.select(_S.cycle).distinct().order_by(_S.cycle.desc()).limit(limit)
+    counts = (sa.func.count(_S.station_id.distinct()), sa.func.count() - sa.func.count(_S.model))
+    query = sa.select(_S.cycle, *counts, sa.func.count(_S.model)).group_by(_S.cycle).order_by(_S.cycle.desc())
+    with database.reading() as connection:
+        found = connection.scalars(listed.where(_S.cycle < before) if before else listed).all()
+        return _frame(CYCLE_COLUMNS, connection.execute(query.where(_S.cycle.in_(found))).all())
+
+
+def _window(connection: sa.Connection, chosen: Selection, after: Place | None) -> dict[int, tuple[datetime, str, str]]:
+    """The keys of the next few soundings, by id."""
+    if after and (chosen.start is None or chosen.start < after.valid_time):
+        # One lower bound, since SQLite seeks by the first that it is given.
+        chosen = Selection(chosen.stations, after.valid_time, chosen.end)
+    query = chosen.query(_S.sounding_id, *_KEY).order_by(*_KEY).limit(_WINDOW)
+    if after:
+        key = sa.tuple_(*_KEY)
+        place = sa.tuple_(*(sa.literal(value, column.type) for value, column in zip(after[:3], _KEY, strict=True)))
+        query = query.where(key > place if after.level is None else key >= place)
+    return {row[0]: (row[1].replace(tzinfo=UTC), row[2], row[3]) for row in connection.execute(query)}
+
+
+def _view(name: str) -> sa.TableClause:
+    return sa.table(name, *(sa.column(column) for column in views.COLUMNS[name]))

@@ -1,0 +1,115 @@
+"""CAT guidance: level by level, summed up by station, and through time. Every reply carries the notice."""
+
+from typing import Annotated, Any, Literal
+
+import pandas as pd
+from fastapi import APIRouter, Query, Request
+from fastapi.responses import JSONResponse
+from pydantic import BaseModel, create_model
+
+from sondecast.db import paging, views
+from sondecast.db.database import Database
+from sondecast.db.paging import Selection
+from sondecast.db.snapshot import snapshot
+from sondecast.models.columns import TABLES, Kind
+from sondecast.service.products import bands, briefing
+from sondecast.service.products.briefing import NOTICE
+from sondecast.service.web.api import parameters
+from sondecast.service.web.api.lookup import Lookup
+from sondecast.service.web.api.replies import Noticed, OfCycle, iso, link, model_of, page_model, paged, row_model
+
+_GUIDANCE = views.COLUMNS["latest_guidance"]
+_IDENTITY = {name: kind for name, kind in _GUIDANCE.items() if name not in TABLES["cat_guidance"]}
+_WORST = ("cat_intensity", "cat_intensity_rank", "cat_probability_pct", "edr")
+_COUNTS = {verdict: f"{verdict.replace(' ', '_')}_levels" for verdict in bands.VERDICTS}
+_HISTORY: dict[str, Kind] = {
+    **_IDENTITY,
+    "source": str,
+    **{f"max_{name}": _GUIDANCE[name] for name in _WORST},
+    **dict.fromkeys(_COUNTS.values(), int),
+}
+
+
+class Point(BaseModel):
+    type: Literal["Point"]
+    coordinates: tuple[float, float]
+
+
+class GeoJSONResponse(JSONResponse):
+    media_type = "application/geo+json"
+
+
+def add(routes: APIRouter, database: Database, lookup: Lookup) -> None:
+    level = row_model("GuidanceLevel", {**_GUIDANCE, "source": str, "verdict": bands.VERDICTS})
+    station = model_of(briefing.Station, "Briefing")
+    feature = create_model(
+        "Feature", type=(Literal["Feature"], ...), geometry=(Point | None, ...), properties=(station, ...)
+    )
+    members: dict[str, Any] = {"type": (Literal["FeatureCollection"], ...), "features": (list[feature], ...)}  # type: ignore[valid-type]
+    collection = create_model("FeatureCollection", __base__=(OfCycle, Noticed), **members)
+
+    @routes.get("/guidance", response_model=page_model(level, OfCycle, Noticed))
+    def guidance(request: Request, query: Annotated[parameters.Levels, Query()]) -> JSONResponse:
+        """Each flight level, from the observation or else the newest run. Only a `verdict` of smooth means smooth."""
+        with snapshot(database) as now:
+            chosen, cycle = lookup.soundings(now, query)
+            rows, after = paging.page(
+                now,
+                "latest_guidance",
+                chosen,
+                limit=query.limit,
+                after=query.place,
+                only=lambda view: view.c.flight_level.between(query.base, query.top),
+            )
+            sources = paging.of_soundings(now, "soundings", rows["sounding_id"].unique(), ["sounding_id", "source"])
+        levels = briefing.annotated(rows, sources).drop(columns="notice")
+        return JSONResponse({"notice": NOTICE} | paged(request, levels, after, cycle))
+
+    def briefed(request: Request, query: parameters.Briefing) -> tuple[dict[str, object], list[briefing.Station]]:
+        with snapshot(database) as now:
+            chosen, cycle = lookup.cycle(now, query)
+            ids = paging.station_ids(now, chosen, limit=query.limit + 1, after=query.after)
+            found = (
+                briefing.brief(now, cycle, ids[: query.limit], base=query.base, top=query.top).stations if ids else []
+            )
+        after = ids[query.limit - 1] if len(ids) > query.limit else None
+        return {"notice": NOTICE, "cycle": iso(cycle), "next": link(request, after, cycle)}, found
+
+    @routes.get("/briefing", response_model=page_model(station, OfCycle, Noticed), name="briefing")
+    def by_station(request: Request, query: Annotated[parameters.Briefing, Query()]) -> JSONResponse:
+        """Each station's rough layers, the nearest smooth levels, and how they have changed."""
+        head, stations = briefed(request, query)
+        return JSONResponse(head | {"items": stations})
+
+    @routes.get("/briefing.geojson", response_model=collection, response_class=GeoJSONResponse)
+    def briefing_geojson(request: Request, query: Annotated[parameters.Briefing, Query()]) -> JSONResponse:
+        """The briefing as points. A station with no position has a null geometry."""
+        head, stations = briefed(request, query)
+        return GeoJSONResponse({"type": "FeatureCollection", **head, "features": list(map(_feature, stations))})
+
+    @routes.get("/history", response_model=page_model(row_model("History", _HISTORY), OfCycle, Noticed))
+    def history(request: Request, query: Annotated[parameters.History, Query()]) -> JSONResponse:
+        """One station, oldest first: each time's highest values, and how many levels have each verdict."""
+        with snapshot(database) as now:
+            chosen = Selection(lookup.stations(now, [query.station]), query.start, query.end)
+            soundings, after = paging.page(
+                now, "soundings", chosen, limit=query.limit, after=query.place, only=paging.is_latest
+            )
+            columns = ["sounding_id", *TABLES["cat_guidance"]]
+            rows = paging.of_soundings(now, "cat_guidance", soundings["sounding_id"], columns)
+        summary = _summed_up(soundings, briefing.annotated(rows, soundings, query.base, query.top))
+        return JSONResponse({"notice": NOTICE} | paged(request, summary, after, None))
+
+
+def _feature(station: briefing.Station) -> dict[str, object]:
+    place = [station["longitude"], station["latitude"]]
+    geometry = None if None in place else {"type": "Point", "coordinates": place}
+    return {"type": "Feature", "geometry": geometry, "properties": station}
+
+
+def _summed_up(soundings: pd.DataFrame, levels: pd.DataFrame) -> pd.DataFrame:
+    ids, owner = soundings["sounding_id"].to_numpy(), levels["sounding_id"]
+    worst = levels[list(_WORST)].groupby(owner).max().add_prefix("max_").reindex(ids)
+    counts = pd.DataFrame({name: levels["verdict"] == verdict for verdict, name in _COUNTS.items()})
+    counts = counts.groupby(owner).sum().reindex(ids, fill_value=0)
+    return soundings[[*_IDENTITY, "source"]].join(worst, on="sounding_id").join(counts, on="sounding_id")

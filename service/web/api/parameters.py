@@ -1,0 +1,162 @@
+"""What a request may ask. Anything else is refused, since a filter that is ignored gives a wrong answer."""
+
+import base64
+import json
+from datetime import UTC, datetime
+from typing import Annotated, Any, Self
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    FiniteFloat,
+    TypeAdapter,
+    WithJsonSchema,
+    model_validator,
+)
+
+from sondecast.db.paging import Place
+from sondecast.db.values import storable
+from sondecast.models.boundary_layer.outlook import HOURS
+
+_YEARS = range(1000, 9999)
+
+
+def _text(text: str) -> str:
+    if storable(text) != text:
+        raise ValueError("holds a NUL or bytes that are not text")
+    return text
+
+
+def _time(text: object) -> datetime:
+    spelt = str(text).strip().upper()
+    if spelt.isdigit() and len(spelt) in (10, 12):
+        spelt = f"{spelt[:8]}T{spelt[8:]}"
+    try:
+        time = datetime.fromisoformat(_text(spelt))
+        time = time.astimezone(UTC) if time.tzinfo else time.replace(tzinfo=UTC)
+    except (ValueError, OverflowError):
+        hint = " (in a URL, write + as %2B)" if " " in spelt else ""
+        raise ValueError(f"{str(text)[:40]!r} is not a time such as 2026-01-25T12Z{hint}") from None
+    if time.year not in _YEARS:
+        raise ValueError(f"the year must be from {_YEARS[0]} to {_YEARS[-1]}")
+    return time
+
+
+def _cycle(time: datetime) -> datetime:
+    if time.hour % 6 or time.minute or time.second or time.microsecond:
+        raise ValueError("cycles are at 00, 06, 12 and 18 UTC")
+    return time
+
+
+_TIME_SCHEMA = WithJsonSchema({"type": "string", "examples": ["2026-01-25T12:00:00Z"]})
+Text = Annotated[str, AfterValidator(_text)]
+StationName = Annotated[str, Field(min_length=1, max_length=200), AfterValidator(_text)]
+Time = Annotated[datetime, BeforeValidator(_time), _TIME_SCHEMA]
+Cycle = Annotated[datetime, BeforeValidator(_time), AfterValidator(_cycle), _TIME_SCHEMA]
+_PLACE = TypeAdapter(tuple[Time, Text, Text, FiniteFloat | None])
+
+
+def token(place: Place) -> str:
+    plain = json.dumps([place.valid_time.isoformat(), *place[1:]], separators=(",", ":"))
+    return base64.urlsafe_b64encode(plain.encode()).decode().rstrip("=")
+
+
+def _place(text: object) -> Place:
+    try:
+        return Place(*_PLACE.validate_json(base64.urlsafe_b64decode(f"{text}==")))
+    except ValueError:
+        raise ValueError("this is not the start of a page. Follow `next` as it is given") from None
+
+
+_AFTER = "Where the page starts. Follow `next` rather than setting this."
+_LIMIT = "The most rows on a page."
+
+
+class Query(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_names(cls, given: Any) -> Any:
+        for name in given.keys() - cls.model_fields.keys():
+            raise ValueError(f"there is no parameter {name[:40]!r}: choose from {', '.join(sorted(cls.model_fields))}")
+        return given
+
+
+class Stations(Query):
+    station: list[StationName] = Field([], max_length=100, description="WMO, ICAO or IGRA id; may be repeated.")
+
+
+class OfCycle(Stations):
+    cycle: Cycle | None = Field(None, description="ISO 8601, UTC unless it says otherwise. The latest by default.")
+
+
+class Band(Query):
+    base: int = Field(0, ge=0, le=999, description="The lowest flight level; 350 is FL350.")
+    top: int = Field(999, ge=0, le=999, description="The highest flight level.")
+
+    @model_validator(mode="after")
+    def _upright(self) -> Self:
+        if self.base > self.top:
+            raise ValueError("base is above top")
+        return self
+
+
+class Span(Query):
+    start: Time | None = Field(None, description="The earliest valid time of a sounding, included.")
+    end: Time | None = Field(None, description="The latest, included. A date alone means its 00 UTC.")
+    after: Annotated[str, AfterValidator(lambda text: token(_place(text)))] | None = Field(None, description=_AFTER)
+
+    @property
+    def place(self) -> Place | None:
+        return None if self.after is None else _place(self.after)
+
+    @model_validator(mode="after")
+    def _forwards(self) -> Self:
+        if self.start and self.end and self.start > self.end:
+            raise ValueError("start is after end")
+        return self
+
+
+class Rows(OfCycle, Span):
+    limit: int = Field(1000, ge=1, le=5000, description=_LIMIT)
+
+    @model_validator(mode="after")
+    def _one_way_to_say_when(self) -> Self:
+        if (self.start or self.end) and self.cycle:
+            raise ValueError("give either cycle, or start and end")
+        if (self.start or self.end) and len(self.station) > 1:
+            raise ValueError("with start or end, give one station or none")
+        return self
+
+
+class Levels(Rows, Band):
+    pass
+
+
+class OutlookProfiles(Rows):
+    hours_ahead: int = Field(ge=1, le=HOURS, description="The hour of the outlook.")
+    limit: int = Field(50, ge=1, le=200, description="The most soundings on a page, each with its whole profile.")
+
+
+class History(Span, Band):
+    station: StationName = Field(description="WMO, ICAO or IGRA id.")
+    limit: int = Field(200, ge=1, le=1000, description=_LIMIT)
+
+
+class StationList(Stations):
+    limit: int = Field(1000, ge=1, le=5000, description=_LIMIT)
+    after: Text | None = Field(None, description=_AFTER)
+
+
+class CycleList(Query):
+    limit: int = Field(20, ge=1, le=100, description=_LIMIT)
+    after: Cycle | None = Field(None, description=_AFTER)
+
+
+class Briefing(OfCycle, Band):
+    limit: int = Field(100, ge=1, le=1000, description="The most stations on a page.")
+    after: Text | None = Field(None, description=_AFTER)

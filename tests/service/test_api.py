@@ -1,0 +1,238 @@
+"""The JSON API, on both databases. Each test walks many requests, since making the application is its main cost."""
+
+import hashlib
+import signal
+from pathlib import Path
+from urllib.parse import quote
+
+import httpx
+import pytest
+import schemathesis
+import sqlalchemy as sa
+from hypothesis import HealthCheck, Phase, given, settings
+from hypothesis import strategies as st
+from schemathesis.checks import not_a_server_error
+from schemathesis.specs.openapi.checks import response_schema_conformance, status_code_conformance
+
+from sondecast.db import Database, DatabaseError, paging, views
+from sondecast.db.queries import read_view
+from sondecast.db.read_only import open_read_only
+from sondecast.models.similarity import profiles
+from sondecast.models.station import Station
+from sondecast.service.products.tables import records
+from support.api import client_of, pages, rows
+from support.cli import sondecast
+from support.process import started, wait_for
+from support.replay import IEM_LIST
+from support.stored import NOON, STERLING, ascent, execute, opened, query, together
+
+ODD_IDS = ["../x", "a/b", "<script>", "x' OR '1'='1", "50%+é?#"]
+VIEWS = {
+    "soundings": "soundings",
+    "layers": "layers",
+    "boundary-layer": "boundary_layer",
+    "profiles": "turbulence_profiles",
+    "outlook": "outlook",
+    "guidance": "latest_guidance",
+}
+REFUSED = {
+    "guidance?station=99999": (404, "no station '99999'"),
+    "stations/nowhere": (404, "no station 'nowhere'"),
+    "history?station=nowhere": (404, "no station"),
+    "guidance?station=KIAD&station=nowhere": (404, "no station 'nowhere'"),
+    "briefing?station=KOUN": (404, "no soundings are stored for 'KOUN'"),
+    "layers?cycle=2001-01-01T00Z": (404, "no data at 2001-01-01T00:00:00Z"),
+    "briefing.geojson?station=a/b&cycle=2016010100": (404, "no data for 'a/b'"),
+    "guidence": (404, "no such route"),
+    "guidance?staton=KIAD": (422, "no parameter 'staton': choose from after, base, cycle"),
+    "stations/KIAD?limit=1": (422, "takes no parameters"),
+    "guidance?top=100&top=200": (422, "top: give it only once"),
+    "guidance?cycle=2016-02-30T12Z": (422, "not a time"),
+    "guidance?cycle=2016-01-01T13Z": (422, "00, 06, 12 and 18"),
+    "guidance?cycle=0001-01-01T00Z": (422, "the year"),
+    "soundings?end=9999-12-31T23:59-12:00": (422, "not a time"),
+    "soundings?start=2016-01-02&end=2016-01-01": (422, "start is after end"),
+    "soundings?start=2016-01-01&cycle=2016010112": (422, "either"),
+    "soundings?start=2016-01-01&station=KIAD&station=a/b": (422, "one station or none"),
+    "guidance?base=400&top=300": (422, "base is above top"),
+    f"guidance?top={10**30}": (422, "top: "),
+    "layers?limit=5001": (422, "limit: "),
+    "layers?limit=0": (422, "limit: "),
+    "layers?after=x": (422, "Follow `next`"),
+    "layers?station=a%00b": (422, "NUL"),
+    "stations/a%00b": (422, "NUL"),
+    "stations?after=%00": (422, "NUL"),
+    "outlook/profiles?hours_ahead=13": (422, "hours_ahead: "),
+    "history": (422, "station: "),
+}
+
+
+@pytest.fixture
+def database(db_url):
+    """Sterling at two cycles, with model runs beside and after them, and stations with odd ids and no position."""
+    with opened(db_url) as (database, pipeline):
+        listed = [
+            Station("72403", "iem", "Sterling", aliases=("KIAD",)),
+            Station("72357", "iem", "Norman", aliases=("KOUN",)),
+        ]
+        pipeline.learn(listed, "iem")
+        runs = [
+            ascent(time=time, model="gfs", run_time=run, **STERLING)
+            for time in ("2016-01-01T12", "2016-01-01T18")
+            for run in ("2016-01-01T00", "2016-01-01T06")
+        ]
+        odd = [ascent(name, levels=12) for name in ODD_IDS]
+        pipeline.ingest(together(ascent(**STERLING), ascent(time="2016-01-01T00", wind=0.1, **STERLING), *runs, *odd))
+    with open_read_only(db_url) as database:
+        yield database
+
+
+def test_pages_put_together_are_the_views(database, monkeypatch):
+    monkeypatch.setattr(paging, "_WINDOW", 2)
+    monkeypatch.setattr(paging, "_MOST_WINDOWS", 2)
+    client = client_of(database)
+    for path, view in VIEWS.items():
+        whole = read_view(database, view)
+        time = "sounding_time" if view == "outlook" else "valid_time"
+        expected = records(whole.sort_values(time, kind="stable"))
+        limit = len(expected) // 4 + 1
+        found = list(pages(client, path, start="2016-01-01", limit=limit))
+        assert len(found) > 2
+        assert max(len(page["items"]) for page in found) <= limit
+        assert [{name: row[name] for name in views.COLUMNS[view]} for p in found for row in p["items"]] == expected
+
+    assert [row["station_id"] for row in rows(client, "stations", limit=3)] == sorted([*ODD_IDS, "72403", "72357"])
+    assert [row["station_id"] for row in rows(client, "briefing", limit=4)] == sorted([*ODD_IDS, "72403"])
+    assert [tuple(row.values()) for row in rows(client, "cycles", limit=2)] == [
+        ("2016-01-01T18:00:00Z", 1, 0, 2),
+        ("2016-01-01T12:00:00Z", 6, 6, 2),
+        ("2016-01-01T00:00:00Z", 1, 1, 0),
+    ]
+    assert "cycle=2016-01-01T12:00:00Z" in client.get("/api/v1/layers?limit=1").json()["next"]
+
+    hour = read_view(database, "outlook").query("hours_ahead == 6")
+    expected = records(profiles.of_outlook(hour, read_view(database, "boundary_layer")))
+    assert {row["valid_time"] for row in expected} == {"2016-01-01T06:00:00Z", "2016-01-01T18:00:00Z"}
+    assert rows(client, "outlook/profiles", hours_ahead=6, station="KIAD", end="2017-01-01", limit=1) == expected
+
+    # The wind's jump is near FL270 and tenfold weaker at 00 UTC; the ascents end below FL370.
+    history = rows(client, "history", station="iad", base=250, top=300, limit=2)
+    assert [(row["valid_time"][11:13], row["run_time"], row["rough_levels"] > 0) for row in history] == [
+        ("00", None, False),
+        ("12", None, True),
+        ("18", "2016-01-01T06:00:00Z", True),
+    ]
+    sql = "SELECT MAX(cat_intensity_rank), MAX(edr) FROM latest_guidance WHERE station_id = '72403'"
+    sql += " AND flight_level BETWEEN 250 AND 300 GROUP BY valid_time ORDER BY valid_time"
+    assert [(row["max_cat_intensity_rank"], row["max_edr"]) for row in history] == query(database, sql)
+    above = rows(client, "history", station="72403", base=400, top=450)[0]
+    assert (above["max_cat_intensity"], above["smooth_levels"], above["no_data_levels"]) == (None, 0, 6)
+
+
+def test_any_name_finds_its_station_and_any_mistake_is_told_in_a_line(database):
+    client = client_of(database)
+    for alias in ("72403", "KIAD", "kiad", "IAD", "USM00072403"):
+        assert client.get(f"/api/v1/stations/{alias}").json()["name"] == "Sterling"
+    for name in ODD_IDS:
+        assert client.get(f"/api/v1/stations/{quote(name, safe='')}").json()["station_id"] == name
+        assert {row["station_id"] for row in rows(client, "guidance", station=name, limit=40)} == {name}
+    assert rows(client, "outlook/profiles", hours_ahead=1, station="a/b") == []
+
+    reply = client.get("/api/v1/briefing.geojson", params={"station": ["KIAD", "<script>"]})
+    assert [feature["geometry"] for feature in reply.json()["features"]] == [
+        {"type": "Point", "coordinates": [-77.49, 38.98]},
+        None,
+    ]
+    safe = {"content-type": "application/geo+json", "x-content-type-options": "nosniff", "content-encoding": "gzip"}
+    assert reply.headers.items() >= safe.items()
+    assert "default-src 'none'" in reply.headers["content-security-policy"]
+    for path in ("guidance", "briefing", "briefing.geojson", "history"):
+        assert "not an official forecast" in client.get(f"/api/v1/{path}?station=KIAD").json()["notice"]
+
+    for path, (status, words) in REFUSED.items():
+        reply = client.get(f"/api/v1/{path}")
+        assert (reply.status_code, words in reply.json()["detail"]) == (status, True), (path, reply.text)
+    for method in ("POST", "PUT", "PATCH", "DELETE"):
+        reply = client.request(method, "/api/v1/stations")
+        assert (reply.status_code, reply.headers["allow"]) == (405, "GET, HEAD")
+    assert client.head("/api/v1/cycles").status_code == 200
+
+    with pytest.raises(DatabaseError, match=r"read-?only"):
+        execute(database, "DELETE FROM sc_soundings")
+
+
+def test_requests_made_from_the_schema_find_no_server_error_and_replies_fit_it(database):
+    client = client_of(database)
+    schema = schemathesis.openapi.from_dict(client.get("/openapi.json").json()).include(path_regex="^/api/")
+    operations = [result.ok() for result in schema.get_all_operations()]
+    # Made-up values nearly always end in a 404 or 422, so every other request names what is stored.
+    stored = {"station": "KIAD", "cycle": NOON.isoformat(), "via": ["KIAD", "40,-80"]}
+    answered = set()
+    for operation in operations:
+
+        @settings(max_examples=6, phases=[Phase.generate], suppress_health_check=list(HealthCheck))
+        @given(st.one_of([operation.as_strategy(generation_mode=mode) for mode in schemathesis.GenerationMode]))
+        def check(case):
+            names = {parameter.name for parameter in case.operation.query}
+            made_up = case.query or {}
+            numbers = {name: made_up[name] for name in ("limit", "top", "hours_ahead") if name in made_up}
+            real = {name: value for name, value in stored.items() if name in names} | numbers
+            for path, parameters in ((case.formatted_path, made_up), (case.path.format(station="KIAD"), real)):
+                reply = client.get(path, params=parameters)
+                case.validate_response(
+                    reply, checks=[not_a_server_error, status_code_conformance, response_schema_conformance]
+                )
+                if reply.status_code == 200:
+                    answered.add(case.path)
+
+        check()
+    assert answered == {operation.path for operation in operations}
+
+
+@pytest.mark.parametrize("db_url", ["sqlite"], indirect=True)
+def test_no_request_scans_a_table_that_grows(database):
+    client, statements = client_of(database), []
+    sa.event.listen(database._engine, "before_cursor_execute", lambda *seen: statements.append(seen[2:4]))
+    for path in VIEWS:
+        for when in ({"cycle": "2016010112"}, {"start": "2000-01-01"}, {"end": "2030-01-01", "station": "KIAD"}):
+            client.get(client.get(f"/api/v1/{path}", params={"limit": 1, **when}).json()["next"])
+    rows(client, "history", station="KIAD", limit=1)
+    rows(client, "briefing", limit=4)
+    with database.reading() as connection:
+        steps = {
+            step[3]
+            for sql, values in list(statements)
+            if sql.lstrip().startswith("SELECT")
+            for step in connection.exec_driver_sql(f"EXPLAIN QUERY PLAN {sql}", values)
+        }
+    assert any(step.startswith("SEARCH r ") for step in steps)
+    assert {step.split()[1] for step in steps if step.startswith("SCAN")} <= {"sc_entries", "sc_origins"}
+
+
+def test_without_a_schedule_nothing_is_fetched_made_or_changed(replay):
+    def files():
+        return {path: hashlib.sha256(path.read_bytes()).digest() for path in Path().rglob("*.db*") if path.is_file()}
+
+    missing = sondecast("serve", "--no-schedule", "--db", "none/none.db")
+    assert (missing.code, list(Path().iterdir())) == (1, [])
+    with opened("kept.db") as (_, pipeline):
+        pipeline.ingest([ascent()])
+    Path("kept.db").chmod(0o444)
+    before = files()
+    with started("serve", "--no-schedule", "--db", "kept.db") as process:
+        url = wait_for(lambda: [word for word in process.log().split() if word.startswith("http://127.0.0.1:")])[0]
+        assert httpx.get(f"{url}/api/v1/soundings").json()["items"][0]["station_id"] == "72403"
+        assert httpx.head(f"{url}/api/v1/soundings").status_code == 200
+        process.send_signal(signal.SIGTERM)
+        assert process.wait(20) == 0
+    assert (files(), Path("products").exists(), replay.requests(IEM_LIST)) == (before, False, [])
+
+
+def test_a_reader_sees_what_is_stored_later_and_leaves_no_files():
+    Database.open("live.db").close()
+    with open_read_only("live.db") as database:
+        assert query(database, "SELECT COUNT(*) FROM soundings") == [(0,)]
+        with opened("live.db") as (_, pipeline):
+            pipeline.ingest([ascent()])
+            assert query(database, "SELECT COUNT(*) FROM soundings") == [(1,)]
+    assert not list(Path().glob("live.db-[ws]*"))
