@@ -1,0 +1,123 @@
+"""The Iowa Environmental Mesonet's CSV and the Aviation Weather Center's JSON, as one table of reports."""
+
+import csv
+import json
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from sondecast.ingest.document import Document
+from sondecast.ingest.formats.dates import AmbiguousDate, has_clock, moments
+from sondecast.ingest.unpacking import documents
+
+_CSV_COLUMNS = {
+    "VALID": "time",
+    "REPORT": "text",
+    "LAT": "latitude",
+    "LON": "longitude",
+    "AIRCRAFT": "aircraft",
+    "FL": "level_ft",
+    "TURBULENCE": "turbulence",
+}
+_NEEDED = ("VALID", "REPORT", "LAT", "LON")
+_HEADER = re.compile(r"^(?=.*\bVALID\b)(?=.*\bREPORT\b).*?([,;\t|]).*$", re.IGNORECASE | re.MULTILINE)
+_LAST_SECOND = 7e9
+
+
+def reports(path: Path) -> Iterator[pd.DataFrame]:
+    """Tables with the columns that `_CSV_COLUMNS` names. A damaged row has no time; missing text is empty."""
+    for document in documents(path, str(path)):
+        opening = document.opening.strip()
+        if not document.head or opening.startswith("ERROR: no results"):  # how the two services say "none"
+            continue
+        if opening.startswith(("[", "{")):
+            yield _from_json(document)
+        elif header := _HEADER.search(opening):
+            yield from _from_csv(document, header[0].strip(), header[1])
+        else:
+            raise document.error("is not a file of pilot reports. Give the IEM archive's CSV or the AWC's JSON.")
+
+
+def no_reports() -> pd.DataFrame:
+    return _typed(pd.DataFrame(), pd.Series([], dtype="datetime64[s]"))
+
+
+def _typed(table: pd.DataFrame, time: "pd.Series[Any]") -> pd.DataFrame:
+    table = table.reindex(columns=list(_CSV_COLUMNS.values())).astype("string").fillna("")
+    numbers = {
+        name: pd.to_numeric(table[name].str.strip().str.replace(",", "."), errors="coerce").astype(float)
+        for name in ("latitude", "longitude", "level_ft")
+    }
+    words = {
+        name: table[name].str.strip().replace(["None", "NA", "N/A", "NaN", "null", "NULL"], "").str.upper()
+        for name in ("text", "aircraft", "turbulence")
+    }
+    return pd.DataFrame({"time": time.astype("datetime64[s]"), **numbers, **words})
+
+
+def _from_csv(document: Document, header: str, separator: str) -> Iterator[pd.DataFrame]:
+    names = [name.strip(' "').upper() for name in header.split(separator)]
+    if lacking := [name for name in _NEEDED if name not in names]:
+        raise document.error(f"has no column {lacking[0]}. Download the reports again with fmt=csv.")
+    wanted = {names.index(name): ours for name, ours in _CSV_COLUMNS.items() if name in names}
+    begun, rows, timed = False, 0, 0
+    for block in document.blocks():
+        lines = [line for line in block.decode().split("\n") if line.strip(f' "{separator}')]
+        if not begun:
+            lines, begun = lines[[line.strip() for line in lines].index(header) :], True
+        cells = [_cells(line, separator, len(names), max(wanted)) for line in lines if line.strip() != header]
+        if cells:
+            table = pd.DataFrame({name: [row[at] for row in cells] for at, name in wanted.items()})
+            time = _times(document, table["time"].str.strip())
+            rows, timed = rows + len(time), timed + time.count()
+            yield _typed(table, time)
+    if rows and not timed:
+        raise document.error("no row has all its columns and a VALID time such as 202004011230. Download it again.")
+
+
+def _cells(line: str, separator: str, count: int, last_wanted: int) -> list[str]:
+    """The archive quotes nothing, so a stray quotation mark must not swallow the lines after it."""
+    cells = line.split(separator)
+    if '"' in line and len(line) < csv.field_size_limit():
+        quoted = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+        cells = quoted if len(quoted) == count else cells
+    return cells if len(cells) > last_wanted and not "".join(cells[count:]).strip() else [""] * count
+
+
+def _times(document: Document, texts: "pd.Series[str]") -> "pd.Series[Any]":
+    time = pd.to_datetime(texts.where(texts.str.fullmatch(r"(19|20)\d{10}")), format="%Y%m%d%H%M", errors="coerce")
+    respelt = [text for text in texts[time.isna()].unique() if has_clock(text)]
+    try:
+        found = dict(zip(respelt, moments(respelt), strict=True))
+    except AmbiguousDate:
+        raise document.error("VALID may have the day or the month first. Write it as YYYYMMDDHHMM.") from None
+    return time.fillna(pd.to_datetime(texts.map(found))) if found else time
+
+
+def _from_json(document: Document) -> pd.DataFrame:
+    try:
+        records = json.loads(document.text())
+    except (ValueError, RecursionError):
+        raise document.error("the JSON is cut off or damaged. Download it again.") from None
+    if not isinstance(records, list) or not all(isinstance(one, dict) and "obsTime" in one for one in records):
+        raise document.error("is not a list of pilot reports. Download them from the AWC with format=json.")
+    names = {"obsTime": "time", "lat": "latitude", "lon": "longitude", "acType": "aircraft", "rawOb": "text"}
+    table = pd.DataFrame(records, columns=[*names, "fltLvl"]).rename(columns=names).astype("string")
+    seconds = pd.to_numeric(table["time"], errors="coerce").astype(float)
+    table["level_ft"] = 100 * pd.to_numeric(table["fltLvl"], errors="coerce").astype(float)
+    table["turbulence"] = [_decoded(record) for record in records]
+    return _typed(table, pd.to_datetime(seconds.where(seconds.between(1, _LAST_SECOND)), unit="s"))
+
+
+def _decoded(record: dict[str, Any]) -> str:
+    """The service's decoded layers as a /TB group, for the airline reports that have none."""
+    parts = []
+    for n in "12":
+        if intensity := record.get(f"tbInt{n}"):
+            ends = [record.get(f"tb{end}{n}") for end in ("Bas", "Top")]
+            heights = "-".join(f"{end:03.0f}" for end in ends if isinstance(end, int | float))
+            parts.append(f"{intensity} {record.get(f'tbType{n}') or 'TURB'} {heights}")
+    return "/".join(parts)

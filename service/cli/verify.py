@@ -1,0 +1,113 @@
+"""`sondecast verify`: how well the stored guidance agrees with pilot reports."""
+
+import json
+from collections.abc import Iterator
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+import pandas as pd
+import typer
+
+from sondecast.db import Database
+from sondecast.db.snapshot import snapshot
+from sondecast.ingest.pireps.observations import observations
+from sondecast.models.verification import SCORES
+from sondecast.service import verification
+from sondecast.service.cli.options import Db, Format, FormatOption, finite, load, say
+from sondecast.service.cli.output import show
+from sondecast.service.products import tables
+
+_COUNTS = {
+    "reports": "reports read",
+    "damaged": "- damaged, or with no time",
+    "duplicate": "- duplicates",
+    "no_turbulence_text": "- say nothing of turbulence",
+    "not_understood": "- turbulence text not understood",
+    "no_position": "- no position",
+    "doubtful_level": "- level doubtful, as if ten times too high",
+    "no_level": "- level unknown",
+    "usable_reports": "reports usable",
+    "observations": "observations, one for each layer reported",
+    "too_low": "- below FL{lowest_flight_level:03d}",
+    "light": "- light, which is neither yes nor no",
+    "no_sounding": "- no sounding within {distance_km:g} km and {time_h:g} h",
+    "no_data": "- guidance lacks data within {level_ft} ft",
+    "coarse_left_out": "- coarse guidance, left out by --no-coarse",
+    "matched": "matched",
+    "matched_yes": "  yes: moderate or greater",
+    "matched_no": "  no: smooth",
+    "matched_coarse": "  with coarse guidance",
+    "matched_model": "  with a model's guidance",
+    "days": "days with a match",
+}
+_HEADINGS = dict(zip(SCORES, ("PODy", "PODn", "TSS", "ROC area"), strict=True))
+
+
+def verify(
+    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Pilot reports: IEM CSV or AWC JSON.")],
+    distance_km: Annotated[
+        float, typer.Option(min=0, max=2000, callback=finite, help="Farthest a report may be from the station.")
+    ] = 100,
+    level_ft: Annotated[
+        int, typer.Option(min=0, max=10_000, help="Take the roughest guidance this far above and below a report.")
+    ] = 1000,
+    time_h: Annotated[
+        float, typer.Option(min=0, max=24, callback=finite, help="Farthest a report may be from the valid time.")
+    ] = 2,
+    lowest_flight_level: Annotated[int, typer.Option(min=0, max=600, help="Leave out reports below this.")] = 200,
+    coarse: Annotated[bool, typer.Option(help="Whether to score levels whose winds are coarse.")] = True,
+    format: FormatOption = Format.TABLE,
+    db: Db = None,
+) -> None:
+    """Score the stored CAT guidance against files of pilot reports."""
+    windows = verification.Windows(distance_km, level_ft, time_h, lowest_flight_level, coarse)
+    with Database.open(load(db=db).db, create=False) as opened:
+        observed, counts = observations(files)
+        with snapshot(opened) as database:
+            matched, scores = verification.verify(database, observed, windows)
+    counts |= matched
+    if format == Format.TABLE:
+        print(*_funnel(counts, windows), "", *_scores(scores), sep="\n")
+        return
+    if format == Format.JSON:
+        result = {"windows": asdict(windows), "counts": counts, "scores": json.loads(tables.to_json(scores))}
+        print(json.dumps(result, indent=2))
+    else:
+        say("\n".join(_funnel(counts, windows)))
+        show(scores, format)
+    for line in _unscored(scores):
+        say(line)
+
+
+def _funnel(counts: dict[str, int], windows: verification.Windows) -> Iterator[str]:
+    with_text = counts["reports"] - counts["damaged"] - counts["duplicate"] - counts["no_turbulence_text"]
+    for name, count in counts.items():
+        line = f"{count:9,}  {_COUNTS[name].format(**asdict(windows))}"
+        if name == "not_understood" and with_text:
+            line += f" ({100 * (1 - count / with_text):.1f} % of {with_text:,} understood)"
+        yield line
+
+
+def _scores(scores: pd.DataFrame) -> Iterator[str]:
+    yield from tables.to_text(scores.loc[:, "diagnostic":"days"], "")  # type: ignore[misc]
+    scored = scores[scores["no_score_reason"].isna()]
+    if len(scored):
+        yield "\nScores, with 95 % intervals from resampling whole days:"
+        cells = {
+            heading: [
+                f"{row[name]:.2f} ({row[f'{name}_low']:.2f} to {row[f'{name}_high']:.2f})"
+                for row in scored.to_dict("records")
+            ]
+            for name, heading in _HEADINGS.items()
+        }
+        yield from tables.to_text(scored[["diagnostic"]].assign(**cells), "")
+    if len(scored) < len(scores):
+        yield ""
+        yield from _unscored(scores)
+
+
+def _unscored(scores: pd.DataFrame) -> Iterator[str]:
+    for reason, rows in scores.groupby("no_score_reason", sort=False):
+        which = "" if len(rows) == len(scores) else f" for {', '.join(rows['diagnostic'])}"
+        yield f"No score{which}: {reason}. Add reports, and soundings of the same days."

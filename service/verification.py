@@ -1,0 +1,141 @@
+"""Stored guidance, scored against pilot reports."""
+
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sondecast.db import Database, matching, views
+from sondecast.models import verification
+from sondecast.models.columns import INTENSITIES
+from sondecast.models.segments import Array, Index, Mask
+
+_SMOOTH, _MODERATE = 0, 4
+_SLAB_FT = 1000
+_DAY_S = 86_400
+# Days are cut at 09 UTC, in the American night, so that no cut divides the reports around a 00 or 12 UTC sounding.
+_DAY_BEGINS_S = 9 * 3600
+_SCORE_COLUMNS = [f"{name}{end}" for name in verification.SCORES for end in ("", "_low", "_high")]
+
+
+@dataclass(frozen=True)
+class Windows:
+    distance_km: float
+    level_ft: int
+    time_h: float
+    lowest_flight_level: int
+    coarse: bool
+
+
+@dataclass(frozen=True)
+class Diagnostic:
+    """A column of the guidance, which says yes from `threshold` up, or down if `sign` is -1."""
+
+    column: str
+    threshold: float
+    sign: int = 1
+    optional: bool = False  # only some sources give it
+
+
+DIAGNOSTICS = (
+    Diagnostic("cat_forecast", 1),
+    Diagnostic("cat_probability_pct", 50),
+    Diagnostic("cat_intensity_rank", INTENSITIES.index("M")),
+    Diagnostic("shear_kt_per_1000ft", 6),
+    Diagnostic("bulk_richardson", 1, sign=-1),
+    Diagnostic("edr", 0.2),
+    Diagnostic("ellrod_ti1_per_s2", 8e-7, optional=True),
+    Diagnostic("edr_thorpe", 0.2, optional=True),
+)
+
+
+def verify(database: Database, observations: pd.DataFrame, windows: Windows) -> tuple[dict[str, int], pd.DataFrame]:
+    """The count of observations left out for each reason and matched, and a row of scores for each diagnostic."""
+    rows = observations
+    counts = {"observations": len(rows)}
+
+    def leave_out(reason: str, unwanted: Any) -> pd.DataFrame:
+        counts[reason] = int(unwanted.sum())
+        return rows.loc[~unwanted]
+
+    rows = leave_out("too_low", rows["level_ft"] < 100 * windows.lowest_flight_level)
+    rows = leave_out("light", (rows["intensity"] > _SMOOTH) & (rows["intensity"] < _MODERATE))
+    rows = _with_soundings(database, rows, windows)
+    rows = leave_out("no_sounding", rows["sounding_id"].isna())
+    rows = rows.assign(**_roughest(database, rows, windows.level_ft))
+    rows = leave_out("no_data", rows["cat_forecast"].isna())
+    rows = leave_out("coarse_left_out", (rows["coarse"] == 1) & (not windows.coarse))
+    rough = rows["intensity"].to_numpy() >= _MODERATE
+    day = ((_seconds(rows["sounding_time"]) - _DAY_BEGINS_S) // _DAY_S).astype(np.int64)
+    counts |= {
+        "matched": len(rows),
+        "matched_yes": int(rough.sum()),
+        "matched_no": int((~rough).sum()),
+        "matched_coarse": int((rows["coarse"] == 1).sum()),
+        "matched_model": int((rows["kind"] == "model").sum()),
+        "days": len(np.unique(day)),
+    }
+    scored = [
+        _scored(diagnostic, rough, rows[diagnostic.column].to_numpy(), day)
+        for diagnostic in _stored_diagnostics()
+        if not diagnostic.optional or rows[diagnostic.column].notna().any()
+    ]
+    return counts, pd.DataFrame(scored)
+
+
+def _stored_diagnostics() -> list[Diagnostic]:
+    return [diagnostic for diagnostic in DIAGNOSTICS if diagnostic.column in views.COLUMNS["latest_guidance"]]
+
+
+def _seconds(times: "pd.Series[Any]") -> Array:
+    return times.to_numpy("datetime64[s]").astype(np.float64)
+
+
+def _places(rows: pd.DataFrame, time: str) -> verification.Places:
+    return rows["latitude"].to_numpy(float), rows["longitude"].to_numpy(float), _seconds(rows[time])
+
+
+def _with_soundings(database: Database, rows: pd.DataFrame, windows: Windows) -> pd.DataFrame:
+    places, window_s = _places(rows, "time"), 3600 * windows.time_h
+    span_s = (places[2].min() - window_s, places[2].max() + window_s) if len(rows) else (0, 0)
+    soundings = matching.latest_soundings(database, *(datetime.fromtimestamp(end, UTC) for end in span_s))
+    found = verification.nearest(places, _places(soundings, "valid_time"), 1000 * windows.distance_km, window_s)
+    chosen = soundings.reindex(found).set_axis(rows.index)
+    return rows.assign(sounding_id=chosen["sounding_id"], kind=chosen["kind"], sounding_time=chosen["valid_time"])
+
+
+def _roughest(database: Database, rows: pd.DataFrame, level_ft: int) -> dict[str, Array]:
+    """Each diagnostic's roughest value in the level window. It is NaN if any slab there has none."""
+    signs = {diagnostic.column: diagnostic.sign for diagnostic in _stored_diagnostics()} | {"coarse": 1}
+    ids = rows["sounding_id"].to_numpy(np.int64)
+    guidance = matching.guidance_numbers(database, np.unique(ids).tolist(), list(signs))
+    # An infinite Richardson number is stored as NULL, and the probability beside it tells its sign.
+    probability = guidance["cat_probability_pct"]
+    infinite = pd.Series(np.where(probability > 0, -np.inf, np.inf), guidance.index).where(probability.notna())
+    guidance["bulk_richardson"] = guidance["bulk_richardson"].fillna(infinite)
+
+    reach = level_ft // _SLAB_FT
+    own = np.floor(rows["level_ft"].to_numpy() / _SLAB_FT + 0.5).astype(np.int64)
+    levels = 10 * (own[:, None] + np.arange(-reach, reach + 1))
+    slabs = guidance.reindex(pd.MultiIndex.from_arrays([np.repeat(ids, levels.shape[1]), levels.ravel()]))
+    return {
+        name: sign * np.max(sign * slabs[name].to_numpy(float).reshape(levels.shape), axis=1)
+        for name, sign in signs.items()
+    }
+
+
+def _scored(diagnostic: Diagnostic, rough: Mask, value: Array, day: Index) -> dict[str, object]:
+    known = ~np.isnan(value)
+    rough, value, day = rough[known], diagnostic.sign * value[known], day[known]
+    forecast = value >= diagnostic.sign * diagnostic.threshold
+    lacking = verification.shortfall(rough, day)
+    return {
+        "diagnostic": diagnostic.column,
+        "yes_when": f"{'at least' if diagnostic.sign > 0 else 'at most'} {diagnostic.threshold:g}",
+        **verification.contingency(rough, forecast),
+        "days": len(np.unique(day)),
+        **(dict.fromkeys(_SCORE_COLUMNS, np.nan) if lacking else verification.scores(rough, forecast, value, day)),
+        "no_score_reason": lacking or None,
+    }
