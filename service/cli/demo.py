@@ -1,10 +1,10 @@
 """`sondecast demo`: one real worldwide cycle through the pipeline, with no network."""
 
 import shlex
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Annotated
 
-import pandas as pd
 import typer
 
 from sondecast.db import Database
@@ -14,13 +14,15 @@ from sondecast.ingest.reading import raw_batches
 from sondecast.service.cli.options import load
 from sondecast.service.demo import SOUNDINGS
 from sondecast.service.pipeline import Pipeline
-from sondecast.service.products import bands, tables
+from sondecast.service.products.briefing import NOTICE, brief
+from sondecast.service.products.bulletin import summary
 from sondecast.service.products.files import issue
 from sondecast.service.products.formats import FORMATS, stem
+from sondecast.service.products.headlines import headlines
 
-_CYCLE = pd.Timestamp("2008-12-08T12Z").to_pydatetime()
+_CYCLE = datetime(2008, 12, 8, 12, tzinfo=UTC)
 _QUERY = """\
-  SELECT station_id, flight_level, cat_intensity, cat_probability_pct FROM latest_guidance
+  SELECT station_id, flight_level, cat_intensity, cat_probability_pct, edr FROM latest_guidance
   WHERE cat_forecast AND flight_level >= 200 ORDER BY shear_kt_per_1000ft DESC LIMIT 10;"""
 
 
@@ -39,34 +41,21 @@ def demo(
         outcome = Pipeline(database, settings).ingest(batch.assign(source="demo") for batch in raw_batches(SOUNDINGS))
         finish_run(database, run, status="complete", stored=outcome.stored, rejected=outcome.rejected)
         issue(database, settings, _CYCLE)
-        soundings, guidance, boundary = (
-            read_view(database, view, cycle=_CYCLE) for view in ("soundings", "latest_guidance", "boundary_layer")
-        )
+        cruise = brief(database, _CYCLE, base=200)
+        boundary = read_view(database, "boundary_layer", cycle=_CYCLE)
         where = str(database)
 
-    products = [out / f"{stem(_CYCLE)}.{ending}" for ending in FORMATS]
-    roughest = _roughest(soundings, guidance)
     print(f"Rawinsondes of {_CYCLE:%Y-%m-%d %HZ}, from the world's observing services by way of ECMWF")
     print(f"{outcome}; {boundary['no_data_reason'].isna().sum()} have boundary-layer profiles.\n")
-    print("The roughest air from FL200 up (guidance, not an official forecast):\n")
-    print("\n".join(f"  {line}" for line in tables.to_text(roughest)))
-    print(f"\nDatabase:  {where}\nProducts:  {', '.join(map(str, products))}")
-    print(f"\nTry:\n  sondecast guidance --station {roughest['station'].iloc[0]} --db {shlex.quote(where)}")
+    for headline in headlines(cruise):
+        print(*summary(headline), sep="\n")
+    print("\nCAT runs from L(ight) to S(evere). EDR is in m^(2/3)/s, with its ICAO class.")
+    print(f'"Smooth at" gives the nearest smooth levels below and above.\n{NOTICE}')
+    print(f"\nDatabase:  {where}\nProducts:  {out / stem(_CYCLE)}.{{{','.join(FORMATS)}}}")
+    stored = f"--db {shlex.quote(where)}"
+    print("\nFor the map and the station pages, run this and open the address that it gives:")
+    print(f"  sondecast serve --no-schedule {stored}")
+    station = "".join(f" --station {station['station_id']}" for station in cruise.roughest[:1])
+    print(f"Or try:\n  sondecast guidance{station} {stored}")
+    print(f"  sondecast guidance --route 51.5/-0.5,41.8/12.2 --base 200 --top 450 {stored}")
     print(f"or in any SQL client:\n{_QUERY}")
-
-
-def _roughest(soundings: pd.DataFrame, guidance: pd.DataFrame) -> pd.DataFrame:
-    found = bands.bands(guidance.assign(verdict=bands.verdicts(guidance))[guidance["flight_level"] >= 200])
-    found = found[found["verdict"] == bands.ROUGH].sort_values("shear_kt_per_1000ft", ascending=False)
-    worst = found.drop_duplicates("sounding_id").head(10).merge(soundings, on="sounding_id")
-    return pd.DataFrame(
-        {
-            "station": worst["station_id"],
-            "lat": worst["latitude"].round(1),
-            "lon": worst["longitude"].round(1),
-            "levels": [bands.span(*ends) for ends in zip(worst["base"], worst["top"], strict=True)],
-            "intensity": worst["intensity"] + worst["coarse"].map({True: " coarse", False: ""}),
-            "probability %": worst["probability_pct"].round(),
-            "shear kt/1000ft": worst["shear_kt_per_1000ft"].round(),
-        }
-    )

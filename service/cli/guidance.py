@@ -1,60 +1,135 @@
-"""`sondecast guidance`: the stored guidance for a cycle."""
+"""`sondecast guidance`: the stored guidance for a cycle, by station, by hour or along a route."""
 
 import sys
-from datetime import timedelta
-from typing import Annotated, Any
+from collections.abc import Sequence
+from datetime import UTC, datetime, timedelta
+from enum import StrEnum
+from typing import Annotated
 
+import pandas as pd
 import typer
 
 from sondecast.db import Database
 from sondecast.db.queries import latest_cycle, read_view
 from sondecast.db.snapshot import snapshot
-from sondecast.service.cli.options import Cycle, Db, Format, FormatOption, Stations, load, names, say
+from sondecast.service.cli.options import Cycle, Db, Format, Stations, finite, load, names, say
 from sondecast.service.cli.output import show
 from sondecast.service.errors import UserError
 from sondecast.service.expected import listed_stations
 from sondecast.service.pipeline import Pipeline
-from sondecast.service.products import by_hour
+from sondecast.service.products import by_distance, by_hour, by_station
+from sondecast.service.products import route as routes
+from sondecast.service.products.briefing import HIGHEST, Briefing, annotated, brief
 from sondecast.service.products.bulletin import bulletin
 from sondecast.service.products.contents import survey
+from sondecast.service.products.page import page
 from sondecast.service.products.tables import printable
+
+
+class Form(StrEnum):
+    TABLE = "table"
+    CSV = "csv"
+    JSON = "json"
+    GEOJSON = "geojson"
+    HTML = "html"
+
+
+class By(StrEnum):
+    LEVEL = "level"
+    STATION = "station"
 
 
 def guidance(
     cycle: Cycle = None,
     station: Stations = None,
+    base: Annotated[int, typer.Option(min=0, max=HIGHEST, metavar="FL", help="Lowest flight level.")] = 0,
+    top: Annotated[int, typer.Option(min=10, max=HIGHEST, metavar="FL", help="Highest flight level.")] = HIGHEST,
+    by: Annotated[By, typer.Option(case_sensitive=False, help="What a row stands for.")] = By.LEVEL,
     ahead: Annotated[
         int | None, typer.Option(min=0, max=1000, metavar="HOURS", help="Flight level against time, this far ahead.")
     ] = None,
-    format: FormatOption = Format.TABLE,
+    route: Annotated[
+        str | None,
+        typer.Option(metavar="POINTS", help="Flight level against distance: KOUN,KBOI or 35.2/-97.4,43.6/-116.2."),
+    ] = None,
+    within_nm: Annotated[
+        float, typer.Option(min=5, max=1000, metavar="NM", callback=finite, help="A sounding's reach on a route.")
+    ] = routes.WITHIN_NM,
+    format: Annotated[Form, typer.Option(case_sensitive=False, help="How to print the result.")] = Form.TABLE,
     db: Db = None,
 ) -> None:
     """Print the stored CAT guidance for a cycle: the observation where there is one, else the newest model run."""
+    if top // 10 * 10 < base:
+        raise typer.BadParameter(f"no level lies from --base {base} to --top {top}: levels are multiples of 10")
+    if route is not None and (station or ahead is not None):
+        raise typer.BadParameter("--route goes with neither --station nor --ahead")
+    if (route is not None or ahead is not None) and (by == By.STATION or format in (Form.GEOJSON, Form.HTML)):
+        raise typer.BadParameter("--route and --ahead give levels, as a table, CSV or JSON")
     settings = load(db=db)
     with Database.open(settings.db, create=False) as opened, snapshot(opened) as database:
         catalogue = Pipeline(database, settings).catalogue
         wanted = {name: catalogue.resolve(name) for name in names(station)}
         ids = list(wanted.values())
-        cycle = cycle or latest_cycle(database, stations=ids)
+        asked, cycle = cycle, cycle or latest_cycle(database, stations=ids)
         of_stations = f" for {', '.join(wanted)}" if wanted else ""
         if cycle is None:
             raise UserError(f"no soundings are stored{of_stations}: `sondecast run` or `sondecast ingest` adds them")
-        until = None if ahead is None else cycle + timedelta(hours=ahead)
-        when: dict[str, Any] = {"start": cycle, "end": until} if until else {"cycle": cycle}
-        rows, soundings = (read_view(database, view, stations=ids, **when) for view in ("latest_guidance", "soundings"))
+        if route is not None:
+            points = route.replace(",", " ").split()
+            rows = routes.route(database, points, cycle, within_nm=within_nm, base=base, top=top)
+            if not asked and datetime.now(UTC) - cycle > timedelta(days=1):
+                say(f"the newest cycle stored is {cycle:%Y-%m-%d %HZ}: ages are counted from then, not from now")
+            _show_route(rows, format)
+            return
+        if ahead is None:
+            briefing = brief(database, cycle, ids, base=base, top=top)
+            found = {entry["station_id"] for entry in briefing.stations}
+        else:
+            rows = _hours(database, ids, cycle, cycle + timedelta(hours=ahead), base, top)
+            found = set(rows["station_id"])
         contents = survey(database, settings, cycle, listed_stations(database, settings))
     missing = [key for key in contents.missing if not ids or key in ids]
     note = contents.note if missing or not contents.stations else ""
     gaps = [f"no observed sounding from {printable(', '.join(missing))}"] * bool(missing) + [note] * bool(note)
-    if rows.empty:
+    if not found:
         raise UserError("; ".join([f"no data{of_stations} at {cycle:%Y-%m-%d %HZ}", *gaps]))
-    if gaps and (until or format != Format.TABLE):
+    if gaps and (ahead is not None or format != Form.TABLE or by == By.STATION):
         say(f"missing at {cycle:%Y-%m-%d %HZ}: {'; '.join(gaps)}")
-    if absent := [name for name, key in wanted.items() if key not in set(rows["station_id"])]:
+    if absent := [name for name, key in wanted.items() if key not in found]:
         say(f"no data for {', '.join(absent)} at {cycle:%Y-%m-%d %HZ}")
-    if format == Format.TABLE and until:
+    if ahead is None:
+        _show(briefing, format, by, missing, note)
+    elif format == Form.TABLE:
         print(by_hour.KEY, *by_hour.lines(rows), sep="\n")
-    elif format == Format.TABLE:
-        sys.stdout.write(bulletin(cycle, soundings, rows, missing=missing, note=note))
     else:
-        show(rows, format)
+        show(rows, Format(format))
+
+
+def _hours(database: Database, ids: list[str], start: datetime, end: datetime, base: int, top: int) -> pd.DataFrame:
+    rows, soundings = (
+        read_view(database, view, stations=ids, start=start, end=end) for view in ("latest_guidance", "soundings")
+    )
+    return annotated(rows, soundings, base, top)
+
+
+def _show_route(rows: pd.DataFrame, format: Form) -> None:
+    if format == Form.TABLE:
+        print(*by_distance.lines(rows), sep="\n")
+    else:
+        show(rows, Format(format))
+
+
+def _show(briefing: Briefing, format: Form, by: By, missing: Sequence[str], note: str) -> None:
+    match format, by:
+        case Form.HTML, _:
+            sys.stdout.write(page(briefing, missing=missing, note=note))
+        case Form.GEOJSON, _:
+            sys.stdout.write(by_station.to_geojson(briefing))
+        case Form.TABLE, By.LEVEL:
+            sys.stdout.write(bulletin(briefing, missing=missing, note=note))
+        case Form.TABLE, By.STATION:
+            print(*by_station.lines(briefing), sep="\n")
+        case Form.JSON, By.STATION:
+            sys.stdout.write(by_station.to_json(briefing))
+        case _:
+            show(briefing.levels if by == By.LEVEL else by_station.table(briefing), Format(format))

@@ -37,20 +37,20 @@ def verdicts(guidance: pd.DataFrame) -> "pd.Series[str]":
     return pd.Series(np.select(list(cases.values()), list(cases), COARSE), index=guidance.index, dtype="string")
 
 
-def bands(levels: pd.DataFrame) -> pd.DataFrame:
-    """One row for each run of one `verdict`, with the worst of each quantity. Levels must rise within a sounding.
+def bands(guidance: pd.DataFrame) -> pd.DataFrame:
+    """One row for each run of one verdict, with the worst of each quantity. Levels must rise within a sounding.
 
     `smooth_below` and `smooth_above` are the nearest smooth levels outside it.
     """
+    levels = guidance.assign(verdict=verdicts(guidance))
     sounding, verdict = levels["sounding_id"], levels["verdict"]
     starts = _true((verdict != verdict.shift()).fillna(True) | (sounding != sounding.shift()))
     smooth = levels["flight_level"].where(verdict == SMOOTH).groupby(sounding)
-    grade = severity(levels)
     levels = levels.assign(
-        severity=grade,
+        severity=severity(levels),
         coarse=levels["coarse"].fillna(False),
         issued=_true(levels["cat_forecast"]),
-        boundary_layer=(grade > 0) & _true(levels["edr_method"] == "similarity"),
+        boundary_layer=_true(levels["edr_class"].isin(list(EDR_SEVERITY)) & (levels["edr_method"] == "similarity")),
         edr_class=levels["edr_class"].cat.as_ordered(),
         below=smooth.ffill(),
         above=smooth.bfill(),

@@ -12,7 +12,6 @@ import pandas as pd
 from sondecast.db.database import Database
 from sondecast.db.queries import read_view
 from sondecast.db.values import naive_utc
-from sondecast.models.columns import INTENSITIES
 from sondecast.service.products import bands, tables
 from sondecast.service.products.bands import NOTICE
 from sondecast.service.products.change import Change, changes
@@ -55,7 +54,7 @@ class Layer(TypedDict):
     issued: bool
     """The issue rule forecasts CAT in it. If not, it is rough by its EDR alone."""
     boundary_layer: bool
-    """Some of its EDR is the boundary layer's."""
+    """Some of it is rough by the boundary layer's EDR."""
     smooth_below: int | None
     smooth_above: int | None
 
@@ -121,7 +120,7 @@ class Briefing:
     def roughest(self) -> list[Station]:
         """The stations with a rough layer, worst first."""
         rough = (station for station in self.stations if station["layers"])
-        return sorted(rough, key=lambda station: _badness(worst_layer(station)), reverse=True)
+        return sorted(rough, key=lambda station: badness(worst_layer(station)), reverse=True)
 
 
 def brief(
@@ -161,14 +160,10 @@ def annotated(guidance: pd.DataFrame, soundings: pd.DataFrame, base: int = 0, to
 
 
 def worst_layer(station: Station) -> Layer:
-    return max(station["layers"], key=_badness)
+    return max(station["layers"], key=badness)
 
 
-def severity_name(severity: int) -> str:
-    return INTENSITIES[severity]
-
-
-def _badness(layer: Layer) -> tuple[float, ...]:
+def badness(layer: Layer) -> tuple[float, ...]:
     return layer["severity"], layer["rank"] or 0, layer["edr"] or 0, layer["shear_kt_per_1000ft"] or 0
 
 
@@ -187,7 +182,7 @@ def _summary(runs: list[dict[str, Any]], strongest: Mapping[str, Any], peak: Map
         if run["verdict"] == bands.ROUGH
     ]
     if layers:
-        worst: Mapping[str, Any] = max(layers, key=_badness)
+        worst: Mapping[str, Any] = max(layers, key=badness)
         verdict = bands.ROUGH
     else:
         doubt = max((bands.NO_DATA, bands.COARSE, bands.SHEAR_ONLY), key=counts.__getitem__)

@@ -1,81 +1,88 @@
-"""The guidance table as fixed-width text."""
+"""The guidance table as fixed-width text: ASCII, in at most 80 columns."""
 
 import textwrap
-from collections import defaultdict
-from collections.abc import Mapping, Sequence
-from datetime import datetime
-from typing import Any
+import unicodedata
+from collections.abc import Iterator, Sequence
 
-import pandas as pd
-
-from sondecast.service.products import bands, listing, tables
+from sondecast.service.products import bands, tables, wording
+from sondecast.service.products.briefing import NOTICE, Briefing, Station
+from sondecast.service.products.headlines import Headline, headlines
 
 _WIDTH = 80
-_KEY = """\
-Guidance computed from soundings. This is not an official forecast.
-rough       CAT is forecast: worst intensity (Light, Moderate, Severe), probability
-smooth      none is forecast, though light turbulence is possible
-coarse      winds too sparse to show shear: any intensity is a lower bound
-shear only  no temperature, so no probability and no verdict"""
-_NOTHING = """
-NO DATA. There are no soundings for this cycle, and so no guidance.
-This does not mean that the air is smooth."""
+_ROW = "{:<19} {:<9} {:<3} {:>4} {:<13} {:<11} {}"
 
 
-def bulletin(
-    cycle: datetime,
-    soundings: pd.DataFrame,
-    guidance: pd.DataFrame,
-    *,
-    issued: str = "",
-    missing: Sequence[str] = (),
-    note: str = "",
-) -> str:
-    """Every level of every station falls under exactly one verdict. `note` says why something is missing."""
-    found: dict[tuple[int, str], list[str]] = defaultdict(list)
-    for band in bands.bands(guidance.assign(verdict=bands.verdicts(guidance))).to_dict("records"):
-        found[band["sounding_id"], band["verdict"]].append(_band(band))
-    shown = soundings[soundings["sounding_id"].isin(guidance["sounding_id"])].sort_values(["station_id", "valid_time"])
-    count = shown["station_id"].nunique()
-    lines = [f"CLEAR-AIR TURBULENCE GUIDANCE  {cycle:%Y-%m-%d %HZ}  {count} station{'s' * (count != 1)}"]
-    lines += [issued] if issued else []
-    lines += [_KEY if count else _NOTHING, *_gaps(missing, note)]
-    for sounding in shown.to_dict("records"):
-        lines += ["", listing.heading(sounding)]
-        for verdict in (bands.ROUGH, bands.SMOOTH, bands.COARSE, bands.SHEAR_ONLY, bands.NO_DATA):
-            text = ", ".join(found[sounding["sounding_id"], verdict])
-            wrapped = textwrap.wrap(
-                text, _WIDTH, initial_indent=f"  {verdict:<12}", subsequent_indent=" " * 14, break_on_hyphens=False
-            )
-            lines += [line.replace("_", " ") for line in wrapped]
+def bulletin(briefing: Briefing, *, issued: str = "", missing: Sequence[str] = (), note: str = "") -> str:
+    """The roughest stations, then every level of each under one verdict. `note` says why something is missing."""
+    lines = [f"CLEAR-AIR TURBULENCE GUIDANCE  {wording.scope(briefing)}", *[issued] * bool(issued), NOTICE]
+    lines += _wrapped("", wording.tally(briefing)) if briefing.stations else ["", wording.NOTHING, wording.NOT_SMOOTH]
+    for headline in headlines(briefing):
+        lines += ["", *summary(headline)]
+    gaps = [
+        *_wrapped(
+            "MISSING", f"no observed sounding from {len(missing)} expected: {', '.join(missing)}" * bool(missing)
+        ),
+        *_wrapped("REASON", note),
+    ]
+    lines += ["", *gaps] if gaps else []
+    if briefing.stations:
+        lines += ["", *(f"{verdict:<12}{meaning}" for verdict, meaning in wording.KEY.items())]
+        lines += _wrapped("", wording.TERMS)
+    for station in briefing.stations:
+        lines += ["", *_station(station)]
     return "\n".join(lines) + "\n"
 
 
-def _gaps(missing: Sequence[str], note: str) -> list[str]:
-    said = {
-        "MISSING": missing and f"no observed sounding from {len(missing)} expected: {', '.join(missing)}",
-        "REASON": note,
-    }
-    lines = [
-        line
-        for label, text in said.items()
-        if text
-        for line in textwrap.wrap(
-            tables.printable(str(text)),
-            _WIDTH,
-            initial_indent=f"{label:<12}",
-            subsequent_indent=" " * 12,
-            break_on_hyphens=False,
+def summary(headline: Headline) -> Iterator[str]:
+    yield headline.title.upper()
+    yield _ROW.format("station", "levels", "CAT", "prob", "EDR", "smooth at", "").rstrip()
+    for station, layer in headline.shown:
+        key, name = _ascii(station["station_id"]), _ascii(wording.name(station))
+        # Half an id or half a position would read as another.
+        label = f"{key} {name}" if station["station_name"] or len(key + name) < 19 else key
+        row = _ROW.format(
+            label[:19] if len(key) <= 19 else f"{key[:16]}...",
+            bands.span(layer["base"], layer["top"]),
+            layer["intensity"] or "--",
+            wording.probability(layer),
+            wording.edr(layer),
+            wording.nearest_smooth(layer),
+            " ".join([*wording.marks(layer), *["model"] * (station["kind"] == "model"), *wording.remarks(station)]),
         )
-    ]
-    return ["", *lines] if lines else []
+        yield from textwrap.wrap(row, _WIDTH, subsequent_indent=" " * 65)
+    if headline.more:
+        yield f"and {headline.more} more"
 
 
-def _band(band: Mapping[Any, Any]) -> str:
-    """Joined by underscores, so that a line never breaks inside it."""
-    words = [bands.span(band["base"], band["top"])]
-    if band["verdict"] in (bands.ROUGH, bands.SHEAR_ONLY):
-        words.append(band["intensity"])
-        words += [f"{band['probability_pct']:.0f}%"] if band["verdict"] == bands.ROUGH else []
-        words += ["coarse"] if band["coarse"] else []
-    return "_".join(words)
+def _station(station: Station) -> Iterator[str]:
+    heading = "  ".join(filter(None, [station["station_id"], station["station_name"], wording.origin(station)]))
+    yield from _wrapped("", heading)
+    for number, layer in enumerate(station["layers"]):
+        text = f"{wording.rough(layer)}; smooth at {wording.nearest_smooth(layer)}"
+        yield from _wrapped("" if number else f"  {bands.ROUGH}", text, indent=14)
+    said = {verdict: wording.spans(station, verdict) for verdict in bands.VERDICTS[1:]}
+    if not station["bands"]:
+        said[bands.NO_DATA] = "at any level asked for"
+    for label, text in said.items():
+        yield from _wrapped(f"  {label}", text, indent=14)
+    yield from _wrapped("  ", "; ".join(wording.features(station)), indent=2)
+    yield from _wrapped("  change", wording.change(station), indent=14)
+    yield from _wrapped("  history", wording.unusual(station), indent=14)
+
+
+def _wrapped(label: str, text: str, indent: int | None = None) -> list[str]:
+    indent = 12 * bool(label) if indent is None else indent
+    text = _ascii(text)
+    if indent + len(text) <= _WIDTH:
+        return [label.ljust(indent) + text] if text else []
+    return textwrap.wrap(
+        text, _WIDTH, initial_indent=label.ljust(indent), subsequent_indent=" " * indent, break_on_hyphens=False
+    )
+
+
+def _ascii(text: str) -> str:
+    """Accents are dropped, and any other character beyond ASCII becomes a question mark."""
+    if text.isascii() and text.isprintable():
+        return text
+    letters = unicodedata.normalize("NFKD", tables.printable(text))
+    return "".join(c for c in letters if not unicodedata.combining(c)).encode("ascii", "replace").decode()

@@ -2,32 +2,39 @@
 
 from collections.abc import Iterator
 
+import numpy as np
 import pandas as pd
 
+from sondecast.models.columns import INTENSITIES
 from sondecast.service.products import bands, tables
 
-KEY = """\
-Guidance computed from soundings. This is not an official forecast.
-L-M, M, M-S, S  CAT forecast, Light to Severe; + where coarse, so at least that
+KEY = f"""\
+{bands.NOTICE}
+L-M, M, M-S, S  rough, by CAT or EDR, Light to Severe; + coarse: at least that
 .  smooth    ?  coarse or shear only, so it may be rough    --  no data"""
 
 _MOST_TIMES = 24
 _MARKS = {bands.SMOOTH: ".", bands.COARSE: "?", bands.SHEAR_ONLY: "?", bands.NO_DATA: "--"}
 
 
+def marks(guidance: pd.DataFrame) -> "pd.Series[str]":
+    """Each level's cell in a grid, as `KEY` explains it."""
+    rough = pd.Series(np.array(INTENSITIES)[bands.severity(guidance)], index=guidance.index, dtype="string")
+    rough = rough.mask(guidance["coarse"].fillna(False), rough + "+")
+    return bands.verdicts(guidance).map(_MARKS).astype("string").fillna(rough)
+
+
 def lines(guidance: pd.DataFrame) -> Iterator[str]:
     """Lines of text. Each column says which sounding it is from: the observation, or a model run and lead."""
-    verdict = bands.verdicts(guidance)
-    rough = guidance["cat_intensity"].astype(str) + guidance["coarse"].map({True: "+"}).fillna("")
-    for station, rows in guidance.assign(mark=verdict.map(_MARKS).fillna(rough)).groupby("station_id"):
+    for station, rows in guidance.assign(mark=marks(guidance)).groupby("station_id"):
         soundings = rows.drop_duplicates("sounding_id").sort_values(["valid_time", "run_time"])
-        marks = rows.pivot(index="flight_level", columns="sounding_id", values="mark").sort_index(ascending=False)
+        grid = rows.pivot(index="flight_level", columns="sounding_id", values="mark").sort_index(ascending=False)
         for start in range(0, len(soundings), _MOST_TIMES):
             yield ""
-            yield from _page(str(station), soundings.iloc[start : start + _MOST_TIMES], marks.fillna("--"))
+            yield from _page(str(station), soundings.iloc[start : start + _MOST_TIMES], grid.fillna("--"))
 
 
-def _page(station: str, soundings: pd.DataFrame, marks: pd.DataFrame) -> Iterator[str]:
+def _page(station: str, soundings: pd.DataFrame, grid: pd.DataFrame) -> Iterator[str]:
     modelled, times = soundings["kind"] == "model", soundings["valid_time"]
     runs = soundings["model"] + soundings["run_time"].dt.strftime(" run %Y-%m-%d %HZ")
     letters = {run: chr(ord("a") + number) for number, run in enumerate(runs.dropna().unique())}
@@ -39,6 +46,6 @@ def _page(station: str, soundings: pd.DataFrame, marks: pd.DataFrame) -> Iterato
         "hour": soundings["lead_h"].map("+{:g}".format).where(modelled, "obs"),
         **({"run": runs.map(letters).fillna("")} if len(letters) > 1 else {}),
     }
-    levels = {f"FL{level:03d}": row for level, row in marks[soundings["sounding_id"].to_list()].iterrows()}
+    levels = {f"FL{level:03d}": row for level, row in grid[soundings["sounding_id"].to_list()].iterrows()}
     for label, cells in (heads | levels).items():
         yield f"{label:<5}" + "".join(f"{cell:>5}" for cell in cells)

@@ -14,13 +14,13 @@ from pathlib import Path
 from sondecast.db import marks, revisions
 from sondecast.db.claims import claim
 from sondecast.db.database import Database
-from sondecast.db.queries import read_view
 from sondecast.db.revisions import Revision
 from sondecast.db.snapshot import snapshot
 from sondecast.db.values import naive_utc
 from sondecast.service.errors import UserError
 from sondecast.service.expected import is_main, listed_stations, observes
 from sondecast.service.products import drafts
+from sondecast.service.products.briefing import brief
 from sondecast.service.products.contents import Contents, survey
 from sondecast.service.products.formats import FORMATS, Product, stem
 from sondecast.service.settings import Settings
@@ -56,8 +56,7 @@ def _issue(
                 contents, last = survey(moment, settings, cycle, listed), revisions.find(moment, cycle)
                 product = None
                 if revision := _due(settings, cycle, now, contents, last):
-                    views = (read_view(moment, view, cycle=cycle) for view in ("soundings", "latest_guidance"))
-                    product = Product(revision, *views)
+                    product = Product(revision, brief(moment, cycle))
             if product:
                 drafts.stage(out, _label(product.revision), _files(out, product))
                 if product.revision is not last:

@@ -4,37 +4,35 @@ import json
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from datetime import datetime
-
-import pandas as pd
+from functools import partial
 
 from sondecast.db.revisions import Revision
-from sondecast.service.products import tables
+from sondecast.service.products import by_station, tables
+from sondecast.service.products.briefing import NOTICE, Briefing
 from sondecast.service.products.bulletin import bulletin
+from sondecast.service.products.page import page
 
 
 @dataclass(frozen=True)
 class Product:
-    """All that a format may draw on: the cycle's rows of `soundings` and `latest_guidance`."""
+    """All that a format may draw on."""
 
     revision: Revision
-    soundings: pd.DataFrame
-    guidance: pd.DataFrame
+    briefing: Briefing
 
 
 def stem(cycle: datetime, number: int | None = None) -> str:
     return f"guidance-{cycle:%Y%m%dT%HZ}" + ("" if number is None else f"-r{number:03d}")
 
 
-def _text(product: Product) -> str:
+def _for_reading(draw: Callable[..., str], product: Product) -> str:
     revision = product.revision
     issued = f"Revision {revision.number}, issued {revision.issued_at:%Y-%m-%d %H:%M:%SZ}"
-    return bulletin(
-        revision.cycle, product.soundings, product.guidance, issued=issued, missing=revision.missing, note=revision.note
-    )
+    return draw(product.briefing, issued=issued, missing=revision.missing, note=revision.note)
 
 
 def _status(product: Product) -> str:
-    """What the CSV cannot say without rows or columns that `latest_guidance` does not have."""
+    """What the CSV cannot say with only a row for each level that is stored."""
     revision = product.revision
     status = {
         "cycle": f"{revision.cycle:%Y-%m-%dT%H:%M:%SZ}",
@@ -44,13 +42,18 @@ def _status(product: Product) -> str:
         "missing": revision.missing,
         "note": revision.note or None,
         "csv": f"{stem(revision.cycle, revision.number)}.csv",
+        "notice": NOTICE,
     }
     return json.dumps(status, ensure_ascii=False, indent=2) + "\n"
 
 
 FORMATS: Mapping[str, Callable[[Product], str]] = {
-    "txt": _text,
-    "csv": lambda product: tables.to_csv(product.guidance),
+    "txt": partial(_for_reading, bulletin),
+    "html": partial(_for_reading, page),
+    "csv": lambda product: tables.to_csv(product.briefing.levels),
+    # By station: the CSV's rows as JSON would be twenty times the size.
+    "stations.json": lambda product: by_station.to_json(product.briefing),
+    "geojson": lambda product: by_station.to_geojson(product.briefing),
     "status.json": _status,
 }
 """By the ending of the file's name."""

@@ -1,19 +1,20 @@
 """Any table as CSV, JSON or aligned text."""
 
 import json
+import re
 from collections.abc import Iterable, Iterator
 
 import numpy as np
 import pandas as pd
 
 NO_DATA = "no data"
-_FORMULA = r"^(?=[=+\-@\t\r])"
+_FORMULA = re.compile(r"^(?=\s*[=+\-@]|[\t\r])")
 
 
 def to_csv(frame: pd.DataFrame, *, header: bool = True) -> str:
     """Missing values are empty. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
     frame = _with_text_times(frame)
-    text = {name: frame[name].astype("string").str.replace(_FORMULA, "'", regex=True) for name in _text_columns(frame)}
+    text = {name: _inert(frame[name].astype("string")) for name in _text_columns(frame)}
     return frame.assign(**text).to_csv(index=False, header=header, lineterminator="\n", float_format="%.10g")
 
 
@@ -56,6 +57,13 @@ def to_text(frame: pd.DataFrame, missing: str = NO_DATA) -> Iterator[str]:
 def printable(text: str) -> str:
     """Text from a file, made safe for a terminal and for one line."""
     return "".join(character if character.isprintable() else " " for character in text)
+
+
+def _inert(text: "pd.Series[str]") -> "pd.Series[str]":
+    # A lone carriage return is not quoted, and what follows it would start a row of its own.
+    which, distinct = pd.factorize(text)
+    safe = [_FORMULA.sub("'", value).replace("\r", "\n") for value in distinct]
+    return pd.Series(np.array([*safe, None], dtype=object)[which], index=text.index, dtype=object)
 
 
 def _cell(value: object) -> str:
