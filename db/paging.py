@@ -149,7 +149,8 @@ def _window(connection: sa.Connection, chosen: Selection, after: Place | None) -
         key = sa.tuple_(*_KEY)
         place = sa.tuple_(*(sa.literal(value, column.type) for value, column in zip(after[:3], _KEY, strict=True)))
         query = query.where(key > place if after.level is None else key >= place)
-    return {row[0]: (row[1].replace(tzinfo=UTC), row[2], row[3]) for row in connection.execute(query)}
+    found = connection.execute(query)
+    return {row.sounding_id: (row.valid_time.replace(tzinfo=UTC), row.station_id, row.run_key) for row in found}
 
 
 def _view(name: str) -> sa.TableClause:

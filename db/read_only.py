@@ -17,7 +17,7 @@ def open_read_only(url: str | os.PathLike[str]) -> Database:
     """An existing database at the current schema. The database itself refuses any write through it."""
     address = Address.parse(url)
     if address.path is None:
-        engine = _postgres_engine(address).execution_options(postgresql_readonly=True)
+        engine: sa.Engine = _postgres_engine(address).execution_options(postgresql_readonly=True)
     elif os.path.isfile(address.path):  # noqa: PTH113 - unlike Path.is_file, it raises for no bad path
         engine = _sqlite_engine(address.path.resolve())
     else:

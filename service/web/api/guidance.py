@@ -1,11 +1,11 @@
 """CAT guidance: level by level, summed up by station, and through time. Every reply carries the notice."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 import pandas as pd
 from fastapi import APIRouter, Query, Request
 from fastapi.responses import JSONResponse
-from pydantic import BaseModel, create_model
+from pydantic import BaseModel
 
 from sondecast.db import paging, views
 from sondecast.db.database import Database
@@ -28,11 +28,23 @@ _HISTORY: dict[str, Kind] = {
     **{f"max_{name}": _GUIDANCE[name] for name in _WORST},
     **dict.fromkeys(_COUNTS.values(), int),
 }
+_Briefing = model_of(briefing.Station, "Briefing")
 
 
 class Point(BaseModel):
     type: Literal["Point"]
     coordinates: tuple[float, float]
+
+
+class Feature(BaseModel):
+    type: Literal["Feature"]
+    geometry: Point | None
+    properties: _Briefing  # type: ignore[valid-type]
+
+
+class FeatureCollection(OfCycle, Noticed):
+    type: Literal["FeatureCollection"]
+    features: list[Feature]
 
 
 class GeoJSONResponse(JSONResponse):
@@ -41,12 +53,6 @@ class GeoJSONResponse(JSONResponse):
 
 def add(routes: APIRouter, database: Database, lookup: Lookup) -> None:
     level = row_model("GuidanceLevel", {**_GUIDANCE, "source": str, "verdict": bands.VERDICTS})
-    station = model_of(briefing.Station, "Briefing")
-    feature = create_model(
-        "Feature", type=(Literal["Feature"], ...), geometry=(Point | None, ...), properties=(station, ...)
-    )
-    members: dict[str, Any] = {"type": (Literal["FeatureCollection"], ...), "features": (list[feature], ...)}  # type: ignore[valid-type]
-    collection = create_model("FeatureCollection", __base__=(OfCycle, Noticed), **members)
 
     @routes.get("/guidance", response_model=page_model(level, OfCycle, Noticed))
     def guidance(request: Request, query: Annotated[parameters.Levels, Query()]) -> JSONResponse:
@@ -75,13 +81,13 @@ def add(routes: APIRouter, database: Database, lookup: Lookup) -> None:
         after = ids[query.limit - 1] if len(ids) > query.limit else None
         return {"notice": NOTICE, "cycle": iso(cycle), "next": link(request, after, cycle)}, found
 
-    @routes.get("/briefing", response_model=page_model(station, OfCycle, Noticed), name="briefing")
+    @routes.get("/briefing", response_model=page_model(_Briefing, OfCycle, Noticed), name="briefing")
     def by_station(request: Request, query: Annotated[parameters.Briefing, Query()]) -> JSONResponse:
         """Each station's rough layers, the nearest smooth levels, and how they have changed."""
         head, stations = briefed(request, query)
         return JSONResponse(head | {"items": stations})
 
-    @routes.get("/briefing.geojson", response_model=collection, response_class=GeoJSONResponse)
+    @routes.get("/briefing.geojson", response_model=FeatureCollection, response_class=GeoJSONResponse)
     def briefing_geojson(request: Request, query: Annotated[parameters.Briefing, Query()]) -> JSONResponse:
         """The briefing as points. A station with no position has a null geometry."""
         head, stations = briefed(request, query)
