@@ -46,8 +46,18 @@ MOMENT_RANGES = {"log_shear_mean": (-8.0, -2.0), "log_shear_sd": (0.2, 2.0)}
 
 # A row for each altitude band, a column for each class of resolution; from `python -m validation.edr`.
 # fmt: off
-_LOG_SHEAR_MEAN = (-5.08,) * 16
-_LOG_SHEAR_SD = (0.78,) * 16
+_LOG_SHEAR_MEAN = (
+    -4.891, -4.985, -5.228, -5.659,
+    -5.151, -5.233, -5.377, -5.700,
+    -4.825, -4.968, -5.239, -5.558,
+    -4.554, -4.682, -5.136, -5.589,
+)
+_LOG_SHEAR_SD = (
+    0.751, 0.724, 0.701, 0.675,
+    0.662, 0.693, 0.701, 0.677,
+    0.780, 0.768, 0.743, 0.693,
+    0.714, 0.700, 0.753, 0.721,
+)
 # fmt: on
 
 

@@ -1,10 +1,10 @@
-"""Score the product, draw the plots, and write the figures into docs/validation.md."""
+"""Score the product, draw the plots, and write the figures into docs/validation.md and docs/edr.md."""
 
 import argparse
 import re
 from pathlib import Path
 
-from validation import bondville, sgp, sigmas, stull
+from validation import bondville, edr, sgp, sigmas, stull
 from validation.score import Score
 
 ROOT = Path(__file__).parent.parent
@@ -42,6 +42,8 @@ def main() -> None:
     table, page = "\n".join(lines), ROOT / "docs/validation.md"
     marked = r"(?s)(?<=<!-- generated -->\n).*(?=<!-- end -->)"
     page.write_text(re.sub(marked, lambda _: table, page.read_text(encoding="utf-8")), encoding="utf-8")
+    if (shared / edr.STERLING).is_file():
+        edr.update_page(shared)
     print(f"{table}\nPlots are in {plots}")
 
 

@@ -28,7 +28,7 @@ def columns(mapped: Array, owner: Index, bottom_m: Array, top_m: Array, air: Low
     """EDR, its method and its classes, for slabs between these heights above ground.
 
     The profile alone speaks for a slab inside a convective layer, where mixing has removed the shear. It knows nothing
-    of shear at zi or of a night-time jet, so any other slab that it reaches takes the greater of the two, and needs both.
+    of shear at zi or of a night-time jet, so any other slab that it reaches needs both, and takes the greater.
     """
     profile = Axis(Segments(air.owner, len(air.convective)), air.z_m, np.ones(len(air.z_m), dtype=bool))
     rows = np.flatnonzero((bottom_m < profile.highest[owner]) & ~np.isnan(top_m))

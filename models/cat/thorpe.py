@@ -16,22 +16,27 @@ _WIDEST_STEP_M = 50.0
 _BLOCK_SAMPLES = 32
 _LEAST_NOISE_K = 0.005
 _STRETCH_M = 2000.0
+_CLOUD_DEPRESSION_K = 0.5
+_FREE_AIR_M = 5000.0
+_MOST_OVERTURNED = 0.5
 
 
 @dataclass(frozen=True)
 class _Trace:
-    """θv against height, and the standard deviation of its noise."""
+    """θv against height, the standard deviation of its noise, and the share of each sample that is in cloud."""
 
     segments: Segments
     z_m: Array
     theta_k: Array
     noise_k: Array
+    cloud: Array
 
     @classmethod
     def of(cls, column: Column, which: Mask) -> Self:
         rows = np.flatnonzero(which[column.segments.owner] & column.temperature_reported & ~np.isnan(column.theta_v_k))
         segments, z, theta = column.segments.select(rows), column.height_m[rows], column.theta_v_k[rows]
-        return cls(segments, z, theta, _noise_k(segments, z, theta))
+        cloud = column.temperature_k[rows] - column.dewpoint_k[rows] < _CLOUD_DEPRESSION_K
+        return cls(segments, z, theta, _noise_k(segments, z, theta), cloud.astype(float))
 
     def thinned(self) -> Self:
         """Means of enough samples that θv rises by about its noise from each to the next.
@@ -48,7 +53,8 @@ class _Trace:
         after_gap = self.z_m - segments.before(self.z_m) > _WIDEST_STEP_M
         bins = segments.runs((stretches.position % np.minimum(size, most)[stretches.owner] == 0) | after_gap)
         noise = np.maximum(bins.mean(self.noise_k) / np.sqrt(bins.sizes), _LEAST_NOISE_K)
-        return type(self)(segments.select(bins.offsets[:-1]), bins.mean(self.z_m), bins.mean(self.theta_k), noise)
+        z, theta, cloud = map(bins.mean, (self.z_m, self.theta_k, self.cloud))
+        return type(self)(segments.select(bins.offsets[:-1]), z, theta, noise, cloud)
 
 
 def thorpe_edr(column: Column, which: Mask, owner: Index, bottom_m: Array, top_m: Array, constant: float) -> Array:
@@ -93,6 +99,9 @@ def _overturns(trace: _Trace, constant: float) -> tuple[Index, Array, Array, Arr
     # One that touches the ground is convection, and one at the top or at a gap has an unknown depth.
     broken = ~(np.maximum(z - segments.before(z), segments.after(z) - z) <= _WIDEST_STEP_M)
     real = (spread > limit * patches.mean(trace.noise_k)) & (patches.tally(broken) == 0) & (z[last] > z[first])
+    real &= ~_is_unbelievable(segments, z, real[patches.owner])[segments.owner[first]]
+    # A sensor that leaves cloud wet cools as it dries, which looks like a deep overturn.
+    real &= patches.tally(trace.cloud > 0) == 0
 
     thorpe_scale_m2 = patches.mean((z[order] - z) ** 2)[real]
     base, top = z[first[real]], z[last[real]]
@@ -100,3 +109,9 @@ def _overturns(trace: _Trace, constant: float) -> tuple[Index, Array, Array, Arr
     theta_var, z_var = (patches.mean((x - patches.mean(x)[patches.owner]) ** 2)[real] for x in (theta, z))
     buoyancy_per_s2 = GRAVITY / patches.mean(theta)[real] * np.sqrt(theta_var / z_var)
     return segments.owner[first[real]], base, top, np.cbrt(constant * thorpe_scale_m2 * buoyancy_per_s2**1.5)
+
+
+def _is_unbelievable(segments: Segments, z_m: Array, overturned: Mask) -> Mask:
+    """Ascents with most of the free air overturned: the sensor wanders too slowly for the noise test to see it."""
+    depth = np.where(z_m > segments.min(z_m)[segments.owner] + _FREE_AIR_M, z_m - segments.before(z_m), np.nan)
+    return segments.mean(depth * overturned) > _MOST_OVERTURNED * segments.mean(depth)

@@ -37,6 +37,8 @@ COLUMNS: dict[str, Mapping[str, tuple[str, str]]] = {
         "shear_kt_per_1000ft": ("shear\nkt/1000ft", ".1f"),
         "bulk_richardson": ("RB", ".2f"),
         **_CAT,
+        "edr": ("EDR\nm^⅔/s", ".3f"),
+        "edr_class": ("ICAO\nclass", ""),
     },
     "turbulence_profiles": {
         "z_m": ("z\nm", ".4g"),
@@ -131,8 +133,17 @@ def _table(columns: Mapping[str, tuple[str, str]], rows: pd.DataFrame) -> Iterat
             values = values.mask(rows["coarse"].fillna(False) & values.notna(), "≥" + values.astype(str) + " coarse")
         if name == "cat_forecast":
             values = values.mask(rows["coarse"].fillna(False) & ~rows[name].fillna(True), "unsure")
+        if name == "edr_class":
+            values = values.mask(values.notna(), values.astype(str) + _edr_remarks(rows))
         shown[title] = values
+    if "edr_thorpe" in rows and rows["edr_thorpe"].notna().any():
+        shown["Thorpe\nEDR"] = rows["edr_thorpe"].map("{:.3f}".format, na_action="ignore").fillna("-")
     if "no_data_reason" in rows and rows["no_data_reason"].notna().any():
         shown["why no data"] = rows["no_data_reason"].astype(object).fillna("").str.replace("_", " ")
     shown.attrs["numeric"] = [title for title, spec in columns.values() if spec]
     return tables.to_text(shown)
+
+
+def _edr_remarks(rows: pd.DataFrame) -> "pd.Series[str]":
+    remarks = pd.Series("", index=rows.index).mask(rows["edr_method"] == "similarity", " (BL)")
+    return remarks.mask(rows["coarse"].fillna(False), remarks + " coarse")

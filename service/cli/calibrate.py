@@ -1,0 +1,64 @@
+"""`sondecast calibrate`: the EDR mapping, refitted to stored soundings."""
+
+from datetime import datetime
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from sondecast.db import Database
+from sondecast.db.outdated import Selection, count
+from sondecast.models.cat.moments import LEAST_SLABS, LEAST_SOUNDINGS
+from sondecast.service import calibration
+from sondecast.service.cli.options import Db, Stations, load, names, parse_time, say
+from sondecast.service.cli.reprocess import _parse_end
+from sondecast.service.errors import UsageError, UserError
+from sondecast.service.pipeline import Pipeline
+from sondecast.service.products import tables
+from sondecast.service.settings import FILE
+
+
+def calibrate(
+    station: Stations = None,
+    start: Annotated[
+        datetime | None, typer.Option("--start", parser=parse_time, metavar="DATE", help="First day or time, in UTC.")
+    ] = None,
+    end: Annotated[
+        datetime | None, typer.Option("--end", parser=_parse_end, metavar="DATE", help="Last day or time, included.")
+    ] = None,
+    write: Annotated[
+        Path | None,
+        typer.Option("--write", metavar="FILE", dir_okay=False, help="Put the settings in this file; its others stay."),
+    ] = None,
+    db: Db = None,
+) -> None:
+    """Refit the mapping from shear to EDR on stored soundings, and print it as settings."""
+    if start and end and start > end:
+        raise UsageError("--start is after --end: swap them")
+    settings = load(db=db)
+    with Database.open(settings.db, create=False) as database:
+        catalogue = Pipeline(database, settings).catalogue
+        wanted = {name: catalogue.resolve(name) for name in names(station)}
+        absent = [name for name, key in wanted.items() if not count(database, Selection([key], start, end), None)]
+        moments = calibration.gather(database, Selection(list(wanted.values()), start, end))
+    period = " in that period" if start or end else ""
+    if not moments.slabs.any():
+        of_stations = f" for {', '.join(wanted)}" if wanted else ""
+        advice = "check --station, --start and --end" if wanted or period else "ingest some soundings first"
+        raise UserError(f"no winds are stored{of_stations}{period}: {advice}")
+    if absent:
+        say(f"no soundings were stored for {', '.join(absent)}{period}")
+
+    edr = moments.applied_to(settings.science.edr)
+    say("\n".join(tables.to_text(calibration.summary(moments, edr))))
+    need = f"a cell needs {LEAST_SLABS} slabs from {LEAST_SOUNDINGS} soundings"
+    if not moments.usable.any():
+        raise UserError(f"too little history to refit anything, since {need}: store more, or widen the selection")
+    if kept := int((~moments.usable).sum()):
+        say(f"{kept} of {len(moments.usable)} cells keep their default or configured values: {need}.")
+    if write:
+        calibration.write(write, edr)
+        say(f"Wrote {write}. With that as {FILE} or SONDECAST_CONFIG, run `sondecast reprocess` and restart `serve`.")
+    else:
+        print(calibration.to_toml(edr), end="")
+        say(f"Put these settings in {FILE}, then run `sondecast reprocess` and restart `serve`.")
