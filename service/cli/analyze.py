@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 from enum import StrEnum
+from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Annotated
 
@@ -17,6 +19,9 @@ from sondecast.service.cli import hints
 from sondecast.service.cli.options import Format, FormatOption, load, say
 from sondecast.service.cli.output import show_parts
 from sondecast.service.errors import UserError
+from sondecast.service.plots.ascent import NO_OUTLOOK, Ascent
+from sondecast.service.plots.profile import save
+from sondecast.service.plots.station import sheet
 from sondecast.service.products import by_hour, listing
 from sondecast.service.settings import Settings
 from sondecast.service.sites import sites
@@ -33,7 +38,6 @@ class Show(StrEnum):
 
 _VIEWS = {Show.GUIDANCE: "cat_guidance", Show.BOUNDARY_LAYER: "boundary_layer", Show.PROFILE: "turbulence_profiles"}
 _NEED_SCALES = ("turbulence_profiles", "outlook")
-_NO_OUTLOOK = "only an observed sounding with a time, a position and a surface report has an outlook"
 _MOST_WARNINGS = 5
 
 
@@ -44,6 +48,10 @@ def analyze(
         int | None, typer.Option(min=0, max=HOURS, metavar="N", help="With --show profile: an hour of the outlook.")
     ] = None,
     format: FormatOption = Format.TABLE,
+    plot: Annotated[
+        Path | None,
+        typer.Option(metavar="OUT", dir_okay=False, help="Also draw the first sounding, as .png, .svg or .pdf."),
+    ] = None,
     station: hints.Station = None,
     time: hints.Time = None,
     lat: hints.Latitude = None,
@@ -82,6 +90,8 @@ def analyze(
     settings = load()
     given = hints.with_sites(given, sites(settings))
     results = _results(file, given, settings, explain_profiles=view in _NEED_SCALES and format != Format.TABLE)
+    if plot:
+        results = _plotted(results, plot)
 
     def rows(result: models.Analysis) -> pd.DataFrame:
         return result.outlook_profiles(hours_ahead) if hours_ahead else getattr(result, view)
@@ -94,6 +104,15 @@ def analyze(
                 _print(result, view, rows(result))
     else:
         show_parts(map(rows, results), format)
+
+
+def _plotted(results: Iterator[models.Analysis], path: Path) -> Iterator[models.Analysis]:
+    """The same results, once the first sounding is drawn: a reader that stops early must not cost the plot."""
+    first = next(results)
+    sounding = first.soundings.head(1).to_dict("records")[0]
+    save(sheet(Ascent.of(sounding, partial(getattr, first))), path)
+    say(f"wrote {path}: {listing.heading(sounding)}")
+    return chain([first], results)
 
 
 def _is_forecast(soundings: pd.DataFrame) -> bool:
@@ -133,7 +152,7 @@ def _reasons(table: pd.DataFrame, column: str) -> list[str]:
 
 def _print(result: models.Analysis, view: str, table: pd.DataFrame) -> None:
     rows = dict(iter(table.groupby("sounding_id")))
-    reasons = result.tables["boundary_layer"]["no_data_reason"].fillna(_NO_OUTLOOK)
+    reasons = result.tables["boundary_layer"]["no_data_reason"].fillna(NO_OUTLOOK)
     for sounding, reason in zip(result.soundings.to_dict("records"), reasons, strict=True):
         print(listing.heading(sounding))
         for name in ("quality", "dropped"):

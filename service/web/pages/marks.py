@@ -1,0 +1,22 @@
+"""The symbols for verdicts. Each has a shape and a pattern of its own, in `symbols.html`, as well as a colour."""
+
+from sondecast.models.columns import INTENSITIES
+from sondecast.service.products import bands
+
+MARKS = {
+    "severe": "severe",
+    "moderate": "moderate",
+    "light": "light",
+    "smooth": "smooth",
+    "coarse": "coarse",
+    "shear-only": "shear only",
+    "no-data": "no data",
+}
+"""Each symbol's name in CSS, and in words."""
+
+
+def mark(verdict: str, severity: int | None) -> str:
+    """A class between two others, such as L-M, takes the symbol of the worse."""
+    if verdict != bands.ROUGH:
+        return verdict.replace(" ", "-")
+    return {"S": "severe", "M": "moderate", "L": "light"}.get(INTENSITIES[severity or 0][-1], "light")
