@@ -80,7 +80,7 @@ def scores(observed: Mask, forecast: Mask, value: Array, day: Index) -> dict[str
     ordered = np.sum(weights @ _ordered_pairs(observed, value, day, n) * weights, axis=1)
     with np.errstate(invalid="ignore"):
         samples = (hits / yes, nulls / no, hits / yes + nulls / no - 1, ordered / (yes * no))
-    result = {}
+    result: dict[str, float] = {}
     for name, sample in zip(SCORES, samples, strict=True):
         low, high = np.nanpercentile(sample[1:], [2.5, 97.5])
         result |= {name: float(sample[0]), f"{name}_low": float(low), f"{name}_high": float(high)}

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sondecast.db import Database, matching, views
+from sondecast.db import Database, matching
 from sondecast.models import verification
 from sondecast.models.columns import INTENSITIES
 from sondecast.models.segments import Array, Index, Mask
@@ -56,9 +56,9 @@ def verify(database: Database, observations: pd.DataFrame, windows: Windows) -> 
     rows = observations
     counts = {"observations": len(rows)}
 
-    def leave_out(reason: str, unwanted: Any) -> pd.DataFrame:
+    def leave_out(reason: str, unwanted: "pd.Series[bool]") -> pd.DataFrame:
         counts[reason] = int(unwanted.sum())
-        return rows.loc[~unwanted]
+        return rows[~unwanted]
 
     rows = leave_out("too_low", rows["level_ft"] < 100 * windows.lowest_flight_level)
     rows = leave_out("light", (rows["intensity"] > _SMOOTH) & (rows["intensity"] < _MODERATE))
@@ -79,14 +79,10 @@ def verify(database: Database, observations: pd.DataFrame, windows: Windows) -> 
     }
     scored = [
         _scored(diagnostic, rough, rows[diagnostic.column].to_numpy(), day)
-        for diagnostic in _stored_diagnostics()
+        for diagnostic in DIAGNOSTICS
         if not diagnostic.optional or rows[diagnostic.column].notna().any()
     ]
     return counts, pd.DataFrame(scored)
-
-
-def _stored_diagnostics() -> list[Diagnostic]:
-    return [diagnostic for diagnostic in DIAGNOSTICS if diagnostic.column in views.COLUMNS["latest_guidance"]]
 
 
 def _seconds(times: "pd.Series[Any]") -> Array:
@@ -108,7 +104,7 @@ def _with_soundings(database: Database, rows: pd.DataFrame, windows: Windows) ->
 
 def _roughest(database: Database, rows: pd.DataFrame, level_ft: int) -> dict[str, Array]:
     """Each diagnostic's roughest value in the level window. It is NaN if any slab there has none."""
-    signs = {diagnostic.column: diagnostic.sign for diagnostic in _stored_diagnostics()} | {"coarse": 1}
+    signs = {diagnostic.column: diagnostic.sign for diagnostic in DIAGNOSTICS} | {"coarse": 1}
     ids = rows["sounding_id"].to_numpy(np.int64)
     guidance = matching.guidance_numbers(database, np.unique(ids).tolist(), list(signs))
     # An infinite Richardson number is stored as NULL, and the probability beside it tells its sign.
@@ -120,8 +116,10 @@ def _roughest(database: Database, rows: pd.DataFrame, level_ft: int) -> dict[str
     own = np.floor(rows["level_ft"].to_numpy() / _SLAB_FT + 0.5).astype(np.int64)
     levels = 10 * (own[:, None] + np.arange(-reach, reach + 1))
     slabs = guidance.reindex(pd.MultiIndex.from_arrays([np.repeat(ids, levels.shape[1]), levels.ravel()]))
+    # A Thorpe estimate exists only in an overturn, so it cannot be asked of every slab.
+    greater = {name: np.fmax if name == "edr_thorpe" else np.maximum for name in signs}
     return {
-        name: sign * np.max(sign * slabs[name].to_numpy(float).reshape(levels.shape), axis=1)
+        name: sign * greater[name].reduce(sign * slabs[name].to_numpy(float).reshape(levels.shape), axis=1)
         for name, sign in signs.items()
     }
 

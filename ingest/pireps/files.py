@@ -71,7 +71,7 @@ def _from_csv(document: Document, header: str, separator: str) -> Iterator[pd.Da
         cells = [_cells(line, separator, len(names), max(wanted)) for line in lines if line.strip() != header]
         if cells:
             table = pd.DataFrame({name: [row[at] for row in cells] for at, name in wanted.items()})
-            time = _times(document, table["time"].str.strip())
+            time = _times(document, table["time"].str.strip().str.removesuffix(".0"))
             rows, timed = rows + len(time), timed + time.count()
             yield _typed(table, time)
     if rows and not timed:
@@ -109,7 +109,10 @@ def _from_json(document: Document) -> pd.DataFrame:
     seconds = pd.to_numeric(table["time"], errors="coerce").astype(float)
     table["level_ft"] = 100 * pd.to_numeric(table["fltLvl"], errors="coerce").astype(float)
     table["turbulence"] = [_decoded(record) for record in records]
-    return _typed(table, pd.to_datetime(seconds.where(seconds.between(1, _LAST_SECOND)), unit="s"))
+    time = pd.to_datetime(seconds.where(seconds.between(1, _LAST_SECOND)), unit="s")
+    if records and not time.count():
+        raise document.error("no report has an obsTime in seconds since 1970. Download them again.")
+    return _typed(table, time)
 
 
 def _decoded(record: dict[str, Any]) -> str:

@@ -1,7 +1,6 @@
 """From reports to observations: duplicates removed, and each layer put at one level."""
 
 import math
-import re
 from collections.abc import Iterable
 from functools import lru_cache
 from pathlib import Path
@@ -13,9 +12,7 @@ from sondecast.ingest.pireps.turbulence import Layer, layers
 
 _TURBULENCE = r"/ ?TB(.*?)(?:/ ?(?:RM|(?:IC|SK|WX|TA|WV|TP|TM|OV)(?![A-Z]))|$)"
 _CEILING_FT = 51_000  # of any civil aircraft
-_PISTON = re.compile(
-    r"C1[2-8]\d|C2[01]\d|C[78]\d[RS]|P28.|P32.|PA[1-3]\d|SR2\d|S22T|BE[2357]\d|M20.?|D[AV][24]\d|RV\d+"
-)
+_PISTON = r"C1[2-8]\d|C2[01]\d|C[78]\d[RS]|P28.|P32.|PA[1-3]\d|SR2\d|S22T|BE[2357]\d|M20.?|D[AV][24]\d|RV\d+"
 _PISTON_CEILING_FT = 25_000
 _INSIDE_FT = 1000
 _FARTHEST_LAYER_FT = 15_000
@@ -63,7 +60,7 @@ def _grouped(table: pd.DataFrame | None) -> pd.DataFrame:
     level = group(r"/ ?FL([^/]*)")
     ends = level.str.extract(r"^(\d{3})(?: ?- ?(\d{3}))?(?![\d.])").astype(float)
     level_ft = (100 * ends.mean(axis=1)).where(level.notna(), table["level_ft"])
-    piston = table["aircraft"].str.fullmatch(_PISTON.pattern).astype(bool)
+    piston = table["aircraft"].str.fullmatch(_PISTON).astype(bool)
     return table.drop(columns="text").assign(
         turbulence=group(_TURBULENCE).fillna(table["turbulence"]),
         level_ft=level_ft.where(level_ft > 0),

@@ -90,7 +90,7 @@ def _funnel(counts: dict[str, int], windows: verification.Windows) -> Iterator[s
 
 
 def _scores(scores: pd.DataFrame) -> Iterator[str]:
-    yield from tables.to_text(scores.loc[:, "diagnostic":"days"], "")  # type: ignore[misc]
+    yield from tables.to_text(scores.loc[:, "diagnostic":"days"], "")
     scored = scores[scores["no_score_reason"].isna()]
     if len(scored):
         yield "\nScores, with 95 % intervals from resampling whole days:"

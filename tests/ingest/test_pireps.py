@@ -27,6 +27,8 @@ MEANINGS = {
     "MOD 31000FT": {310: 4},
     "MOD BLO 300": {290: 4},
     "MOD 300 AND BELOW": {290: 4},
+    "MOD 300-BLO": {290: 4},
+    "MOD BLO-300": {290: 4},
     "MOD ABV 300": {350: 4},
     "MOD 350-330 NEG BLO 320": {350: 4, 310: 0},
     "MOD CHOP NEG 390": {350: 4, 390: 0},
@@ -121,6 +123,7 @@ def test_a_reply_with_no_reports_is_no_fault(tmp_path, text):
     [
         ("height_m,pressure_hpa\n1,2", "not a file of pilot reports"),
         ('[{"obsTime": 1', "cut off"),
+        ('[{"obsTime": 1451650200000}]', "in seconds"),
         ('{"features": []}', "not a list"),
         ("VALID,REPORT,LAT\n", "no column LON"),
         ("VALID,REPORT,LAT,LON\n2.01601E+11,UA,1,2", "VALID time"),
