@@ -20,7 +20,7 @@ CELL = 5  # FL110 to FL200, winds 200 to 600 m apart
 def history(tmp_path, monkeypatch):
     """Forty daily ascents to 7 km, each with one shear throughout."""
     monkeypatch.chdir(tmp_path)
-    z = np.arange(0, 7001, 250.0)
+    z = np.arange(0, 7001, 350.0)  # clear of the blending between classes of resolution
     air = {"station": "72403", "height_m": z, "temperature_k": 288.15 - 0.0065 * z, "v_m_s": 0}
     days = pd.date_range("2016-01-01 12:00", periods=len(LOG_SHEAR))
     ascents = [
