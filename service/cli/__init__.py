@@ -28,6 +28,8 @@ COMMANDS = (
     "stations",
     "status",
     "reprocess",
+    "verify",
+    "calibrate",
 )
 
 
