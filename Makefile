@@ -34,7 +34,7 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/.base: pyproject.toml constraints.txt | $(BIN)/python
-	$(call install,.)
+	$(call install,".[plot]")
 	@touch $@
 
 .venv/.dev: pyproject.toml constraints.txt | $(BIN)/python

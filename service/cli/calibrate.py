@@ -10,8 +10,7 @@ from sondecast.db import Database
 from sondecast.db.outdated import Selection, count
 from sondecast.models.cat.moments import LEAST_SLABS, LEAST_SOUNDINGS
 from sondecast.service import calibration
-from sondecast.service.cli.options import Db, Stations, load, names, parse_time, say
-from sondecast.service.cli.reprocess import _parse_end
+from sondecast.service.cli.options import Db, Stations, load, names, parse_end, parse_time, say
 from sondecast.service.errors import UsageError, UserError
 from sondecast.service.pipeline import Pipeline
 from sondecast.service.products import tables
@@ -24,7 +23,7 @@ def calibrate(
         datetime | None, typer.Option("--start", parser=parse_time, metavar="DATE", help="First day or time, in UTC.")
     ] = None,
     end: Annotated[
-        datetime | None, typer.Option("--end", parser=_parse_end, metavar="DATE", help="Last day or time, included.")
+        datetime | None, typer.Option("--end", parser=parse_end, metavar="DATE", help="Last day or time, included.")
     ] = None,
     write: Annotated[
         Path | None,

@@ -1,9 +1,10 @@
 """What the commands share: their options, their settings and their voice."""
 
 import math
+import re
 import sys
 from collections.abc import Iterable
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -41,6 +42,12 @@ def parse_time(text: str) -> datetime:
         return time.replace(tzinfo=UTC) if time.tzinfo is None else time.astimezone(UTC)
     except (ValueError, OverflowError):
         raise typer.BadParameter(f"{text!r} is not a time such as 2026-01-25T12Z") from None
+
+
+def parse_end(text: str) -> datetime:
+    """A date alone stands for the whole of that day."""
+    whole_day = re.fullmatch(r"\d{4}-?\d\d-?\d\d", text.strip())
+    return parse_time(text) + timedelta(seconds=86399 if whole_day else 0)
 
 
 def parse_cycle(text: str) -> datetime:

@@ -1,8 +1,7 @@
 """`sondecast reprocess`: stored soundings, analysed again."""
 
-import re
 import time
-from datetime import datetime, timedelta
+from datetime import datetime
 from typing import Annotated
 
 import typer
@@ -10,18 +9,12 @@ import typer
 from sondecast.db import Database
 from sondecast.db.outdated import Selection, count
 from sondecast.service import reprocess as service
-from sondecast.service.cli.options import Db, Stations, load, names, parse_time, say
+from sondecast.service.cli.options import Db, Stations, load, names, parse_end, parse_time, say
 from sondecast.service.errors import UsageError, UserError
 from sondecast.service.pipeline import Pipeline
 
 _MOST_REASONS = 5
 _PROGRESS_EVERY_S = 5
-
-
-def _parse_end(text: str) -> datetime:
-    """A date alone stands for the whole of that day."""
-    whole_day = re.fullmatch(r"\d{4}-?\d\d-?\d\d", text.strip())
-    return parse_time(text) + timedelta(seconds=86399 if whole_day else 0)
 
 
 def reprocess(
@@ -30,7 +23,7 @@ def reprocess(
         datetime | None, typer.Option("--start", parser=parse_time, metavar="DATE", help="First day or time, in UTC.")
     ] = None,
     end: Annotated[
-        datetime | None, typer.Option("--end", parser=_parse_end, metavar="DATE", help="Last day or time, included.")
+        datetime | None, typer.Option("--end", parser=parse_end, metavar="DATE", help="Last day or time, included.")
     ] = None,
     everything: Annotated[bool, typer.Option("--all", help="Also recompute soundings that are up to date.")] = False,
     db: Db = None,
