@@ -54,7 +54,7 @@ REFUSED = {
     "soundings?start=2016-01-02&end=2016-01-01": (422, "start is after end"),
     "soundings?start=2016-01-01&cycle=2016010112": (422, "either"),
     "soundings?start=2016-01-01&station=KIAD&station=a/b": (422, "one station or none"),
-    "guidance?base=400&top=300": (422, "base is above top"),
+    "guidance?base=400&top=300": (422, "no level lies"),
     f"guidance?top={10**30}": (422, "top: "),
     "layers?limit=5001": (422, "limit: "),
     "layers?limit=0": (422, "limit: "),
@@ -63,6 +63,12 @@ REFUSED = {
     "stations/a%00b": (422, "NUL"),
     "stations?after=%00": (422, "NUL"),
     "outlook/profiles?hours_ahead=13": (422, "hours_ahead: "),
+    "route?point=KIAD": (422, "point: "),
+    "route?point=KIAD&point=nowhere": (404, "no station 'nowhere'"),
+    "route?point=KIAD&point=KOUN": (422, "no position is known"),
+    "route?point=KIAD&point=95/10": (422, "not a position"),
+    "route?point=KIAD&point=0/0&within_nm=nan": (422, "within_nm: "),
+    "route?point=KIAD&point=0/0&cycle=2001010100": (404, "no data"),
     "history": (422, "station: "),
 }
 
@@ -138,6 +144,11 @@ def test_any_name_finds_its_station_and_any_mistake_is_told_in_a_line(database):
         assert {row["station_id"] for row in rows(client, "guidance", station=name, limit=40)} == {name}
     assert rows(client, "outlook/profiles", hours_ahead=1, station="a/b") == []
 
+    # Due south for ten degrees, or 600 nm, of which Sterling reaches the first 150.
+    near, far = rows(client, "route", point=["KIAD", "28.98/-77.49"], base=270, top=270)
+    assert (near["station_id"], near["verdict"], near["end_nm"]) == ("72403", "rough", pytest.approx(150, abs=5))
+    assert (far["station_id"], far["verdict"], far["end_nm"]) == (None, "no data", pytest.approx(600, abs=1))
+
     reply = client.get("/api/v1/briefing.geojson", params={"station": ["KIAD", "<script>"]})
     assert [feature["geometry"] for feature in reply.json()["features"]] == [
         {"type": "Point", "coordinates": [-77.49, 38.98]},
@@ -166,7 +177,7 @@ def test_requests_made_from_the_schema_find_no_server_error_and_replies_fit_it(d
     schema = schemathesis.openapi.from_dict(client.get("/openapi.json").json()).include(path_regex="^/api/")
     operations = [result.ok() for result in schema.get_all_operations()]
     # Made-up values nearly always end in a 404 or 422, so every other request names what is stored.
-    stored = {"station": "KIAD", "cycle": NOON.isoformat(), "via": ["KIAD", "40,-80"]}
+    stored = {"station": "KIAD", "cycle": NOON.isoformat(), "point": ["KIAD", "40/-80"]}
     answered = set()
     for operation in operations:
 

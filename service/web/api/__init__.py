@@ -6,7 +6,7 @@ from fastapi import APIRouter, Depends, HTTPException, Request
 
 from sondecast.db.database import Database
 from sondecast.service.settings import Settings
-from sondecast.service.web.api import guidance, listings, results
+from sondecast.service.web.api import en_route, guidance, listings, results
 from sondecast.service.web.api.lookup import Lookup
 from sondecast.service.web.api.replies import Problem
 
@@ -28,7 +28,7 @@ def router(database: Database, settings: Settings) -> APIRouter:
         responses={code: {"model": Problem, "description": text} for code, text in _REFUSALS.items()},
         generate_unique_id_function=lambda route: route.name,
     )
-    for subject in (listings, guidance, results):
+    for subject in (listings, guidance, en_route, results):
         subject.add(version_1, database, lookup)
     routes.include_router(version_1)
 

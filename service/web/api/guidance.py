@@ -1,5 +1,6 @@
 """CAT guidance: level by level, summed up by station, and through time. Every reply carries the notice."""
 
+import json
 from typing import Annotated, Literal
 
 import pandas as pd
@@ -12,7 +13,7 @@ from sondecast.db.database import Database
 from sondecast.db.paging import Selection
 from sondecast.db.snapshot import snapshot
 from sondecast.models.columns import TABLES, Kind
-from sondecast.service.products import bands, briefing
+from sondecast.service.products import bands, briefing, by_station
 from sondecast.service.products.briefing import NOTICE
 from sondecast.service.web.api import parameters
 from sondecast.service.web.api.lookup import Lookup
@@ -38,6 +39,7 @@ class Point(BaseModel):
 
 class Feature(BaseModel):
     type: Literal["Feature"]
+    id: int
     geometry: Point | None
     properties: _Briefing  # type: ignore[valid-type]
 
@@ -71,27 +73,26 @@ def add(routes: APIRouter, database: Database, lookup: Lookup) -> None:
         levels = briefing.annotated(rows, sources).drop(columns="notice")
         return JSONResponse({"notice": NOTICE} | paged(request, levels, after, cycle))
 
-    def briefed(request: Request, query: parameters.Briefing) -> tuple[dict[str, object], list[briefing.Station]]:
+    def briefed(request: Request, query: parameters.Briefing) -> tuple[dict[str, object], briefing.Briefing]:
         with snapshot(database) as now:
             chosen, cycle = lookup.cycle(now, query)
             ids = paging.station_ids(now, chosen, limit=query.limit + 1, after=query.after)
-            found = (
-                briefing.brief(now, cycle, ids[: query.limit], base=query.base, top=query.top).stations if ids else []
-            )
+            # No id is empty, and no ids at all would mean every station.
+            found = briefing.brief(now, cycle, ids[: query.limit] or [""], base=query.base, top=query.top)
         after = ids[query.limit - 1] if len(ids) > query.limit else None
         return {"notice": NOTICE, "cycle": iso(cycle), "next": link(request, after, cycle)}, found
 
     @routes.get("/briefing", response_model=page_model(_Briefing, OfCycle, Noticed), name="briefing")
-    def by_station(request: Request, query: Annotated[parameters.Briefing, Query()]) -> JSONResponse:
+    def per_station(request: Request, query: Annotated[parameters.Briefing, Query()]) -> JSONResponse:
         """Each station's rough layers, the nearest smooth levels, and how they have changed."""
-        head, stations = briefed(request, query)
-        return JSONResponse(head | {"items": stations})
+        head, found = briefed(request, query)
+        return JSONResponse(head | {"items": found.stations})
 
     @routes.get("/briefing.geojson", response_model=FeatureCollection, response_class=GeoJSONResponse)
     def briefing_geojson(request: Request, query: Annotated[parameters.Briefing, Query()]) -> JSONResponse:
         """The briefing as points. A station with no position has a null geometry."""
-        head, stations = briefed(request, query)
-        return GeoJSONResponse({"type": "FeatureCollection", **head, "features": list(map(_feature, stations))})
+        head, found = briefed(request, query)
+        return GeoJSONResponse(head | json.loads(by_station.to_geojson(found)))
 
     @routes.get("/history", response_model=page_model(row_model("History", _HISTORY), OfCycle, Noticed))
     def history(request: Request, query: Annotated[parameters.History, Query()]) -> JSONResponse:
@@ -105,12 +106,6 @@ def add(routes: APIRouter, database: Database, lookup: Lookup) -> None:
             rows = paging.of_soundings(now, "cat_guidance", soundings["sounding_id"], columns)
         summary = _summed_up(soundings, briefing.annotated(rows, soundings, query.base, query.top))
         return JSONResponse({"notice": NOTICE} | paged(request, summary, after, None))
-
-
-def _feature(station: briefing.Station) -> dict[str, object]:
-    place = [station["longitude"], station["latitude"]]
-    geometry = None if None in place else {"type": "Point", "coordinates": place}
-    return {"type": "Feature", "geometry": geometry, "properties": station}
 
 
 def _summed_up(soundings: pd.DataFrame, levels: pd.DataFrame) -> pd.DataFrame:

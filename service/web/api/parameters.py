@@ -20,6 +20,7 @@ from pydantic import (
 from sondecast.db.paging import Place
 from sondecast.db.values import storable
 from sondecast.models.boundary_layer.outlook import HOURS
+from sondecast.service.products.route import WITHIN_NM
 
 _YEARS = range(1000, 9999)
 
@@ -90,18 +91,22 @@ class Stations(Query):
     station: list[StationName] = Field([], max_length=100, description="WMO, ICAO or IGRA id; may be repeated.")
 
 
-class OfCycle(Stations):
+class At(Query):
     cycle: Cycle | None = Field(None, description="ISO 8601, UTC unless it says otherwise. The latest by default.")
+
+
+class OfCycle(Stations, At):
+    pass
 
 
 class Band(Query):
     base: int = Field(0, ge=0, le=999, description="The lowest flight level; 350 is FL350.")
-    top: int = Field(999, ge=0, le=999, description="The highest flight level.")
+    top: int = Field(999, ge=10, le=999, description="The highest flight level.")
 
     @model_validator(mode="after")
     def _upright(self) -> Self:
-        if self.base > self.top:
-            raise ValueError("base is above top")
+        if self.base > self.top // 10 * 10:
+            raise ValueError("no level lies from base to top: levels are multiples of 10")
         return self
 
 
@@ -155,6 +160,15 @@ class StationList(Stations):
 class CycleList(Query):
     limit: int = Field(20, ge=1, le=100, description=_LIMIT)
     after: Cycle | None = Field(None, description=_AFTER)
+
+
+class Route(At, Band):
+    point: list[StationName] = Field(
+        min_length=2,
+        max_length=20,
+        description="A station, or latitude/longitude such as 35.2/-97.4; one per waypoint.",
+    )
+    within_nm: float = Field(WITHIN_NM, ge=5, le=1000, description="How far a sounding reaches, in nautical miles.")
 
 
 class Briefing(OfCycle, Band):

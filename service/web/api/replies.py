@@ -36,11 +36,11 @@ class Noticed(BaseModel):
     notice: str = Field(description="Show this with the guidance.")
 
 
-def row_model(name: str, columns: Mapping[str, Kind]) -> type[BaseModel]:
+def row_model(name: str, columns: Mapping[str, Kind], never_null: tuple[str, ...] = _NEVER_NULL) -> type[BaseModel]:
     fields: dict[str, Any] = {}
     for column, kind in columns.items():
         held: Any = Literal[kind] if isinstance(kind, tuple) else kind
-        fields[column] = (held if column in _NEVER_NULL else held | None, ...)
+        fields[column] = (held if column in never_null else held | None, ...)
     return create_model(name, **fields)
 
 
