@@ -18,7 +18,7 @@ def severity(guidance: pd.DataFrame) -> Index:
     """0 unless rough; else the worse of the forecast intensity's rank and the EDR class on the same scale."""
     issued = _true(guidance["cat_forecast"]) * guidance["cat_intensity_rank"].fillna(0).to_numpy(dtype=np.int64)
     by_edr = np.select([_true(guidance["edr_class"] == name) for name in EDR_SEVERITY], list(EDR_SEVERITY.values()), 0)
-    return np.maximum(issued, by_edr)
+    return np.asarray(np.maximum(issued, by_edr))
 
 
 def fine(guidance: pd.DataFrame) -> Mask:

@@ -25,6 +25,7 @@ def lines(rows: pd.DataFrame) -> Iterator[str]:
         "to nm": _whole(stretches["end_nm"]),
         "station": stretches["station_id"].where(stretches["station_id"].str.len() <= 5, "*").where(served, "none"),
         "away nm": _whole(stretches["sounding_distance_nm"]),
+        "  up to": _whole(stretches["farthest_nm"]),
         "age h": _whole(stretches["age_h"]),
     }
     grid = heads | {f"FL{level:03d}": row for level, row in marks.iloc[::-1].iterrows()}
@@ -39,14 +40,12 @@ def lines(rows: pd.DataFrame) -> Iterator[str]:
 
 
 def _sources(stretches: pd.DataFrame) -> pd.DataFrame:
-    served = stretches["sounding_id"].notna()
     run = " " + stretches["model"] + stretches["run_time"].dt.strftime(" run %d %HZ").astype("string")
     return pd.DataFrame(
         {
             "column": stretches.index,
             "towards": stretches["leg_to"],
             "sounding": (stretches["station_id"] + " " + stretches["station_name"].fillna("")).fillna(tables.NO_DATA),
-            "away nm": (_whole(stretches["sounding_distance_nm"]) + "-" + _whole(stretches["farthest_nm"]))[served],
             "valid": stretches["valid_time"].dt.strftime("%d %H:%MZ"),
             "source": stretches["source"] + run.fillna(""),
         }

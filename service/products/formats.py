@@ -51,7 +51,7 @@ FORMATS: Mapping[str, Callable[[Product], str]] = {
     "txt": partial(_for_reading, bulletin),
     "html": partial(_for_reading, page),
     "csv": lambda product: tables.to_csv(product.briefing.levels),
-    # By station: the CSV's rows as JSON would be twenty times the size.
+    # By station: the CSV's rows as JSON would be tens of megabytes.
     "stations.json": lambda product: by_station.to_json(product.briefing),
     "geojson": lambda product: by_station.to_geojson(product.briefing),
     "status.json": _status,

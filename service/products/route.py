@@ -24,7 +24,8 @@ WITHIN_NM = 150.0
 OLDEST_H = 12
 MOST_POINTS = 100
 
-_STEP_NM = 5.0
+_STEP_NM = 2.0
+_SIEVE = 20
 _SAME_PLACE_NM = 0.01
 _USUAL_TOP = 600
 _HOUR = timedelta(hours=1)
@@ -55,12 +56,17 @@ def route(
         raise UserError(f"a route needs from 2 to {MOST_POINTS} points, such as KOUN,KBOI or 35.2/-97.4,43.6/-116.2")
     with database.reading() as connection:
         catalogue = Catalogue(chain.from_iterable(stations.load_entries(connection).values()))
-    places = np.array([_place(point, catalogue) for point in points])
+    window: dict[str, Any] = {"start": cycle - OLDEST_H * _HOUR, "end": cycle + 3 * _HOUR - timedelta(seconds=1)}
+    placed = read_view(database, "soundings", **window).dropna(subset=["latitude", "longitude"])
+    places = np.array([_place(point, catalogue, placed) for point in points])
     legs = list(_legs(points, great_circle.vectors(places[:, 0], places[:, 1])))
     if not legs:
         raise UserError("the route has no length: give two different points")
 
-    soundings, levels = _candidates(database, cycle, [path for *_, path in legs], within_nm, base, top)
+    # No id is empty, and no ids at all would mean every station.
+    ids = _near(placed, [path for *_, path in legs], within_nm) or [""]
+    levels = annotated(read_view(database, "latest_guidance", stations=ids, **window), placed, base, top)
+    soundings = _timeliest(placed, levels, cycle)
     stretches = pd.DataFrame(
         {"leg": number, "leg_from": start, "leg_to": end, **stretch}
         for number, (start, end, along_nm, path) in enumerate(legs, 1)
@@ -82,7 +88,7 @@ def route(
     return rows.assign(no_data_reason=reason, verdict=verdict, notice=bands.NOTICE)
 
 
-def _place(point: str, catalogue: Catalogue) -> tuple[float, float]:
+def _place(point: str, catalogue: Catalogue, placed: pd.DataFrame) -> tuple[float, float]:
     if match := _POSITION.fullmatch(point.strip()):
         north, south, east, west = match.groups()
         signed_twice = (south and north[0] == "-") or (west and east[0] == "-")
@@ -92,12 +98,16 @@ def _place(point: str, catalogue: Catalogue) -> tuple[float, float]:
             raise UserError(f"{point!r} is not a position: give latitude/longitude in degrees, such as 35.2/-97.4")
         return latitude, longitude
     station = catalogue.get(point.strip())
-    if station is None or station.latitude is None or station.longitude is None:
+    if station and station.latitude is not None and station.longitude is not None:
+        return station.latitude, station.longitude
+    # The catalogue keeps no position for a ship or a private site.
+    placed = placed[placed["station_id"] == catalogue.resolve(point)]
+    if placed.empty:
         raise UserError(
             f"no position is known for {point!r}: give it as latitude/longitude, such as 35.2/-97.4, "
             "or see `sondecast stations`"
         )
-    return station.latitude, station.longitude
+    return placed["latitude"].iloc[-1], placed["longitude"].iloc[-1]
 
 
 def _legs(points: Sequence[str], places: Array) -> Iterator[tuple[str, str, Array, Array]]:
@@ -113,22 +123,20 @@ def _legs(points: Sequence[str], places: Array) -> Iterator[tuple[str, str, Arra
             flown_nm += length_nm
 
 
-def _candidates(
-    database: Database, cycle: datetime, paths: list[Array], within_nm: float, base: int, top: int
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """For each station near the route, the sounding nearest the cycle in time that has data in the band; its levels."""
-    window: dict[str, Any] = {"start": cycle - OLDEST_H * _HOUR, "end": cycle + 3 * _HOUR - timedelta(seconds=1)}
-    soundings = read_view(database, "soundings", **window).dropna(subset=["latitude", "longitude"])
+def _near(soundings: pd.DataFrame, paths: list[Array], within_nm: float) -> list[str]:
+    """The stations that may be in reach, judged from every few points."""
     sites = soundings[["station_id", "latitude", "longitude"]].drop_duplicates()
     places = great_circle.vectors(sites["latitude"], sites["longitude"])
-    near = np.any([great_circle.distances_nm(path, places).min(axis=0) <= within_nm for path in paths], axis=0)
-    # No id is empty, and no ids at all would mean every station.
-    ids = sites["station_id"][near].unique().tolist() or [""]
-    levels = annotated(read_view(database, "latest_guidance", stations=ids, **window), soundings, base, top)
+    away_nm = np.min([great_circle.distances_nm(path[::_SIEVE], places).min(axis=0) for path in paths], axis=0)
+    return list(sites["station_id"][away_nm <= within_nm + _SIEVE * _STEP_NM].unique())
+
+
+def _timeliest(soundings: pd.DataFrame, levels: pd.DataFrame, cycle: datetime) -> pd.DataFrame:
+    """Each station's sounding nearest the cycle in time, of those with data in the band."""
     soundings = soundings[soundings["sounding_id"].isin(levels["sounding_id"][levels["verdict"] != bands.NO_DATA])]
-    soundings = soundings.assign(age_h=(cycle - soundings["valid_time"]) / _HOUR, current=soundings["cycle"] == cycle)
-    soundings = soundings.sort_values("age_h", key=abs, kind="stable").drop_duplicates("station_id")
-    return soundings, levels
+    age_h = (cycle.timestamp() - soundings["valid_time"].dt.as_unit("s").astype("int64")) / 3600
+    soundings = soundings.assign(age_h=age_h, current=soundings["cycle"] == cycle)
+    return soundings.sort_values("age_h", key=abs, kind="stable").drop_duplicates("station_id")
 
 
 def _stretches(along_nm: Array, path: Array, soundings: pd.DataFrame, within_nm: float) -> Iterator[dict[str, Any]]:

@@ -3,19 +3,22 @@
 import json
 import re
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 NO_DATA = "no data"
 _FORMULA = re.compile(r"^(?=\s*[=+\-@]|[\t\r])")
+_NEEDS_QUOTES = re.compile(r'[,"\r\n]')
 
 
 def to_csv(frame: pd.DataFrame, *, header: bool = True) -> str:
     """Missing values are empty. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
-    frame = _with_text_times(frame)
-    text = {name: _inert(frame[name].astype("string")) for name in _text_columns(frame)}
-    return frame.assign(**text).to_csv(index=False, header=header, lineterminator="\n", float_format="%.10g")
+    # Column by column, each distinct value once: several times quicker than pandas, for a cycle's 25,000 rows.
+    columns = [_csv_cells(values) for _, values in _with_text_times(frame).items()]
+    rows = [tuple(_csv_text(str(name)) for name in frame)] * header + list(zip(*columns, strict=True))
+    return "".join([(",".join(row) or '""') + "\n" for row in rows])
 
 
 def records(frame: pd.DataFrame) -> list[dict[str, object]]:
@@ -59,23 +62,27 @@ def printable(text: str) -> str:
     return "".join(character if character.isprintable() else " " for character in text)
 
 
-def _inert(text: "pd.Series[str]") -> "pd.Series[str]":
-    # A lone carriage return is not quoted, and what follows it would start a row of its own.
-    which, distinct = pd.factorize(text)
-    safe = [_FORMULA.sub("'", value).replace("\r", "\n") for value in distinct]
-    return pd.Series(np.array([*safe, None], dtype=object)[which], index=text.index, dtype=object)
+def _csv_cells(values: "pd.Series[Any]") -> list[str]:
+    which, distinct = pd.factorize(values)
+    if pd.api.types.is_float_dtype(values):
+        cells = [f"{value:.10g}" for value in distinct.tolist()]
+    else:
+        cells = [_csv_text(value) if isinstance(value, str) else _quoted(str(value)) for value in distinct.tolist()]
+    return list(np.array([*cells, ""], dtype=object)[which].tolist())
+
+
+def _csv_text(text: str) -> str:
+    return _quoted(_FORMULA.sub("'", text))
+
+
+def _quoted(text: str) -> str:
+    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
 
 
 def _cell(value: object) -> str:
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
     return f"{value:.6g}" if isinstance(value, float) else printable(str(value))
-
-
-def _text_columns(frame: pd.DataFrame) -> list[str]:
-    return [
-        str(name) for name, kind in frame.dtypes.items() if kind == np.dtype(object) or isinstance(kind, pd.StringDtype)
-    ]
 
 
 def _with_text_times(frame: pd.DataFrame) -> pd.DataFrame:

@@ -51,8 +51,9 @@ def test_a_file_with_no_time_is_analysed_but_ingest_asks_for_one(launch):
 
 def test_guidance_keeps_rough_smooth_and_no_data_apart(launch):
     sondecast("ingest", launch, *PLACED)
-    assert sondecast("guidance").out.splitlines()[-3:] == [
-        "  rough       FL100 M 100%",
+    rough, *others, _ = sondecast("guidance").out.splitlines()[-4:]
+    assert rough.startswith("  rough       FL100 M 100% EDR") and rough.endswith("smooth at FL090/FL110")
+    assert others == [
         "  smooth      FL010-090, FL110-120",
         "  no data     FL130-600",
     ]

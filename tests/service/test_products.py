@@ -17,7 +17,7 @@ from sondecast.db import revisions, views
 from sondecast.db.runs import finish_run, start_run
 from sondecast.models.errors import SondecastError
 from sondecast.service.expected import missing_stations
-from sondecast.service.products import files
+from sondecast.service.products import briefing
 from sondecast.service.products.files import issue, issue_all
 from sondecast.service.settings import Settings
 from support.cli import sondecast
@@ -41,7 +41,11 @@ def on_disk():
 
 
 def names(*stems):
-    return {f"{stem}.{ending}" for stem in stems for ending in ("txt", "csv", "status.json")}
+    return {
+        f"{stem}.{ending}"
+        for stem in stems
+        for ending in ("txt", "html", "csv", "stations.json", "geojson", "status.json")
+    }
 
 
 def status(stem="latest"):
@@ -66,7 +70,12 @@ def test_a_late_sounding_amends_the_products_and_the_first_revision_is_kept(db_u
         assert b"Revision 1, issued 2016-01-01 14:00:00Z" in first["latest.txt"]
         assert b"1 expected: 72520\nREASON      iem: HTTP 503" in first["latest.txt"]
         assert (status()["missing"], status()["note"]) == (["72520"], "iem: HTTP 503")
-        assert list(pd.read_csv(OUT / "latest.csv")) == list(views.COLUMNS["latest_guidance"])
+        assert list(pd.read_csv(OUT / "latest.csv")) == [
+            *views.COLUMNS["latest_guidance"],
+            "source",
+            "verdict",
+            "notice",
+        ]
 
         tried(database)
         pipeline.ingest([ascent(), forecast("2016-01-01T12")])
@@ -82,6 +91,14 @@ def test_a_late_sounding_amends_the_products_and_the_first_revision_is_kept(db_u
     assert all(second[name] == first[name] for name in names(f"{STEM}-r001"))
     assert second["latest.txt"] == second[f"{STEM}.txt"] == second[f"{STEM}-r002.txt"]
     assert b"MISSING" not in second["latest.txt"]
+
+
+def test_a_late_sounding_of_the_cycle_before_revises_only_its_own(store):
+    database, pipeline = store
+    pipeline.ingest([ascent()])
+    issue(database, Settings(), NOON, NOW)
+    pipeline.ingest([ascent(time="2016-01-01T00")])
+    assert {path.name[:21] for path in issue_all(database, Settings(), NOON - DAY, NOW)} == {"guidance-20160101T00Z"}
 
 
 def test_a_correction_and_new_science_each_make_a_revision(store):
@@ -201,19 +218,19 @@ def test_rival_issuers_make_one_revision(db_url):
     with opened(db_url) as (database, pipeline), ThreadPoolExecutor(4) as pool:
         pipeline.ingest([ascent()])
         written = list(pool.map(lambda _: issue(database, Settings(), NOON, NOW), range(4)))
-    assert sorted(map(len, written)) == [0, 0, 0, 9]
+    assert sorted(map(len, written)) == [0, 0, 0, 18]
 
 
 def test_a_sounding_stored_in_mid_issue_waits_for_the_next_revision(db_url, monkeypatch):
     with opened(db_url) as (database, pipeline):
         pipeline.ingest([ascent()])
-        read_view = files.read_view
+        read_view = briefing.read_view
 
         def interrupted(*arguments, **keywords):
             pipeline.ingest([ascent("72520")])
             return read_view(*arguments, **keywords)
 
-        monkeypatch.setattr(files, "read_view", interrupted)
+        monkeypatch.setattr(briefing, "read_view", interrupted)
         for stations in ({72403}, {72403, 72520}):
             issue(database, Settings(), NOON, NOW)
             assert set(pd.read_csv(OUT / "latest.csv")["station_id"]) == stations
