@@ -26,7 +26,7 @@ class Ascent:
 
         def own(name: str) -> pd.DataFrame:
             rows = view(name)
-            return rows[rows["sounding_id"] == sounding["sounding_id"]].reset_index(drop=True)
+            return rows[rows["sounding_id"] == int(sounding["sounding_id"])].reset_index(drop=True)
 
         (boundary,) = own("boundary_layer").reindex([0]).to_dict("records")
         return cls(sounding, boundary, *map(own, ("layers", "cat_guidance", "turbulence_profiles", "outlook")))

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 from sondecast.service.plots import profile
 from sondecast.service.plots.ascent import NO_OUTLOOK, Ascent
-from sondecast.service.plots.style import BLUE, GREEN, ORANGE, no_data, tidy
+from sondecast.service.plots.style import BLUE, GREEN, MUTED, ORANGE, no_data, tidy
 
 if TYPE_CHECKING:
     from matplotlib.figure import FigureBase
@@ -15,13 +15,13 @@ def gusts(figure: "FigureBase", ascent: Ascent) -> None:
 
 
 def energy(figure: "FigureBase", ascent: Ascent) -> None:
-    _profiles(figure, ascent, "tke", "sigma_t", "sigma_q")
+    _profiles(figure, ascent, "tke", "sigma_t", "edr")
 
 
 def outlook(figure: "FigureBase", ascent: Ascent) -> None:
     hours = ascent.outlook
     if hours["zi_m"].isna().all():
-        no_data(figure.add_subplot(), NO_OUTLOOK)
+        no_data(figure.add_subplot(), ascent.why_no_profile if ascent.turbulence_profiles.empty else NO_OUTLOOK)
         return
     depth, heat, speed = figure.subplots(3, sharex=True, height_ratios=(3, 2, 2))
     ahead = hours["hours_ahead"].to_numpy(dtype=float)
@@ -30,6 +30,9 @@ def outlook(figure: "FigureBase", ascent: Ascent) -> None:
     depth.set(ylabel="Depth zi (m)", ylim=(0, 1.12 * hours["zi_m"].max()))
     heat.bar(ahead, hours["sensible_heat_w_m2"], color=ORANGE)
     heat.set_ylabel("Heat (W/m²)")
+    if hours["sensible_heat_w_m2"].isna().all():
+        heat.text(0.5, 0.5, "no data", transform=heat.transAxes, ha="center", color=MUTED)
+        heat.set_yticks([])
     speed.plot(ahead, hours["u_star_m_s"], ".-", color=BLUE, label="u*")
     speed.plot(ahead, hours["w_star_m_s"], ".--", color=GREEN, label="w*")
     speed.set(ylabel="m/s", xlabel="Time (UTC)", ylim=(0, None))

@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 _HALF_SLAB_FL = 5
 _RB_RANGE = 0.05, 100
 _CRITICAL_RB = 0.25
+_STRETCH_FL = 160
+_EDR_TICKS_FL = 0, 20, 50, 100, 150, 200, 300, 400, 500, 600
 _ICAO_EDR = {"light": 0.10, "moderate": 0.20, "severe": 0.45}
 _SHADES: dict[str, dict[str, Any]] = {
     bands.ROUGH: {"facecolor": "#fbc98e", "edgecolor": "none"},
@@ -31,8 +33,7 @@ def shear_and_richardson(figure: "FigureBase", ascent: Ascent) -> None:
         no_data(figure.add_subplot(), "no flight level has a wind shear")
         return
     left, right = figure.subplots(1, 2, sharey=True)
-    level = levels["flight_level"].to_numpy(dtype=float)
-    edges = np.append(level - _HALF_SLAB_FL, level[-1] + _HALF_SLAB_FL)
+    levels, edges = _slabs(levels)
     # An infinite RB is stored as missing, beside a probability.
     infinite = levels["bulk_richardson"].isna() & levels["cat_probability_pct"].notna()
     richardson = levels["bulk_richardson"].mask(infinite, np.where(levels["cat_probability_pct"] > 0, -np.inf, np.inf))
@@ -56,8 +57,7 @@ def edr(figure: "FigureBase", ascent: Ascent) -> None:
     if placed["edr"].isna().all():
         no_data(axes, "no flight level has an EDR")
         return
-    level = levels["flight_level"].to_numpy(dtype=float)
-    edges = np.append(level - _HALF_SLAB_FL, level[-1] + _HALF_SLAB_FL)
+    levels, edges = _slabs(levels)
     _shade(axes, levels, edges, labelled=True)
     values = np.repeat(levels["edr"].to_numpy(), 2)
     axes.plot(values, np.repeat(edges, 2)[1:-1], color=BLUE, linewidth=1.6, label="flight levels")
@@ -72,10 +72,22 @@ def edr(figure: "FigureBase", ascent: Ascent) -> None:
     for name, onset in _ICAO_EDR.items():
         axes.axvline(onset, color=MUTED, linestyle=":", linewidth=1)
         axes.annotate(name, (onset, 1), (0, 3), ("data", "axes fraction"), "offset points", size=9, ha="center")
-    axes.set(xlim=(0, max(0.55, 1.08 * levels["edr"].max())), ylim=(bottom, edges[-1]))
-    axes.set(xlabel="EDR (m$^{2/3}$/s), with ICAO's classes", ylabel="Flight level")
+    # The lowest levels are stretched, or the boundary layer would be a sliver.
+    axes.set_yscale("asinh", linear_width=_STRETCH_FL)
+    axes.set_yticks(_EDR_TICKS_FL, [f"{tick:03d}" for tick in _EDR_TICKS_FL])
+    axes.minorticks_off()
+    axes.set(xlim=(0, np.nanmax([0.55, 1.08 * levels["edr"].max(), profile["edr"].max()])), ylim=(bottom, edges[-1]))
+    axes.set(xlabel="EDR (m$^{2/3}$/s), with ICAO's classes", ylabel="Flight level (stretched near the ground)")
     tidy(axes)
     _key(figure, axes)
+
+
+def _slabs(levels: pd.DataFrame) -> tuple[pd.DataFrame, np.ndarray]:
+    """The levels up to a little above the data, so that a shallow ascent fills the plot; and their edges."""
+    highest = np.flatnonzero(levels[["shear_kt_per_1000ft", "edr"]].notna().any(axis=1))[-1]
+    levels = levels.iloc[: highest + 3]
+    level = levels["flight_level"].to_numpy(dtype=float)
+    return levels, np.append(level - _HALF_SLAB_FL, level[-1] + _HALF_SLAB_FL)
 
 
 def _shade(axes: "Axes", levels: pd.DataFrame, edges: np.ndarray, *, labelled: bool) -> None:

@@ -39,7 +39,7 @@ PARTS = {
         "Wind fluctuations", boundary_layer.gusts, "σu, σv and σw against height above ground, with their bands"
     ),
     "energy": Part(
-        "Energy, heat and moisture", boundary_layer.energy, "TKE, σT and σq against height above ground, with bands"
+        "Energy, heat and dissipation", boundary_layer.energy, "TKE, σT and EDR against height above ground, with bands"
     ),
     "outlook": Part(
         "Outlook", boundary_layer.outlook, "Boundary-layer depth, heat flux and velocity scales in the hours ahead"
@@ -97,4 +97,5 @@ def _rough_levels(ascent: Ascent) -> str:
         lines[_MOST_BANDS:] = [f"and {len(lines) - _MOST_BANDS} lower"]
     counts = verdicts.value_counts()
     tally = [f"{count:3d} {verdict}" for verdict, count in counts.items()]
-    return "\n".join([*(lines or ["none found"]), "", f"Of {counts.sum()} flight levels:", *tally])
+    none = "none in the levels measured well" if bands.SMOOTH in counts else "unknown"
+    return "\n".join([*(lines or [none]), "", f"Of {counts.sum()} flight levels:", *tally])

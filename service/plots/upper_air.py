@@ -1,5 +1,6 @@
 """The skew-T and the hodograph, by MetPy, from the layers that were analysed."""
 
+import math
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -25,7 +26,7 @@ def skew_t(figure: "FigureBase", ascent: Ascent) -> None:
     levels = levels[~(levels["pressure_hpa"] < _TOP_HPA)]
     pressure = levels["pressure_hpa"].to_numpy()
     if np.isnan(pressure).all():
-        no_data(figure.add_subplot(), f"a skew-T needs pressures of {_TOP_HPA} hPa or more")
+        no_data(figure.add_subplot(), f"no pressure is given below the {_TOP_HPA} hPa level")
         return
     skew = plots.SkewT(figure, rotation=35, aspect="auto")
     axes = skew.ax
@@ -41,11 +42,11 @@ def skew_t(figure: "FigureBase", ascent: Ascent) -> None:
         axes.legend(loc="lower left", fontsize=9, edgecolor="none")
     else:
         axes.text(0.45, 0.5, "no temperature", transform=axes.transAxes, ha="center", color=INK, size=12)
-    winds = levels.dropna(subset=["pressure_hpa", "u_kt"])
+    winds = levels[levels["pressure_hpa"] > 1.06 * _TOP_HPA].dropna(subset="u_kt")  # A higher barb would stick out.
     winds = winds[~np.floor(np.log10(winds["pressure_hpa"]) * _BARBS).duplicated()]
     if len(winds):
         barbs = (winds[name].to_numpy() for name in ("pressure_hpa", "u_kt", "v_kt"))
-        skew.plot_barbs(*barbs, xloc=0.93, length=5.8, linewidth=0.7, color=INK)
+        skew.plot_barbs(*barbs, xloc=0.93, length=5.8, linewidth=0.7, color=INK).set_in_layout(False)
     axes.set(xlabel="Temperature (°C); barbs in knots", ylabel="Pressure (hPa)")
     axes.tick_params(labelsize=9)
 
@@ -67,17 +68,21 @@ def hodograph(figure: "FigureBase", ascent: Ascent) -> None:
         inside = (km <= top) & (km > bottom if bottom else True)
         if np.isfinite(u[inside]).any():
             inside[:-1] |= inside[1:]
-            label = f"{bottom}–{top} km"
+            label = f"{bottom}–{top}"
             axes.plot(np.where(inside, u, np.nan), v, color=colour, linestyle=dashes, linewidth=1.9, label=label)
+    labelled: list[tuple[float, float]] = []
     for _, level in shown[~(shown["top_m"] // 3000).duplicated()].iterrows():
         place = level["u_kt"], level["v_kt"]
+        if any(math.dist(place, other) < half / 6 for other in labelled):
+            continue
+        labelled.append(place)
         axes.plot(*place, "o", color=INK, markersize=4)
         axes.annotate(f"{level['top_m'] / 1000:.1f}", place, (5, 5), textcoords="offset points", size=9, weight="bold")
     axes.set(xlim=(u_mid - half, u_mid + half), ylim=(v_mid - half, v_mid + half))
     axes.set(xlabel="Eastward wind (kt)", ylabel="Northward wind (kt)")
     axes.tick_params(labelsize=9)
     figure.legend(
-        loc="outside lower center", ncols=4, frameon=False, fontsize=9, columnspacing=1, title="Above sea level"
+        loc="outside lower center", ncols=4, frameon=False, fontsize=9, columnspacing=1, title="km above sea level"
     )
 
 

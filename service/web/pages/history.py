@@ -19,7 +19,7 @@ from sondecast.service.web.pages.asking import Cycle, Text, find_station
 from sondecast.service.web.pages.marks import mark
 from sondecast.service.web.pages.rendering import PageRoute, page
 
-_REACH = pd.Timedelta(hours=6)
+_REACH = timedelta(hours=6)
 """The most that a sounding is drawn to either side of its time, so that a missed launch leaves a hole."""
 _HALF_SLAB_FL = 5
 _LEAST_TOP_FL = 450
@@ -79,20 +79,23 @@ def router(database: Database, settings: Settings) -> APIRouter:
 
 def _strips(soundings: pd.DataFrame, levels: pd.DataFrame, start: datetime, end: datetime) -> Iterator[Strip]:
     marks = list(map(mark, bands.verdicts(levels), bands.severity(levels)))
-    cells: dict[int, list[Cell]] = {}
+    cells: dict[object, list[Cell]] = {}
     rows = zip(levels["sounding_id"], marks, levels["flight_level"], strict=True)
     for (sounding_id, symbol), run in groupby(rows, lambda row: row[:2]):
         heights = [level for *_, level in run]
         cells.setdefault(sounding_id, []).append(Cell(symbol, heights[0], heights[-1]))
-    at, reach = 100 * ((soundings["valid_time"] - start) / (end - start)), 100 * (_REACH / (end - start))
+    at = 100 * (soundings["valid_time"] - start).dt.total_seconds() / (end - start).total_seconds()
+    reach = 100 * _REACH / (end - start)
     lefts = (at - (at.diff() / 2).fillna(reach).clip(upper=reach)).clip(lower=0)
     rights = (at + (-at.diff(-1) / 2).fillna(reach).clip(upper=reach)).clip(upper=100)
     for sounding, left, right in zip(tables.records(soundings), lefts, rights, strict=True):
-        yield Strip(sounding, round(left, 3), round(right - left, 3), cells[int(str(sounding["sounding_id"]))])
+        yield Strip(sounding, round(left, 3), round(right - left, 3), cells[sounding["sounding_id"]])
 
 
 def _ticks(start: datetime, end: datetime) -> list[tuple[float, str]]:
     """Midnights, few enough for a phone and clear of the edges."""
     midnights = pd.date_range(pd.Timestamp(start).ceil("D"), end, freq=f"{-(-(end - start).days // _TICKS)}D")
-    placed = ((round(100 * ((day - start) / (end - start)), 2), f"{day.day} {day:%b}") for day in midnights)
+    placed = (
+        (round(100 * (day.to_pydatetime() - start) / (end - start), 2), f"{day.day} {day:%b}") for day in midnights
+    )
     return [(at, words) for at, words in placed if at < 95]

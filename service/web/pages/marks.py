@@ -4,9 +4,9 @@ from sondecast.models.columns import INTENSITIES
 from sondecast.service.products import bands
 
 MARKS = {
-    "severe": "severe",
+    "severe": "M-S or severe",
     "moderate": "moderate",
-    "light": "light",
+    "light": "light to moderate",
     "smooth": "smooth",
     "coarse": "coarse",
     "shear-only": "shear only",
@@ -16,7 +16,6 @@ MARKS = {
 
 
 def mark(verdict: str, severity: int | None) -> str:
-    """A class between two others, such as L-M, takes the symbol of the worse."""
     if verdict != bands.ROUGH:
         return verdict.replace(" ", "-")
-    return {"S": "severe", "M": "moderate", "L": "light"}.get(INTENSITIES[severity or 0][-1], "light")
+    return {"S": "severe", "M-S": "severe", "M": "moderate"}.get(INTENSITIES[severity or 0], "light")

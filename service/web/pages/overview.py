@@ -18,10 +18,12 @@ from sondecast.service.web.pages.marks import mark
 from sondecast.service.web.pages.regions import REGIONS, TAP_ORDER, WORLD
 from sondecast.service.web.pages.rendering import PageError, PageRoute, link, page
 
+_MARGIN = 1.0
+"""A wide window shows more than the region, and land without its stations would mislead."""
 _SORTS: Mapping[str, Callable[[Station], Any]] = {
     "verdict": lambda one: None if one["severity"] is None else (one["severity"], one["rank"] or 0, one["edr"] or 0),
     "station": lambda one: one["station_id"],
-    "probability": lambda one: one["probability_pct"],
+    "probability": lambda one: one["probability_pct"] if one["layers"] else None,
     "edr": lambda one: one["edr"],
     "wind": lambda one: one["max_wind_kt"],
     "tropopause": lambda one: one["tropopause_flight_level"],
@@ -31,7 +33,7 @@ _SORTS: Mapping[str, Callable[[Station], Any]] = {
 def router(database: Database, settings: Settings) -> APIRouter:
     routes = APIRouter(route_class=PageRoute)
 
-    @routes.api_route("/", methods=["GET", "HEAD"])
+    @routes.get("/")
     def overview(
         cycle: Cycle = None,
         base: Level = 200,
@@ -50,8 +52,9 @@ def router(database: Database, settings: Settings) -> APIRouter:
         if (shown := cycle or newest) is None:
             return page("empty")
         everywhere, view = brief(database, shown, base=base, top=top).stations, REGIONS[region]
-        places = {one["sounding_id"]: view.place(one["latitude"], one["longitude"]) for one in everywhere}
-        stations = [one for one in everywhere if (region == WORLD or places[one["sounding_id"]]) and _named(one, find)]
+        places = {one["sounding_id"]: view.place(one["latitude"], one["longitude"], _MARGIN) for one in everywhere}
+        named = [one for one in everywhere if _named(one, find)]
+        stations = [one for one in named if region == WORLD or view.place(one["latitude"], one["longitude"])]
         here = partial(link, "./", cycle=cycle, base=base, top=top, region=region, find=find, sort=sort, order=order)
         return page(
             "overview",
@@ -69,7 +72,7 @@ def router(database: Database, settings: Settings) -> APIRouter:
             counts=Counter(mark(one["verdict"], one["severity"]) for one in stations),
             rows=_sorted(stations, sort, descending=order == "down"),
             # The worst are drawn last, on top.
-            drawn=[one for one in _sorted(stations, "verdict", descending=True)[::-1] if places[one["sounding_id"]]],
+            drawn=[one for one in _sorted(named, "verdict", descending=True)[::-1] if places[one["sounding_id"]]],
         )
 
     return routes

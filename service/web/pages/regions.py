@@ -33,13 +33,14 @@ class Region(NamedTuple):
     def y(self, latitude: float) -> float:
         return round((self.north - latitude) * self.y_per_deg, 1)
 
-    def place(self, latitude: float | None, longitude: float | None) -> tuple[float, float] | None:
-        """Where a position is drawn; None if it is unknown or outside."""
+    def place(self, latitude: float | None, longitude: float | None, margin: float = 0) -> tuple[float, float] | None:
+        """Where a position is drawn; None if it is unknown, or outside by more than `margin` widths to either side."""
         if latitude is None or longitude is None:
             return None
-        longitude = self.west + (longitude - self.west) % 360
-        inside = longitude <= self.east and self.south <= latitude <= self.north
-        return (self.x(longitude), self.y(latitude)) if inside else None
+        middle = (self.west + self.east) / 2
+        eastward = (longitude - middle + 180) % 360 - 180
+        inside = abs(eastward) <= (0.5 + margin) * (self.east - self.west) and self.south <= latitude <= self.north
+        return (self.x(middle + eastward), self.y(latitude)) if inside else None
 
 
 WORLD = "world"
