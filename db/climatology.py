@@ -11,7 +11,7 @@ import sqlalchemy as sa
 from sondecast.db import bulk, schema
 from sondecast.db.database import Database
 from sondecast.db.queries import _frame
-from sondecast.models.columns import TABLES, Kind
+from sondecast.models.columns import EDR_CLASSES, TABLES, Kind
 
 _SOUNDINGS, _LEVELS = schema.soundings.c, schema.results["cat_guidance"].c
 _HALF_CYCLE = timedelta(hours=3)
@@ -27,14 +27,16 @@ def recent(database: Database, stations: Sequence[str], cycle: datetime, reach: 
     return _read(database, query, _SOUNDINGS.station_id, stations, kinds)
 
 
-def levels(database: Database, sounding_ids: Sequence[int], names: Sequence[str], base: int, top: int) -> pd.DataFrame:
-    """Some columns of the guidance of these soundings."""
+def telling_levels(database: Database, sounding_ids: Sequence[int], base: int, top: int) -> pd.DataFrame:
+    """What decides the verdict of each level that is rough or not coarse. The rest, which are most, prove nothing."""
+    names = ("flight_level", "cat_forecast", "cat_intensity_rank", "coarse", "edr_class")
     kinds = {"sounding_id": int, **{name: TABLES["cat_guidance"][name] for name in names}}
     columns = [
         sa.case(dict(enumerate(kind)), value=_LEVELS[name]) if isinstance(kind, tuple) else _LEVELS[name]
         for name, kind in kinds.items()
     ]
-    query = sa.select(*columns).where(_LEVELS.flight_level.between(base, top))
+    telling = ~_LEVELS.coarse | _LEVELS.cat_forecast | (_LEVELS.edr_class >= EDR_CLASSES.index("moderate"))
+    query = sa.select(*columns).where(_LEVELS.flight_level.between(base, top), telling)
     return _read(database, query, _LEVELS.sounding_id, sounding_ids, kinds)
 
 
@@ -57,12 +59,10 @@ def same_month(
 
 def peaks(database: Database, sounding_ids: Sequence[int], base: int, top: int) -> pd.DataFrame:
     """For each sounding: its worst forecast rank and EDR class, its levels with a verdict, and their mean spacing."""
-    classes = TABLES["cat_guidance"]["edr_class"]
-    assert isinstance(classes, tuple)
     columns: dict[str, tuple[Kind, sa.ColumnElement[Any]]] = {
         "sounding_id": (int, _LEVELS.sounding_id),
         "rank": (int, sa.func.max(sa.case((_LEVELS.cat_forecast, _LEVELS.cat_intensity_rank), else_=0))),
-        "edr_class": (classes, sa.case(dict(enumerate(classes)), value=sa.func.max(_LEVELS.edr_class))),
+        "edr_class": (EDR_CLASSES, sa.case(dict(enumerate(EDR_CLASSES)), value=sa.func.max(_LEVELS.edr_class))),
         "levels": (int, sa.func.count(_LEVELS.cat_forecast)),
         "resolution_m": (float, sa.func.avg(_LEVELS.resolution_m)),
     }

@@ -57,5 +57,5 @@ def demo(
     print(f"  sondecast serve --no-schedule {stored}")
     station = "".join(f" --station {station['station_id']}" for station in cruise.roughest[:1])
     print(f"Or try:\n  sondecast guidance{station} {stored}")
-    print(f"  sondecast guidance --route 51.5/-0.5,41.8/12.2 --base 200 --top 450 {stored}")
+    print(f"  sondecast guidance --route 16144,17220 --base 200 --top 450 {stored}")
     print(f"or in any SQL client:\n{_QUERY}")

@@ -13,7 +13,6 @@ from sondecast.service.products import bands
 
 # Many stations launch once a day.
 _REACH = timedelta(hours=24)
-_NEEDED = ("flight_level", "cat_forecast", "cat_intensity_rank", "coarse", "edr_class")
 
 
 class Change(TypedDict):
@@ -34,7 +33,7 @@ def changes(
     pairs = _pairs(soundings, climatology.recent(database, soundings["station_id"].unique().tolist(), cycle, _REACH))
     if pairs.empty or levels.empty:
         return {}
-    earlier = climatology.levels(database, pairs["sounding_id_then"].unique().tolist(), _NEEDED, base, top)
+    earlier = climatology.telling_levels(database, pairs["sounding_id_then"].unique().tolist(), base, top)
     heights = np.union1d(levels["flight_level"].to_numpy(int), earlier["flight_level"].to_numpy(int))
     now, fine_now = _grids(levels, pairs["sounding_id"], heights)
     then, fine_then = _grids(earlier, pairs["sounding_id_then"], heights)
