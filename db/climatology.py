@@ -10,7 +10,7 @@ import sqlalchemy as sa
 
 from sondecast.db import bulk, schema
 from sondecast.db.database import Database
-from sondecast.db.queries import _frame
+from sondecast.db.queries import typed_frame
 from sondecast.models.columns import EDR_CLASSES, TABLES, Kind
 
 _SOUNDINGS, _LEVELS = schema.soundings.c, schema.results["cat_guidance"].c
@@ -76,4 +76,4 @@ def _read(
 ) -> pd.DataFrame:
     with database.reading() as connection:
         rows = [row for chunk in bulk.chunks(keys) for row in connection.execute(query.where(key.in_(chunk))).all()]
-    return _frame(kinds, rows)
+    return typed_frame(kinds, rows)

@@ -15,7 +15,7 @@ from sondecast.db.address import Address
 
 _BUSY_S = 600
 _BUSY_STEP_MS = 200
-_NONE_YET = "Check --db, or make one with `sondecast demo`, `ingest` or `run`."
+NONE_YET = "Check --db, or make one with `sondecast demo`, `ingest` or `run`."
 # Without these, a server that vanishes holds a writer for as long as the system's TCP time-outs.
 _POSTGRES_DEFAULTS = {
     "connect_timeout": 10,
@@ -39,7 +39,7 @@ class Database:
         """Open a path or URL, upgrading an older schema. Without `create`, the database must already exist."""
         address = Address.parse(url)
         path = address.path
-        database = cls(address, _sqlite_engine(address, path, create) if path else _postgres_engine(address))
+        database = cls(address, _sqlite_engine(address, path, create) if path else postgres_engine(address))
         try:
             database._prepare(create)
         except BaseException:
@@ -95,7 +95,7 @@ class Database:
         else:
             revision = self._revision()
         if revision is None and not create:
-            raise self._address.error(f"not a sondecast database. {_NONE_YET}")
+            raise self._address.error(f"not a sondecast database. {NONE_YET}")
         if revision != migrations.HEAD:
             with self.writing() as connection:
                 migrations.upgrade(connection, self._address)
@@ -115,13 +115,13 @@ def _sqlite_engine(address: Address, path: Path, create: bool) -> sa.Engine:
         if create:
             path.parent.mkdir(parents=True, exist_ok=True)
         elif not path.exists():
-            raise address.error(f"no such database. {_NONE_YET}")
+            raise address.error(f"no such database. {NONE_YET}")
     except OSError as error:
         raise address.error(f"its folder cannot be used ({error.strerror}). Choose another with --db.") from None
     return sa.create_engine(address.url, connect_args={"timeout": _BUSY_S, "isolation_level": None}, max_overflow=-1)
 
 
-def _postgres_engine(address: Address) -> sa.Engine:
+def postgres_engine(address: Address) -> sa.Engine:
     options = {key: value for key, value in _POSTGRES_DEFAULTS.items() if key not in address.url.query}
     try:
         # The locks rely on each statement seeing what was committed while it waited.

@@ -10,7 +10,7 @@ import sqlalchemy as sa
 
 from sondecast.db import schema, views
 from sondecast.db.database import Database
-from sondecast.db.queries import _frame
+from sondecast.db.queries import typed_frame
 
 Filter = Callable[[sa.TableClause], sa.ColumnElement[bool]]
 
@@ -71,7 +71,7 @@ def page(
         for _ in range(_MOST_WINDOWS):
             window = _window(connection, chosen, after)
             if not window:
-                return Page(_frame(kinds, rows), None)
+                return Page(typed_frame(kinds, rows), None)
             keys |= window
             rank = sa.case({key: number for number, key in enumerate(window)}, value=view.c.sounding_id)
             query = sa.select(view).where(view.c.sounding_id.in_(window)).order_by(rank)
@@ -84,9 +84,9 @@ def page(
             if len(rows) > limit:
                 last = rows[limit - 1]
                 height = None if level is None else float(getattr(last, level.name))
-                return Page(_frame(kinds, rows[:limit]), Place(*keys[last.sounding_id], height))
+                return Page(typed_frame(kinds, rows[:limit]), Place(*keys[last.sounding_id], height))
             after = Place(*window[next(reversed(window))], None)
-    return Page(_frame(kinds, rows), after)
+    return Page(typed_frame(kinds, rows), after)
 
 
 def of_soundings(database: Database, name: str, sounding_ids: Iterable[int], columns: Sequence[str]) -> pd.DataFrame:
@@ -94,7 +94,7 @@ def of_soundings(database: Database, name: str, sounding_ids: Iterable[int], col
     view, kinds = _view(name), {column: views.COLUMNS[name][column] for column in columns}
     query = sa.select(*(view.c[column] for column in kinds)).where(view.c.sounding_id.in_(list(map(int, sounding_ids))))
     with database.reading() as connection:
-        return _frame(kinds, connection.execute(query).all())
+        return typed_frame(kinds, connection.execute(query).all())
 
 
 def is_latest(soundings: sa.TableClause) -> sa.ColumnElement[bool]:
@@ -123,7 +123,7 @@ def stations(database: Database, ids: Sequence[str] = (), *, limit: int, after: 
     query = query.where(view.c.station_id.in_(ids)) if ids else query
     query = query if after is None else query.where(view.c.station_id > after)
     with database.reading() as connection:
-        return _frame(views.COLUMNS["stations"], connection.execute(query).all())
+        return typed_frame(views.COLUMNS["stations"], connection.execute(query).all())
 
 
 CYCLE_COLUMNS = {"cycle": datetime, "stations": int, "observed": int, "modelled": int}
@@ -136,7 +136,7 @@ def cycles(database: Database, *, limit: int, before: datetime | None = None) ->
     query = sa.select(_S.cycle, *counts, sa.func.count(_S.model)).group_by(_S.cycle).order_by(_S.cycle.desc())
     with database.reading() as connection:
         found = connection.scalars(listed.where(_S.cycle < before) if before else listed).all()
-        return _frame(CYCLE_COLUMNS, connection.execute(query.where(_S.cycle.in_(found))).all())
+        return typed_frame(CYCLE_COLUMNS, connection.execute(query.where(_S.cycle.in_(found))).all())
 
 
 def _window(connection: sa.Connection, chosen: Selection, after: Place | None) -> dict[int, tuple[datetime, str, str]]:

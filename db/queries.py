@@ -63,8 +63,8 @@ def read_view(
         query = query.where(column("valid_time", "cycle") <= end)
     with database.reading() as connection:
         # In pieces, so that only a few rows at a time exist as Python objects.
-        pieces = [_frame(kinds, rows) for rows in connection.execute(query).partitions(_ROWS_AT_ONCE)]
-    frame = pd.concat(pieces or [_frame(kinds, [])], ignore_index=True)
+        pieces = [typed_frame(kinds, rows) for rows in connection.execute(query).partitions(_ROWS_AT_ONCE)]
+    frame = pd.concat(pieces or [typed_frame(kinds, [])], ignore_index=True)
     # Sorted here, since the two databases differ on the order of text and of NULL.
     return frame.sort_values([key for key in _ORDER if key in kinds], na_position="first", ignore_index=True)
 
@@ -84,7 +84,7 @@ def latest_cycle(database: Database, *, stations: Iterable[str] = ()) -> datetim
     return aware(seen or (run.cycle if run else None))
 
 
-def _frame(kinds: Mapping[str, Kind], rows: Sequence[Sequence[Any]]) -> pd.DataFrame:
+def typed_frame(kinds: Mapping[str, Kind], rows: Sequence[Sequence[Any]]) -> pd.DataFrame:
     """Rows as the driver gives them, typed as `analyze` types them."""
     columns = zip(*rows, strict=True) if rows else [()] * len(kinds)
     return pd.DataFrame({name: _typed(name, kinds[name], values) for name, values in zip(kinds, columns, strict=True)})

@@ -8,7 +8,7 @@ import sqlalchemy as sa
 
 from sondecast.db import migrations
 from sondecast.db.address import Address
-from sondecast.db.database import _NONE_YET, Database, _postgres_engine
+from sondecast.db.database import NONE_YET, Database, postgres_engine
 
 _BUSY_S = 10
 
@@ -17,17 +17,17 @@ def open_read_only(url: str | os.PathLike[str]) -> Database:
     """An existing database at the current schema. The database itself refuses any write through it."""
     address = Address.parse(url)
     if address.path is None:
-        engine: sa.Engine = _postgres_engine(address).execution_options(postgresql_readonly=True)
+        engine: sa.Engine = postgres_engine(address).execution_options(postgresql_readonly=True)
     elif os.path.isfile(address.path):  # noqa: PTH113 - unlike Path.is_file, it raises for no bad path
         engine = _sqlite_engine(address.path.resolve())
     else:
-        raise address.error(f"no such database. {_NONE_YET}")
+        raise address.error(f"no such database. {NONE_YET}")
     database = Database(address, engine)
     try:
         with database.reading() as connection:
             revision = migrations.revision(connection, address)
         if revision is None:
-            raise address.error(f"not a sondecast database. {_NONE_YET}")
+            raise address.error(f"not a sondecast database. {NONE_YET}")
         if revision != migrations.HEAD:
             raise address.error("has an older schema. Upgrade it by running `sondecast status` on it once.")
     except BaseException:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sondecast.ingest.quality import duplicates, ground, hydrostatic, spikes, values
+from sondecast.ingest.quality import duplicates, erratic, ground, hydrostatic, spikes, values
 from sondecast.ingest.quality.limits import Limits
 from sondecast.ingest.quality.record import Columns, Record, has_data, keep
 from sondecast.ingest.sizes import MOST_LEVELS
@@ -63,6 +63,7 @@ def screen(soundings: Soundings, limits: Limits = _DEFAULTS) -> Soundings:
     _complete_temperatures(columns)
     spikes.screen_temperature(segments, columns, unjudged[segments.owner], limits, record)
     spikes.screen_wind(segments, columns, limits, record)
+    erratic.screen_wind(segments, columns, limits, record)
     segments, columns = keep(segments, columns, has_data(columns))
 
     reason = _judge(segments, columns, record)

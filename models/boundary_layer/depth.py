@@ -16,7 +16,9 @@ def bulk_richardson(air: Ladder, base_m: Array, u_star_m_s: Array, excess_k: Arr
     shear = (air.u_m_s - at(air.u_m_s, base_m)[:, None]) ** 2 + (air.v_m_s - at(air.v_m_s, base_m)[:, None]) ** 2
     buoyancy = GRAVITY * (air.theta_v_k / theta - 1) * np.maximum(RUNGS_M - base_m[:, None], 0)
     number = buoyancy / np.maximum(shear + 100 * u_star_m_s[:, None] ** 2, 0.1)
-    return crossing_m(number - richardson.ONSET)
+    # The number is zero up to the base, so a crossing within the first step lies between the base and its top.
+    height = crossing_m(number - richardson.ONSET)
+    return np.where(height < STEP_M, base_m + height * (1 - base_m / STEP_M), height)
 
 
 def parcel(air: Ladder) -> Array:

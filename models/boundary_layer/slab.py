@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from sondecast.models.boundary_layer import steady_depth
 from sondecast.models.boundary_layer.ladder import RUNGS_M, STEP_M, at, crossing_m
 from sondecast.models.constants import GRAVITY
 from sondecast.models.segments import Array, Mask
@@ -12,7 +13,6 @@ SHEAR_ENTRAINMENT = 5.0
 _THINNEST_M = 200.0  # shear entrainment goes as 1/zi, which an hour's step cannot follow in a thinner layer
 _NIGHT_DEPTH_M = 150.0
 _NIGHT_COOLING = 1.5  # radiation from the air adds about half to what the surface flux takes
-_NIGHT_SHAPE_PER_M = np.exp(-RUNGS_M / _NIGHT_DEPTH_M) / _NIGHT_DEPTH_M
 _MIDDLES_M = np.maximum(RUNGS_M - STEP_M / 2, 0)
 
 
@@ -44,11 +44,13 @@ class Slab:
         self._entrained_k_m = np.where(heated, self._entrained_k_m + (ENTRAINMENT * flux_k_m_s + shear) * seconds, 0)
         self.ground_theta_v_k = at(self.theta_v_k, crossing_m(self._needed_k_m - self._heated_k_m[:, None]))
         if not heated.all():
-            self._cool(~heated, flux_k_m_s * seconds)
+            self._cool(~heated, flux_k_m_s * seconds, u_star_m_s)
 
-    def _cool(self, rows: Mask, heat_k_m: Array) -> None:
+    def _cool(self, rows: Mask, heat_k_m: Array, u_star_m_s: Array) -> None:
+        """Wind spreads the cooling through a deeper layer."""
+        depth = np.maximum(steady_depth.venkatram(u_star_m_s[rows, None]), _NIGHT_DEPTH_M)
         residual = np.maximum(self.theta_v_k[rows], self.ground_theta_v_k[rows, None])
-        self.theta_v_k[rows] = residual + _NIGHT_COOLING * heat_k_m[rows, None] * _NIGHT_SHAPE_PER_M
+        self.theta_v_k[rows] = residual + _NIGHT_COOLING * heat_k_m[rows, None] * np.exp(-RUNGS_M / depth) / depth
         self.ground_theta_v_k[rows] = self.theta_v_k[rows, 0]
         self._heated_k_m[rows] = 0
         self._needed_k_m[rows] = self._heat_to_mix(rows)

@@ -48,6 +48,16 @@ def test_two_wild_winds_in_a_row_both_go():
     assert changed([4, 5], u_m_s=-40).header.dropped.item() == "wind_spike:2"
 
 
+def test_winds_that_swing_to_and_fro_become_a_gap_and_not_smooth_air():
+    z = np.arange(0, 16_000, 100)
+    swings = np.where((z > 4000) & (z < 7000), 30 * np.sin((z - 4000) * np.pi / 750), 0)
+    result = screened(height_m=z, temperature_k=290 - z / 200, u_m_s=10 + swings, v_m_s=0 * z)
+    assert "erratic_wind" in result.header.dropped.item()
+    guidance = analyze(result).cat_guidance.set_index("flight_level")
+    assert set(guidance.no_data_reason.loc[140:220]) == {"gap"}
+    assert guidance.cat_intensity[400] == "N"
+
+
 def test_a_sharp_inversion_a_hot_surface_and_a_jet_are_weather():
     z = np.array([0, 30, 1000, 1050, 1400, 1800, 2200])
     result = screened(

@@ -51,14 +51,14 @@ def walk(page, url, *, phone):
         )
         page.wait_for_url("**region=europe**")
         arrived("Turbulence")
-    page.locator('.map a[href*="id=16144"] .pin').click()
-    arrived("16144")
+    page.locator('.map a[href*="id=33345"] .pin').click()
+    arrived("33345")
     images = page.locator("figure img").evaluate_all("all => all.map(one => [one.naturalWidth, one.alt, one.x])")
     assert len(images) == 7
     assert all(width and alt for width, alt, _ in images)
     assert (len({left for *_, left in images}) == 1) == phone
     page.get_by_role("link", name="History").click()
-    arrived("History of 16144")
+    arrived("History of 33345")
     assert page.locator(".history a").count() == 1
     assert faults == []
     assert [address for address in asked if not address.startswith((f"{url}/", "data:"))] == []
