@@ -1,34 +1,23 @@
-"""From soundings as delivered to rows in the database: identify, screen, analyse, store."""
+"""From soundings as delivered to rows in the database, in step with the station catalogue."""
 
-import logging
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 
-import numpy as np
-import pandas as pd
 import sqlalchemy as sa
 
 from sondecast.db import bulk, inputs, locks, rejects, stations, store
 from sondecast.db.database import Database
 from sondecast.db.outcome import Outcome
 from sondecast.db.store import Delivery
-from sondecast.db.values import storable
-from sondecast.ingest.quality import screen
 from sondecast.ingest.stations import Catalogue, identify
-from sondecast.models import analyze, columns
-from sondecast.models.soundings import HEADER, Soundings
+from sondecast.models.soundings import Soundings
 from sondecast.models.station import Station
+from sondecast.service.ahead import ahead
 from sondecast.service.catalogue import Edition, Lesson, agree, from_list, from_soundings, sightings
+from sondecast.service.preparation import Prepared, prepare_batch
 from sondecast.service.settings import Settings
 
-__all__ = ["Outcome", "Pipeline"]
-
-_log = logging.getLogger(__name__)
-
-_NO_TIME = "no valid time: give one with --time"
-_NO_STATION = "no station and no position: give one with --station"
-_LONGEST_ID = 200
-_YEARS = np.datetime64("1000-01-01"), np.datetime64("9999-01-01")
+__all__ = ["Outcome", "Pipeline", "Prepared", "prepare_batch"]
 
 
 class Pipeline:
@@ -47,7 +36,15 @@ class Pipeline:
 
     def ingest(self, batches: Iterable[Soundings], *, replace: bool = False) -> Outcome:
         """Store raw batches, each in one transaction. With `replace`, even in place of better soundings."""
-        return sum((self._ingest(_storable(raw), replace) for raw in batches if len(raw)), Outcome())
+        return sum(self.outcomes(batches, replace=replace), Outcome())
+
+    def outcomes(self, batches: Iterable[Soundings], *, replace: bool = False) -> Iterator[Outcome]:
+        """The same, batch by batch. From a stream, the next batch is read and analysed while one is being stored."""
+        catalogue = self.catalogue
+        prepared = (prepare_batch(raw, catalogue, self._settings) for raw in batches if len(raw))
+        for batch in prepared if isinstance(batches, Sequence) else ahead(prepared):
+            yield self.store(batch, replace=replace)
+            catalogue = self.catalogue
 
     def learn(self, entries: Sequence[Station], origin: str) -> int:
         """Take in a station list, and return how many stored soundings it re-keyed, merged or completed."""
@@ -62,13 +59,17 @@ class Pipeline:
         self._edition = edition = self._edition.refreshed(connection)
         return edition
 
-    def _ingest(self, raw: Soundings, replace: bool) -> Outcome:
+    def store(self, prepared: Prepared, replace: bool = False) -> Outcome:
+        """Store a batch in one transaction, analysing it again only if the catalogue now identifies it otherwise."""
+        raw = prepared.raw
         seen, given = sightings(raw), set(identify(raw).column("station_id"))
         while True:
-            # The analysis runs before any lock is taken, on the catalogue as this batch is expected to leave it.
+            # Any analysis runs before a lock is taken, on the catalogue as this batch is expected to leave it.
             with self._database.reading() as connection:
                 expected = from_soundings(connection, self.edition(connection), seen)
-            delivery = self.prepare(raw, expected.catalogue)
+            if not prepared.holds_under(expected.catalogue):
+                prepared = prepare_batch(raw, expected.catalogue, self._settings)
+            delivery = prepared.delivery
             with self._database.writing() as connection:
                 locks.lock_catalogue(connection, exclusive=bool(expected.entries))
                 edition = self.edition(connection)
@@ -101,53 +102,4 @@ class Pipeline:
 
     def prepare(self, raw: Soundings, catalogue: Catalogue) -> Delivery:
         """Identify, screen and analyse a batch, without touching the database."""
-        identified = identify(raw, catalogue)
-        reason = np.select(
-            [~identified.accepted, np.isnat(identified.column("valid_time")), identified.column("station_id") == ""],
-            [identified.column("reject_reason"), np.array(_NO_TIME, object), np.array(_NO_STATION, object)],
-            "",
-        )
-        tables = self._analyse(identified.assign(reject_reason=reason))
-        return Delivery(identified.header, inputs.pack(raw, identified), tables)
-
-    def _analyse(self, batch: Soundings) -> Mapping[str, pd.DataFrame]:
-        """The result tables. A batch that raises is halved until the sounding at fault stands alone."""
-        settings = self._settings
-        try:
-            return analyze(screen(batch, settings.quality), settings.science, version=settings.analysis_version).tables
-        except Exception as error:
-            if len(batch) == 1:
-                _log.debug("The analysis of a sounding failed", exc_info=True)
-                return _failed(batch, " ".join(f"the analysis failed ({type(error).__name__}: {error})".split()))
-        half = len(batch) // 2
-        first, second = (self._analyse(batch.take(rows)) for rows in np.split(np.arange(len(batch)), [half]))
-        return {
-            name: pd.concat([first[name], table.assign(sounding_id=table["sounding_id"] + half)], ignore_index=True)
-            for name, table in second.items()
-        }
-
-
-def _failed(one: Soundings, reason: str) -> Mapping[str, pd.DataFrame]:
-    """The tables of one sounding that has no results."""
-    nothing = np.zeros(0, dtype=np.int64)
-    tables = {
-        name: columns.table(name, nothing, dict.fromkeys(kinds, nothing)) for name, kinds in columns.TABLES.items()
-    }
-    values = {name: one.column(name) for name in ("station_id", "valid_time", "source")}
-    why = np.array([one.column("reject_reason")[0] or reason], dtype=object)
-    return {**tables, "rejects": columns.table("rejects", np.zeros(1, dtype=np.int64), {**values, "reason": why})}
-
-
-def _storable(raw: Soundings) -> Soundings:
-    """Without the text and times that a database would refuse, and the whole batch with them."""
-    mended = {}
-    for name, blank in HEADER.items():
-        values = raw.column(name)
-        if isinstance(blank, str):
-            limit = _LONGEST_ID if name in ("station_id", "model") else None
-            clean = {text: storable(text)[:limit] for text in set(values)}
-            if any(text != cleaned for text, cleaned in clean.items()):
-                mended[name] = np.array([clean[text] for text in values], dtype=object)
-        elif values.dtype.kind == "M" and (wild := (values < _YEARS[0]) | (values > _YEARS[1])).any():
-            mended[name] = np.where(wild, blank, values)
-    return raw.assign(**mended) if mended else raw
+        return prepare_batch(raw, catalogue, self._settings).delivery

@@ -65,8 +65,8 @@ def ingest(
 def _ingest_file(pipeline: Pipeline, database: Database, file: Path, given: Hints, replace: bool) -> bool:
     outcome = Outcome()
     try:
-        for batch in raw_batches(file, hints=given):
-            outcome += pipeline.ingest([batch], replace=replace)
+        for stored in pipeline.outcomes(raw_batches(file, hints=given), replace=replace):
+            outcome += stored
     except ReadError as error:
         record_reject(database, source="file", reason=str(error))
         say(f"{error}{f' ({outcome.stored} soundings before that are stored)' if outcome.stored else ''}")
