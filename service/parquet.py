@@ -1,0 +1,193 @@
+"""Views as Parquet: parts named `<view>/year=YYYY/<name>.parquet`, each with the columns of the SQL view."""
+
+import json
+import os
+import uuid
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from datetime import datetime
+from hashlib import blake2b
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from sondecast.models.analysis import IDENTITY, OUTLOOK_IDENTITY, Analysis
+from sondecast.models.columns import TABLES, Kind
+from sondecast.models.errors import require
+from sondecast.models.segments import Index
+
+pa = require("pyarrow", "parquet")
+pq = require("pyarrow.parquet", "parquet")
+
+NO_YEAR = 0
+"""The partition of rows with no time. pandas cannot read Hive's own name for it."""
+EMPTY = "empty"
+"""The name of a part with no rows, which lets a view with none be opened."""
+
+_PARTIAL = ".partial"
+_NO_TIME = "no valid time: give one with --time"
+_DUPLICATE = "the same delivery holds this ascent again, with at least as many usable levels"
+_PANDAS_TYPES: Mapping[Kind, str] = {int: "Int64", bool: "boolean"}
+
+_SOUNDINGS: Mapping[str, Kind] = {"sounding_id": int, **TABLES["soundings"]}
+_COLUMNS: Mapping[str, Mapping[str, Kind]] = {
+    **{view: {**{name: _SOUNDINGS[name] for name in IDENTITY}, **kinds} for view, kinds in TABLES.items()},
+    "outlook": {**{name: _SOUNDINGS.get(name, datetime) for name in OUTLOOK_IDENTITY}, **TABLES["outlook"]},
+    "rejects": TABLES["rejects"],
+}
+
+
+def write_analysis(folder: Path, name: str, analysis: Analysis) -> None:
+    """Write a batch as the parts called `name`, in place of any of that name. Each appears whole or not at all."""
+    soundings, rejects = _one_per_ascent(analysis)
+    identity = {column: array(_SOUNDINGS[column], soundings[column]) for column in IDENTITY}
+    identity["sounding_id"] = pa.array(_stable_ids(soundings))
+    numbers, years = pd.Index(soundings["sounding_id"]), years_of(soundings["valid_time"])
+    for view, kinds in _COLUMNS.items():
+        if view == "rejects":
+            table, row_years = table_of(kinds, rejects), years_of(rejects["valid_time"])
+        else:
+            frame = analysis.tables[view]
+            owner = numbers.get_indexer(pd.Index(frame["sounding_id"]))
+            if not (kept := owner >= 0).all():
+                frame, owner = frame[kept], owner[kept]
+            table, row_years = _identified(view, frame, identity, owner), years[owner]
+        _write_years(folder, view, name, table, row_years)
+
+
+def remove_parts(folder: Path, name: str) -> None:
+    """Remove the parts called `name` from every view, with whatever an interrupted write of them left."""
+    for view in _COLUMNS:
+        prune(folder, view, name, keep=set())
+    with suppress(FileNotFoundError):
+        for path in list((folder / _PARTIAL).iterdir()):
+            if path.stem == name:
+                path.unlink(missing_ok=True)
+
+
+def part_path(folder: Path, view: str, name: str, year: int | None) -> Path:
+    """Without a year, the part of a view that has no time to be partitioned by."""
+    return folder / view / ("" if year is None else f"year={year}") / f"{name}.parquet"
+
+
+def prune(folder: Path, view: str, name: str, *, keep: set[Path]) -> None:
+    """Remove one view's parts of this name from the years that they no longer cover."""
+    for partition in (folder / view).glob("year=*/"):
+        if (path := partition / f"{name}.parquet") not in keep:
+            path.unlink(missing_ok=True)
+
+
+@contextmanager
+def staged(folder: Path, path: Path) -> Iterator[Path]:
+    """A file to write where no reader of a view looks, which then takes the place of `path`."""
+    (folder / _PARTIAL).mkdir(parents=True, exist_ok=True)
+    partial = folder / _PARTIAL / f"{path.stem}.{uuid.uuid4().hex}"
+    try:
+        yield partial
+        with partial.open("rb+") as file:
+            os.fsync(file)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def writer(path: Path, kinds: Mapping[str, Kind]) -> Any:
+    """An open `ParquetWriter` for tables from `table_of`."""
+    repeating = [name for name, kind in kinds.items() if kind is not float and kind is not bool]
+    opened = pq.ParquetWriter(
+        path,
+        pa.schema({name: _arrow_type(kind) for name, kind in kinds.items()}),
+        compression="snappy",
+        use_dictionary=repeating,
+        write_statistics=[name for name in (*IDENTITY[:4], "sounding_time") if name in kinds],
+        # With Arrow's schema in the file, pandas would read text as categories, which do not compare as text.
+        store_schema=False,
+    )
+    # Without this, pandas turns a boolean column with a null into objects, and an integer one into floats.
+    nullable = [
+        {"name": name, "field_name": name, "pandas_type": "object", "numpy_type": _PANDAS_TYPES[kind], "metadata": None}
+        for name, kind in kinds.items()
+        if kind in _PANDAS_TYPES and name != "sounding_id"
+    ]
+    opened.add_key_value_metadata({"pandas": json.dumps({"index_columns": [], "columns": nullable})})
+    return opened
+
+
+def table_of(kinds: Mapping[str, Kind], frame: pd.DataFrame) -> Any:
+    return pa.table({name: array(kind, frame[name]) for name, kind in kinds.items()})
+
+
+def array(kind: Kind, column: "pd.Series[Any]") -> Any:
+    """A column as Arrow holds it, with null for whatever is missing."""
+    if isinstance(kind, tuple):
+        codes = column.array.codes  # type: ignore[attr-defined]
+        return pa.DictionaryArray.from_arrays(pa.array(codes.astype(np.int32), mask=codes < 0), pa.array(kind))
+    if kind is str:
+        return pa.array(column.to_numpy(object, na_value=None), pa.string()).dictionary_encode()
+    if kind is datetime:
+        return pa.array(column.to_numpy("datetime64[ms]"), from_pandas=True)
+    return pa.array(column.to_numpy() if kind is float else column.array, _arrow_type(kind), from_pandas=True)
+
+
+def years_of(times: "pd.Series[Any]") -> Index:
+    years: Index = times.dt.year.fillna(NO_YEAR).to_numpy(np.int64)
+    return years
+
+
+def _arrow_type(kind: Kind) -> Any:
+    if kind is str or isinstance(kind, tuple):
+        return pa.dictionary(pa.int32(), pa.string())
+    # Times have no zone, as in SQL: with one, DuckDB would read '2016-01-01 12:00:00' in a query as local time.
+    types: Mapping[Kind, Any] = {float: pa.float64(), int: pa.int64(), bool: pa.bool_(), datetime: pa.timestamp("ms")}
+    return types[kind]
+
+
+def _one_per_ascent(analysis: Analysis) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The soundings to keep, and the rejects with the rest added."""
+    soundings, rejects = analysis.tables["soundings"], analysis.tables["rejects"]
+    ranked = soundings.sort_values("usable_levels", ascending=False, kind="stable")
+    lesser = ranked.duplicated(["station_id", "valid_time", "model", "run_time"]).sort_index()
+    timeless = soundings["valid_time"].isna()
+    if not (refused := lesser | timeless).any():
+        return soundings, rejects
+    more = soundings.assign(reason=np.where(timeless, _NO_TIME, _DUPLICATE))[refused]
+    return soundings[~refused], pd.concat([rejects, more[rejects.columns]], ignore_index=True)
+
+
+def _stable_ids(soundings: pd.DataFrame) -> NDArray[np.int64]:
+    """A hash of each key, from 1 to 2⁶³ − 1. Archives on disk hold these, so the recipe must never change."""
+    stations, models = (soundings[name].fillna("").tolist() for name in ("station_id", "model"))
+    valid, runs = (soundings[name].to_numpy("datetime64[s]").astype(str) for name in ("valid_time", "run_time"))
+    digests = b"".join(
+        blake2b("\n".join((station, time, model, model and run)).encode(), digest_size=8).digest()
+        for station, time, model, run in zip(stations, valid.tolist(), models, runs.tolist(), strict=True)
+    )
+    return np.maximum(np.frombuffer(digests, ">u8") >> 1, 1).astype(np.int64)
+
+
+def _identified(view: str, frame: pd.DataFrame, identity: Mapping[str, Any], owner: Index) -> Any:
+    kinds, rows = _COLUMNS[view], pa.array(owner)
+    columns = {name: values.take(rows) for name, values in identity.items() if name in kinds}
+    if view == "outlook":
+        columns["sounding_time"] = columns["valid_time"]
+        ahead = frame["hours_ahead"].to_numpy(np.int64).astype("timedelta64[h]")
+        columns["valid_time"] = pa.array(columns["sounding_time"].to_numpy() + ahead)
+    return pa.table({name: columns[name] if name in columns else array(kinds[name], frame[name]) for name in kinds})
+
+
+def _write_years(folder: Path, view: str, name: str, table: Any, years: Index) -> None:
+    distinct = pd.unique(years).tolist()
+    parts = {
+        part_path(folder, view, name, year): table if len(distinct) == 1 else table.filter(years == year)
+        for year in distinct
+    }
+    if not parts and not (empty := part_path(folder, view, EMPTY, NO_YEAR)).exists():
+        parts[empty] = table
+    for path, rows in parts.items():
+        with staged(folder, path) as partial, writer(partial, _COLUMNS[view]) as file:
+            file.write_table(rows)
+    prune(folder, view, name, keep=set(parts))
