@@ -22,7 +22,7 @@ lint: .venv/.dev build/typing
 	$(BIN)/lint-imports
 
 bench: .venv/.dev
-	$(BIN)/python benchmarks/ingest.py $(BENCH_ARGS)
+	$(BIN)/python benchmarks/run.py $(BENCH_ARGS)
 
 validate: .venv/.dev
 	$(BIN)/python -m validation

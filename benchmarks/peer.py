@@ -3,8 +3,10 @@
 python benchmarks/peer.py IGRA_ZIP DATABASE
 """
 
+import json
 import sqlite3
 import sys
+import time
 import warnings
 import zipfile
 from datetime import datetime
@@ -50,11 +52,16 @@ def store(results: pd.DataFrame, database: str) -> None:
         results.to_sql("levels", connection, index=False, if_exists="append")
 
 
-def pipeline(path: str, database: str) -> None:
+def pipeline(path: str, database: str) -> dict[str, float]:
+    """The seconds that each stage took."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        store(compute(parse(path)), database)
+        start = time.perf_counter()
+        levels, parsed = parse(path), time.perf_counter()
+        results, computed = compute(levels), time.perf_counter()
+        store(results, database)
+    return {"parse": parsed - start, "compute": computed - parsed, "store": time.perf_counter() - computed}
 
 
 if __name__ == "__main__":
-    pipeline(*sys.argv[1:])
+    print(json.dumps(pipeline(*sys.argv[1:])))
