@@ -1,5 +1,6 @@
 """Many rows at once, at the speed of the driver."""
 
+import sqlite3
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing
 from typing import Any, TypeVar
@@ -14,7 +15,7 @@ from sondecast.models.segments import Array
 
 T = TypeVar("T")
 
-_SQLITE_PARAMETERS = 999
+_SQLITE_PARAMETERS = 12_000
 _ROWS_AT_ONCE = 4096
 _COPY_START = b"PGCOPY\n\xff\r\n\x00" + bytes(8)
 _COPY_END = b"\xff\xff"
@@ -86,12 +87,13 @@ def _marks(count: int) -> str:
 def _insert_numbers(cursor: Any, target: str, matrix: Array) -> None:
     """SQLite binds NaN as NULL and keeps a whole float as an integer, so one matrix of floats serves every column."""
     width = matrix.shape[1]
-    group = _SQLITE_PARAMETERS // width
-    whole = len(matrix) // group * group
-    # Many rows to a statement spare SQLite a start and a stop for each.
-    for size, rows in ((group, matrix[:whole]), (1, matrix[whole:])):
-        statement = f"INSERT INTO {target} VALUES {','.join([_marks(width)] * size)}"
-        cursor.executemany(statement, map(np.ndarray.tolist, rows.reshape(-1, size * width)))
+    most = min(cursor.connection.getlimit(sqlite3.SQLITE_LIMIT_VARIABLE_NUMBER), _SQLITE_PARAMETERS) // width
+    # Many rows to a statement spare SQLite a start and a stop for each, and us a wait for the interpreter's lock.
+    for size in (most, most // 24 + 1, 1):
+        rows, matrix = np.split(matrix, [len(matrix) // size * size])
+        if len(rows):
+            statement = f"INSERT INTO {target} VALUES {','.join([_marks(width)] * size)}"
+            cursor.executemany(statement, map(np.ndarray.tolist, rows.reshape(-1, size * width)))
 
 
 def _binary(types: Mapping[str, str], columns: Sequence[Array]) -> Iterator[bytes]:

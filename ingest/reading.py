@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 __all__ = ["Hints", "raw_batches", "read"]
 
 _BATCH_LEVELS = 100_000
+_LEAST_WEIGHT = 80
 _NO_HINTS = Hints()
 
 
@@ -128,11 +129,12 @@ def _named(batch: Soundings, stem: str) -> Soundings:
 
 
 def _bounded(batch: Soundings) -> Iterator[Soundings]:
-    levels = int(batch.offsets[-1])
-    parts = round(levels / _BATCH_LEVELS)
+    # A short ascent still has a row for every flight level, so it weighs more than its own few levels.
+    weight = np.cumsum(np.maximum(np.diff(batch.offsets), _LEAST_WEIGHT))
+    parts = round(weight[-1] / _BATCH_LEVELS) if len(batch) else 0
     if parts < 2:
         yield batch
         return
-    part = np.minimum(batch.offsets[:-1] * parts // levels, parts - 1)
+    part = (weight - 1) * parts // weight[-1]
     for number in np.unique(part):
         yield batch.take(part == number)

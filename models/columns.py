@@ -7,6 +7,7 @@ a table itself rather than to a group of columns that it shares.
 
 from collections.abc import Mapping
 from datetime import datetime
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -195,9 +196,14 @@ def table(name: str, owner: NDArray[np.int64], values: Mapping[str, NDArray[Any]
     return pd.DataFrame({"sounding_id": owner + 1, **columns}, copy=False)
 
 
+@cache
+def _words(kind: tuple[str, ...]) -> pd.CategoricalDtype:
+    return pd.CategoricalDtype(list(kind), ordered=kind == INTENSITIES)
+
+
 def _typed(kind: Kind, values: NDArray[Any]) -> Any:
     if isinstance(kind, tuple):
-        return pd.Categorical.from_codes(values, pd.Index(kind), ordered=kind is INTENSITIES)
+        return pd.Categorical.from_codes(values, dtype=_words(kind))
     if kind is float:
         return np.where(np.isinf(values), np.nan, values)
     if kind is int:

@@ -6,7 +6,7 @@ searches work on integers: in floating point their rounding would depend on what
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -181,7 +181,9 @@ class Axis:
         self.rows = np.flatnonzero(known)
         self.segments = segments.select(self.rows)
         self.x = x[self.rows]
-        self._keys = self.segments.keys(self.x)
+        # Each ends with a blank, which stands for what lies beyond either end.
+        self._keys = np.append(self.segments.keys(self.x), np.iinfo(np.int64).max)
+        self._padded_x, self._padded_rows = np.append(self.x, np.nan), np.append(self.rows, -1)
         filled = self.segments.sizes > 0
         self.lowest = pick(self.x, np.where(filled, self.segments.offsets[:-1], -1))
         self.highest = pick(self.x, np.where(filled, self.segments.offsets[1:] - 1, -1))
@@ -192,20 +194,14 @@ class Axis:
             x = np.clip(x, self.lowest[owner], self.highest[owner])
         wanted = Segments(owner, self.segments.count).keys(x)
         above = np.searchsorted(self._keys, wanted)
-        below = above - (_padded(self._keys)[above] != wanted)
-        known_x = np.append(self.x, np.nan)
-        gap = known_x[above] - known_x[below]
+        below = above - (self._keys[above] != wanted)
+        base = self._padded_x[below]
+        gap = self._padded_x[above] - base
         offsets = self.segments.offsets
-        inside = (below >= offsets[owner]) & (above < offsets[owner + 1]) & (gap <= max_gap)
-        weight = np.divide(x - known_x[below], gap, out=np.zeros(len(x)), where=gap > 0)
-        rows = _padded(self.rows)
-        return Bracket(
-            np.where(inside, rows[below], -1), np.where(inside, rows[above], -1), weight, np.where(inside, gap, np.nan)
-        )
-
-
-def _padded(values: NDArray[Any]) -> Index:
-    return np.append(values, -1)
+        outside = (below < offsets[:-1][owner]) | (above >= offsets[1:][owner]) | ~(gap <= max_gap)
+        weight = np.divide(x - base, gap, out=np.zeros(len(x)), where=gap > 0)
+        below[outside], above[outside], gap[outside] = -1, -1, np.nan
+        return Bracket(self._padded_rows[below], self._padded_rows[above], weight, gap)
 
 
 def fill(segments: Segments, x: Array, values: Array, *, max_gap: float = np.inf, hold: bool = False) -> Array:

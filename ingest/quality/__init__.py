@@ -98,7 +98,13 @@ def _drop(reason: str, segments: Segments, columns: Columns, bad: Mask, record: 
 
 def _order_of_pressure(segments: Segments, columns: Columns) -> np.ndarray:
     """Height breaks ties, since a fast-sampled ascent repeats its rounded pressures."""
-    return np.lexsort((columns["height_m"], segments.keys(columns["altitude_m"])))
+    keys = segments.keys(columns["altitude_m"])
+    order = np.argsort(keys, kind="stable")
+    same = np.diff(keys[order]) == 0
+    places = np.flatnonzero(np.append(same, False) | np.append(False, same)) if same.any() else order[:0]
+    tied = order[places]
+    order[places] = tied[np.lexsort((columns["height_m"][tied], keys[tied]))]
+    return order
 
 
 def _unmatched(segments: Segments, columns: Columns, guessed: Mask) -> Mask:

@@ -1,5 +1,7 @@
 """The record of what quality control dropped and noticed."""
 
+from collections.abc import Mapping
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -30,23 +32,22 @@ class Record:
 
     def quality(self) -> NDArray[np.object_]:
         """Such as `heights_filled,no_humidity`."""
-        words = {name: np.where(mask, f"{name},", "") for name, mask in self._flags.items() if mask.any()}
-        return self._joined(words)
+        return self._joined({name: (np.flatnonzero(mask), name) for name, mask in self._flags.items()})
 
     def dropped(self) -> NDArray[np.object_]:
         """Such as `below_ground:2,wind_spike:1`."""
-        words = {
-            reason: np.where(numbers > 0, f"{reason}:" + numbers.astype(str) + ",", "")
-            for reason, numbers in self._dropped.items()
-            if numbers.any()
-        }
+        words = {}
+        for reason, numbers in self._dropped.items():
+            rows = np.flatnonzero(numbers)
+            words[reason] = rows, np.array([f"{reason}:{number}" for number in numbers[rows]], dtype=object)
         return self._joined(words)
 
-    def _joined(self, words: dict[str, NDArray[np.str_]]) -> NDArray[np.object_]:
-        text = np.full(self._count, "", dtype=str)
+    def _joined(self, words: Mapping[str, tuple[Index, NDArray[np.object_] | str]]) -> NDArray[np.object_]:
+        text = np.full(self._count, "", dtype=object)
         for name in sorted(words):
-            text = np.strings.add(text, words[name])
-        return np.strings.rstrip(text, ",").astype(object)
+            rows, word = words[name]
+            text[rows] = np.where(text[rows] == "", text[rows], text[rows] + ",") + word
+        return text
 
 
 def keep(segments: Segments, columns: Columns, rows: Mask | Index) -> tuple[Segments, Columns]:

@@ -1,7 +1,7 @@
 """The boundary layer at the time of each sounding: fluxes, depth, scales and regime."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -40,6 +40,12 @@ class Scene:
         ground_m = soundings.column("elevation_m")
         z_m, air = column.height_m - ground_m[column.segments.owner], Ladder.of(column, ground_m)
         return cls(Weather.of(column, z_m), air, Site.of(soundings, air, science), cloud_fraction(column, z_m))
+
+    def take(self, rows: Index) -> Self:
+        def part(whole: Any) -> Any:
+            return type(whole)(**{name: values[rows] for name, values in vars(whole).items()})
+
+        return type(self)(part(self.weather), part(self.air), part(self.site), self.cloud[rows])
 
 
 def estimate(soundings: Soundings, scene: Scene, science: Science) -> Values:

@@ -18,6 +18,7 @@ from sondecast.models.columns import ZI_METHODS
 from sondecast.models.constants import EPSILON
 from sondecast.models.segments import Array, Index, Mask
 from sondecast.models.soundings import Soundings
+from sondecast.models.synoptic import Times
 
 HOURS = 12
 
@@ -33,11 +34,19 @@ _LEAST_DILUTION_M = 200.0
 
 def outlook(soundings: Soundings, scene: Scene, now: Values) -> tuple[Index, Values]:
     """Each row's sounding, and the columns of `outlook`, for observations that have a boundary layer and a sun."""
-    latitude, longitude, valid = (soundings.column(name) for name in ("latitude", "longitude", "valid_time"))
+    possible = (now["no_data_reason"] == "") & ~np.isnan(now["solar_elevation_deg"])
+    chosen = np.flatnonzero(possible & (soundings.column("model") == ""))
+    places = (soundings.column(name)[chosen] for name in ("latitude", "longitude", "valid_time", "release_time"))
+    hours = _hours(scene.take(chosen), {name: values[chosen] for name, values in now.items()}, *places)
+    columns = {name: np.column_stack([values[name] for values in hours]).ravel() for name in hours[0]}
+    return np.repeat(chosen, HOURS), columns | {"hours_ahead": np.tile(np.arange(1, HOURS + 1), len(chosen))}
+
+
+def _hours(scene: Scene, now: Values, latitude: Array, longitude: Array, valid: Times, release: Times) -> list[Values]:
     flux, u_star, zi = now["heat_flux_k_m_s"], now["u_star_m_s"], now["zi_m"]
     slab = Slab(scene.air.theta_v_k, np.where(flux > 0, zi, 0))
     screen = _Screen(scene, slab)
-    weather, time, hours = scene.weather, soundings.column("release_time"), []
+    weather, time, hours = scene.weather, release, []
     for hour in range(1, HOURS + 1):
         time, before = valid + np.timedelta64(hour, "h"), time
         seconds = np.clip((time - before) / np.timedelta64(1, "s"), 0, 3 * 3600)
@@ -51,11 +60,7 @@ def outlook(soundings: Soundings, scene: Scene, now: Values) -> tuple[Index, Val
         zi, method = _collapsed(scene, slab, u_star, scales.inverse_obukhov(u_star, flux, weather.theta_v_k), latitude)
         zi, method = np.maximum(np.where(flux > 0, grown, zi), SHALLOWEST_M), np.where(flux > 0, _GROWTH, method)
         hours.append(state.describe(weather, sun_deg, fluxes, u_star, zi, method))
-
-    possible = (now["no_data_reason"] == "") & ~np.isnan(now["solar_elevation_deg"])
-    chosen = np.flatnonzero(possible & (soundings.column("model") == ""))
-    columns = {name: np.column_stack([values[name][chosen] for values in hours]).ravel() for name in hours[0]}
-    return np.repeat(chosen, HOURS), columns | {"hours_ahead": np.tile(np.arange(1, HOURS + 1), len(chosen))}
+    return hours
 
 
 def _collapsed(scene: Scene, slab: Slab, u_star: Array, inverse_obukhov: Array, latitude: Array) -> tuple[Array, Index]:
