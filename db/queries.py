@@ -11,6 +11,7 @@ import sqlalchemy as sa
 from sondecast.db import schema, views
 from sondecast.db.database import Database
 from sondecast.db.values import Time, aware, storable
+from sondecast.models.boundary_layer import outlook
 from sondecast.models.columns import INTENSITIES, Kind
 
 _ORDER = (
@@ -20,6 +21,7 @@ _ORDER = (
 )
 _ROWS_AT_ONCE = 5000
 _HALF_CYCLE = timedelta(hours=3)
+_LONGEST_OUTLOOK = timedelta(hours=outlook.HOURS)
 
 
 def read_view(
@@ -36,6 +38,25 @@ def read_view(
     `stations` are ids as stored, not aliases. `start` and `end` bound the valid time (of `runs`, the cycle), and both
     are included.
     """
+    query = filtered(name, cycle=cycle, stations=stations, start=start, end=end)
+    kinds = views.COLUMNS[name]
+    with database.reading() as connection:
+        # In pieces, so that only a few rows at a time exist as Python objects.
+        pieces = [typed_frame(kinds, rows) for rows in connection.execute(query).partitions(_ROWS_AT_ONCE)]
+    frame = pd.concat(pieces or [typed_frame(kinds, [])], ignore_index=True)
+    # Sorted here, since the two databases differ on the order of text and of NULL.
+    return frame.sort_values([key for key in _ORDER if key in kinds], na_position="first", ignore_index=True)
+
+
+def filtered(
+    name: str,
+    *,
+    cycle: datetime | None = None,
+    stations: Iterable[str] = (),
+    start: datetime | None = None,
+    end: datetime | None = None,
+) -> sa.Select[Any]:
+    """The query behind `read_view`, in no order. Raises `ValueError` for a filter that the view has no column for."""
     if name not in views.COLUMNS:
         raise ValueError(f"there is no view {name!r}: choose from {', '.join(views.COLUMNS)}")
     kinds = views.COLUMNS[name]
@@ -61,12 +82,13 @@ def read_view(
         query = query.where(column("valid_time", "cycle") >= start)
     if end:
         query = query.where(column("valid_time", "cycle") <= end)
-    with database.reading() as connection:
-        # In pieces, so that only a few rows at a time exist as Python objects.
-        pieces = [typed_frame(kinds, rows) for rows in connection.execute(query).partitions(_ROWS_AT_ONCE)]
-    frame = pd.concat(pieces or [typed_frame(kinds, [])], ignore_index=True)
-    # Sorted here, since the two databases differ on the order of text and of NULL.
-    return frame.sort_values([key for key in _ORDER if key in kinds], na_position="first", ignore_index=True)
+    if name == "outlook":
+        # Its valid time is worked out row by row, so the index needs bounds on the sounding's own.
+        if start and start.year > datetime.min.year:
+            query = query.where(column("sounding_time") >= start - _LONGEST_OUTLOOK)
+        if end:
+            query = query.where(column("sounding_time") <= end)
+    return query
 
 
 def latest_cycle(database: Database, *, stations: Iterable[str] = ()) -> datetime | None:

@@ -1,0 +1,107 @@
+"""`sondecast export`: a view, filtered, as CSV or partitioned Parquet."""
+
+import sys
+from collections.abc import Iterable
+from datetime import datetime
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import pandas as pd
+import typer
+
+from sondecast.db import Database, views
+from sondecast.db.queries import filtered
+from sondecast.db.snapshot import snapshot
+from sondecast.db.streaming import stream
+from sondecast.service import export as exports
+from sondecast.service.cli.options import Db, Stations, load, names, parse_cycle, parse_end, parse_time, say
+from sondecast.service.errors import UsageError, UserError
+from sondecast.service.pipeline import Pipeline
+
+
+class Form(StrEnum):
+    CSV = "csv"
+    PARQUET = "parquet"
+
+
+def export(
+    view: Annotated[str, typer.Argument(metavar="VIEW", help=f"One of {', '.join(views.COLUMNS)}.")],
+    station: Stations = None,
+    cycle: Annotated[
+        datetime | None, typer.Option(parser=parse_cycle, metavar="TIME", help="One cycle, such as 2026-01-25T12Z.")
+    ] = None,
+    start: Annotated[
+        datetime | None, typer.Option(parser=parse_time, metavar="TIME", help="The first valid time or day.")
+    ] = None,
+    end: Annotated[
+        datetime | None, typer.Option(parser=parse_end, metavar="TIME", help="The last valid time or day, included.")
+    ] = None,
+    format: Annotated[Form, typer.Option(case_sensitive=False, help="What to write.")] = Form.CSV,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="PATH", help="The CSV file (standard output by default), or the folder for Parquet."),
+    ] = None,
+    db: Db = None,
+) -> None:
+    """Write a view of the database, of any size, as CSV or as Parquet partitioned by year."""
+    view = view.lower().replace("-", "_")
+    if cycle and (start or end):
+        raise UsageError("--cycle goes with neither --start nor --end")
+    if start and end and end < start:
+        raise UsageError("--end is before --start")
+    if station and not names(station):
+        raise UsageError("--station is empty: give an id, or leave it out for every station")
+    try:
+        filtered(view, cycle=cycle, stations=names(station), start=start, end=end)
+    except (ValueError, OverflowError) as error:
+        raise UsageError(str(error)) from None
+    out = None if out == Path("-") else out
+    _check_out(out, format)
+    settings = load(db=db)
+    with Database.open(settings.db, create=False) as opened, snapshot(opened) as database:
+        if out and opened.path and out.exists() and out.samefile(opened.path):
+            raise UsageError(f"--out {out} is the database itself: choose another file")
+        ids = _station_ids(Pipeline(database, settings), names(station), view) if station else []
+        with stream(database, view, filtered(view, cycle=cycle, stations=ids, start=start, end=end)) as pieces:
+            rows = _write(view, pieces, format, out)
+    if out:
+        say(f"{rows:,} row{'s' * (rows != 1)} of {view} in {out / view if format == Form.PARQUET else out}")
+    elif not rows:
+        say(f"no rows of {view} match")
+    if out and format == Form.PARQUET and (other := next(exports.other_parts(view, out), None)):
+        say(f"{out / view} also holds other files, such as {other.name}: a reader will get their rows too")
+
+
+def _check_out(out: Path | None, format: Form) -> None:
+    if format == Form.PARQUET:
+        if out is None:
+            raise UsageError("Parquet is written to a folder: name one with --out")
+        if out.exists() and not out.is_dir():
+            raise UsageError(f"--out {out} is a file, and Parquet is written to a folder: name one")
+    elif out and out.is_dir():
+        raise UsageError(f"--out {out} is a folder: name a file for the CSV, or add --format parquet")
+    elif out and out.suffix.lower() == ".parquet":
+        raise UsageError(f"--out {out} would hold CSV: add --format parquet, and name a folder")
+
+
+def _station_ids(pipeline: Pipeline, asked: list[str], view: str) -> list[str]:
+    """A mistyped id must not pass for a station with no rows. Only a reject can be of one that is not known."""
+    catalogue = pipeline.catalogue
+    if view != "rejects" and (unknown := [name for name in asked if catalogue.get(name) is None]):
+        problem = f"the database knows no station {', '.join(unknown)}: `sondecast stations` lists those it does"
+        if unknown == asked:
+            raise UserError(problem)
+        say(problem)
+    return [catalogue.resolve(name) for name in asked]
+
+
+def _write(view: str, pieces: Iterable[pd.DataFrame], format: Form, out: Path | None) -> int:
+    if out is None:
+        return exports.to_csv(view, pieces, sys.stdout)
+    try:
+        return (exports.to_parquet if format == Form.PARQUET else exports.to_csv_file)(view, pieces, out)
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise UserError(f"cannot write to {out} ({error.strerror or error}): choose another --out") from None
