@@ -12,6 +12,7 @@ import typer
 
 from sondecast import models
 from sondecast.ingest.quality import screen
+from sondecast.ingest.quality.ground import TOLERANCE_M
 from sondecast.ingest.reading import Hints, raw_batches
 from sondecast.ingest.stations import identify
 from sondecast.models.boundary_layer.outlook import HOURS
@@ -126,6 +127,7 @@ def _results(file: Path, given: Hints, settings: Settings, *, explain_profiles: 
     seen = 0
     rejected: list[str] = []
     unprofiled: list[str] = []
+    overruled: list[str] = []
     for raw in raw_batches(file, hints=given):
         result = models.analyze(
             screen(identify(raw), settings.quality), settings.science, version=settings.analysis_version
@@ -135,11 +137,14 @@ def _results(file: Path, given: Hints, settings: Settings, *, explain_profiles: 
         seen += len(raw)
         rejected += _reasons(result.rejects, "reason")
         unprofiled += _reasons(result.tables["boundary_layer"], "no_data_reason") if explain_profiles else []
+        if given.elevation_m is not None:
+            overruled += _overruled(result.tables["soundings"], given.elevation_m)
         if len(result.soundings):
             yield result
     if len(rejected) == seen:
         raise UserError(f"{file}: no usable sounding{': ' + rejected[0] if rejected else ''}")
-    for reasons, what in ((rejected, "rejected"), (unprofiled, "without a profile")):
+    warnings = {"rejected": rejected, "without a profile": unprofiled, "did not take --elevation": overruled}
+    for what, reasons in warnings.items():
         if reasons:
             say(f"{file}: {len(reasons)} of {seen} {what}")
             say("\n".join(f"  {reason}" for reason in reasons[:_MOST_WARNINGS]))
@@ -148,6 +153,16 @@ def _results(file: Path, given: Hints, settings: Settings, *, explain_profiles: 
 def _reasons(table: pd.DataFrame, column: str) -> list[str]:
     rows = table[table[column].notna()]
     return [f"sounding {number}: {reason}" for number, reason in zip(rows["sounding_id"], rows[column], strict=True)]
+
+
+def _overruled(soundings: pd.DataFrame, elevation_m: float) -> list[str]:
+    """Quality control trusts a sounding's own levels above a stated elevation, which its user would not guess."""
+    rows = soundings[~((soundings["elevation_m"] - elevation_m).abs() <= TOLERANCE_M)]
+    return [
+        f"sounding {number}: "
+        + ("its pressures do not fit it" if pd.isna(ground_m) else f"its surface level is at {ground_m:.0f} m")
+        for number, ground_m in zip(rows["sounding_id"], rows["elevation_m"], strict=True)
+    ]
 
 
 def _print(result: models.Analysis, view: str, table: pd.DataFrame) -> None:

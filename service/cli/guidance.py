@@ -73,7 +73,10 @@ def guidance(
         asked, cycle = cycle, cycle or latest_cycle(database, stations=ids)
         of_stations = f" for {', '.join(wanted)}" if wanted else ""
         if cycle is None:
-            raise UserError(f"no soundings are stored{of_stations}: `sondecast run` or `sondecast ingest` adds them")
+            advice = "`sondecast run` or `sondecast ingest` adds them"
+            if not all(map(catalogue.get, wanted)):
+                advice += ". If they are under another id, `sondecast stations --refresh` fetches the aliases"
+            raise UserError(f"no soundings are stored{of_stations}: {advice}")
         if route is not None:
             points = route.replace(",", " ").split()
             rows = routes.route(database, points, cycle, within_nm=within_nm, base=base, top=top)

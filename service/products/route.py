@@ -16,7 +16,7 @@ from sondecast.db.queries import read_view
 from sondecast.db.values import naive_utc
 from sondecast.ingest.stations import Catalogue
 from sondecast.models.segments import Array
-from sondecast.service.errors import UserError
+from sondecast.service.errors import UsageError, UserError
 from sondecast.service.products import bands, great_circle
 from sondecast.service.products.briefing import HIGHEST, annotated
 
@@ -53,7 +53,7 @@ def route(
     """
     cycle = naive_utc(cycle).replace(tzinfo=UTC)
     if not 2 <= len(points) <= MOST_POINTS:
-        raise UserError(f"a route needs from 2 to {MOST_POINTS} points, such as KOUN,KBOI or 35.2/-97.4,43.6/-116.2")
+        raise UsageError(f"a route needs from 2 to {MOST_POINTS} points, such as KOUN,KBOI or 35.2/-97.4,43.6/-116.2")
     with database.reading() as connection:
         catalogue = Catalogue(chain.from_iterable(stations.load_entries(connection).values()))
     window: dict[str, Any] = {"start": cycle - OLDEST_H * _HOUR, "end": cycle + 3 * _HOUR - timedelta(seconds=1)}
@@ -61,7 +61,7 @@ def route(
     places = np.array([_place(point, catalogue, placed) for point in points])
     legs = list(_legs(points, great_circle.vectors(places[:, 0], places[:, 1])))
     if not legs:
-        raise UserError("the route has no length: give two different points")
+        raise UsageError("the route has no length: give two different points")
 
     # No id is empty, and no ids at all would mean every station.
     ids = _near(placed, [path for *_, path in legs], within_nm) or [""]
@@ -95,7 +95,7 @@ def _place(point: str, catalogue: Catalogue, placed: pd.DataFrame) -> tuple[floa
         latitude = float(north) * (-1 if south.upper() == "S" else 1)
         longitude = float(east) * (-1 if west.upper() == "W" else 1)
         if signed_twice or abs(latitude) > 90 or not -180 <= longitude <= 360:
-            raise UserError(f"{point!r} is not a position: give latitude/longitude in degrees, such as 35.2/-97.4")
+            raise UsageError(f"{point!r} is not a position: give latitude/longitude in degrees, such as 35.2/-97.4")
         return latitude, longitude
     station = catalogue.get(point.strip())
     if station and station.latitude is not None and station.longitude is not None:
@@ -116,7 +116,7 @@ def _legs(points: Sequence[str], places: Array) -> Iterator[tuple[str, str, Arra
     for (start, here), (end, there) in pairwise(zip(points, places, strict=True)):
         length_nm = float(great_circle.distances_nm(here, there))
         if length_nm > math.pi * great_circle.RADIUS_NM - 1:
-            raise UserError(f"{start!r} and {end!r} are on opposite sides of the earth: add a point between them")
+            raise UsageError(f"{start!r} and {end!r} are on opposite sides of the earth: add a point between them")
         if length_nm > _SAME_PLACE_NM:
             fractions = np.linspace(0, 1, math.ceil(length_nm / _STEP_NM) + 1)
             yield start, end, flown_nm + fractions * length_nm, great_circle.between(here, there, fractions)

@@ -58,7 +58,9 @@ def test_guidance_keeps_rough_smooth_and_no_data_apart(launch):
         "  no data     FL130-600",
     ]
     assert sondecast("guidance", "--cycle", "2020-06-21T12Z").code == 1
-    assert "no soundings are stored for KXYZ" in sondecast("guidance", "--station", "KXYZ").err
+    unknown = sondecast("guidance", "--station", "KXYZ").err
+    assert "no soundings are stored for KXYZ" in unknown
+    assert "stations --refresh" in unknown
 
 
 @pytest.mark.parametrize("content", [b"", bytes(range(256)) * 9, b"PK\x03\x04cut off", b'{"profiles": [{"sta'])
@@ -102,3 +104,16 @@ def test_the_demo_stores_a_physical_worldwide_cycle():
     night = found[found.solar_elevation_deg < 0]
     assert (noon.regime == "unstable").mean() > 0.7
     assert noon.zi_m.median() > 3 * night.zi_m.median()
+
+
+def test_an_elevation_that_the_sounding_overrules_is_reported(tmp_path):
+    (tmp_path / "launch.csv").write_text(
+        "pressure_hpa,temperature_k,u_m_s,v_m_s\n1000,288,2,0\n900,282,5,0\n800,276,9,0\n"
+    )
+    assert "--elevation" not in sondecast("analyze", "launch.csv", "--elevation", 100).err
+    assert "1 of 1 did not take --elevation" in sondecast("analyze", "launch.csv", "--elevation", 2000).err
+    (tmp_path / "launch.spc").write_text(
+        "%TITLE%\n OUN 200621/1200\n%RAW%\n"
+        "975, 345, 20, 10, 180, 10\n900, 1030, 16, 8, 200, 20\n800, 2020, 10, 2, 220, 30\n%END%\n"
+    )
+    assert "its surface level is at 345 m" in sondecast("analyze", "launch.spc", "--elevation", 900).err

@@ -60,3 +60,8 @@ def test_the_command_gives_level_against_distance(database):
     rows = json.loads(sondecast(*call, "--format", "json").out)
     assert [row["verdict"] for row in rows] == sondecast(*call, "--format", "csv").table().verdict.tolist()
     assert "no data" in sondecast("guidance", "--route", "-40/0,-45/10").out.splitlines()[-1]
+
+
+@pytest.mark.parametrize("points", ["WEST", "WEST,WEST", "95/0,0/0", "0/0,0/180"])
+def test_a_route_that_no_database_could_answer_is_a_wrong_call(database, points):
+    assert sondecast("guidance", "--route", points).code == 2
