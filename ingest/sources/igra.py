@@ -1,6 +1,6 @@
 """NCEI's Integrated Global Radiosonde Archive: the world and its history, one file per station."""
 
-from datetime import timedelta
+from datetime import datetime, timedelta
 
 from sondecast.ingest.sources.provider import Provider, Request, Wanted
 
@@ -9,12 +9,13 @@ _LIST_LAG = timedelta(days=60)  # early in a year, the list still gives last yea
 
 
 def _plan(wanted: Wanted) -> list[Request]:
-    stations = wanted.by_key or {key: key for key in _active(wanted)}
+    stations = wanted.by_key or {key: key for key in active(wanted, wanted.cycle)}
     return [_request(wanted, key, station) for key, station in stations.items()]
 
 
-def _active(wanted: Wanted) -> list[str]:
-    opened = (s for s in wanted.catalogue if (s.first_year or 0) <= wanted.cycle.year)
+def active(wanted: Wanted, until: datetime) -> list[str]:
+    """The listed stations that may have reported between the wanted cycle and `until`."""
+    opened = (s for s in wanted.catalogue if (s.first_year or 0) <= until.year)
     years = {s.station_id: s.last_year for s in opened if s.last_year and wanted.ids_like(_ID, s.station_id)}
     since = min((wanted.cycle - _LIST_LAG).year, max(years.values(), default=0))
     return [key for key, last_year in years.items() if last_year >= since]

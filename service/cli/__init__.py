@@ -23,6 +23,8 @@ COMMANDS = (
     "run",
     "serve",
     "guidance",
+    "backfill",
+    "export",
     "profile",
     "relations",
     "stations",

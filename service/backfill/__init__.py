@@ -1,0 +1,1 @@
+"""Loading history: many files or stations, resumably, on one core or a cluster."""

@@ -1,0 +1,142 @@
+"""IGRA's stations as work to do. Only this process downloads, so the provider's pace holds for a whole cluster."""
+
+import hashlib
+from collections.abc import Generator, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import replace
+from datetime import UTC, datetime, timedelta
+
+import numpy as np
+
+from sondecast.ingest.errors import ReadError
+from sondecast.ingest.formats import igra as igra_format
+from sondecast.ingest.reading import raw_batches
+from sondecast.ingest.sources import igra
+from sondecast.ingest.sources.http import Absent, Client, SourceError
+from sondecast.ingest.sources.provider import Request, Wanted
+from sondecast.ingest.stations import Catalogue, identify
+from sondecast.ingest.unpacking import documents
+from sondecast.models.soundings import Soundings
+from sondecast.service.backfill.bookmarks import Bookmarks
+from sondecast.service.backfill.items import Content, Item
+from sondecast.service.backfill.selection import Selection
+
+_DAWN = datetime(1900, 1, 1, tzinfo=UTC)
+_FRESH = timedelta(hours=12)  # IGRA's files change once a day
+_LATE = timedelta(days=30)  # how long after its time a sounding is still looked for
+_MOST_OUTAGES_IN_A_ROW = 5
+_REPLY = "reply"
+
+
+def needs_list(selection: Selection, catalogue: Catalogue, now: datetime) -> bool:
+    return not selection.stations or igra.IGRA.needs_lists(Wanted(now, selection.stations, catalogue, now))
+
+
+class Stations:
+    """The stations of a selection; if it names none, all that the list gives as reporting in its dates."""
+
+    noun = "station"
+
+    def __init__(self, selection: Selection, catalogue: Catalogue, client: Client, now: datetime) -> None:
+        self._client, self._catalogue, self._now = client, catalogue, now
+        wanted = Wanted(selection.start or _DAWN, selection.stations, catalogue, now)
+        self._names = wanted.by_key or {key: key for key in igra.active(wanted, selection.end or now)}
+        self._outages = 0
+
+    def __len__(self) -> int:
+        return len(self._names)
+
+    def unfinished(self, selection: Selection, bookmarks: Bookmarks, version: str) -> list[Item]:
+        """A station that was loaded before its dates were over is asked only for what may have come since."""
+        dates, items = replace(selection, stations=()), []
+        for station_id, name in self._names.items():
+            key, left = f"igra {station_id}", dates
+            bookmark = bookmarks.get(key, version, str(dates))
+            if bookmark.finished_at is not None:
+                loaded = datetime.fromtimestamp(bookmark.finished_at, UTC)
+                if self._now - loaded < _FRESH or (dates.end and dates.end < loaded - _LATE):
+                    continue
+                left = replace(dates, start=max(dates.start or _DAWN, loaded - _LATE))
+            items.append(
+                Item(name, key, version, str(dates), left, bookmark, self._years(station_id, left), station_id)
+            )
+        return items
+
+    def contents(self, items: Iterable[Item]) -> Generator[Content, None, None]:
+        """Each station is downloaded while the one before it is worked on."""
+        with ThreadPoolExecutor(1, "download") as pool:
+            try:
+                coming: Future[Content] | None = None
+                for item in items:
+                    last, coming = coming, pool.submit(self._download, item)
+                    if last:
+                        yield last.result()
+                if coming:
+                    yield coming.result()
+            finally:
+                self._client.interrupt()
+
+    def _years(self, station_id: str, dates: Selection) -> int:
+        listed = self._catalogue.get(station_id)
+        first = max((dates.start or _DAWN).year, (listed and listed.first_year) or 0)
+        last = min((dates.end or self._now).year, (listed and listed.last_year) or self._now.year)
+        return max(last - first + 1, 1)
+
+    def _download(self, item: Item) -> Content:
+        wanted = Wanted(item.selection.start or _DAWN, [item.label], self._catalogue, self._now)
+        (request,) = igra.IGRA.plan(wanted)
+        asked_at = datetime.now(UTC).timestamp()
+        try:
+            body, size = self._first_found(request)
+        except SourceError as error:
+            return Content(item, _failing(error), "", 0, asked_at)
+        return Content(item, self._soundings(body, request), hashlib.sha256(body).hexdigest()[:24], size, asked_at)
+
+    def _first_found(self, request: Request) -> tuple[bytes, int]:
+        if not request.paths:
+            raise SourceError("no IGRA id is known for it. Look it up with `sondecast stations`.")
+        if self._outages >= _MOST_OUTAGES_IN_A_ROW:
+            raise SourceError(f"not asked, after {self._outages} failures in a row")
+        for path in filter(None, (*request.paths, request.fallback)):
+            try:
+                found = self._client.get(path, _whole, is_absent=igra.IGRA.is_absent)
+            except Absent:
+                continue
+            except SourceError:
+                # Were the provider down, the time-outs of thousands of stations would take days.
+                self._outages = 0 if self._answers() else self._outages + 1
+                raise
+            self._outages = 0
+            return found
+        raise SourceError("IGRA has no file for it. Check the id with `sondecast stations`.")
+
+    def _answers(self) -> bool:
+        """Whether the provider is up. Asked before giving up on it, lest a row of bad stations stop the rest."""
+        if self._outages + 1 < _MOST_OUTAGES_IN_A_ROW:
+            return False
+        try:
+            return self._client.get(str(igra.IGRA.station_list), bool, patient=False)
+        except SourceError:
+            return False
+
+    def _soundings(self, body: bytes, request: Request) -> Iterator[Soundings]:
+        for raw in raw_batches(body, name=_REPLY):
+            found = identify(raw, self._catalogue).column("station_id")
+            if (others := np.setdiff1d(found[raw.accepted], [str(request.station)])).size:
+                raise ReadError(f"the reply is for station {others[0]}, so it was not stored")
+            yield raw.assign(source=igra.IGRA.name)
+
+
+def _whole(body: bytes) -> tuple[bytes, int]:
+    """The body and its unpacked size. Unpacking it now lets one that is cut off be asked for again."""
+    size = 0
+    for document in documents(body, _REPLY):
+        size += sum(map(len, document.chunks()))
+        if not igra_format.recognises(document):
+            raise ReadError(f"{_REPLY}: not an IGRA file")
+    return body, size
+
+
+def _failing(error: SourceError) -> Iterator[Soundings]:
+    yield from ()
+    raise ReadError(str(error))

@@ -1,0 +1,42 @@
+"""What a backfill needs of the place that it loads."""
+
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Protocol
+
+from sondecast.db.outcome import Outcome
+from sondecast.service.preparation import Prepared
+
+if TYPE_CHECKING:
+    from sondecast.ingest.sources.http import Client
+    from sondecast.ingest.stations import Catalogue
+    from sondecast.service.backfill.items import Item
+
+Writer = Callable[[str, Prepared], Outcome]
+"""Writes a batch of some name. Writing it twice, in whole or in part, does no harm."""
+
+
+class Target(Protocol):
+    """Batches are begun and settled by this process, in order. In between, one may be written by any process."""
+
+    @property
+    def catalogue(self) -> "Catalogue": ...
+
+    @property
+    def remote_writer(self) -> Writer | None:
+        """One that can be sent to workers; none if this process has to do the writing."""
+
+    def write(self, name: str, prepared: Prepared) -> Outcome: ...
+
+    def begin(self, name: str) -> None: ...
+
+    def settle(self, name: str, written: Outcome | None, bookmarks: Mapping[str, str]) -> Outcome:
+        """Keep the bookmarks, and say what finally became of the batch. Nothing is `written` of an empty one."""
+
+    def bookmarks(self) -> Mapping[str, str]: ...
+
+    def record_failure(self, item: "Item", reason: str) -> None: ...
+
+    def igra_client(self, say: Callable[[str], None]) -> "Client": ...
+
+    def refresh_list(self, client: "Client", *, patient: bool) -> None:
+        """Download IGRA's station list, unless a recent one is at hand."""

@@ -1,0 +1,73 @@
+"""A database as the target of a backfill."""
+
+from collections.abc import Callable, Mapping
+from datetime import UTC, datetime
+from functools import partial
+from typing import TYPE_CHECKING
+
+from sondecast.db import marks
+from sondecast.db.database import Database
+from sondecast.db.outcome import Outcome
+from sondecast.db.rejects import record_reject
+from sondecast.ingest.stations import Catalogue
+from sondecast.service.backfill.items import Item
+from sondecast.service.backfill.target import Writer
+from sondecast.service.pipeline import Pipeline
+from sondecast.service.preparation import Prepared
+from sondecast.service.settings import Settings
+
+if TYPE_CHECKING:
+    from sondecast.ingest.sources.http import Client
+
+_KIND = "backfill"
+
+
+class DatabaseTarget:
+    def __init__(self, database: Database, settings: Settings) -> None:
+        self._database, self._settings = database, settings
+        self._pipeline = Pipeline(database, settings)
+
+    @property
+    def catalogue(self) -> Catalogue:
+        return self._pipeline.catalogue
+
+    @property
+    def remote_writer(self) -> Writer | None:
+        return None if self._database.path else partial(_store, self._settings)
+
+    def write(self, name: str, prepared: Prepared) -> Outcome:
+        return self._pipeline.store(prepared)
+
+    def begin(self, name: str) -> None:
+        """A batch is one transaction, so an interrupted one leaves nothing to clear away."""
+
+    def settle(self, name: str, written: Outcome | None, bookmarks: Mapping[str, str]) -> Outcome:
+        with self._database.writing() as connection:
+            for key, text in bookmarks.items():
+                marks.put(connection, _KIND, key, text)
+        return written or Outcome()
+
+    def bookmarks(self) -> Mapping[str, str]:
+        with self._database.reading() as connection:
+            return marks.every(connection, _KIND)
+
+    def record_failure(self, item: Item, reason: str) -> None:
+        source = "igra" if item.station_id else "file"
+        record_reject(self._database, source=source, reason=reason, station_id=item.station_id)
+
+    def igra_client(self, say: Callable[[str], None]) -> "Client":
+        from sondecast.service.clients import client
+
+        return client("igra", self._settings, self._database, say)
+
+    def refresh_list(self, client: "Client", *, patient: bool) -> None:
+        from sondecast.service.station_lists import refresh_list, stale_lists
+
+        if client.name in stale_lists(self._database, self._settings.run.catalogue_max_age_days, datetime.now(UTC)):
+            refresh_list(self._pipeline, client, patient=patient)
+
+
+def _store(settings: Settings, name: str, prepared: Prepared) -> Outcome:
+    # Opened for each batch, so that a cluster that lives on is left holding no connection.
+    with Database.open(settings.db, create=False) as database:
+        return Pipeline(database, settings).store(prepared)

@@ -1,0 +1,132 @@
+"""Who analyses the batches: this process, or a Dask cluster."""
+
+import logging
+import pickle
+import tempfile
+import uuid
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+from sondecast.db.outcome import Outcome
+from sondecast.ingest.stations import Catalogue
+from sondecast.models.errors import require
+from sondecast.models.soundings import Soundings
+from sondecast.service.backfill.target import Writer
+from sondecast.service.errors import UsageError, UserError
+from sondecast.service.preparation import Prepared, prepare_batch
+from sondecast.service.settings import Settings
+
+Result = Callable[[], Prepared | Outcome]
+"""Waits for a batch: its outcome if a worker has written it, else what is to be written."""
+
+_CONNECT_S = 10
+_LOCAL = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.system-monitor.gil.enabled": False,
+    # Dask's default hands every large array back to the system, to be faulted in again for the next.
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
+}
+
+
+@dataclass(frozen=True)
+class Task:
+    """All that a worker needs, so that neither its files nor its environment have any say."""
+
+    name: str
+    raw: Soundings
+    catalogue: Catalogue
+    settings: Settings
+    writer: Writer | None
+
+
+class ThisProcess:
+    in_flight = 2
+
+    def start(self, task: Task) -> Result:
+        prepared = prepare_batch(task.raw, task.catalogue, task.settings)
+        return lambda: prepared
+
+    def stop(self) -> None:
+        """Nothing runs unless `start` is running."""
+
+
+class Cluster:
+    def __init__(self, client: Any) -> None:
+        self._client = client
+
+    @property
+    def in_flight(self) -> int:
+        """Enough that no worker waits for its next batch. Workers may come and go."""
+        return 2 + 2 * int(sum(self._client.nthreads().values()))
+
+    def start(self, task: Task) -> Result:
+        # The batch is part of the task, not scattered, so the scheduler still has it if its worker dies.
+        parcel = pickle.dumps(task, pickle.HIGHEST_PROTOCOL)
+        with warnings.catch_warnings(action="ignore", category=UserWarning):  # that the task is large
+            future = self._client.submit(
+                _work, parcel, task.settings.analysis_version, key=f"backfill-{uuid.uuid4().hex}"
+            )
+
+        def result() -> Prepared | Outcome:
+            try:
+                answer: Prepared | Outcome = future.result()
+            except require("distributed.client", "dask").FutureCancelledError:
+                raise UserError("the cluster has gone. Run the same command again to carry on.") from None
+            except ImportError as error:
+                raise UserError(f"a worker lacks {error.name}. Install sondecast there as it is here.") from None
+            return answer
+
+        return result
+
+    def stop(self) -> None:
+        """Ends every wait for a result."""
+        self._client.close()
+
+
+@contextmanager
+def engaged(count: int | None, scheduler: str | None, say: Callable[[str], None]) -> Iterator[ThisProcess | Cluster]:
+    """So many local worker processes, or the cluster at an address, or neither."""
+    if not count and not scheduler:
+        yield ThisProcess()
+        return
+    distributed = require("distributed", "dask")
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    with ExitStack() as stack:
+        address = scheduler or _local(stack, distributed, count)
+        try:
+            client = stack.enter_context(distributed.Client(address, timeout=_CONNECT_S, set_as_default=False))
+        except ValueError:
+            raise UsageError(f"--scheduler {scheduler} is not an address such as tcp://10.0.0.5:8786") from None
+        except OSError:
+            raise UserError(f"no Dask scheduler answers at {address}. Check that it is running.") from None
+        if not client.nthreads():
+            say(f"the scheduler at {scheduler} has no workers yet: waiting for one")
+        yield Cluster(client)
+
+
+def _local(stack: ExitStack, distributed: Any, count: int | None) -> Any:
+    stack.enter_context(require("dask.config", "dask").set(_LOCAL))
+    return stack.enter_context(
+        distributed.LocalCluster(
+            n_workers=count,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address=None,
+            # Even with no dashboard, a scheduler serves HTTP, by default on a fixed port.
+            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+            memory_limit=0,
+            silence_logs=logging.CRITICAL,
+            local_directory=stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True)),
+        )
+    )
+
+
+def _work(parcel: bytes, version: str) -> Prepared | Outcome:
+    task: Task = pickle.loads(parcel)
+    if task.settings.analysis_version != version:
+        raise UserError("a worker has another version of sondecast. Install the same one everywhere.")
+    prepared = prepare_batch(task.raw, task.catalogue, task.settings)
+    return task.writer(task.name, prepared) if task.writer else prepared

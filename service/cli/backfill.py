@@ -1,0 +1,128 @@
+"""`sondecast backfill`: history from files or from IGRA, into the database or Parquet."""
+
+from collections.abc import Sequence
+from contextlib import ExitStack, closing
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from sondecast.db.outcome import Outcome
+from sondecast.ingest.hints import Hints
+from sondecast.service.backfill.bookmarks import Bookmarks
+from sondecast.service.backfill.files import Files
+from sondecast.service.backfill.items import batches
+from sondecast.service.backfill.loading import Loader
+from sondecast.service.backfill.progress import Progress, counted
+from sondecast.service.backfill.selection import Selection
+from sondecast.service.backfill.target import Target
+from sondecast.service.backfill.workers import engaged
+from sondecast.service.cli.options import Db, Stations, load, names, parse_end, parse_time, say
+from sondecast.service.errors import UsageError, UserError
+from sondecast.service.settings import Settings
+from sondecast.service.sites import sites
+
+if TYPE_CHECKING:
+    from sondecast.service.backfill import stations
+
+_MOST_REASONS = 5
+
+
+def backfill(
+    paths: Annotated[
+        list[Path] | None, typer.Argument(metavar="[FILE|DIR]...", help="Without any, stations come from IGRA.")
+    ] = None,
+    station: Stations = None,
+    start: Annotated[
+        datetime | None, typer.Option("--start", parser=parse_time, metavar="DATE", help="The first day or time.")
+    ] = None,
+    end: Annotated[
+        datetime | None, typer.Option("--end", parser=parse_end, metavar="DATE", help="The last day or time, included.")
+    ] = None,
+    workers: Annotated[
+        int | None, typer.Option("--workers", min=1, metavar="N", help="Analyse in so many processes.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Analyse on this Dask cluster.")
+    ] = None,
+    db: Db = None,
+    parquet: Annotated[
+        Path | None, typer.Option("--parquet", metavar="DIR", file_okay=False, help="Write Parquet, with no database.")
+    ] = None,
+) -> None:
+    """Load history from files, folders or IGRA. Run it again to carry on after an interruption."""
+    selection = Selection(start, end, tuple(names(station)))
+    for wrong, advice in (
+        (not paths and selection == Selection(), "say what to load: files, folders, --station, or --start and --end"),
+        (start and end and start > end, "--start is after --end"),
+        (workers and scheduler, "give --workers or --scheduler, not both"),
+        (db and parquet, "give --db or --parquet, not both"),
+    ):
+        if wrong:
+            raise UsageError(advice)
+    settings = load(db=db)
+    with ExitStack() as stack:
+        target, output = _target(stack, settings, parquet)
+        source = (
+            Files(paths, output, Hints(sites=sites(settings, target.catalogue)))
+            if paths
+            else _stations(stack, target, selection)
+        )
+        if not len(source):
+            raise UserError("there are no files in that folder" if paths else "IGRA lists no station for those dates")
+        bookmarks = Bookmarks(target.bookmarks())
+        items = source.unfinished(selection, bookmarks, settings.analysis_version)
+        if not items:
+            print(f"{counted(len(source), source.noun)}: already done")
+            return
+        crew = stack.enter_context(engaged(workers, scheduler, say))
+        try:
+            with Progress(items, source.noun) as progress, closing(source.contents(items)) as contents:
+                loader = Loader(target, settings, bookmarks, progress, say)
+                loader.load(batches(contents, target.catalogue), crew)
+        except KeyboardInterrupt:
+            say("interrupted: run the same command again to carry on")
+            raise
+    failed, skipped = [item.label for item in items if item.key in loader.failed], len(source) - len(items)
+    _report(counted(len(source), source.noun), loader.outcome, skipped, failed)
+    if failed:
+        raise typer.Exit(1)
+    if not (loader.outcome.stored or loader.outcome.kept or skipped or any(item.bookmark.done for item in items)):
+        raise UserError("no usable sounding was found. Check the input, the stations and the dates.")
+
+
+def _target(stack: ExitStack, settings: Settings, parquet: Path | None) -> tuple[Target, Path | None]:
+    if parquet:
+        from sondecast.service.backfill.to_parquet import ParquetTarget
+
+        return stack.enter_context(closing(ParquetTarget(parquet, settings))), parquet
+    from sondecast.db import Database
+    from sondecast.service.backfill.to_database import DatabaseTarget
+
+    database = stack.enter_context(Database.open(settings.db))
+    return DatabaseTarget(database, settings), database.path
+
+
+def _stations(stack: ExitStack, target: Target, selection: Selection) -> "stations.Stations":
+    from sondecast.ingest.sources.errors import SourceError
+    from sondecast.service.backfill import stations
+
+    client, now = stack.enter_context(closing(target.igra_client(say))), datetime.now(UTC)
+    try:
+        target.refresh_list(client, patient=stations.needs_list(selection, target.catalogue, now))
+    except SourceError as error:
+        problem = f"IGRA's station list could not be fetched: {error}"
+        if not selection.stations and not any(listed.last_year for listed in target.catalogue):
+            raise UserError(problem) from None
+        say(f"warning: {problem}")
+    return stations.Stations(selection, target.catalogue, client, now)
+
+
+def _report(inputs: str, outcome: Outcome, skipped: int, failed: Sequence[str]) -> None:
+    for reason, count in outcome.reasons.most_common(_MOST_REASONS):
+        say(f"{count} rejected: {reason}")
+    notes = [f"{count} {what}" for count, what in ((skipped, "already done"), (len(failed), "failed")) if count]
+    print(f"{inputs} ({', '.join(notes)}): {outcome}" if notes else f"{inputs}: {outcome}")
+    if failed:
+        say(f"failed, and tried again by the next run: {', '.join(failed)}")
