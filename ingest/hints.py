@@ -65,6 +65,10 @@ def apply_hints(batch: Soundings, hints: Hints) -> Soundings:
     columns = {name: getattr(hints, name) for name in _HEADER} | {"station_id": hints.station}
     if time := hints.time:
         columns["valid_time"] = np.datetime64(time.astimezone(UTC).replace(tzinfo=None) if time.tzinfo else time, "s")
+        launch = batch.column("release_time")
+        # A launch this far off is the very time that the caller is correcting, and would misplace the sun.
+        overruled = np.abs(launch - columns["valid_time"]) > np.timedelta64(3, "h")
+        columns["release_time"] = np.where(overruled, np.datetime64("NaT"), launch)
     given = {name: value for name, value in columns.items() if value is not None}
     return batch.assign(**given) if given else batch
 

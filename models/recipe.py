@@ -30,8 +30,10 @@ def analyze(soundings: Soundings, science: Science | None = None, *, version: st
 
     `version` is recorded as `analysis_version`, in place of that of the science alone.
     """
-    if not soundings.screened:
-        raise ValueError("these soundings have not passed quality control: get them from sondecast.ingest.read")
+    if not getattr(soundings, "screened", False):
+        raise ValueError(
+            "analyze takes soundings that have passed quality control: get them from sondecast.ingest.read"
+        )
     science = science or Science()
     ground_m = soundings.column("elevation_m")
     has_pressure = np.array(["no_pressure" not in flags for flags in soundings.column("quality")], dtype=bool)

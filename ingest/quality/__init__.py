@@ -133,4 +133,6 @@ def _judge(segments: Segments, columns: Columns, record: Record) -> np.ndarray:
     record.flag("no_temperature", temperatures < 2)
     record.flag("no_humidity", (temperatures > 1) & (dewpoints == 0))
     record.flag("humidity_gaps", (dewpoints > 0) & (segments.tally(unreported) > 0))
-    return np.where((winds < 2) & (temperatures < 2), "fewer than two usable levels of either wind or temperature", "")
+    return np.where(
+        (winds < 2) & (temperatures < 2), "fewer than two levels with wind, and fewer than two with temperature", ""
+    )

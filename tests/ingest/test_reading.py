@@ -140,3 +140,9 @@ def test_read_identifies_and_screens():
     assert soundings.screened
     assert soundings.column("station_id")[0] == "72357"
     assert soundings.column("valid_time")[0] == np.datetime64("2020-03-01T00")
+
+
+@pytest.mark.parametrize(("time", "release"), [("12:00", "11:05"), ("06:00", "05:15")])
+def test_a_given_time_keeps_only_a_launch_that_is_near_it(time, release):
+    text = b"release_time,height_m,temperature_k\n2020-01-01T11:05Z,0,280\n2020-01-01T11:05Z,500,277\n"
+    assert f"{read(text, time=f'2020-01-01T{time}').header.release_time[0]:%H:%M}" == release
