@@ -58,6 +58,8 @@ WHERE NOT EXISTS (
            OR (rival.run_time = s.run_time AND rival.model < s.model))
 )"""
 
+_TYPICAL_ROWS = {"layers": 100, "cat_guidance": 60, "turbulence_profiles": 10, "outlook": 12}
+
 _HOURS_LATER = {
     "sqlite": "datetime(s.valid_time, r.hours_ahead || ' hours')",
     "postgresql": "s.valid_time + r.hours_ahead * interval '1 hour'",
@@ -69,11 +71,22 @@ def create(connection: sa.Connection) -> None:
     verb = "CREATE" if connection.dialect.name == "sqlite" else "CREATE OR REPLACE"
     for name in COLUMNS:
         connection.exec_driver_sql(f"{verb} VIEW {name} AS\n{_definition(name, connection.dialect.name)}")
+    if connection.dialect.name == "postgresql":
+        _advise_planner(connection)
 
 
 def drop(connection: sa.Connection) -> None:
     for name in COLUMNS:
         connection.exec_driver_sql(f"DROP VIEW IF EXISTS {name}")
+
+
+def _advise_planner(connection: sa.Connection) -> None:
+    """Keep PostgreSQL finding the soundings by index, and then their rows, however many there are."""
+    # It would otherwise read every sounding, only to be able to share the join among parallel workers.
+    connection.exec_driver_sql("ALTER TABLE sc_soundings SET (parallel_workers = 0)")
+    for name, rows in _TYPICAL_ROWS.items():
+        # From its sample it overestimates a sounding's rows, and by more as the table grows.
+        connection.exec_driver_sql(f"ALTER TABLE sc_{name} ALTER sounding_id SET (n_distinct = {-1 / rows})")
 
 
 def _definition(view: str, dialect: str) -> str:

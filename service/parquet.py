@@ -124,10 +124,10 @@ def table_of(kinds: Mapping[str, Kind], frame: pd.DataFrame) -> Any:
 def array(kind: Kind, column: "pd.Series[Any]") -> Any:
     """A column as Arrow holds it, with null for whatever is missing."""
     if isinstance(kind, tuple):
-        codes = column.array.codes  # type: ignore[attr-defined]
+        codes = column.array.codes
         return pa.DictionaryArray.from_arrays(pa.array(codes.astype(np.int32), mask=codes < 0), pa.array(kind))
     if kind is str:
-        return pa.array(column.to_numpy(object, na_value=None), pa.string()).dictionary_encode()
+        return pa.array(column.to_numpy(object), pa.string(), from_pandas=True).dictionary_encode()
     if kind is datetime:
         return pa.array(column.to_numpy("datetime64[ms]"), from_pandas=True)
     return pa.array(column.to_numpy() if kind is float else column.array, _arrow_type(kind), from_pandas=True)
@@ -166,7 +166,7 @@ def _stable_ids(soundings: pd.DataFrame) -> NDArray[np.int64]:
         blake2b("\n".join((station, time, model, model and run)).encode(), digest_size=8).digest()
         for station, time, model, run in zip(stations, valid.tolist(), models, runs.tolist(), strict=True)
     )
-    return np.maximum(np.frombuffer(digests, ">u8") >> 1, 1).astype(np.int64)
+    return np.asarray(np.maximum(np.frombuffer(digests, ">u8") >> 1, 1), dtype=np.int64)
 
 
 def _identified(view: str, frame: pd.DataFrame, identity: Mapping[str, Any], owner: Index) -> Any:
