@@ -52,7 +52,8 @@ class Loader:
     def _task(self, batch: Batch) -> Task:
         target = self.target
         target.begin(batch.name)
-        return Task(batch.name, Soundings.concat(batch.raws), target.catalogue, self.settings, target.remote_writer)
+        raw = Soundings.concat(batch.raws)
+        return Task(batch.name, raw, target.catalogue, self.settings, target.preparer, target.remote_writer)
 
     def _settle_or_halt(self, batch: Batch, result: Result | None) -> None:
         """After a batch that the target could not take, a later one's bookmark would skip it for good."""

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from sondecast.db.identity import Version
 from sondecast.models.columns import TABLES
 from sondecast.service import parquet
 from sondecast.service.backfill.manifest import Extent
@@ -15,6 +14,7 @@ from sondecast.service.parquet import pa, pq
 
 _PLACE = ["station_id", "valid_time", "source"]
 _MERIT = ["source", "usable_levels", "analysis_version"]
+_Merit = tuple[str, int, str]
 _NO_TIME = np.iinfo(np.int64).min
 
 
@@ -103,17 +103,14 @@ def _places(frame: pd.DataFrame) -> list[tuple[str, int, str]]:
     return list(zip(stations, times_s, sources, strict=True))
 
 
-def _merits(soundings: pd.DataFrame) -> dict[int, tuple[Any, ...]]:
+def _merits(soundings: pd.DataFrame) -> dict[int, _Merit]:
     merits = zip(*(soundings[name].fillna("").tolist() for name in _MERIT), strict=True)
     return dict(zip(soundings["sounding_id"].tolist(), merits, strict=True))
 
 
-def _replaces(later: tuple[Any, ...], earlier: tuple[Any, ...]) -> bool:
+def _replaces(later: _Merit, earlier: _Merit) -> bool:
+    from sondecast.db.identity import Version  # brings SQLAlchemy, which a first load can do without
+
     # Parquet keeps no input to compare, so the same source under another analysis version is taken for the same input.
     again = later[0] == earlier[0] and later[2] != earlier[2]
-    return again or _version(later, b"later").replaces(_version(earlier, b"earlier"))
-
-
-def _version(merit: tuple[Any, ...], digest: bytes) -> Version:
-    source, usable_levels, analysis_version = merit
-    return Version(source, usable_levels, analysis_version, digest, b"", 0)
+    return again or Version(*later, b"later", b"", 0).replaces(Version(*earlier, b"earlier", b"", 0))

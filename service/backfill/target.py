@@ -1,15 +1,21 @@
 """What a backfill needs of the place that it loads."""
 
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 from sondecast.db.outcome import Outcome
-from sondecast.service.preparation import Prepared
+from sondecast.ingest.stations import Catalogue
+from sondecast.models.soundings import Soundings
+from sondecast.service.settings import Settings
 
 if TYPE_CHECKING:
     from sondecast.ingest.sources.http import Client
-    from sondecast.ingest.stations import Catalogue
     from sondecast.service.backfill.items import Item
+
+Prepared = Any
+"""A batch as one target's preparer leaves it for the same target's writer."""
+
+Preparer = Callable[[Soundings, Catalogue, Settings], Prepared]
 
 Writer = Callable[[str, Prepared], Outcome]
 """Writes a batch of some name. Writing it twice, in whole or in part, does no harm."""
@@ -19,7 +25,11 @@ class Target(Protocol):
     """Batches are begun and settled by this process, in order. In between, one may be written by any process."""
 
     @property
-    def catalogue(self) -> "Catalogue": ...
+    def catalogue(self) -> Catalogue: ...
+
+    @property
+    def preparer(self) -> Preparer:
+        """The analysis, which can be sent to workers."""
 
     @property
     def remote_writer(self) -> Writer | None:

@@ -11,9 +11,9 @@ from sondecast.db.outcome import Outcome
 from sondecast.db.rejects import record_reject
 from sondecast.ingest.stations import Catalogue
 from sondecast.service.backfill.items import Item
-from sondecast.service.backfill.target import Writer
+from sondecast.service.backfill.target import Preparer, Writer
 from sondecast.service.pipeline import Pipeline
-from sondecast.service.preparation import Prepared
+from sondecast.service.preparation import Prepared, prepare_batch
 from sondecast.service.settings import Settings
 
 if TYPE_CHECKING:
@@ -30,6 +30,10 @@ class DatabaseTarget:
     @property
     def catalogue(self) -> Catalogue:
         return self._pipeline.catalogue
+
+    @property
+    def preparer(self) -> Preparer:
+        return prepare_batch
 
     @property
     def remote_writer(self) -> Writer | None:

@@ -18,9 +18,9 @@ from sondecast.service.backfill import overlaps
 from sondecast.service.backfill.items import Item
 from sondecast.service.backfill.manifest import Manifest
 from sondecast.service.backfill.overlaps import Part, Removal
-from sondecast.service.backfill.target import Writer
+from sondecast.service.backfill.target import Preparer, Writer
 from sondecast.service.errors import UserError
-from sondecast.service.preparation import Prepared
+from sondecast.service.preparation import Prepared, prepare_batch
 from sondecast.service.settings import Settings
 
 if TYPE_CHECKING:
@@ -45,6 +45,10 @@ class ParquetTarget:
 
     def close(self) -> None:
         self._manifest.close()
+
+    @property
+    def preparer(self) -> Preparer:
+        return prepare_batch
 
     @property
     def remote_writer(self) -> Writer:

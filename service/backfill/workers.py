@@ -14,12 +14,11 @@ from sondecast.db.outcome import Outcome
 from sondecast.ingest.stations import Catalogue
 from sondecast.models.errors import require
 from sondecast.models.soundings import Soundings
-from sondecast.service.backfill.target import Writer
+from sondecast.service.backfill.target import Prepared, Preparer, Writer
 from sondecast.service.errors import UsageError, UserError
-from sondecast.service.preparation import Prepared, prepare_batch
 from sondecast.service.settings import Settings
 
-Result = Callable[[], Prepared | Outcome]
+Result = Callable[[], Outcome | Prepared]
 """Waits for a batch: its outcome if a worker has written it, else what is to be written."""
 
 _CONNECT_S = 10
@@ -39,14 +38,18 @@ class Task:
     raw: Soundings
     catalogue: Catalogue
     settings: Settings
+    preparer: Preparer
     writer: Writer | None
+
+    def prepared(self) -> Prepared:
+        return self.preparer(self.raw, self.catalogue, self.settings)
 
 
 class ThisProcess:
     in_flight = 2
 
     def start(self, task: Task) -> Result:
-        prepared = prepare_batch(task.raw, task.catalogue, task.settings)
+        prepared = task.prepared()
         return lambda: prepared
 
     def stop(self) -> None:
@@ -128,5 +131,5 @@ def _work(parcel: bytes, version: str) -> Prepared | Outcome:
     task: Task = pickle.loads(parcel)
     if task.settings.analysis_version != version:
         raise UserError("a worker has another version of sondecast. Install the same one everywhere.")
-    prepared = prepare_batch(task.raw, task.catalogue, task.settings)
+    prepared = task.prepared()
     return task.writer(task.name, prepared) if task.writer else prepared
