@@ -6,7 +6,8 @@ import tempfile
 import time
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import sqlalchemy as sa
@@ -35,16 +36,12 @@ def lookup_ratio(folder: Path, postgres_url: str | None = None) -> dict[str, tup
     backfill. Each figure is the best of 30 lookups, at ten stations, with a warm cache. On the server of `postgres_url`
     a database is made and dropped.
     """
-    seconds = {}
-    for name, database in _sterling_databases(folder, postgres_url):
-        with database.reading() as connection:
-            real = connection.scalar(sa.text("SELECT max(sounding_id) FROM soundings"))
-        figures = []
-        for held, size in zip((real, *SIZES), SIZES, strict=False):
-            _grow(database, real, held, size)
-            figures.append(_lookup_s(database, size // real))
-        seconds[name] = (figures[0], figures[1])
-    return seconds
+    with ExitStack() as stack:
+        small, large = (_sterling_databases(stack, folder, postgres_url) for _ in SIZES)
+        with ThreadPoolExecutor() as pool:
+            sizes = [size for size in SIZES for _ in small]
+            list(pool.map(_grow, [*small.values(), *large.values()], sizes))
+        return {name: _lookups_s(small[name], large[name]) for name in small}
 
 
 def bytes_per_sounding(folder: Path, postgres_url: str | None = None) -> dict[str, float]:
@@ -57,24 +54,21 @@ def bytes_per_sounding(folder: Path, postgres_url: str | None = None) -> dict[st
         "sqlite": "SELECT page_count * page_size FROM pragma_page_count, pragma_page_size",
         "postgresql": "SELECT sum(pg_total_relation_size(relid)) FROM pg_stat_user_tables",
     }
-    for name, database in _sterling_databases(folder, postgres_url):
-        with database.reading() as connection:
-            sizes[name] = int(connection.scalar(sa.text(queries[name])))
+    with ExitStack() as stack:
+        for name, database in _sterling_databases(stack, folder, postgres_url).items():
+            with database.reading() as connection:
+                sizes[name] = int(connection.scalar(sa.text(queries[name])))
     return {name: size / len(analysis.soundings) for name, size in sizes.items()}
 
 
-def _sterling_databases(folder: Path, postgres_url: str | None) -> Iterator[tuple[str, Database]]:
-    places = {"sqlite": _scratch_file(folder)} | ({"postgresql": _scratch_server(postgres_url)} if postgres_url else {})
-    for name, place in places.items():
-        with place as url, Database.open(url) as database:
-            Pipeline(database, Settings()).ingest(raw_batches(STERLING))
-            yield name, database
-
-
-@contextmanager
-def _scratch_file(folder: Path) -> Iterator[str]:
-    with tempfile.TemporaryDirectory(dir=folder) as scratch:
-        yield f"{scratch}/history.db"
+def _sterling_databases(stack: ExitStack, folder: Path, postgres_url: str | None) -> dict[str, Database]:
+    urls = {"sqlite": f"{stack.enter_context(tempfile.TemporaryDirectory(dir=folder))}/history.db"}
+    if postgres_url:
+        urls["postgresql"] = stack.enter_context(_scratch_server(postgres_url))
+    databases = {name: stack.enter_context(Database.open(url)) for name, url in urls.items()}
+    for database in databases.values():
+        Pipeline(database, Settings()).ingest(raw_batches(STERLING))
+    return databases
 
 
 @contextmanager
@@ -90,22 +84,23 @@ def _scratch_server(server: str) -> Iterator[str]:
     admin.dispose()
 
 
-def _grow(database: Database, real: int, held: int, size: int) -> None:
-    """Copy the first `real` soundings until there are `size`."""
+def _grow(database: Database, size: int) -> None:
+    """Copy the soundings until there are `size`."""
     with database.reading() as connection:
         run = connection.exec_driver_sql
+        real = run("SELECT count(*) FROM soundings").scalar_one()
         if database.path:
             run("PRAGMA synchronous = OFF").close()
             run("PRAGMA journal_mode = OFF").close()
         else:
             run("ALTER TABLE sc_cat_guidance SET UNLOGGED")  # quicker to fill, and read in the same way
-        for copy in range(held // real, -(-size // real)):
-            first, last = max(held - copy * real, 0) + 1, min(size - copy * real, real)
+        for copy in range(1, -(-size // real)):
+            last = min(size - copy * real, real)
             changed = {"sounding_id": f"sounding_id + {copy * real}", "station_id": f"'copy{copy}'"}
             for table in (schema.soundings, schema.results["cat_guidance"]):
                 values = ", ".join(changed.get(column.name, f'"{column.name}"') for column in table.c)
                 columns = ", ".join(f'"{column.name}"' for column in table.c)
-                rows = f"SELECT {values} FROM {table.name} WHERE sounding_id BETWEEN {first} AND {last}"
+                rows = f"SELECT {values} FROM {table.name} WHERE sounding_id <= {last}"
                 run(f"INSERT INTO {table.name} ({columns}) {rows}")
         if database.path:
             run("PRAGMA journal_mode = WAL").close()
@@ -116,16 +111,20 @@ def _grow(database: Database, real: int, held: int, size: int) -> None:
             raise RuntimeError(f"expected {size} soundings, and there are {count}")
 
 
-def _lookup_s(database: Database, copies: int) -> float:
-    seconds = []
+def _lookups_s(small: Database, large: Database) -> tuple[float, float]:
+    """Taken in turns, so that whatever else the machine is doing weighs on both alike."""
+    pairs = [
+        (_lookup_s(small, f"copy{1 + turn}"), _lookup_s(large, f"copy{1 + 15 * turn}")) for turn in 3 * [*range(10)]
+    ]
+    return min(pair[0] for pair in pairs), min(pair[1] for pair in pairs)
+
+
+def _lookup_s(database: Database, station: str) -> float:
     with database.reading() as connection:
-        for copy in 3 * [1 + step * (copies - 1) // 10 for step in range(10)]:
-            began = time.perf_counter()
-            rows = connection.execute(LOOKUP, {"station": f"copy{copy}"}).all()
-            seconds.append(time.perf_counter() - began)
-            if not rows:
-                raise RuntimeError(f"the lookup found nothing for copy{copy}")
-    return min(seconds)
+        began = time.perf_counter()
+        if not connection.execute(LOOKUP, {"station": station}).all():
+            raise RuntimeError(f"the lookup found nothing for {station}")
+        return time.perf_counter() - began
 
 
 def main() -> None:
