@@ -100,7 +100,7 @@ def _grow(database: Database, size: int) -> None:
             for table in (schema.soundings, schema.results["cat_guidance"]):
                 values = ", ".join(changed.get(column.name, f'"{column.name}"') for column in table.c)
                 columns = ", ".join(f'"{column.name}"' for column in table.c)
-                rows = f"SELECT {values} FROM {table.name} WHERE sounding_id <= {last}"
+                rows = f"SELECT {values} FROM {table.name} WHERE sounding_id BETWEEN 1 AND {last}"
                 run(f"INSERT INTO {table.name} ({columns}) {rows}")
         if database.path:
             run("PRAGMA journal_mode = WAL").close()
