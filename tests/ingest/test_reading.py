@@ -57,7 +57,7 @@ def test_block_boundaries_change_nothing_not_even_line_numbers(monkeypatch, bloc
 
 
 def test_a_large_batch_is_split_between_soundings(monkeypatch):
-    monkeypatch.setattr(reading, "_BATCH_LEVELS", 6)
+    monkeypatch.setattr(reading, "_BATCH_LEVELS", 160)  # two short ascents weigh 80 levels each
     assert [batch.offsets.tolist() for batch in raw_batches((igra() * 4).encode())] == [[0, 3, 6]] * 2
 
 
