@@ -2,7 +2,10 @@
 
 import logging
 import pickle
+import re
+import signal
 import tempfile
+import threading
 import uuid
 import warnings
 from collections.abc import Callable, Iterator
@@ -96,13 +99,12 @@ def engaged(count: int | None, scheduler: str | None, say: Callable[[str], None]
         yield ThisProcess()
         return
     distributed = require("distributed", "dask")
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    for name in ("distributed", "distributed.client"):
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     with ExitStack() as stack:
-        address = scheduler or _local(stack, distributed, count)
+        address = _checked(scheduler) if scheduler else _local(stack, distributed, count)
         try:
             client = stack.enter_context(distributed.Client(address, timeout=_CONNECT_S, set_as_default=False))
-        except ValueError:
-            raise UsageError(f"--scheduler {scheduler} is not an address such as tcp://10.0.0.5:8786") from None
         except OSError:
             raise UserError(f"no Dask scheduler answers at {address}. Check that it is running.") from None
         if not client.nthreads():
@@ -110,21 +112,37 @@ def engaged(count: int | None, scheduler: str | None, say: Callable[[str], None]
         yield Cluster(client)
 
 
+def _checked(address: str) -> str:
+    if not re.fullmatch(r"((tcp|tls|wss?)://)?(\[[\w:.%]+\]|[\w.-]+):\d{1,5}", address):
+        raise UsageError(f"--scheduler {address} is not an address such as tcp://10.0.0.5:8786")
+    return address
+
+
 def _local(stack: ExitStack, distributed: Any, count: int | None) -> Any:
     stack.enter_context(require("dask.config", "dask").set(_LOCAL))
-    return stack.enter_context(
-        distributed.LocalCluster(
-            n_workers=count,
-            threads_per_worker=1,
-            host="127.0.0.1",
-            dashboard_address=None,
-            # Even with no dashboard, a scheduler serves HTTP, by default on a fixed port.
-            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-            memory_limit=0,
-            silence_logs=logging.CRITICAL,
-            local_directory=stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True)),
+    with _ignoring_interrupts():
+        return stack.enter_context(
+            distributed.LocalCluster(
+                n_workers=count,
+                threads_per_worker=1,
+                host="127.0.0.1",
+                dashboard_address=None,
+                # Even with no dashboard, a scheduler serves HTTP, by default on a fixed port.
+                scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+                memory_limit=0,
+                silence_logs=logging.CRITICAL,
+                local_directory=stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True)),
+            )
         )
-    )
+
+
+@contextmanager
+def _ignoring_interrupts() -> Iterator[None]:
+    """Processes started meanwhile inherit this, so Ctrl-C reaches only the one that can stop them quietly."""
+    with ExitStack() as stack:
+        if threading.current_thread() is threading.main_thread():
+            stack.callback(signal.signal, signal.SIGINT, signal.signal(signal.SIGINT, signal.SIG_IGN))
+        yield
 
 
 def _work(parcel: bytes, version: str) -> Prepared | Outcome:

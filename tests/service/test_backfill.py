@@ -192,6 +192,14 @@ def test_local_workers_keep_to_the_providers_pace_and_give_sqlite_the_same_rows(
     assert capfd.readouterr().err == ""
 
 
+def test_a_scheduler_that_is_not_there_is_reported_in_one_line(closed_port, monkeypatch):
+    pytest.importorskip("distributed")
+    monkeypatch.setattr(workers, "_CONNECT_S", 0.2)
+    for address, code in (("nonsense", 2), (f"tcp://127.0.0.1:{closed_port}", 1)):
+        result = sondecast("backfill", history("a.zip", 1), "--scheduler", address, *PARQUET)
+        assert (result.code, result.err.count("\n")) == (code, 1) and address in result.err
+
+
 def test_dask_is_needed_only_for_workers(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     assert ".[dask]" in sondecast("backfill", history("a.zip", 1), "--workers", 2).err
