@@ -6,7 +6,8 @@ import sqlalchemy as sa
 
 from sondecast.db import schema
 from sondecast.db.database import Database
-from sondecast.db.values import aware, storable
+from sondecast.db.text import storable
+from sondecast.db.values import aware
 
 
 def neighbours(

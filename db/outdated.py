@@ -9,7 +9,7 @@ import sqlalchemy as sa
 
 from sondecast.db import schema
 from sondecast.db.database import Database
-from sondecast.db.values import storable
+from sondecast.db.text import storable
 
 BATCH_SOUNDINGS = 400
 BATCH_BYTES = 1_000_000

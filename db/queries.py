@@ -10,7 +10,8 @@ import sqlalchemy as sa
 
 from sondecast.db import schema, views
 from sondecast.db.database import Database
-from sondecast.db.values import Time, aware, storable
+from sondecast.db.text import storable
+from sondecast.db.values import Time, aware
 from sondecast.models.boundary_layer import outlook
 from sondecast.models.columns import INTENSITIES, Kind
 

@@ -12,7 +12,8 @@ import sqlalchemy as sa
 from sondecast.db import bulk, identity, inputs, schema
 from sondecast.db.database import Database
 from sondecast.db.identity import Key, Version
-from sondecast.db.values import naive_utc, storable
+from sondecast.db.text import storable
+from sondecast.db.values import naive_utc
 from sondecast.models.soundings import Soundings
 
 _TABLE = schema.rejects

@@ -13,7 +13,7 @@ import sqlalchemy as sa
 from sondecast.db import bulk, identity, inputs, locks, rejects, schema
 from sondecast.db.identity import Key, Version
 from sondecast.db.outcome import Outcome
-from sondecast.db.values import storable
+from sondecast.db.text import storable
 from sondecast.models.segments import Segments
 
 _DUPLICATE = "the same delivery holds this ascent again, with at least as many usable levels"

@@ -1,12 +1,9 @@
-"""Times and text, in the forms that both databases hold alike."""
+"""Times, in the form that both databases hold alike."""
 
-import re
 from datetime import UTC, datetime
 from typing import Any
 
 import sqlalchemy as sa
-
-_UNSTORABLE = re.compile("[\x00\ud800-\udfff]")
 
 
 class Time(sa.TypeDecorator[datetime]):
@@ -35,8 +32,3 @@ def naive_utc(time: datetime) -> datetime:
 
 def aware(time: datetime | None) -> datetime | None:
     return time and time.replace(tzinfo=UTC)
-
-
-def storable(text: str) -> str:
-    """Text without NULs, which PostgreSQL refuses, or the stray bytes of a file name that is not UTF-8."""
-    return _UNSTORABLE.sub("\ufffd", text)

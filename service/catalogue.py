@@ -13,7 +13,7 @@ import sqlalchemy as sa
 
 from sondecast.db import inputs, stations
 from sondecast.db.stations import Dates, Entries
-from sondecast.db.values import storable
+from sondecast.db.text import storable
 from sondecast.ingest.stations import Catalogue, identify, learned
 from sondecast.models.soundings import Soundings
 from sondecast.models.station import Station

@@ -12,7 +12,7 @@ from sondecast.db.store import Delivery
 from sondecast.ingest.stations import Catalogue, identify
 from sondecast.models.soundings import Soundings
 from sondecast.models.station import Station
-from sondecast.service.ahead import ahead
+from sondecast.service.ahead import ahead_in_process
 from sondecast.service.catalogue import Edition, Lesson, agree, from_list, from_soundings, sightings
 from sondecast.service.preparation import Prepared, prepare_batch
 from sondecast.service.settings import Settings
@@ -38,11 +38,11 @@ class Pipeline:
         """Store raw batches, each in one transaction. With `replace`, even in place of better soundings."""
         return sum(self.outcomes(batches, replace=replace), Outcome())
 
-    def outcomes(self, batches: Iterable[Soundings], *, replace: bool = False) -> Iterator[Outcome]:
-        """The same, batch by batch. From a stream, the next batch is read and analysed while one is being stored."""
+    def outcomes(self, batches: Iterable[Soundings], *, replace: bool = False, fork: bool = False) -> Iterator[Outcome]:
+        """The same, batch by batch. With `fork`, another process reads and analyses while this one stores."""
         catalogue = self.catalogue
         prepared = (prepare_batch(raw, catalogue, self._settings) for raw in batches if len(raw))
-        for batch in prepared if isinstance(batches, Sequence) else ahead(prepared):
+        for batch in ahead_in_process(prepared) if fork else prepared:
             yield self.store(batch, replace=replace)
             catalogue = self.catalogue
 

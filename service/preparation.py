@@ -1,27 +1,13 @@
 """All that can be done for a batch before the database is touched: identify, screen, analyse and pack."""
 
-import logging
-from collections.abc import Mapping
 from dataclasses import dataclass
-
-import numpy as np
-import pandas as pd
 
 from sondecast.db import inputs
 from sondecast.db.store import Delivery
-from sondecast.db.values import storable
-from sondecast.ingest.quality import screen
 from sondecast.ingest.stations import Catalogue, identify
-from sondecast.models import analyze, columns
-from sondecast.models.soundings import HEADER, Soundings
+from sondecast.models.soundings import Soundings
+from sondecast.service.analysing import analyse_batch
 from sondecast.service.settings import Settings
-
-_log = logging.getLogger(__name__)
-
-_NO_TIME = "no valid time: give one with --time"
-_NO_STATION = "no station and no position: give one with --station"
-_LONGEST_ID = 200
-_YEARS = np.datetime64("1000-01-01"), np.datetime64("9999-01-01")
 
 
 @dataclass(frozen=True)
@@ -37,54 +23,6 @@ class Prepared:
 
 
 def prepare_batch(raw: Soundings, catalogue: Catalogue, settings: Settings) -> Prepared:
-    raw = _storable(raw)
-    identified = identify(raw, catalogue)
-    reason = np.select(
-        [~identified.accepted, np.isnat(identified.column("valid_time")), identified.column("station_id") == ""],
-        [identified.column("reject_reason"), np.array(_NO_TIME, object), np.array(_NO_STATION, object)],
-        "",
-    )
-    tables = _analyse(identified.assign(reject_reason=reason), settings)
-    return Prepared(raw, Delivery(identified.header, inputs.pack(raw, identified), tables))
-
-
-def _analyse(batch: Soundings, settings: Settings) -> Mapping[str, pd.DataFrame]:
-    """The result tables. A batch that raises is halved until the sounding at fault stands alone."""
-    try:
-        return analyze(screen(batch, settings.quality), settings.science, version=settings.analysis_version).tables
-    except Exception as error:
-        if len(batch) == 1:
-            _log.debug("The analysis of a sounding failed", exc_info=True)
-            return _failed(batch, " ".join(f"the analysis failed ({type(error).__name__}: {error})".split()))
-    half = len(batch) // 2
-    first, second = (_analyse(batch.take(rows), settings) for rows in np.split(np.arange(len(batch)), [half]))
-    return {
-        name: pd.concat([first[name], table.assign(sounding_id=table["sounding_id"] + half)], ignore_index=True)
-        for name, table in second.items()
-    }
-
-
-def _failed(one: Soundings, reason: str) -> Mapping[str, pd.DataFrame]:
-    """The tables of one sounding that has no results."""
-    nothing = np.zeros(0, dtype=np.int64)
-    tables = {
-        name: columns.table(name, nothing, dict.fromkeys(kinds, nothing)) for name, kinds in columns.TABLES.items()
-    }
-    values = {name: one.column(name) for name in ("station_id", "valid_time", "source")}
-    why = np.array([one.column("reject_reason")[0] or reason], dtype=object)
-    return {**tables, "rejects": columns.table("rejects", np.zeros(1, dtype=np.int64), {**values, "reason": why})}
-
-
-def _storable(raw: Soundings) -> Soundings:
-    """Without the text and times that a database would refuse, and the whole batch with them."""
-    mended = {}
-    for name, blank in HEADER.items():
-        values = raw.column(name)
-        if isinstance(blank, str):
-            limit = _LONGEST_ID if name in ("station_id", "model") else None
-            clean = {text: storable(text)[:limit] for text in set(values)}
-            if any(text != cleaned for text, cleaned in clean.items()):
-                mended[name] = np.array([clean[text] for text in values], dtype=object)
-        elif values.dtype.kind == "M" and (wild := (values < _YEARS[0]) | (values > _YEARS[1])).any():
-            mended[name] = np.where(wild, blank, values)
-    return raw.assign(**mended) if mended else raw
+    batch = analyse_batch(raw, catalogue, settings)
+    packed = inputs.pack(batch.raw, batch.identified)
+    return Prepared(batch.raw, Delivery(batch.identified.header, packed, batch.tables))

@@ -14,13 +14,13 @@ from sondecast.ingest.station_lists import read_station_list
 from sondecast.ingest.stations import Catalogue
 from sondecast.models.analysis import Analysis
 from sondecast.service import parquet
+from sondecast.service.analysing import Analysed, analyse_batch
 from sondecast.service.backfill import overlaps
 from sondecast.service.backfill.items import Item
 from sondecast.service.backfill.manifest import Manifest
 from sondecast.service.backfill.overlaps import Part, Removal
 from sondecast.service.backfill.target import Preparer, Writer
 from sondecast.service.errors import UserError
-from sondecast.service.preparation import Prepared, prepare_batch
 from sondecast.service.settings import Settings
 
 if TYPE_CHECKING:
@@ -48,13 +48,13 @@ class ParquetTarget:
 
     @property
     def preparer(self) -> Preparer:
-        return prepare_batch
+        return analyse_batch
 
     @property
     def remote_writer(self) -> Writer:
         return partial(_write, self._folder)
 
-    def write(self, name: str, prepared: Prepared) -> Outcome:
+    def write(self, name: str, prepared: Analysed) -> Outcome:
         return _write(self._folder, name, prepared)
 
     def begin(self, name: str) -> None:
@@ -127,8 +127,8 @@ def _checked_list(body: bytes) -> str:
     return body.decode("latin-1")
 
 
-def _write(folder: Path, name: str, prepared: Prepared) -> Outcome:
+def _write(folder: Path, name: str, prepared: Analysed) -> Outcome:
     """The counts are not known until the part is settled."""
-    tables = prepared.delivery.tables
+    tables = prepared.tables
     parquet.write_analysis(folder, name, Analysis(tables))
     return Outcome(reasons=Counter(tables["rejects"]["reason"].tolist()))

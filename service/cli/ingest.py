@@ -15,6 +15,7 @@ from sondecast.service.pipeline import Outcome, Pipeline
 from sondecast.service.sites import sites
 
 _MOST_REASONS = 5
+_LARGE_BYTES = 1_000_000
 
 
 def ingest(
@@ -63,9 +64,9 @@ def ingest(
 
 
 def _ingest_file(pipeline: Pipeline, database: Database, file: Path, given: Hints, replace: bool) -> bool:
-    outcome = Outcome()
+    outcome, large = Outcome(), file.is_file() and file.stat().st_size > _LARGE_BYTES
     try:
-        for stored in pipeline.outcomes(raw_batches(file, hints=given), replace=replace):
+        for stored in pipeline.outcomes(raw_batches(file, hints=given), replace=replace, fork=large):
             outcome += stored
     except ReadError as error:
         record_reject(database, source="file", reason=str(error))

@@ -117,3 +117,16 @@ def test_an_elevation_that_the_sounding_overrules_is_reported(tmp_path):
         "975, 345, 20, 10, 180, 10\n900, 1030, 16, 8, 200, 20\n800, 2020, 10, 2, 220, 30\n%END%\n"
     )
     assert "its surface level is at 345 m" in sondecast("analyze", "launch.spc", "--elevation", 900).err
+
+
+def test_a_large_file_read_by_a_second_process_is_stored_or_refused_like_any_other(tmp_path):
+    levels = pd.DataFrame(standard(range(0, 4001, 10)))
+    table = pd.concat([levels.assign(station=f"S{number}", time="2020-06-21T18:00Z") for number in range(60)])
+    text = table.to_csv(index=False)
+    assert len(text) > 1_000_000
+    (tmp_path / "good.csv").write_text(text)
+    (tmp_path / "bad.csv").write_bytes(bytes(range(256)) * 5000)
+    run = [sys.executable, "-m", "sondecast.service", "ingest", "bad.csv", "good.csv"]
+    result = subprocess.run(run, capture_output=True, text=True)
+    assert (result.returncode, result.stdout) == (1, "good.csv: 60 stored (60 new), 0 rejected\n")
+    assert result.stderr.startswith("bad.csv: is binary data")

@@ -38,7 +38,7 @@ def strict_refuses_30_to_39_levels(monkeypatch):
         refused = (levels // 10 == 3) & (limits.wind_spike_m_s == 7)
         return screen(batch.assign(reject_reason=np.where(refused, "refused", batch.column("reject_reason"))), limits)
 
-    monkeypatch.setattr("sondecast.service.preparation.screen", stricter)
+    monkeypatch.setattr("sondecast.service.analysing.screen", stricter)
 
 
 def days(number=5, station="72403"):

@@ -18,7 +18,7 @@ from pydantic import (
 )
 
 from sondecast.db.paging import Place
-from sondecast.db.values import storable
+from sondecast.db.text import storable
 from sondecast.models.boundary_layer.outlook import HOURS
 from sondecast.service.products.route import WITHIN_NM
 

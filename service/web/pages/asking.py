@@ -8,7 +8,8 @@ from pydantic import AfterValidator, BeforeValidator
 
 from sondecast.db.database import Database
 from sondecast.db.queries import latest_cycle
-from sondecast.db.values import naive_utc, storable
+from sondecast.db.text import storable
+from sondecast.db.values import naive_utc
 from sondecast.service.pipeline import Pipeline
 from sondecast.service.web.pages.rendering import PageError
 
