@@ -17,6 +17,7 @@ from sondecast.ingest.hints import Collisions, Hints, Site, apply_hints
 from sondecast.ingest.quality import screen
 from sondecast.ingest.stations import identify
 from sondecast.ingest.unpacking import documents
+from sondecast.models import parts
 from sondecast.models.soundings import Soundings
 
 if TYPE_CHECKING:
@@ -24,8 +25,6 @@ if TYPE_CHECKING:
 
 __all__ = ["Hints", "raw_batches", "read"]
 
-_BATCH_LEVELS = 100_000
-_LEAST_WEIGHT = 80
 _NO_HINTS = Hints()
 
 
@@ -71,7 +70,8 @@ def read(
         temperature_unit=temperature_unit,
         date_order=date_order,
     )
-    return screen(identify(Soundings.concat(list(raw_batches(source, hints=hints)))))
+    batches = [screen(identify(raw)) for raw in raw_batches(source, hints=hints)]
+    return Soundings.concat(batches or [screen(Soundings.build([], {}))])
 
 
 def raw_batches(
@@ -100,7 +100,7 @@ def raw_batches(
     for stem, batch in parsed:
         hinted = _named(apply_hints(batch, hints), stem)
         collisions.check(_named(batch, stem), hinted)
-        yield from _bounded(hinted)
+        yield from parts.split(hinted)
 
 
 def _parsed(content: Path | bytes, name: str, hints: Hints) -> Iterator[tuple[str, Soundings]]:
@@ -126,15 +126,3 @@ def _named(batch: Soundings, stem: str) -> Soundings:
     ids = batch.column("station_id")
     unknown = (ids == "") & np.isnan(batch.column("latitude") + batch.column("longitude"))
     return batch.assign(station_id=np.where(unknown, stem, ids)) if unknown.any() else batch
-
-
-def _bounded(batch: Soundings) -> Iterator[Soundings]:
-    # A short ascent still has a row for every flight level, so it weighs more than its own few levels.
-    weight = np.cumsum(np.maximum(np.diff(batch.offsets), _LEAST_WEIGHT))
-    parts = round(weight[-1] / _BATCH_LEVELS) if len(batch) else 0
-    if parts < 2:
-        yield batch
-        return
-    part = (weight - 1) * parts // weight[-1]
-    for number in np.unique(part):
-        yield batch.take(part == number)

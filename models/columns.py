@@ -15,6 +15,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 Kind = type | tuple[str, ...]
+Tables = Mapping[str, pd.DataFrame]
 
 INTENSITIES = ("N", "N-L", "L", "L-M", "M", "M-S", "S")
 STABILITIES = ("stable", "neutral", "unstable")
@@ -197,13 +198,13 @@ def table(name: str, owner: NDArray[np.int64], values: Mapping[str, NDArray[Any]
 
 
 @cache
-def _words(kind: tuple[str, ...]) -> pd.CategoricalDtype:
+def words(kind: tuple[str, ...]) -> pd.CategoricalDtype:
     return pd.CategoricalDtype(list(kind), ordered=kind == INTENSITIES)
 
 
 def _typed(kind: Kind, values: NDArray[Any]) -> Any:
     if isinstance(kind, tuple):
-        return pd.Categorical.from_codes(values, dtype=_words(kind))
+        return pd.Categorical.from_codes(values, dtype=words(kind))
     if kind is float:
         return np.where(np.isinf(values), np.nan, values)
     if kind is int:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sondecast.models import flight_winds, synoptic
+from sondecast.models import flight_winds, parts, synoptic
 from sondecast.models.analysis import Analysis
 from sondecast.models.boundary_layer.estimate import Scene, estimate
 from sondecast.models.boundary_layer.outlook import outlook
@@ -14,7 +14,7 @@ from sondecast.models.cat.edr import LowestAir
 from sondecast.models.cat.guidance import guidance
 from sondecast.models.cat.thorpe import thorpe_edr
 from sondecast.models.column import Column
-from sondecast.models.columns import UNSTABLE, table
+from sondecast.models.columns import UNSTABLE, Tables, table
 from sondecast.models.layers import layers
 from sondecast.models.science import Science
 from sondecast.models.segments import Array, Axis, Index, Mask
@@ -35,6 +35,11 @@ def analyze(soundings: Soundings, science: Science | None = None, *, version: st
             "analyze takes soundings that have passed quality control: get them from sondecast.ingest.read"
         )
     science = science or Science()
+    version = version or science.version
+    return Analysis(parts.joined([(len(part), _tables(part, science, version)) for part in parts.split(soundings)]))
+
+
+def _tables(soundings: Soundings, science: Science, version: str) -> Tables:
     ground_m = soundings.column("elevation_m")
     has_pressure = np.array(["no_pressure" not in flags for flags in soundings.column("quality")], dtype=bool)
 
@@ -45,7 +50,7 @@ def analyze(soundings: Soundings, science: Science | None = None, *, version: st
     scene = Scene.of(soundings, fine, science)
     boundary = estimate(soundings, scene, science)
     boundary["profile_relations"] = np.full(len(soundings), profiles.choice(science))
-    summary = _summary(soundings, column, scene.weather, has_pressure, version or science.version)
+    summary = _summary(soundings, column, scene.weather, has_pressure, version)
     summary |= _for_flight(column, altitude.x, ground_m, summary["tropopause_m"])
 
     profile_owner, profile = profiles.of_layers(boundary, science)
@@ -64,7 +69,7 @@ def analyze(soundings: Soundings, science: Science | None = None, *, version: st
         "turbulence_profiles": (profile_owner, profile),
         "rejects": _rows(~soundings.accepted, summary | {"reason": soundings.column("reject_reason")}),
     }
-    return Analysis({name: table(name, owner, values) for name, (owner, values) in results.items()})
+    return {name: table(name, owner, values) for name, (owner, values) in results.items()}
 
 
 def _rows(chosen: Mask, values: Values) -> tuple[Index, Values]:

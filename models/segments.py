@@ -65,8 +65,12 @@ class Segments:
 
     def keys(self, x: Array) -> Index:
         """Integers that order rows by sounding and then by `x`, resolved to 1.5e-5 within ±4e6. NaN sorts last."""
-        bounded = np.maximum(np.fmin(x, _KEY_LIMIT), -_KEY_LIMIT)
-        keys: Index = (self.owner << _KEY_BITS) + np.rint((bounded + _KEY_LIMIT) * _KEY_STEPS).astype(np.int64)
+        steps = np.fmin(x, _KEY_LIMIT, dtype=np.float64)
+        steps[steps < -_KEY_LIMIT] = -_KEY_LIMIT
+        steps += _KEY_LIMIT
+        steps *= _KEY_STEPS
+        keys: Index = np.rint(steps, out=steps).astype(np.int64)
+        keys += self.owner << _KEY_BITS
         return keys
 
     def order(self, x: Array) -> Index:
@@ -75,19 +79,19 @@ class Segments:
 
     def before(self, values: Array) -> Array:
         """The previous row's value; NaN on a sounding's first row."""
-        shifted = np.roll(values, 1)
+        shifted = np.concatenate([values[:1], values[:-1]])
         shifted[self.is_first] = np.nan
         return shifted
 
     def after(self, values: Array) -> Array:
         """The next row's value; NaN on a sounding's last row."""
-        shifted = np.roll(values, -1)
+        shifted = np.concatenate([values[1:], values[-1:]])
         shifted[self.is_last] = np.nan
         return shifted
 
     def tally(self, mask: Mask) -> Index:
         """How many rows of each sounding are true."""
-        return np.bincount(self.owner[mask], minlength=self.count)
+        return np.diff(np.searchsorted(np.flatnonzero(mask), self.offsets))
 
     def mean(self, values: Array) -> Array:
         """Each sounding's mean, ignoring NaN."""

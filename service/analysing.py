@@ -1,16 +1,14 @@
 """A batch as delivered, identified, screened and analysed so that a sounding fails alone."""
 
 import logging
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from sondecast.db.text import storable
 from sondecast.ingest.quality import screen
 from sondecast.ingest.stations import Catalogue, identify
-from sondecast.models import analyze, columns
+from sondecast.models import analyze, columns, parts
 from sondecast.models.soundings import HEADER, Soundings
 from sondecast.service.settings import Settings
 
@@ -26,7 +24,7 @@ _YEARS = np.datetime64("1000-01-01"), np.datetime64("9999-01-01")
 class Analysed:
     raw: Soundings
     identified: Soundings
-    tables: Mapping[str, pd.DataFrame]
+    tables: columns.Tables
 
 
 def analyse_batch(raw: Soundings, catalogue: Catalogue, settings: Settings) -> Analysed:
@@ -40,7 +38,7 @@ def analyse_batch(raw: Soundings, catalogue: Catalogue, settings: Settings) -> A
     return Analysed(raw, identified, _analyse(identified.assign(reject_reason=reason), settings))
 
 
-def _analyse(batch: Soundings, settings: Settings) -> Mapping[str, pd.DataFrame]:
+def _analyse(batch: Soundings, settings: Settings) -> columns.Tables:
     """The result tables. A batch that raises is halved until the sounding at fault stands alone."""
     try:
         return analyze(screen(batch, settings.quality), settings.science, version=settings.analysis_version).tables
@@ -48,15 +46,11 @@ def _analyse(batch: Soundings, settings: Settings) -> Mapping[str, pd.DataFrame]
         if len(batch) == 1:
             _log.debug("The analysis of a sounding failed", exc_info=True)
             return _failed(batch, " ".join(f"the analysis failed ({type(error).__name__}: {error})".split()))
-    half = len(batch) // 2
-    first, second = (_analyse(batch.take(rows), settings) for rows in np.split(np.arange(len(batch)), [half]))
-    return {
-        name: pd.concat([first[name], table.assign(sounding_id=table["sounding_id"] + half)], ignore_index=True)
-        for name, table in second.items()
-    }
+    halves = np.split(np.arange(len(batch)), [len(batch) // 2])
+    return parts.joined([(len(rows), _analyse(batch.take(rows), settings)) for rows in halves])
 
 
-def _failed(one: Soundings, reason: str) -> Mapping[str, pd.DataFrame]:
+def _failed(one: Soundings, reason: str) -> columns.Tables:
     """The tables of one sounding that has no results."""
     nothing = np.zeros(0, dtype=np.int64)
     tables = {

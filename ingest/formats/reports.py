@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from sondecast.ingest.formats import cells
+from sondecast.models import parts
 from sondecast.models.segments import Array
 from sondecast.models.soundings import HEADER, Soundings
 
@@ -17,7 +18,6 @@ CUT_OFF = "the last line is cut off. Fetch the file again, or end it with a line
 
 Piece = TypeVar("Piece")
 
-_BATCH_LEVELS = 100_000
 _MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
 _FIRST_YEAR = 1940  # of the century that a two-digit year falls in
 _MISSING = (-999.0, -999.9, -9999.0, -9999.9, -99999.0)
@@ -52,7 +52,7 @@ def batches(pieces: Iterable[Piece], read: Callable[[Piece, Report], None], sour
             report = Report({**report.header, "reject_reason": str(damage)})
         held.append(report)
         size += report.size
-        if size >= _BATCH_LEVELS:
+        if size >= parts.LEVELS:
             yield _batch(held)
             held, size = [], 0
     if held:

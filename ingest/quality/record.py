@@ -53,9 +53,9 @@ class Record:
 def keep(segments: Segments, columns: Columns, rows: Mask | Index) -> tuple[Segments, Columns]:
     """These rows of every column."""
     if rows.dtype == bool:
-        if rows.all():
-            return segments, columns
         rows = np.flatnonzero(rows)
+    if np.array_equal(rows, np.arange(len(segments.owner))):
+        return segments, columns
     return segments.select(rows), {name: values[rows] for name, values in columns.items()}
 
 

@@ -6,12 +6,12 @@ from dataclasses import dataclass, field
 
 from sondecast.ingest.stations import Catalogue, identify
 from sondecast.models.errors import SondecastError
+from sondecast.models.parts import weights
 from sondecast.models.soundings import Soundings
 from sondecast.service.backfill.bookmarks import Bookmark
 from sondecast.service.backfill.selection import Selection
 
 _FULL_LEVELS = 50_000
-_LEAST_LEVELS = 80  # a short ascent still has a row for every flight level
 _MOST_PIECES = 500
 # IGRA's. For another format the progress within one file is rough.
 _BYTES_PER_LEVEL = 53
@@ -77,7 +77,7 @@ def batches(contents: Iterable[Content], catalogue: Catalogue) -> Iterator[Batch
                     yield batch
                     batch, levels, held = Batch(), 0, set()
                 batch.raws.append(raw)
-                levels, held = levels + max(int(raw.offsets[-1]), _LEAST_LEVELS * len(raw)), held | ascents
+                levels, held = levels + int(weights(raw).sum()), held | ascents
             batch.pieces.append(piece)
             # A station does not wait for the next one's download.
             downloaded = piece.item.station_id is not None and piece.share == 1
