@@ -1,7 +1,7 @@
 """Reading the views."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from sondecast.db.database import Database
 from sondecast.db.text import storable
 from sondecast.db.values import Time, aware
 from sondecast.models.boundary_layer import outlook
-from sondecast.models.columns import INTENSITIES, Kind
+from sondecast.models.columns import UNKNOWN, Kind, words
 
 _ORDER = (
     *("station_id", "sounding_time", "valid_time", "model", "run_time"),
@@ -21,6 +21,7 @@ _ORDER = (
     *("cycle", "revision", "run_id", "source", "reason"),
 )
 _ROWS_AT_ONCE = 5000
+_TEXT = pd.StringDtype()
 _HALF_CYCLE = timedelta(hours=3)
 _LONGEST_OUTLOOK = timedelta(hours=outlook.HOURS)
 
@@ -44,7 +45,7 @@ def read_view(
     with database.reading() as connection:
         # In pieces, so that only a few rows at a time exist as Python objects.
         pieces = [typed_frame(kinds, rows) for rows in connection.execute(query).partitions(_ROWS_AT_ONCE)]
-    frame = pd.concat(pieces or [typed_frame(kinds, [])], ignore_index=True)
+    frame = pd.concat(pieces, ignore_index=True) if pieces else typed_frame(kinds, [])
     # Sorted here, since the two databases differ on the order of text and of NULL.
     return frame.sort_values([key for key in _ORDER if key in kinds], na_position="first", ignore_index=True)
 
@@ -110,18 +111,24 @@ def latest_cycle(database: Database, *, stations: Iterable[str] = ()) -> datetim
 def typed_frame(kinds: Mapping[str, Kind], rows: Sequence[Sequence[Any]]) -> pd.DataFrame:
     """Rows as the driver gives them, typed as `analyze` types them."""
     columns = zip(*rows, strict=True) if rows else [()] * len(kinds)
-    return pd.DataFrame({name: _typed(name, kinds[name], values) for name, values in zip(kinds, columns, strict=True)})
+    typed = {name: _typed(name, kinds[name], values) for name, values in zip(kinds, columns, strict=True)}
+    return pd.DataFrame(typed, copy=False)
 
 
 def _typed(name: str, kind: Kind, values: Sequence[Any]) -> Any:
     if name == "sounding_id":
         return np.array(values, dtype=np.int64)
     if isinstance(kind, tuple):
-        return pd.Categorical(values, pd.Index(kind), ordered=kind is INTENSITIES)
+        places = {None: UNKNOWN} | {word: place for place, word in enumerate(kind)}
+        return pd.Categorical.from_codes(np.array([places[word] for word in values], np.int8), dtype=words(kind))
     if kind is datetime:
         codes, distinct = pd.factorize(np.array(values, dtype=object))
-        return pd.Series(np.array([*distinct, None], dtype="datetime64[s]")[codes]).dt.tz_localize("UTC")
+        return pd.DatetimeIndex(np.array([*distinct, None], dtype="datetime64[s]")[codes], tz=UTC).array
     if kind is str:
-        return pd.array(np.array(values, dtype=object), dtype="string")
+        return pd.array(np.array(values, dtype=object), dtype=_TEXT)
     numbers = np.array(values, dtype=np.float64)
-    return numbers if kind is float else pd.Series(numbers).astype("Int64" if kind is int else "boolean")
+    if kind is float:
+        return numbers
+    unknown = np.isnan(numbers)
+    whole = np.where(unknown, 0, numbers).astype(np.int64)
+    return pd.arrays.IntegerArray(whole, unknown) if kind is int else pd.arrays.BooleanArray(whole == 1, unknown)

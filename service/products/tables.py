@@ -23,9 +23,9 @@ def to_csv(frame: pd.DataFrame, *, header: bool = True) -> str:
 
 def records(frame: pd.DataFrame) -> list[dict[str, object]]:
     """Rows of plain Python values, with None where missing."""
-    frame = _with_text_times(frame)
-    columns = [frame[name].astype(object).where(frame[name].notna(), None).tolist() for name in frame]
-    return [dict(zip(map(str, frame), row, strict=True)) for row in zip(*columns, strict=True)]
+    columns = [_or_none(values) for _, values in _with_text_times(frame).items()]
+    names = [str(name) for name in frame]
+    return [dict(zip(names, row, strict=True)) for row in zip(*columns, strict=True)]
 
 
 def to_json(frame: pd.DataFrame) -> str:
@@ -62,6 +62,12 @@ def printable(text: str) -> str:
     return "".join(character if character.isprintable() else " " for character in text)
 
 
+def _or_none(values: "pd.Series[Any]") -> list[object]:
+    cells = np.array(values.array.astype(object))
+    cells[pd.isna(cells)] = None
+    return list(cells)
+
+
 def _csv_cells(values: "pd.Series[Any]") -> list[str]:
     which, distinct = pd.factorize(values)
     if pd.api.types.is_float_dtype(values):
@@ -87,9 +93,9 @@ def _cell(value: object) -> str:
 
 def _with_text_times(frame: pd.DataFrame) -> pd.DataFrame:
     times = {}
-    for name in frame.select_dtypes(["datetime", "datetimetz"]):
+    for name in (name for name, dtype in frame.dtypes.items() if dtype.kind == "M"):
         which, distinct = pd.factorize(frame[name])
         times[str(name)] = pd.Categorical.from_codes(
             which, pd.Index([f"{time:%Y-%m-%dT%H:%M:%S}Z" for time in distinct])
         )
-    return frame.assign(**times)
+    return frame.assign(**times) if times else frame
