@@ -1,9 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PACKAGES := db ingest models service
+INSTALLER ?= $(BIN)/pip install --no-compile
 
 # pip would compile on one core, and the libraries' own tests too.
-install = $(BIN)/pip install --quiet --no-compile -c constraints.txt -e $(1) && \
+install = $(INSTALLER) --quiet -c constraints.txt -e $(1) && \
 	{ $(BIN)/python -m compileall -qq -j0 -x '/(tests?|mypy|pip)/' .venv/lib $(PACKAGES) || true; }
 unexport PYTHONDONTWRITEBYTECODE
 
@@ -13,7 +14,7 @@ demo: .venv/.base
 	$(BIN)/sondecast demo
 
 test: .venv/.dev
-	$(BIN)/pytest -n auto $(PYTEST_ARGS)
+	$(BIN)/pytest -n auto --dist worksteal $(PYTEST_ARGS)
 
 lint: .venv/.dev build/typing
 	$(BIN)/ruff check .

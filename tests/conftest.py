@@ -1,5 +1,6 @@
 """Fixtures that every test package shares, and the guards that keep tests away from the outside world."""
 
+import gc
 import os
 import socket
 import uuid
@@ -14,7 +15,14 @@ from sondecast.ingest.sources.settings import Sources
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=60)
 settings.load_profile("seeded")
 
+gc.set_threshold(50_000)
+
 ROOT = Path(__file__).parent.parent
+
+
+def pytest_collection_finish():
+    """With every library loaded, each full collection of garbage would otherwise search a million objects."""
+    gc.freeze()
 
 
 @pytest.hookimpl(wrapper=True)
@@ -45,14 +53,15 @@ def closed_port():
 
 @pytest.fixture(autouse=True)
 def isolated(monkeypatch, tmp_path, closed_port):
-    """Run in an empty folder with no user settings, and with every provider pointed at a closed loopback port."""
+    """Run in an empty folder with no user settings or trusted certificates, and every provider at a closed port."""
     for name in list(os.environ):
-        if name.startswith("SONDECAST_") or name.lower().endswith("_proxy"):
+        if name.startswith("SONDECAST_") or name.lower().endswith("_proxy") or name == "SSL_CERT_FILE":
             monkeypatch.delenv(name)
     for provider in Sources.model_fields:
         monkeypatch.setenv(f"SONDECAST_SOURCES__{provider.upper()}__BASE_URL", f"http://127.0.0.1:{closed_port}")
         monkeypatch.setenv(f"SONDECAST_SOURCES__{provider.upper()}__MIN_INTERVAL_S", "0")
     monkeypatch.setenv("SONDECAST_PORT", "0")
+    monkeypatch.setenv("SSL_CERT_DIR", str(tmp_path))
     monkeypatch.chdir(tmp_path)
 
 
