@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import cached_property
@@ -73,7 +73,7 @@ class Lesson:
         before = self.edition.catalogue
         # Every id that a stored sounding came with has an entry of its own.
         given = [station_id for origin, station_id in self.edition.entries if origin == SOUNDING]
-        return {before.resolve(name) for name in given if not agree(before, self.catalogue, [name])}
+        return {before.resolve(name) for name in given if _as_given(before, name) != _as_given(self.catalogue, name)}
 
     def outdated_soundings(self, connection: sa.Connection) -> list[int]:
         """The ids of the stored soundings that would now be identified otherwise, in order of arrival."""
@@ -89,14 +89,10 @@ class Lesson:
         return [sounding_id for _, sounding_id in sorted(outdated)]
 
 
-def agree(one: Catalogue, other: Catalogue, station_ids: Iterable[str]) -> bool:
-    """Whether soundings with these ids get the same from both catalogues."""
-
-    def gives(catalogue: Catalogue, station_id: str) -> tuple[object, ...]:
-        station = catalogue.get(station_id) or Station(catalogue.resolve(station_id), SOUNDING)
-        return station.station_id, station.name, station.latitude, station.longitude, station.elevation_m
-
-    return one is other or all(gives(one, name) == gives(other, name) for name in station_ids)
+def _as_given(catalogue: Catalogue, station_id: str) -> tuple[object, ...]:
+    """All that a sounding with this id gets from the catalogue."""
+    station = catalogue.get(station_id) or Station(catalogue.resolve(station_id), SOUNDING)
+    return station.station_id, station.name, station.latitude, station.longitude, station.elevation_m
 
 
 def from_list(edition: Edition, listed: Sequence[Station], origin: str) -> Lesson:
@@ -107,12 +103,11 @@ def from_list(edition: Edition, listed: Sequence[Station], origin: str) -> Lesso
     return Lesson(edition, origin, {key: group for key, group in groups.items() if edition.entries.get(key) != group})
 
 
-def sightings(raw: Soundings) -> list[Sighting]:
+def sightings(raw: Soundings, identified: Soundings) -> list[Sighting]:
     """What a batch says of each station, and the valid time of the sounding that says it.
 
-    No catalogue is consulted, so that what is learned does not depend on what was known when the batch came.
+    Identify it with no catalogue, so that what is learned does not depend on what was known when the batch came.
     """
-    identified = identify(raw)
     timed = ~np.isnat(identified.column("valid_time"))
     if not timed.all():
         raw, identified = raw.take(timed), identified.take(timed)

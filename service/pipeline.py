@@ -12,12 +12,10 @@ from sondecast.db.store import Delivery
 from sondecast.ingest.stations import Catalogue, identify
 from sondecast.models.soundings import Soundings
 from sondecast.models.station import Station
-from sondecast.service.ahead import ahead_in_process
-from sondecast.service.catalogue import Edition, Lesson, agree, from_list, from_soundings, sightings
+from sondecast.service.ahead import ahead
+from sondecast.service.catalogue import Edition, Lesson, from_list, from_soundings, sightings
 from sondecast.service.preparation import Prepared, prepare_batch
 from sondecast.service.settings import Settings
-
-__all__ = ["Outcome", "Pipeline", "Prepared", "prepare_batch"]
 
 
 class Pipeline:
@@ -36,15 +34,15 @@ class Pipeline:
 
     def ingest(self, batches: Iterable[Soundings], *, replace: bool = False) -> Outcome:
         """Store raw batches, each in one transaction. With `replace`, even in place of better soundings."""
-        return sum(self.outcomes(batches, replace=replace), Outcome())
+        return sum((self.store(batch, replace=replace) for batch in self.prepared(batches)), Outcome())
 
-    def outcomes(self, batches: Iterable[Soundings], *, replace: bool = False, fork: bool = False) -> Iterator[Outcome]:
-        """The same, batch by batch. With `fork`, another process reads and analyses while this one stores."""
-        catalogue = self.catalogue
-        prepared = (prepare_batch(raw, catalogue, self._settings) for raw in batches if len(raw))
-        for batch in ahead_in_process(prepared) if fork else prepared:
-            yield self.store(batch, replace=replace)
-            catalogue = self.catalogue
+    def prepared(self, batches: Iterable[Soundings], *, fork: bool = False) -> Iterator[Prepared]:
+        """Raw batches, ready to store. With `fork`, another process reads and analyses while this one stores."""
+        filled = filter(len, batches)
+        if fork:
+            catalogue = self.catalogue  # The child must leave the database's connections alone.
+            return ahead(prepare_batch(raw, catalogue, self._settings) for raw in filled)
+        return (prepare_batch(raw, self.catalogue, self._settings) for raw in filled)
 
     def learn(self, entries: Sequence[Station], origin: str) -> int:
         """Take in a station list, and return how many stored soundings it re-keyed, merged or completed."""
@@ -62,14 +60,14 @@ class Pipeline:
     def store(self, prepared: Prepared, replace: bool = False) -> Outcome:
         """Store a batch in one transaction, analysing it again only if the catalogue now identifies it otherwise."""
         raw = prepared.raw
-        seen, given = sightings(raw), set(identify(raw).column("station_id"))
+        unaided = identify(raw)
+        seen, given = sightings(raw, unaided), set(unaided.column("station_id"))
         while True:
             # Any analysis runs before a lock is taken, on the catalogue as this batch is expected to leave it.
             with self._database.reading() as connection:
                 expected = from_soundings(connection, self.edition(connection), seen)
             if not prepared.holds_under(expected.catalogue):
                 prepared = prepare_batch(raw, expected.catalogue, self._settings)
-            delivery = prepared.delivery
             with self._database.writing() as connection:
                 locks.lock_catalogue(connection, exclusive=bool(expected.entries))
                 edition = self.edition(connection)
@@ -80,10 +78,10 @@ class Pipeline:
                     continue  # Another writer changed these stations meanwhile, and the shared lock no longer serves.
                 if lesson == expected:
                     lesson = expected  # Its catalogue is already merged.
-                elif not agree(expected.catalogue, lesson.catalogue, given):
-                    delivery = self.prepare(raw, lesson.catalogue)
+                elif not prepared.holds_under(lesson.catalogue):
+                    prepared = prepare_batch(raw, lesson.catalogue, self._settings)
                 self._apply(connection, lesson)
-                return store.store(connection, delivery, replace=replace)
+                return store.store(connection, prepared.delivery, replace=replace)
 
     def _apply(self, connection: sa.Connection, lesson: Lesson) -> int:
         """Save a lesson and redo what it outdates, in one transaction so that no crash can part the two."""

@@ -12,7 +12,6 @@ import typer
 
 from sondecast import models
 from sondecast.ingest.quality import screen
-from sondecast.ingest.quality.ground import TOLERANCE_M
 from sondecast.ingest.reading import Hints, raw_batches
 from sondecast.ingest.stations import identify
 from sondecast.models.boundary_layer.outlook import HOURS
@@ -43,6 +42,7 @@ _MOST_WARNINGS = 5
 
 
 def analyze(
+    context: typer.Context,
     file: Annotated[Path, typer.Argument(metavar="FILE", help="Soundings in any known format.")],
     show: Annotated[Show, typer.Option(case_sensitive=False, help="Which result.")] = Show.GUIDANCE,
     hours_ahead: Annotated[
@@ -55,12 +55,12 @@ def analyze(
     ] = None,
     station: hints.Station = None,
     time: hints.Time = None,
-    lat: hints.Latitude = None,
-    lon: hints.Longitude = None,
-    elevation: hints.Elevation = None,
-    u_star: hints.UStar = None,
-    heat_flux: hints.HeatFlux = None,
-    z0: hints.Z0 = None,
+    latitude: hints.Latitude = None,
+    longitude: hints.Longitude = None,
+    elevation_m: hints.Elevation = None,
+    u_star_m_s: hints.UStar = None,
+    heat_flux_k_m_s: hints.HeatFlux = None,
+    z0_m: hints.Z0 = None,
     wind_unit: hints.WindUnit = None,
     height_unit: hints.HeightUnit = None,
     pressure_unit: hints.PressureUnit = None,
@@ -68,25 +68,9 @@ def analyze(
     date_order: hints.DateOrder = None,
 ) -> None:
     """Analyse the soundings in a file, without a database."""
-    hints.check_position(lat, lon)
+    given = hints.given(context)
     if hours_ahead is not None and show != Show.PROFILE:
         raise typer.BadParameter("--hours-ahead goes with --show profile")
-    given = Hints(
-        station,
-        time,
-        lat,
-        lon,
-        elevation,
-        u_star,
-        heat_flux,
-        z0,
-        (),
-        wind_unit,
-        height_unit,
-        pressure_unit,
-        temperature_unit,
-        date_order,
-    )
     view = _VIEWS.get(show, show.value)
     settings = load()
     given = hints.with_sites(given, sites(settings))
@@ -137,8 +121,8 @@ def _results(file: Path, given: Hints, settings: Settings, *, explain_profiles: 
         seen += len(raw)
         rejected += _reasons(result.rejects, "reason")
         unprofiled += _reasons(result.tables["boundary_layer"], "no_data_reason") if explain_profiles else []
-        if given.elevation_m is not None:
-            overruled += _overruled(result.tables["soundings"], given.elevation_m)
+        untaken = hints.overruled(result.tables["soundings"], given)
+        overruled += [f"sounding {number}: {reason}" for number, reason in untaken.items()]
         if len(result.soundings):
             yield result
     if len(rejected) == seen:
@@ -153,16 +137,6 @@ def _results(file: Path, given: Hints, settings: Settings, *, explain_profiles: 
 def _reasons(table: pd.DataFrame, column: str) -> list[str]:
     rows = table[table[column].notna()]
     return [f"sounding {number}: {reason}" for number, reason in zip(rows["sounding_id"], rows[column], strict=True)]
-
-
-def _overruled(soundings: pd.DataFrame, elevation_m: float) -> list[str]:
-    """Quality control trusts a sounding's own levels above a stated elevation, which its user would not guess."""
-    rows = soundings[~((soundings["elevation_m"] - elevation_m).abs() <= TOLERANCE_M)]
-    return [
-        f"sounding {number}: "
-        + ("its pressures do not fit it" if pd.isna(ground_m) else f"its surface level is at {ground_m:.0f} m")
-        for number, ground_m in zip(rows["sounding_id"], rows["elevation_m"], strict=True)
-    ]
 
 
 def _print(result: models.Analysis, view: str, table: pd.DataFrame) -> None:

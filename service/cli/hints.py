@@ -1,13 +1,15 @@
 """The options that give what a file may lack."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import fields, replace
 from datetime import datetime
 from typing import Annotated, Any
 
+import pandas as pd
 import typer
 
 from sondecast.ingest.hints import DATE_ORDERS, UNIT_CHOICES, Hints, Site
+from sondecast.ingest.quality.ground import TOLERANCE_M
 from sondecast.service.cli.options import finite, parse_time
 
 _PANEL = "What the file may lack"
@@ -15,6 +17,12 @@ _PANEL = "What the file may lack"
 
 def _number(flag: str, low: float, high: float, about: str) -> Any:
     return typer.Option(flag, min=low, max=high, callback=finite, metavar="X", help=about, rich_help_panel=_PANEL)
+
+
+def _kinematic(flux: float | None) -> float | None:
+    if flux is not None and not -1 <= flux <= 2:
+        raise typer.BadParameter(f"{flux:g} is not from -1 to 2 K m/s. Divide a flux in W/m² by about 1200.")
+    return flux
 
 
 def _open_question(flag: str, field: str, choices: Sequence[str], about: str) -> Any:
@@ -42,13 +50,30 @@ Latitude = Annotated[float | None, _number("--lat", -90, 90, "Degrees north.")]
 Longitude = Annotated[float | None, _number("--lon", -180, 360, "Degrees east.")]
 Elevation = Annotated[float | None, _number("--elevation", -440, 8900, "Ground above sea level, in m.")]
 UStar = Annotated[float | None, _number("--u-star", 0.001, 5, "Friction velocity, in m/s.")]
-HeatFlux = Annotated[float | None, _number("--heat-flux", -1, 2, "Upward virtual heat flux, in K m/s (not W/m²).")]
+HeatFlux = Annotated[
+    float | None,
+    typer.Option(
+        "--heat-flux",
+        callback=_kinematic,
+        metavar="X",
+        help="Upward virtual heat flux, in K m/s (not W/m²).",
+        rich_help_panel=_PANEL,
+    ),
+]
 Z0 = Annotated[float | None, _number("--z0", 0.00001, 3, "Roughness length, in m.")]
 WindUnit = Annotated[str | None, _unit("wind")]
 HeightUnit = Annotated[str | None, _unit("height")]
 PressureUnit = Annotated[str | None, _unit("pressure")]
 TemperatureUnit = Annotated[str | None, _unit("temperature")]
 DateOrder = Annotated[str | None, _open_question("--date-order", "date_order", DATE_ORDERS, "Order of a date")]
+
+
+def given(context: typer.Context) -> Hints:
+    """From a command whose parameters of these types are named as the fields of `Hints`."""
+    hints = Hints(**{field.name: context.params[field.name] for field in fields(Hints) if field.name != "sites"})
+    if (hints.latitude is None) != (hints.longitude is None):
+        raise typer.BadParameter("--lat and --lon go together")
+    return hints
 
 
 def with_sites(given: Hints, sites: Sequence[Site]) -> Hints:
@@ -59,6 +84,12 @@ def with_sites(given: Hints, sites: Sequence[Site]) -> Hints:
     return replace(given, sites=named or sites)
 
 
-def check_position(latitude: float | None, longitude: float | None) -> None:
-    if (latitude is None) != (longitude is None):
-        raise typer.BadParameter("--lat and --lon go together")
+def overruled(soundings: pd.DataFrame, given: Hints) -> dict[int, str]:
+    """By sounding, why --elevation was not taken: a sounding's own levels are trusted more, which few would guess."""
+    if given.elevation_m is None:
+        return {}
+    rows = soundings[~((soundings["elevation_m"] - given.elevation_m).abs() <= TOLERANCE_M)]
+    return {
+        number: "its pressures do not fit it" if pd.isna(ground_m) else f"its surface level is at {ground_m:.0f} m"
+        for number, ground_m in zip(rows["sounding_id"], rows["elevation_m"], strict=True)
+    }

@@ -1,17 +1,19 @@
 """`sondecast ingest`: files into the database."""
 
+from collections import Counter
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from sondecast.db import Database
+from sondecast.db.outcome import Outcome
 from sondecast.db.rejects import record_reject
 from sondecast.ingest.errors import ReadError
 from sondecast.ingest.reading import Hints, raw_batches
 from sondecast.service.cli import hints
 from sondecast.service.cli.options import Db, load, say
-from sondecast.service.pipeline import Outcome, Pipeline
+from sondecast.service.pipeline import Pipeline
 from sondecast.service.sites import sites
 
 _MOST_REASONS = 5
@@ -19,17 +21,18 @@ _LARGE_BYTES = 1_000_000
 
 
 def ingest(
+    context: typer.Context,
     files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Soundings in any known format.")],
     db: Db = None,
     replace: Annotated[bool, typer.Option("--replace", help="Replace a stored sounding even by a poorer one.")] = False,
     station: hints.Station = None,
     time: hints.Time = None,
-    lat: hints.Latitude = None,
-    lon: hints.Longitude = None,
-    elevation: hints.Elevation = None,
-    u_star: hints.UStar = None,
-    heat_flux: hints.HeatFlux = None,
-    z0: hints.Z0 = None,
+    latitude: hints.Latitude = None,
+    longitude: hints.Longitude = None,
+    elevation_m: hints.Elevation = None,
+    u_star_m_s: hints.UStar = None,
+    heat_flux_k_m_s: hints.HeatFlux = None,
+    z0_m: hints.Z0 = None,
     wind_unit: hints.WindUnit = None,
     height_unit: hints.HeightUnit = None,
     pressure_unit: hints.PressureUnit = None,
@@ -37,42 +40,35 @@ def ingest(
     date_order: hints.DateOrder = None,
 ) -> None:
     """Analyse the soundings in files, and store them."""
-    hints.check_position(lat, lon)
-    given = Hints(
-        station,
-        time,
-        lat,
-        lon,
-        elevation,
-        u_star,
-        heat_flux,
-        z0,
-        (),
-        wind_unit,
-        height_unit,
-        pressure_unit,
-        temperature_unit,
-        date_order,
-    )
+    given = hints.given(context)
     settings = load(db=db)
     with Database.open(settings.db) as database:
         pipeline = Pipeline(database, settings)
         given = hints.with_sites(given, sites(settings, pipeline.catalogue))
-        succeeded = [_ingest_file(pipeline, database, file, given, replace) for file in files]
-    if not all(succeeded):
+        outcomes = [_ingest_file(pipeline, database, file, given, replace) for file in files]
+    files_at = Counter(station_id for outcome in outcomes for station_id in outcome.stations)
+    for station_id, count in files_at.items():
+        if time and count > 1:
+            say(f"--time made {count} files into one ascent of {station_id}. Give each its own, if they differ.")
+    if not all(outcome.stored or outcome.kept for outcome in outcomes):
         raise typer.Exit(1)
 
 
-def _ingest_file(pipeline: Pipeline, database: Database, file: Path, given: Hints, replace: bool) -> bool:
-    outcome, large = Outcome(), file.is_file() and file.stat().st_size > _LARGE_BYTES
+def _ingest_file(pipeline: Pipeline, database: Database, file: Path, given: Hints, replace: bool) -> Outcome:
+    """The outcome is empty if the file failed as a whole."""
+    outcome, overruled = Outcome(), Counter[str]()
+    large = file.is_file() and file.stat().st_size > _LARGE_BYTES
     try:
-        for stored in pipeline.outcomes(raw_batches(file, hints=given), replace=replace, fork=large):
-            outcome += stored
+        for batch in pipeline.prepared(raw_batches(file, hints=given), fork=large):
+            outcome += pipeline.store(batch, replace=replace)
+            overruled.update(hints.overruled(batch.delivery.tables["soundings"], given).values())
     except ReadError as error:
-        record_reject(database, source="file", reason=str(error))
+        if file.exists():  # A slip of the keyboard is no part of the record.
+            record_reject(database, source="file", reason=str(error))
         say(f"{error}{f' ({outcome.stored} soundings before that are stored)' if outcome.stored else ''}")
-        return False
+        return Outcome()
     print(f"{file}: {outcome}")
-    for reason, count in outcome.reasons.most_common(_MOST_REASONS):
-        say(f"{file}: {count} rejected: {reason}")
-    return outcome.stored + outcome.kept > 0
+    for what, reasons in {"rejected": outcome.reasons, "did not take --elevation": overruled}.items():
+        for reason, count in reasons.most_common(_MOST_REASONS):
+            say(f"{file}: {count} {what}: {reason}")
+    return outcome

@@ -116,7 +116,27 @@ def test_an_elevation_that_the_sounding_overrules_is_reported(tmp_path):
         "%TITLE%\n OUN 200621/1200\n%RAW%\n"
         "975, 345, 20, 10, 180, 10\n900, 1030, 16, 8, 200, 20\n800, 2020, 10, 2, 220, 30\n%END%\n"
     )
-    assert "its surface level is at 345 m" in sondecast("analyze", "launch.spc", "--elevation", 900).err
+    for command in ("analyze", "ingest"):
+        assert "its surface level is at 345 m" in sondecast(command, "launch.spc", "--elevation", 900).err
+        assert "--elevation" not in sondecast(command, "launch.spc", "--elevation", 345).err
+
+
+def test_files_that_a_given_time_makes_into_one_ascent_are_reported(launch, tmp_path):
+    (tmp_path / "other.csv").write_text((tmp_path / launch).read_text())
+    assert sondecast("ingest", launch, "other.csv", *PLACED[:2]).err == ""
+    assert "made 2 files into one ascent of 40.00N090.00W" in sondecast("ingest", launch, "other.csv", *PLACED).err
+
+
+def test_a_mistyped_path_is_refused_and_not_kept_as_a_reject():
+    result = sondecast("ingest", "lanuch.csv")
+    assert (result.code, "lanuch.csv: cannot be read" in result.err) == (1, True)
+    assert sqlite3.connect("sondecast.db").execute("SELECT * FROM rejects").fetchall() == []
+
+
+@pytest.mark.parametrize("flux", [200, -30, "nan"])
+def test_a_heat_flux_in_watts_is_refused_with_the_way_to_convert_it(launch, flux):
+    result = sondecast("analyze", launch, "--heat-flux", flux)
+    assert (result.code, "1200" in result.err) == (2, True)
 
 
 def test_a_large_file_read_by_a_second_process_is_stored_or_refused_like_any_other(tmp_path):

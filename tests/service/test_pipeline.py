@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 from sondecast.db import DatabaseError, bulk, schema
+from sondecast.db.outcome import Outcome
 from sondecast.db.queries import read_view
 from sondecast.db.rejects import record_reject
 from sondecast.ingest.reading import raw_batches
 from sondecast.models import analyze
 from sondecast.models.soundings import Soundings
 from sondecast.models.station import Station
-from sondecast.service.pipeline import Outcome
 from support.stored import NOON, STERLING, ascent, assert_same, opened, query, snapshot, together
 
 

@@ -10,20 +10,11 @@ from sondecast.db import Database
 from sondecast.db.queries import read_view
 from sondecast.service import cycle as cycle_module
 from support.cli import sondecast
-from support.made_up import iem_list, iem_reply, igra_list, igra_zip, wyoming_reply
-from support.replay import ERROR_PAGE, IEM_LIST, IEM_SOUNDINGS, IGRA_LIST, WYOMING, Replay, Reply
+from support.made_up import iem_reply, igra_list, igra_zip, wyoming_reply
+from support.replay import ERROR_PAGE, IEM_LIST, IEM_SOUNDINGS, IGRA_LIST, WYOMING, Reply
 
 CYCLE = datetime(2020, 3, 1, 12, tzinfo=UTC)
 GOOD = iem_reply(CYCLE, "KAAA", "KBBB")
-
-
-@pytest.fixture
-def replay(monkeypatch):
-    with Replay() as server:
-        server.point_providers_here(monkeypatch)
-        server.on(IEM_LIST, iem_list())
-        server.on(IGRA_LIST, igra_list())
-        yield server
 
 
 def run(*arguments):

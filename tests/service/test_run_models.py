@@ -9,21 +9,11 @@ from sondecast.db import Database
 from sondecast.db.queries import read_view
 from sondecast.service import cycle as cycle_module
 from support.cli import sondecast
-from support.made_up import iem_list, igra_list
 from support.open_meteo import RUN, encoded, forecast, meta
-from support.replay import IEM_LIST, IGRA_LIST, OPEN_METEO, Replay, Reply
+from support.replay import OPEN_METEO, Reply
 
 HRRR = "/bufkit/2021/03/11/bufkit/13/hrrr/hrrr_kdsm.buf"
 META = "/open_meteo/data/ncep_gfs025/static/meta.json"
-
-
-@pytest.fixture
-def replay(monkeypatch):
-    with Replay() as server:
-        server.point_providers_here(monkeypatch)
-        server.on(IEM_LIST, iem_list())
-        server.on(IGRA_LIST, igra_list())
-        yield server
 
 
 @pytest.fixture
