@@ -17,7 +17,7 @@ from sondecast.ingest import read
 from sondecast.ingest.reading import raw_batches
 from sondecast.models import analyze
 from sondecast.service.parquet import write_analysis
-from sondecast.service.pipeline import Pipeline
+from sondecast.service.pipeline.storing import Pipeline
 from sondecast.service.settings import Settings
 
 STERLING = Path(__file__).parents[2] / "shared/corpus/igra/USM00072403-data-beg2016.txt.zip"

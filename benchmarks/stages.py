@@ -14,8 +14,8 @@ from sondecast.ingest.quality import screen
 from sondecast.ingest.reading import raw_batches
 from sondecast.ingest.stations import Catalogue, identify
 from sondecast.models import analyze
-from sondecast.service.pipeline import Pipeline
-from sondecast.service.preparation import prepare_batch
+from sondecast.service.pipeline.preparation import prepare_batch
+from sondecast.service.pipeline.storing import Pipeline
 from sondecast.service.settings import Settings
 
 _TABLES = (schema.soundings, schema.inputs, *schema.results.values())

@@ -13,8 +13,8 @@ from pathlib import Path
 
 from sondecast.db import Database
 from sondecast.db.queries import read_view
-from sondecast.service.cycle import Runner
-from sondecast.service.duties import Duties
+from sondecast.service.fetching.cycle import Runner
+from sondecast.service.scheduler.duties import Duties
 from sondecast.service.settings import load
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))

@@ -11,7 +11,7 @@ import sqlalchemy as sa
 from sondecast.db import bulk, schema
 from sondecast.db.database import Database
 from sondecast.db.queries import typed_frame
-from sondecast.models.columns import EDR_CLASSES, TABLES, Kind
+from sondecast.models.results import EDR_CLASSES, TABLES, Kind
 
 _SOUNDINGS, _LEVELS = schema.soundings.c, schema.results["cat_guidance"].c
 _HALF_CYCLE = timedelta(hours=3)

@@ -13,7 +13,7 @@ from sondecast.db.database import Database
 from sondecast.db.text import storable
 from sondecast.db.values import Time, aware
 from sondecast.models.boundary_layer import outlook
-from sondecast.models.columns import UNKNOWN, Kind, words
+from sondecast.models.results import UNKNOWN, Kind, words
 
 _ORDER = (
     *("station_id", "sounding_time", "valid_time", "model", "run_time"),

@@ -1,4 +1,4 @@
-"""The private tables, as they are after the last migration. Those of results follow `models.columns`."""
+"""The private tables, as they are after the last migration. Those of results follow `models.results`."""
 
 from collections.abc import Mapping
 from datetime import datetime
@@ -7,7 +7,7 @@ from typing import Any
 import sqlalchemy as sa
 
 from sondecast.db.values import Time
-from sondecast.models.columns import TABLES, Kind
+from sondecast.models.results import TABLES, Kind
 
 metadata = sa.MetaData(naming_convention={"pk": "%(table_name)s_pk"})
 

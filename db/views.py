@@ -7,7 +7,7 @@ import sqlalchemy as sa
 
 from sondecast.db import schema
 from sondecast.models.analysis import IDENTITY, OUTLOOK_IDENTITY
-from sondecast.models.columns import TABLES, Kind
+from sondecast.models.results import TABLES, Kind
 
 _SOUNDINGS: Mapping[str, Kind] = {"sounding_id": int, **TABLES["soundings"]}
 _IDENTITY = {name: _SOUNDINGS[name] for name in IDENTITY}

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from sondecast.models.columns import TABLES
+from sondecast.models.results import TABLES
 from sondecast.models.similarity import profiles
 
 IDENTITY = ("sounding_id", "station_id", "valid_time", "cycle", "kind", "model", "run_time", "lead_h")

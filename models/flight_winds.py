@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from sondecast.models import wind
 from sondecast.models.boundary_layer.weather import NEAR_GROUND_M
 from sondecast.models.column import Column
-from sondecast.models.columns import UNKNOWN
 from sondecast.models.constants import FOOT, KNOT
+from sondecast.models.results import UNKNOWN
 from sondecast.models.segments import Array, Index, pick
 
 _JET_BASE_M, _JET_TOP_M = 5600.0, 11_750.0  # pressure altitudes just inside 500 and 200 hPa

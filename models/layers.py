@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from sondecast.models import richardson, stability, wind
 from sondecast.models.cat import rules
 from sondecast.models.column import Column
-from sondecast.models.columns import UNKNOWN
+from sondecast.models.results import UNKNOWN
 from sondecast.models.science import Science
 from sondecast.models.segments import Array, Bracket, Index, Mask
 

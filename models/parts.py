@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from sondecast.models.columns import Tables
+from sondecast.models.results import Tables
 from sondecast.models.segments import Index
 from sondecast.models.soundings import Soundings
 

@@ -14,8 +14,8 @@ from sondecast.models.cat.edr import LowestAir
 from sondecast.models.cat.guidance import guidance
 from sondecast.models.cat.thorpe import thorpe_edr
 from sondecast.models.column import Column
-from sondecast.models.columns import UNSTABLE, Tables, table
 from sondecast.models.layers import layers
+from sondecast.models.results import UNSTABLE, Tables, table
 from sondecast.models.science import Science
 from sondecast.models.segments import Array, Axis, Index, Mask
 from sondecast.models.similarity import profiles

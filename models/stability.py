@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sondecast.models.columns import NEUTRAL, STABILITIES, STABLE, UNKNOWN, UNSTABLE
 from sondecast.models.elementwise import floats
 from sondecast.models.errors import SondecastError
+from sondecast.models.results import NEUTRAL, STABILITIES, STABLE, UNKNOWN, UNSTABLE
 from sondecast.models.segments import Array, Index, Mask, Segments
 
 __all__ = ["static"]

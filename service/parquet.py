@@ -15,8 +15,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from sondecast.models.analysis import IDENTITY, OUTLOOK_IDENTITY, Analysis
-from sondecast.models.columns import TABLES, Kind
 from sondecast.models.errors import require
+from sondecast.models.results import TABLES, Kind
 from sondecast.models.segments import Index
 
 pa = require("pyarrow", "parquet")

@@ -9,7 +9,7 @@ import pandas as pd
 
 from sondecast.db import Database, matching
 from sondecast.models import verification
-from sondecast.models.columns import INTENSITIES
+from sondecast.models.results import INTENSITIES
 from sondecast.models.segments import Array, Index, Mask
 
 _SMOOTH, _MODERATE = 0, 4

@@ -7,9 +7,9 @@ from contextlib import suppress
 import numpy as np
 
 from sondecast.ingest.document import Document
-from sondecast.ingest.formats import reports
 from sondecast.ingest.formats.format import Format
-from sondecast.ingest.formats.reports import Damaged, Report
+from sondecast.ingest.formats.text import reports
+from sondecast.ingest.formats.text.reports import Damaged, Report
 from sondecast.models.constants import KNOT, ZERO_CELSIUS
 from sondecast.models.segments import Array
 from sondecast.models.soundings import Soundings

@@ -8,11 +8,11 @@ import numpy as np
 
 from sondecast.ingest.document import Document
 from sondecast.ingest.errors import NoSoundings
-from sondecast.ingest.formats.bufr_reports import Report, reports
+from sondecast.ingest.formats.binary.bufr_reports import Report, reports
+from sondecast.ingest.formats.binary.isolation import LibraryFailure, isolated
+from sondecast.ingest.formats.binary.native_worker import decode_bufr
+from sondecast.ingest.formats.binary.netcdf_file import is_netcdf
 from sondecast.ingest.formats.format import BINARY, Format
-from sondecast.ingest.formats.isolation import LibraryFailure, isolated
-from sondecast.ingest.formats.native_worker import decode_bufr
-from sondecast.ingest.formats.netcdf_file import is_netcdf
 from sondecast.models.errors import SondecastError, require
 from sondecast.models.soundings import HEADER, LEVELS, Soundings
 

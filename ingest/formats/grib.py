@@ -8,8 +8,8 @@ from types import ModuleType
 from typing import IO
 
 from sondecast.ingest.document import Document
+from sondecast.ingest.formats.binary.netcdf_file import is_netcdf
 from sondecast.ingest.formats.format import GRID, Format
-from sondecast.ingest.formats.netcdf_file import is_netcdf
 from sondecast.ingest.grids.grib_collection import Collection
 from sondecast.ingest.grids.grib_field import Field, UnreadableGrid
 from sondecast.ingest.grids.grib_messages import START, messages

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from sondecast.ingest.document import Document
-from sondecast.ingest.formats import grouping
 from sondecast.ingest.formats.format import Format
 from sondecast.ingest.formats.iem_json import MISSING_PRESSURE_HPA
-from sondecast.ingest.formats.table import LABEL, TIME, Kinds, Number, Table
+from sondecast.ingest.formats.text import grouping
+from sondecast.ingest.formats.text.delimited import LABEL, TIME, Kinds, Number, Table
 from sondecast.models.constants import KNOT, ZERO_CELSIUS
 from sondecast.models.soundings import Soundings
 

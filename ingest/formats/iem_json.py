@@ -9,8 +9,8 @@ import numpy as np
 
 from sondecast.ingest.document import Document
 from sondecast.ingest.errors import NoSoundings
-from sondecast.ingest.formats import cells
 from sondecast.ingest.formats.format import Format
+from sondecast.ingest.formats.text import cells
 from sondecast.models.constants import KNOT, ZERO_CELSIUS
 from sondecast.models.segments import Array
 from sondecast.models.soundings import Soundings

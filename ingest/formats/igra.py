@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from sondecast.ingest.document import Document
-from sondecast.ingest.formats import igra_records
-from sondecast.ingest.formats.fixed_width import Lines
 from sondecast.ingest.formats.format import Format
+from sondecast.ingest.formats.text import igra_records
+from sondecast.ingest.formats.text.fixed_width import Lines
 from sondecast.models.constants import ZERO_CELSIUS
 from sondecast.models.segments import Array, Segments
 from sondecast.models.soundings import Soundings

@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from sondecast.ingest.document import Document
-from sondecast.ingest.formats import cells
 from sondecast.ingest.formats.format import Format
 from sondecast.ingest.formats.tables import assembly, layout, vocabulary
 from sondecast.ingest.formats.tables.sheet import Sheet
+from sondecast.ingest.formats.text import cells
 from sondecast.models.soundings import Soundings
 
 _START = re.compile(r"^(?=Data Type[:/])", re.IGNORECASE | re.MULTILINE)

@@ -8,13 +8,13 @@ import numpy as np
 
 from sondecast.ingest.document import Document
 from sondecast.ingest.errors import ReadError
-from sondecast.ingest.formats import netcdf_raob, sonde_path
+from sondecast.ingest.formats.binary import netcdf_raob, sonde_path
+from sondecast.ingest.formats.binary.netcdf_file import is_netcdf, open_dataset, with_times
+from sondecast.ingest.formats.binary.netcdf_launch import Launch
+from sondecast.ingest.formats.binary.netcdf_profiles import profiles
+from sondecast.ingest.formats.binary.netcdf_variables import QUANTITIES, converted, find, rejected
+from sondecast.ingest.formats.binary.sonde_path import Levels
 from sondecast.ingest.formats.format import BINARY, Format
-from sondecast.ingest.formats.netcdf_file import is_netcdf, open_dataset, with_times
-from sondecast.ingest.formats.netcdf_launch import Launch
-from sondecast.ingest.formats.netcdf_profiles import profiles
-from sondecast.ingest.formats.netcdf_variables import QUANTITIES, converted, find, rejected
-from sondecast.ingest.formats.sonde_path import Levels
 from sondecast.ingest.hints import Hints
 from sondecast.models import thermo
 from sondecast.models.constants import EPSILON

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 
 from sondecast.ingest.document import Document
+from sondecast.ingest.formats.binary.netcdf_file import is_netcdf, open_dataset
 from sondecast.ingest.formats.format import GRID, Format
-from sondecast.ingest.formats.netcdf_file import is_netcdf, open_dataset
 from sondecast.ingest.grids import cube
 from sondecast.models.soundings import Soundings
 

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from sondecast.ingest.document import Document
-from sondecast.ingest.formats import cells, flight, grouping
 from sondecast.ingest.formats.format import NAMED_COLUMNS, Format
-from sondecast.ingest.formats.table import LABEL, TIME, Kinds, Number, Table
 from sondecast.ingest.formats.tables import clock, vocabulary
+from sondecast.ingest.formats.text import cells, flight, grouping
+from sondecast.ingest.formats.text.delimited import LABEL, TIME, Kinds, Number, Table
 from sondecast.ingest.unit_names import unit
 from sondecast.models.soundings import Soundings
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from sondecast.ingest.document import Document
 from sondecast.ingest.errors import NoSoundings
-from sondecast.ingest.formats import grouping
 from sondecast.ingest.formats.format import Format
-from sondecast.ingest.formats.table import TIME, Kinds, Number, Table
+from sondecast.ingest.formats.text import grouping
+from sondecast.ingest.formats.text.delimited import TIME, Kinds, Number, Table
 from sondecast.models.constants import KNOT, ZERO_CELSIUS
 from sondecast.models.segments import Array
 from sondecast.models.soundings import Soundings

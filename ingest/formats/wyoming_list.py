@@ -9,9 +9,9 @@ import numpy as np
 
 from sondecast.ingest.document import Document
 from sondecast.ingest.errors import NoSoundings
-from sondecast.ingest.formats import reports, wyoming_cells
 from sondecast.ingest.formats.format import Format
-from sondecast.ingest.formats.reports import Damaged, Report
+from sondecast.ingest.formats.text import reports, wyoming_cells
+from sondecast.ingest.formats.text.reports import Damaged, Report
 from sondecast.models.constants import FOOT, KNOT, ZERO_CELSIUS
 from sondecast.models.segments import Array
 from sondecast.models.soundings import Soundings

@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from sondecast.ingest.document import Document
-from sondecast.ingest.formats.dates import AmbiguousDate, has_clock, moments
+from sondecast.ingest.formats.text.dates import AmbiguousDate, has_clock, moments
 from sondecast.ingest.unpacking import documents
 
 _CSV_COLUMNS = {

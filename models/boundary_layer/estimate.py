@@ -15,7 +15,7 @@ from sondecast.models.boundary_layer.state import SHALLOWEST_M, Values
 from sondecast.models.boundary_layer.surface_layer import friction_velocity
 from sondecast.models.boundary_layer.weather import Weather
 from sondecast.models.column import Column
-from sondecast.models.columns import ZI_METHODS
+from sondecast.models.results import ZI_METHODS
 from sondecast.models.science import Depth, Science
 from sondecast.models.segments import Array, Index, Mask
 from sondecast.models.soundings import Soundings

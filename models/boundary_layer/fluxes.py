@@ -7,8 +7,8 @@ import numpy as np
 from sondecast.models.boundary_layer import land, water
 from sondecast.models.boundary_layer.site import WATER, Site, first_known
 from sondecast.models.boundary_layer.weather import Weather
-from sondecast.models.columns import FLUX_METHODS, UNKNOWN
 from sondecast.models.constants import CP_DRY, LATENT_HEAT
+from sondecast.models.results import FLUX_METHODS, UNKNOWN
 from sondecast.models.segments import Array, Index
 
 BUOYANCY_OF_LATENT_HEAT = 0.07

@@ -14,8 +14,8 @@ from sondecast.models.boundary_layer.slab import Slab
 from sondecast.models.boundary_layer.state import SHALLOWEST_M, Values
 from sondecast.models.boundary_layer.surface_layer import friction_velocity
 from sondecast.models.boundary_layer.weather import ANEMOMETER_M, Weather
-from sondecast.models.columns import ZI_METHODS
 from sondecast.models.constants import EPSILON
+from sondecast.models.results import ZI_METHODS
 from sondecast.models.segments import Array, Index, Mask
 from sondecast.models.soundings import Soundings
 from sondecast.models.synoptic import Times

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from sondecast.models.boundary_layer.ladder import RUNGS_M, Ladder
-from sondecast.models.columns import SURFACES
 from sondecast.models.constants import ZERO_CELSIUS
+from sondecast.models.results import SURFACES
 from sondecast.models.science import Science
 from sondecast.models.segments import Array, Index
 from sondecast.models.soundings import Soundings

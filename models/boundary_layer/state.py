@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from sondecast.models import scales
 from sondecast.models.boundary_layer.fluxes import Fluxes
 from sondecast.models.boundary_layer.weather import Weather
-from sondecast.models.columns import NEUTRAL, STABLE, UNKNOWN, UNSTABLE
+from sondecast.models.results import NEUTRAL, STABLE, UNKNOWN, UNSTABLE
 from sondecast.models.segments import Array, Index
 
 Values = dict[str, NDArray[Any]]

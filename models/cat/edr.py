@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sondecast.models.cat import mapping
-from sondecast.models.columns import EDR_METHODS, UNKNOWN
+from sondecast.models.results import EDR_METHODS, UNKNOWN
 from sondecast.models.segments import Array, Axis, Index, Mask, Segments
 
 _MAPPED, _SIMILARITY = EDR_METHODS.index("mapped"), EDR_METHODS.index("similarity")

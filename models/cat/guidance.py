@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from sondecast.models import richardson, wind
 from sondecast.models.cat import edr, mapping, rules
 from sondecast.models.column import Column
-from sondecast.models.columns import GAPS, UNKNOWN
 from sondecast.models.constants import FOOT, KT_PER_1000FT
+from sondecast.models.results import GAPS, UNKNOWN
 from sondecast.models.science import Science
 from sondecast.models.segments import Array, Axis, Index, pick
 

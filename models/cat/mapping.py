@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from sondecast.models.columns import UNKNOWN
 from sondecast.models.constants import KT_PER_1000FT
+from sondecast.models.results import UNKNOWN
 from sondecast.models.science import Edr
 from sondecast.models.segments import Array, Index
 

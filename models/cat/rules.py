@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sondecast.models.columns import UNKNOWN
 from sondecast.models.constants import KT_PER_1000FT
+from sondecast.models.results import UNKNOWN
 from sondecast.models.science import Cat
 from sondecast.models.segments import Array, Index
 

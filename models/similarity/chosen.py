@@ -7,7 +7,7 @@ import numpy as np
 
 from sondecast.models import scales
 from sondecast.models.boundary_layer.state import regime
-from sondecast.models.columns import STABILITIES
+from sondecast.models.results import STABILITIES
 from sondecast.models.segments import Array
 from sondecast.models.similarity.catalogue import find
 from sondecast.models.similarity.default import Columns

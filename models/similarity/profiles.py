@@ -9,9 +9,9 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from sondecast.models import thermo
-from sondecast.models.columns import TABLES
 from sondecast.models.constants import CP_DRY, GRAVITY, KAPPA
 from sondecast.models.errors import SondecastError
+from sondecast.models.results import TABLES
 from sondecast.models.science import Science
 from sondecast.models.segments import Array, Index
 from sondecast.models.similarity import chosen, default

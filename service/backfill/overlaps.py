@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from sondecast.models.columns import TABLES
+from sondecast.models.results import TABLES
 from sondecast.service import parquet
 from sondecast.service.backfill.manifest import Extent
 from sondecast.service.parquet import pa, pq

@@ -12,8 +12,8 @@ from sondecast.db.rejects import record_reject
 from sondecast.ingest.stations import Catalogue
 from sondecast.service.backfill.items import Item
 from sondecast.service.backfill.target import Preparer, Writer
-from sondecast.service.pipeline import Pipeline
-from sondecast.service.preparation import Prepared, prepare_batch
+from sondecast.service.pipeline.preparation import Prepared, prepare_batch
+from sondecast.service.pipeline.storing import Pipeline
 from sondecast.service.settings import Settings
 
 if TYPE_CHECKING:
@@ -60,12 +60,12 @@ class DatabaseTarget:
         record_reject(self._database, source=source, reason=reason, station_id=item.station_id)
 
     def igra_client(self, say: Callable[[str], None]) -> "Client":
-        from sondecast.service.clients import client
+        from sondecast.service.fetching.clients import client
 
         return client("igra", self._settings, self._database, say)
 
     def refresh_list(self, client: "Client", *, patient: bool) -> None:
-        from sondecast.service.station_lists import refresh_list, stale_lists
+        from sondecast.service.fetching.station_lists import refresh_list, stale_lists
 
         if client.name in stale_lists(self._database, self._settings.run.catalogue_max_age_days, datetime.now(UTC)):
             refresh_list(self._pipeline, client, patient=patient)

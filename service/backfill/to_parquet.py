@@ -14,13 +14,13 @@ from sondecast.ingest.station_lists import read_station_list
 from sondecast.ingest.stations import Catalogue
 from sondecast.models.analysis import Analysis
 from sondecast.service import parquet
-from sondecast.service.analysing import Analysed, analyse_batch
 from sondecast.service.backfill import overlaps
 from sondecast.service.backfill.items import Item
 from sondecast.service.backfill.manifest import Manifest
 from sondecast.service.backfill.overlaps import Part, Removal
 from sondecast.service.backfill.target import Preparer, Writer
 from sondecast.service.errors import UserError
+from sondecast.service.pipeline.analysing import Analysed, analyse_batch
 from sondecast.service.settings import Settings
 
 if TYPE_CHECKING:

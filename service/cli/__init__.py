@@ -12,8 +12,8 @@ import typer
 from typer.core import TyperGroup
 
 from sondecast.models.errors import SondecastError
-from sondecast.service import logs, redaction
 from sondecast.service.errors import UsageError
+from sondecast.service.monitoring import logs, redaction
 from sondecast.service.settings import FILE
 
 COMMANDS = (

@@ -12,7 +12,7 @@ from sondecast.models.cat.moments import LEAST_SLABS, LEAST_SOUNDINGS
 from sondecast.service import calibration
 from sondecast.service.cli.options import Db, Stations, load, names, parse_end, parse_time, say
 from sondecast.service.errors import UsageError, UserError
-from sondecast.service.pipeline import Pipeline
+from sondecast.service.pipeline.storing import Pipeline
 from sondecast.service.products import tables
 from sondecast.service.settings import FILE
 

@@ -13,7 +13,7 @@ from sondecast.db.runs import finish_run, start_run
 from sondecast.ingest.reading import raw_batches
 from sondecast.service.cli.options import load
 from sondecast.service.demo import SOUNDINGS
-from sondecast.service.pipeline import Pipeline
+from sondecast.service.pipeline.storing import Pipeline
 from sondecast.service.products.briefing import NOTICE, brief
 from sondecast.service.products.bulletin import summary
 from sondecast.service.products.files import issue

@@ -17,7 +17,7 @@ from sondecast.db.streaming import stream
 from sondecast.service import export as exports
 from sondecast.service.cli.options import Db, Stations, load, names, parse_cycle, parse_end, parse_time, say
 from sondecast.service.errors import UsageError, UserError
-from sondecast.service.pipeline import Pipeline
+from sondecast.service.pipeline.storing import Pipeline
 
 
 class Form(StrEnum):

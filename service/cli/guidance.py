@@ -15,13 +15,13 @@ from sondecast.db.snapshot import snapshot
 from sondecast.service.cli.options import Cycle, Db, Format, Stations, finite, load, names, say
 from sondecast.service.cli.output import show
 from sondecast.service.errors import UserError
-from sondecast.service.expected import listed_stations
-from sondecast.service.pipeline import Pipeline
+from sondecast.service.pipeline.storing import Pipeline
 from sondecast.service.products import by_distance, by_hour, by_station
 from sondecast.service.products import route as routes
 from sondecast.service.products.briefing import HIGHEST, Briefing, annotated, brief
 from sondecast.service.products.bulletin import bulletin
 from sondecast.service.products.contents import survey
+from sondecast.service.products.expected import listed_stations
 from sondecast.service.products.page import page
 from sondecast.service.products.tables import printable
 

@@ -13,7 +13,7 @@ from sondecast.ingest.errors import ReadError
 from sondecast.ingest.reading import Hints, raw_batches
 from sondecast.service.cli import hints
 from sondecast.service.cli.options import Db, load, say
-from sondecast.service.pipeline import Pipeline
+from sondecast.service.pipeline.storing import Pipeline
 from sondecast.service.sites import sites
 
 _MOST_REASONS = 5

@@ -102,7 +102,7 @@ def _stored(station: str, cycle: datetime | None, hours_ahead: int | None, db: s
     # Here, so that a profile from typed scales does not wait for SQLAlchemy.
     from sondecast.db import Database
     from sondecast.db.queries import latest_cycle, read_view
-    from sondecast.service.pipeline import Pipeline
+    from sondecast.service.pipeline.storing import Pipeline
 
     settings = load(db=db)
     with Database.open(settings.db, create=False) as database:

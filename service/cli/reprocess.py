@@ -8,10 +8,10 @@ import typer
 
 from sondecast.db import Database
 from sondecast.db.outdated import Selection, count
-from sondecast.service import reprocess as service
 from sondecast.service.cli.options import Db, Stations, load, names, parse_end, parse_time, say
 from sondecast.service.errors import UsageError, UserError
-from sondecast.service.pipeline import Pipeline
+from sondecast.service.pipeline import reprocess as service
+from sondecast.service.pipeline.storing import Pipeline
 
 _MOST_REASONS = 5
 _PROGRESS_EVERY_S = 5

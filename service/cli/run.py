@@ -7,7 +7,7 @@ import typer
 
 from sondecast.service.cli.options import Db, Out, load, names, parse_time, say
 from sondecast.service.errors import UserError
-from sondecast.service.scheduler import interruptible
+from sondecast.service.scheduler.loop import interruptible
 
 
 def _parse_hour(text: str) -> datetime:
@@ -30,9 +30,9 @@ def run(
 ) -> None:
     """Fetch one cycle's soundings, store them and write its guidance."""
     from sondecast.db.database import Database
-    from sondecast.service.cycle import Runner
-    from sondecast.service.once import Once
-    from sondecast.service.source_choice import checked_sources
+    from sondecast.service.fetching.cycle import Runner
+    from sondecast.service.fetching.once import Once
+    from sondecast.service.fetching.source_choice import checked_sources
 
     settings = load(db=db, out=out)
     stations = names(station)

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from sondecast.service.cli.options import Db, Out, load
-from sondecast.service.scheduler import interruptible, run_until_interrupted
+from sondecast.service.scheduler.loop import interruptible, run_until_interrupted
 from sondecast.service.settings import Settings
 
 _log = logging.getLogger(__name__)
@@ -31,10 +31,10 @@ def serve(
 
 def _serve(settings: Settings) -> None:
     from sondecast.db.database import Database
-    from sondecast.service import logs
-    from sondecast.service.cycle import Runner
-    from sondecast.service.duties import Duties
-    from sondecast.service.source_choice import checked_sources
+    from sondecast.service.fetching.cycle import Runner
+    from sondecast.service.fetching.source_choice import checked_sources
+    from sondecast.service.monitoring import logs
+    from sondecast.service.scheduler.duties import Duties
     from sondecast.service.web.server import serving
 
     if settings.run.sources or not settings.watch.folder:
@@ -48,7 +48,7 @@ def _serve(settings: Settings) -> None:
 
 def _serve_stored(settings: Settings) -> None:
     from sondecast.db.read_only import open_read_only
-    from sondecast.service import logs
+    from sondecast.service.monitoring import logs
     from sondecast.service.web.server import serving
 
     logs.configure(settings)

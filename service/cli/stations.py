@@ -14,7 +14,7 @@ from sondecast.models.station import Station
 from sondecast.service.cli.options import Db, Format, FormatOption, load, say
 from sondecast.service.cli.output import show
 from sondecast.service.errors import UserError
-from sondecast.service.pipeline import Pipeline
+from sondecast.service.pipeline.storing import Pipeline
 from sondecast.service.settings import Settings
 
 _LARGEST_LIST_BYTES = 50_000_000
@@ -68,8 +68,8 @@ def _read(path: Path) -> list[Station]:
 
 def _refresh(pipeline: Pipeline, settings: Settings, database: Database) -> None:
     from sondecast.ingest.sources.http import SourceError
-    from sondecast.service import clients
-    from sondecast.service.station_lists import LISTS, refresh_list
+    from sondecast.service.fetching import clients
+    from sondecast.service.fetching.station_lists import LISTS, refresh_list
 
     failures = []
     for name in LISTS:

@@ -12,7 +12,7 @@ import typer
 from sondecast.service.cli.options import Db, load
 
 if TYPE_CHECKING:
-    from sondecast.service.status import Cycle, Report
+    from sondecast.service.monitoring.status import Cycle, Report
 
 _REASONS_SHOWN = 10
 _STATIONS_SHOWN = 10
@@ -30,7 +30,7 @@ def status(
 ) -> None:
     """Show the last cycles, their coverage, rejects and the next run. Exit 1 when products are stale."""
     from sondecast.db.database import Database
-    from sondecast.service.status import report
+    from sondecast.service.monitoring.status import report
 
     settings = load(db=db)
     with Database.open(settings.db, create=False) as database:
@@ -41,7 +41,7 @@ def status(
 
 
 def _lines(report: "Report") -> Iterator[str]:
-    from sondecast.service.status import REJECT_DAYS
+    from sondecast.service.monitoring.status import REJECT_DAYS
 
     yield f"{'STALE' if report.stale else 'OK'} at {report.now:%Y-%m-%dT%H:%MZ}: {report.summary}."
     yield ""

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import pandas as pd
 
-from sondecast.models.columns import INTENSITIES
 from sondecast.models.errors import require
+from sondecast.models.results import INTENSITIES
 from sondecast.service.plots import boundary_layer, column, upper_air
 from sondecast.service.plots.ascent import Ascent
 from sondecast.service.plots.style import INK, MUTED

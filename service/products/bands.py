@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from sondecast.models.columns import INTENSITIES
+from sondecast.models.results import INTENSITIES
 from sondecast.models.segments import Index, Mask
 
 ROUGH, SMOOTH, COARSE, SHEAR_ONLY, NO_DATA = "rough", "smooth", "coarse", "shear only", "no data"

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from sondecast.models.columns import INTENSITIES
+from sondecast.models.results import INTENSITIES
 from sondecast.service.products import bands, tables
 
 KEY = f"""\

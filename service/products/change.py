@@ -8,7 +8,7 @@ import pandas as pd
 
 from sondecast.db import climatology
 from sondecast.db.database import Database
-from sondecast.models.columns import INTENSITIES
+from sondecast.models.results import INTENSITIES
 from sondecast.service.products import bands
 
 # Many stations launch once a day.

@@ -18,10 +18,10 @@ from sondecast.db.revisions import Revision
 from sondecast.db.snapshot import snapshot
 from sondecast.db.values import naive_utc
 from sondecast.service.errors import UserError
-from sondecast.service.expected import is_main, listed_stations, observes
 from sondecast.service.products import drafts
 from sondecast.service.products.briefing import brief
 from sondecast.service.products.contents import Contents, survey
+from sondecast.service.products.expected import is_main, listed_stations, observes
 from sondecast.service.products.formats import FORMATS, Product, stem
 from sondecast.service.settings import Settings
 

@@ -7,7 +7,7 @@ from fastapi import APIRouter, Response
 from pydantic import BaseModel
 
 from sondecast.db.database import Database
-from sondecast.service.freshness import Freshness, freshness
+from sondecast.service.monitoring.freshness import Freshness, freshness
 from sondecast.service.settings import Settings
 from sondecast.service.web.probe import Probe
 

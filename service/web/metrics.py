@@ -9,10 +9,10 @@ from prometheus_client import CollectorRegistry, Gauge, ProcessCollector, genera
 
 from sondecast.db import summaries
 from sondecast.db.database import Database
-from sondecast.service.freshness import freshness, sources
+from sondecast.service.monitoring.freshness import freshness, sources
+from sondecast.service.monitoring.status import describe
+from sondecast.service.scheduler.timetable import latest_cycle_due, next_run
 from sondecast.service.settings import Settings
-from sondecast.service.status import describe
-from sondecast.service.timetable import latest_cycle_due, next_run
 from sondecast.service.web.probe import Probe
 
 GAUGES = {

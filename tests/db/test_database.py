@@ -13,7 +13,7 @@ from alembic.migration import MigrationContext
 from alembic.script import ScriptDirectory
 
 from sondecast.db import Database, DatabaseError, migrations, schema, views
-from sondecast.models.columns import TABLES
+from sondecast.models.results import TABLES
 from support.stored import ascent, execute, opened, query
 
 

@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 
 from sondecast.models import Science, Soundings, richardson, stability
 from sondecast.models.column import Column
-from sondecast.models.columns import NEUTRAL, UNKNOWN
 from sondecast.models.errors import SondecastError
 from sondecast.models.layers import layers
+from sondecast.models.results import NEUTRAL, UNKNOWN
 from sondecast.models.segments import Segments
 from support.ascents import analysed, screened
 from support.stored import opened, query, together

@@ -7,7 +7,7 @@ from sondecast.db import views
 from sondecast.ingest.quality import screen
 from sondecast.ingest.stations import identify
 from sondecast.models import analyze
-from sondecast.models.columns import TABLES
+from sondecast.models.results import TABLES
 from support.parts import assert_holds, duck, files
 from support.stored import STERLING, ascent, together
 

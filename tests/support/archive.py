@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from sondecast.models import parts
-from sondecast.models.columns import TABLES
+from sondecast.models.results import TABLES
 from sondecast.service.backfill import items
 from support.made_up import SITES, igra_zip
 

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from sondecast.ingest.errors import ReadError
-from sondecast.ingest.formats import flight, grouping
 from sondecast.ingest.formats.tables import clock, columns, preamble, producers
 from sondecast.ingest.formats.tables.converting import Converter
 from sondecast.ingest.formats.tables.sheet import Sheet
+from sondecast.ingest.formats.text import flight, grouping
 from sondecast.models.segments import Array, Index, Segments, pick
 from sondecast.models.soundings import Soundings
 

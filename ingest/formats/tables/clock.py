@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from sondecast.ingest.formats import cells, dates
 from sondecast.ingest.formats.tables.columns import Column, stated_scale
 from sondecast.ingest.formats.tables.sheet import Sheet
+from sondecast.ingest.formats.text import cells, dates
 from sondecast.models.segments import Array
 
 Times = NDArray[np.datetime64]

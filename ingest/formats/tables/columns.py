@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from sondecast.ingest.formats import cells
 from sondecast.ingest.formats.tables import vocabulary
 from sondecast.ingest.formats.tables.preamble import degrees
 from sondecast.ingest.formats.tables.sheet import Sheet
+from sondecast.ingest.formats.text import cells
 from sondecast.ingest.unit_names import unit
 from sondecast.models.segments import Array
 

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sondecast.ingest.formats import cells
 from sondecast.ingest.formats.tables import splitting, vocabulary
 from sondecast.ingest.formats.tables.sheet import Sheet
 from sondecast.ingest.formats.tables.splitting import SEPARATORS, SPACES, Span, split
+from sondecast.ingest.formats.text import cells
 from sondecast.ingest.hints import Hints
 from sondecast.ingest.unit_names import is_unit
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sondecast.ingest.formats import cells, dates
 from sondecast.ingest.formats.tables.sheet import Sheet
+from sondecast.ingest.formats.text import cells, dates
 from sondecast.ingest.unit_names import plain, unit
 
 _OF = r"(?:(?:balloon|sonde|sounding|flight|utc|gmt|actual) )*(?:(?:release|launch|start|station|site)(?: point)? )?"

@@ -11,7 +11,7 @@ from sondecast.db.database import Database
 from sondecast.db.paging import Selection
 from sondecast.db.queries import latest_cycle
 from sondecast.db.snapshot import snapshot
-from sondecast.models.columns import GAPS, TABLES, Kind
+from sondecast.models.results import GAPS, TABLES, Kind
 from sondecast.service.errors import UserError
 from sondecast.service.products import bands
 from sondecast.service.products.route import OLDEST_H, route

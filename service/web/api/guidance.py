@@ -12,7 +12,7 @@ from sondecast.db import paging, views
 from sondecast.db.database import Database
 from sondecast.db.paging import Selection
 from sondecast.db.snapshot import snapshot
-from sondecast.models.columns import TABLES, Kind
+from sondecast.models.results import TABLES, Kind
 from sondecast.service.products import bands, briefing, by_station
 from sondecast.service.products.briefing import NOTICE
 from sondecast.service.web.api import parameters

@@ -9,7 +9,7 @@ from sondecast.db import paging
 from sondecast.db.database import Database
 from sondecast.db.paging import Selection
 from sondecast.db.queries import latest_cycle
-from sondecast.service.catalogue import Edition
+from sondecast.service.pipeline.catalogue import Edition
 from sondecast.service.web.api import parameters
 from sondecast.service.web.api.replies import iso
 

@@ -13,7 +13,7 @@ from fastapi import Request
 from pydantic import BaseModel, Field, create_model
 
 from sondecast.db import paging
-from sondecast.models.columns import Kind
+from sondecast.models.results import Kind
 from sondecast.service.products import tables
 from sondecast.service.web.api import parameters
 

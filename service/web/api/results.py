@@ -8,7 +8,7 @@ from fastapi.responses import JSONResponse
 from sondecast.db import paging, views
 from sondecast.db.database import Database
 from sondecast.db.snapshot import snapshot
-from sondecast.models.columns import TABLES
+from sondecast.models.results import TABLES
 from sondecast.models.similarity import profiles
 from sondecast.service.web.api import parameters
 from sondecast.service.web.api.lookup import Lookup

@@ -5,7 +5,7 @@ from datetime import UTC, datetime, timedelta
 from typing import NamedTuple
 
 from sondecast.db.database import Database
-from sondecast.service.freshness import freshness
+from sondecast.service.monitoring.freshness import freshness
 from sondecast.service.products.briefing import Station
 from sondecast.service.settings import Settings
 

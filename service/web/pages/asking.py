@@ -10,7 +10,7 @@ from sondecast.db.database import Database
 from sondecast.db.queries import latest_cycle
 from sondecast.db.text import storable
 from sondecast.db.values import naive_utc
-from sondecast.service.pipeline import Pipeline
+from sondecast.service.pipeline.storing import Pipeline
 from sondecast.service.web.pages.rendering import PageError
 
 _YEARS = range(1002, 9998)

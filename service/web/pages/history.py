@@ -10,7 +10,7 @@ from fastapi import APIRouter, Query, Response
 
 from sondecast.db.database import Database
 from sondecast.db.queries import read_view
-from sondecast.service.pipeline import Pipeline
+from sondecast.service.pipeline.storing import Pipeline
 from sondecast.service.products import bands, tables
 from sondecast.service.products.briefing import brief
 from sondecast.service.settings import Settings

@@ -1,6 +1,6 @@
 """The symbols for verdicts. Each has a shape and a pattern of its own, in `symbols.html`, as well as a colour."""
 
-from sondecast.models.columns import INTENSITIES
+from sondecast.models.results import INTENSITIES
 from sondecast.service.products import bands
 
 MARKS = {

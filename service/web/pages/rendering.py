@@ -14,8 +14,8 @@ from fastapi.responses import HTMLResponse
 from fastapi.routing import APIRoute
 
 from sondecast.db.errors import DatabaseError
-from sondecast.models.columns import INTENSITIES
-from sondecast.service.freshness import label
+from sondecast.models.results import INTENSITIES
+from sondecast.service.monitoring.freshness import label
 from sondecast.service.products import bands
 from sondecast.service.web.pages import assets, marks
 

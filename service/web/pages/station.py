@@ -8,7 +8,7 @@ from fastapi import APIRouter, Response
 from sondecast.db.database import Database
 from sondecast.db.neighbours import neighbours
 from sondecast.db.queries import read_view
-from sondecast.service.pipeline import Pipeline
+from sondecast.service.pipeline.storing import Pipeline
 from sondecast.service.plots import station as plots
 from sondecast.service.plots.ascent import NO_OUTLOOK, Ascent
 from sondecast.service.products import bands, tables

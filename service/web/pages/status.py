@@ -5,8 +5,8 @@ from datetime import UTC, datetime
 from fastapi import APIRouter, Response
 
 from sondecast.db.database import Database
+from sondecast.service.monitoring.status import REJECT_DAYS, report
 from sondecast.service.settings import Settings
-from sondecast.service.status import REJECT_DAYS, report
 from sondecast.service.web.pages.age import in_words
 from sondecast.service.web.pages.rendering import PageRoute, page
 

@@ -7,7 +7,7 @@ import pytest
 
 from sondecast.ingest import read
 from sondecast.ingest.errors import NoSoundings, ReadError
-from sondecast.ingest.formats import isolation, native_worker
+from sondecast.ingest.formats.binary import isolation, native_worker
 from sondecast.ingest.reading import raw_batches
 from sondecast.models.soundings import Soundings
 

@@ -1,0 +1,1 @@
+"""How an operator learns what the service is doing: status, alerts and logs."""

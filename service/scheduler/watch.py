@@ -1,0 +1,194 @@
+"""A folder as a source: its files are stored once they are whole, and are never moved or deleted."""
+
+import hashlib
+import json
+import logging
+import os
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import NamedTuple
+
+from sondecast.db import marks, rejects, revisions
+from sondecast.db.claims import claim
+from sondecast.db.database import Database
+from sondecast.db.errors import DatabaseError
+from sondecast.db.outcome import Outcome
+from sondecast.db.runs import finish_run, start_run
+from sondecast.ingest.errors import NoSoundings
+from sondecast.ingest.reading import Hints, raw_batches
+from sondecast.ingest.stations import identify
+from sondecast.models.errors import SondecastError
+from sondecast.models.soundings import Soundings
+from sondecast.service.pipeline.storing import Pipeline
+from sondecast.service.products.files import issue
+from sondecast.service.products.tables import printable
+from sondecast.service.scheduler.arrivals import Arrivals, Listing, Signature, list_files, unchanged
+from sondecast.service.settings import Settings
+from sondecast.service.sites import sites
+
+_log = logging.getLogger(__name__)
+
+SOURCE = "folder"
+_OWED = "folder products"
+_FILES_AT_ONCE = 100
+
+
+class _Done(NamedTuple):
+    """A file as it was when read, and the fingerprint of its reject if it could not be."""
+
+    signature: Signature
+    reject: str | None
+
+
+@dataclass
+class _Haul:
+    """What some files gave. `read` has each file that was dealt with, and why it failed, if it did."""
+
+    outcome: Outcome = field(default_factory=Outcome)
+    stored: Counter[datetime] = field(default_factory=Counter)
+    rejected: Counter[datetime] = field(default_factory=Counter)
+    read: dict[Path, str | None] = field(default_factory=dict)
+
+
+class Watcher:
+    """Keep one for the life of the service: it knows how long each file has stood."""
+
+    def __init__(self, database: Database, settings: Settings) -> None:
+        self._database, self._settings = database, settings
+        self._pipeline = Pipeline(database, settings)
+        self._arrivals = Arrivals(settings.watch.settle_s)
+        self._folder = settings.watch.folder and settings.watch.folder.resolve()
+        # Services that watch different folders must not forget each other's files.
+        self._kind = f"folder-{_key(self._folder or Path())}"
+        self._closed: set[Path] = set()
+
+    def scan(self, now: datetime | None = None, stopping: Callable[[], bool] = lambda: False) -> Outcome:
+        """Store the files that have settled, and issue their cycles' products. An unreadable file counts as rejected.
+
+        If the database or the products' folder fails, that is raised, and the next scan takes up what is left.
+        """
+        total = Outcome()
+        if self._folder is None:
+            return total
+        listing = self._list(self._folder)
+        settled = self._arrivals.settled(listing.files, now or datetime.now(UTC))
+        with claim(self._database, self._kind) as ours:
+            if not ours:
+                return total
+            done = self._recall(listing)
+            ready = [path for path in settled if path not in done or done[path].signature != listing.files[path]]
+            for start in range(0, len(ready), _FILES_AT_ONCE):
+                if stopping():
+                    break
+                haul, hints = _Haul(), Hints(sites=sites(self._settings, self._pipeline.catalogue))
+                for path in ready[start : start + _FILES_AT_ONCE]:
+                    if not stopping():
+                        self._read(path, listing.files[path], hints, haul, stopping)
+                self._record(haul, listing, done, now)
+                total += haul.outcome
+            self._issue(now, stopping)
+        return total
+
+    def _list(self, folder: Path) -> Listing:
+        own = [self._settings.out, self._settings.spool]
+        if path := self._database.path:
+            own += [Path(f"{path}{ending}") for ending in ("", "-wal", "-shm", "-journal", "-locks")]
+        listing = list_files(folder, {path.resolve() for path in own if path})
+        for path in listing.closed.keys() - self._closed:
+            _log.warning("%s cannot be watched: %s", printable(str(path)), listing.closed[path])
+        self._closed = set(listing.closed)
+        return listing
+
+    def _recall(self, listing: Listing) -> dict[Path, _Done]:
+        """What is on record as done. Files that are gone are forgotten."""
+        with self._database.reading() as connection:
+            values = map(json.loads, marks.every(connection, self._kind).values())
+        done = {Path(name): _Done(tuple(found), reject) for name, found, reject in values}
+        if gone := list(filter(listing.lacks, done)):
+            with self._database.writing() as connection:
+                for path in gone:
+                    marks.forget(connection, self._kind, _key(path))
+        return done
+
+    def _read(self, path: Path, settled: Signature, hints: Hints, haul: _Haul, stopping: Callable[[], bool]) -> None:
+        outcome, name, failure = Outcome(), printable(str(path)), None
+        try:
+            for batch in raw_batches(path, hints=hints):
+                if stopping() or not unchanged(path, settled):
+                    return
+                outcome += self._store(batch, haul)
+        except DatabaseError:
+            raise
+        except NoSoundings:
+            pass
+        except Exception as error:  # One file, however strange, must not hold up those after it.
+            _log.debug("%s could not be stored", name, exc_info=True)
+            said = printable(str(error) if isinstance(error, SondecastError) else f"{type(error).__name__}: {error}")
+            failure = said if name in said else f"{name}: {said}"
+        if not unchanged(path, settled):
+            return
+        haul.read[path] = failure
+        if failure:
+            haul.outcome += Outcome(rejected=1, reasons=Counter([failure]))
+            _log.warning("%s (it is tried again when it changes)", failure)
+        else:
+            _log.info("%s: %s", name, outcome)
+
+    def _store(self, batch: Soundings, haul: _Haul) -> Outcome:
+        outcome = self._pipeline.ingest([batch])
+        haul.outcome += outcome
+        if len(outcome.cycles) == 1:
+            haul.stored.update(dict.fromkeys(outcome.cycles, outcome.stored))
+            haul.rejected.update(dict.fromkeys(outcome.cycles, outcome.rejected))
+        elif outcome.cycles:
+            haul.stored.update(self._held(batch, sorted(outcome.cycles)))
+        return outcome
+
+    def _held(self, batch: Soundings, cycles: Sequence[datetime]) -> list[datetime]:
+        """The cycle of each of the batch's ascents that the database now holds."""
+        named, held = identify(batch, self._pipeline.catalogue), revisions.ascents(self._database, cycles)
+        times = named.column("valid_time").astype("datetime64[s]").tolist()
+        return [held[key] for key in zip(named.column("station_id"), times, strict=True) if key in held]
+
+    def _record(self, haul: _Haul, listing: Listing, done: dict[Path, _Done], now: datetime | None) -> None:
+        """Files are marked done together with the products that they owe, so that no crash can lose those."""
+        for cycle in sorted(haul.outcome.cycles):
+            run, rejected = start_run(self._database, cycle, SOURCE, now), haul.rejected[cycle]
+            message = f"{rejected} rejected; the rejects view says why" if rejected else ""
+            status = "partial" if rejected else "complete"
+            finish_run(
+                self._database,
+                run,
+                status=status,
+                stored=haul.stored[cycle],
+                rejected=rejected,
+                message=message,
+                now=now,
+            )
+        with self._database.writing() as connection:
+            for cycle in sorted(haul.outcome.cycles):
+                marks.put(connection, _OWED, cycle.isoformat(), "")
+            for path, failure in haul.read.items():
+                if path in done and (earlier := done[path].reject):
+                    rejects.forget(connection, [bytes.fromhex(earlier)])
+                reject = failure and rejects.record_whole(connection, source=SOURCE, reason=failure).hex()
+                marks.put(connection, self._kind, _key(path), json.dumps([str(path), listing.files[path], reject]))
+
+    def _issue(self, now: datetime | None, stopping: Callable[[], bool]) -> None:
+        with self._database.reading() as connection:
+            owed = sorted(marks.every(connection, _OWED), reverse=True)
+        for cycle in owed:
+            if stopping():
+                return
+            for path in issue(self._database, self._settings, datetime.fromisoformat(cycle), now):
+                _log.info("wrote %s", path)
+            with self._database.writing() as connection:
+                marks.forget(connection, _OWED, cycle)
+
+
+def _key(path: Path) -> str:
+    """A path may be longer than a key can be, and need not be UTF-8."""
+    return hashlib.sha256(os.fsencode(path)).hexdigest()[:32]
