@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import datetime
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -14,6 +15,7 @@ from sondecast.ingest import formats
 from sondecast.ingest.errors import NoSoundings, ReadError
 from sondecast.ingest.formats.tables import frames
 from sondecast.ingest.hints import Collisions, Hints, Site, apply_hints
+from sondecast.ingest.pending import Pending
 from sondecast.ingest.quality import screen
 from sondecast.ingest.stations import identify
 from sondecast.ingest.unpacking import documents
@@ -23,7 +25,7 @@ from sondecast.models.soundings import Soundings
 if TYPE_CHECKING:
     import xarray as xr
 
-__all__ = ["Hints", "raw_batches", "read"]
+__all__ = ["Hints", "pending_batches", "raw_batches", "read"]
 
 _NO_HINTS = Hints()
 
@@ -87,7 +89,7 @@ def raw_batches(
     if isinstance(source, str | os.PathLike | bytes):
         content = source if isinstance(source, bytes) else Path(source)
         name = name or ("data" if isinstance(content, bytes) else str(content))
-        parsed = _parsed(content, name, hints)
+        parsed = ((stem, pending.read()) for stem, pending in _pending(content, name, hints))
     elif isinstance(source, pd.DataFrame):
         name = name or "DataFrame"
         parsed = (("data", batch) for batch in frames.from_frame(source, name, hints))
@@ -103,7 +105,13 @@ def raw_batches(
         yield from parts.split(hinted)
 
 
-def _parsed(content: Path | bytes, name: str, hints: Hints) -> Iterator[tuple[str, Soundings]]:
+def pending_batches(content: Path | bytes, name: str, sites: Sequence[Site] = ()) -> Iterator[Pending]:
+    """The soundings of `raw_batches`, left unparsed where the format allows."""
+    for stem, pending in _pending(content, name, Hints(sites=sites)):
+        yield pending.then(partial(_named, stem=stem))
+
+
+def _pending(content: Path | bytes, name: str, hints: Hints) -> Iterator[tuple[str, Pending]]:
     """Each batch with its file's stem. In an archive with something readable, a bad member is one rejected sounding."""
     failures: list[tuple[str, ReadError]] = []
     members, found = 0, False
@@ -119,7 +127,7 @@ def _parsed(content: Path | bytes, name: str, hints: Hints) -> Iterator[tuple[st
     if failures and (members == 1 or not found):
         raise (faults or failures)[0][1]
     for stem, fault in faults:
-        yield stem, Soundings.build([0], {}, source="archive", reject_reason=str(fault))
+        yield stem, Pending.of(Soundings.build([0], {}, source="archive", reject_reason=str(fault)))
 
 
 def _named(batch: Soundings, stem: str) -> Soundings:

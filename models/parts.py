@@ -1,6 +1,7 @@
 """A long batch in parts, which bounds memory, and the parts' results as one again."""
 
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -13,21 +14,23 @@ LEVELS = 100_000
 LEAST_WEIGHT = 80
 
 
-def weights(batch: Soundings) -> Index:
-    """Each sounding's levels. A short ascent counts for more, since it still has a row for every flight level."""
-    return np.maximum(np.diff(batch.offsets), LEAST_WEIGHT)
+def weights(sizes: Index) -> Index:
+    """Of soundings with so many levels. A short one counts for more, since it still has a row for each flight level."""
+    return np.maximum(sizes, LEAST_WEIGHT)
+
+
+def bounds(sizes: Index) -> list[tuple[int, int]]:
+    """Each part's first sounding and the one after its last, for even parts of about `LEVELS`."""
+    weight = np.cumsum(weights(sizes))
+    if not len(sizes) or (count := round(weight[-1] / LEVELS)) < 2:
+        return [(0, len(sizes))]
+    starts = np.unique((weight - 1) * count // weight[-1], return_index=True)[1]
+    return list(pairwise([*starts.tolist(), len(sizes)]))
 
 
 def split(batch: Soundings) -> Iterator[Soundings]:
-    """Whole soundings in order, in even parts of about `LEVELS`."""
-    weight = np.cumsum(weights(batch))
-    count = round(weight[-1] / LEVELS) if len(batch) else 0
-    if count < 2:
-        yield batch
-        return
-    part = (weight - 1) * count // weight[-1]
-    for number in np.unique(part):
-        yield batch.take(part == number)
+    for first, end in bounds(np.diff(batch.offsets)):
+        yield batch if end - first == len(batch) else batch.take(np.arange(first, end))
 
 
 def joined(parts: Sequence[tuple[int, Tables]]) -> Tables:

@@ -9,7 +9,8 @@ from importlib import import_module
 from sondecast.ingest.document import Document
 from sondecast.ingest.errors import ReadError
 from sondecast.ingest.formats.format import Format
-from sondecast.models.soundings import Soundings
+from sondecast.ingest.pending import Pending
+from sondecast.models import parts
 
 
 @cache
@@ -19,11 +20,12 @@ def known() -> list[Format]:
     return sorted((module.FORMAT for module in modules if hasattr(module, "FORMAT")), key=lambda entry: entry.rank)
 
 
-def parse(document: Document) -> Iterator[Soundings]:
-    for candidate in known():
-        if candidate.recognises(document):
-            return candidate.parse(document)
-    raise _unrecognised(document)
+def parse(document: Document) -> Iterator[Pending]:
+    found = next((candidate for candidate in known() if candidate.recognises(document)), None)
+    if not found:
+        raise _unrecognised(document)
+    for batch in found.parse(document):
+        yield from [batch] if isinstance(batch, Pending) else map(Pending.of, parts.split(batch))
 
 
 def _unrecognised(document: Document) -> ReadError:

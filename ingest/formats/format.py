@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from sondecast.ingest.document import Document
+from sondecast.ingest.pending import Pending
 from sondecast.models.soundings import Soundings
 
 GRID, BINARY, LAYOUT, NAMED_COLUMNS, ANY_TABLE = range(5)
@@ -11,9 +12,12 @@ GRID, BINARY, LAYOUT, NAMED_COLUMNS, ANY_TABLE = range(5)
 
 
 class Format(NamedTuple):
-    """The format of lowest rank that recognises a document reads it."""
+    """The format of lowest rank that recognises a document reads it.
+
+    One whose files are long can yield `Pending` batches, which a backfill's workers then parse side by side.
+    """
 
     title: str
     recognises: Callable[[Document], bool]
-    parse: Callable[[Document], Iterator[Soundings]]
+    parse: Callable[[Document], Iterator[Soundings | Pending]]
     rank: int = LAYOUT

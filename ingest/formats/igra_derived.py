@@ -9,8 +9,8 @@ from sondecast.ingest.document import Document
 from sondecast.ingest.formats.format import Format
 from sondecast.ingest.formats.text import igra_records
 from sondecast.ingest.formats.text.fixed_width import Lines
+from sondecast.ingest.pending import Pending
 from sondecast.models.segments import Array, Segments
-from sondecast.models.soundings import Soundings
 
 _MISSING = -99999
 
@@ -19,8 +19,8 @@ def recognises(document: Document) -> bool:
     return igra_records.begins_with_header(document, derived=True)
 
 
-def parse(document: Document) -> Iterator[Soundings]:
-    return igra_records.parse(document, igra_records.Layout(157, 151, _columns))
+def parse(document: Document) -> Iterator[Pending]:
+    return igra_records.cut(document, igra_records.Layout(157, 151, _columns))
 
 
 def _columns(headers: Lines, levels: Lines, segments: Segments) -> tuple[dict[str, Array], dict[str, Any]]:

@@ -7,7 +7,8 @@ from collections.abc import Generator, Iterable, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from sondecast.ingest.reading import Hints, raw_batches
+from sondecast.ingest.hints import Site
+from sondecast.ingest.reading import pending_batches
 from sondecast.service.backfill.bookmarks import Bookmarks
 from sondecast.service.backfill.items import Content, Item
 from sondecast.service.backfill.selection import Selection
@@ -20,8 +21,8 @@ class Files:
 
     noun = "file"
 
-    def __init__(self, paths: Sequence[Path], output: Path | None, hints: Hints) -> None:
-        self._hints = hints
+    def __init__(self, paths: Sequence[Path], output: Path | None, sites: Sequence[Site]) -> None:
+        self._sites = sites
         own = {Path(f"{output.resolve()}{ending}") for ending in ("", "-wal", "-shm")} if output else set()
         found = (file for path in paths for file in _walk(path, own, set()))
         self._paths = {ascii(os.path.realpath(file)): file for file in found}
@@ -33,7 +34,7 @@ class Files:
         items = []
         for key, path in self._paths.items():
             # A grid gives other soundings for other sites.
-            stamp = f"{version} {_stamp(path)} {sorted(map(ascii, self._hints.sites))}"
+            stamp = f"{version} {_stamp(path)} {sorted(map(ascii, self._sites))}"
             bookmark = bookmarks.get(key, stamp, str(selection))
             if bookmark.finished_at is None:
                 items.append(Item(str(path), key, stamp, str(selection), selection, bookmark, _unpacked_bytes(path)))
@@ -41,9 +42,8 @@ class Files:
 
     def contents(self, items: Iterable[Item]) -> Generator[Content, None, None]:
         for item in items:
-            yield Content(
-                item, raw_batches(self._paths[item.key], hints=self._hints), "", int(item.weight), time.time()
-            )
+            path = self._paths[item.key]
+            yield Content(item, pending_batches(path, str(path), self._sites), "", int(item.weight), time.time())
 
 
 def _walk(path: Path, own: set[Path], visited: set[Path]) -> Iterator[Path]:

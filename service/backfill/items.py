@@ -3,18 +3,21 @@
 import hashlib
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from functools import partial
 
+from sondecast.ingest.pending import Pending
 from sondecast.ingest.stations import Catalogue, identify
 from sondecast.models.errors import SondecastError
-from sondecast.models.parts import weights
 from sondecast.models.soundings import Soundings
 from sondecast.service.backfill.bookmarks import Bookmark
 from sondecast.service.backfill.selection import Selection
 
+Ascent = tuple[object, ...]
+
 _FULL_LEVELS = 50_000
 _MOST_PIECES = 500
 # IGRA's. For another format the progress within one file is rough.
-_BYTES_PER_LEVEL = 53
+_BYTES_PER_LEVEL = 52
 
 
 @dataclass(frozen=True)
@@ -36,7 +39,7 @@ class Content:
     """An item's soundings. Whatever keeps them from being read is raised as `batches` is walked."""
 
     item: Item
-    batches: Iterable[Soundings]
+    batches: Iterable[Pending]
     digest: str
     unpacked_bytes: int
     read_at: float
@@ -55,7 +58,8 @@ class Piece:
 @dataclass
 class Batch:
     pieces: list[Piece] = field(default_factory=list)
-    raws: list[Soundings] = field(default_factory=list)
+    soundings: list[Pending] = field(default_factory=list)
+    weight: int = 0
 
     @property
     def name(self) -> str:
@@ -66,52 +70,58 @@ class Batch:
 
 def batches(contents: Iterable[Content], catalogue: Catalogue) -> Iterator[Batch]:
     """What is left to do, in order. Small files share a batch, which costs about as much as one alone would."""
-    batch, levels = Batch(), 0
-    held: set[tuple[object, ...]] = set()
+    batch = Batch()
+    held: set[Ascent] = set()
     for content in contents:
-        for piece, raw in _pieces(content, catalogue):
-            if raw is not None and len(raw):
-                ascents = _ascents(raw, catalogue)
+        for piece, pending, ascents in _pieces(content, catalogue):
+            if pending:
                 # Within one batch a second copy would be a reject, where it should be a second delivery.
-                if not held.isdisjoint(ascents):
+                if batch.soundings and (ascents is None or not held.isdisjoint(ascents)):
                     yield batch
-                    batch, levels, held = Batch(), 0, set()
-                batch.raws.append(raw)
-                levels, held = levels + int(weights(raw).sum()), held | ascents
+                    batch, held = Batch(), set()
+                batch.soundings.append(pending)
+                batch.weight += pending.weight
+                held |= ascents or set()
             batch.pieces.append(piece)
+            full = batch.weight >= _FULL_LEVELS or len(batch.pieces) >= _MOST_PIECES
             # A station does not wait for the next one's download.
             downloaded = piece.item.station_id is not None and piece.share == 1
-            if levels >= _FULL_LEVELS or len(batch.pieces) >= _MOST_PIECES or downloaded or not batch.raws:
+            if full or downloaded or not batch.soundings:
                 yield batch
-                batch, levels, held = Batch(), 0, set()
+                batch, held = Batch(), set()
     if batch.pieces:
         yield batch
 
 
-def _pieces(content: Content, catalogue: Catalogue) -> Iterator[tuple[Piece, Soundings | None]]:
+def _pieces(content: Content, catalogue: Catalogue) -> Iterator[tuple[Piece, Pending | None, set[Ascent] | None]]:
+    """Soundings that fill a batch are left for a worker to parse. Fewer are parsed here, to learn their ascents."""
     item = content.item
     bookmark = item.bookmark._replace(content=content.digest)
     done = item.bookmark.done if item.bookmark.content == content.digest else 0
     count, read_bytes, left_bytes = 0, 0, content.unpacked_bytes
     try:
-        for raw in content.batches:
-            first, count = max(done - count, 0), count + len(raw)
-            size = int(raw.offsets[-1]) * _BYTES_PER_LEVEL
+        for pending in content.batches:
+            first, count = max(done - count, 0), count + len(pending)
+            size = int(pending.sizes.sum()) * _BYTES_PER_LEVEL
             if count <= done:
                 left_bytes -= size
                 continue
             read_bytes += size
-            rest = raw.take(raw.header.index.to_numpy()[first:]) if first else raw
-            share = min(read_bytes / max(left_bytes, 1), 0.99)
-            yield Piece(item, bookmark._replace(done=count), share), item.selection.of(rest, catalogue)
+            piece = Piece(item, bookmark._replace(done=count), min(read_bytes / max(left_bytes, 1), 0.99))
+            wanted = pending.after(first).then(partial(item.selection.of, catalogue=catalogue))
+            if wanted.weight >= _FULL_LEVELS:
+                yield piece, wanted, None
+            else:
+                raw = wanted.read()
+                yield piece, Pending.of(raw), _ascents(raw, catalogue)
     except SondecastError as error:
-        yield Piece(item, bookmark, 1, str(error)), None
+        yield Piece(item, bookmark, 1, str(error)), None, None
     except Exception as error:
-        yield Piece(item, bookmark, 1, f"reading it failed ({type(error).__name__}: {error})"), None
+        yield Piece(item, bookmark, 1, f"reading it failed ({type(error).__name__}: {error})"), None, None
     else:
-        yield Piece(item, Bookmark(content.digest, count, content.read_at), 1), None
+        yield Piece(item, Bookmark(content.digest, count, content.read_at), 1), None, None
 
 
-def _ascents(raw: Soundings, catalogue: Catalogue) -> set[tuple[object, ...]]:
+def _ascents(raw: Soundings, catalogue: Catalogue) -> set[Ascent]:
     known = identify(raw, catalogue)
     return set(zip(*(known.column(name).tolist() for name in ("station_id", "valid_time", "model")), strict=True))

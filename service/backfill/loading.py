@@ -7,8 +7,8 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field
 
 from sondecast.db.outcome import Outcome
+from sondecast.ingest.errors import ReadError
 from sondecast.models.errors import SondecastError
-from sondecast.models.soundings import Soundings
 from sondecast.service.backfill.bookmarks import Bookmarks
 from sondecast.service.backfill.items import Batch, Item
 from sondecast.service.backfill.progress import Progress
@@ -37,7 +37,7 @@ class Loader:
         with ThreadPoolExecutor(1, "settle") as settler:
             try:
                 for batch in batches:
-                    result = workers.start(self._task(batch)) if batch.raws else None
+                    result = workers.start(self._task(batch)) if batch.soundings else None
                     in_flight.append(settler.submit(self._settle_or_halt, batch, result))
                     most = workers.in_flight
                     while in_flight and (len(in_flight) >= most or in_flight[0].done()):
@@ -52,8 +52,7 @@ class Loader:
     def _task(self, batch: Batch) -> Task:
         target = self.target
         target.begin(batch.name)
-        raw = Soundings.concat(batch.raws)
-        return Task(batch.name, raw, target.catalogue, self.settings, target.preparer, target.remote_writer)
+        return Task(batch.name, batch.soundings, target.catalogue, self.settings, target.preparer, target.remote_writer)
 
     def _settle_or_halt(self, batch: Batch, result: Result | None) -> None:
         """After a batch that the target could not take, a later one's bookmark would skip it for good."""
@@ -79,14 +78,17 @@ class Loader:
     def _written(self, batch: Batch, result: Result) -> Outcome | None:
         try:
             answer = result()
-            return answer if isinstance(answer, Outcome) else self.target.write(batch.name, answer)
+            return answer if isinstance(answer, Outcome | None) else self.target.write(batch.name, answer)
+        except ReadError as error:
+            reason = str(error)
         except (SondecastError, OSError):
             raise  # The database, the disk or the cluster: every other batch would fail too.
         except Exception as error:
             _log.debug("A batch failed", exc_info=True)
-            for piece in batch.pieces:
-                self._fail(piece.item, f"a batch of it failed ({type(error).__name__}: {error})")
-            return None
+            reason = f"a batch of it failed ({type(error).__name__}: {error})"
+        for piece in batch.pieces:
+            self._fail(piece.item, reason)
+        return None
 
     def _fail(self, item: Item, reason: str) -> None:
         if item.key not in self.failed:

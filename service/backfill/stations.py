@@ -5,12 +5,14 @@ from collections.abc import Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
+from functools import partial
 
 import numpy as np
 
 from sondecast.ingest.errors import ReadError
 from sondecast.ingest.formats import igra as igra_format
-from sondecast.ingest.reading import raw_batches
+from sondecast.ingest.pending import Pending
+from sondecast.ingest.reading import pending_batches
 from sondecast.ingest.sources import igra
 from sondecast.ingest.sources.http import Absent, Client, SourceError
 from sondecast.ingest.sources.provider import Request, Wanted
@@ -119,12 +121,16 @@ class Stations:
         except SourceError:
             return False
 
-    def _soundings(self, body: bytes, request: Request) -> Iterator[Soundings]:
-        for raw in raw_batches(body, name=_REPLY):
-            found = identify(raw, self._catalogue).column("station_id")
-            if (others := np.setdiff1d(found[raw.accepted], [str(request.station)])).size:
-                raise ReadError(f"the reply is for station {others[0]}, so it was not stored")
-            yield raw.assign(source=igra.IGRA.name)
+    def _soundings(self, body: bytes, request: Request) -> Iterator[Pending]:
+        check = partial(_of_station, str(request.station), self._catalogue)
+        return (pending.then(check) for pending in pending_batches(body, _REPLY))
+
+
+def _of_station(station_id: str, catalogue: Catalogue, raw: Soundings) -> Soundings:
+    found = identify(raw, catalogue).column("station_id")
+    if (others := np.setdiff1d(found[raw.accepted], [station_id])).size:
+        raise ReadError(f"the reply is for station {others[0]}, so it was not stored")
+    return raw.assign(source=igra.IGRA.name)
 
 
 def _whole(body: bytes) -> tuple[bytes, int]:
@@ -137,6 +143,6 @@ def _whole(body: bytes) -> tuple[bytes, int]:
     return body, size
 
 
-def _failing(error: SourceError) -> Iterator[Soundings]:
+def _failing(error: SourceError) -> Iterator[Pending]:
     yield from ()
     raise ReadError(str(error))

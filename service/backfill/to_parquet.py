@@ -37,9 +37,7 @@ class ParquetTarget:
         self._folder, self._settings = folder.resolve(), settings
         self._manifest = Manifest(self._folder)
         for name in self._manifest.notes(_BEGUN):
-            parquet.remove_parts(self._folder, name)
-            with self._manifest.changing():
-                self._manifest.forget(_BEGUN, name)
+            self._undo(name)
         self._remove_owed()
         self.catalogue = self._listed()
 
@@ -64,6 +62,8 @@ class ParquetTarget:
 
     def settle(self, name: str, written: Outcome | None, bookmarks: Mapping[str, str]) -> Outcome:
         if written is None:
+            if name in self._manifest.notes(_BEGUN):
+                self._undo(name)
             with self._manifest.changing():
                 self._manifest.note(_BOOKMARK, bookmarks)
             return Outcome()
@@ -113,6 +113,11 @@ class ParquetTarget:
     def _listed(self) -> Catalogue:
         text = self._manifest.notes(_LIST).get("text")
         return Catalogue(read_station_list(text.encode("latin-1"), "list") if text else ())
+
+    def _undo(self, name: str) -> None:
+        parquet.remove_parts(self._folder, name)
+        with self._manifest.changing():
+            self._manifest.forget(_BEGUN, name)
 
     def _remove_owed(self) -> None:
         for name, removal in self._manifest.notes(_OWED).items():

@@ -8,12 +8,17 @@ import tempfile
 import threading
 import uuid
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from sondecast.db.outcome import Outcome
+from sondecast.ingest.pending import Pending
 from sondecast.ingest.stations import Catalogue
 from sondecast.models.errors import require
 from sondecast.models.soundings import Soundings
@@ -21,8 +26,8 @@ from sondecast.service.backfill.target import Prepared, Preparer, Writer
 from sondecast.service.errors import UsageError, UserError
 from sondecast.service.settings import Settings
 
-Result = Callable[[], Outcome | Prepared]
-"""Waits for a batch: its outcome if a worker has written it, else what is to be written."""
+Result = Callable[[], Outcome | Prepared | None]
+"""Waits for a batch: its outcome if a worker has written it, else what is to be written, if anything."""
 
 _CONNECT_S = 10
 _LOCAL = {
@@ -38,22 +43,28 @@ class Task:
     """All that a worker needs, so that neither its files nor its environment have any say."""
 
     name: str
-    raw: Soundings
+    soundings: Sequence[Pending]
     catalogue: Catalogue
     settings: Settings
     preparer: Preparer
     writer: Writer | None
 
-    def prepared(self) -> Prepared:
-        return self.preparer(self.raw, self.catalogue, self.settings)
+    def prepared(self) -> Prepared | None:
+        """None if the selection leaves nothing."""
+        raw = Soundings.concat([pending.read() for pending in self.soundings])
+        return self.preparer(raw, self.catalogue, self.settings) if len(raw) else None
 
 
 class ThisProcess:
     in_flight = 2
 
     def start(self, task: Task) -> Result:
-        prepared = task.prepared()
-        return lambda: prepared
+        future: Future[Prepared | None] = Future()
+        try:
+            future.set_result(task.prepared())
+        except Exception as error:  # It comes in its turn, as a worker's would.
+            future.set_exception(error)
+        return future.result
 
     def stop(self) -> None:
         """Nothing runs unless `start` is running."""
@@ -70,15 +81,16 @@ class Cluster:
 
     def start(self, task: Task) -> Result:
         # The batch is part of the task, not scattered, so the scheduler still has it if its worker dies.
-        parcel = pickle.dumps(task, pickle.HIGHEST_PROTOCOL)
+        # As an array it passes through Dask without being copied at each step.
+        parcel = np.frombuffer(pickle.dumps(task, pickle.HIGHEST_PROTOCOL), np.uint8)
         with warnings.catch_warnings(action="ignore", category=UserWarning):  # that the task is large
             future = self._client.submit(
                 _work, parcel, task.settings.analysis_version, key=f"backfill-{uuid.uuid4().hex}"
             )
 
-        def result() -> Prepared | Outcome:
+        def result() -> Prepared | Outcome | None:
             try:
-                answer: Prepared | Outcome = future.result()
+                answer: Prepared | Outcome | None = future.result()
             except require("distributed.client", "dask").FutureCancelledError:
                 raise UserError("the cluster has gone. Run the same command again to carry on.") from None
             except ImportError as error:
@@ -130,6 +142,7 @@ def _local(stack: ExitStack, distributed: Any, count: int | None) -> Any:
                 # Even with no dashboard, a scheduler serves HTTP, by default on a fixed port.
                 scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
                 memory_limit=0,
+                preload=["sondecast.service.backfill.worker_start"],
                 silence_logs=logging.CRITICAL,
                 local_directory=stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True)),
             )
@@ -145,9 +158,9 @@ def _ignoring_interrupts() -> Iterator[None]:
         yield
 
 
-def _work(parcel: bytes, version: str) -> Prepared | Outcome:
-    task: Task = pickle.loads(parcel)
+def _work(parcel: NDArray[np.uint8], version: str) -> Prepared | Outcome | None:
+    task: Task = pickle.loads(parcel.data)
     if task.settings.analysis_version != version:
         raise UserError("a worker has another version of sondecast. Install the same one everywhere.")
     prepared = task.prepared()
-    return task.writer(task.name, prepared) if task.writer else prepared
+    return task.writer(task.name, prepared) if task.writer and prepared else prepared

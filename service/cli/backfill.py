@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from sondecast.db.outcome import Outcome
-from sondecast.ingest.hints import Hints
 from sondecast.service.backfill.bookmarks import Bookmarks
 from sondecast.service.backfill.files import Files
 from sondecast.service.backfill.items import batches
@@ -65,9 +64,7 @@ def backfill(
     with ExitStack() as stack:
         target, output = _target(stack, settings, parquet)
         source = (
-            Files(paths, output, Hints(sites=sites(settings, target.catalogue)))
-            if paths
-            else _stations(stack, target, selection)
+            Files(paths, output, sites(settings, target.catalogue)) if paths else _stations(stack, target, selection)
         )
         if not len(source):
             raise UserError("there are no files in that folder" if paths else "IGRA lists no station for those dates")

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +10,8 @@ from numpy.typing import NDArray
 
 from sondecast.ingest.document import Document
 from sondecast.ingest.formats.text.fixed_width import Lines
+from sondecast.ingest.pending import Pending
+from sondecast.models import parts
 from sondecast.models.segments import Array, Index, Mask, Segments
 from sondecast.models.soundings import Soundings
 
@@ -30,29 +33,33 @@ def begins_with_header(document: Document, *, derived: bool) -> bool:
     return match is not None and (len(match[1].rstrip()) >= _DERIVED_HEADER_FROM) == derived
 
 
-def parse(document: Document, layout: Layout) -> Iterator[Soundings]:
-    first_line = 1
+def cut(document: Document, layout: Layout) -> Iterator[Pending]:
+    """Finding the headers takes a small share of the time that parsing does."""
+    line = 1
     for block in document.blocks(record_start=b"#"):
         unfinished = block[block.rfind(b"\n") + 1 :]
         width = layout.header_width if unfinished.startswith(b"#") else layout.level_width
         if unfinished.strip() and len(unfinished) < width:
-            line = first_line + block.count(b"\n")
-            raise document.error("the file is cut off in mid-line. Fetch or copy it again.", line)
-        text = np.frombuffer(block + b"\n" + b" " * (layout.header_width + layout.level_width), dtype=np.uint8)
-        ends = np.flatnonzero(text == ord("\n"))
-        batch = _batch(text, ends, first_line, layout)
-        if len(batch):
-            yield batch
-        first_line += len(ends) - 1
+            raise document.error("the file is cut off in mid-line. Fetch or copy it again.", line + block.count(b"\n"))
+        text = np.frombuffer(block, dtype=np.uint8)
+        marks = np.flatnonzero(text == ord("#"))
+        edges = np.append(marks[(marks == 0) | (text[marks - 1] == ord("\n"))], len(block))
+        sizes = (np.diff(edges) - layout.header_width) // (layout.level_width + 1)
+        line += block.count(b"\n", 0, edges[0])
+        for first, end in parts.bounds(sizes) if len(sizes) else ():
+            yield Pending(sizes[first:end], partial(_batch, block[edges[first] : edges[end]], line, layout))
+            line += int(np.count_nonzero(text[edges[first] : edges[end]] == ord("\n")))
 
 
-def _batch(text: NDArray[np.uint8], ends: Index, first_line: int, layout: Layout) -> Soundings:
+def _batch(block: bytes, first_line: int, layout: Layout) -> Soundings:
+    text = np.frombuffer(block + b"\n".ljust(1 + layout.header_width + layout.level_width), dtype=np.uint8)
+    ends = np.flatnonzero(text == ord("\n"))
     starts = np.append(0, ends[:-1] + 1)
     lengths = ends - starts
     is_header = text[starts] == ord("#")
     owner = np.cumsum(is_header) - 1
     header_rows = np.flatnonzero(is_header)
-    level_rows = np.flatnonzero(~is_header & (owner >= 0) & ~_blank(text, starts, ends))
+    level_rows = np.flatnonzero(~is_header & ~_blank(text, starts, ends))
     headers = Lines(text, starts[header_rows], lengths[header_rows], layout.header_width)
     levels = Lines(text, starts[level_rows], lengths[level_rows], layout.level_width)
     segments = Segments(owner[level_rows], len(header_rows))

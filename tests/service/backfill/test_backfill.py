@@ -1,4 +1,5 @@
 import sys
+from contextlib import closing
 from datetime import UTC, datetime, timedelta
 from itertools import pairwise
 from pathlib import Path
@@ -8,6 +9,7 @@ import pytest
 
 from sondecast.db import Database
 from sondecast.db.queries import read_view
+from sondecast.ingest.formats.text import igra_records
 from sondecast.service import parquet
 from sondecast.service.backfill import overlaps, stations, workers
 from sondecast.service.backfill.manifest import Manifest
@@ -50,7 +52,12 @@ def fail_at(monkeypatch, module, name, call, error):
 def analysed(monkeypatch):
     """The size of each batch that is analysed."""
     sizes, real = [], workers.Task.prepared
-    monkeypatch.setattr(workers.Task, "prepared", lambda task: sizes.append(len(task.raw)) or real(task))
+
+    def counting(task):
+        sizes.append(sum(map(len, task.soundings)))
+        return real(task)
+
+    monkeypatch.setattr(workers.Task, "prepared", counting)
     return sizes
 
 
@@ -88,6 +95,23 @@ def test_dates_and_stations_filter_a_folder_before_analysis_and_a_bad_file_stops
     assert (result.code, result.out) == (1, "3 files (1 failed): 4 stored (4 new), 0 rejected\n")
     assert "in/a.txt: " in result.err and " left\n" in result.err
     assert analysed == [4]
+
+
+@both_targets
+def test_a_long_file_is_parsed_only_in_its_batches_and_those_outside_the_dates_leave_nothing(target, monkeypatch):
+    batches_of(monkeypatch, 4)
+    parsed, real = [], igra_records._batch
+    monkeypatch.setattr(igra_records, "_batch", lambda *block: parsed.append(block) or real(*block))
+    with monkeypatch.context() as patch:
+        patch.setattr(workers.Task, "prepared", lambda task: None)
+        sondecast("backfill", history("a.zip", 12), "--db", "idle.db")
+    assert not parsed
+    result = sondecast("backfill", "a.zip", "--start", "2015-12-30T12Z", "--end", "2015-12-31", *target)
+    assert result.out == "1 file: 3 stored (3 new), 0 rejected\n"
+    assert (len(parsed), len(soundings(target))) == (3, 3)
+    if target == PARQUET:
+        with closing(Manifest(Path("archive"))) as manifest:
+            assert manifest.notes("begun") == {}
 
 
 def test_small_files_share_a_batch_unless_they_hold_the_same_ascent(analysed):
@@ -153,10 +177,14 @@ def test_a_bad_station_stops_no_other_and_alone_is_asked_for_again(target, repla
     assert set(soundings(target)["source"]) == {"igra"}
 
 
-def test_an_unknown_station_and_another_stations_file_are_failures(replay):
+@pytest.mark.parametrize("long", [False, True])
+def test_an_unknown_station_and_another_stations_file_are_failures(replay, monkeypatch, long):
+    if long:
+        batches_of(monkeypatch, 1)
     replay.on(record(WMO[0]), igra_zip(WMO[1], *twice_daily(1)))
-    result = sondecast("backfill", "--station", f"{WMO[0]},NOWHERE,USM00099999", *PARQUET)
+    result = sondecast("backfill", "--station", f"{WMO[0]},NOWHERE,USM00099999,{WMO[2]}", *PARQUET)
     assert result.code == 1
+    assert set(soundings(PARQUET)["station_id"]) == {WMO[2]}
     for words in (f"the reply is for station {WMO[1]}", "NOWHERE: no IGRA id", "USM00099999: IGRA has no file"):
         assert words in result.err
 

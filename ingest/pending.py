@@ -1,0 +1,49 @@
+"""Soundings that are counted but need not be parsed yet, so that the parsing can be left to another process."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Self
+
+import numpy as np
+
+from sondecast.models import parts
+from sondecast.models.segments import Index
+from sondecast.models.soundings import Soundings
+
+Step = Callable[[Soundings], Soundings]
+
+
+@dataclass(frozen=True)
+class Pending:
+    """`sizes` are roughly each sounding's levels in the file. It can be pickled if its steps can."""
+
+    sizes: Index
+    read: Callable[[], Soundings]
+
+    @classmethod
+    def of(cls, batch: Soundings) -> Self:
+        return cls(np.diff(batch.offsets), partial(Soundings.concat, [batch]))
+
+    def __len__(self) -> int:
+        return len(self.sizes)
+
+    @property
+    def weight(self) -> int:
+        return int(parts.weights(self.sizes).sum())
+
+    def then(self, step: Step) -> Self:
+        """The same, to be put through this step once it is read."""
+        return replace(self, read=partial(_read_then, self.read, step))
+
+    def after(self, count: int) -> Self:
+        """Without so many of its first soundings."""
+        return replace(self, sizes=self.sizes[count:]).then(partial(_after, count)) if count else self
+
+
+def _read_then(read: Callable[[], Soundings], step: Step) -> Soundings:
+    return step(read())
+
+
+def _after(count: int, batch: Soundings) -> Soundings:
+    return batch.take(np.arange(count, len(batch)))
