@@ -3,113 +3,122 @@
 import argparse
 import json
 import os
-import subprocess
-import sys
 import tempfile
+import time
+from contextlib import chdir
+from functools import partial
 from pathlib import Path
-from typing import NamedTuple
-from uuid import uuid4
 
+import archive
+import history
 import sample
+import scratch
+import stages
+from measure import in_turns, peak_mb, python
 
-PARTS = ("stages", "start", "workers", "history")
 SONDECAST = ("-m", "sondecast.service")
-# A child's peak memory starts from its parent's, so a small process in between does the measuring.
-_MEASURE = """
-import json, resource, subprocess, sys, time
-start = time.perf_counter()
-done = subprocess.run([sys.executable, *sys.argv[1:]], capture_output=True, text=True)
-seconds, peak = time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024
-sys.exit(done.stderr) if done.returncode else print(json.dumps([seconds, peak, done.stdout]))
-"""
+PEER = Path(__file__).resolve().with_name("peer.py")
+WHOLE_ARCHIVE = 50_000_000
+
+sondecast = partial(python, *SONDECAST)
 
 
-class Process(NamedTuple):
-    seconds: float
-    peak_mb: float
-    output: str
+def heading(title: str) -> None:
+    print(f"\n| {title} | A | B | A ÷ B | Aim |\n| --- | --- | --- | --- | --- |", flush=True)
 
 
-def process(*arguments: object, repeats: int = 1, into: str | None = None) -> Process:
-    """The fastest of some runs. `into` is the flag that takes a new database or folder each time."""
-    runs = []
-    for _ in range(repeats):
-        target = [] if into is None else [*filter(None, [into]), uuid4().hex]
-        command = [sys.executable, "-c", _MEASURE, *map(str, arguments), *target]
-        runs.append(Process(*json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)))
-    return min(runs)
+def row(what: str, a: float, b: float, unit: str, *, least: float = 0, most: float = 0) -> None:
+    aim = f"≥ {least:g}" if least else f"≤ {most:g}" if most else ""
+    missed = ", **missed**" if a / b < least or 0 < most < a / b else ""
+    print(f"| {what} | {a:.3g} {unit} | {b:.3g} {unit} | {a / b:.3g} | {aim}{missed} |", flush=True)
 
 
-def row(what: str, theirs: float, ours: float, unit: str, aim: str = "") -> None:
-    print(f"| {what} | {theirs:.3g} {unit} | {ours:.3g} {unit} | {theirs / ours:.2f} | {aim} |", flush=True)
-
-
-def stage_by_stage(source: Path, folder: Path, server: str | None) -> None:
-    import stages
-
-    whole = {}
+def against_the_peer(source: Path, server: str | None) -> None:
     for copies in (1, 10):
-        path = sample.repeated(source, copies, folder)
-        count = sum(map(len, stages.raw_batches(path)))
-        peer = process(Path(__file__).with_name("peer.py"), path, into="")
-        theirs, ours = json.loads(peer.output), stages.measure(path, folder, server, repeats=3)
-        whole[copies] = process(*SONDECAST, "ingest", path, into="--db", repeats=3)
-        parquet = process(*SONDECAST, "backfill", path, into="--parquet", repeats=3)
-        contests = [
-            ("The peer, against `ingest` into SQLite; whole processes", peer.seconds, whole[copies].seconds, 7),
-            ("The peer, against `backfill --parquet`; whole processes", peer.seconds, parquet.seconds, 10),
-            ("siphon, against our parser", theirs["parse"], ours["parse"], 15),
-            ("The MetPy loop, against `analyze`", theirs["compute"], ours["analyze"], 20),
-            ("The same with quality control", theirs["compute"], ours["analyze"] + ours["screen"], 0),
-            ("`to_sql`, against storing in SQLite", theirs["store"], ours["store SQLite"], 0),
-        ]
-        for kind in ("SQLite", "PostgreSQL") if server else ("SQLite",):
-            contests.append(
-                (f"The floor, against storing in {kind}", ours[f"floor {kind}"], ours[f"store {kind}"], 0.5)
-            )
-        print(f"| **{count:,} soundings, each** | | | | |")
-        for what, other_s, our_s, aim in contests:
-            row(what, 1000 * other_s / count, 1000 * our_s / count, "ms", f"≥ {aim}" if aim and copies > 1 else "")
-    print("| **Other measures** | | | | |")
-    row("`ingest` time: ten times the input, against once", whole[10].seconds, whole[1].seconds, "s", "≤ 11")
-    row("`ingest` peak memory, likewise", whole[10].peak_mb, whole[1].peak_mb, "MB", "≤ 1.5")
+        path, count = sample.repeated(source, copies), copies * sample.count(source)
+        heading(f"{count:,} soundings, each")
+        start = time.perf_counter()
+        peer = json.loads(python(PEER, path, f"peer-{copies}.db")) | {"whole": time.perf_counter() - start}
+        commands = {"ingest": ("ingest", path), "parquet": ("backfill", path, "--parquet", "archive")}
+        ours = in_turns({name: partial(sondecast, *call) for name, call in commands.items()}, 3)
+        ours |= stages.computing(path, 3)
+        stored = {kind: stages.storing(path, address) for kind, address in scratch.kinds(server).items()}
+
+        def each(what: str, a_s: float, b_s: float, count: int = count, aims: bool = copies > 1, **aim: float) -> None:
+            row(what, 1000 * a_s / count, 1000 * b_s / count, "ms", **aim if aims else {})
+
+        each("The peer, against `ingest` into SQLite; whole processes", peer["whole"], ours["ingest"], least=7)
+        each("The peer, against `backfill --parquet`; whole processes", peer["whole"], ours["parquet"], least=10)
+        each("siphon, against our parser", peer["parse"], ours["parse"], least=15)
+        each("siphon, against `read`, which adds quality control", peer["parse"], ours["read"])
+        each("The MetPy loop, against all of `analyze`", peer["compute"], ours["analyze"], least=20)
+        each("Storing in SQLite, against `to_sql` of the peer's one table", stored["SQLite"][0], peer["store"])
+        for kind, (ours_s, floor_s) in stored.items():
+            each(f"Storing in {kind}, against the floor", ours_s, floor_s, most=2)
 
 
-def start_up(source: Path, folder: Path, server: str | None) -> None:
-    one = process(*SONDECAST, "analyze", sample.first_sounding(source, folder), repeats=5)
-    metpy = process("-c", "import metpy.calc", repeats=5)
-    row("`import metpy.calc`, against `sondecast analyze` of one sounding", metpy.seconds, one.seconds, "s", "≥ 1.33")
+def start_up(source: Path, server: str | None) -> None:
+    heading("One sounding")
+    ours = partial(sondecast, "analyze", sample.first_sounding(source))
+    taken = in_turns({"ours": ours, "metpy": partial(python, "-c", "import metpy.calc")}, 9)
+    row("`sondecast analyze`, against `import metpy.calc`", taken["ours"], taken["metpy"], "s", most=0.75)
 
 
-def workers(source: Path, folder: Path, server: str | None) -> None:
-    path = sample.repeated(source, 100, folder)
-    one, two = (process(*SONDECAST, "backfill", path, "--workers", count, into="--parquet") for count in (1, 2))
-    row("100 times the input to Parquet: one worker, against two", one.seconds, two.seconds, "s", "≥ 1.6")
+def growth(source: Path, server: str | None) -> None:
+    heading("Ten times the input, against once")
+    paths = {"large": sample.repeated(source, 10), "small": sample.repeated(source, 1)}
+    for name, (command, *flags) in {"ingest": ["ingest"], "backfill --parquet": ["backfill", "--parquet", "a"]}.items():
+        calls = {size: (*SONDECAST, command, path, *flags) for size, path in paths.items()}
+        taken = in_turns({size: partial(python, *call) for size, call in calls.items()}, 1)
+        row(f"Time of `{name}`", taken["large"], taken["small"], "s", most=11)
+        row(f"Peak memory of `{name}`", peak_mb(*calls["large"]), peak_mb(*calls["small"]), "MB", most=1.5)
 
 
-def lookups(source: Path, folder: Path, server: str | None) -> None:
-    import history
+def workers(source: Path, server: str | None) -> None:
+    heading("One worker to Parquet, against two")
+    for copies in (10, 100):
+        backfill = partial(sondecast, "backfill", sample.repeated(source, copies), "--parquet", "archive", "--workers")
+        taken = in_turns({count: partial(backfill, count) for count in "12"}, 3)
+        row(f"{copies * sample.count(source):,} soundings", taken["1"], taken["2"], "s", least=1.6)
 
-    for kind, (small_s, large_s) in history.lookup_ratio(folder, server).items():
-        row(
-            f"A station-month in {kind}: 100,000 soundings, against 10,000", 1000 * large_s, 1000 * small_s, "ms", "≤ 2"
-        )
+
+def lookups(source: Path, server: str | None) -> None:
+    heading(f"A station-month at {history.SIZES[1]:,} soundings, against {history.SIZES[0]:,}")
+    for kind, address in scratch.kinds(server).items():
+        small_s, large_s = history.lookups_s(source, address)
+        row(kind, 1000 * large_s, 1000 * small_s, "ms", most=2)
+
+
+def whole_archive(source: Path, server: str | None) -> None:
+    print(f"\n| Store | A sounding | {WHOLE_ARCHIVE:,} soundings |\n| --- | --- | --- |")
+    count = 10 * sample.count(source)
+    for kind, taken_s, size in archive.costs(sample.repeated(source, 10), server):
+        each = f"{1000 * taken_s / count:.2g} ms, {size / count / 1000:.0f} kB"
+        whole = f"{WHOLE_ARCHIVE * taken_s / count / 3600:.0f} h, {WHOLE_ARCHIVE * size / count / 1e12:.1f} TB"
+        print(f"| {kind} | {each} | {whole} |", flush=True)
+
+
+PARTS = {
+    "peer": against_the_peer,
+    "start": start_up,
+    "growth": growth,
+    "workers": workers,
+    "history": lookups,
+    "archive": whole_archive,
+}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--file", type=Path, default=sample.STERLING, help="an IGRA zip of one leap year or less")
+    parser.add_argument("--file", type=Path, default=sample.STERLING, help="an IGRA zip of one year or less")
     parser.add_argument("--only", choices=PARTS, action="append", help="a part to run; all by default")
     options = parser.parse_args()
     source = options.file.resolve()
     if not source.is_file():
         parser.error(f"{source} is missing: give an IGRA station zip with --file")
-    print("| Contest | A | B | A ÷ B | Aim |\n| --- | --- | --- | --- | --- |")
-    for name, part in zip(PARTS, (stage_by_stage, start_up, workers, lookups), strict=True):
-        if name in (options.only or PARTS):
-            with tempfile.TemporaryDirectory() as folder:
-                os.chdir(folder)
-                part(source, Path(folder), os.environ.get("TEST_POSTGRES_URL"))
+    for name in options.only or PARTS:
+        with tempfile.TemporaryDirectory() as folder, chdir(folder):
+            PARTS[name](source, os.environ.get("TEST_POSTGRES_URL"))
 
 
 if __name__ == "__main__":

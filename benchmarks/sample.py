@@ -1,17 +1,17 @@
-"""Larger and smaller inputs, made from one real year of IGRA soundings."""
+"""Larger and smaller inputs, made in the working folder from one real year of IGRA soundings."""
 
 import re
 import zipfile
 from pathlib import Path
 
-STERLING = Path(__file__).parents[2] / "shared/corpus/igra/USM00072403-data-beg2016.txt.zip"
+STERLING = Path(__file__).resolve().parents[2] / "shared/corpus/igra/USM00072403-data-beg2016.txt.zip"
 
 
-def repeated(source: Path, copies: int, folder: Path) -> Path:
+def repeated(source: Path, copies: int) -> Path:
     """Each copy is four years before the last, so that leap days stay valid; every tenth starts another station."""
-    text, path = _text(source), folder / f"times-{copies}.zip"
+    text, path = _text(source), Path.cwd() / f"times-{copies}.zip"
     with (
-        zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
+        zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive,
         archive.open("data.txt", "w") as out,
     ):
         for copy in range(copies):
@@ -24,10 +24,14 @@ def repeated(source: Path, copies: int, folder: Path) -> Path:
     return path
 
 
-def first_sounding(source: Path, folder: Path) -> Path:
-    path = folder / "one.txt"
+def first_sounding(source: Path) -> Path:
+    path = Path.cwd() / "one.txt"
     path.write_bytes(b"#" + _text(source).split(b"#")[1])
     return path
+
+
+def count(source: Path) -> int:
+    return _text(source).count(b"#")
 
 
 def _text(source: Path) -> bytes:

@@ -1,80 +1,67 @@
 """sondecast's stages one at a time, on one core, and the floor: the driver alone inserting the same rows."""
 
-import time
-import uuid
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
-from typing import Any
 
-import sqlalchemy as sa
+import scratch
+from measure import in_turns, seconds
 
 from sondecast.db import Database, schema
-from sondecast.ingest.quality import screen
+from sondecast.ingest import read
 from sondecast.ingest.reading import raw_batches
-from sondecast.ingest.stations import Catalogue, identify
-from sondecast.models import analyze
+from sondecast.ingest.stations import Catalogue
+from sondecast.models import Soundings, analyze
 from sondecast.service.pipeline.preparation import prepare_batch
 from sondecast.service.pipeline.storing import Pipeline
 from sondecast.service.settings import Settings
 
 _TABLES = (schema.soundings, schema.inputs, *schema.results.values())
+_FRAMES = ("soundings", "layers", "cat_guidance", "boundary_layer", "turbulence_profiles", "outlook")
 
 
-def best(work: Callable[[], Any], repeats: int) -> tuple[float, Any]:
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        result = work()
-        times.append(time.perf_counter() - start)
-    return min(times), result
+def computing(path: Path, rounds: int) -> dict[str, float]:
+    """Seconds to `parse`; to `read`, which adds quality control; and to `analyze` and build every DataFrame."""
+    stages = {
+        "parse": lambda: list(raw_batches(path)),
+        "read": partial(read, path),
+        "analyze": partial(_frames, read(path)),
+    }
+    return in_turns(stages, rounds)
 
 
-def measure(path: Path, folder: Path, server: str | None, repeats: int) -> dict[str, float]:
-    """Seconds by stage."""
-    seconds = {}
-    seconds["parse"], batches = best(lambda: list(raw_batches(path)), repeats)
-    seconds["screen"], screened = best(lambda: [screen(identify(raw)) for raw in batches], repeats)
-    seconds["analyze"], _ = best(lambda: [len(analyze(batch).tables) for batch in screened], repeats)
-    prepared = [prepare_batch(raw, Catalogue(), Settings()) for raw in batches]
-    for kind, url in {"SQLite": None, **({"PostgreSQL": server} if server else {})}.items():
-        with _empty(folder, url) as ours, _empty(folder, url) as theirs:
-            store = Pipeline(ours, Settings()).store
-            seconds[f"store {kind}"], _ = best(lambda store=store: [store(batch) for batch in prepared], 1)
-            seconds[f"floor {kind}"] = _floor_s(ours, theirs)
-    return seconds
+def _frames(soundings: Soundings) -> list[object]:
+    result = analyze(soundings)
+    return [getattr(result, name) for name in _FRAMES]
 
 
-def _floor_s(source: Database, target: Database) -> float:
-    """`executemany` on SQLite and COPY on PostgreSQL, of ready tuples, into the same tables, in one transaction."""
-    with source.reading() as connection:
-        driver = connection.connection.driver_connection
-        rows = {table.name: driver.execute(f"SELECT * FROM {table.name}").fetchall() for table in _TABLES}
-    start = time.perf_counter()
-    with target.writing() as connection:
+def storing(path: Path, server: str | None) -> tuple[float, float]:
+    """Our seconds and the floor's. They take turns, with a transaction for each batch."""
+    ours_s = floor_s = 0.0
+    stored = 0
+    with scratch.database(server) as ours, scratch.database(server) as theirs:
+        pipeline = Pipeline(ours, Settings())
+        for raw in raw_batches(path):
+            ours_s += seconds(partial(pipeline.store, prepare_batch(raw, Catalogue(), Settings())))
+            rows = _rows_after(ours, stored)
+            floor_s += seconds(partial(_insert, theirs, rows))
+            stored += len(rows[schema.soundings.name])
+    return ours_s, floor_s
+
+
+def _rows_after(database: Database, sounding_id: int) -> dict[str, list[tuple]]:
+    with database.reading() as connection:
+        run = connection.connection.driver_connection.execute
+        return {t.name: run(f"SELECT * FROM {t.name} WHERE sounding_id > {sounding_id}").fetchall() for t in _TABLES}
+
+
+def _insert(database: Database, rows: dict[str, list[tuple]]) -> None:
+    """Ready tuples into the same tables: by `executemany` on SQLite, and by COPY on PostgreSQL."""
+    with database.writing() as connection:
         cursor = connection.connection.driver_connection.cursor()
         for name, tuples in rows.items():
-            if target.path:
-                cursor.executemany(f"INSERT INTO {name} VALUES ({','.join('?' * len(tuples[0]))})", tuples)
-            else:
+            if not database.path:
                 with cursor.copy(f"COPY {name} FROM STDIN") as copy:
                     for row in tuples:
                         copy.write_row(row)
-    return time.perf_counter() - start
-
-
-@contextmanager
-def _empty(folder: Path, server: str | None) -> Iterator[Database]:
-    name = f"sondecast_bench_{uuid.uuid4().hex}"
-    if not server:
-        with Database.open(folder / f"{name}.db") as database:
-            yield database
-        return
-    url = sa.make_url(server).set(drivername="postgresql+psycopg")
-    with sa.create_engine(url, isolation_level="AUTOCOMMIT", poolclass=sa.NullPool).connect() as admin:
-        admin.exec_driver_sql(f"CREATE DATABASE {name}")
-        try:
-            with Database.open(url.set(database=name).render_as_string(hide_password=False)) as database:
-                yield database
-        finally:
-            admin.exec_driver_sql(f"DROP DATABASE {name} WITH (FORCE)")
+            elif tuples:
+                cursor.executemany(f"INSERT INTO {name} VALUES ({','.join('?' * len(tuples[0]))})", tuples)
