@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from sondecast.models import atmosphere, humidity, thermo
-from sondecast.models.segments import Array, Axis, Mask, Segments, fill
+from sondecast.models.segments import Array, Axis, Mask, Segments, fill_each
 from sondecast.models.soundings import Soundings
 
 
@@ -35,8 +35,8 @@ class Column:
         temperature, dewpoint, u, v = (level[name] for name in ("temperature_k", "dewpoint_k", "u_m_s", "v_m_s"))
         mixing = humidity.mixing_ratio(segments, z, pressure, temperature, dewpoint)
         theta_v = thermo.virtual(level["potential_temperature_k"], mixing)
-        merged = (fill(segments, z, values, max_gap=max_gap_m) for values in (temperature, dewpoint, theta_v, u, v))
-        temperature_k, dewpoint_k, theta_v_k, u_m_s, v_m_s = merged
+        merged = fill_each(segments, z, (dewpoint, temperature, theta_v, u, v), max_gap=max_gap_m)
+        dewpoint_k, temperature_k, theta_v_k, u_m_s, v_m_s = merged
         return cls(
             segments=segments,
             height_m=z,

@@ -68,11 +68,14 @@ def _enclosing_shear(column: Column, owner: Index, winds: Bracket, least_depth_m
         stretches.min(axis.x)[stretches.owner],
         stretches.max(axis.x)[stretches.owner],
     )
-    floor, ceiling = floor[winds.below], ceiling[winds.below]
+    # Successive layers between the same two wind levels have one answer.
+    fresh = (np.diff(winds.below, prepend=-2) != 0) | (np.diff(winds.above, prepend=-2) != 0)
+    owner, base, gap = owner[fresh], winds.below[fresh], winds.gap[fresh]
+    floor, ceiling = floor[base], ceiling[base]
 
-    depth = np.minimum(np.maximum(winds.gap, least_depth_m), ceiling - floor)
-    low = np.clip(column.height_m[winds.below] + (winds.gap - depth) / 2, floor, ceiling - depth)
+    depth = np.minimum(np.maximum(gap, least_depth_m), ceiling - floor)
+    low = np.clip(column.height_m[base] + (gap - depth) / 2, floor, ceiling - depth)
     below, above = axis.locate(owner, low), axis.locate(owner, low + depth)
     change = wind.speed(above(column.u_m_s) - below(column.u_m_s), above(column.v_m_s) - below(column.v_m_s))
-    shear: Array = change / depth
+    shear: Array = (change / depth)[np.cumsum(fresh) - 1]
     return shear

@@ -4,8 +4,10 @@ Every result is the same, to the bit, whichever other soundings share the batch.
 searches work on integers: in floating point their rounding would depend on what came before.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import groupby
 from typing import Self
 
 import numpy as np
@@ -210,10 +212,20 @@ class Axis:
 
 def fill(segments: Segments, x: Array, values: Array, *, max_gap: float = np.inf, hold: bool = False) -> Array:
     """`values` with its NaNs interpolated in `x`, and with `hold` continued unchanged beyond the ends."""
-    missing = np.isnan(values)
-    rows = np.flatnonzero(missing)
-    filled = values.copy()
-    if len(rows):
-        axis = Axis(segments, x, ~missing & ~np.isnan(x))
-        filled[rows] = axis.locate(segments.owner[rows], x[rows], max_gap=max_gap, hold=hold)(values)
+    return fill_each(segments, x, [values], max_gap=max_gap, hold=hold)[0]
+
+
+def fill_each(
+    segments: Segments, x: Array, columns: Sequence[Array], *, max_gap: float = np.inf, hold: bool = False
+) -> list[Array]:
+    """`fill` for each. Successive columns that lack the same rows, as u and v do, share the search for neighbours."""
+    filled = [values.copy() for values in columns]
+    for _, alike in groupby(filled, key=lambda values: np.isnan(values).tobytes()):
+        group = list(alike)
+        missing = np.isnan(group[0])
+        if len(rows := np.flatnonzero(missing)):
+            axis = Axis(segments, x, ~missing & ~np.isnan(x))
+            between = axis.locate(segments.owner[rows], x[rows], max_gap=max_gap, hold=hold)
+            for values in group:
+                values[rows] = between(values)
     return filled

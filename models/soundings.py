@@ -142,8 +142,12 @@ class Soundings:
 
 
 def _rounded(values: ArrayLike) -> Array:
-    bounded = np.clip(np.asarray(values, dtype=np.float64), -_LARGEST, _LARGEST)
-    return np.rint(bounded * STEPS_PER_UNIT) / STEPS_PER_UNIT + 0.0
+    rounded = np.clip(np.atleast_1d(np.asarray(values, dtype=np.float64)), -_LARGEST, _LARGEST)
+    rounded *= STEPS_PER_UNIT
+    np.rint(rounded, out=rounded)
+    rounded /= STEPS_PER_UNIT
+    rounded += 0.0  # −0 becomes 0
+    return rounded
 
 
 def _header_column(name: str, values: Any, count: int) -> "pd.Series[Any]":
