@@ -17,7 +17,7 @@ from sondecast.service.backfill.progress import Progress, counted
 from sondecast.service.backfill.selection import Selection
 from sondecast.service.backfill.target import Target
 from sondecast.service.backfill.workers import engaged
-from sondecast.service.cli.options import Db, Stations, load, names, parse_end, parse_time, say
+from sondecast.service.cli.options import Db, End, Start, Stations, load, names, say
 from sondecast.service.errors import UsageError, UserError
 from sondecast.service.settings import Settings
 from sondecast.service.sites import sites
@@ -33,12 +33,8 @@ def backfill(
         list[Path] | None, typer.Argument(metavar="[FILE|DIR]...", help="Without any, stations come from IGRA.")
     ] = None,
     station: Stations = None,
-    start: Annotated[
-        datetime | None, typer.Option("--start", parser=parse_time, metavar="DATE", help="The first day or time.")
-    ] = None,
-    end: Annotated[
-        datetime | None, typer.Option("--end", parser=parse_end, metavar="DATE", help="The last day or time, included.")
-    ] = None,
+    start: Start = None,
+    end: End = None,
     workers: Annotated[
         int | None, typer.Option("--workers", min=1, metavar="N", help="Analyse in so many processes.")
     ] = None,

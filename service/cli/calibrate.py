@@ -1,6 +1,5 @@
 """`sondecast calibrate`: the EDR mapping, refitted to stored soundings."""
 
-from datetime import datetime
 from pathlib import Path
 from typing import Annotated
 
@@ -10,7 +9,7 @@ from sondecast.db import Database
 from sondecast.db.outdated import Selection, count
 from sondecast.models.cat.moments import LEAST_SLABS, LEAST_SOUNDINGS
 from sondecast.service import calibration
-from sondecast.service.cli.options import Db, Stations, load, names, parse_end, parse_time, say
+from sondecast.service.cli.options import Db, End, Start, Stations, load, names, say
 from sondecast.service.errors import UsageError, UserError
 from sondecast.service.pipeline.storing import Pipeline
 from sondecast.service.products import tables
@@ -19,12 +18,8 @@ from sondecast.service.settings import FILE
 
 def calibrate(
     station: Stations = None,
-    start: Annotated[
-        datetime | None, typer.Option("--start", parser=parse_time, metavar="DATE", help="First day or time, in UTC.")
-    ] = None,
-    end: Annotated[
-        datetime | None, typer.Option("--end", parser=parse_end, metavar="DATE", help="Last day or time, included.")
-    ] = None,
+    start: Start = None,
+    end: End = None,
     write: Annotated[
         Path | None,
         typer.Option("--write", metavar="FILE", dir_okay=False, help="Put the settings in this file; its others stay."),

@@ -15,7 +15,7 @@ from sondecast.db.queries import filtered
 from sondecast.db.snapshot import snapshot
 from sondecast.db.streaming import stream
 from sondecast.service import export as exports
-from sondecast.service.cli.options import Db, Stations, load, names, parse_cycle, parse_end, parse_time, say
+from sondecast.service.cli.options import Db, End, Start, Stations, load, names, parse_cycle, say
 from sondecast.service.errors import UsageError, UserError
 from sondecast.service.pipeline.storing import Pipeline
 
@@ -31,12 +31,8 @@ def export(
     cycle: Annotated[
         datetime | None, typer.Option(parser=parse_cycle, metavar="TIME", help="One cycle, such as 2026-01-25T12Z.")
     ] = None,
-    start: Annotated[
-        datetime | None, typer.Option(parser=parse_time, metavar="TIME", help="The first valid time or day.")
-    ] = None,
-    end: Annotated[
-        datetime | None, typer.Option(parser=parse_end, metavar="TIME", help="The last valid time or day, included.")
-    ] = None,
+    start: Start = None,
+    end: End = None,
     format: Annotated[Form, typer.Option(case_sensitive=False, help="What to write.")] = Form.CSV,
     out: Annotated[
         Path | None,

@@ -13,7 +13,7 @@ import typer
 
 from sondecast.service.settings import load
 
-__all__ = ["Cycle", "Db", "Format", "FormatOption", "Out", "Stations", "load", "names", "parse_time", "say"]
+__all__ = ["Cycle", "Db", "End", "Format", "FormatOption", "Out", "Start", "Stations", "load", "names", "say"]
 
 
 class Format(StrEnum):
@@ -69,6 +69,12 @@ FormatOption = Annotated[Format, typer.Option("--format", case_sensitive=False, 
 Cycle = Annotated[
     datetime | None,
     typer.Option("--cycle", parser=parse_cycle, metavar="TIME", help="Such as 2026-01-25T12Z; the latest by default."),
+]
+Start = Annotated[
+    datetime | None, typer.Option("--start", parser=parse_time, metavar="DATE", help="The first day or time, in UTC.")
+]
+End = Annotated[
+    datetime | None, typer.Option("--end", parser=parse_end, metavar="DATE", help="The last day or time, included.")
 ]
 Stations = Annotated[
     list[str] | None, typer.Option("--station", metavar="ID", help="WMO, ICAO or IGRA id; may be repeated.")

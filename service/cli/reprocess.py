@@ -1,14 +1,13 @@
 """`sondecast reprocess`: stored soundings, analysed again."""
 
 import time
-from datetime import datetime
 from typing import Annotated
 
 import typer
 
 from sondecast.db import Database
 from sondecast.db.outdated import Selection, count
-from sondecast.service.cli.options import Db, Stations, load, names, parse_end, parse_time, say
+from sondecast.service.cli.options import Db, End, Start, Stations, load, names, say
 from sondecast.service.errors import UsageError, UserError
 from sondecast.service.pipeline import reprocess as service
 from sondecast.service.pipeline.storing import Pipeline
@@ -19,12 +18,8 @@ _PROGRESS_EVERY_S = 5
 
 def reprocess(
     station: Stations = None,
-    start: Annotated[
-        datetime | None, typer.Option("--start", parser=parse_time, metavar="DATE", help="First day or time, in UTC.")
-    ] = None,
-    end: Annotated[
-        datetime | None, typer.Option("--end", parser=parse_end, metavar="DATE", help="Last day or time, included.")
-    ] = None,
+    start: Start = None,
+    end: End = None,
     everything: Annotated[bool, typer.Option("--all", help="Also recompute soundings that are up to date.")] = False,
     db: Db = None,
 ) -> None:
