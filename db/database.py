@@ -12,6 +12,7 @@ import sqlalchemy as sa
 
 from sondecast.db import migrations
 from sondecast.db.address import Address
+from sondecast.models.errors import installing
 
 _BUSY_S = 600
 _BUSY_STEP_MS = 200
@@ -129,7 +130,7 @@ def postgres_engine(address: Address) -> sa.Engine:
             address.url, connect_args=options, pool_pre_ping=True, max_overflow=-1, isolation_level="READ COMMITTED"
         )
     except ImportError:
-        raise address.error('PostgreSQL needs its driver. Install it with: pip install ".[postgres]"') from None
+        raise address.error(f"PostgreSQL needs its driver. {installing('postgres')}") from None
 
 
 def _when_free(connection: sa.Connection, statement: str) -> None:

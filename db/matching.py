@@ -8,7 +8,7 @@ import sqlalchemy as sa
 
 from sondecast.db.database import Database
 from sondecast.db.queries import read_view
-from sondecast.db.values import Time
+from sondecast.db.times import Time
 
 _IDS_AT_ONCE = 500
 

@@ -7,7 +7,7 @@ import sqlalchemy as sa
 from sondecast.db import schema
 from sondecast.db.database import Database
 from sondecast.db.text import storable
-from sondecast.db.values import aware
+from sondecast.db.times import aware
 
 
 def neighbours(

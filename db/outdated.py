@@ -1,36 +1,17 @@
 """Finding what is to be analysed again, in batches that fit in memory."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from datetime import datetime
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import sqlalchemy as sa
 
 from sondecast.db import schema
 from sondecast.db.database import Database
-from sondecast.db.text import storable
+from sondecast.db.selection import Selection
 
 BATCH_SOUNDINGS = 400
 BATCH_BYTES = 1_000_000
 """Of packed levels: one high-resolution ascent weighs as much as dozens of others."""
-
-
-@dataclass(frozen=True)
-class Selection:
-    """`stations` are ids as stored, not aliases. `start` and `end` bound the valid time, and both are included."""
-
-    stations: Sequence[str] = ()
-    start: datetime | None = None
-    end: datetime | None = None
-
-    def conditions(self, table: sa.Table) -> Iterator[sa.ColumnElement[bool]]:
-        if self.stations:
-            yield table.c.station_id.in_([storable(station_id) for station_id in self.stations])
-        if self.start:
-            yield table.c.valid_time >= self.start
-        if self.end:
-            yield table.c.valid_time <= self.end
 
 
 def count(database: Database, selection: Selection, version: str | None) -> int:

@@ -1,8 +1,7 @@
 """The views a page at a time. A page starts from a key, not an offset, so the last costs as little as the first."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -11,6 +10,7 @@ import sqlalchemy as sa
 from sondecast.db import schema, views
 from sondecast.db.database import Database
 from sondecast.db.queries import typed_frame
+from sondecast.db.selection import Selection
 
 Filter = Callable[[sa.TableClause], sa.ColumnElement[bool]]
 
@@ -19,7 +19,6 @@ _KEY = (_S.valid_time, _S.station_id, _S.run_key)
 _WITHIN_SOUNDING = ("bottom_m", "flight_level", "z_m", "hours_ahead")
 _WINDOW = 100
 _MOST_WINDOWS = 60
-_HALF_CYCLE = timedelta(hours=3)
 
 
 class Place(NamedTuple):
@@ -35,25 +34,6 @@ class Page(NamedTuple):
     rows: pd.DataFrame
     after: Place | None
     """Where the next page starts, if there may be one."""
-
-
-@dataclass(frozen=True)
-class Selection:
-    """Soundings, by station ids as stored and by valid time, both ends included."""
-
-    stations: Sequence[str] = ()
-    start: datetime | None = None
-    end: datetime | None = None
-
-    @classmethod
-    def of_cycle(cls, cycle: datetime, stations: Sequence[str] = ()) -> "Selection":
-        return cls(stations, cycle - _HALF_CYCLE, cycle + _HALF_CYCLE - timedelta(seconds=1))
-
-    def query(self, *columns: sa.ColumnElement[Any]) -> "sa.Select[Any]":
-        query = sa.select(*columns)
-        query = query.where(_S.station_id.in_(self.stations)) if self.stations else query
-        query = query.where(_S.valid_time >= self.start) if self.start else query
-        return query.where(_S.valid_time <= self.end) if self.end else query
 
 
 def page(
@@ -106,14 +86,23 @@ def is_latest(soundings: sa.TableClause) -> sa.ColumnElement[bool]:
 
 def station_ids(database: Database, chosen: Selection, *, limit: int, after: str | None = None) -> list[str]:
     """The stations that have a sounding in a short span of time, in order."""
-    query = chosen.query(_S.station_id).distinct().order_by(_S.station_id).limit(limit)
+    query = (
+        sa.select(_S.station_id)
+        .where(*chosen.conditions(schema.soundings))
+        .distinct()
+        .order_by(_S.station_id)
+        .limit(limit)
+    )
     with database.reading() as connection:
         return list(connection.scalars(query if after is None else query.where(_S.station_id > after)))
 
 
 def any_sounding(database: Database, chosen: Selection) -> bool:
     with database.reading() as connection:
-        return connection.execute(chosen.query(_S.sounding_id).limit(1)).first() is not None
+        return (
+            connection.execute(sa.select(_S.sounding_id).where(*chosen.conditions(schema.soundings)).limit(1)).first()
+            is not None
+        )
 
 
 def stations(database: Database, ids: Sequence[str] = (), *, limit: int, after: str | None = None) -> pd.DataFrame:
@@ -144,7 +133,7 @@ def _window(connection: sa.Connection, chosen: Selection, after: Place | None) -
     if after and (chosen.start is None or chosen.start < after.valid_time):
         # One lower bound, since SQLite seeks by the first that it is given.
         chosen = Selection(chosen.stations, after.valid_time, chosen.end)
-    query = chosen.query(_S.sounding_id, *_KEY).order_by(*_KEY).limit(_WINDOW)
+    query = sa.select(_S.sounding_id, *_KEY).where(*chosen.conditions(schema.soundings)).order_by(*_KEY).limit(_WINDOW)
     if after:
         key = sa.tuple_(*_KEY)
         place = sa.tuple_(*(sa.literal(value, column.type) for value, column in zip(after[:3], _KEY, strict=True)))

@@ -11,7 +11,7 @@ import sqlalchemy as sa
 from sondecast.db import schema, views
 from sondecast.db.database import Database
 from sondecast.db.text import storable
-from sondecast.db.values import Time, aware
+from sondecast.db.times import Time, aware
 from sondecast.models.boundary_layer import outlook
 from sondecast.models.results import UNKNOWN, Kind, words
 

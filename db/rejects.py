@@ -13,7 +13,7 @@ from sondecast.db import bulk, identity, inputs, schema
 from sondecast.db.database import Database
 from sondecast.db.identity import Key, Version
 from sondecast.db.text import storable
-from sondecast.db.values import naive_utc
+from sondecast.db.times import naive_utc
 from sondecast.models.soundings import Soundings
 
 _TABLE = schema.rejects

@@ -10,7 +10,7 @@ import sqlalchemy as sa
 from sondecast.db import schema
 from sondecast.db.database import Database
 from sondecast.db.text import storable
-from sondecast.db.values import aware
+from sondecast.db.times import aware
 
 _ENDINGS = ("complete", "partial", "no_data", "failed")
 _CYCLES_COMPARED = 6

@@ -6,7 +6,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from sondecast.db.values import Time
+from sondecast.db.times import Time
 from sondecast.models.results import TABLES, Kind
 
 metadata = sa.MetaData(naming_convention={"pk": "%(table_name)s_pk"})

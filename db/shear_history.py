@@ -7,7 +7,7 @@ import sqlalchemy as sa
 
 from sondecast.db import schema
 from sondecast.db.database import Database
-from sondecast.db.outdated import Selection
+from sondecast.db.selection import Selection
 from sondecast.models.cat.moments import NEEDED
 
 BATCH_SOUNDINGS = 400

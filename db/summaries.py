@@ -7,12 +7,12 @@ from typing import NamedTuple
 import sqlalchemy as sa
 
 from sondecast.db import schema
-from sondecast.db.values import aware
+from sondecast.db.times import aware
 
 _RUNS, _REVISIONS, _SOUNDINGS = schema.runs.c, schema.revisions.c, schema.soundings.c
 
 
-class Revision(NamedTuple):
+class Issue(NamedTuple):
     cycle: datetime
     revision: int
     issued_at: datetime
@@ -60,10 +60,10 @@ def last_cycles(connection: sa.Connection, until: datetime, count: int) -> list[
     return sorted(cycles, reverse=True)[:count]
 
 
-def last_revisions(connection: sa.Connection, cycles: Sequence[datetime]) -> dict[datetime, Revision]:
-    query = sa.select(*(_REVISIONS[name] for name in Revision._fields)).where(_REVISIONS.cycle.in_(cycles))
+def last_revisions(connection: sa.Connection, cycles: Sequence[datetime]) -> dict[datetime, Issue]:
+    query = sa.select(*(_REVISIONS[name] for name in Issue._fields)).where(_REVISIONS.cycle.in_(cycles))
     found = (
-        Revision(*row)._replace(cycle=row.cycle.replace(tzinfo=UTC), issued_at=row.issued_at.replace(tzinfo=UTC))
+        Issue(*row)._replace(cycle=row.cycle.replace(tzinfo=UTC), issued_at=row.issued_at.replace(tzinfo=UTC))
         for row in connection.execute(query.order_by(_REVISIONS.revision))
     )
     return {revision.cycle: revision for revision in found}

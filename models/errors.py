@@ -14,4 +14,8 @@ def require(module: str, extra: str) -> ModuleType:
         return import_module(module)
     except ImportError:
         package = module.partition(".")[0]
-        raise SondecastError(f'this needs {package}, which is not installed: pip install ".[{extra}]"') from None
+        raise SondecastError(f"this needs {package}, which is not installed. {installing(extra)}") from None
+
+
+def installing(extra: str) -> str:
+    return f'In the folder that sondecast was installed from, run: pip install ".[{extra}]"'

@@ -4,9 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sondecast.models.constants import EARTH_RADIUS_M
 from sondecast.models.segments import Array
-
-EARTH_RADIUS_M = 6_371_229.0
 
 
 class Stencil(NamedTuple):

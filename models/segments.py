@@ -147,16 +147,6 @@ class Segments:
         backwards = Segments(self.count - 1 - self.owner[::-1], self.count)
         return -backwards.running_max(-values[::-1])[::-1]
 
-    def crossing(self, x: Array, y: Array, threshold: float = 0.0, *, origin: float = np.nan) -> Array:
-        """The `x` at which `y` first reaches the threshold, linear between rows; NaN where it never does.
-
-        `origin` is the value of `y` at x = 0, for a crossing beneath a sounding's first row.
-        """
-        row = self.first(y >= threshold)
-        x1, y1, x0, y0 = (pick(values, row) for values in (x, y, self.before(x), self.before(y)))
-        x0, y0 = np.where(np.isnan(x0), 0, x0), np.where(np.isnan(x0), origin, y0)
-        return np.where(np.isnan(y0), x1, x0 + (x1 - x0) * (threshold - y0) / (y1 - y0))
-
     def runs(self, starts: Mask) -> "Segments":
         """Split further: a new segment begins at each sounding's first row and at each true row."""
         starts = starts | self.is_first

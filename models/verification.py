@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from sondecast.models.kinematics import EARTH_RADIUS_M
+from sondecast.models import great_circle
+from sondecast.models.constants import EARTH_RADIUS_M
 from sondecast.models.segments import Array, Index, Mask
 
 FEWEST_MATCHES = 30
@@ -20,8 +21,8 @@ Places = tuple[Array, Array, Array]
 def nearest(observations: Places, soundings: Places, distance_m: float, window_s: float) -> Index:
     """Each observation's nearest sounding within both windows, or -1. At equal distance, the nearest in time."""
     order = np.argsort(observations[2], kind="stable")
-    points, times_s = _unit_vectors(observations)[order], observations[2][order]
-    sites = _unit_vectors(soundings)
+    points, times_s = great_circle.vectors(*observations[:2])[order], observations[2][order]
+    sites = great_circle.vectors(*soundings[:2])
     by_time = np.argsort(soundings[2], kind="stable")
     by_time = by_time[np.isfinite(sites[by_time]).all(axis=1)]
     moments_s, starts = np.unique(soundings[2][by_time], return_index=True)
@@ -38,11 +39,6 @@ def nearest(observations: Places, soundings: Places, distance_m: float, window_s
         best[near][better], best_m[near][better] = closest[better], rounded_m[better]
         best_s[near][better] = apart_s[better]
     return best[np.argsort(order)]
-
-
-def _unit_vectors(places: Places) -> Array:
-    north, east = np.radians(places[0]), np.radians(places[1])
-    return np.column_stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)])
 
 
 def contingency(observed: Mask, forecast: Mask) -> dict[str, int]:

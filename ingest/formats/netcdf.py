@@ -8,15 +8,16 @@ import numpy as np
 
 from sondecast.ingest.document import Document
 from sondecast.ingest.errors import ReadError
-from sondecast.ingest.formats.binary import netcdf_raob, sonde_path
+from sondecast.ingest.formats.binary import netcdf_raob
 from sondecast.ingest.formats.binary.netcdf_file import is_netcdf, open_dataset, with_times
 from sondecast.ingest.formats.binary.netcdf_launch import Launch
 from sondecast.ingest.formats.binary.netcdf_profiles import profiles
 from sondecast.ingest.formats.binary.netcdf_variables import QUANTITIES, converted, find, rejected
-from sondecast.ingest.formats.binary.sonde_path import Levels
+from sondecast.ingest.formats.flights import timed
+from sondecast.ingest.formats.flights.timed import Levels
 from sondecast.ingest.formats.format import BINARY, Format
 from sondecast.ingest.hints import Hints
-from sondecast.models import thermo
+from sondecast.models import geopotential, thermo
 from sondecast.models.constants import EPSILON
 from sondecast.models.segments import Array, Mask
 from sondecast.models.soundings import Soundings
@@ -65,8 +66,8 @@ def _sounding(profile: "xr.Dataset", along: str, name: str, hints: Hints) -> Sou
     if "altitude_m" in levels:
         levels["height_m"] = levels.pop("altitude_m")
 
-    altitude_m, clock_s = sonde_path.rough_altitude_m(levels), launch.clock_s()
-    kept, falls = sonde_path.legs(altitude_m, np.arange(len(altitude_m), dtype=float) if clock_s is None else clock_s)
+    altitude_m, clock_s = timed.rough_altitude_m(levels), launch.clock_s()
+    kept, falls = timed.legs(altitude_m, np.arange(len(altitude_m), dtype=float) if clock_s is None else clock_s)
     # Without times, a profile listed from the top down cannot be told from a descent.
     falls = launch.dropped if clock_s is None else falls
     header |= launch.position(np.where(kept, altitude_m, np.nan))
@@ -81,7 +82,7 @@ def _sounding(profile: "xr.Dataset", along: str, name: str, hints: Hints) -> Sou
     if falls:
         hit = launch.number("dropsondehitsfc") == 1 and launch.number("sfcaltunknown") != 1
         stated_m = launch.number("sfcaltitude") if hit else launch.elevation_m
-        header |= sonde_path.landing(levels, landed=hit, ground_m=stated_m)
+        header |= timed.landing(levels, landed=hit, ground_m=stated_m)
     else:
         header["surface_type"] = "water" if launch.on_ship else ""
         if launch.starts_at_ground and clock_s is not None and "height_m" in levels:
@@ -132,7 +133,7 @@ def _to_geopotential(
     # ARM's and ASPEN's `alt` is the sonde software's geopotential height, whatever its label.
     hydrostatic = "geopot" in described.lower() or (key == "alt" and (launch.from_aspen or launch.starts_at_ground))
     if not hydrostatic and (standard_name == "altitude" or re.search("(?i)gps|geometric|amsl", key)):
-        levels["height_m"] = sonde_path.geopotential_height_m(levels["height_m"], header["latitude"])
+        levels["height_m"] = geopotential.height_m(levels["height_m"], header["latitude"])
 
 
 def _to_dewpoint(levels: Levels) -> None:

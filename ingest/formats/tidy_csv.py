@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from sondecast.ingest.document import Document
+from sondecast.ingest.formats.flights import logged
 from sondecast.ingest.formats.format import NAMED_COLUMNS, Format
 from sondecast.ingest.formats.tables import clock, vocabulary
-from sondecast.ingest.formats.text import cells, flight, grouping
+from sondecast.ingest.formats.text import cells, grouping
 from sondecast.ingest.formats.text.delimited import LABEL, TIME, Kinds, Number, Table
 from sondecast.ingest.unit_names import unit
 from sondecast.models.soundings import Soundings
@@ -100,8 +101,8 @@ def parse(document: Document) -> Iterator[Soundings]:
     if problem := _problem(table.names):
         raise document.error(problem, table.header_line)
     for rows, sizes, first in grouping.soundings(table, _KINDS, _key):
-        flown = flight.in_flight(
-            sizes, flight.rough_height_m(rows["height_m"].to_numpy(), rows["pressure_hpa"].to_numpy())
+        flown = logged.in_flight(
+            sizes, logged.rough_height_m(rows["height_m"].to_numpy(), rows["pressure_hpa"].to_numpy())
         )
         yield Soundings.build(
             np.add.reduceat(flown.astype(np.int64), np.cumsum(sizes) - sizes),
@@ -122,7 +123,7 @@ def _key(frame: pd.DataFrame) -> pd.DataFrame:
     )
     if key["latitude"].isna().all():
         return key
-    height_m = flight.rough_height_m(frame["height_m"].to_numpy(), frame["pressure_hpa"].to_numpy())
+    height_m = logged.rough_height_m(frame["height_m"].to_numpy(), frame["pressure_hpa"].to_numpy())
     moved = grouping.at_new_site(frame["latitude"].to_numpy(), frame["longitude"].to_numpy(), height_m)
     times = key[["time", "release_time"]].ffill().to_numpy().astype("datetime64[s]").astype(np.int64)
     same = np.append(False, (times[1:] == times[:-1]).all(axis=1))

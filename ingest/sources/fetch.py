@@ -11,14 +11,13 @@ from sondecast.ingest.reading import raw_batches
 from sondecast.ingest.sources.http import Absent, Client, SourceError
 from sondecast.ingest.sources.provider import Provider, Request, Wanted
 from sondecast.ingest.stations import identify
-from sondecast.models import synoptic
+from sondecast.models import great_circle, synoptic
 from sondecast.models.soundings import Soundings
 
 MAX_FAILURES_IN_A_ROW = 5
 """After so many the provider is taken to be down or refusing, and is left in peace."""
 
 _REPLY = "reply"  # its name in messages, which the reader also gives to a sounding with no station or position
-_EARTH_RADIUS_KM = 6371.0
 _NEAR_KM = 100.0
 _NEAR_IEM_POSITION_KM = 300.0  # IEM's list misplaces stations by up to 184 km
 
@@ -109,9 +108,7 @@ def check_position(soundings: Soundings, wanted: Wanted, key: str) -> None:
 
 
 def check_distance(soundings: Soundings, latitude: float, longitude: float, near_km: float = _NEAR_KM) -> None:
-    here, there = np.radians(latitude), np.radians(soundings.column("latitude"))
-    east = np.radians(soundings.column("longitude") - longitude)
-    cosine = np.sin(here) * np.sin(there) + np.cos(here) * np.cos(there) * np.cos(east)
-    distance_km = _EARTH_RADIUS_KM * np.arccos(np.clip(cosine, -1, 1))
+    launches = great_circle.vectors(soundings.column("latitude"), soundings.column("longitude"))
+    distance_km = great_circle.distances_nm(launches, great_circle.vectors(latitude, longitude)) * 1.852
     if (far := distance_km[distance_km > near_km]).size:
         raise SourceError(f"the reply is from {far[0]:.0f} km away, so it was not stored")

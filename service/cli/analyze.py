@@ -16,14 +16,14 @@ from sondecast.ingest.reading import Hints, raw_batches
 from sondecast.ingest.stations import identify
 from sondecast.models.boundary_layer.outlook import HOURS
 from sondecast.service.cli import hints
-from sondecast.service.cli.options import Format, FormatOption, load, say
-from sondecast.service.cli.output import show_parts
+from sondecast.service.cli.options import Format, FormatOption
+from sondecast.service.cli.output import say, show_parts
 from sondecast.service.errors import UserError
 from sondecast.service.plots.ascent import NO_OUTLOOK, Ascent
 from sondecast.service.plots.profile import save
 from sondecast.service.plots.station import sheet
 from sondecast.service.products import by_hour, listing
-from sondecast.service.settings import Settings
+from sondecast.service.settings import Settings, load
 from sondecast.service.sites import sites
 
 

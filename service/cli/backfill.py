@@ -17,9 +17,10 @@ from sondecast.service.backfill.progress import Progress, counted
 from sondecast.service.backfill.selection import Selection
 from sondecast.service.backfill.target import Target
 from sondecast.service.backfill.workers import engaged
-from sondecast.service.cli.options import Db, End, Start, Stations, load, names, say
+from sondecast.service.cli.options import Db, End, Start, Stations, names
+from sondecast.service.cli.output import say
 from sondecast.service.errors import UsageError, UserError
-from sondecast.service.settings import Settings
+from sondecast.service.settings import Settings, load
 from sondecast.service.sites import sites
 
 if TYPE_CHECKING:

@@ -6,14 +6,16 @@ from typing import Annotated
 import typer
 
 from sondecast.db import Database
-from sondecast.db.outdated import Selection, count
+from sondecast.db.outdated import count
+from sondecast.db.selection import Selection
 from sondecast.models.cat.moments import LEAST_SLABS, LEAST_SOUNDINGS
 from sondecast.service import calibration
-from sondecast.service.cli.options import Db, End, Start, Stations, load, names, say
+from sondecast.service.cli.options import Db, End, Start, Stations, names
+from sondecast.service.cli.output import say
 from sondecast.service.errors import UsageError, UserError
 from sondecast.service.pipeline.storing import Pipeline
 from sondecast.service.products import tables
-from sondecast.service.settings import FILE
+from sondecast.service.settings import FILE, load
 
 
 def calibrate(

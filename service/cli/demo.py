@@ -11,7 +11,6 @@ from sondecast.db import Database
 from sondecast.db.queries import read_view
 from sondecast.db.runs import finish_run, start_run
 from sondecast.ingest.reading import raw_batches
-from sondecast.service.cli.options import load
 from sondecast.service.demo import SOUNDINGS
 from sondecast.service.pipeline.storing import Pipeline
 from sondecast.service.products.briefing import NOTICE, brief
@@ -19,6 +18,7 @@ from sondecast.service.products.bulletin import summary
 from sondecast.service.products.files import issue
 from sondecast.service.products.formats import FORMATS, stem
 from sondecast.service.products.headlines import headlines
+from sondecast.service.settings import load
 
 _CYCLE = datetime(2008, 12, 8, 12, tzinfo=UTC)
 _QUERY = """\

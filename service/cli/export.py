@@ -15,9 +15,11 @@ from sondecast.db.queries import filtered
 from sondecast.db.snapshot import snapshot
 from sondecast.db.streaming import stream
 from sondecast.service import export as exports
-from sondecast.service.cli.options import Db, End, Start, Stations, load, names, parse_cycle, say
+from sondecast.service.cli.options import Db, End, Start, Stations, names, parse_cycle
+from sondecast.service.cli.output import say
 from sondecast.service.errors import UsageError, UserError
 from sondecast.service.pipeline.storing import Pipeline
+from sondecast.service.settings import load
 
 
 class Form(StrEnum):

@@ -12,8 +12,8 @@ import typer
 from sondecast.db import Database
 from sondecast.db.queries import latest_cycle, read_view
 from sondecast.db.snapshot import snapshot
-from sondecast.service.cli.options import Cycle, Db, Format, Stations, finite, load, names, say
-from sondecast.service.cli.output import show
+from sondecast.service.cli.options import Cycle, Db, Format, Stations, finite, names
+from sondecast.service.cli.output import say, show
 from sondecast.service.errors import UserError
 from sondecast.service.pipeline.storing import Pipeline
 from sondecast.service.products import by_distance, by_hour, by_station
@@ -24,6 +24,7 @@ from sondecast.service.products.contents import survey
 from sondecast.service.products.expected import listed_stations
 from sondecast.service.products.page import page
 from sondecast.service.products.tables import printable
+from sondecast.service.settings import load
 
 
 class Form(StrEnum):

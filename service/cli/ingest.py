@@ -12,8 +12,10 @@ from sondecast.db.rejects import record_reject
 from sondecast.ingest.errors import ReadError
 from sondecast.ingest.reading import Hints, raw_batches
 from sondecast.service.cli import hints
-from sondecast.service.cli.options import Db, load, say
+from sondecast.service.cli.options import Db
+from sondecast.service.cli.output import say
 from sondecast.service.pipeline.storing import Pipeline
+from sondecast.service.settings import load
 from sondecast.service.sites import sites
 
 _MOST_REASONS = 5

@@ -1,19 +1,16 @@
-"""What the commands share: their options, their settings and their voice."""
+"""The options that commands share."""
 
 import math
 import re
-import sys
 from collections.abc import Iterable
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from sondecast.service.settings import load
-
-__all__ = ["Cycle", "Db", "End", "Format", "FormatOption", "Out", "Start", "Stations", "load", "names", "say"]
+from sondecast.service import times
 
 
 class Format(StrEnum):
@@ -22,26 +19,16 @@ class Format(StrEnum):
     CSV = "csv"
 
 
-def say(message: str) -> None:
-    """Progress and warnings go to standard error, so that results can be piped."""
-    print(message, file=sys.stderr, flush=True)
-
-
 def names(given: Iterable[str] | None) -> list[str]:
     """A repeatable option's values, each of which may be a list with commas."""
     return list(dict.fromkeys(name.strip() for value in given or () for name in value.split(",") if name.strip()))
 
 
 def parse_time(text: str) -> datetime:
-    """ISO 8601, or YYYYMMDDHH; UTC unless it says otherwise."""
-    spelt = text.strip().upper()
-    if spelt.isdigit() and len(spelt) in (10, 12):
-        spelt = f"{spelt[:8]}T{spelt[8:]}"
     try:
-        time = datetime.fromisoformat(spelt)
-        return time.replace(tzinfo=UTC) if time.tzinfo is None else time.astimezone(UTC)
-    except (ValueError, OverflowError):
-        raise typer.BadParameter(f"{text!r} is not a time such as 2026-01-25T12Z") from None
+        return times.parse(text)
+    except ValueError as error:
+        raise typer.BadParameter(str(error)) from None
 
 
 def parse_end(text: str) -> datetime:

@@ -1,4 +1,4 @@
-"""Results, on standard output."""
+"""Results, on standard output; progress and warnings, on standard error, so that results can be piped."""
 
 import sys
 from collections.abc import Iterable
@@ -7,6 +7,10 @@ import pandas as pd
 
 from sondecast.service.cli.options import Format
 from sondecast.service.products import tables
+
+
+def say(message: str) -> None:
+    print(message, file=sys.stderr, flush=True)
 
 
 def show(frame: pd.DataFrame, format: Format, *, missing: str = "") -> None:

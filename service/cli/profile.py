@@ -9,11 +9,12 @@ import pandas as pd
 import typer
 
 from sondecast.models.similarity import profiles
-from sondecast.service.cli.options import Cycle, Db, Format, FormatOption, finite, load, names, say
-from sondecast.service.cli.output import show
+from sondecast.service.cli.options import Cycle, Db, Format, FormatOption, finite, names
+from sondecast.service.cli.output import say, show
 from sondecast.service.errors import UsageError, UserError
 from sondecast.service.plots import profile as plots
 from sondecast.service.products import listing
+from sondecast.service.settings import load
 
 _TYPED = "From scales"
 

@@ -11,8 +11,8 @@ import typer
 from sondecast.models.similarity import catalogue
 from sondecast.models.similarity.relation import Relation
 from sondecast.models.similarity.relation_inputs import INPUTS, RelationError, hint, wanted
-from sondecast.service.cli.options import Format, FormatOption, names, say
-from sondecast.service.cli.output import show
+from sondecast.service.cli.options import Format, FormatOption, names
+from sondecast.service.cli.output import say, show
 from sondecast.service.errors import UsageError, UserError
 
 

@@ -6,11 +6,14 @@ from typing import Annotated
 import typer
 
 from sondecast.db import Database
-from sondecast.db.outdated import Selection, count
-from sondecast.service.cli.options import Db, End, Start, Stations, load, names, say
+from sondecast.db.outdated import count
+from sondecast.db.selection import Selection
+from sondecast.service.cli.options import Db, End, Start, Stations, names
+from sondecast.service.cli.output import say
 from sondecast.service.errors import UsageError, UserError
 from sondecast.service.pipeline import reprocess as service
 from sondecast.service.pipeline.storing import Pipeline
+from sondecast.service.settings import load
 
 _MOST_REASONS = 5
 _PROGRESS_EVERY_S = 5

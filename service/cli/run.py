@@ -5,9 +5,11 @@ from typing import Annotated
 
 import typer
 
-from sondecast.service.cli.options import Db, Out, load, names, parse_time, say
+from sondecast.service.cli.options import Db, Out, names, parse_time
+from sondecast.service.cli.output import say
 from sondecast.service.errors import UserError
-from sondecast.service.scheduler.loop import interruptible
+from sondecast.service.settings import load
+from sondecast.service.stopping import interruptible
 
 
 def _parse_hour(text: str) -> datetime:

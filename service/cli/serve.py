@@ -7,9 +7,10 @@ from typing import Annotated
 
 import typer
 
-from sondecast.service.cli.options import Db, Out, load
-from sondecast.service.scheduler.loop import interruptible, run_until_interrupted
-from sondecast.service.settings import Settings
+from sondecast.service.cli.options import Db, Out
+from sondecast.service.scheduler.loop import run_until_interrupted
+from sondecast.service.settings import Settings, load
+from sondecast.service.stopping import interruptible
 
 _log = logging.getLogger(__name__)
 

@@ -11,11 +11,11 @@ from sondecast.db.queries import read_view
 from sondecast.ingest.errors import ReadError
 from sondecast.ingest.station_lists import read_station_list
 from sondecast.models.station import Station
-from sondecast.service.cli.options import Db, Format, FormatOption, load, say
-from sondecast.service.cli.output import show
+from sondecast.service.cli.options import Db, Format, FormatOption
+from sondecast.service.cli.output import say, show
 from sondecast.service.errors import UserError
 from sondecast.service.pipeline.storing import Pipeline
-from sondecast.service.settings import Settings
+from sondecast.service.settings import Settings, load
 
 _LARGEST_LIST_BYTES = 50_000_000
 

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from sondecast.service.cli.options import Db, load
+from sondecast.service.cli.options import Db
+from sondecast.service.settings import load
 
 if TYPE_CHECKING:
     from sondecast.service.monitoring.status import Cycle, Report

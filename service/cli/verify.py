@@ -14,9 +14,10 @@ from sondecast.db.snapshot import snapshot
 from sondecast.ingest.pireps.observations import observations
 from sondecast.models.verification import SCORES
 from sondecast.service import verification
-from sondecast.service.cli.options import Db, Format, FormatOption, finite, load, say
-from sondecast.service.cli.output import show
+from sondecast.service.cli.options import Db, Format, FormatOption, finite
+from sondecast.service.cli.output import say, show
 from sondecast.service.products import tables
+from sondecast.service.settings import load
 
 _COUNTS = {
     "reports": "reports read",

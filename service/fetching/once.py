@@ -8,7 +8,7 @@ from datetime import datetime
 from sondecast.service.fetching.cycle import Report, Runner
 from sondecast.service.fetching.source_choice import uses_stations
 from sondecast.service.scheduler import timetable
-from sondecast.service.scheduler.loop import winding_up
+from sondecast.service.stopping import winding_up
 
 
 @dataclass(frozen=True)

@@ -15,9 +15,10 @@ from sondecast.db.claims import claim
 from sondecast.db.database import Database
 from sondecast.db.errors import DatabaseError
 from sondecast.service.monitoring import webhook
-from sondecast.service.monitoring.freshness import Kind, freshness, kind_of, label, newest, sources, stamp
+from sondecast.service.monitoring.freshness import Kind, freshness, kind_of, newest, sources
 from sondecast.service.scheduler.timetable import latest_cycle_due
 from sondecast.service.settings import Settings
+from sondecast.service.times import iso, label
 
 PATIENCE = timedelta(minutes=15)
 """How long a service that has just started, or lost its database, has to put things right unremarked."""
@@ -58,7 +59,7 @@ def check(database: Database, settings: Settings, now: datetime) -> None:
     except (DatabaseError, OSError) as error:
         outage = _outages.setdefault(database, _Outage(now))
         if not outage.told and now - outage.since >= PATIENCE:
-            why = f"the database has been unusable since {stamp(outage.since)}: {error}"
+            why = f"the database has been unusable since {iso(outage.since)}: {error}"
             outage.told = webhook.post(settings, _message("database_down", None, why, now))
         return
     if (ended := _outages.get(database)) and (
@@ -134,4 +135,4 @@ def _send(settings: Settings, state: dict[str, Any], message: dict[str, Any], no
 
 
 def _message(event: str, cycle: datetime | None, text: str, now: datetime) -> dict[str, Any]:
-    return {"text": f"sondecast: {text}", "event": event, "cycle": stamp(cycle), "time": stamp(now)}
+    return {"text": f"sondecast: {text}", "event": event, "cycle": iso(cycle), "time": iso(now)}

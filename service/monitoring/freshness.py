@@ -11,6 +11,7 @@ from sondecast.ingest.sources.registry import MODEL_PROVIDERS
 from sondecast.service.fetching.source_choice import checked_sources
 from sondecast.service.scheduler.timetable import latest_cycle_due
 from sondecast.service.settings import Settings
+from sondecast.service.times import label
 
 Kind = Literal["observed", "model"]
 
@@ -73,11 +74,3 @@ def sources(settings: Settings) -> list[str]:
 
 def kind_of(source: str) -> Kind:
     return "model" if source in MODEL_PROVIDERS else "observed"
-
-
-def label(cycle: datetime) -> str:
-    return f"{cycle:%Y-%m-%dT%HZ}"
-
-
-def stamp(time: datetime | None) -> str | None:
-    return None if time is None else f"{time:%Y-%m-%dT%H:%M:%SZ}"

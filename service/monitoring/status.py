@@ -10,11 +10,12 @@ import sqlalchemy as sa
 
 from sondecast.db import summaries
 from sondecast.db.database import Database
-from sondecast.db.summaries import Attempts, Revision
-from sondecast.service.monitoring.freshness import AHEAD, Freshness, due_by, freshness, sources, stamp
+from sondecast.db.summaries import Attempts, Issue
+from sondecast.service.monitoring.freshness import AHEAD, Freshness, due_by, freshness, sources
 from sondecast.service.monitoring.redaction import scrub
 from sondecast.service.scheduler.timetable import next_run
 from sondecast.service.settings import Settings
+from sondecast.service.times import iso
 
 REJECT_DAYS = 3
 
@@ -26,7 +27,7 @@ _PARTICULARS = re.compile(r"https?://\S*[^\s:,;.)]|\d{4}-\d\d-\d\d(?:[T ]\d[\d:]
 @dataclass(frozen=True)
 class Cycle:
     cycle: datetime
-    products: Revision | None
+    products: Issue | None
     observed: int  # stations with an observed sounding
     attempts: list[Attempts]
 
@@ -46,9 +47,9 @@ class Cycle:
     def as_json(self) -> dict[str, Any]:
         products = self.products
         return {
-            "cycle": stamp(self.cycle),
+            "cycle": iso(self.cycle),
             "revision": products and products.revision,
-            "issued_at": stamp(products.issued_at) if products else None,
+            "issued_at": iso(products.issued_at) if products else None,
             "stations": products and products.stations,
             "observed": self.observed,
             "missing": self.missing,
@@ -59,7 +60,7 @@ class Cycle:
                     "source": one.source,
                     "status": one.status,
                     "tries": one.tries,
-                    "finished_at": stamp(one.finished_at),
+                    "finished_at": iso(one.finished_at),
                     "stored": one.stored,
                     "rejected": one.rejected,
                     "message": one.message and scrub(one.message),
@@ -87,12 +88,12 @@ class Report:
 
     def as_json(self) -> dict[str, Any]:
         return {
-            "time": stamp(self.now),
+            "time": iso(self.now),
             "stale": self.stale,
             "summary": self.summary,
             "cycles": [cycle.as_json() for cycle in self.cycles],
             "rejects": [{"source": source, "reason": reason, "count": count} for source, reason, count in self.rejects],
-            "next_runs": {source: stamp(time) for source, time in self.next_runs.items()},
+            "next_runs": {source: iso(time) for source, time in self.next_runs.items()},
         }
 
 

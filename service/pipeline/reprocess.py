@@ -12,7 +12,7 @@ import sqlalchemy as sa
 from sondecast.db import inputs, locks, outdated, rejects, store
 from sondecast.db.database import Database
 from sondecast.db.outcome import Outcome
-from sondecast.db.outdated import Selection
+from sondecast.db.selection import Selection
 from sondecast.db.store import Delivery
 from sondecast.ingest.stations import Catalogue, identify
 from sondecast.service.pipeline.storing import Pipeline

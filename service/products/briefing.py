@@ -11,7 +11,7 @@ import pandas as pd
 
 from sondecast.db.database import Database
 from sondecast.db.queries import read_view
-from sondecast.db.values import naive_utc
+from sondecast.db.times import naive_utc
 from sondecast.service.products import bands, tables
 from sondecast.service.products.bands import NOTICE
 from sondecast.service.products.change import Change, changes

@@ -16,7 +16,7 @@ from sondecast.db.claims import claim
 from sondecast.db.database import Database
 from sondecast.db.revisions import Revision
 from sondecast.db.snapshot import snapshot
-from sondecast.db.values import naive_utc
+from sondecast.db.times import naive_utc
 from sondecast.service.errors import UserError
 from sondecast.service.products import drafts
 from sondecast.service.products.briefing import brief

@@ -13,11 +13,12 @@ import pandas as pd
 from sondecast.db import stations, views
 from sondecast.db.database import Database
 from sondecast.db.queries import read_view
-from sondecast.db.values import naive_utc
+from sondecast.db.times import naive_utc
 from sondecast.ingest.stations import Catalogue
+from sondecast.models import great_circle
 from sondecast.models.segments import Array
 from sondecast.service.errors import UsageError, UserError
-from sondecast.service.products import bands, great_circle
+from sondecast.service.products import bands
 from sondecast.service.products.briefing import HIGHEST, annotated
 
 WITHIN_NM = 150.0

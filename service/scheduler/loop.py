@@ -1,45 +1,13 @@
 """Running duties in threads of their own until the process is told to stop."""
 
 import logging
-import os
-import signal
-import sys
 import threading
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from datetime import UTC, datetime
 
+from sondecast.service.stopping import winding_up
+
 _log = logging.getLogger(__name__)
-
-_PATIENCE_S = 8.0  # within the ten that a container engine allows
-
-
-@contextmanager
-def interruptible() -> Iterator[None]:
-    """SIGTERM raises KeyboardInterrupt, as Ctrl-C does, so that what is half done is rolled back."""
-    previous = {stop: signal.signal(stop, signal.default_int_handler) for stop in (signal.SIGTERM, signal.SIGINT)}
-    try:
-        yield
-    finally:
-        for stop, handler in previous.items():
-            signal.signal(stop, handler)
-
-
-@contextmanager
-def winding_up(exit_code: int) -> Iterator[None]:
-    """End the process if the block outlasts our patience. The database rolls back whatever is left open."""
-
-    def give_up() -> None:
-        print("stopped without waiting longer; unfinished work is rolled back", file=sys.stderr, flush=True)
-        os._exit(exit_code)
-
-    timer = threading.Timer(_PATIENCE_S, give_up)
-    timer.daemon = True
-    timer.start()
-    try:
-        yield
-    finally:
-        timer.cancel()
 
 
 def run_until_interrupted(duties: Mapping[str, Callable[[], None]], tick_s: float, stop: Callable[[], None]) -> None:

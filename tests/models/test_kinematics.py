@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from sondecast.models.kinematics import EARTH_RADIUS_M, Stencil, total_deformation_per_s
+from sondecast.models.constants import EARTH_RADIUS_M
+from sondecast.models.kinematics import Stencil, total_deformation_per_s
 
 
 def cross(latitude):

@@ -52,10 +52,3 @@ def test_nothing_is_interpolated_across_a_wide_gap():
     axis = Axis(Segments.of_sizes(np.array([3])), z, np.ones(3, dtype=bool))
     found = axis.locate(np.zeros(5, dtype=int), np.array([50, 100, 101, 3000, np.nan]), max_gap=2500)(z)
     assert_array_equal(found, [50, 100, np.nan, 3000, np.nan])
-
-
-def test_a_crossing_is_interpolated_between_levels():
-    found = Segments.of_sizes(np.array([2, 2])).crossing(
-        np.array([50.0, 150, 50, 150]), np.array([0, 0.9, 0, 0.2]), 0.3
-    )
-    assert_allclose(found, [83.33, np.nan], atol=0.01)

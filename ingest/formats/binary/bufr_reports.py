@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sondecast.ingest.formats.binary import sonde_path
 from sondecast.ingest.formats.binary.bufr_elements import ONCE, Subset, subsets
-from sondecast.ingest.formats.binary.sonde_path import Levels
+from sondecast.ingest.formats.flights import timed
+from sondecast.ingest.formats.flights.timed import Levels
+from sondecast.models import geopotential
 from sondecast.models.constants import GRAVITY
 from sondecast.models.segments import Array
 
@@ -90,18 +91,18 @@ def _report(subset: Subset, kind: str, names: dict[str, str]) -> Report | None:
 
     levels = {name: column(factors) for name, factors in (_PLACES | _MEASURED).items()}
     header = _header(subset, kind, names) | {"removed_by_source": removed}
-    geometric = sonde_path.geopotential_height_m(levels.pop("altitude_m"), header["latitude"])
+    geometric = geopotential.height_m(levels.pop("altitude_m"), header["latitude"])
     levels["height_m"] = np.where(np.isnan(levels["height_m"]), geometric, levels["height_m"])
     # A significance with every bit set is a missing one.
     flags = column({code: 1 / bit for code, bit in _SURFACE_BITS.items()})
     surface = (flags >= 1) & (flags < 127 / 64)
     levels["surface"] = np.where(surface, 1.0, np.nan)
 
-    altitude_m = sonde_path.rough_altitude_m(levels)
+    altitude_m = timed.rough_altitude_m(levels)
     if kind in ("drop", "descent") or (_AIRCRAFT in subset.codes and not header["station_id"]):
         name = names["aircraftFlightNumber"] or header["station_id"]
         header |= {"station_id": "", "station_name": name, "surface_type": ""}
-        header |= sonde_path.landing(levels, landed=bool(surface.any()))
+        header |= timed.landing(levels, landed=bool(surface.any()))
         north, east = column({_DRIFT_NORTH: 1}), column({_DRIFT_EAST: 1})
         if np.isfinite(tracked := altitude_m + 0 * north * east).any():
             lowest = np.nanargmin(tracked)
@@ -111,7 +112,7 @@ def _report(subset: Subset, kind: str, names: dict[str, str]) -> Report | None:
     if not np.isnan(header["elevation_m"]):
         # In the traditional templates the surface's geopotential is only the station's height, coarsely rounded.
         levels["height_m"][surface & np.isnan(column({10009: 1, 7009: 1}))] = header["elevation_m"]
-    kept, _ = sonde_path.legs(altitude_m, column({_ELAPSED: 1}))
+    kept, _ = timed.legs(altitude_m, column({_ELAPSED: 1}))
     return Report(header, {name: each[kept] for name, each in levels.items()})
 
 

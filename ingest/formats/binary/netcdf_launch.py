@@ -39,7 +39,7 @@ class Launch:
     """One sounding's variables and attributes, looked up by name or standard name in any letter case."""
 
     def __init__(self, profile: "xr.Dataset", along: str, name: str) -> None:
-        self._name, self._along, self._size = name, along, profile.sizes[along]
+        self._name, self._size = name, profile.sizes[along]
         self._attributes = {str(key).lower(): str(value).strip() for key, value in profile.attrs.items()}
         own = {str(key).lower(): each for key, each in profile.variables.items() if each.dims in ((), (along,))}
         self._variables = {str(each.attrs.get("standard_name")): each for each in own.values()} | own

@@ -6,7 +6,6 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from sondecast.models import atmosphere
-from sondecast.models.constants import GRAVITY
 from sondecast.models.segments import Array, Mask
 
 Levels = dict[str, Array]
@@ -14,18 +13,6 @@ Levels = dict[str, Array]
 _SMOOTHING_LEVELS = 5
 _LEG_M = 100.0  # less than this is bobbing, not a climb or a fall
 _SEA_M = 30.0  # a dropsonde's last report comes from up to a second or two above the water
-
-
-def geopotential_height_m(altitude_m: Array, latitude: float) -> Array:
-    """From geometric altitude, with normal gravity on the ellipsoid; at 45° if the latitude is unknown."""
-    sine2 = np.sin(np.radians(latitude)) ** 2 if abs(latitude) <= 90 else 0.5
-    gravity, radius_m = (
-        9.780327 * (1 + 0.0052790 * sine2 + 0.0000233 * sine2**2),
-        6378137 / (1.006803 - 0.006706 * sine2),
-    )
-    with np.errstate(all="ignore"):
-        height: Array = gravity / GRAVITY * radius_m * altitude_m / (radius_m + altitude_m)
-    return height
 
 
 def rough_altitude_m(levels: Levels) -> Array:

@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from sondecast.ingest.errors import ReadError
+from sondecast.ingest.formats.flights import logged
 from sondecast.ingest.formats.tables import clock, columns, preamble, producers
 from sondecast.ingest.formats.tables.converting import Converter
 from sondecast.ingest.formats.tables.sheet import Sheet
-from sondecast.ingest.formats.text import flight, grouping
+from sondecast.ingest.formats.text import grouping
 from sondecast.models.segments import Array, Index, Segments, pick
 from sondecast.models.soundings import Soundings
 
@@ -35,10 +36,10 @@ def soundings(sheet: Sheet, source: str) -> Soundings:
     for at in sorted(faults, reverse=True):
         reason[owner[at]] = f"{'line' if sheet.header_line else 'row'} {sheet.lines[at]}: {faults[at]}"
 
-    rough_m = flight.rough_height_m(levels["height_m"], levels["pressure_hpa"])
+    rough_m = logged.rough_height_m(levels["height_m"], levels["pressure_hpa"])
     backwards = (np.diff(timing.seconds) < 0).sum() > len(owner) / 2
     order = np.lexsort((np.arange(len(owner)) * (-1 if backwards else 1), owner))
-    order = order[flight.in_flight(np.bincount(owner), rough_m[order])]
+    order = order[logged.in_flight(np.bincount(owner), rough_m[order])]
     segments = Segments.of_sizes(np.bincount(owner[order]))
     levels = {name: values[order] for name, values in levels.items()}
     header = _header(rows.iloc[order], segments, launch, timing)
@@ -137,7 +138,7 @@ def _owners(rows: pd.DataFrame, timing: clock.Clock, converter: Converter) -> In
         moments = key["time"].sort_values()
         key["time"] = (moments.diff().dt.total_seconds() > _BETWEEN_FLIGHTS_S).cumsum()
     elif rows["station"].isna().all() and np.isnan(timing.seconds).all():
-        vertical = flight.rough_height_m(converter.raw("height"), converter.raw("pressure"))
+        vertical = logged.rough_height_m(converter.raw("height"), converter.raw("pressure"))
         moved = grouping.at_new_site(rows["latitude"].to_numpy(), rows["longitude"].to_numpy(), vertical)
         moved |= key.astype(str).fillna("").ne(key.astype(str).fillna("").shift()).any(axis=1).to_numpy()
         for name in ("latitude", "longitude"):

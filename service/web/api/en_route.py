@@ -8,16 +8,17 @@ from fastapi.responses import JSONResponse
 
 from sondecast.db import paging, views
 from sondecast.db.database import Database
-from sondecast.db.paging import Selection
 from sondecast.db.queries import latest_cycle
+from sondecast.db.selection import Selection
 from sondecast.db.snapshot import snapshot
 from sondecast.models.results import GAPS, TABLES, Kind
 from sondecast.service.errors import UserError
 from sondecast.service.products import bands
 from sondecast.service.products.route import OLDEST_H, route
+from sondecast.service.times import iso
 from sondecast.service.web.api import parameters
 from sondecast.service.web.api.lookup import Lookup
-from sondecast.service.web.api.replies import Noticed, OfCycle, iso, items, page_model, row_model
+from sondecast.service.web.api.replies import Noticed, OfCycle, items, page_model, row_model
 
 _MOST_ROWS = 10_000
 _OF_SOUNDING = (

@@ -10,14 +10,15 @@ from pydantic import BaseModel
 
 from sondecast.db import paging, views
 from sondecast.db.database import Database
-from sondecast.db.paging import Selection
+from sondecast.db.selection import Selection
 from sondecast.db.snapshot import snapshot
 from sondecast.models.results import TABLES, Kind
 from sondecast.service.products import bands, briefing, by_station
 from sondecast.service.products.briefing import NOTICE
+from sondecast.service.times import iso
 from sondecast.service.web.api import parameters
 from sondecast.service.web.api.lookup import Lookup
-from sondecast.service.web.api.replies import Noticed, OfCycle, iso, link, model_of, page_model, paged, row_model
+from sondecast.service.web.api.replies import Noticed, OfCycle, link, model_of, page_model, paged, row_model
 
 _GUIDANCE = views.COLUMNS["latest_guidance"]
 _IDENTITY = {name: kind for name, kind in _GUIDANCE.items() if name not in TABLES["cat_guidance"]}

@@ -8,9 +8,10 @@ from fastapi.responses import JSONResponse
 from sondecast.db import paging, views
 from sondecast.db.database import Database
 from sondecast.db.snapshot import snapshot
+from sondecast.service.times import iso
 from sondecast.service.web.api import parameters
 from sondecast.service.web.api.lookup import Lookup
-from sondecast.service.web.api.replies import Listing, iso, items, link, page_model, row_model
+from sondecast.service.web.api.replies import Listing, items, link, page_model, row_model
 
 
 def add(routes: APIRouter, database: Database, lookup: Lookup) -> None:

@@ -7,11 +7,11 @@ from fastapi import HTTPException
 
 from sondecast.db import paging
 from sondecast.db.database import Database
-from sondecast.db.paging import Selection
 from sondecast.db.queries import latest_cycle
+from sondecast.db.selection import Selection
 from sondecast.service.pipeline.catalogue import Edition
+from sondecast.service.times import iso
 from sondecast.service.web.api import parameters
-from sondecast.service.web.api.replies import iso
 
 
 class Lookup:

@@ -2,7 +2,7 @@
 
 import base64
 import json
-from datetime import UTC, datetime
+from datetime import datetime
 from typing import Annotated, Any, Self
 
 from pydantic import (
@@ -20,6 +20,7 @@ from pydantic import (
 from sondecast.db.paging import Place
 from sondecast.db.text import storable
 from sondecast.models.boundary_layer.outlook import HOURS
+from sondecast.service import times
 from sondecast.service.products.route import WITHIN_NM
 
 _YEARS = range(1000, 9999)
@@ -32,15 +33,11 @@ def _text(text: str) -> str:
 
 
 def _time(text: object) -> datetime:
-    spelt = str(text).strip().upper()
-    if spelt.isdigit() and len(spelt) in (10, 12):
-        spelt = f"{spelt[:8]}T{spelt[8:]}"
     try:
-        time = datetime.fromisoformat(_text(spelt))
-        time = time.astimezone(UTC) if time.tzinfo else time.replace(tzinfo=UTC)
-    except (ValueError, OverflowError):
-        hint = " (in a URL, write + as %2B)" if " " in spelt else ""
-        raise ValueError(f"{str(text)[:40]!r} is not a time such as 2026-01-25T12Z{hint}") from None
+        time = times.parse(_text(str(text)))
+    except ValueError as error:
+        hint = " (in a URL, write + as %2B)" if " " in str(text).strip() else ""
+        raise ValueError(f"{error}{hint}") from None
     if time.year not in _YEARS:
         raise ValueError(f"the year must be from {_YEARS[0]} to {_YEARS[-1]}")
     return time

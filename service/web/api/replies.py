@@ -15,6 +15,7 @@ from pydantic import BaseModel, Field, create_model
 from sondecast.db import paging
 from sondecast.models.results import Kind
 from sondecast.service.products import tables
+from sondecast.service.times import iso
 from sondecast.service.web.api import parameters
 
 _NEVER_NULL = ("sounding_id", "station_id", "cycle", "verdict")
@@ -63,10 +64,6 @@ def page_model(row: Any, *parts: type[BaseModel]) -> type[BaseModel]:
 def items(frame: pd.DataFrame) -> list[dict[str, object]]:
     numbers = frame.select_dtypes("float")
     return tables.records(frame.assign(**{str(name): cells.where(~np.isinf(cells)) for name, cells in numbers.items()}))
-
-
-def iso(time: datetime | None) -> str | None:
-    return None if time is None else f"{time:%Y-%m-%dT%H:%M:%S}Z"
 
 
 def link(request: Request, after: str | None, cycle: datetime | None = None) -> str | None:

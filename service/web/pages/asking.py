@@ -9,7 +9,7 @@ from pydantic import AfterValidator, BeforeValidator
 from sondecast.db.database import Database
 from sondecast.db.queries import latest_cycle
 from sondecast.db.text import storable
-from sondecast.db.values import naive_utc
+from sondecast.db.times import naive_utc
 from sondecast.service.pipeline.storing import Pipeline
 from sondecast.service.web.pages.rendering import PageError
 

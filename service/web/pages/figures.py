@@ -10,6 +10,7 @@ from fastapi import APIRouter, Header, Response
 from sondecast.db import inputs
 from sondecast.db.database import Database
 from sondecast.db.queries import read_view
+from sondecast.models.errors import installing
 from sondecast.service.plots import station as plots
 from sondecast.service.plots.ascent import Ascent
 from sondecast.service.web.pages.asking import Cycle, Text
@@ -45,7 +46,7 @@ def router(database: Database) -> APIRouter:
         if name not in plots.PARTS:
             raise PageError(404, f"There is no such figure: choose from {', '.join(plots.PARTS)}.")
         if not plots.available():
-            raise PageError(404, 'Figures need matplotlib and MetPy: pip install ".[plot]"')
+            raise PageError(404, f"Figures need matplotlib and MetPy. {installing('plot')}")
         row = find(id, cycle, sounding)
         with database.reading() as connection:
             received = [kept.received_us for kept in inputs.fetch(connection, [sounding])]

@@ -15,8 +15,8 @@ from fastapi.routing import APIRoute
 
 from sondecast.db.errors import DatabaseError
 from sondecast.models.results import INTENSITIES
-from sondecast.service.monitoring.freshness import label
 from sondecast.service.products import bands
+from sondecast.service.times import label
 from sondecast.service.web.pages import assets, marks
 
 _HEADERS = {

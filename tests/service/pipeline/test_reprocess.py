@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from sondecast.db import inputs, outdated, store
-from sondecast.db.outdated import Selection
 from sondecast.db.rejects import record_reject
+from sondecast.db.selection import Selection
 from sondecast.ingest.quality import screen
 from sondecast.ingest.reading import raw_batches
 from sondecast.models.station import Station
