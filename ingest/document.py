@@ -3,10 +3,12 @@
 import lzma
 import zipfile
 import zlib
+from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from itertools import islice
 from pathlib import Path
 from typing import IO
 
@@ -19,6 +21,7 @@ BLOCK_BYTES = 5_000_000
 """About 100,000 levels of IGRA."""
 
 _HEAD_BYTES = 16_384
+_HELD_BLOCKS = 2  # anything longer is unpacked twice to be checked first
 
 
 @contextmanager
@@ -41,6 +44,7 @@ class Document:
     open: Callable[[], AbstractContextManager[IO[bytes]]]
     hints: Hints = field(default_factory=Hints)
     path: Path | None = None  # set if the content is a plain file's, for libraries that read in place
+    check_first: bool = False  # give nothing until the checksum, which comes last, is seen to be right
 
     @cached_property
     def head(self) -> bytes:
@@ -55,8 +59,14 @@ class Document:
 
     def chunks(self) -> Iterator[bytes]:
         with read_errors(self.name), self.open() as stream:
-            while chunk := stream.read(BLOCK_BYTES):
-                yield chunk
+            chunks = iter(partial(stream.read, BLOCK_BYTES), b"")
+            if self.check_first:
+                first = list(islice(chunks, _HELD_BLOCKS + 1))
+                if len(first) > _HELD_BLOCKS:
+                    deque(replace(self, check_first=False).chunks(), maxlen=0)
+                while first:
+                    yield first.pop(0)
+            yield from chunks
 
     def blocks(self, record_start: bytes = b"") -> Iterator[bytes]:
         """The decoded text, split only before a line that begins with `record_start`.

@@ -72,7 +72,7 @@ def read(
         temperature_unit=temperature_unit,
         date_order=date_order,
     )
-    batches = [screen(identify(raw)) for raw in raw_batches(source, hints=hints)]
+    batches = [screen(identify(raw)) for raw in raw_batches(source, hints=hints, check_first=False)]
     return Soundings.concat(batches or [screen(Soundings.build([], {}))])
 
 
@@ -81,15 +81,17 @@ def raw_batches(
     *,
     name: str | None = None,
     hints: Hints = _NO_HINTS,
+    check_first: bool = True,
 ) -> Iterator[Soundings]:
     """The soundings as reported, whole, in batches of about 100,000 levels.
 
-    A fault far into a long file is raised when it is reached, after the batches before it.
+    A fault far into a long file is raised when it is reached, after the batches before it. But a wrong checksum
+    puts every batch in doubt, so that is looked for first, unless the caller waits for the last batch anyway.
     """
     if isinstance(source, str | os.PathLike | bytes):
         content = source if isinstance(source, bytes) else Path(source)
         name = name or ("data" if isinstance(content, bytes) else str(content))
-        parsed = ((stem, pending.read()) for stem, pending in _pending(content, name, hints))
+        parsed = ((stem, pending.read()) for stem, pending in _pending(content, name, hints, check_first))
     elif isinstance(source, pd.DataFrame):
         name = name or "DataFrame"
         parsed = (("data", batch) for batch in frames.from_frame(source, name, hints))
@@ -105,20 +107,24 @@ def raw_batches(
         yield from parts.split(hinted)
 
 
-def pending_batches(content: Path | bytes, name: str, sites: Sequence[Site] = ()) -> Iterator[Pending]:
+def pending_batches(
+    content: Path | bytes, name: str, sites: Sequence[Site] = (), *, check_first: bool = True
+) -> Iterator[Pending]:
     """The soundings of `raw_batches`, left unparsed where the format allows."""
-    for stem, pending in _pending(content, name, Hints(sites=sites)):
+    for stem, pending in _pending(content, name, Hints(sites=sites), check_first):
         yield pending.then(partial(_named, stem=stem))
 
 
-def _pending(content: Path | bytes, name: str, hints: Hints) -> Iterator[tuple[str, Pending]]:
+def _pending(content: Path | bytes, name: str, hints: Hints, check_first: bool) -> Iterator[tuple[str, Pending]]:
     """Each batch with its file's stem. In an archive with something readable, a bad member is one rejected sounding."""
     failures: list[tuple[str, ReadError]] = []
     members, found = 0, False
     for document in documents(content, name):
         members += 1
+        # The fault of one member among several is not raised, so even a caller that waits would not learn of it.
+        checked = document.path is None and (check_first or document.name != name)
         try:
-            for batch in formats.parse(replace(document, hints=hints)):
+            for batch in formats.parse(replace(document, hints=hints, check_first=checked)):
                 found = True
                 yield document.stem, batch
         except ReadError as error:

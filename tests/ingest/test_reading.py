@@ -62,6 +62,34 @@ def test_a_large_batch_is_split_between_soundings(monkeypatch):
     assert [batch.offsets.tolist() for batch in raw_batches((igra() * 4).encode())] == [[0, 3, 6]] * 2
 
 
+def misspelt(data, at):
+    return data[:at] + b"7" + data[at + 1 :]
+
+
+@pytest.mark.parametrize("count", [1, 4, 200])
+@pytest.mark.parametrize("packing", ["zip", "gzip", "one member of two"])
+def test_no_sounding_comes_from_a_file_whose_checksum_will_prove_wrong(monkeypatch, packing, count):
+    monkeypatch.setattr(document, "BLOCK_BYTES", 400)
+    text, buffer = (igra() * count).encode(), io.BytesIO()
+    with zipfile.ZipFile(buffer, "w") as archive:
+        archive.writestr("a.txt", text)
+        if packing == "one member of two":
+            archive.writestr("b.txt", igra(date="2015 12 30"))
+    whole = gzip.compress(text, compresslevel=0) if packing == "gzip" else buffer.getvalue()
+    damaged = misspelt(whole, whole.index(b"  112 ") + 2)  # a wind of 71.2 m/s for 11.2
+    if packing == "one member of two":
+        assert read(damaged).accepted.tolist() == [True, False]
+    else:
+        with pytest.raises(ReadError, match="damaged"):
+            next(raw_batches(damaged))
+
+
+def test_blanks_before_the_first_igra_header_lose_no_sounding():
+    assert contents(raw(" " + igra() * 2)) == contents(raw(igra() * 2))
+    indented = "".join(f" {line}\n" for line in igra().splitlines())
+    assert raw(indented).column("reject_reason").tolist() == ["line 2: the level is damaged"]
+
+
 def test_every_member_of_an_archive_is_read_or_accounted_for():
     batch = raw(zipped(**{"a.txt": igra(), "notes.txt": "Hello", "x/._b.csv": b"\0", "x/b.csv": BARE}), name="all.zip")
     assert batch.column("station_id").tolist() == ["NOM00001001", "b", "notes"]

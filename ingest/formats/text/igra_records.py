@@ -43,7 +43,9 @@ def cut(document: Document, layout: Layout) -> Iterator[Pending]:
             raise document.error("the file is cut off in mid-line. Fetch or copy it again.", line + block.count(b"\n"))
         text = np.frombuffer(block, dtype=np.uint8)
         marks = np.flatnonzero(text == ord("#"))
-        edges = np.append(marks[(marks == 0) | (text[marks - 1] == ord("\n"))], len(block))
+        begins_line = text[marks - 1] == ord("\n")
+        begins_line[:1] = True  # Only blanks can come before a block's first mark.
+        edges = np.append(marks[begins_line], len(block))
         sizes = (np.diff(edges) - layout.header_width) // (layout.level_width + 1)
         line += block.count(b"\n", 0, edges[0])
         for first, end in parts.bounds(sizes) if len(sizes) else ():
