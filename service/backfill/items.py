@@ -115,7 +115,7 @@ def _pieces(content: Content, catalogue: Catalogue) -> Iterator[tuple[Piece, Pen
                 raw = wanted.read()
                 yield piece, Pending.of(raw), _ascents(raw, catalogue)
     except SondecastError as error:
-        yield Piece(item, bookmark, 1, str(error)), None, None
+        yield Piece(item, bookmark, 1, f"{error}{' (what came before that is loaded)' * bool(count)}"), None, None
     except Exception as error:
         yield Piece(item, bookmark, 1, f"reading it failed ({type(error).__name__}: {error})"), None, None
     else:

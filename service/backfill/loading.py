@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from sondecast.db.outcome import Outcome
 from sondecast.ingest.errors import ReadError
 from sondecast.models.errors import SondecastError
-from sondecast.service.backfill.bookmarks import Bookmarks
+from sondecast.service.backfill.bookmarks import Bookmark, Bookmarks
 from sondecast.service.backfill.items import Batch, Item
 from sondecast.service.backfill.progress import Progress
 from sondecast.service.backfill.target import Target
@@ -29,7 +29,8 @@ class Loader:
     progress: Progress
     say: Callable[[str], None]
     outcome: Outcome = field(default_factory=Outcome)
-    failed: set[str] = field(default_factory=set)
+    failed: dict[str, str] = field(default_factory=dict)
+    """Reasons, by the item's key."""
     _halted: bool = False
 
     def load(self, batches: Iterable[Batch], workers: ThisProcess | Cluster) -> None:
@@ -48,6 +49,11 @@ class Loader:
                 self._halted = True
                 workers.stop()
                 raise
+
+    def forget(self, items: Iterable[Item]) -> None:
+        """So that a load that found nothing is not taken for done."""
+        texts = {item.key: self.bookmarks.move(item.key, item.stamp, item.asked, Bookmark()) for item in items}
+        self.target.settle("", None, texts)
 
     def _task(self, batch: Batch) -> Task:
         target = self.target
@@ -92,7 +98,7 @@ class Loader:
 
     def _fail(self, item: Item, reason: str) -> None:
         if item.key not in self.failed:
-            self.failed.add(item.key)
+            self.failed[item.key] = reason
             line = " ".join(reason.split())
             line = line if line.startswith(item.label) else f"{item.label}: {line}"
             self.say(line)

@@ -17,7 +17,7 @@ class Progress:
         self._shares: dict[str, float] = {}
         self._done, self._finished, self._soundings = 0.0, 0, 0
         self._began = time.monotonic()
-        self._printed_at: float | None = None
+        self._printed_at, self._estimated = self._began, False
         self._bar = None
         if sys.stderr.isatty():
             from rich import console, progress
@@ -38,7 +38,7 @@ class Progress:
     def __str__(self) -> str:
         share = self._done / self._total
         line = f"{share:.0%}, {self._finished} of {counted(self._count, self._noun)}, {self._soundings:,} soundings"
-        if not share:
+        if not (share and self._soundings):
             return line
         minutes, seconds = divmod(round((time.monotonic() - self._began) * max(1 / share - 1, 0)), 60)
         return f"{line}, {minutes // 60}:{minutes % 60:02}:{seconds:02} left"
@@ -52,9 +52,9 @@ class Progress:
         self._soundings, now = soundings, time.monotonic()
         if self._bar:
             self._bar.update(self._task, completed=self._done, description=str(self))
-        elif self._printed_at is None or now - self._printed_at >= _LINE_EVERY_S:
+        elif (soundings and not self._estimated) or now - self._printed_at >= _LINE_EVERY_S:
             print(self, file=sys.stderr, flush=True)
-            self._printed_at = now
+            self._printed_at, self._estimated = now, soundings > 0
 
 
 def counted(count: int, noun: str) -> str:

@@ -1,7 +1,9 @@
 """Which soundings a backfill is for."""
 
-from dataclasses import dataclass
+from collections.abc import Set
+from dataclasses import dataclass, replace
 from datetime import datetime
+from typing import Self
 
 import numpy as np
 
@@ -21,6 +23,16 @@ class Selection:
         dates = (f"{time:%Y%m%dT%H%M%S}" if time else "" for time in (self.start, self.end))
         return " ".join(["-".join(dates), *sorted(self.stations)])
 
+    def resolved(self, catalogue: Catalogue) -> Self:
+        """With every id by which the catalogue knows its stations, so that learning another makes a new selection."""
+        keys, unaided = {key for name in self.stations for key in _keys(name, catalogue)}, Catalogue()
+        aliases = (alias for station in map(catalogue.get, keys) if station for alias in station.aliases)
+        return replace(self, stations=tuple(sorted(keys | set(map(unaided.resolve, aliases)))))
+
+    def absent(self, found: Set[str], catalogue: Catalogue) -> list[str]:
+        """Its stations that are not among these."""
+        return [name for name in self.stations if found.isdisjoint(_keys(name, catalogue))]
+
     def of(self, raw: Soundings, catalogue: Catalogue) -> Soundings:
         """A sounding that does not say when it is from is let through, to go on record as a reject."""
         if self == Selection():
@@ -32,6 +44,10 @@ class Selection:
         if self.end:
             keep &= ~(times > np.datetime64(self.end.replace(tzinfo=None), "s"))
         if self.stations:
-            keys = {catalogue.resolve(spelt) for name in self.stations for spelt in (name, name.upper())}
-            keep &= np.isin(known.column("station_id"), list(keys))
+            keys = [key for name in self.stations for key in _keys(name, catalogue)]
+            keep &= np.isin(known.column("station_id"), keys)
         return raw if keep.all() else raw.take(keep)
+
+
+def _keys(name: str, catalogue: Catalogue) -> set[str]:
+    return {catalogue.resolve(spelt) for spelt in (name, name.upper())}

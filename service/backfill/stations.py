@@ -123,18 +123,18 @@ class Stations:
 
     def _soundings(self, body: bytes, request: Request) -> Iterator[Pending]:
         check = partial(_of_station, str(request.station), self._catalogue)
-        return (pending.then(check) for pending in pending_batches(body, _REPLY))
+        return (pending.then(check) for pending in pending_batches(body, _REPLY, check_first=False))
 
 
 def _of_station(station_id: str, catalogue: Catalogue, raw: Soundings) -> Soundings:
     found = identify(raw, catalogue).column("station_id")
     if (others := np.setdiff1d(found[raw.accepted], [station_id])).size:
-        raise ReadError(f"the reply is for station {others[0]}, so it was not stored")
+        raise ReadError(f"the reply is for station {others[0]}, whose soundings were not stored")
     return raw.assign(source=igra.IGRA.name)
 
 
 def _whole(body: bytes) -> tuple[bytes, int]:
-    """The body and its unpacked size. Unpacking it now lets one that is cut off be asked for again."""
+    """The body and its unpacked size. Unpacking it now lets one that is damaged be asked for again."""
     size = 0
     for document in documents(body, _REPLY):
         size += sum(map(len, document.chunks()))

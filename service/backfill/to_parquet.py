@@ -4,6 +4,7 @@ import json
 import time
 from collections import Counter
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -83,7 +84,7 @@ class ParquetTarget:
             self._manifest.note(_BOOKMARK, bookmarks)
         self._remove_owed()
         new = len(part.soundings) - replaced - len(lost)
-        return Outcome(new, replaced, kept=len(lost), rejected=len(part.rejects), reasons=written.reasons)
+        return replace(written, new=new, replaced=replaced, kept=len(lost), rejected=len(part.rejects))
 
     def bookmarks(self) -> Mapping[str, str]:
         return self._manifest.notes(_BOOKMARK)
@@ -136,4 +137,6 @@ def _write(folder: Path, name: str, prepared: Analysed) -> Outcome:
     """The counts are not known until the part is settled."""
     tables = prepared.tables
     parquet.write_analysis(folder, name, Analysis(tables))
-    return Outcome(reasons=Counter(tables["rejects"]["reason"].tolist()))
+    return Outcome(
+        stations=set(tables["soundings"]["station_id"]), reasons=Counter(tables["rejects"]["reason"].tolist())
+    )

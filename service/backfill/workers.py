@@ -4,6 +4,7 @@ import logging
 import pickle
 import re
 import signal
+import sys
 import tempfile
 import threading
 import uuid
@@ -12,6 +13,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from multiprocessing import resource_tracker
 from typing import Any
 
 import numpy as np
@@ -132,7 +134,7 @@ def _checked(address: str) -> str:
 
 def _local(stack: ExitStack, distributed: Any, count: int | None) -> Any:
     stack.enter_context(require("dask.config", "dask").set(_LOCAL))
-    with _ignoring_interrupts():
+    with _holding_interrupts():
         return stack.enter_context(
             distributed.LocalCluster(
                 n_workers=count,
@@ -150,12 +152,22 @@ def _local(stack: ExitStack, distributed: Any, count: int | None) -> Any:
 
 
 @contextmanager
-def _ignoring_interrupts() -> Iterator[None]:
-    """Processes started meanwhile inherit this, so Ctrl-C reaches only the one that can stop them quietly."""
-    with ExitStack() as stack:
-        if threading.current_thread() is threading.main_thread():
-            stack.callback(signal.signal, signal.SIGINT, signal.signal(signal.SIGINT, signal.SIG_IGN))
+def _holding_interrupts() -> Iterator[None]:
+    """Ctrl-C waits for the end. Processes started meanwhile never hear it, so this one can stop them quietly."""
+    if sys.platform == "win32" or threading.current_thread() is not threading.main_thread():
         yield
+        return
+    resource_tracker.ensure_running()  # Starting it would unblock the signal.
+    heard = []
+    handler = signal.signal(signal.SIGINT, lambda *_: heard.append(True))
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+        signal.signal(signal.SIGINT, handler)
+    if heard:
+        signal.raise_signal(signal.SIGINT)
 
 
 def _work(parcel: NDArray[np.uint8], version: str) -> Prepared | Outcome | None:

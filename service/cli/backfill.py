@@ -1,6 +1,6 @@
 """`sondecast backfill`: history from files or from IGRA, into the database or Parquet."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from contextlib import ExitStack, closing
 from datetime import UTC, datetime
 from pathlib import Path
@@ -66,7 +66,7 @@ def backfill(
         if not len(source):
             raise UserError("there are no files in that folder" if paths else "IGRA lists no station for those dates")
         bookmarks = Bookmarks(target.bookmarks())
-        items = source.unfinished(selection, bookmarks, settings.analysis_version)
+        items = source.unfinished(selection.resolved(target.catalogue), bookmarks, settings.analysis_version)
         if not items:
             print(f"{counted(len(source), source.noun)}: already done")
             return
@@ -78,12 +78,18 @@ def backfill(
         except KeyboardInterrupt:
             say("interrupted: run the same command again to carry on")
             raise
-    failed, skipped = [item.label for item in items if item.key in loader.failed], len(source) - len(items)
-    _report(counted(len(source), source.noun), loader.outcome, skipped, failed)
-    if failed:
-        raise typer.Exit(1)
-    if not (loader.outcome.stored or loader.outcome.kept or skipped or any(item.bookmark.done for item in items)):
-        raise UserError("no usable sounding was found. Check the input, the stations and the dates.")
+        failed = {item.label: loader.failed[item.key] for item in items if item.key in loader.failed}
+        skipped, outcome = len(source) - len(items), loader.outcome
+        _report(counted(len(source), source.noun), outcome, skipped, failed)
+        if failed:
+            raise typer.Exit(1)
+        if skipped or any(item.bookmark.done for item in items):
+            return
+        if absent := selection.absent(outcome.stations, target.catalogue):
+            say(f"nothing was found for {', '.join(absent)}{'. An ICAO id may need a station list.' * bool(paths)}")
+        if not (outcome.stored or outcome.kept):
+            loader.forget(items)
+            raise UserError("no usable sounding was found. Check the input, the stations and the dates.")
 
 
 def _target(stack: ExitStack, settings: Settings, parquet: Path | None) -> tuple[Target, Path | None]:
@@ -113,10 +119,12 @@ def _stations(stack: ExitStack, target: Target, selection: Selection) -> "statio
     return stations.Stations(selection, target.catalogue, client, now)
 
 
-def _report(inputs: str, outcome: Outcome, skipped: int, failed: Sequence[str]) -> None:
+def _report(inputs: str, outcome: Outcome, skipped: int, failed: Mapping[str, str]) -> None:
     for reason, count in outcome.reasons.most_common(_MOST_REASONS):
         say(f"{count} rejected: {reason}")
     notes = [f"{count} {what}" for count, what in ((skipped, "already done"), (len(failed), "failed")) if count]
     print(f"{inputs} ({', '.join(notes)}): {outcome}" if notes else f"{inputs}: {outcome}")
     if failed:
         say(f"failed, and tried again by the next run: {', '.join(failed)}")
+    if any(" --" in reason for reason in [*failed.values(), *outcome.reasons]):
+        say("the options that these messages name are those of `sondecast ingest`")

@@ -1,3 +1,5 @@
+import signal
+import subprocess
 import sys
 from contextlib import closing
 from datetime import UTC, datetime, timedelta
@@ -112,6 +114,36 @@ def test_a_long_file_is_parsed_only_in_its_batches_and_those_outside_the_dates_l
     if target == PARQUET:
         with closing(Manifest(Path("archive"))) as manifest:
             assert manifest.notes("begun") == {}
+
+
+def test_a_station_filter_that_found_nothing_is_not_done_and_a_learned_alias_is_a_new_filter():
+    Path("list.csv").write_text(f"station_id,wmo\nKAAA,{WMO[0]}\n")
+    history("in/a.zip", 2), history("in/b.zip", 3, WMO[1])
+    for _ in range(2):
+        result = sondecast("backfill", "in", "--station", "KAAA", *SQLITE)
+        assert (result.code, "nothing was found for KAAA" in result.err) == (1, True)
+    call = "backfill", "in", "--station", f"KAAA,{WMO[1]}", *SQLITE
+    result = sondecast(*call)
+    assert (result.code, "nothing was found for KAAA." in result.err) == (0, True)
+    assert sondecast(*call).out == "2 files: already done\n"
+    assert sondecast("stations", "--import", "list.csv", *SQLITE).code == 0
+    result = sondecast(*call)
+    assert (result.out, "nothing" in result.err) == ("2 files: 5 stored (2 new, 3 unchanged), 0 rejected\n", False)
+    assert sondecast(*call).out == "2 files: already done\n"
+
+
+def test_parquet_names_only_the_station_that_is_in_no_file():
+    result = sondecast("backfill", history("a.zip", 2), "--station", f"{WMO[0]},{WMO[1]}", *PARQUET)
+    assert (result.code, f"nothing was found for {WMO[1]}." in result.err) == (0, True)
+
+
+def test_ctrl_c_while_workers_start_is_put_off_and_not_lost():
+    steps = []
+    with pytest.raises(KeyboardInterrupt), workers._holding_interrupts():
+        signal.raise_signal(signal.SIGINT)
+        deaf = "import signal; signal.raise_signal(signal.SIGINT)"
+        steps.append(subprocess.run([sys.executable, "-c", deaf]).returncode)
+    assert steps == [0]
 
 
 def test_small_files_share_a_batch_unless_they_hold_the_same_ascent(analysed):
