@@ -67,7 +67,8 @@ def start_up(source: Path, server: str | None) -> None:
 def growth(source: Path, server: str | None) -> None:
     heading("Ten times the input, against once")
     paths = {"large": sample.repeated(source, 10), "small": sample.repeated(source, 1)}
-    for name, (command, *flags) in {"ingest": ["ingest"], "backfill --parquet": ["backfill", "--parquet", "a"]}.items():
+    for name in ("ingest", "backfill --parquet DIR", "backfill --parquet DIR --workers 2"):
+        command, *flags = name.split()
         calls = {size: (*SONDECAST, command, path, *flags) for size, path in paths.items()}
         taken = in_turns({size: partial(python, *call) for size, call in calls.items()}, 1)
         row(f"Time of `{name}`", taken["large"], taken["small"], "s", most=11)

@@ -64,6 +64,7 @@ def _ingest_file(pipeline: Pipeline, database: Database, file: Path, given: Hint
         for batch in pipeline.prepared(raw_batches(file, hints=given), fork=large):
             outcome += pipeline.store(batch, replace=replace)
             overruled.update(hints.overruled(batch.delivery.tables["soundings"], given).values())
+            del batch  # or it would be held while the next arrives
     except ReadError as error:
         if file.exists():  # A slip of the keyboard is no part of the record.
             record_reject(database, source="file", reason=str(error))

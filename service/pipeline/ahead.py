@@ -29,6 +29,7 @@ def ahead(items: Iterator[T]) -> Iterator[T]:
             try:
                 for item in items:
                     writing.send((item, None))
+                    del item  # or it would be held while the next is made
                 writing.send((None, StopIteration()))
             except Exception as error:
                 writing.send((None, error))
@@ -47,6 +48,7 @@ def ahead(items: Iterator[T]) -> Iterator[T]:
             if error:
                 raise error
             yield item
+            del item
     finally:
         child.kill()
         child.join()

@@ -41,7 +41,7 @@ class Pipeline:
         filled = filter(len, batches)
         if fork:
             catalogue = self.catalogue  # The child must leave the database's connections alone.
-            return ahead(prepare_batch(raw, catalogue, self._settings) for raw in filled)
+            return ahead(map(partial(prepare_batch, catalogue=catalogue, settings=self._settings), filled))
         return (prepare_batch(raw, self.catalogue, self._settings) for raw in filled)
 
     def learn(self, entries: Sequence[Station], origin: str) -> int:
