@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Self
 
 from sondecast.service.backfill.items import Item
+from sondecast.service.counts import counted
 
 _LINE_EVERY_S = 10
 
@@ -37,7 +38,8 @@ class Progress:
 
     def __str__(self) -> str:
         share = self._done / self._total
-        line = f"{share:.0%}, {self._finished} of {counted(self._count, self._noun)}, {self._soundings:,} soundings"
+        items, soundings = counted(self._count, self._noun), counted(self._soundings, "sounding")
+        line = f"{share:.0%}, {self._finished} of {items}, {soundings}"
         if not (share and self._soundings):
             return line
         minutes, seconds = divmod(round((time.monotonic() - self._began) * max(1 / share - 1, 0)), 60)
@@ -55,7 +57,3 @@ class Progress:
         elif (soundings and not self._estimated) or now - self._printed_at >= _LINE_EVERY_S:
             print(self, file=sys.stderr, flush=True)
             self._printed_at, self._estimated = now, soundings > 0
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -13,12 +13,13 @@ from sondecast.service.backfill.bookmarks import Bookmarks
 from sondecast.service.backfill.files import Files
 from sondecast.service.backfill.items import batches
 from sondecast.service.backfill.loading import Loader
-from sondecast.service.backfill.progress import Progress, counted
+from sondecast.service.backfill.progress import Progress
 from sondecast.service.backfill.selection import Selection
 from sondecast.service.backfill.target import Target
 from sondecast.service.backfill.workers import engaged
 from sondecast.service.cli.options import Db, End, Start, Stations, names
 from sondecast.service.cli.output import say
+from sondecast.service.counts import counted
 from sondecast.service.errors import UsageError, UserError
 from sondecast.service.settings import Settings, load
 from sondecast.service.sites import sites

@@ -17,6 +17,7 @@ from sondecast.db.streaming import stream
 from sondecast.service import export as exports
 from sondecast.service.cli.options import Db, End, Start, Stations, names, parse_cycle
 from sondecast.service.cli.output import say
+from sondecast.service.counts import counted
 from sondecast.service.errors import UsageError, UserError
 from sondecast.service.pipeline.storing import Pipeline
 from sondecast.service.settings import load
@@ -64,7 +65,7 @@ def export(
         with stream(database, view, filtered(view, cycle=cycle, stations=ids, start=start, end=end)) as pieces:
             rows = _write(view, pieces, format, out)
     if out:
-        say(f"{rows:,} row{'s' * (rows != 1)} of {view} in {out / view if format == Form.PARQUET else out}")
+        say(f"{counted(rows, 'row')} of {view} in {out / view if format == Form.PARQUET else out}")
     elif not rows:
         say(f"no rows of {view} match")
     if out and format == Form.PARQUET and (other := next(exports.other_parts(view, out), None)):

@@ -14,6 +14,7 @@ from sondecast.ingest.reading import Hints, raw_batches
 from sondecast.service.cli import hints
 from sondecast.service.cli.options import Db
 from sondecast.service.cli.output import say
+from sondecast.service.counts import plural
 from sondecast.service.pipeline.storing import Pipeline
 from sondecast.service.settings import load
 from sondecast.service.sites import sites
@@ -68,7 +69,8 @@ def _ingest_file(pipeline: Pipeline, database: Database, file: Path, given: Hint
     except ReadError as error:
         if file.exists():  # A slip of the keyboard is no part of the record.
             record_reject(database, source="file", reason=str(error))
-        say(f"{error}{f' ({outcome.stored} soundings before that are stored)' if outcome.stored else ''}")
+        earlier = f" ({outcome.stored} {plural(outcome.stored, 'sounding')} stored before that)"
+        say(f"{error}{earlier if outcome.stored else ''}")
         return Outcome()
     print(f"{file}: {outcome}")
     for what, reasons in {"rejected": outcome.reasons, "did not take --elevation": overruled}.items():

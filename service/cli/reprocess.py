@@ -10,6 +10,7 @@ from sondecast.db.outdated import count
 from sondecast.db.selection import Selection
 from sondecast.service.cli.options import Db, End, Start, Stations, names
 from sondecast.service.cli.output import say
+from sondecast.service.counts import plural
 from sondecast.service.errors import UsageError, UserError
 from sondecast.service.pipeline import reprocess as service
 from sondecast.service.pipeline.storing import Pipeline
@@ -35,7 +36,7 @@ def reprocess(
     def progress(done: int, due: int) -> None:
         nonlocal last_said
         if time.monotonic() - last_said >= _PROGRESS_EVERY_S:
-            say(f"{done} of {due} soundings done")
+            say(f"{done} of {due} {plural(due, 'sounding')} done")
             last_said = time.monotonic()
 
     with Database.open(settings.db, create=False) as database:

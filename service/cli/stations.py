@@ -13,6 +13,7 @@ from sondecast.ingest.station_lists import read_station_list
 from sondecast.models.station import Station
 from sondecast.service.cli.options import Db, Format, FormatOption
 from sondecast.service.cli.output import say, show
+from sondecast.service.counts import plural
 from sondecast.service.errors import UserError
 from sondecast.service.pipeline.storing import Pipeline
 from sondecast.service.settings import Settings, load
@@ -37,7 +38,8 @@ def stations(
         pipeline = Pipeline(database, settings)
         for path, entries in lists.items():
             revised = pipeline.learn(entries, entries[0].origin)
-            say(f"{path}: {len(entries)} stations imported" + f", {revised} soundings updated" * bool(revised))
+            updated = f", {revised} {plural(revised, 'sounding')} updated" if revised else ""
+            say(f"{path}: {len(entries)} {plural(len(entries), 'station')} imported{updated}")
         if refresh:
             _refresh(pipeline, settings, database)
         if changing and query is None and format == Format.TABLE:
@@ -75,7 +77,8 @@ def _refresh(pipeline: Pipeline, settings: Settings, database: Database) -> None
     for name in LISTS:
         with closing(clients.client(name, settings, database, say)) as client:
             try:
-                say(f"{name}: {refresh_list(pipeline, client, patient=True)} stations downloaded")
+                count = refresh_list(pipeline, client, patient=True)
+                say(f"{name}: {count} {plural(count, 'station')} downloaded")
             except SourceError as error:
                 failures.append(f"no station list from {name}: {error}")
     if failures:

@@ -12,6 +12,7 @@ from sondecast.ingest.sources.http import Client
 from sondecast.ingest.sources.model_runs import ModelProvider, WantedRun, fetch_run
 from sondecast.ingest.sources.provider import Provider, Wanted
 from sondecast.models.soundings import Soundings
+from sondecast.service.counts import plural
 from sondecast.service.fetching.coverage import Tally
 from sondecast.service.pipeline.storing import Pipeline
 from sondecast.service.settings import Settings
@@ -44,7 +45,8 @@ class Collector:
             else:
                 self._store(delivery.soundings)
             if done % _PROGRESS_EVERY == 0:
-                self.say(f"{provider.name}: {done} of {requests} stations, {tally.stored} soundings stored")
+                stored = f"{tally.stored} {plural(tally.stored, 'sounding')} stored"
+                self.say(f"{provider.name}: {done} of {requests} stations, {stored}")
         if provider.station_list and not refreshed_at(self.database, provider.name) and None not in tally.failures:
             # The reply may well hold such a station under the provider's own id, so this is not "no data".
             for key, station in wanted.by_key.items():

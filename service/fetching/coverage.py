@@ -7,6 +7,7 @@ from datetime import datetime
 from typing import Literal
 
 from sondecast.db.outcome import Outcome
+from sondecast.service.counts import plural
 
 Status = Literal["complete", "partial", "no_data", "failed"]
 
@@ -48,7 +49,7 @@ class Tally:
                 faults.append(f"all {self.rejected} received were rejected; the rejects view says why")
             return "failed" if self.failures or self.rejected else "no_data", "; ".join(faults) or "no data"
         if not asked and (usable := self.stored + self.kept) < USUAL_SHARE * usual:
-            faults.append(f"only {usable} soundings, where recent runs had {usual}")
+            faults.append(f"only {usable} {plural(usable, 'sounding')}, where recent runs had {usual}")
         return "partial" if faults else "complete", "; ".join(faults)
 
     def _failures(self) -> list[str]:

@@ -3,6 +3,7 @@
 from collections import Counter
 from datetime import datetime
 
+from sondecast.service.counts import plural
 from sondecast.service.products import bands
 from sondecast.service.products.briefing import HIGHEST, Briefing, Layer, Station
 from sondecast.service.products.tables import NO_DATA
@@ -25,7 +26,7 @@ NOT_SMOOTH = "This does not mean that the air is smooth."
 def scope(briefing: Briefing) -> str:
     """The cycle, the count of stations and, if it is bounded, the band of levels."""
     count = len({station["station_id"] for station in briefing.stations})
-    parts = [f"{briefing.cycle:%Y-%m-%d %HZ}", f"{count} station{'s' * (count != 1)}"]
+    parts = [f"{briefing.cycle:%Y-%m-%d %HZ}", f"{count} {plural(count, 'station')}"]
     if briefing.top < HIGHEST:
         parts.append(bands.span(briefing.base, briefing.top))
     elif briefing.base:
