@@ -15,6 +15,7 @@ from sondecast.db.outcome import Outcome
 from sondecast.db.selection import Selection
 from sondecast.db.store import Delivery
 from sondecast.ingest.stations import Catalogue, identify
+from sondecast.service.counts import plural
 from sondecast.service.pipeline.storing import Pipeline
 from sondecast.service.settings import Settings
 
@@ -35,7 +36,7 @@ class Report:
         """Such as `658 recomputed, 2 now rejected, 0 already up to date; 3 rejects tried again, 1 now stored`."""
         text = f"{self.recomputed} recomputed, {self.refused.total()} now rejected, {self.current} already up to date"
         if tried := self.retried.stored + self.retried.kept + self.retried.rejected:
-            text += f"; {tried} reject{'s' * (tried > 1)} tried again, {self.retried.stored} now stored"
+            text += f"; {tried} {plural(tried, 'reject')} tried again, {self.retried.stored} now stored"
         return text + (f", {self.retried.kept} no better than what is stored" if self.retried.kept else "")
 
 

@@ -15,6 +15,7 @@ from fastapi.routing import APIRoute
 
 from sondecast.db.errors import DatabaseError
 from sondecast.models.results import INTENSITIES
+from sondecast.service.counts import plural
 from sondecast.service.products import bands
 from sondecast.service.times import label
 from sondecast.service.web.pages import assets, marks
@@ -90,6 +91,7 @@ _TEMPLATES = jinja2.Environment(
 _TEMPLATES.filters.update(shown=_shown, time=_time)
 _TEMPLATES.globals.update(
     link=link,
+    plural=plural,
     asset=assets.address,
     span=bands.span,
     mark=marks.mark,
