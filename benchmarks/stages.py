@@ -9,7 +9,7 @@ from measure import in_turns, seconds
 from sondecast.db import Database, schema
 from sondecast.ingest import read
 from sondecast.ingest.reading import raw_batches
-from sondecast.ingest.stations import Catalogue
+from sondecast.ingest.stations import StationCatalogue
 from sondecast.models import Soundings, analyze
 from sondecast.service.pipeline.preparation import prepare_batch
 from sondecast.service.pipeline.storing import Pipeline
@@ -41,7 +41,7 @@ def storing(path: Path, server: str | None) -> tuple[float, float]:
     with scratch.database(server) as ours, scratch.database(server) as theirs:
         pipeline = Pipeline(ours, Settings())
         for raw in raw_batches(path):
-            ours_s += seconds(partial(pipeline.store, prepare_batch(raw, Catalogue(), Settings())))
+            ours_s += seconds(partial(pipeline.store, prepare_batch(raw, StationCatalogue(), Settings())))
             rows = _rows_after(ours, stored)
             floor_s += seconds(partial(_insert, theirs, rows))
             stored += len(rows[schema.soundings.name])

@@ -13,8 +13,8 @@ from pathlib import Path
 
 from sondecast.db import Database
 from sondecast.db.queries import read_view
-from sondecast.service.fetching.cycle import Runner
-from sondecast.service.scheduler.duties import Duties
+from sondecast.service.fetching.cycle import CycleFetcher
+from sondecast.service.scheduler.duties import Jobs
 from sondecast.service.settings import load
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
@@ -53,7 +53,7 @@ def main() -> None:
         logging.getLogger("sondecast").setLevel(logging.ERROR)
         now = START
         with Database.open(options.db) as database:
-            duties = Duties(Runner(database, settings, lambda _: None, lambda: now.astimezone())).all
+            duties = Jobs(CycleFetcher(database, settings, lambda _: None, lambda: now.astimezone())).all
             print("day     MB  open files")
             while (now := now + STEP) < cycles[-1] + 2 * STEP:
                 for duty in duties.values():

@@ -18,7 +18,7 @@ _STRAY_IN_QUERY = re.compile(r"@.*[?&](?!\w+=)[^&]*@|[?&]\w*password=[^&]*@", re
 
 
 @dataclass(frozen=True, repr=False)
-class Address:
+class DatabaseUrl:
     url: sa.URL
 
     @classmethod

@@ -13,7 +13,7 @@ _SPACE = 0x534F4E10
 
 
 @contextmanager
-def claim(database: Database, job: str) -> Iterator[bool]:
+def try_lock(database: Database, job: str) -> Iterator[bool]:
     """Whether the job is ours for the length of the block. It never waits."""
     with (_beside_file if database.path else _on_server)(database, job) as ours:
         yield ours

@@ -11,7 +11,7 @@ import sqlalchemy as sa
 from sondecast.db import bulk, schema
 from sondecast.db.database import Database
 from sondecast.db.queries import typed_frame
-from sondecast.models.results import EDR_CLASSES, TABLES, Kind
+from sondecast.models.results import EDR_CLASSES, TABLES, ColumnType
 
 _SOUNDINGS, _LEVELS = schema.soundings.c, schema.results["cat_guidance"].c
 _HALF_CYCLE = timedelta(hours=3)
@@ -27,7 +27,7 @@ def recent(database: Database, stations: Sequence[str], cycle: datetime, reach: 
     return _read(database, query, _SOUNDINGS.station_id, stations, kinds)
 
 
-def telling_levels(database: Database, sounding_ids: Sequence[int], base: int, top: int) -> pd.DataFrame:
+def rough_or_fine_levels(database: Database, sounding_ids: Sequence[int], base: int, top: int) -> pd.DataFrame:
     """What decides the verdict of each level that is rough or not coarse. The rest, which are most, prove nothing."""
     names = ("flight_level", "cat_forecast", "cat_intensity_rank", "coarse", "edr_class")
     kinds = {"sounding_id": int, **{name: TABLES["cat_guidance"][name] for name in names}}
@@ -59,7 +59,7 @@ def same_month(
 
 def peaks(database: Database, sounding_ids: Sequence[int], base: int, top: int) -> pd.DataFrame:
     """For each sounding: its worst forecast rank and EDR class, its levels with a verdict, and their mean spacing."""
-    columns: dict[str, tuple[Kind, sa.ColumnElement[Any]]] = {
+    columns: dict[str, tuple[ColumnType, sa.ColumnElement[Any]]] = {
         "sounding_id": (int, _LEVELS.sounding_id),
         "rank": (int, sa.func.max(sa.case((_LEVELS.cat_forecast, _LEVELS.cat_intensity_rank), else_=0))),
         "edr_class": (EDR_CLASSES, sa.case(dict(enumerate(EDR_CLASSES)), value=sa.func.max(_LEVELS.edr_class))),
@@ -72,7 +72,11 @@ def peaks(database: Database, sounding_ids: Sequence[int], base: int, top: int) 
 
 
 def _read(
-    database: Database, query: sa.Select[Any], key: sa.ColumnElement[Any], keys: Sequence[Any], kinds: dict[str, Kind]
+    database: Database,
+    query: sa.Select[Any],
+    key: sa.ColumnElement[Any],
+    keys: Sequence[Any],
+    kinds: dict[str, ColumnType],
 ) -> pd.DataFrame:
     with database.reading() as connection:
         rows = [row for chunk in bulk.chunks(keys) for row in connection.execute(query.where(key.in_(chunk))).all()]

@@ -11,7 +11,7 @@ from typing import Self
 import sqlalchemy as sa
 
 from sondecast.db import migrations
-from sondecast.db.address import Address
+from sondecast.db.address import DatabaseUrl
 from sondecast.models.errors import installing
 
 _BUSY_S = 600
@@ -31,14 +31,14 @@ _POSTGRES_DEFAULTS = {
 class Database:
     """A SQLite file or a PostgreSQL database at the current schema. Threads may share it."""
 
-    def __init__(self, address: Address, engine: sa.Engine) -> None:
+    def __init__(self, address: DatabaseUrl, engine: sa.Engine) -> None:
         self._address = address
         self._engine = engine
 
     @classmethod
     def open(cls, url: str | os.PathLike[str], create: bool = True) -> Self:
         """Open a path or URL, upgrading an older schema. Without `create`, the database must already exist."""
-        address = Address.parse(url)
+        address = DatabaseUrl.parse(url)
         path = address.path
         database = cls(address, _sqlite_engine(address, path, create) if path else postgres_engine(address))
         try:
@@ -109,7 +109,7 @@ class Database:
             return migrations.revision(connection, self._address)
 
 
-def _sqlite_engine(address: Address, path: Path, create: bool) -> sa.Engine:
+def _sqlite_engine(address: DatabaseUrl, path: Path, create: bool) -> sa.Engine:
     try:
         if path.is_dir():
             raise address.error("this is a folder. Give the name of a database file.")
@@ -122,7 +122,7 @@ def _sqlite_engine(address: Address, path: Path, create: bool) -> sa.Engine:
     return sa.create_engine(address.url, connect_args={"timeout": _BUSY_S, "isolation_level": None}, max_overflow=-1)
 
 
-def postgres_engine(address: Address) -> sa.Engine:
+def postgres_engine(address: DatabaseUrl) -> sa.Engine:
     options = {key: value for key, value in _POSTGRES_DEFAULTS.items() if key not in address.url.query}
     try:
         # The locks rely on each statement seeing what was committed while it waited.

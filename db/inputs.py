@@ -42,7 +42,7 @@ _MISSING = np.iinfo(np.int32).min
 _FROM_CATALOGUE = ("station_id", "station_name", "latitude", "longitude", "catalogue_elevation_m")
 
 
-class Kept(NamedTuple):
+class StoredInput(NamedTuple):
     """The input of a stored sounding."""
 
     sounding_id: int
@@ -63,14 +63,14 @@ def pack(raw: Soundings, identified: Soundings) -> pd.DataFrame:
             "received_us": np.full(len(raw), time.time_ns() // 1000),
             # Taken before compression, whose output differs between builds of zlib.
             "digest": [digest(header.encode() + body) for header, body in zip(headers, levels, strict=True)],
-            "context": contexts(identified),
+            "context": station_digests(identified),
             "header": pd.Series(headers, dtype=object),
             "levels": [FORMAT + zlib.compress(body, 1) for body in levels],
         }
     )
 
 
-def contexts(identified: Soundings) -> list[bytes]:
+def station_digests(identified: Soundings) -> list[bytes]:
     """A digest of all that the catalogue can have contributed to each sounding."""
     rows = zip(*(identified.column(name).tolist() for name in _FROM_CATALOGUE), strict=True)
     return [digest(ascii(row).encode()) for row in rows]
@@ -90,7 +90,7 @@ def pack_headers(raw: Soundings) -> list[str]:
 def _pack_levels(raw: Soundings) -> list[bytes]:
     steps = np.rint(np.stack([raw.levels[name] for name in COLUMNS]) * STEPS)
     missing = np.isnan(steps)
-    present = np.column_stack([raw.segments.tally(~column) > 0 for column in missing])
+    present = np.column_stack([raw.segments.count_true(~column) > 0 for column in missing])
     starts = np.column_stack([np.diff(raw.offsets), present @ (1 << np.arange(len(COLUMNS)))]).astype("<i4")
     matrix = np.where(missing, _MISSING, steps).astype("<i4")
     return [
@@ -128,12 +128,12 @@ def load(connection: sa.Connection, sounding_ids: Sequence[int]) -> tuple[Soundi
     return unpack([row.header for row in rows], [row.levels for row in rows]), [row.received_us for row in rows]
 
 
-def fetch(connection: sa.Connection, sounding_ids: Sequence[int]) -> list[Kept]:
+def fetch(connection: sa.Connection, sounding_ids: Sequence[int]) -> list[StoredInput]:
     """The input, still packed, of those of these soundings that are stored."""
     kept = schema.inputs.c
-    query = sa.select(*(kept[name] for name in Kept._fields)).order_by(kept.sounding_id)
+    query = sa.select(*(kept[name] for name in StoredInput._fields)).order_by(kept.sounding_id)
     return [
-        Kept(*row)
+        StoredInput(*row)
         for ids in bulk.chunks(sounding_ids)
         for row in connection.execute(query.where(kept.sounding_id.in_(ids)))
     ]

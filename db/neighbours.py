@@ -6,7 +6,7 @@ import sqlalchemy as sa
 
 from sondecast.db import schema
 from sondecast.db.database import Database
-from sondecast.db.text import storable
+from sondecast.db.text import sanitise
 from sondecast.db.times import aware
 
 
@@ -17,7 +17,7 @@ def neighbours(
     table = schema.soundings.c
     query = sa.select(table.cycle).limit(1)
     if station_id is not None:
-        query = query.where(table.station_id == storable(station_id))
+        query = query.where(table.station_id == sanitise(station_id))
     with database.reading() as connection:
         earlier = connection.scalar(query.where(table.cycle < cycle).order_by(table.cycle.desc()))
         later = connection.scalar(query.where(table.cycle > cycle).order_by(table.cycle))

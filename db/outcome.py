@@ -6,7 +6,7 @@ from datetime import datetime
 
 
 @dataclass(frozen=True)
-class Outcome:
+class StoreResult:
     """Each sounding is counted once. `stations` and `cycles` (UTC) are those of all but the rejected."""
 
     new: int = 0
@@ -32,8 +32,8 @@ class Outcome:
         kept = f", {self.kept} no better than what is stored" if self.kept else ""
         return f"{stored}{kept}, {self.rejected} rejected"
 
-    def __add__(self, other: "Outcome") -> "Outcome":
-        return Outcome(
+    def __add__(self, other: "StoreResult") -> "StoreResult":
+        return StoreResult(
             self.new + other.new,
             self.replaced + other.replaced,
             self.unchanged + other.unchanged,

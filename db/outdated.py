@@ -14,14 +14,14 @@ BATCH_BYTES = 1_000_000
 """Of packed levels: one high-resolution ascent weighs as much as dozens of others."""
 
 
-def count(database: Database, selection: Selection, version: str | None) -> int:
+def count_outdated(database: Database, selection: Selection, version: str | None) -> int:
     """How many selected soundings have another version than this; with None, how many there are."""
     query = sa.select(sa.func.count()).select_from(schema.soundings).where(*_wanted(selection, version))
     with database.reading() as connection:
         return connection.scalar(query) or 0
 
 
-def soundings(database: Database, selection: Selection, version: str | None) -> Iterator[list[int]]:
+def outdated_soundings(database: Database, selection: Selection, version: str | None) -> Iterator[list[int]]:
     """Their ids. Each batch is looked up when it is asked for, so work that another writer has done is left out."""
     sounding_id, kept = schema.soundings.c.sounding_id, schema.inputs.c
     query = (
@@ -41,7 +41,7 @@ def soundings(database: Database, selection: Selection, version: str | None) -> 
         last = ids[-1]
 
 
-def rejects(database: Database, selection: Selection) -> list[list[bytes]]:
+def reject_fingerprints(database: Database, selection: Selection) -> list[list[bytes]]:
     """The fingerprints of the selected rejects that have their input, in order of arrival."""
     table = schema.rejects
     query = (

@@ -15,7 +15,7 @@ _KIND = "pace"
 
 
 @dataclass(frozen=True)
-class PaceLedger:
+class DatabaseRateLimitStore:
     database: Database
     provider: str
 

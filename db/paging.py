@@ -21,7 +21,7 @@ _WINDOW = 100
 _MOST_WINDOWS = 60
 
 
-class Place(NamedTuple):
+class Cursor(NamedTuple):
     """The last row of a page. Without a `level`, nothing of its sounding is left."""
 
     valid_time: datetime
@@ -32,12 +32,12 @@ class Place(NamedTuple):
 
 class Page(NamedTuple):
     rows: pd.DataFrame
-    after: Place | None
+    after: Cursor | None
     """Where the next page starts, if there may be one."""
 
 
 def page(
-    database: Database, name: str, chosen: Selection, *, limit: int, after: Place | None, only: Filter | None = None
+    database: Database, name: str, chosen: Selection, *, limit: int, after: Cursor | None, only: Filter | None = None
 ) -> Page:
     """Rows in order of time, station, model run and height.
 
@@ -64,8 +64,8 @@ def page(
             if len(rows) > limit:
                 last = rows[limit - 1]
                 height = None if level is None else float(getattr(last, level.name))
-                return Page(typed_frame(kinds, rows[:limit]), Place(*keys[last.sounding_id], height))
-            after = Place(*window[next(reversed(window))], None)
+                return Page(typed_frame(kinds, rows[:limit]), Cursor(*keys[last.sounding_id], height))
+            after = Cursor(*window[next(reversed(window))], None)
     return Page(typed_frame(kinds, rows), after)
 
 
@@ -128,7 +128,7 @@ def cycles(database: Database, *, limit: int, before: datetime | None = None) ->
         return typed_frame(CYCLE_COLUMNS, connection.execute(query.where(_S.cycle.in_(found))).all())
 
 
-def _window(connection: sa.Connection, chosen: Selection, after: Place | None) -> dict[int, tuple[datetime, str, str]]:
+def _window(connection: sa.Connection, chosen: Selection, after: Cursor | None) -> dict[int, tuple[datetime, str, str]]:
     """The keys of the next few soundings, by id."""
     if after and (chosen.start is None or chosen.start < after.valid_time):
         # One lower bound, since SQLite seeks by the first that it is given.

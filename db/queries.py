@@ -10,10 +10,10 @@ import sqlalchemy as sa
 
 from sondecast.db import schema, views
 from sondecast.db.database import Database
-from sondecast.db.text import storable
+from sondecast.db.text import sanitise
 from sondecast.db.times import Time, aware
 from sondecast.models.boundary_layer import outlook
-from sondecast.models.results import UNKNOWN, Kind, words
+from sondecast.models.results import UNKNOWN, ColumnType, categories
 
 _ORDER = (
     *("station_id", "sounding_time", "valid_time", "model", "run_time"),
@@ -70,7 +70,7 @@ def filtered(
         return sa.type_coerce(view.c[found], Time) if kinds[found] is datetime else view.c[found]
 
     query = sa.select(view)
-    if station_ids := [storable(station_id) for station_id in stations]:
+    if station_ids := [sanitise(station_id) for station_id in stations]:
         query = query.where(column("station_id").in_(station_ids))
     if cycle and "cycle" in kinds:
         query = query.where(column("cycle") == cycle)
@@ -99,7 +99,7 @@ def latest_cycle(database: Database, *, stations: Iterable[str] = ()) -> datetim
     A run counts for the cycle of its first lead, and only where nothing was observed in the day before it.
     """
     table = schema.soundings.c
-    chosen = [table.station_id.in_(ids)] if (ids := [storable(station_id) for station_id in stations]) else []
+    chosen = [table.station_id.in_(ids)] if (ids := [sanitise(station_id) for station_id in stations]) else []
     observed = sa.select(table.cycle).where(table.model.is_(None), *chosen).order_by(table.cycle.desc()).limit(1)
     runs = sa.select(table.cycle, table.run_time).where(table.run_time.is_not(None), *chosen)
     with database.reading() as connection:
@@ -108,19 +108,19 @@ def latest_cycle(database: Database, *, stations: Iterable[str] = ()) -> datetim
     return aware(seen or (run.cycle if run else None))
 
 
-def typed_frame(kinds: Mapping[str, Kind], rows: Sequence[Sequence[Any]]) -> pd.DataFrame:
+def typed_frame(kinds: Mapping[str, ColumnType], rows: Sequence[Sequence[Any]]) -> pd.DataFrame:
     """Rows as the driver gives them, typed as `analyze` types them."""
     columns = zip(*rows, strict=True) if rows else [()] * len(kinds)
     typed = {name: _typed(name, kinds[name], values) for name, values in zip(kinds, columns, strict=True)}
     return pd.DataFrame(typed, copy=False)
 
 
-def _typed(name: str, kind: Kind, values: Sequence[Any]) -> Any:
+def _typed(name: str, kind: ColumnType, values: Sequence[Any]) -> Any:
     if name == "sounding_id":
         return np.array(values, dtype=np.int64)
     if isinstance(kind, tuple):
         places = {None: UNKNOWN} | {word: place for place, word in enumerate(kind)}
-        return pd.Categorical.from_codes(np.array([places[word] for word in values], np.int8), dtype=words(kind))
+        return pd.Categorical.from_codes(np.array([places[word] for word in values], np.int8), dtype=categories(kind))
     if kind is datetime:
         codes, distinct = pd.factorize(np.array(values, dtype=object))
         return pd.DatetimeIndex(np.array([*distinct, None], dtype="datetime64[s]")[codes], tz=UTC).array

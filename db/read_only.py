@@ -7,19 +7,19 @@ from pathlib import Path
 import sqlalchemy as sa
 
 from sondecast.db import migrations
-from sondecast.db.address import Address
+from sondecast.db.address import DatabaseUrl
 from sondecast.db.database import NONE_YET, Database, postgres_engine
 
-_BUSY_S = 10
+_READER_BUSY_S = 10
 
 
 def open_read_only(url: str | os.PathLike[str]) -> Database:
     """An existing database at the current schema. The database itself refuses any write through it."""
-    address = Address.parse(url)
+    address = DatabaseUrl.parse(url)
     if address.path is None:
         engine: sa.Engine = postgres_engine(address).execution_options(postgresql_readonly=True)
     elif os.path.isfile(address.path):  # noqa: PTH113 - unlike Path.is_file, it raises for no bad path
-        engine = _sqlite_engine(address.path.resolve())
+        engine = _read_only_sqlite_engine(address.path.resolve())
     else:
         raise address.error(f"no such database. {NONE_YET}")
     database = Database(address, engine)
@@ -36,7 +36,7 @@ def open_read_only(url: str | os.PathLike[str]) -> Database:
     return database
 
 
-def _sqlite_engine(path: Path) -> sa.Engine:
+def _read_only_sqlite_engine(path: Path) -> sa.Engine:
     log = Path(f"{path}-wal")
     writable = all(os.access(one, os.W_OK) and one.stat().st_mode & 0o222 for one in (path, path.parent))
     # A reader needs SQLite's lock files, and only a connection that could write removes them afterwards. But it would
@@ -46,7 +46,7 @@ def _sqlite_engine(path: Path) -> sa.Engine:
     def connect() -> sqlite3.Connection:
         mode = "mode=rw" if tidy else "mode=ro" if writable or log.exists() else "immutable=1"
         connection = sqlite3.connect(
-            f"{path.as_uri()}?{mode}", uri=True, timeout=_BUSY_S, isolation_level=None, check_same_thread=False
+            f"{path.as_uri()}?{mode}", uri=True, timeout=_READER_BUSY_S, isolation_level=None, check_same_thread=False
         )
         connection.execute("PRAGMA query_only = ON")
         return connection

@@ -12,7 +12,7 @@ import sqlalchemy as sa
 from sondecast.db import bulk, identity, inputs, schema
 from sondecast.db.database import Database
 from sondecast.db.identity import Key, Version
-from sondecast.db.text import storable
+from sondecast.db.text import sanitise
 from sondecast.db.times import naive_utc
 from sondecast.models.soundings import Soundings
 
@@ -49,8 +49,8 @@ def record_whole(
     batch = Soundings.build(
         [0],
         {},
-        source=storable(source),
-        station_id=storable(station_id or ""),
+        source=sanitise(source),
+        station_id=sanitise(station_id or ""),
         valid_time=valid_time and naive_utc(valid_time),
     )
     return record(connection, batch.header, inputs.pack(batch, batch).assign(levels=None), {0: reason}).pop()
@@ -76,7 +76,7 @@ def record(
     for place, key, source, given in zip(
         places, identity.keys(header), header["source"], kept.iloc[places].to_dict("records"), strict=True
     ):
-        reason = storable(reasons[place])
+        reason = sanitise(reasons[place])
         # An ascent that is still unusable when it has grown is the same reject; with no time, only its levels name it.
         what = (given["header"].encode() if key.valid_time else given["digest"]) + reason.encode()
         received = datetime.fromtimestamp(given["received_us"] // 1_000_000, UTC)

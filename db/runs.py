@@ -9,7 +9,7 @@ import sqlalchemy as sa
 
 from sondecast.db import schema
 from sondecast.db.database import Database
-from sondecast.db.text import storable
+from sondecast.db.text import sanitise
 from sondecast.db.times import aware
 
 _ENDINGS = ("complete", "partial", "no_data", "failed")
@@ -56,7 +56,7 @@ def finish_run(
         finished_at=now or datetime.now(UTC),
         stored=stored,
         rejected=rejected,
-        message=storable(message) or None,
+        message=sanitise(message) or None,
         retry=retry,
         whole=whole,
     )

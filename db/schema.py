@@ -7,17 +7,17 @@ from typing import Any
 import sqlalchemy as sa
 
 from sondecast.db.times import Time
-from sondecast.models.results import TABLES, Kind
+from sondecast.models.results import TABLES, ColumnType
 
 metadata = sa.MetaData(naming_convention={"pk": "%(table_name)s_pk"})
 
 _ID = sa.BigInteger().with_variant(sa.Integer(), "sqlite")
 # Ids compare byte by byte, as on SQLite, whatever the server's locale.
 _KEY = sa.Text().with_variant(sa.Text(collation="C"), "postgresql")
-_TYPES: Mapping[Kind, Any] = {float: sa.Double, int: sa.Integer, bool: sa.Boolean, str: sa.Text, datetime: Time}
+_TYPES: Mapping[ColumnType, Any] = {float: sa.Double, int: sa.Integer, bool: sa.Boolean, str: sa.Text, datetime: Time}
 
 
-def sql_type(name: str, kind: Kind) -> Any:
+def sql_type(name: str, kind: ColumnType) -> Any:
     if isinstance(kind, tuple):
         return sa.SmallInteger
     return _KEY if name in ("station_id", "model") else _TYPES[kind]

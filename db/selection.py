@@ -7,7 +7,7 @@ from typing import Self
 
 import sqlalchemy as sa
 
-from sondecast.db.text import storable
+from sondecast.db.text import sanitise
 
 _HALF_CYCLE = timedelta(hours=3)
 
@@ -21,12 +21,12 @@ class Selection:
     end: datetime | None = None
 
     @classmethod
-    def of_cycle(cls, cycle: datetime, stations: Sequence[str] = ()) -> Self:
+    def from_cycle(cls, cycle: datetime, stations: Sequence[str] = ()) -> Self:
         return cls(stations, cycle - _HALF_CYCLE, cycle + _HALF_CYCLE - timedelta(seconds=1))
 
     def conditions(self, table: sa.Table) -> Iterator[sa.ColumnElement[bool]]:
         if self.stations:
-            yield table.c.station_id.in_([storable(station_id) for station_id in self.stations])
+            yield table.c.station_id.in_([sanitise(station_id) for station_id in self.stations])
         if self.start:
             yield table.c.valid_time >= self.start
         if self.end:

@@ -13,7 +13,7 @@ from sondecast.models.cat.moments import NEEDED
 BATCH_SOUNDINGS = 400
 
 
-def slabs(database: Database, selection: Selection) -> Iterator[pd.DataFrame]:
+def shear_history(database: Database, selection: Selection) -> Iterator[pd.DataFrame]:
     """The columns that a calibration needs, for whole soundings."""
     sounding_id, guidance = schema.soundings.c.sounding_id, schema.results["cat_guidance"].c
     page = sa.select(sounding_id).where(*selection.conditions(schema.soundings)).order_by(sounding_id)

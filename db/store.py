@@ -12,15 +12,15 @@ import sqlalchemy as sa
 
 from sondecast.db import bulk, identity, inputs, locks, rejects, schema
 from sondecast.db.identity import Key, Version
-from sondecast.db.outcome import Outcome
-from sondecast.db.text import storable
+from sondecast.db.outcome import StoreResult
+from sondecast.db.text import sanitise
 from sondecast.models.segments import Segments
 
 _DUPLICATE = "the same delivery holds this ascent again, with at least as many usable levels"
 
 
 @dataclass(frozen=True)
-class Delivery:
+class AnalysedBatch:
     """A batch ready to store. `header` (as identified) and `inputs` have a row for every sounding, usable or not."""
 
     header: pd.DataFrame
@@ -50,12 +50,12 @@ class Delivery:
         return dict(zip((table["sounding_id"] - 1).tolist(), table["reason"].tolist(), strict=True))
 
 
-def store(connection: sa.Connection, delivery: Delivery, *, replace: bool = False) -> Outcome:
+def store(connection: sa.Connection, delivery: AnalysedBatch, *, replace: bool = False) -> StoreResult:
     """Store what is new or better, and record what is unusable. With `replace`, a worse delivery is stored too."""
     keys, usable, refused = delivery.keys, delivery.usable, delivery.refused
     locks.lock_stations(connection, (key.station_id for key in keys))
     best: dict[Key, int] = {}
-    for row in sorted(usable, key=lambda row: _merit(usable[row]), reverse=True):
+    for row in sorted(usable, key=lambda row: _rank(usable[row]), reverse=True):
         if best.setdefault(keys[row], row) != row:
             refused[row] = _DUPLICATE
 
@@ -79,7 +79,7 @@ def store(connection: sa.Connection, delivery: Delivery, *, replace: bool = Fals
     recorded = rejects.record(connection, delivery.header, delivery.inputs, refused)
     rejects.clear(connection, {key: usable[row].source for key, row in best.items()}, spare=recorded)
     cycles = np.unique(delivery.tables["soundings"]["cycle"].to_numpy("datetime64[s]")).tolist()
-    return Outcome(
+    return StoreResult(
         new=len(new),
         replaced=replaced,
         unchanged=counts["unchanged"],
@@ -91,7 +91,7 @@ def store(connection: sa.Connection, delivery: Delivery, *, replace: bool = Fals
     )
 
 
-def vacate(connection: sa.Connection, sounding_ids: Sequence[int]) -> None:
+def release_keys(connection: sa.Connection, sounding_ids: Sequence[int]) -> None:
     """Free the keys of soundings that await `restore`, so that none is merged with one that is about to move away."""
     table = schema.soundings
     for ids in bulk.chunks(sounding_ids):
@@ -100,7 +100,7 @@ def vacate(connection: sa.Connection, sounding_ids: Sequence[int]) -> None:
         )
 
 
-def restore(connection: sa.Connection, delivery: Delivery, sounding_ids: Sequence[int]) -> None:
+def store_reanalysed(connection: sa.Connection, delivery: AnalysedBatch, sounding_ids: Sequence[int]) -> None:
     """Store soundings that were analysed again from their kept input, with their stations locked.
 
     Those that now share a key are merged as if they had had it when they arrived. Those that are now unusable become
@@ -111,37 +111,37 @@ def restore(connection: sa.Connection, delivery: Delivery, sounding_ids: Sequenc
     stored = _stored(connection, [keys[row] for row in delivery.usable])
     holders, winners = dict(stored), {}
     for row, version in sorted(delivery.usable.items(), key=lambda item: item[1].received_us):
-        sounding_id, rival = holders.get(keys[row], (sounding_ids[row], None))
-        if rival is None or _prevails(version, rival):
+        sounding_id, existing = holders.get(keys[row], (sounding_ids[row], None))
+        if existing is None or _wins(version, existing):
             holders[keys[row]], winners[keys[row]] = (sounding_id, version), row
     _delete(connection, [stored[key][0] for key in winners if key in stored])
     _write(connection, delivery, {row: holders[key][0] for key, row in winners.items()})
     rejects.record(connection, delivery.header, delivery.inputs, delivery.refused, beside=True)
 
 
-def readmit(connection: sa.Connection, delivery: Delivery, before: Sequence[rejects.Reject]) -> Outcome:
+def retry_rejects(connection: sa.Connection, delivery: AnalysedBatch, before: Sequence[rejects.Reject]) -> StoreResult:
     """Store rejects that were analysed again, with their stations locked, as if they had arrived like this."""
     keys, usable, refused = delivery.keys, delivery.usable, delivery.refused
     stored = _stored(connection, [keys[row] for row in usable])
     holders = {key: version for key, (_, version) in stored.items()}
     winners: dict[Key, int] = {}
-    ousted: dict[int, pd.DataFrame] = {}
+    replaced: dict[int, pd.DataFrame] = {}
     for row in sorted(usable, key=lambda row: (usable[row].received_us, row)):
         key, version, duplicate = keys[row], usable[row], before[row].reason == _DUPLICATE
-        if (rival := holders.get(key)) is None:
+        if (existing := holders.get(key)) is None:
             wins = True
-        elif rival.source == version.source and (duplicate or _same_second(version, rival)):
+        elif existing.source == version.source and (duplicate or _same_second(version, existing)):
             # Two copies from one delivery: the lesser is a reject.
-            if not (wins := _merit(version) > _merit(rival)):
+            if not (wins := _rank(version) > _rank(existing)):
                 refused[row] = _DUPLICATE
             elif key in winners:
                 refused[winners[key]] = _DUPLICATE
             else:
-                ousted[row] = pd.DataFrame(inputs.fetch(connection, [stored[key][0]]))
+                replaced[row] = pd.DataFrame(inputs.fetch(connection, [stored[key][0]]))
         elif duplicate:
             wins, refused[row] = False, _DUPLICATE
         else:
-            wins = _prevails(version, rival)
+            wins = _wins(version, existing)
         if wins:
             holders[key], winners[key] = version, row
 
@@ -151,26 +151,26 @@ def readmit(connection: sa.Connection, delivery: Delivery, before: Sequence[reje
     ids.update(zip(new, _new_ids(connection, len(new)), strict=True))
     _write(connection, delivery, ids)
 
-    changed = [row for row, reject in enumerate(before) if storable(refused.get(row, "")) != reject.reason]
+    changed = [row for row, reject in enumerate(before) if sanitise(refused.get(row, "")) != reject.reason]
     rejects.forget(connection, [before[row].fingerprint for row in changed])
     reasons = {row: refused[row] for row in changed if row in refused}
     rejects.record(connection, delivery.header, delivery.inputs, reasons, beside=True)
-    for row, copy in ousted.items():
+    for row, copy in replaced.items():
         rejects.record(connection, delivery.header.iloc[[row]], copy, {0: _DUPLICATE}, beside=True)
     for row in usable.keys() - refused.keys():
         rejects.clear_earlier(connection, keys[row], usable[row])
     kept = len(before) - len(ids) - len(refused)
-    return Outcome(new=len(new), replaced=len(ids) - len(new), kept=kept, rejected=len(refused))
+    return StoreResult(new=len(new), replaced=len(ids) - len(new), kept=kept, rejected=len(refused))
 
 
-def _merit(version: Version) -> tuple[int, bytes]:
+def _rank(version: Version) -> tuple[int, bytes]:
     """Among copies in one delivery. The digest settles a tie, so that the order within a file does not."""
     return version.usable_levels, version.digest
 
 
-def _prevails(version: Version, rival: Version) -> bool:
+def _wins(version: Version, existing: Version) -> bool:
     """Whether this is the one that stays when the two arrive in their order."""
-    return version.replaces(rival) if version.received_us >= rival.received_us else not rival.replaces(version)
+    return version.replaces(existing) if version.received_us >= existing.received_us else not existing.replaces(version)
 
 
 def _same_second(one: Version, other: Version) -> bool:
@@ -198,7 +198,7 @@ def _delete(connection: sa.Connection, sounding_ids: Sequence[int]) -> None:
             connection.execute(table.delete().where(table.c.sounding_id.in_(ids)))
 
 
-def _write(connection: sa.Connection, delivery: Delivery, ids: Mapping[int, int]) -> None:
+def _write(connection: sa.Connection, delivery: AnalysedBatch, ids: Mapping[int, int]) -> None:
     """Insert the soundings at these places in the batch, under these ids."""
     if not ids:
         return

@@ -5,6 +5,6 @@ import re
 _UNSTORABLE = re.compile("[\x00\ud800-\udfff]")
 
 
-def storable(text: str) -> str:
+def sanitise(text: str) -> str:
     """Text without NULs, which PostgreSQL refuses, or the stray bytes of a file name that is not UTF-8."""
     return _UNSTORABLE.sub("\ufffd", text)

@@ -7,13 +7,13 @@ import sqlalchemy as sa
 
 from sondecast.db import schema
 from sondecast.models.analysis import IDENTITY, OUTLOOK_IDENTITY
-from sondecast.models.results import TABLES, Kind
+from sondecast.models.results import TABLES, ColumnType
 
-_SOUNDINGS: Mapping[str, Kind] = {"sounding_id": int, **TABLES["soundings"]}
+_SOUNDINGS: Mapping[str, ColumnType] = {"sounding_id": int, **TABLES["soundings"]}
 _IDENTITY = {name: _SOUNDINGS[name] for name in IDENTITY}
 _RESULTS = {**{name: name for name in schema.results}, "latest_guidance": "cat_guidance"}
 
-COLUMNS: Mapping[str, Mapping[str, Kind]] = {
+COLUMNS: Mapping[str, Mapping[str, ColumnType]] = {
     "soundings": _SOUNDINGS,
     **{view: {**_IDENTITY, **TABLES[table]} for view, table in _RESULTS.items()},
     "outlook": {**{name: _SOUNDINGS.get(name, datetime) for name in OUTLOOK_IDENTITY}, **TABLES["outlook"]},
@@ -105,7 +105,7 @@ def _definition(view: str, dialect: str) -> str:
     return f"SELECT {columns}\nFROM {joined}{where} r.sounding_id = s.sounding_id"
 
 
-def _column(table: str, name: str, kind: Kind) -> str:
+def _column(table: str, name: str, kind: ColumnType) -> str:
     if not isinstance(kind, tuple):
         return f'{table}."{name}" AS "{name}"'
     words = " ".join(f"WHEN {code} THEN '{word}'" for code, word in enumerate(kind))

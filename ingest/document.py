@@ -14,7 +14,7 @@ from typing import IO
 
 from sondecast.ingest.decoding import decode
 from sondecast.ingest.errors import ReadError
-from sondecast.ingest.hints import Hints
+from sondecast.ingest.hints import ReadOptions
 from sondecast.ingest.sizes import LARGEST_RECORD_BYTES
 
 BLOCK_BYTES = 5_000_000
@@ -42,7 +42,7 @@ class Document:
     name: str  # for messages
     stem: str  # the file's own name, without folders or endings
     open: Callable[[], AbstractContextManager[IO[bytes]]]
-    hints: Hints = field(default_factory=Hints)
+    hints: ReadOptions = field(default_factory=ReadOptions)
     path: Path | None = None  # set if the content is a plain file's, for libraries that read in place
     check_first: bool = False  # give nothing until the checksum, which comes last, is seen to be right
 
@@ -53,7 +53,7 @@ class Document:
             return stream.read(_HEAD_BYTES)
 
     @cached_property
-    def opening(self) -> str:
+    def head_text(self) -> str:
         """The first lines, by which a text format is recognised."""
         return b"".join(decode([self.head], self.head)).decode()
 

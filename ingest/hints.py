@@ -25,7 +25,7 @@ _HEADER = ("latitude", "longitude", "elevation_m", "u_star_m_s", "heat_flux_k_m_
 
 
 @dataclass(frozen=True)
-class Site:
+class Location:
     """A place to draw a model's column at."""
 
     station_id: str
@@ -34,7 +34,7 @@ class Site:
 
 
 @dataclass(frozen=True)
-class Hints:
+class ReadOptions:
     """Each value that is given overrides the data's own. A time without a zone is UTC."""
 
     station: str | None = None
@@ -45,7 +45,7 @@ class Hints:
     u_star_m_s: float | None = None
     heat_flux_k_m_s: float | None = None
     z0_m: float | None = None
-    sites: Sequence[Site] = ()  # where to draw columns from a grid
+    sites: Sequence[Location] = ()  # where to draw columns from a grid
     # These settle only what a table leaves open: a unit that it states stands.
     wind_unit: str | None = None
     height_unit: str | None = None
@@ -61,7 +61,7 @@ class Hints:
             raise ValueError(f"{self.date_order!r} is not a date order. Give one of {', '.join(DATE_ORDERS)}.")
 
 
-def apply_hints(batch: Soundings, hints: Hints) -> Soundings:
+def apply_options(batch: Soundings, hints: ReadOptions) -> Soundings:
     columns = {name: getattr(hints, name) for name in _HEADER} | {"station_id": hints.station}
     if time := hints.time:
         columns["valid_time"] = np.datetime64(time.astimezone(UTC).replace(tzinfo=None) if time.tzinfo else time, "s")
@@ -76,7 +76,7 @@ def apply_hints(batch: Soundings, hints: Hints) -> Soundings:
 class Collisions:
     """Watches one file for different soundings that hints would give one key, so that one would replace the other."""
 
-    def __init__(self, name: str, hints: Hints) -> None:
+    def __init__(self, name: str, hints: ReadOptions) -> None:
         flags = {"--station": hints.station, "--time": hints.time, "--lat": hints.latitude, "--lon": hints.longitude}
         self._flags = " and ".join(flag for flag, value in flags.items() if value is not None)
         self._name = name

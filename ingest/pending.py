@@ -15,14 +15,14 @@ Step = Callable[[Soundings], Soundings]
 
 
 @dataclass(frozen=True)
-class Pending:
+class LazyBatch:
     """`sizes` are roughly each sounding's levels in the file. It can be pickled if its steps can."""
 
     sizes: Index
     read: Callable[[], Soundings]
 
     @classmethod
-    def of(cls, batch: Soundings) -> Self:
+    def from_soundings(cls, batch: Soundings) -> Self:
         return cls(np.diff(batch.offsets), partial(Soundings.concat, [batch]))
 
     def __len__(self) -> int:

@@ -14,9 +14,9 @@ import pandas as pd
 from sondecast.ingest import formats
 from sondecast.ingest.errors import NoSoundings, ReadError
 from sondecast.ingest.formats.tables import frames
-from sondecast.ingest.hints import Collisions, Hints, Site, apply_hints
-from sondecast.ingest.pending import Pending
-from sondecast.ingest.quality import screen
+from sondecast.ingest.hints import Collisions, Location, ReadOptions, apply_options
+from sondecast.ingest.pending import LazyBatch
+from sondecast.ingest.quality import quality_control
 from sondecast.ingest.stations import identify
 from sondecast.ingest.unpacking import documents
 from sondecast.models import parts
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 __all__ = ["Hints", "pending_batches", "raw_batches", "read"]
 
-_NO_HINTS = Hints()
+_NO_HINTS = ReadOptions()
 
 
 def read(
@@ -56,7 +56,7 @@ def read(
     A damaged sounding is kept with its `reject_reason`. Raises ReadError if the file as a whole cannot be read.
     """
     when = datetime.fromisoformat(time) if isinstance(time, str) else time
-    hints = Hints(
+    hints = ReadOptions(
         station,
         when,
         latitude,
@@ -65,22 +65,22 @@ def read(
         u_star_m_s,
         heat_flux_k_m_s,
         z0_m,
-        [Site(*site) for site in sites],
+        [Location(*site) for site in sites],
         wind_unit=wind_unit,
         height_unit=height_unit,
         pressure_unit=pressure_unit,
         temperature_unit=temperature_unit,
         date_order=date_order,
     )
-    batches = [screen(identify(raw)) for raw in raw_batches(source, hints=hints, check_first=False)]
-    return Soundings.concat(batches or [screen(Soundings.build([], {}))])
+    batches = [quality_control(identify(raw)) for raw in raw_batches(source, hints=hints, check_first=False)]
+    return Soundings.concat(batches or [quality_control(Soundings.build([], {}))])
 
 
 def raw_batches(
     source: "str | os.PathLike[str] | bytes | pd.DataFrame | xr.Dataset",
     *,
     name: str | None = None,
-    hints: Hints = _NO_HINTS,
+    hints: ReadOptions = _NO_HINTS,
     check_first: bool = True,
 ) -> Iterator[Soundings]:
     """The soundings as reported, whole, in batches of about 100,000 levels.
@@ -102,20 +102,22 @@ def raw_batches(
         raise TypeError(f"cannot read a {type(source).__name__}. Give a path, bytes, a DataFrame or a Dataset.")
     collisions = Collisions(name, hints)
     for stem, batch in parsed:
-        hinted = _named(apply_hints(batch, hints), stem)
+        hinted = _named(apply_options(batch, hints), stem)
         collisions.check(_named(batch, stem), hinted)
         yield from parts.split(hinted)
 
 
-def pending_batches(
-    content: Path | bytes, name: str, sites: Sequence[Site] = (), *, check_first: bool = True
-) -> Iterator[Pending]:
+def lazy_batches(
+    content: Path | bytes, name: str, sites: Sequence[Location] = (), *, check_first: bool = True
+) -> Iterator[LazyBatch]:
     """The soundings of `raw_batches`, left unparsed where the format allows."""
-    for stem, pending in _pending(content, name, Hints(sites=sites), check_first):
+    for stem, pending in _pending(content, name, ReadOptions(sites=sites), check_first):
         yield pending.then(partial(_named, stem=stem))
 
 
-def _pending(content: Path | bytes, name: str, hints: Hints, check_first: bool) -> Iterator[tuple[str, Pending]]:
+def _pending(
+    content: Path | bytes, name: str, hints: ReadOptions, check_first: bool
+) -> Iterator[tuple[str, LazyBatch]]:
     """Each batch with its file's stem. In an archive with something readable, a bad member is one rejected sounding."""
     failures: list[tuple[str, ReadError]] = []
     members, found = 0, False
@@ -133,7 +135,7 @@ def _pending(content: Path | bytes, name: str, hints: Hints, check_first: bool) 
     if failures and (members == 1 or not found):
         raise (faults or failures)[0][1]
     for stem, fault in faults:
-        yield stem, Pending.of(Soundings.build([0], {}, source="archive", reject_reason=str(fault)))
+        yield stem, LazyBatch.from_soundings(Soundings.build([0], {}, source="archive", reject_reason=str(fault)))
 
 
 def _named(batch: Soundings, stem: str) -> Soundings:

@@ -11,7 +11,7 @@ from typing import Any
 
 from sondecast.ingest.decoding import decode
 from sondecast.ingest.errors import ReadError
-from sondecast.ingest.stations import Catalogue, is_wmo
+from sondecast.ingest.stations import StationCatalogue, is_wmo
 from sondecast.models.station import Station
 
 _NUMBER = r"-?\d+\.\d+"
@@ -28,7 +28,7 @@ _COLUMNS = {
     "elevation": ("elevation_m", "elevation", "elev"),
     "aliases": ("aliases",),
 }
-_NO_CATALOGUE = Catalogue()
+_NO_CATALOGUE = StationCatalogue()
 _EXPECTED = "Expected IGRA's list, IEM's GeoJSON, or a CSV with station_id, name, latitude, longitude and elevation_m."
 
 

@@ -34,7 +34,7 @@ def _spelling(station_id: str) -> str:
     return station_id
 
 
-class Catalogue:
+class StationCatalogue:
     """Entries of several origins merged, each field from the most trusted one that has it."""
 
     def __init__(self, entries: Iterable[Station] = ()) -> None:
@@ -94,9 +94,9 @@ def position_id(latitude: float, longitude: float) -> str:
     return f"{abs(latitude):05.2f}{'S' if latitude < 0 else 'N'}{abs(longitude):06.2f}{'W' if longitude < 0 else 'E'}"
 
 
-def identify(soundings: Soundings, catalogue: Catalogue | None = None) -> Soundings:
+def identify(soundings: Soundings, catalogue: StationCatalogue | None = None) -> Soundings:
     """Give each sounding its station's id, name and position, and its valid and release times."""
-    catalogue = catalogue or Catalogue()
+    catalogue = catalogue or StationCatalogue()
     latitude, longitude = soundings.column("latitude"), soundings.column("longitude")
     placed = (np.abs(latitude) <= 90) & (longitude >= -180) & (longitude <= 360)
     longitude = np.where(longitude > 180, np.round(longitude - 360, 6), longitude)
@@ -130,7 +130,7 @@ def identify(soundings: Soundings, catalogue: Catalogue | None = None) -> Soundi
     )
 
 
-def learned(raw: Soundings, identified: Soundings) -> list[Station]:
+def stations_in(raw: Soundings, identified: Soundings) -> list[Station]:
     """What a batch tells of its stations, from the latest observation of each.
 
     Only a fixed station's position is kept: a ship's last position is no guide to its next.

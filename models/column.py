@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from sondecast.models import atmosphere, humidity, thermo
-from sondecast.models.segments import Array, Axis, Mask, Segments, fill_each
+from sondecast.models.segments import Array, Interpolator, Mask, Segments, fill_each
 from sondecast.models.soundings import Soundings
 
 
@@ -29,11 +29,11 @@ class Column:
     max_gap_m: float
 
     @classmethod
-    def of(cls, soundings: Soundings, max_gap_m: float) -> Self:
+    def from_soundings(cls, soundings: Soundings, max_gap_m: float) -> Self:
         segments, level = soundings.segments, soundings.levels
         z, pressure = level["height_m"], level["pressure_hpa"]
         temperature, dewpoint, u, v = (level[name] for name in ("temperature_k", "dewpoint_k", "u_m_s", "v_m_s"))
-        mixing = humidity.mixing_ratio(segments, z, pressure, temperature, dewpoint)
+        mixing = humidity.filled_mixing_ratio(segments, z, pressure, temperature, dewpoint)
         theta_v = thermo.virtual(level["potential_temperature_k"], mixing)
         merged = fill_each(segments, z, (dewpoint, temperature, theta_v, u, v), max_gap=max_gap_m)
         dewpoint_k, temperature_k, theta_v_k, u_m_s, v_m_s = merged
@@ -53,12 +53,12 @@ class Column:
         )
 
     @cached_property
-    def winds(self) -> Axis:
-        return Axis(self.segments, self.height_m, self.wind_reported)
+    def winds(self) -> Interpolator:
+        return Interpolator(self.segments, self.height_m, self.wind_reported)
 
     @cached_property
-    def temperatures(self) -> Axis:
-        return Axis(self.segments, self.height_m, self.temperature_reported)
+    def temperatures(self) -> Interpolator:
+        return Interpolator(self.segments, self.height_m, self.temperature_reported)
 
     @cached_property
     def pressure_altitude_m(self) -> Array:
@@ -66,13 +66,13 @@ class Column:
 
     def altitude_m(self, has_pressure: Mask) -> Array:
         """What flight levels measure: pressure altitude, or height for a sounding without pressure. It never falls."""
-        known = has_pressure[self.segments.owner]
+        known = has_pressure[self.segments.sounding_index]
         return self.segments.running_max(np.where(known, self.pressure_altitude_m, self.height_m))
 
     def is_high_resolution(self, depth_m: float) -> Mask:
         """Soundings in which most levels are less than a quarter of this depth apart."""
-        close = self.height_m - self.segments.before(self.height_m) < depth_m / 4
-        return (2 * self.segments.tally(close) > self.segments.sizes) & (self.segments.sizes > 50)
+        close = self.height_m - self.segments.previous(self.height_m) < depth_m / 4
+        return (2 * self.segments.count_true(close) > self.segments.sizes) & (self.segments.sizes > 50)
 
     def averaged(self, which: Mask, depth_m: float) -> Self:
         """These soundings as means over this depth, since differences over a few metres are noise.
@@ -82,8 +82,8 @@ class Column:
         if not which.any():
             return self
         segments = self.segments
-        slot = np.ceil((self.height_m - self.height_m[segments.offsets[segments.owner]]) / depth_m)
-        bins = segments.runs(~which[segments.owner] | (slot != segments.before(slot)))
+        slot = np.ceil((self.height_m - self.height_m[segments.offsets[segments.sounding_index]]) / depth_m)
+        bins = segments.runs(~which[segments.sounding_index] | (slot != segments.previous(slot)))
         starts = bins.offsets[:-1]
         names = [entry.name for entry in fields(self) if entry.type is Array]
         means = {name: np.add.reduceat(getattr(self, name), starts) / bins.sizes for name in names}

@@ -10,7 +10,7 @@ from sondecast.models.cat import rules
 from sondecast.models.column import Column
 from sondecast.models.results import UNKNOWN
 from sondecast.models.science import Science
-from sondecast.models.segments import Array, Bracket, Index, Mask
+from sondecast.models.segments import Array, Index, Mask, Weights
 
 _AT_GROUND_M = 10.0  # a superadiabatic layer is deeper than this, so it would show
 
@@ -20,12 +20,12 @@ def layers(
 ) -> tuple[Index, dict[str, NDArray[Any]]]:
     """Each layer's sounding, and the columns of `layers`. Where the ground is not known it is the lowest level."""
     top = np.flatnonzero(~column.segments.is_first)
-    bottom, owner = top - 1, column.segments.owner[top]
+    bottom, sounding_index = top - 1, column.segments.sounding_index[top]
     z, theta_v, u, v = column.height_m, column.theta_v_k, column.u_m_s, column.v_m_s
     depth, middle = z[top] - z[bottom], (z[top] + z[bottom]) / 2
 
-    winds = column.winds.locate(owner, middle, max_gap=column.max_gap_m)
-    temperatures = column.temperatures.locate(owner, middle, max_gap=column.max_gap_m)
+    winds = column.winds.locate(sounding_index, middle, max_gap=column.max_gap_m)
+    temperatures = column.temperatures.locate(sounding_index, middle, max_gap=column.max_gap_m)
     delta_wind = np.where(np.isnan(winds.gap), np.nan, wind.speed(u[top] - u[bottom], v[top] - v[bottom]))
     delta_theta = np.where(np.isnan(temperatures.gap), np.nan, theta_v[top] - theta_v[bottom])
     bulk = richardson.bulk((theta_v[top] + theta_v[bottom]) / 2, delta_theta, depth, delta_wind)
@@ -36,10 +36,10 @@ def layers(
     from_ground = True if ground_m is None else ~(column.segments.min(z) - ground_m > _AT_GROUND_M)
     static = stability.nonlocal_static(column.segments, z, theta_v, measured=measured, from_ground=from_ground)
 
-    return owner, {
+    return sounding_index, {
         "bottom_m": z[bottom],
         "top_m": z[top],
-        "pressure_hpa": np.where(has_pressure[owner], column.pressure_hpa[top], np.nan),
+        "pressure_hpa": np.where(has_pressure[sounding_index], column.pressure_hpa[top], np.nan),
         "temperature_k": column.temperature_k[top],
         "dewpoint_k": column.dewpoint_k[top],
         "theta_v_k": theta_v[top],
@@ -50,32 +50,34 @@ def layers(
         "bulk_richardson": bulk,
         "static_stability": static[top],
         "dynamic_state": richardson.dynamic_state(bulk),
-        **rules.verdict(bulk, _enclosing_shear(column, owner, winds, science.cat.shear_depth_m), fastest, science.cat),
+        **rules.verdict(
+            bulk, _enclosing_shear(column, sounding_index, winds, science.cat.shear_depth_m), fastest, science.cat
+        ),
         "ellrod_ti1_per_s2": delta_wind / depth * winds(column.deformation_per_s),
         "coarse": np.where(np.isnan(winds.gap), UNKNOWN, winds.gap > science.grid.coarse_m),
     }
 
 
-def _enclosing_shear(column: Column, owner: Index, winds: Bracket, least_depth_m: float) -> Array:
+def _enclosing_shear(column: Column, sounding_index: Index, winds: Weights, least_depth_m: float) -> Array:
     """Shear between the enclosing wind levels, widened about their middle to the least depth.
 
     Against the end of the wind reports, or a gap in them, the span moves inward.
     """
     axis = column.winds
-    stretches = axis.segments.runs(axis.x - axis.segments.before(axis.x) > column.max_gap_m)
+    stretches = axis.segments.runs(axis.x - axis.segments.previous(axis.x) > column.max_gap_m)
     floor, ceiling = np.full((2, len(column.height_m) + 1), np.nan)
     floor[axis.rows], ceiling[axis.rows] = (
-        stretches.min(axis.x)[stretches.owner],
-        stretches.max(axis.x)[stretches.owner],
+        stretches.min(axis.x)[stretches.sounding_index],
+        stretches.max(axis.x)[stretches.sounding_index],
     )
     # Successive layers between the same two wind levels have one answer.
     fresh = (np.diff(winds.below, prepend=-2) != 0) | (np.diff(winds.above, prepend=-2) != 0)
-    owner, base, gap = owner[fresh], winds.below[fresh], winds.gap[fresh]
+    sounding_index, base, gap = sounding_index[fresh], winds.below[fresh], winds.gap[fresh]
     floor, ceiling = floor[base], ceiling[base]
 
     depth = np.minimum(np.maximum(gap, least_depth_m), ceiling - floor)
     low = np.clip(column.height_m[base] + (gap - depth) / 2, floor, ceiling - depth)
-    below, above = axis.locate(owner, low), axis.locate(owner, low + depth)
+    below, above = axis.locate(sounding_index, low), axis.locate(sounding_index, low + depth)
     change = wind.speed(above(column.u_m_s) - below(column.u_m_s), above(column.v_m_s) - below(column.v_m_s))
     shear: Array = (change / depth)[np.cumsum(fresh) - 1]
     return shear

@@ -7,17 +7,17 @@ from numpy.typing import NDArray
 
 from sondecast.models import flight_winds, parts, synoptic
 from sondecast.models.analysis import Analysis
-from sondecast.models.boundary_layer.estimate import Scene, estimate
+from sondecast.models.boundary_layer.estimate import BoundaryLayerInputs, estimate
 from sondecast.models.boundary_layer.outlook import outlook
-from sondecast.models.boundary_layer.weather import Weather
-from sondecast.models.cat.edr import LowestAir
+from sondecast.models.boundary_layer.weather import SurfaceObservation
+from sondecast.models.cat.edr import BoundaryLayerDissipation
 from sondecast.models.cat.guidance import guidance
 from sondecast.models.cat.thorpe import thorpe_edr
 from sondecast.models.column import Column
 from sondecast.models.layers import layers
 from sondecast.models.results import UNSTABLE, Tables, table
 from sondecast.models.science import Science
-from sondecast.models.segments import Array, Axis, Index, Mask
+from sondecast.models.segments import Array, Index, Interpolator, Mask
 from sondecast.models.similarity import profiles
 from sondecast.models.soundings import Soundings
 from sondecast.models.tropopause import tropopause_m
@@ -43,18 +43,20 @@ def _tables(soundings: Soundings, science: Science, version: str) -> Tables:
     ground_m = soundings.column("elevation_m")
     has_pressure = np.array(["no_pressure" not in flags for flags in soundings.column("quality")], dtype=bool)
 
-    fine = Column.of(soundings, science.grid.max_gap_m)
+    fine = Column.from_soundings(soundings, science.grid.max_gap_m)
     high_resolution = fine.is_high_resolution(science.grid.averaging_m)
     column = fine.averaged(high_resolution, science.grid.averaging_m)
-    altitude = Axis(column.segments, column.altitude_m(has_pressure), np.ones(len(column.height_m), dtype=bool))
-    scene = Scene.of(soundings, fine, science)
+    altitude = Interpolator(column.segments, column.altitude_m(has_pressure), np.ones(len(column.height_m), dtype=bool))
+    scene = BoundaryLayerInputs.from_soundings(soundings, fine, science)
     boundary = estimate(soundings, scene, science)
     boundary["profile_relations"] = np.full(len(soundings), profiles.choice(science))
     summary = _summary(soundings, column, scene.weather, has_pressure, version)
     summary |= _for_flight(column, altitude.x, ground_m, summary["tropopause_m"])
 
     profile_owner, profile = profiles.of_layers(boundary, science)
-    air = LowestAir(profile_owner, profile["z_m"], profile["epsilon_m2_s3"], boundary["regime"] == UNSTABLE)
+    air = BoundaryLayerDissipation(
+        profile_owner, profile["z_m"], profile["epsilon_m2_s3"], boundary["regime"] == UNSTABLE
+    )
     slab_owner, slabs = guidance(column, altitude, ground_m, air, science)
     slabs["edr_thorpe"] = thorpe_edr(
         fine, high_resolution, slab_owner, slabs["bottom_m"], slabs["top_m"], science.edr.thorpe_constant
@@ -69,7 +71,7 @@ def _tables(soundings: Soundings, science: Science, version: str) -> Tables:
         "turbulence_profiles": (profile_owner, profile),
         "rejects": _rows(~soundings.accepted, summary | {"reason": soundings.column("reject_reason")}),
     }
-    return {name: table(name, owner, values) for name, (owner, values) in results.items()}
+    return {name: table(name, sounding_index, values) for name, (sounding_index, values) in results.items()}
 
 
 def _rows(chosen: Mask, values: Values) -> tuple[Index, Values]:
@@ -85,10 +87,12 @@ def _for_flight(column: Column, altitude_m: Array, ground_m: Array, tropopause_h
     }
 
 
-def _summary(soundings: Soundings, column: Column, weather: Weather, has_pressure: Mask, version: str) -> Values:
+def _summary(
+    soundings: Soundings, column: Column, weather: SurfaceObservation, has_pressure: Mask, version: str
+) -> Values:
     header = {str(name): values.to_numpy() for name, values in soundings.header.items()}
     return header | {
-        "cycle": synoptic.cycle(header["valid_time"]),
+        "cycle": synoptic.nearest_cycle(header["valid_time"]),
         "kind": np.where(header["model"] == "", "observed", "model"),
         "lead_h": (header["valid_time"] - header["run_time"]) / np.timedelta64(1, "h"),
         "surface_pressure_hpa": np.where(has_pressure, weather.pressure_hpa, np.nan),

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-Kind = type | tuple[str, ...]
+ColumnType = type | tuple[str, ...]
 Tables = Mapping[str, pd.DataFrame]
 
 INTENSITIES = ("N", "N-L", "L", "L-M", "M", "M-S", "S")
@@ -42,14 +42,14 @@ STABLE, NEUTRAL, UNSTABLE = range(3)
 UNKNOWN = -1
 """The code of a word, an `int` or a `bool` that is not known."""
 
-_CAT: Mapping[str, Kind] = {
+_CAT: Mapping[str, ColumnType] = {
     "cat_probability_pct": float,
     "cat_intensity": INTENSITIES,
     "cat_intensity_rank": int,
     "cat_forecast": bool,
 }
 
-_SCALES: Mapping[str, Kind] = {
+_SCALES: Mapping[str, ColumnType] = {
     "regime": STABILITIES,
     "zi_m": float,
     "zi_method": ZI_METHODS,
@@ -68,7 +68,7 @@ _SCALES: Mapping[str, Kind] = {
     "solar_elevation_deg": float,
 }
 
-TABLES: Mapping[str, Mapping[str, Kind]] = {
+TABLES: Mapping[str, Mapping[str, ColumnType]] = {
     "soundings": {
         "station_id": str,
         "valid_time": datetime,
@@ -191,20 +191,20 @@ TABLES: Mapping[str, Mapping[str, Kind]] = {
 """Each table also starts with `sounding_id`. Rows are in order of that, then of height."""
 
 
-def table(name: str, owner: NDArray[np.int64], values: Mapping[str, NDArray[Any]]) -> pd.DataFrame:
+def table(name: str, sounding_index: NDArray[np.int64], values: Mapping[str, NDArray[Any]]) -> pd.DataFrame:
     """A result table from plain arrays. Infinite floats, `UNKNOWN` codes and empty text become missing."""
     columns = {column: _typed(kind, values[column]) for column, kind in TABLES[name].items()}
-    return pd.DataFrame({"sounding_id": owner + 1, **columns}, copy=False)
+    return pd.DataFrame({"sounding_id": sounding_index + 1, **columns}, copy=False)
 
 
 @cache
-def words(kind: tuple[str, ...]) -> pd.CategoricalDtype:
+def categories(kind: tuple[str, ...]) -> pd.CategoricalDtype:
     return pd.CategoricalDtype(list(kind), ordered=kind == INTENSITIES)
 
 
-def _typed(kind: Kind, values: NDArray[Any]) -> Any:
+def _typed(kind: ColumnType, values: NDArray[Any]) -> Any:
     if isinstance(kind, tuple):
-        return pd.Categorical.from_codes(values, dtype=words(kind))
+        return pd.Categorical.from_codes(values, dtype=categories(kind))
     if kind is float:
         return np.where(np.isinf(values), np.nan, values)
     if kind is int:

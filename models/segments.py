@@ -23,7 +23,7 @@ _KEY_BITS = 40
 _SUM_STEPS = 2.0**30
 
 
-def pick(values: Array, index: Index) -> Array:
+def take_or_nan(values: Array, index: Index) -> Array:
     """`values[index]`, with NaN where the index is −1."""
     return np.append(values, np.nan)[index]
 
@@ -32,16 +32,16 @@ def pick(values: Array, index: Index) -> Array:
 class Segments:
     """Rows grouped by sounding. `owner` is each row's sounding, ascending; a sounding may have no rows."""
 
-    owner: Index
+    sounding_index: Index
     count: int
 
     @classmethod
-    def of_sizes(cls, sizes: Index) -> Self:
+    def from_sizes(cls, sizes: Index) -> Self:
         return cls(np.repeat(np.arange(len(sizes)), sizes), len(sizes))
 
     @cached_property
     def offsets(self) -> Index:
-        return np.searchsorted(self.owner, np.arange(self.count + 1))
+        return np.searchsorted(self.sounding_index, np.arange(self.count + 1))
 
     @cached_property
     def sizes(self) -> Index:
@@ -50,11 +50,11 @@ class Segments:
     @cached_property
     def position(self) -> Index:
         """Each row's place in its sounding, from 0."""
-        return np.arange(len(self.owner)) - self.offsets[self.owner]
+        return np.arange(len(self.sounding_index)) - self.offsets[self.sounding_index]
 
     @cached_property
     def is_first(self) -> Mask:
-        mask = np.zeros(len(self.owner), dtype=bool)
+        mask = np.zeros(len(self.sounding_index), dtype=bool)
         mask[self.offsets[:-1][self.sizes > 0]] = True
         return mask
 
@@ -63,7 +63,7 @@ class Segments:
         return np.roll(self.is_first, -1)
 
     def select(self, rows: Mask | Index) -> "Segments":
-        return Segments(self.owner[rows], self.count)
+        return Segments(self.sounding_index[rows], self.count)
 
     def keys(self, x: Array) -> Index:
         """Integers that order rows by sounding and then by `x`, resolved to 1.5e-5 within ±4e6. NaN sorts last."""
@@ -72,34 +72,34 @@ class Segments:
         steps += _KEY_LIMIT
         steps *= _KEY_STEPS
         keys: Index = np.rint(steps, out=steps).astype(np.int64)
-        keys += self.owner << _KEY_BITS
+        keys += self.sounding_index << _KEY_BITS
         return keys
 
     def order(self, x: Array) -> Index:
         """The rows in order of rising `x` within each sounding; ties keep their order."""
         return np.argsort(self.keys(x), kind="stable")
 
-    def before(self, values: Array) -> Array:
+    def previous(self, values: Array) -> Array:
         """The previous row's value; NaN on a sounding's first row."""
         shifted = np.concatenate([values[:1], values[:-1]])
         shifted[self.is_first] = np.nan
         return shifted
 
-    def after(self, values: Array) -> Array:
+    def following(self, values: Array) -> Array:
         """The next row's value; NaN on a sounding's last row."""
         shifted = np.concatenate([values[1:], values[-1:]])
         shifted[self.is_last] = np.nan
         return shifted
 
-    def tally(self, mask: Mask) -> Index:
+    def count_true(self, mask: Mask) -> Index:
         """How many rows of each sounding are true."""
         return np.diff(np.searchsorted(np.flatnonzero(mask), self.offsets))
 
     def mean(self, values: Array) -> Array:
         """Each sounding's mean, ignoring NaN."""
         known = ~np.isnan(values)
-        total = np.bincount(self.owner[known], values[known], minlength=self.count)
-        number = self.tally(known)
+        total = np.bincount(self.sounding_index[known], values[known], minlength=self.count)
+        number = self.count_true(known)
         return np.where(number > 0, total / np.maximum(number, 1), np.nan)
 
     def max(self, values: Array) -> Array:
@@ -129,12 +129,12 @@ class Segments:
         """Running sum, resolved to 1e-9 within ±8e9. NaN counts as zero."""
         steps = np.rint(np.where(np.isnan(values), 0.0, values) * _SUM_STEPS).astype(np.int64)
         total = np.cumsum(steps)
-        result: Array = (total - (total - steps)[self.offsets[self.owner]]) / _SUM_STEPS
+        result: Array = (total - (total - steps)[self.offsets[self.sounding_index]]) / _SUM_STEPS
         return result
 
     def integral(self, x: Array, y: Array) -> Array:
         """Running trapezoidal integral of `y` over `x`, from each sounding's first row."""
-        return self.cumsum((y + self.before(y)) / 2 * (x - self.before(x)))
+        return self.cumsum((y + self.previous(y)) / 2 * (x - self.previous(x)))
 
     def running_max(self, values: Array) -> Array:
         """The greatest value so far, ignoring NaN."""
@@ -144,7 +144,7 @@ class Segments:
 
     def remaining_min(self, values: Array) -> Array:
         """The least value from each row on, ignoring NaN."""
-        backwards = Segments(self.count - 1 - self.owner[::-1], self.count)
+        backwards = Segments(self.count - 1 - self.sounding_index[::-1], self.count)
         return -backwards.running_max(-values[::-1])[::-1]
 
     def runs(self, starts: Mask) -> "Segments":
@@ -154,7 +154,7 @@ class Segments:
 
 
 @dataclass(frozen=True)
-class Bracket:
+class Weights:
     """The two rows that enclose each of some points; both −1 where nothing encloses it."""
 
     below: Index
@@ -170,7 +170,7 @@ class Bracket:
         return result
 
 
-class Axis:
+class Interpolator:
     """The rows at which something is known, along a coordinate that rises within each sounding."""
 
     def __init__(self, segments: Segments, x: Array, known: Mask) -> None:
@@ -181,23 +181,23 @@ class Axis:
         self._keys = np.append(self.segments.keys(self.x), np.iinfo(np.int64).max)
         self._padded_x, self._padded_rows = np.append(self.x, np.nan), np.append(self.rows, -1)
         filled = self.segments.sizes > 0
-        self.lowest = pick(self.x, np.where(filled, self.segments.offsets[:-1], -1))
-        self.highest = pick(self.x, np.where(filled, self.segments.offsets[1:] - 1, -1))
+        self.lowest = take_or_nan(self.x, np.where(filled, self.segments.offsets[:-1], -1))
+        self.highest = take_or_nan(self.x, np.where(filled, self.segments.offsets[1:] - 1, -1))
 
-    def locate(self, owner: Index, x: Array, *, max_gap: float = np.inf, hold: bool = False) -> Bracket:
+    def locate(self, sounding_index: Index, x: Array, *, max_gap: float = np.inf, hold: bool = False) -> Weights:
         """Enclose points. One on a known row gets that row twice; with `hold`, so does one beyond the ends."""
         if hold:
-            x = np.clip(x, self.lowest[owner], self.highest[owner])
-        wanted = Segments(owner, self.segments.count).keys(x)
+            x = np.clip(x, self.lowest[sounding_index], self.highest[sounding_index])
+        wanted = Segments(sounding_index, self.segments.count).keys(x)
         above = np.searchsorted(self._keys, wanted)
         below = above - (self._keys[above] != wanted)
         base = self._padded_x[below]
         gap = self._padded_x[above] - base
         offsets = self.segments.offsets
-        outside = (below < offsets[:-1][owner]) | (above >= offsets[1:][owner]) | ~(gap <= max_gap)
+        outside = (below < offsets[:-1][sounding_index]) | (above >= offsets[1:][sounding_index]) | ~(gap <= max_gap)
         weight = np.divide(x - base, gap, out=np.zeros(len(x)), where=gap > 0)
         below[outside], above[outside], gap[outside] = -1, -1, np.nan
-        return Bracket(self._padded_rows[below], self._padded_rows[above], weight, gap)
+        return Weights(self._padded_rows[below], self._padded_rows[above], weight, gap)
 
 
 def fill(segments: Segments, x: Array, values: Array, *, max_gap: float = np.inf, hold: bool = False) -> Array:
@@ -214,8 +214,8 @@ def fill_each(
         group = list(alike)
         missing = np.isnan(group[0])
         if len(rows := np.flatnonzero(missing)):
-            axis = Axis(segments, x, ~missing & ~np.isnan(x))
-            between = axis.locate(segments.owner[rows], x[rows], max_gap=max_gap, hold=hold)
+            axis = Interpolator(segments, x, ~missing & ~np.isnan(x))
+            between = axis.locate(segments.sounding_index[rows], x[rows], max_gap=max_gap, hold=hold)
             for values in group:
                 values[rows] = between(values)
     return filled

@@ -112,7 +112,7 @@ class Soundings:
 
     @cached_property
     def segments(self) -> Segments:
-        return Segments.of_sizes(np.diff(self.offsets))
+        return Segments.from_sizes(np.diff(self.offsets))
 
     @property
     def accepted(self) -> Mask:
@@ -126,8 +126,8 @@ class Soundings:
     def take(self, which: Mask | Index) -> Self:
         """The chosen soundings, in the order chosen."""
         chosen = np.arange(len(self))[which]
-        segments = Segments.of_sizes(np.diff(self.offsets)[chosen])
-        rows = self.offsets[chosen][segments.owner] + segments.position
+        segments = Segments.from_sizes(np.diff(self.offsets)[chosen])
+        rows = self.offsets[chosen][segments.sounding_index] + segments.position
         return replace(
             self,
             header=self.header.iloc[chosen].reset_index(drop=True),

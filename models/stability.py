@@ -30,7 +30,7 @@ def static(
     z, theta_v = z[upward], np.where(np.isfinite(theta_v), theta_v, np.nan)[upward]
     if not (np.isfinite(z).all() and (np.diff(z) > 0).all()):
         raise SondecastError("height_m has a missing, repeated or misplaced level. Give the heights in order.")
-    segments = Segments.of_sizes(np.array([len(z)]))
+    segments = Segments.from_sizes(np.array([len(z)]))
     codes = nonlocal_static(segments, z, theta_v, from_ground=from_ground, tolerance_k=tolerance_k)
     return _WORDS[codes[1:][upward]]
 
@@ -50,18 +50,18 @@ def nonlocal_static(
     whatever its own lapse rate. Otherwise it is stable, or neutral if adiabatic. But an adiabatic stretch that runs
     into the end of the data, or a layer that is not `measured`, is unknown: convection may be driven from beyond.
     """
-    warmest_below = segments.before(segments.running_max(theta_v_k))
+    warmest_below = segments.previous(segments.running_max(theta_v_k))
     coldest_above = segments.remaining_min(theta_v_k)
-    bottom = segments.before(theta_v_k)
-    gradient = (theta_v_k - bottom) / (height_m - segments.before(height_m))
+    bottom = segments.previous(theta_v_k)
+    gradient = (theta_v_k - bottom) / (height_m - segments.previous(height_m))
     middle = (theta_v_k + bottom) / 2
     buoyancy = np.maximum(np.maximum(warmest_below - middle, middle - coldest_above), bottom - theta_v_k)
     crossed = buoyancy > tolerance_k + 1e-9  # so that a step of just the tolerance does not hang on binary rounding
     unseen = np.isnan(gradient) | np.logical_not(measured)
     codes = np.select([unseen, crossed, gradient <= _ADIABATIC_K_M], [UNKNOWN, UNSTABLE, NEUTRAL], STABLE)
 
-    ground = segments.is_first & np.broadcast_to(from_ground, segments.count)[segments.owner]
+    ground = segments.is_first & np.broadcast_to(from_ground, segments.count)[segments.sounding_index]
     neutral = codes == NEUTRAL
     open_ended = neutral & (np.roll(unseen & ~ground, 1) | np.roll(unseen, -1))
     stretches = segments.runs(neutral != np.roll(neutral, 1))
-    return np.where(stretches.tally(open_ended)[stretches.owner] > 0, UNKNOWN, codes)
+    return np.where(stretches.tally(open_ended)[stretches.sounding_index] > 0, UNKNOWN, codes)

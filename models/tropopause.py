@@ -3,7 +3,7 @@
 import numpy as np
 
 from sondecast.models.column import Column
-from sondecast.models.segments import Array, Segments, pick
+from sondecast.models.segments import Array, Segments, take_or_nan
 
 _LAPSE_K_M = 0.002
 _DEPTH_M = 2000.0
@@ -22,12 +22,12 @@ def tropopause_m(column: Column) -> Array:
     tilted = column.temperature_k + _LAPSE_K_M * column.height_m
     level = tilted[axis.rows]
     rows = np.flatnonzero(
-        (pressure <= _LOWEST_HPA) & (pressure >= _HIGHEST_HPA) & (segments.after(level) >= level - 1e-9)
+        (pressure <= _LOWEST_HPA) & (pressure >= _HIGHEST_HPA) & (segments.following(level) >= level - 1e-9)
     )
-    end = axis.locate(segments.owner[rows], z[rows] + _DEPTH_M, max_gap=column.max_gap_m)
-    within = Segments.of_sizes(np.maximum(np.searchsorted(axis.rows, end.below) - rows, 0))
-    least = np.fmin(within.min(level[rows[within.owner] + 1 + within.position]), end(tilted))
+    end = axis.locate(segments.sounding_index[rows], z[rows] + _DEPTH_M, max_gap=column.max_gap_m)
+    within = Segments.from_sizes(np.maximum(np.searchsorted(axis.rows, end.below) - rows, 0))
+    least = np.fmin(within.min(level[rows[within.sounding_index] + 1 + within.position]), end(tilted))
     holds = np.zeros(len(z), dtype=bool)
     holds[rows] = (least >= level[rows] - 1e-9) & ~np.isnan(end.gap)
     found = segments.first(holds)
-    return np.where(pick(z - segments.before(z), found) <= column.max_gap_m, pick(z, found), np.nan)
+    return np.where(take_or_nan(z - segments.previous(z), found) <= column.max_gap_m, take_or_nan(z, found), np.nan)

@@ -30,7 +30,7 @@ _OLD_MOMENTS = re.compile(rf"^[ \t]*({'|'.join(MOMENT_RANGES)})\s*=\s*\[[^\]]*\]
 
 def gather(database: Database, selection: Selection) -> Moments:
     moments = Moments()
-    for slabs in shear_history.slabs(database, selection):
+    for slabs in shear_history.shear_history(database, selection):
         moments.add(slabs)
     return moments
 

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from sondecast.models.analysis import IDENTITY, OUTLOOK_IDENTITY, Analysis
 from sondecast.models.errors import require
-from sondecast.models.results import TABLES, Kind
+from sondecast.models.results import TABLES, ColumnType
 from sondecast.models.segments import Index
 
 pa = require("pyarrow", "parquet")
@@ -30,10 +30,10 @@ EMPTY = "empty"
 _PARTIAL = ".partial"
 _NO_TIME = "no valid time: give one with --time"
 _DUPLICATE = "the same delivery holds this ascent again, with at least as many usable levels"
-_PANDAS_TYPES: Mapping[Kind, str] = {int: "Int64", bool: "boolean"}
+_PANDAS_TYPES: Mapping[ColumnType, str] = {int: "Int64", bool: "boolean"}
 
-_SOUNDINGS: Mapping[str, Kind] = {"sounding_id": int, **TABLES["soundings"]}
-_COLUMNS: Mapping[str, Mapping[str, Kind]] = {
+_SOUNDINGS: Mapping[str, ColumnType] = {"sounding_id": int, **TABLES["soundings"]}
+_COLUMNS: Mapping[str, Mapping[str, ColumnType]] = {
     **{view: {**{name: _SOUNDINGS[name] for name in IDENTITY}, **kinds} for view, kinds in TABLES.items()},
     "outlook": {**{name: _SOUNDINGS.get(name, datetime) for name in OUTLOOK_IDENTITY}, **TABLES["outlook"]},
     "rejects": TABLES["rejects"],
@@ -95,7 +95,7 @@ def staged(folder: Path, path: Path) -> Iterator[Path]:
         partial.unlink(missing_ok=True)
 
 
-def writer(path: Path, kinds: Mapping[str, Kind]) -> Any:
+def writer(path: Path, kinds: Mapping[str, ColumnType]) -> Any:
     """An open `ParquetWriter` for tables from `table_of`."""
     repeating = [name for name, kind in kinds.items() if kind is not float and kind is not bool]
     opened = pq.ParquetWriter(
@@ -117,11 +117,11 @@ def writer(path: Path, kinds: Mapping[str, Kind]) -> Any:
     return opened
 
 
-def table_of(kinds: Mapping[str, Kind], frame: pd.DataFrame) -> Any:
+def table_of(kinds: Mapping[str, ColumnType], frame: pd.DataFrame) -> Any:
     return pa.table({name: array(kind, frame[name]) for name, kind in kinds.items()})
 
 
-def array(kind: Kind, column: "pd.Series[Any]") -> Any:
+def array(kind: ColumnType, column: "pd.Series[Any]") -> Any:
     """A column as Arrow holds it, with null for whatever is missing."""
     if isinstance(kind, tuple):
         codes = column.array.codes
@@ -138,11 +138,16 @@ def years_of(times: "pd.Series[Any]") -> Index:
     return years
 
 
-def _arrow_type(kind: Kind) -> Any:
+def _arrow_type(kind: ColumnType) -> Any:
     if kind is str or isinstance(kind, tuple):
         return pa.dictionary(pa.int32(), pa.string())
     # Times have no zone, as in SQL: with one, DuckDB would read '2016-01-01 12:00:00' in a query as local time.
-    types: Mapping[Kind, Any] = {float: pa.float64(), int: pa.int64(), bool: pa.bool_(), datetime: pa.timestamp("ms")}
+    types: Mapping[ColumnType, Any] = {
+        float: pa.float64(),
+        int: pa.int64(),
+        bool: pa.bool_(),
+        datetime: pa.timestamp("ms"),
+    }
     return types[kind]
 
 

@@ -2,14 +2,16 @@
 
 from collections.abc import Sequence
 
-from sondecast.ingest.hints import Site
-from sondecast.ingest.stations import Catalogue
+from sondecast.ingest.hints import Location
+from sondecast.ingest.stations import StationCatalogue
 from sondecast.service.settings import Settings
 
 
-def sites(settings: Settings, catalogue: Catalogue | None = None, names: Sequence[str] | None = None) -> list[Site]:
+def sites(
+    settings: Settings, catalogue: StationCatalogue | None = None, names: Sequence[str] | None = None
+) -> list[Location]:
     """These stations or named places; by default all that the settings list. One with no position is left out."""
-    catalogue = catalogue or Catalogue()
+    catalogue = catalogue or StationCatalogue()
     # A variable's name loses its case, so a place's name has none.
     places = {name.upper(): place for name, place in settings.sites.items()}
     found = {}
@@ -17,5 +19,5 @@ def sites(settings: Settings, catalogue: Catalogue | None = None, names: Sequenc
         place = places.get(name.upper()) or catalogue.get(name)
         if place and place.latitude is not None and place.longitude is not None:
             key = catalogue.resolve(name.upper())
-            found[key] = Site(key, place.latitude, place.longitude)
+            found[key] = Location(key, place.latitude, place.longitude)
     return list(found.values())

@@ -22,7 +22,7 @@ def interruptible() -> Iterator[None]:
 
 
 @contextmanager
-def winding_up(exit_code: int) -> Iterator[None]:
+def shutdown_deadline(exit_code: int) -> Iterator[None]:
     """End the process if the block outlasts our patience. The database rolls back whatever is left open."""
 
     def give_up() -> None:

@@ -9,7 +9,7 @@ from pathlib import Path
 import sqlalchemy as sa
 
 from sondecast.db import locks, views
-from sondecast.db.address import Address
+from sondecast.db.address import DatabaseUrl
 
 REVISIONS = ("0001",)
 """Listed here so that opening a current database need not import Alembic."""
@@ -17,7 +17,7 @@ HEAD = REVISIONS[-1]
 VERSION_TABLE = "sc_version"
 
 
-def revision(connection: sa.Connection, address: Address) -> str | None:
+def revision(connection: sa.Connection, address: DatabaseUrl) -> str | None:
     """The stored revision, or None where sondecast has made nothing yet. One that is unknown is refused."""
     if not sa.inspect(connection).has_table(VERSION_TABLE):
         return None
@@ -30,7 +30,7 @@ def revision(connection: sa.Connection, address: Address) -> str | None:
     return stored
 
 
-def upgrade(connection: sa.Connection, address: Address) -> None:
+def upgrade(connection: sa.Connection, address: DatabaseUrl) -> None:
     """Migrate within the caller's transaction, unless another process just has."""
     from alembic import command
     from alembic.config import Config

@@ -9,7 +9,7 @@ from importlib import import_module
 from sondecast.ingest.document import Document
 from sondecast.ingest.errors import ReadError
 from sondecast.ingest.formats.format import Format
-from sondecast.ingest.pending import Pending
+from sondecast.ingest.pending import LazyBatch
 from sondecast.models import parts
 
 
@@ -20,16 +20,16 @@ def known() -> list[Format]:
     return sorted((module.FORMAT for module in modules if hasattr(module, "FORMAT")), key=lambda entry: entry.rank)
 
 
-def parse(document: Document) -> Iterator[Pending]:
+def parse(document: Document) -> Iterator[LazyBatch]:
     found = next((candidate for candidate in known() if candidate.recognises(document)), None)
     if not found:
         raise _unrecognised(document)
     for batch in found.parse(document):
-        yield from [batch] if isinstance(batch, Pending) else map(Pending.of, parts.split(batch))
+        yield from [batch] if isinstance(batch, LazyBatch) else map(LazyBatch.from_soundings, parts.split(batch))
 
 
 def _unrecognised(document: Document) -> ReadError:
-    opening = document.opening.strip()
+    opening = document.head_text.strip()
     advice = f"Formats that can be read: {', '.join(candidate.title for candidate in known())}."
     if not opening:
         return document.error("is empty. Fetch or copy it again.")

@@ -8,12 +8,12 @@ from sondecast.ingest.formats.tables import assembly, layout
 from sondecast.models.soundings import Soundings
 
 
-def recognises(document: Document) -> bool:
-    return "\x00" not in document.opening and any(layout.sheets(document.opening, document.name, document.hints))
+def _is_table(document: Document) -> bool:
+    return "\x00" not in document.head_text and any(layout.sheets(document.head_text, document.name, document.hints))
 
 
-def parse(document: Document) -> Iterator[Soundings]:
+def _parse_table(document: Document) -> Iterator[Soundings]:
     return assembly.distinct(layout.sheets(document.text(), document.name, document.hints), "csv")
 
 
-FORMAT = Format("tables with named columns", recognises, parse, ANY_TABLE)
+_TABLE = Format("tables with named columns", _is_table, _parse_table, ANY_TABLE)

@@ -9,7 +9,7 @@ import numpy as np
 from sondecast.ingest.document import Document
 from sondecast.ingest.formats.format import Format
 from sondecast.ingest.formats.text import reports
-from sondecast.ingest.formats.text.reports import Damaged, Report
+from sondecast.ingest.formats.text.reports import Damaged, TextReport
 from sondecast.models.constants import KNOT, ZERO_CELSIUS
 from sondecast.models.segments import Array
 from sondecast.models.soundings import Soundings
@@ -49,7 +49,7 @@ _Surface = dict[tuple[str, str], dict[str, float]]
 
 
 def recognises(document: Document) -> bool:
-    return _PARAMETERS.search(document.opening) is not None
+    return _PARAMETERS.search(document.head_text) is not None
 
 
 def parse(document: Document) -> Iterator[Soundings]:
@@ -68,7 +68,7 @@ def parse(document: Document) -> Iterator[Soundings]:
     model = named[1] if named else "bufkit" if surface or "OMEG" in names else ""
     seen: set[tuple[object, ...]] = set()
 
-    def read(body: str, report: Report) -> None:
+    def read(body: str, report: TextReport) -> None:
         settings = dict(reversed(_SETTING.findall(body)))
         report.header["model"] = model
         _read_heading(body, settings, report.header)
@@ -144,7 +144,7 @@ def _surface_rows(table: str) -> _Surface:
     return rows
 
 
-def _add_ground(report: Report, ground: dict[str, float]) -> None:
+def _add_ground(report: TextReport, ground: dict[str, float]) -> None:
     blank = np.full(report.size, np.nan)
     # Some files already begin at the surface pressure.
     if not ground.get("pressure_hpa", np.nan) > report.levels.get("pressure_hpa", blank)[0]:

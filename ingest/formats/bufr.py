@@ -8,7 +8,7 @@ import numpy as np
 
 from sondecast.ingest.document import Document
 from sondecast.ingest.errors import NoSoundings
-from sondecast.ingest.formats.binary.bufr_reports import Report, reports
+from sondecast.ingest.formats.binary.bufr_reports import BufrReport, reports
 from sondecast.ingest.formats.binary.isolation import LibraryFailure, isolated
 from sondecast.ingest.formats.binary.native_worker import decode_bufr
 from sondecast.ingest.formats.binary.netcdf_file import is_netcdf
@@ -33,7 +33,7 @@ def recognises(document: Document) -> bool:
 def parse(document: Document) -> Iterator[Soundings]:
     if find_spec("eccodes") is None:
         _require_eccodes(document)
-    held: list[Report] = []
+    held: list[BufrReport] = []
     faults: list[str] = []
     levels, found = 0, False
     for number, message in enumerate(_messages(document), 1):
@@ -94,9 +94,9 @@ def _messages(document: Document) -> Iterator[bytes | None]:
         at = start.end() if in_wreck else end
 
 
-def _batch(held: list[Report]) -> Soundings:
+def _batch(held: list[BufrReport]) -> Soundings:
     """A balloon's fall is a sounding only where there is nothing else."""
-    ascents: dict[object, list[Report]] = {}
+    ascents: dict[object, list[BufrReport]] = {}
     for report in [report for report in held if not report.after_burst] or held:
         header = report.header
         place = header["station_id"] or str((header["latitude"], header["longitude"]))
@@ -113,7 +113,7 @@ def _batch(held: list[Report]) -> Soundings:
     )
 
 
-def _joined(parts: list[Report]) -> Report:
+def _joined(parts: list[BufrReport]) -> BufrReport:
     """Where parts repeat a level, the latest correction, then the fullest part, has the say."""
     if len(parts) == 1:
         return parts[0]
@@ -131,7 +131,7 @@ def _joined(parts: list[Report]) -> Report:
         levels = {name: np.concatenate([values, part.levels[name][adds]]) for name, values in levels.items()}
         header["removed_by_source"] += part.header["removed_by_source"] if adds.any() else 0
         header |= {key: value for key, value in part.header.items() if _blank(header.get(key, ""))}
-    return Report(header, levels)
+    return BufrReport(header, levels)
 
 
 def _blank(value: object) -> bool:

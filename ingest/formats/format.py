@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from sondecast.ingest.document import Document
-from sondecast.ingest.pending import Pending
+from sondecast.ingest.pending import LazyBatch
 from sondecast.models.soundings import Soundings
 
 GRID, BINARY, LAYOUT, NAMED_COLUMNS, ANY_TABLE = range(5)
@@ -19,5 +19,5 @@ class Format(NamedTuple):
 
     title: str
     recognises: Callable[[Document], bool]
-    parse: Callable[[Document], Iterator[Soundings | Pending]]
+    parse: Callable[[Document], Iterator[Soundings | LazyBatch]]
     rank: int = LAYOUT

@@ -8,7 +8,7 @@ import numpy as np
 from sondecast.ingest.document import Document
 from sondecast.ingest.formats.format import Format
 from sondecast.ingest.formats.text import reports
-from sondecast.ingest.formats.text.reports import Damaged, Report
+from sondecast.ingest.formats.text.reports import Damaged, TextReport
 from sondecast.models.constants import KNOT, ZERO_CELSIUS
 from sondecast.models.segments import Array
 from sondecast.models.soundings import Soundings
@@ -37,15 +37,15 @@ _SURFACE = 9
 
 
 def recognises(document: Document) -> bool:
-    start = _START.search(document.opening)
-    return start is not None and re.match(r"\s*(CAPE|1)\s", document.opening[start.end() :]) is not None
+    start = _START.search(document.head_text)
+    return start is not None and re.match(r"\s*(CAPE|1)\s", document.head_text[start.end() :]) is not None
 
 
 def parse(document: Document) -> Iterator[Soundings]:
     return reports.batches(reports.sections(document.text(), _START), _read, "fsl")
 
 
-def _read(piece: tuple[re.Match[str], str], report: Report) -> None:
+def _read(piece: tuple[re.Match[str], str], report: TextReport) -> None:
     start, body = piece
     header, kind = report.header, start["kind"].lower()
     is_model = kind not in _OBSERVED

@@ -19,11 +19,11 @@ from sondecast.models.soundings import Soundings
 _LONGEST_PREAMBLE_BYTES = 1024
 
 
-def recognises(document: Document) -> bool:
+def _is_grib(document: Document) -> bool:
     return bool(START.search(document.head, 0, _LONGEST_PREAMBLE_BYTES)) and not is_netcdf(document)
 
 
-def parse(document: Document) -> Iterator[Soundings]:
+def parse_grib(document: Document) -> Iterator[Soundings]:
     try:
         codes = require("eccodes", "eccodes")
     except SondecastError as error:
@@ -56,4 +56,4 @@ def _silence(codes: ModuleType) -> IO[str]:
     return sink
 
 
-FORMAT = Format("GRIB", recognises, parse, GRID)
+_GRIB = Format("GRIB", _is_grib, parse_grib, GRID)

@@ -30,11 +30,11 @@ def _is_header(names: set[str]) -> bool:
     return {"validutc", "levelcode"} <= names
 
 
-def recognises(document: Document) -> bool:
+def _is_csv(document: Document) -> bool:
     return Table.find(document, _is_header) is not None
 
 
-def parse(document: Document) -> Iterator[Soundings]:
+def parse_csv(document: Document) -> Iterator[Soundings]:
     table = Table.find(document, _is_header)
     assert table is not None
     table.require(*_KINDS)
@@ -57,4 +57,4 @@ def parse(document: Document) -> Iterator[Soundings]:
         )
 
 
-FORMAT = Format("IEM CSV", recognises, parse)
+_CSV_FORMAT = Format("IEM CSV", _is_csv, parse_csv)

@@ -20,11 +20,11 @@ MISSING_PRESSURE_HPA = 9999.9
 _FIELDS = ("pres", "hght", "tmpc", "dwpc", "drct", "sknt")
 
 
-def recognises(document: Document) -> bool:
-    return re.match(r'\s*\{.*?"profiles"\s*:', document.opening, re.DOTALL) is not None
+def _is_json(document: Document) -> bool:
+    return re.match(r'\s*\{.*?"profiles"\s*:', document.head_text, re.DOTALL) is not None
 
 
-def parse(document: Document) -> Iterator[Soundings]:
+def parse_json(document: Document) -> Iterator[Soundings]:
     profiles = _profiles(document)
     if all(profile.get("profile") == [] for profile in profiles):
         raise NoSoundings(f"{document.name}: holds no soundings. Try another time or station.")
@@ -76,4 +76,4 @@ def _levels(document: Document, levels: Any) -> tuple[Array, str]:
     return table, ""
 
 
-FORMAT = Format("IEM JSON", recognises, parse)
+_JSON_FORMAT = Format("IEM JSON", _is_json, parse_json)

@@ -9,7 +9,7 @@ from sondecast.ingest.document import Document
 from sondecast.ingest.formats.format import Format
 from sondecast.ingest.formats.text import igra_records
 from sondecast.ingest.formats.text.fixed_width import Lines
-from sondecast.ingest.pending import Pending
+from sondecast.ingest.pending import LazyBatch
 from sondecast.models.constants import ZERO_CELSIUS
 from sondecast.models.segments import Array, Segments
 
@@ -20,8 +20,8 @@ def recognises(document: Document) -> bool:
     return igra_records.begins_with_header(document, derived=False)
 
 
-def parse(document: Document) -> Iterator[Pending]:
-    return igra_records.cut(document, igra_records.Layout(71, 51, _columns))
+def parse(document: Document) -> Iterator[LazyBatch]:
+    return igra_records.cut(document, igra_records.RecordLayout(71, 51, _columns))
 
 
 def _columns(headers: Lines, levels: Lines, segments: Segments) -> tuple[dict[str, Array], dict[str, Any]]:
@@ -30,7 +30,7 @@ def _columns(headers: Lines, levels: Lines, segments: Segments) -> tuple[dict[st
     def field(first: int, last: int, per_unit: int) -> Array:
         stored = levels.integers(first, last)
         struck_out = stored == _REMOVED
-        removed[:] += segments.tally(struck_out)
+        removed[:] += segments.count_true(struck_out)
         values: Array = stored / per_unit
         values[struck_out | (stored == _MISSING)] = np.nan
         return values
@@ -58,4 +58,4 @@ def _columns(headers: Lines, levels: Lines, segments: Segments) -> tuple[dict[st
     return columns, {"latitude": latitude, "longitude": longitude, "removed_by_source": removed}
 
 
-FORMAT = Format("IGRA", recognises, parse)
+_DATA_FORMAT = Format("IGRA", recognises, parse)

@@ -9,24 +9,24 @@ from sondecast.ingest.document import Document
 from sondecast.ingest.formats.format import Format
 from sondecast.ingest.formats.text import igra_records
 from sondecast.ingest.formats.text.fixed_width import Lines
-from sondecast.ingest.pending import Pending
+from sondecast.ingest.pending import LazyBatch
 from sondecast.models.segments import Array, Segments
 
-_MISSING = -99999
+_DERIVED_MISSING = -99999
 
 
-def recognises(document: Document) -> bool:
+def _is_derived(document: Document) -> bool:
     return igra_records.begins_with_header(document, derived=True)
 
 
-def parse(document: Document) -> Iterator[Pending]:
-    return igra_records.cut(document, igra_records.Layout(157, 151, _columns))
+def _parse_derived(document: Document) -> Iterator[LazyBatch]:
+    return igra_records.cut(document, igra_records.RecordLayout(157, 151, _derived_columns))
 
 
-def _columns(headers: Lines, levels: Lines, segments: Segments) -> tuple[dict[str, Array], dict[str, Any]]:
+def _derived_columns(headers: Lines, levels: Lines, segments: Segments) -> tuple[dict[str, Array], dict[str, Any]]:
     def field(first: int, per_unit: int) -> Array:
         stored = levels.integers(first, first + 6)
-        return np.where(stored == _MISSING, np.nan, stored / per_unit)
+        return np.where(stored == _DERIVED_MISSING, np.nan, stored / per_unit)
 
     levels.expect(range(8, 151, 8), b" ")
     # Where the sonde reported a dew point, it survives here as the calculated humidity.
@@ -43,4 +43,4 @@ def _columns(headers: Lines, levels: Lines, segments: Segments) -> tuple[dict[st
     return columns, {}
 
 
-FORMAT = Format("IGRA derived", recognises, parse)
+_DERIVED_FORMAT = Format("IGRA derived", _is_derived, _parse_derived)

@@ -57,7 +57,7 @@ class _Lines:
 
 
 def recognises(document: Document) -> bool:
-    return bool(_FIRST_LINE.match(document.opening))
+    return bool(_FIRST_LINE.match(document.head_text))
 
 
 def parse(document: Document) -> Iterator[Soundings]:

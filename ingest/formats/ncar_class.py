@@ -26,7 +26,7 @@ _JUDGED = {
 
 
 def recognises(document: Document) -> bool:
-    return bool(_START.search(document.opening)) and "(lon,lat,alt)" in document.opening.lower()
+    return bool(_START.search(document.head_text)) and "(lon,lat,alt)" in document.head_text.lower()
 
 
 def parse(document: Document) -> Iterator[Soundings]:

@@ -10,13 +10,13 @@ from sondecast.ingest.document import Document
 from sondecast.ingest.errors import ReadError
 from sondecast.ingest.formats.binary import netcdf_raob
 from sondecast.ingest.formats.binary.netcdf_file import is_netcdf, open_dataset, with_times
-from sondecast.ingest.formats.binary.netcdf_launch import Launch
+from sondecast.ingest.formats.binary.netcdf_launch import LaunchMetadata
 from sondecast.ingest.formats.binary.netcdf_profiles import profiles
 from sondecast.ingest.formats.binary.netcdf_variables import QUANTITIES, converted, find, rejected
 from sondecast.ingest.formats.flights import timed
 from sondecast.ingest.formats.flights.timed import Levels
 from sondecast.ingest.formats.format import BINARY, Format
-from sondecast.ingest.hints import Hints
+from sondecast.ingest.hints import ReadOptions
 from sondecast.models import geopotential, thermo
 from sondecast.models.constants import EPSILON
 from sondecast.models.segments import Array, Mask
@@ -48,7 +48,7 @@ def parse(document: Document) -> Iterator[Soundings]:
     yield from batches
 
 
-def from_dataset(dataset: "xr.Dataset", name: str, hints: Hints) -> Iterator[Soundings]:
+def from_dataset(dataset: "xr.Dataset", name: str, hints: ReadOptions) -> Iterator[Soundings]:
     """The soundings as reported. Units come from attributes or from pint; `name` is for messages."""
     dataset = with_times(dataset)
     if netcdf_raob.is_raob(dataset):
@@ -57,8 +57,8 @@ def from_dataset(dataset: "xr.Dataset", name: str, hints: Hints) -> Iterator[Sou
         yield Soundings.concat([_sounding(profile, along, name, hints) for profile, along in profiles(dataset, name)])
 
 
-def _sounding(profile: "xr.Dataset", along: str, name: str, hints: Hints) -> Soundings:
-    launch = Launch(profile, along, name)
+def _sounding(profile: "xr.Dataset", along: str, name: str, hints: ReadOptions) -> Soundings:
+    launch = LaunchMetadata(profile, along, name)
     levels, sources, removed = _levels(profile, along, name)
     header: dict[str, Any] = {"source": "netcdf", "removed_by_source": removed, **launch.identity(), **launch.times()}
     if not levels.keys() & {"pressure_hpa", "height_m", "altitude_m"}:
@@ -120,7 +120,13 @@ def _levels(profile: "xr.Dataset", along: str, name: str) -> tuple[Levels, dict[
 
 
 def _to_geopotential(
-    levels: Levels, variable: "xr.Variable", key: str, launch: Launch, header: dict[str, Any], hints: Hints, name: str
+    levels: Levels,
+    variable: "xr.Variable",
+    key: str,
+    launch: LaunchMetadata,
+    header: dict[str, Any],
+    hints: ReadOptions,
+    name: str,
 ) -> None:
     described = " ".join(str(variable.attrs.get(attribute, "")) for attribute in ("long_name", "units"))
     standard_name = variable.attrs.get("standard_name")

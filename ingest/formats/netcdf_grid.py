@@ -9,17 +9,17 @@ from sondecast.ingest.grids import cube
 from sondecast.models.soundings import Soundings
 
 
-def recognises(document: Document) -> bool:
+def _is_netcdf_grid(document: Document) -> bool:
     if not is_netcdf(document):
         return False
     with open_dataset(document) as dataset:
         return cube.is_grid(dataset)
 
 
-def parse(document: Document) -> Iterator[Soundings]:
+def _parse_netcdf_grid(document: Document) -> Iterator[Soundings]:
     with open_dataset(document) as dataset:
         batches = list(cube.soundings(document, dataset))
     yield from batches
 
 
-FORMAT = Format("netCDF grids", recognises, parse, GRID)
+_NETCDF_GRID = Format("netCDF grids", _is_netcdf_grid, _parse_netcdf_grid, GRID)

@@ -38,7 +38,7 @@ _OLD_SPELLING = re.compile(r"^(dew|relative|wind)(?=[a-z])")
 
 
 def recognises(document: Document) -> bool:
-    return re.match(r'\s*\[?\s*\{[^{}]*"(generationtime_ms|hourly_units|hourly)"\s*:', document.opening) is not None
+    return re.match(r'\s*\[?\s*\{[^{}]*"(generationtime_ms|hourly_units|hourly)"\s*:', document.head_text) is not None
 
 
 def parse(document: Document) -> Iterator[Soundings]:

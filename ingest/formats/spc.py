@@ -9,7 +9,7 @@ import numpy as np
 from sondecast.ingest.document import Document
 from sondecast.ingest.formats.format import Format
 from sondecast.ingest.formats.text import reports
-from sondecast.ingest.formats.text.reports import Damaged, Report
+from sondecast.ingest.formats.text.reports import Damaged, TextReport
 from sondecast.models.constants import KNOT, ZERO_CELSIUS
 from sondecast.models.segments import Array
 from sondecast.models.soundings import Soundings
@@ -22,7 +22,7 @@ _COLUMNS = 6
 
 
 def recognises(document: Document) -> bool:
-    return _RAW.search(document.opening) is not None
+    return _RAW.search(document.head_text) is not None
 
 
 def parse(document: Document) -> Iterator[Soundings]:
@@ -30,7 +30,7 @@ def parse(document: Document) -> Iterator[Soundings]:
     return reports.batches(pairwise(parts), _read, "spc")
 
 
-def _read(piece: tuple[str, str], report: Report) -> None:
+def _read(piece: tuple[str, str], report: TextReport) -> None:
     before, after = piece
     _, marker, title = before.rpartition("%TITLE%")
     if marker:

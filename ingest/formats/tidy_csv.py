@@ -79,14 +79,14 @@ def _is_foreign(table: Table) -> bool:
 
 def _has_preamble(table: Table) -> bool:
     """Whether the lines above the table give a position that its columns do not."""
-    above = table.document.opening.split("\n")[: table.header_line - 1]
+    above = table.document.head_text.split("\n")[: table.header_line - 1]
     return "latitude" not in table.names and any(re.search(r"(?i)\blat(itude)?\b.*\d", line) for line in above)
 
 
 def _follows_balloon(table: Table) -> bool:
     if "time" not in table.names:
         return False
-    lines = table.document.opening.split("\n")[table.header_line + bool(table.units) : -1][:20]
+    lines = table.document.head_text.split("\n")[table.header_line + bool(table.units) : -1][:20]
     rows = [row for line in lines if len(row := line.split(table.separator)) == len(table.names)]
     texts = [row[table.names.index("time")].strip('" ') for row in rows]
     if len(set(texts)) < max(3, len(texts) / 2):

@@ -13,7 +13,7 @@ from sondecast.models.constants import KNOT, ZERO_CELSIUS
 from sondecast.models.segments import Array
 from sondecast.models.soundings import Soundings
 
-_NO_DATA = "Unable to retrieve the data"
+_CSV_NO_DATA = "Unable to retrieve the data"
 _UNKNOWN_LATITUDE = -99.99
 _SPEEDS_M_S = {"wind speed_m/s": 1.0, "wind speed_knot": KNOT}
 _KINDS: Kinds = {
@@ -33,11 +33,11 @@ def _is_header(names: set[str]) -> bool:
     return "geopotential height_m" in names
 
 
-def recognises(document: Document) -> bool:
-    return document.opening.startswith(_NO_DATA) or Table.find(document, _is_header) is not None
+def _is_csv(document: Document) -> bool:
+    return document.head_text.startswith(_CSV_NO_DATA) or Table.find(document, _is_header) is not None
 
 
-def parse(document: Document) -> Iterator[Soundings]:
+def parse_csv(document: Document) -> Iterator[Soundings]:
     table = Table.find(document, _is_header)
     if table is None:
         raise NoSoundings(f"{document.name}: Wyoming has no such sounding. Try another time or station.")
@@ -49,7 +49,7 @@ def parse(document: Document) -> Iterator[Soundings]:
     # Time and position follow the balloon, so no column tells soundings apart.
     for rows, sizes, first in grouping.soundings(table, {**_KINDS, speed: Number()}, lambda f: f[[]].assign(one=1)):
         pressure_hpa = rows["pressure_hpa"].to_numpy()
-        ground = _ground_row(pressure_hpa)
+        ground = _csv_ground_row(pressure_hpa)
         launch = rows.iloc[ground]
         placed = launch["latitude"] != _UNKNOWN_LATITUDE
         surface = np.full(len(rows), np.nan)
@@ -74,7 +74,7 @@ def parse(document: Document) -> Iterator[Soundings]:
         )
 
 
-def _ground_row(pressure_hpa: Array) -> int:
+def _csv_ground_row(pressure_hpa: Array) -> int:
     """The first row that is a level, or the last if someone has turned the table over."""
     levels = np.flatnonzero(~np.isnan(pressure_hpa))
     if not len(levels):
@@ -82,4 +82,4 @@ def _ground_row(pressure_hpa: Array) -> int:
     return int(levels[-1] if pressure_hpa[levels[0]] < pressure_hpa[levels[-1]] else levels[0])
 
 
-FORMAT = Format("Wyoming CSV", recognises, parse)
+_CSV_FORMAT = Format("Wyoming CSV", _is_csv, parse_csv)

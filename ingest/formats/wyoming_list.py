@@ -11,7 +11,7 @@ from sondecast.ingest.document import Document
 from sondecast.ingest.errors import NoSoundings
 from sondecast.ingest.formats.format import Format
 from sondecast.ingest.formats.text import reports, wyoming_cells
-from sondecast.ingest.formats.text.reports import Damaged, Report
+from sondecast.ingest.formats.text.reports import Damaged, TextReport
 from sondecast.models.constants import FOOT, KNOT, ZERO_CELSIUS
 from sondecast.models.segments import Array
 from sondecast.models.soundings import Soundings
@@ -49,16 +49,16 @@ _COLUMNS = {
 }
 
 
-def recognises(document: Document) -> bool:
-    opening = _plain(document.opening)
+def _is_list(document: Document) -> bool:
+    opening = _plain(document.head_text)
     if _HEADING.search(opening) or _NO_DATA.search(opening):
         return True
     # A page saved from a browser can carry its table far down.
-    is_page = document.opening.lstrip().startswith("<") and re.search("(?i)wyoming|uwyo", document.opening)
+    is_page = document.head_text.lstrip().startswith("<") and re.search("(?i)wyoming|uwyo", document.head_text)
     return bool(is_page and _HEADING.search(_plain(document.text())))
 
 
-def parse(document: Document) -> Iterator[Soundings]:
+def parse_list(document: Document) -> Iterator[Soundings]:
     text = _plain(document.text())
     tables = list(reports.sections(text, _HEADING))
     if not tables:
@@ -78,7 +78,7 @@ def _plain(text: str) -> str:
     return html.unescape(text).replace("\u00a0", " ")
 
 
-def _read(piece: tuple[str, str, str], report: Report) -> None:
+def _read(piece: tuple[str, str, str], report: TextReport) -> None:
     before, heading, body = piece
     under = _UNDER_HEADING.match(body)
     assert under  # every part of the pattern is optional
@@ -142,4 +142,4 @@ def _ground_row(levels: dict[str, Array], elevation_m: float) -> int | None:
     return int(measured[above_m.argmin()]) if (above_m < _SAME_SITE_M).any() else None
 
 
-FORMAT = Format("Wyoming text list", recognises, parse)
+_LIST_FORMAT = Format("Wyoming text list", _is_list, parse_list)

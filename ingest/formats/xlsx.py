@@ -18,11 +18,11 @@ _LARGEST_UNPACKED_BYTES = 500_000_000
 _MOST_COLUMNS = 256
 
 
-def recognises(document: Document) -> bool:
+def _is_xlsx(document: Document) -> bool:
     return document.head.startswith((b"PK\x03\x04", _OLD_EXCEL))  # any other zip has been unpacked
 
 
-def parse(document: Document) -> Iterator[Soundings]:
+def _parse_xlsx(document: Document) -> Iterator[Soundings]:
     if document.head.startswith(_OLD_EXCEL):
         raise document.error("is an old or encrypted Office file. Save it as xlsx or CSV.")
     sheets = [
@@ -68,4 +68,4 @@ def _cell(value: object) -> str:
     return "" if value is None else " ".join(str(value).replace("\u2212", "-").split())
 
 
-FORMAT = Format("Excel (xlsx)", recognises, parse, BINARY)
+_XLSX = Format("Excel (xlsx)", _is_xlsx, _parse_xlsx, BINARY)

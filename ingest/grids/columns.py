@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sondecast.ingest.grids import surface
-from sondecast.ingest.hints import Site
+from sondecast.ingest.hints import Location
 from sondecast.models import thermo
 from sondecast.models.constants import EPSILON, GRAVITY, R_DRY
 from sondecast.models.segments import Array, Mask
@@ -21,7 +21,7 @@ _FARTHEST_LEVEL_HPA = 100.0
 _SCREEN = ("temperature_k", "dewpoint_k", "relative_humidity_pct", "specific_humidity", "u_m_s", "v_m_s")
 
 
-def soundings(aloft: Profiles, at_ground: Mapping[str, Array], sites: list[Site], **header: Any) -> Soundings:
+def soundings(aloft: Profiles, at_ground: Mapping[str, Array], sites: list[Location], **header: Any) -> Soundings:
     """One sounding for each of `sites`. The fields at 2 m and 10 m go by the same names as those aloft."""
     pressures = sorted({pressure for profile in aloft.values() for pressure in profile}, reverse=True)
     blank = np.full(len(sites), np.nan)
@@ -53,7 +53,7 @@ def soundings(aloft: Profiles, at_ground: Mapping[str, Array], sites: list[Site]
         latitude=[site.latitude for site in sites],
         longitude=np.where(longitude > 180, longitude - 360, longitude),
         elevation_m=ground["height_m"],
-        **surface.header(ground, *_lowest_air(table, rows)),
+        **surface.surface_header(ground, *_lowest_air(table, rows)),
         **header,
     )
 

@@ -9,10 +9,18 @@ import pandas as pd
 
 from sondecast.ingest.document import Document
 from sondecast.ingest.grids import columns, surface
-from sondecast.ingest.grids.cube_cases import Cases
-from sondecast.ingest.grids.cube_layout import Layout
-from sondecast.ingest.grids.cube_variables import ALOFT, AT_GROUND, PRESSURE, Meaning, is_called, pressure_axis, unit_of
-from sondecast.ingest.grids.meshes import Curved
+from sondecast.ingest.grids.cube_cases import Slices
+from sondecast.ingest.grids.cube_layout import DatasetLayout
+from sondecast.ingest.grids.cube_variables import (
+    ALOFT,
+    AT_GROUND,
+    PRESSURE,
+    GridVariable,
+    is_called,
+    pressure_axis,
+    unit_of,
+)
+from sondecast.ingest.grids.meshes import Curvilinear
 from sondecast.ingest.grids.sites import Points, outside, wanted_sites
 from sondecast.models.segments import Array, Index
 from sondecast.models.soundings import Soundings
@@ -27,7 +35,7 @@ _FROM_GRIB = ("GRIB_paramId", "Grib2_Parameter", "Grib1_Parameter")
 def is_grid(dataset: "xr.Dataset") -> bool:
     """A field over latitude and longitude, or a column cut from one. A sonde's own track is neither."""
     for variable in dataset.data_vars.values():
-        if (layout := Layout.of(dataset, variable)) is None:
+        if (layout := DatasetLayout.of(dataset, variable)) is None:
             continue
         levels = pressure_axis(dataset, variable)
         on_levels = levels is not None and levels.dims[0] not in layout.dims
@@ -40,7 +48,7 @@ def is_grid(dataset: "xr.Dataset") -> bool:
     return False
 
 
-def _is_one_place_or_reduced(layout: Layout, variable: "xr.DataArray") -> bool:
+def _is_one_place_or_reduced(layout: DatasetLayout, variable: "xr.DataArray") -> bool:
     return layout.north.dims != layout.east.dims or layout.north.size == 1 or "reduced" in str(variable.attrs)
 
 
@@ -48,7 +56,7 @@ def soundings(document: Document, dataset: "xr.Dataset") -> Iterator[Soundings]:
     on_levels = [each for each in dataset.data_vars.values() if pressure_axis(dataset, each) is not None]
     aloft = _found(on_levels, ALOFT)
     main = next((aloft[name] for name in ("temperature_k", *_WINDS) if name in aloft), None)
-    if main is None or (layout := Layout.of(dataset, main)) is None:
+    if main is None or (layout := DatasetLayout.of(dataset, main)) is None:
         raise document.error("holds no temperature or wind on pressure levels. Fetch the model's pressure-level file.")
     mesh = layout.mesh(dataset)
     sites = wanted_sites(document, mesh)
@@ -58,8 +66,8 @@ def soundings(document: Document, dataset: "xr.Dataset") -> Iterator[Soundings]:
     sites = [site for site, inside in zip(sites, points.inside, strict=True) if inside]
     points = Points.on(mesh, sites)
     spanned = (*layout.dims, *_levels(dataset, main)[1])
-    cases = Cases.of(dataset, main, tuple(str(dim) for dim in main.dims if dim not in spanned), document.stem)
-    cube = _Cube(document, dataset, layout, cases, points, isinstance(mesh, Curved))
+    cases = Slices.of(dataset, main, tuple(str(dim) for dim in main.dims if dim not in spanned), document.stem)
+    cube = _GridDataset(document, dataset, layout, cases, points, isinstance(mesh, Curvilinear))
 
     profiles = cube.profiles(aloft)
     level_names = {each.name for each in on_levels}
@@ -75,13 +83,13 @@ def soundings(document: Document, dataset: "xr.Dataset") -> Iterator[Soundings]:
 
 
 @dataclass(frozen=True)
-class _Cube:
+class _GridDataset:
     """Reads variables as arrays of (case, site)."""
 
     document: Document
     dataset: "xr.Dataset"
-    layout: Layout
-    cases: Cases
+    layout: DatasetLayout
+    cases: Slices
     points: Points
     projected: bool
 
@@ -130,7 +138,7 @@ class _Cube:
         return east, north, 1e6 * deformation
 
     def _read(
-        self, variable: "xr.DataArray", meaning: Meaning, levels: tuple[str, ...], *, whole_stencil: bool
+        self, variable: "xr.DataArray", meaning: GridVariable, levels: tuple[str, ...], *, whole_stencil: bool
     ) -> Array | None:
         """None if the variable has dimensions that the others lack."""
         factor, offset = meaning.units[unit_of(variable)]
@@ -148,7 +156,7 @@ class _Cube:
         return values if whole_stencil else values[..., 0, :]
 
 
-def _found(variables: "list[xr.DataArray]", meanings: dict[str, Meaning]) -> "dict[str, xr.DataArray]":
+def _found(variables: "list[xr.DataArray]", meanings: dict[str, GridVariable]) -> "dict[str, xr.DataArray]":
     """For each meaning the variable so called, preferring one whose unit fits."""
     found = {}
     for name, meaning in meanings.items():
@@ -164,7 +172,7 @@ def _levels(dataset: "xr.Dataset", variable: "xr.DataArray") -> tuple[Array, tup
     return np.round(axis.values.astype(float) * PRESSURE.get(unit_of(axis), (1, 0))[0], 4), (str(axis.dims[0]),)
 
 
-def _distinct(document: Document, cases: Cases, profiles: dict[str, dict[float, Array]]) -> Index:
+def _distinct(document: Document, cases: Slices, profiles: dict[str, dict[float, Array]]) -> Index:
     """The cases that have data. ERA5's two versions each leave the other's times blank, and the first is final."""
     filled = np.zeros(len(cases.model), dtype=bool)
     for profile in profiles.values():

@@ -25,7 +25,7 @@ _LONG_NAMES = {"global forecast system": "gfs", "ncep.*reanalysis": "reanalysis"
 
 
 @dataclass(frozen=True)
-class Cases:
+class Slices:
     """Arrays with one entry for each combination of `dims`, in C order."""
 
     dims: tuple[str, ...]

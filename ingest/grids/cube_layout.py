@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 
 from sondecast.ingest.grids.cube_variables import is_called, unit_of
-from sondecast.ingest.grids.meshes import Curved, Mesh, Rectangular, Reduced
+from sondecast.ingest.grids.meshes import Curvilinear, GridGeometry, Rectangular, Reduced
 from sondecast.models.errors import require
 from sondecast.models.segments import Array, Index
 
@@ -19,7 +19,7 @@ _X, _Y = "projection_x_coordinate|grid_longitude|x|rlon", "projection_y_coordina
 
 
 @dataclass(frozen=True)
-class Layout:
+class DatasetLayout:
     """The dimensions that span the ground, with the coordinates along them."""
 
     dims: tuple[str, ...]
@@ -41,7 +41,7 @@ class Layout:
                 return None
         return cls(tuple(map(str, dict.fromkeys(north.dims + east.dims))), north, east, projection)
 
-    def mesh(self, dataset: "xr.Dataset") -> Mesh:
+    def mesh(self, dataset: "xr.Dataset") -> GridGeometry:
         if self.projection is not None:
             latitude, longitude = self._unprojected(self.projection)
         elif self.north.ndim == self.east.ndim == 2:
@@ -52,7 +52,7 @@ class Layout:
             return Reduced(latitude, longitude) if along_one else Rectangular(latitude, longitude)
         x_dimension = 0 if is_called(dataset[self.dims[0]], _X) else 1
         x = dataset[self.dims[x_dimension]].values
-        return Curved(latitude, longitude, x_dimension=x_dimension, x_falls=bool(x[-1] < x[0]))
+        return Curvilinear(latitude, longitude, x_dimension=x_dimension, x_falls=bool(x[-1] < x[0]))
 
     def at(self, variable: "xr.DataArray", index: Index) -> Array:
         """The variable's other dimensions, then those of `index`. Only the box round the points is read."""

@@ -34,56 +34,56 @@ _HEAT = _units("wm-2|w/m2") | SUMMED
 _STRESS = _units("nm-2|n/m2|pa") | SUMMED
 
 
-class Meaning(NamedTuple):
+class GridVariable(NamedTuple):
     units: Units
     names: str  # a pattern for the standard name or the variable's own, in lower case
 
 
 _UCAR = "_isobaric"
 ALOFT = {
-    "temperature_k": Meaning(_KELVIN, f"air_temperature|t|ta|air|temp|tmp(prs)?|temperature({_UCAR})?"),
-    "dewpoint_k": Meaning(_KELVIN, f"dew_point_temperature|dpt|dewpoint_temperature{_UCAR}"),
-    "relative_humidity_pct": Meaning(_PERCENT, f"relative_humidity({_UCAR})?|r|rh(prs)?|rhum|hur"),
-    "specific_humidity": Meaning(_SPECIFIC, f"specific_humidity({_UCAR})?|q|qv|shum|hus|spfh(prs)?"),
-    "u_m_s": Meaning(_SPEED, f"(grid_)?eastward_wind|x_wind|u|ua|uwnd|ugrd(prs)?|u.component_of_wind({_UCAR})?"),
-    "v_m_s": Meaning(_SPEED, f"(grid_)?northward_wind|y_wind|v|va|vwnd|vgrd(prs)?|v.component_of_wind({_UCAR})?"),
-    "height_m": Meaning(_HEIGHT, f"geopotential(_height)?({_UCAR})?|z|zg|gh|h|hgt(prs)?"),
+    "temperature_k": GridVariable(_KELVIN, f"air_temperature|t|ta|air|temp|tmp(prs)?|temperature({_UCAR})?"),
+    "dewpoint_k": GridVariable(_KELVIN, f"dew_point_temperature|dpt|dewpoint_temperature{_UCAR}"),
+    "relative_humidity_pct": GridVariable(_PERCENT, f"relative_humidity({_UCAR})?|r|rh(prs)?|rhum|hur"),
+    "specific_humidity": GridVariable(_SPECIFIC, f"specific_humidity({_UCAR})?|q|qv|shum|hus|spfh(prs)?"),
+    "u_m_s": GridVariable(_SPEED, f"(grid_)?eastward_wind|x_wind|u|ua|uwnd|ugrd(prs)?|u.component_of_wind({_UCAR})?"),
+    "v_m_s": GridVariable(_SPEED, f"(grid_)?northward_wind|y_wind|v|va|vwnd|vgrd(prs)?|v.component_of_wind({_UCAR})?"),
+    "height_m": GridVariable(_HEIGHT, f"geopotential(_height)?({_UCAR})?|z|zg|gh|h|hgt(prs)?"),
 }
 
 _ABOVE = "_height_above_ground"
 AT_GROUND = {
-    "temperature_k": Meaning(_KELVIN, f"t2m|2t|tas|tmp2m|2m_temperature|temperature{_ABOVE}"),
-    "dewpoint_k": Meaning(_KELVIN, f"d2m|2d|2m_dewpoint_temperature|dewpoint_temperature{_ABOVE}"),
-    "relative_humidity_pct": Meaning(_PERCENT, f"r2|rh2m|hurs|relative_humidity{_ABOVE}"),
-    "specific_humidity": Meaning(_SPECIFIC, f"sh2|huss|qv2m|specific_humidity{_ABOVE}"),
-    "u_m_s": Meaning(_SPEED, f"u10m?|10u|uas|ugrd10m|10m_u_component_of_wind|u-component_of_wind{_ABOVE}"),
-    "v_m_s": Meaning(_SPEED, f"v10m?|10v|vas|vgrd10m|10m_v_component_of_wind|v-component_of_wind{_ABOVE}"),
-    "pressure_hpa": Meaning(PRESSURE, "surface_(air_)?pressure|sp|ps|pressfc|pressure_surface"),
-    "height_m": Meaning(
+    "temperature_k": GridVariable(_KELVIN, f"t2m|2t|tas|tmp2m|2m_temperature|temperature{_ABOVE}"),
+    "dewpoint_k": GridVariable(_KELVIN, f"d2m|2d|2m_dewpoint_temperature|dewpoint_temperature{_ABOVE}"),
+    "relative_humidity_pct": GridVariable(_PERCENT, f"r2|rh2m|hurs|relative_humidity{_ABOVE}"),
+    "specific_humidity": GridVariable(_SPECIFIC, f"sh2|huss|qv2m|specific_humidity{_ABOVE}"),
+    "u_m_s": GridVariable(_SPEED, f"u10m?|10u|uas|ugrd10m|10m_u_component_of_wind|u-component_of_wind{_ABOVE}"),
+    "v_m_s": GridVariable(_SPEED, f"v10m?|10v|vas|vgrd10m|10m_v_component_of_wind|v-component_of_wind{_ABOVE}"),
+    "pressure_hpa": GridVariable(PRESSURE, "surface_(air_)?pressure|sp|ps|pressfc|pressure_surface"),
+    "height_m": GridVariable(
         _HEIGHT, "surface_(altitude|geopotential)|orog|phis|hgtsfc|z_?(sfc|surface)|geopotential(_height|_at)_surface"
     ),
-    "u_star_m_s": Meaning(_SPEED, "zust|fricv|ustar|friction(al)?_velocity(_surface)?"),
-    "zi_m": Meaning(
+    "u_star_m_s": GridVariable(_SPEED, "zust|fricv|ustar|friction(al)?_velocity(_surface)?"),
+    "zi_m": GridVariable(
         _LENGTH, "atmosphere_boundary_layer_thickness|blh|hpbl(sfc)?|pblh|(planetary_)?boundary_layer_height(_surface)?"
     ),
-    "z0_m": Meaning(_LENGTH, "surface_roughness(_length|_surface)?|fsr|sfcr"),
-    "land_fraction": Meaning(_FRACTION, "land_(binary_mask|area_fraction|sea_mask)|lsm|land_cover_0.*_surface"),
-    "ice_fraction": Meaning(_FRACTION, "sea_ice_area_fraction|siconc|ci|ice_cover_surface"),
-    "snow_kg_m2": Meaning(
+    "z0_m": GridVariable(_LENGTH, "surface_roughness(_length|_surface)?|fsr|sfcr"),
+    "land_fraction": GridVariable(_FRACTION, "land_(binary_mask|area_fraction|sea_mask)|lsm|land_cover_0.*_surface"),
+    "ice_fraction": GridVariable(_FRACTION, "sea_ice_area_fraction|siconc|ci|ice_cover_surface"),
+    "snow_kg_m2": GridVariable(
         _units("kgm-2|kg/m2") | _units("mofwaterequivalent", 1000),
         "surface_snow_amount|sd|sdwe|water_equivalent_of_accumulated_snow_depth_surface",
     ),
-    "sea_k": Meaning(_KELVIN, "sea_surface_temperature|sst"),
-    "skin_k": Meaning(_KELVIN, "surface_temperature|skt|tmpsfc|temperature_surface"),
-    "sensible_w_m2": Meaning(
+    "sea_k": GridVariable(_KELVIN, "sea_surface_temperature|sst"),
+    "skin_k": GridVariable(_KELVIN, "surface_temperature|skt|tmpsfc|temperature_surface"),
+    "sensible_w_m2": GridVariable(
         _HEAT,
         "surface_(up|down)ward_sensible_heat_flux|(avg_)?ishf|m?sshf|shtfl(sfc)?|sensible_heat_net_flux_surface.*",
     ),
-    "latent_w_m2": Meaning(
+    "latent_w_m2": GridVariable(
         _HEAT, "surface_(up|down)ward_latent_heat_flux|(avg_)?slhtf|m?slhf|lhtfl(sfc)?|latent_heat_net_flux_surface.*"
     ),
-    "stress_x_pa": Meaning(_STRESS, "surface_downward_eastward_stress|(avg_)?iews|ewss"),
-    "stress_y_pa": Meaning(_STRESS, "surface_downward_northward_stress|(avg_)?inss|nsss"),
+    "stress_x_pa": GridVariable(_STRESS, "surface_downward_eastward_stress|(avg_)?iews|ewss"),
+    "stress_y_pa": GridVariable(_STRESS, "surface_downward_northward_stress|(avg_)?inss|nsss"),
 }
 
 

@@ -9,10 +9,10 @@ import numpy as np
 
 from sondecast.ingest.document import Document
 from sondecast.ingest.grids import columns, producers, surface
-from sondecast.ingest.grids.grib_field import Field, Quantity, Run
-from sondecast.ingest.grids.meshes import Mesh
+from sondecast.ingest.grids.grib_field import Field, GribQuantity, ModelRun
+from sondecast.ingest.grids.meshes import GridGeometry
 from sondecast.ingest.grids.sites import Points, outside, wanted_sites
-from sondecast.ingest.hints import Site
+from sondecast.ingest.hints import Location
 from sondecast.models.segments import Array
 from sondecast.models.soundings import Soundings
 
@@ -33,11 +33,11 @@ _Samples = dict[tuple[str, float | None], _Sample]
 class Collection:
     def __init__(self, document: Document) -> None:
         self._document = document
-        self._sites: list[Site] = []
-        self._first_mesh: Mesh | None = None
+        self._sites: list[Location] = []
+        self._first_mesh: GridGeometry | None = None
         self._points: dict[str, Points] = {}
-        self._states: dict[tuple[Run, datetime], _Samples] = defaultdict(dict)
-        self._fluxes: dict[tuple[Run, str], list[surface.Mean]] = defaultdict(list)
+        self._states: dict[tuple[ModelRun, datetime], _Samples] = defaultdict(dict)
+        self._fluxes: dict[tuple[ModelRun, str], list[surface.Mean]] = defaultdict(list)
         self._fixed: dict[tuple[str, str, Points], Array] = {}
 
     def add(self, field: Field) -> None:
@@ -84,7 +84,7 @@ class Collection:
             self._points[grid] = next((old for old in self._points.values() if _alike(old, new)), new)
         return self._points[grid]
 
-    def _add_flux(self, field: Field, quantity: Quantity, run: Run, valid: datetime, values: Array) -> None:
+    def _add_flux(self, field: Field, quantity: GribQuantity, run: ModelRun, valid: datetime, values: Array) -> None:
         period_s, end_s = field.period_s(quantity), (valid - _EPOCH).total_seconds()
         is_heat = quantity.name.endswith("w_m2")
         sign = producers.upward_sign(field.number("centre"), run.model, valid.year) if is_heat else 1
@@ -92,7 +92,7 @@ class Collection:
             mean = sign * values / (period_s if quantity.accumulated else 1)
             self._fluxes[run, quantity.name].append(surface.Mean(end_s - period_s, end_s, mean))
 
-    def _columns(self, run: Run, valid: datetime, samples: _Samples) -> Soundings:
+    def _columns(self, run: ModelRun, valid: datetime, samples: _Samples) -> Soundings:
         grids = {sample.points for (_, level), sample in samples.items() if level}
         inside = np.any([points.inside for points in grids], axis=0)
         fields: dict[tuple[str, float | None], Array] = {

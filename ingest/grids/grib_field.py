@@ -9,7 +9,7 @@ import numpy as np
 
 from sondecast.ingest.grids import grib_parameters as tables
 from sondecast.ingest.grids import producers
-from sondecast.ingest.grids.meshes import Curved, Mesh, Rectangular, Reduced
+from sondecast.ingest.grids.meshes import Curvilinear, GridGeometry, Rectangular, Reduced
 from sondecast.ingest.grids.surface import FLUXES
 from sondecast.models.segments import Array
 
@@ -26,14 +26,14 @@ class UnreadableGrid(Exception):
     """The field is sound, but its points cannot be placed."""
 
 
-class Quantity(NamedTuple):
+class GribQuantity(NamedTuple):
     name: str
     pressure_hpa: float | None  # None at the ground
     factor: float
     accumulated: bool
 
 
-class Run(NamedTuple):
+class ModelRun(NamedTuple):
     model: str
     version: str
     time: datetime | None  # None in a reanalysis, whose short forecasts belong with its analyses
@@ -50,7 +50,7 @@ class Field:
     def text(self, key: str) -> str:
         return str(self._get(key, str, ""))
 
-    def quantity(self) -> Quantity | None:
+    def quantity(self) -> GribQuantity | None:
         """None for a field that is of no use here."""
         parameter = self._parameter()
         if parameter is None:
@@ -59,7 +59,7 @@ class Field:
         if name not in FLUXES and self.text("stepType") != "instant" and not self._is_time_mean():
             return None
         if kind == "pressure":
-            return Quantity(name, level, parameter.factor, False) if name in _ALOFT and level > 0 else None
+            return GribQuantity(name, level, parameter.factor, False) if name in _ALOFT and level > 0 else None
         if kind == "surface" and name == "temperature_k" and not parameter.above_m:
             name = "skin_k"
         elif name in _ABOVE_M:
@@ -67,20 +67,20 @@ class Field:
                 return None
         elif kind != "surface":
             return None
-        return Quantity(name, None, parameter.factor, parameter.accumulated or self.text("stepType") == "accum")
+        return GribQuantity(name, None, parameter.factor, parameter.accumulated or self.text("stepType") == "accum")
 
-    def run(self) -> Run:
+    def run(self) -> ModelRun:
         centre, version = self.number("centre"), self.text("expver")
         model = producers.model_name(centre, self.number("generatingProcessIdentifier"), self.text("marsClass"))
         start = self._time("")
         time = None if model == "era5" else start
         if self.number("derivedForecast") >= 0 or self.text("marsType") == "em":
-            return Run(producers.variant(f"{model}-mean", 0, version), version, time)
+            return ModelRun(producers.variant(f"{model}-mean", 0, version), version, time)
         member = self.number("perturbationNumber", self.number("number", 0))
         # NCEP once numbered its negative and positive perturbations alike.
         if centre == producers.NCEP and self.number("typeOfEnsembleForecast") == 2:
             model += "-negative"
-        return Run(producers.variant(model, member, version), version, time)
+        return ModelRun(producers.variant(model, member, version), version, time)
 
     def valid_time(self) -> datetime:
         self._time("")
@@ -89,7 +89,7 @@ class Field:
         day, clock = self.number("validityDate"), self.number("validityTime")
         return datetime(day // 10_000, day // 100 % 100, day % 100, clock // 100, clock % 100)
 
-    def period_s(self, quantity: Quantity) -> float:
+    def period_s(self, quantity: GribQuantity) -> float:
         """How long before the valid time a mean or a sum began."""
         if self.text("stepType") not in ("instant", "avg", "accum"):
             return np.inf
@@ -109,7 +109,7 @@ class Field:
         values = self.codes.codes_get_values(self.handle)
         return np.where(np.abs(values) < _MISSING / 2, values, np.nan)
 
-    def mesh(self) -> Mesh:
+    def mesh(self) -> GridGeometry:
         kind, by_rows = self.text("gridType"), self.number("jPointsAreConsecutive") != 1
         x_falls = self.number("iScansNegatively") == 1
         if kind in ("sh", "unstructured_grid", "unknown") or "rotated" in kind.removeprefix("rotated_"):
@@ -128,7 +128,7 @@ class Field:
             return Reduced(latitude, longitude)
         latitude, longitude = (each.reshape(shape if by_rows else shape[::-1]) for each in (latitude, longitude))
         if not kind.startswith("regular"):
-            return Curved(latitude, longitude, x_dimension=int(by_rows), x_falls=x_falls)
+            return Curvilinear(latitude, longitude, x_dimension=int(by_rows), x_falls=x_falls)
         if by_rows:
             return Rectangular(latitude[:, 0], longitude[0])
         return Rectangular(latitude[0], longitude[:, 0], by_rows=False)

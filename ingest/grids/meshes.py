@@ -13,7 +13,7 @@ _GAP = 1.9
 """Points this many usual spacings apart have a hole between them."""
 
 
-class Mesh(Protocol):
+class GridGeometry(Protocol):
     @property
     def latitude(self) -> Array: ...
 
@@ -118,7 +118,7 @@ class Reduced:
         return points
 
 
-class Curved:
+class Curvilinear:
     """A projected or rotated grid, known by the position of each point. Its x axis lies along `x_dimension`."""
 
     def __init__(self, latitude: Array, longitude: Array, *, x_dimension: int = 1, x_falls: bool = False) -> None:
@@ -167,7 +167,7 @@ class Curved:
         return reach
 
 
-def extent(mesh: Mesh) -> str:
+def extent(mesh: GridGeometry) -> str:
     """In the signed degrees that --lat and --lon take."""
     latitudes = f"latitude {np.nanmin(mesh.latitude):.5g} to {np.nanmax(mesh.latitude):.5g}"
     around = np.unique(np.round(mesh.longitude[~np.isnan(mesh.longitude)], 2) % 360)

@@ -7,26 +7,26 @@ import numpy as np
 
 from sondecast.ingest.document import Document
 from sondecast.ingest.errors import ReadError
-from sondecast.ingest.grids.meshes import Mesh, extent
-from sondecast.ingest.hints import Site
+from sondecast.ingest.grids.meshes import GridGeometry, extent
+from sondecast.ingest.hints import Location
 from sondecast.models import kinematics
 from sondecast.models.segments import Array, Index, Mask
 
 
-def wanted_sites(document: Document, mesh: Mesh) -> list[Site]:
+def wanted_sites(document: Document, mesh: GridGeometry) -> list[Location]:
     """The point given, else the sites given, else the grid's only point."""
     hints = document.hints
     if hints.latitude is not None and hints.longitude is not None:
-        return [Site("", hints.latitude, hints.longitude)]
+        return [Location("", hints.latitude, hints.longitude)]
     if hints.latitude is None and hints.longitude is None:
         if hints.sites:
             return list(hints.sites)
         if mesh.latitude.size == 1:
-            return [Site("", float(mesh.latitude[0]), float(mesh.longitude[0]))]
+            return [Location("", float(mesh.latitude[0]), float(mesh.longitude[0]))]
     raise document.error(f"is a model grid ({extent(mesh)}). Choose a point with --lat and --lon.")
 
 
-def outside(document: Document, sites: list[Site], mesh: Mesh) -> ReadError:
+def outside(document: Document, sites: list[Location], mesh: GridGeometry) -> ReadError:
     what = f"all {len(sites)} sites are" if sites[1:] else f"{sites[0].latitude:g}, {sites[0].longitude:g} is"
     return document.error(f"{what} outside the grid ({extent(mesh)}). Choose a point inside with --lat and --lon.")
 
@@ -39,7 +39,7 @@ class Points:
     stencil: kinematics.Stencil
 
     @classmethod
-    def on(cls, mesh: Mesh, sites: list[Site]) -> Self:
+    def on(cls, mesh: GridGeometry, sites: list[Location]) -> Self:
         latitude, longitude = np.array([(site.latitude, site.longitude) for site in sites], dtype=float).T
         real = (np.abs(latitude) <= 90) & np.isfinite(longitude)
         centre = np.full(len(sites), -1)

@@ -39,7 +39,7 @@ def _total(mean: Mean) -> Array:
     return mean.values * (mean.end_s - mean.start_s)
 
 
-def header(ground: Mapping[str, Array], density_kg_m3: Array, air_k: Array) -> dict[str, Any]:
+def surface_header(ground: Mapping[str, Array], density_kg_m3: Array, air_k: Array) -> dict[str, Any]:
     """The header columns that the surface fields give. Heat fluxes come in positive upward."""
     water = (ground["land_fraction"] < 0.5) | (np.isnan(ground["land_fraction"]) & (ground["sea_k"] > 0))
     land = ground["land_fraction"] >= 0.5

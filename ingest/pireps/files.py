@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from sondecast.ingest.document import Document
-from sondecast.ingest.formats.text.dates import AmbiguousDate, has_clock, moments
+from sondecast.ingest.formats.text.dates import AmbiguousDate, has_clock, parse_times
 from sondecast.ingest.unpacking import documents
 
 _CSV_COLUMNS = {
@@ -30,7 +30,7 @@ _LAST_SECOND = 7e9
 def reports(path: Path) -> Iterator[pd.DataFrame]:
     """Tables with the columns that `_CSV_COLUMNS` names. A damaged row has no time; missing text is empty."""
     for document in documents(path, str(path)):
-        opening = document.opening.strip()
+        opening = document.head_text.strip()
         if not document.head or opening.startswith("ERROR: no results"):  # how the two services say "none"
             continue
         if opening.startswith(("[", "{")):
@@ -91,7 +91,7 @@ def _times(document: Document, texts: "pd.Series[str]") -> "pd.Series[Any]":
     time = pd.to_datetime(texts.where(texts.str.fullmatch(r"(19|20)\d{10}")), format="%Y%m%d%H%M", errors="coerce")
     respelt = [text for text in texts[time.isna()].unique() if has_clock(text)]
     try:
-        found = dict(zip(respelt, moments(respelt), strict=True))
+        found = dict(zip(respelt, parse_times(respelt), strict=True))
     except AmbiguousDate:
         raise document.error("VALID may have the day or the month first. Write it as YYYYMMDDHHMM.") from None
     return time.fillna(pd.to_datetime(texts.map(found))) if found else time

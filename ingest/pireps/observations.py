@@ -8,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from sondecast.ingest.pireps import files
-from sondecast.ingest.pireps.turbulence import Layer, layers
+from sondecast.ingest.pireps.turbulence import ReportedLayer, layers
 
 _TURBULENCE = r"/ ?TB(.*?)(?:/ ?(?:RM|(?:IC|SK|WX|TA|WV|TP|TM|OV)(?![A-Z]))|$)"
 _CEILING_FT = 51_000  # of any civil aircraft
@@ -89,7 +89,7 @@ def _repeats(table: pd.DataFrame) -> "pd.Series[bool]":
 
 
 @lru_cache(maxsize=2**14)
-def _at_levels(found: tuple[Layer, ...], level_ft: float, ceiling_ft: float) -> list[tuple[float, int]]:
+def _at_levels(found: tuple[ReportedLayer, ...], level_ft: float, ceiling_ft: float) -> list[tuple[float, int]]:
     """Each level with the worst intensity reported there."""
     worst: dict[float, int] = {}
     for layer in found:
@@ -99,7 +99,7 @@ def _at_levels(found: tuple[Layer, ...], level_ft: float, ceiling_ft: float) -> 
     return list(worst.items())
 
 
-def _level_ft(layer: Layer, level_ft: float) -> float:
+def _level_ft(layer: ReportedLayer, level_ft: float) -> float:
     """One level stands for a layer. Rough layers are reported deeper than smooth ones, so a search of the whole
     depth for rough guidance would find skill in noise."""
     if layer.span_ft is None:

@@ -52,7 +52,7 @@ _DENIAL = re.compile(rf"\b(?:NOT|NO|NEVER|NOTHING|THAN|FCST|FORECAST)(?: [A-Z]+)
 _HIGHEST_FT = 60_000
 
 
-class Layer(NamedTuple):
+class ReportedLayer(NamedTuple):
     """An intensity from 0 (smooth) through 2 (light), 4 (moderate) and 6 (severe) to 8 (extreme), and where.
 
     `span_ft` is None at the report's own level, infinite at an open end, and NaN if it cannot be read.
@@ -65,7 +65,7 @@ class Layer(NamedTuple):
 _UNREADABLE = (math.nan, math.nan)
 
 
-def layers(text: str) -> list[Layer]:
+def layers(text: str) -> list[ReportedLayer]:
     """The layers of a /TB group; none if it gives no intensity of turbulence that can be trusted."""
     text = text.upper()
     for pattern, replacement in _TIDYING:
@@ -75,7 +75,7 @@ def layers(text: str) -> list[Layer]:
     return [layer for part in text.split("/") for layer in _paired(part)]
 
 
-def _paired(part: str) -> list[Layer]:
+def _paired(part: str) -> list[ReportedLayer]:
     """Heights follow their intensities, unless the text opens with a height."""
     phrases = list(_PHRASE.finditer(part))
     unclear = "AGL" in part
@@ -83,21 +83,21 @@ def _paired(part: str) -> list[Layer]:
         intensities = sum(bool(phrase["first"]) for phrase in phrases)
         unclear = unclear or (intensities > 1 and not phrases[-1]["first"])  # heights at both ends
         phrases.reverse()
-    found: list[Layer] = []
+    found: list[ReportedLayer] = []
     waiting: list[int] = []
     for phrase in phrases:
         if not phrase["first"]:
             if waiting:
-                found.append(Layer(max(waiting), _UNREADABLE if unclear else _span(phrase)))
+                found.append(ReportedLayer(max(waiting), _UNREADABLE if unclear else _span(phrase)))
             waiting = []
         elif (intensity := _intensity(phrase)) is None:
             return []
         elif waiting and intensity == 0:  # in "MOD CHOP NEG 350", only the smooth air is at FL350
-            found.append(Layer(max(waiting)))
+            found.append(ReportedLayer(max(waiting)))
             waiting = [intensity]
         else:
             waiting.append(intensity)
-    return [*found, Layer(max(waiting))] if waiting else found
+    return [*found, ReportedLayer(max(waiting))] if waiting else found
 
 
 def _intensity(phrase: re.Match[str]) -> int | None:

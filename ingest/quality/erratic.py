@@ -3,20 +3,20 @@
 import numpy as np
 
 from sondecast.ingest.quality.limits import Limits
-from sondecast.ingest.quality.record import Columns, Record
+from sondecast.ingest.quality.record import Columns, QcFlags
 from sondecast.models import wind
-from sondecast.models.segments import Axis, Segments
+from sondecast.models.segments import Interpolator, Segments
 
 _STEP_M = 300.0
 _STEPS = 10
 
 
-def screen_wind(segments: Segments, columns: Columns, limits: Limits, record: Record) -> None:
+def remove_erratic_winds(segments: Segments, columns: Columns, limits: Limits, record: QcFlags) -> None:
     """Drop the winds of any 3 km over which the hodograph doubles back on itself by more than the limit."""
     z, u, v = columns["height_m"], columns["u_m_s"], columns["v_m_s"]
-    axis = Axis(segments, z, ~np.isnan(u))
-    steps = Segments.of_sizes(np.nan_to_num((axis.highest - axis.lowest) // _STEP_M + 1).astype(np.int64))
-    at = axis.locate(steps.owner, axis.lowest[steps.owner] + _STEP_M * steps.position)
+    axis = Interpolator(segments, z, ~np.isnan(u))
+    steps = Segments.from_sizes(np.nan_to_num((axis.highest - axis.lowest) // _STEP_M + 1).astype(np.int64))
+    at = axis.locate(steps.sounding_index, axis.lowest[steps.sounding_index] + _STEP_M * steps.position)
     east, north = at(u), at(v)
     path = steps.cumsum(wind.speed(east - steps.before(east), north - steps.before(north)))
     top = np.flatnonzero(steps.position >= _STEPS)

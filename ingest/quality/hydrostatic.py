@@ -6,15 +6,15 @@ Each is integrated from the other, then tied to the levels that report both, so 
 import numpy as np
 
 from sondecast.ingest.quality.limits import Limits
-from sondecast.ingest.quality.record import Columns, Record
+from sondecast.ingest.quality.record import Columns, QcFlags
 from sondecast.models import atmosphere, humidity, thermo
 from sondecast.models.constants import GRAVITY, R_DRY
-from sondecast.models.segments import Array, Mask, Segments, fill, pick
+from sondecast.models.segments import Array, Mask, Segments, fill, take_or_nan
 
 _PRESSURE_ROUNDING_M_HPA = 800  # a rounding of 0.1 hPa is this many metres, over the pressure
 
 
-def fill_heights(segments: Segments, columns: Columns, surface_m: Array, limits: Limits, record: Record) -> Mask:
+def fill_heights(segments: Segments, columns: Columns, surface_m: Array, limits: Limits, record: QcFlags) -> Mask:
     """Check and fill the heights of levels with a pressure, which must be in order of falling pressure.
 
     Where no level has both, the lowest is put at `surface_m`, or failing that at its standard height. Returns the
@@ -43,31 +43,35 @@ def fill_heights(segments: Segments, columns: Columns, surface_m: Array, limits:
     return guessed
 
 
-def fill_pressures(segments: Segments, columns: Columns, record: Record) -> None:
+def fill_pressures(segments: Segments, columns: Columns, record: QcFlags) -> None:
     """Fill the pressures of levels in order of height. With none at all, start from the standard pressure."""
     pressure, height = columns["pressure_hpa"], columns["height_m"]
     record.blank("unbalanced_pressure", segments, pressure > -segments.running_max(-pressure), pressure)
     missing = np.isnan(pressure)
-    none = segments.tally(~missing) == 0
+    none = segments.count_true(~missing) == 0
     record.flag("no_pressure", none)
-    record.flag("pressures_filled", (segments.tally(missing) > 0) & ~none)
+    record.flag("pressures_filled", (segments.count_true(missing) > 0) & ~none)
     if missing.any():
         standard = atmosphere.standard_pressure_hpa(height)
         fall = segments.integral(height, 1 / _scale_height_m(segments, height, standard, columns))
-        tied = np.where(none[segments.owner] & segments.is_first, standard, pressure)
+        tied = np.where(none[segments.sounding_index] & segments.is_first, standard, pressure)
         pressure[missing] = np.exp(fill(segments, height, np.log(tied) + fall, hold=True) - fall)[missing]
 
 
 def _scale_height_m(segments: Segments, x: Array, pressure: Array, level: Columns) -> Array:
     """R·Tv/g, following the standard atmosphere's shape beyond the reported temperatures."""
     temperature = level["temperature_k"]
-    mixing = humidity.mixing_ratio(segments, x, pressure, temperature, level["dewpoint_k"])
+    mixing = humidity.filled_mixing_ratio(segments, x, pressure, temperature, level["dewpoint_k"])
     reported = thermo.virtual(temperature, mixing)
     standard = atmosphere.standard_temperature_k(x)
     known = ~np.isnan(reported)
     anomaly = reported - standard
-    lowest, highest = (pick(anomaly, row)[segments.owner] for row in (segments.first(known), segments.last(known)))
-    beyond = np.nan_to_num(np.where(x < segments.min(np.where(known, x, np.nan))[segments.owner], lowest, highest))
+    lowest, highest = (
+        take_or_nan(anomaly, row)[segments.sounding_index] for row in (segments.first(known), segments.last(known))
+    )
+    beyond = np.nan_to_num(
+        np.where(x < segments.min(np.where(known, x, np.nan))[segments.sounding_index], lowest, highest)
+    )
     inside = fill(segments, x, reported)
     return R_DRY / GRAVITY * np.where(np.isnan(inside), standard + beyond, inside)
 
@@ -84,7 +88,7 @@ def _unbalanced(
     below, above = np.where(tied.is_first, tied.after(above), below), np.where(tied.is_last, tied.before(below), above)
     departure = np.abs(offset - np.clip(offset, np.minimum(below, above), np.maximum(below, above)))
     reach = np.fmax(integral - tied.before(integral), tied.after(integral) - integral)
-    drift = np.where(has_temperature[tied.owner], 0.03, 0.15) * reach
+    drift = np.where(has_temperature[tied.sounding_index], 0.03, 0.15) * reach
     bad = departure > limits.height_tolerance_m + drift + _PRESSURE_ROUNDING_M_HPA / pressure[rows]
 
     good = np.where(bad, np.nan, z)

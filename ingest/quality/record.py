@@ -10,7 +10,7 @@ from sondecast.models.segments import Array, Index, Mask, Segments
 Columns = dict[str, Array]
 
 
-class Record:
+class QcFlags:
     """Counts of dropped values by reason, and named flags, for each sounding of a batch."""
 
     def __init__(self, count: int) -> None:
@@ -23,7 +23,7 @@ class Record:
 
     def blank(self, reason: str, segments: Segments, bad: Mask, *columns: Array) -> None:
         """Make the bad rows of these columns missing."""
-        self.count(reason, segments.tally(bad))
+        self.count(reason, segments.count_true(bad))
         for column in columns:
             column[bad] = np.nan
 
@@ -54,7 +54,7 @@ def keep(segments: Segments, columns: Columns, rows: Mask | Index) -> tuple[Segm
     """These rows of every column."""
     if rows.dtype == bool:
         rows = np.flatnonzero(rows)
-    if np.array_equal(rows, np.arange(len(segments.owner))):
+    if np.array_equal(rows, np.arange(len(segments.sounding_index))):
         return segments, columns
     return segments.select(rows), {name: values[rows] for name, values in columns.items()}
 

@@ -5,14 +5,16 @@ from collections.abc import Callable
 import numpy as np
 
 from sondecast.ingest.quality.limits import Limits
-from sondecast.ingest.quality.record import Columns, Record
+from sondecast.ingest.quality.record import Columns, QcFlags
 from sondecast.models import thermo, wind
 from sondecast.models.segments import Array, Mask, Segments
 
 _CLOSE_M = 1000.0
 
 
-def screen_temperature(segments: Segments, columns: Columns, among: Mask, limits: Limits, record: Record) -> None:
+def remove_temperature_spikes(
+    segments: Segments, columns: Columns, among: Mask, limits: Limits, record: QcFlags
+) -> None:
     """Drop a temperature that makes θ fall steeply with height. A sharp inversion is real, and stays."""
     temperature, pressure = columns["temperature_k"], columns["pressure_hpa"]
     rows = np.flatnonzero(among & ~np.isnan(temperature))
@@ -32,7 +34,7 @@ def screen_temperature(segments: Segments, columns: Columns, among: Mask, limits
     columns["dewpoint_k"][bad] = np.nan
 
 
-def screen_wind(segments: Segments, columns: Columns, limits: Limits, record: Record) -> None:
+def remove_wind_spikes(segments: Segments, columns: Columns, limits: Limits, record: QcFlags) -> None:
     """Drop one wind, or two close together, that jump away and back faster than any jet does."""
     rows = np.flatnonzero(~np.isnan(columns["u_m_s"]))
     known = segments.select(rows)
@@ -46,14 +48,16 @@ def screen_wind(segments: Segments, columns: Columns, limits: Limits, record: Re
 
     pair = returns(lambda values: known.after(known.after(values))) & (known.after(z) - z < _CLOSE_M)
     spike = returns(known.after) | pair | np.roll(pair, 1)
-    record.blank("wind_spike", segments, _at(rows[spike], len(segments.owner)), columns["u_m_s"], columns["v_m_s"])
+    record.blank(
+        "wind_spike", segments, _at(rows[spike], len(segments.sounding_index)), columns["u_m_s"], columns["v_m_s"]
+    )
 
 
 def _between(segments: Segments, x: Array, values: Array) -> Array:
     """What each level's two neighbours imply for it."""
-    span = segments.after(x) - segments.before(x)
-    weight = np.divide(x - segments.before(x), span, out=np.full(len(x), 0.5), where=span > 0)
-    implied: Array = segments.before(values) + weight * (segments.after(values) - segments.before(values))
+    span = segments.following(x) - segments.previous(x)
+    weight = np.divide(x - segments.previous(x), span, out=np.full(len(x), 0.5), where=span > 0)
+    implied: Array = segments.previous(values) + weight * (segments.following(values) - segments.previous(values))
     return implied
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sondecast.ingest.quality.record import Columns, Record
+from sondecast.ingest.quality.record import Columns, QcFlags
 from sondecast.models import atmosphere, thermo, wind
 from sondecast.models.segments import Array, Mask, Segments
 from sondecast.models.soundings import Soundings
@@ -15,7 +15,7 @@ _FASTEST_M_S = (110, 110, 110, 125, 160, 170, 170, 170, 200)
 _SUPERSATURATION_K = 1.0
 
 
-def plausible(soundings: Soundings, record: Record) -> Columns:
+def plausible(soundings: Soundings, record: QcFlags) -> Columns:
     """Pressure, height, temperature, given θ, dew point, u and v, with impossible values made missing.
 
     `altitude_m` places each level roughly, from its pressure or else its height.
@@ -58,7 +58,7 @@ def _outside(values: Array, low: Array | float, high: Array | float) -> Mask:
     return (values < low) | (values > high)
 
 
-def _dewpoint(segments: Segments, raw: Columns, record: Record) -> Array:
+def _dewpoint(segments: Segments, raw: Columns, record: QcFlags) -> Array:
     temperature, dewpoint, humidity = raw["temperature_k"], raw["dewpoint_k"], raw["relative_humidity_pct"]
     record.blank("impossible_humidity", segments, _outside(dewpoint, 130, temperature + _SUPERSATURATION_K), dewpoint)
     rows = np.isnan(dewpoint) & ~np.isnan(humidity) & ~np.isnan(temperature)
@@ -69,7 +69,7 @@ def _dewpoint(segments: Segments, raw: Columns, record: Record) -> Array:
     return np.minimum(dewpoint, temperature)
 
 
-def _wind(segments: Segments, raw: Columns, fastest: Array, record: Record) -> tuple[Array, Array]:
+def _wind(segments: Segments, raw: Columns, fastest: Array, record: QcFlags) -> tuple[Array, Array]:
     direction, speed = raw["wind_direction_deg"], raw["wind_speed_m_s"]
     record.blank("impossible_wind", segments, _outside(direction, 0, 360) | (speed < 0), direction, speed)
     u, v = wind.components(direction, speed)

@@ -8,8 +8,9 @@ import numpy as np
 
 from sondecast.ingest.errors import ReadError
 from sondecast.ingest.reading import raw_batches
+from sondecast.ingest.sources.errors import NoData, SourceError
 from sondecast.ingest.sources.fetch import check_position
-from sondecast.ingest.sources.http import Absent, Client, SourceError, is_not_found
+from sondecast.ingest.sources.http import Client, is_not_found
 from sondecast.ingest.sources.model_runs import Columns, ModelProvider, Part, WantedRun, at_leads, check_run
 from sondecast.ingest.sources.settings import BufkitSettings
 from sondecast.ingest.stations import is_wmo
@@ -48,13 +49,13 @@ def _columns(settings: BufkitSettings, wanted: WantedRun, model: str, station: s
     for site in ids:
         try:
             raw = client.get(_path(wanted.cycle, model, site), _read, is_absent=is_not_found)
-        except Absent:
+        except NoData:
             continue
         check_run(raw.column("run_time")[raw.accepted], wanted)
         _check_site(raw, wanted, station, ids)
         ours = raw.assign(station_id=wanted.key(station), model=model, run_time=wanted.run)
         return Columns(at_leads(ours, settings.leads_h))
-    raise Absent
+    raise NoData
 
 
 def _read(body: bytes) -> Soundings:

@@ -12,7 +12,7 @@ class SourceError(Exception):
         self.permanent = permanent
 
 
-class Transient(SourceError):
+class RetryableError(SourceError):
     """A failure that the very next try may not meet, after any pause that the provider asked for."""
 
     def __init__(self, message: str, pause_s: float = 0.0) -> None:
@@ -20,7 +20,7 @@ class Transient(SourceError):
         self.pause_s = pause_s
 
 
-class Absent(Exception):
+class NoData(Exception):
     """A provider says, in its own way, that it has nothing at this address."""
 
 

@@ -8,8 +8,9 @@ import numpy as np
 
 from sondecast.ingest.errors import NoSoundings, ReadError
 from sondecast.ingest.reading import raw_batches
-from sondecast.ingest.sources.http import Absent, Client, SourceError
-from sondecast.ingest.sources.provider import Provider, Request, Wanted
+from sondecast.ingest.sources.errors import NoData, SourceError
+from sondecast.ingest.sources.http import Client
+from sondecast.ingest.sources.provider import Download, Provider, Query
 from sondecast.ingest.stations import identify
 from sondecast.models import great_circle, synoptic
 from sondecast.models.soundings import Soundings
@@ -23,7 +24,7 @@ _NEAR_IEM_POSITION_KM = 300.0  # IEM's list misplaces stations by up to 184 km
 
 
 @dataclass(frozen=True)
-class Delivery:
+class FetchResult:
     """What came of one request: raw soundings, a failure, or neither if there was no data."""
 
     station: str | None
@@ -32,16 +33,18 @@ class Delivery:
     permanent: bool = False  # the failure is a refusal, which asking again will not mend
 
 
-def fetch(provider: Provider, client: Client, wanted: Wanted) -> Iterator[Delivery]:
+def fetch(provider: Provider, client: Client, wanted: Query) -> Iterator[FetchResult]:
     """One delivery for each request, made as the caller comes for it."""
     failures: list[bool] = []  # in a row, and whether each is permanent
     hit = 0
     for request in provider.plan(wanted):
         if not request.paths:
             advice = "look it up with `sondecast stations`, or give its WMO number"
-            yield Delivery(request.station, failure=f"no {provider.name} id is known for it; {advice}", permanent=True)
+            yield FetchResult(
+                request.station, failure=f"no {provider.name} id is known for it; {advice}", permanent=True
+            )
         elif len(failures) >= MAX_FAILURES_IN_A_ROW:
-            yield Delivery(
+            yield FetchResult(
                 request.station, failure=f"not asked, after {len(failures)} failures in a row", permanent=all(failures)
             )
         else:
@@ -50,7 +53,7 @@ def fetch(provider: Provider, client: Client, wanted: Wanted) -> Iterator[Delive
             yield delivery
 
 
-def _deliver(provider: Provider, client: Client, wanted: Wanted, request: Request, hit: int) -> tuple[Delivery, int]:
+def _deliver(provider: Provider, client: Client, wanted: Query, request: Download, hit: int) -> tuple[FetchResult, int]:
     """Stations' files are named alike, so the spelling that last existed, number `hit`, is tried first."""
     choices = sorted(enumerate(request.paths), key=lambda choice: choice[0] != hit)
     if request.fallback:
@@ -58,22 +61,22 @@ def _deliver(provider: Provider, client: Client, wanted: Wanted, request: Reques
     for number, path in choices:
         try:
             soundings = client.get(path, partial(_read, provider, wanted, request), is_absent=provider.is_absent)
-        except (Absent, NoSoundings):
+        except (NoData, NoSoundings):
             continue
         except SourceError as error:
-            return Delivery(request.station, failure=str(error), permanent=error.permanent), hit
-        return Delivery(request.station, soundings), number
-    return Delivery(request.station), hit
+            return FetchResult(request.station, failure=str(error), permanent=error.permanent), hit
+        return FetchResult(request.station, soundings), number
+    return FetchResult(request.station), hit
 
 
-def _read(provider: Provider, wanted: Wanted, request: Request, body: bytes) -> Soundings:
+def _read(provider: Provider, wanted: Query, request: Download, body: bytes) -> Soundings:
     batches = [_asked_for(raw, provider, wanted, request) for raw in raw_batches(body, name=_REPLY)]
     if not provider.is_whole(body):
         raise ReadError(f"{_REPLY}: it is cut off in the middle of a row")
     return Soundings.concat(batches).assign(source=provider.name)
 
 
-def _asked_for(raw: Soundings, provider: Provider, wanted: Wanted, request: Request) -> Soundings:
+def _asked_for(raw: Soundings, provider: Provider, wanted: Query, request: Download) -> Soundings:
     """The soundings that were wanted. A reply for another station or time is refused as a whole."""
     if provider.anonymous:
         ids = raw.column("station_id")
@@ -85,7 +88,7 @@ def _asked_for(raw: Soundings, provider: Provider, wanted: Wanted, request: Requ
     nameless, timeless = ~raw.accepted & np.isin(stations, ["", _REPLY]), ~raw.accepted & np.isnat(times)
     if request.station and (others := stations[(stations != request.station) & ~nameless]).size:
         raise SourceError(f"the reply is for station {others[0]}, so it was not stored")
-    keep = synoptic.cycle(times) == cycle
+    keep = synoptic.nearest_cycle(times) == cycle
     if not provider.holds_other_times:
         keep |= timeless
         if not keep.any():
@@ -99,7 +102,7 @@ def _asked_for(raw: Soundings, provider: Provider, wanted: Wanted, request: Requ
     return raw.take(keep)
 
 
-def check_position(soundings: Soundings, wanted: Wanted, key: str) -> None:
+def check_position(soundings: Soundings, wanted: Query, key: str) -> None:
     """The position is all that tells whose ascent a nameless reply is."""
     station = wanted.catalogue.get(key)
     if station and station.latitude is not None and station.longitude is not None:

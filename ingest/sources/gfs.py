@@ -10,12 +10,13 @@ from typing import IO
 import numpy as np
 
 from sondecast.ingest.errors import ReadError
-from sondecast.ingest.hints import Hints
+from sondecast.ingest.hints import ReadOptions
 from sondecast.ingest.reading import raw_batches
+from sondecast.ingest.sources.errors import NoData, SourceError
 from sondecast.ingest.sources.gfs_index import Entry, column_spans, flux_hours, flux_spans, read_index
-from sondecast.ingest.sources.http import Absent, Client, SourceError, is_not_found
+from sondecast.ingest.sources.http import Client, is_not_found
 from sondecast.ingest.sources.model_runs import Columns, ModelProvider, Part, WantedRun, check_run
-from sondecast.ingest.sources.ranges import Span, merged
+from sondecast.ingest.sources.ranges import ByteRange, merged
 from sondecast.ingest.sources.settings import GFS_LAST_HOURLY_H, GfsSettings
 from sondecast.models.soundings import Soundings
 
@@ -41,7 +42,7 @@ def _columns(wanted: WantedRun, lead_h: int, client: Client) -> Columns:
         with file.open("wb") as sink:
             _download(client, path, column_spans(entries), sink)
             note = _add_earlier_fluxes(client, wanted, lead_h, flux_hours(entries), sink)
-        hints = Hints(sites=list(wanted.sites.values()))
+        hints = ReadOptions(sites=list(wanted.sites.values()))
         soundings = Soundings.concat(list(raw_batches(file, name="reply", hints=hints)))
     check_run(soundings.column("run_time"), wanted)
     times = soundings.column("valid_time")
@@ -60,7 +61,7 @@ def _add_earlier_fluxes(client: Client, wanted: WantedRun, lead_h: int, mean_h: 
         path = _path(wanted.cycle, lead_h - step_h)
         try:
             _download(client, path, flux_spans(_index(client, path, wanted)), sink)
-        except (Absent, SourceError):
+        except (NoData, SourceError):
             return f"hour {lead_h} has no heat flux of its last step, as hour {lead_h - step_h} could not be had"
     return ""
 
@@ -72,7 +73,7 @@ def _index(client: Client, path: str, wanted: WantedRun) -> list[Entry]:
     return entries
 
 
-def _download(client: Client, path: str, messages: Sequence[Span], sink: IO[bytes]) -> None:
+def _download(client: Client, path: str, messages: Sequence[ByteRange], sink: IO[bytes]) -> None:
     """A request for each stretch of neighbouring messages, unless the server answers with the whole file."""
     while messages:
         body, count = client.get_ranges(path, merged(messages), partial(_checked, messages))
@@ -80,7 +81,7 @@ def _download(client: Client, path: str, messages: Sequence[Span], sink: IO[byte
         messages = messages[count:]
 
 
-def _checked(messages: Sequence[Span], body: bytes, spans: Sequence[Span]) -> tuple[bytes, int]:
+def _checked(messages: Sequence[ByteRange], body: bytes, spans: Sequence[ByteRange]) -> tuple[bytes, int]:
     """The body and its number of messages, if it is the whole messages that the index puts in these spans."""
     end = spans[-1].stop
     expected = [message for message in messages if end is None or message.start < end]

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from sondecast.ingest.errors import ReadError
-from sondecast.ingest.sources.ranges import Span
+from sondecast.ingest.sources.ranges import ByteRange
 
 _TOP_HPA = 50  # the first level but one above FL600
 _ON_LEVELS = {"HGT", "TMP", "RH", "UGRD", "VGRD"}
@@ -19,7 +19,7 @@ _LINE = re.compile(r"\d+(?:\.\d+)?:(\d{1,12}):d=(\d{10}):([^:]+):([^:]+):([^:]+)
 
 
 class Entry(NamedTuple):
-    span: Span
+    span: ByteRange
     run: str  # YYYYMMDDHH
     name: str
     level: str
@@ -35,20 +35,20 @@ def read_index(body: bytes) -> list[Entry]:
         rows.append(row)
     starts = sorted({int(row[1]) for row in rows})
     stops = dict(zip(starts, [*starts[1:], None], strict=False))
-    entries = [Entry(Span(int(row[1]), stops[int(row[1])]), row[2], row[3], row[4], row[5]) for row in rows]
+    entries = [Entry(ByteRange(int(row[1]), stops[int(row[1])]), row[2], row[3], row[4], row[5]) for row in rows]
     if lacking := {"HGT", "TMP", "UGRD", "VGRD"} - {entry.name for entry in entries if _is_level(entry)}:
         raise ReadError(f"index: it lists no {', '.join(sorted(lacking))} on pressure levels")
     return entries
 
 
-def column_spans(entries: Sequence[Entry]) -> list[Span]:
+def column_spans(entries: Sequence[Entry]) -> list[ByteRange]:
     """One span for each message that is needed."""
     return sorted(
         {e.span for e in entries if e.name in (_ON_LEVELS if _is_level(e) else _NEAR_GROUND.get(e.level, ()))}
     )
 
 
-def flux_spans(entries: Sequence[Entry]) -> list[Span]:
+def flux_spans(entries: Sequence[Entry]) -> list[ByteRange]:
     return sorted({entry.span for entry in entries if entry.name in _FLUXES and entry.level == "surface"})
 
 

@@ -10,13 +10,13 @@ import httpx
 import tenacity
 
 from sondecast.ingest.errors import NoSoundings, ReadError
-from sondecast.ingest.sources.errors import Absent, SourceError, Stopped, Transient
-from sondecast.ingest.sources.pace import Ledger, Pace
-from sondecast.ingest.sources.ranges import Span
+from sondecast.ingest.sources.errors import NoData, RetryableError, SourceError, Stopped
+from sondecast.ingest.sources.pace import RateLimiter, RateLimitStore
+from sondecast.ingest.sources.ranges import ByteRange
 from sondecast.ingest.sources.settings import SourceSettings
 from sondecast.ingest.sources.spool import Replies, Spool
 from sondecast.ingest.sources.transport import Reply, Transport
-from sondecast.ingest.sources.waiting import Waiter
+from sondecast.ingest.sources.waiting import CancelToken
 
 __all__ = ["LONG_WAIT_S", "Absent", "Client", "SourceError", "Stopped", "is_not_found"]
 
@@ -44,13 +44,13 @@ class Client:
         *,
         proxy: str | None = None,
         contact: str = "",
-        ledger: Ledger | None = None,
+        ledger: RateLimitStore | None = None,
         spool: Spool | None = None,
     ) -> None:
         self.name, self.settings, self._say, self._spool = name, settings, say, spool
         self.reused = False  # whether a reply came from the spool, in the latest `spooling` block
-        self._waiter = Waiter()
-        self._pace = Pace(settings.min_interval_s, self._waiter, ledger)
+        self._waiter = CancelToken()
+        self._pace = RateLimiter(settings.min_interval_s, self._waiter, ledger)
         self._transport = Transport(name, settings, self._waiter, proxy, contact)
         self._replies: Replies | None = None
 
@@ -70,14 +70,14 @@ class Client:
 
         def accept(reply: Reply) -> T:
             if is_absent(reply.status, reply.body):
-                raise Absent
+                raise NoData
             if reply.status != httpx.codes.OK:
                 raise _refusal(reply)
             return _parsed(parse, reply.body)
 
         return self._answer(path, (), accept, None if perishable else self._replies, patient=patient)
 
-    def get_ranges(self, path: str, spans: Sequence[Span], parse: Callable[[bytes, Sequence[Span]], T]) -> T:
+    def get_ranges(self, path: str, spans: Sequence[ByteRange], parse: Callable[[bytes, Sequence[ByteRange]], T]) -> T:
         """Ask for the first span. `parse` is given the bytes that came, and the spans that they are.
 
         Those are all of them if the server sends the whole file, of which nothing else is then kept.
@@ -122,14 +122,20 @@ class Client:
         self._transport.close()
 
     def _answer(
-        self, path: str, spans: Sequence[Span], accept: Callable[[Reply], T], replies: Replies | None, *, patient: bool
+        self,
+        path: str,
+        spans: Sequence[ByteRange],
+        accept: Callable[[Reply], T],
+        replies: Replies | None,
+        *,
+        patient: bool,
     ) -> T:
         self._waiter.check()
         settings, url = self.settings, self._transport.base_url + path
         deadline_s = settings.deadline_s if patient else min(settings.deadline_s, settings.timeout_s)
         request = " ".join([url, *(span.header for span in spans)])
         if replies and (kept := replies.read(request)):
-            with suppress(SourceError, Absent, NoSoundings):
+            with suppress(SourceError, NoData, NoSoundings):
                 answer = accept(Reply(kept[0], {}, kept[1]))
                 self.reused = True
                 return answer
@@ -147,7 +153,7 @@ class Client:
                 return answer
             finally:
                 with suppress(Stopped):  # a reply that is in hand is still worth storing
-                    self._pace.end_turn(pause_s)
+                    self._pace.release(pause_s)
 
         return self._retried(url, once, 1 + settings.retries if patient else 1)
 
@@ -157,7 +163,7 @@ class Client:
         most_s = min(half_s * 2**_DOUBLINGS, longest_s / 2)
         retrying = tenacity.Retrying(
             retry=tenacity.retry_if_exception(
-                lambda error: isinstance(error, Transient) and error.pause_s <= longest_s
+                lambda error: isinstance(error, RetryableError) and error.pause_s <= longest_s
             ),
             stop=tenacity.stop_after_attempt(most_tries),
             wait=tenacity.wait_exponential(multiplier=half_s, max=most_s)
@@ -176,7 +182,7 @@ class Client:
             raise SourceError(f"{what} ({shown}{after})", permanent=error.permanent) from None
 
     def _wait_for_turn(self) -> None:
-        while any(delay := self._pace.take_turn()):
+        while any(delay := self._pace.acquire()):
             if delay.pause_s > self.settings.max_backoff_s:
                 raise SourceError(f"not asked, as the provider wants no request for another {delay.pause_s:.0f} s")
             if (wait_s := max(delay)) > LONG_WAIT_S:
@@ -193,10 +199,10 @@ class Client:
             self._say(f"{self.name}: {self._transport.without_secrets(str(state.outcome.exception()))}; trying again")
 
 
-def _check_range(reply: Reply, spans: Sequence[Span]) -> None:
+def _check_range(reply: Reply, spans: Sequence[ByteRange]) -> None:
     sent = reply.headers.get("Content-Range", "")
     if spans and reply.status == httpx.codes.PARTIAL_CONTENT and not sent.startswith(f"bytes {spans[0].start}-"):
-        raise Transient(f'the reply has the range "{sent}", where "{spans[0].header}" was asked for')
+        raise RetryableError(f'the reply has the range "{sent}", where "{spans[0].header}" was asked for')
 
 
 def _may_pass(status: int) -> bool:
@@ -214,19 +220,19 @@ def _refusal(reply: Reply) -> SourceError:
     if not _may_pass(status):
         return SourceError(what, permanent=True)
     pause_s = _pause_s(reply)
-    return Transient(f"{what}; asked to wait {pause_s:.0f} s" if pause_s else what, pause_s)
+    return RetryableError(f"{what}; asked to wait {pause_s:.0f} s" if pause_s else what, pause_s)
 
 
 def _parsed(parse: Callable[[bytes], T], body: bytes) -> T:
     if not body or body.isspace():
-        raise Transient("the reply was empty")
+        raise RetryableError("the reply was empty")
     try:
         return parse(body)
     except NoSoundings:
         raise
     except ReadError as error:
         what = "an HTML page came in place of data" if _is_html(body) else f"unreadable {str(error).rstrip('.')}"
-        raise Transient(what) from error
+        raise RetryableError(what) from error
 
 
 def _is_html(body: bytes) -> bool:

@@ -1,19 +1,19 @@
 """Iowa Environmental Mesonet: the United States and Canada, about an hour late."""
 
-from sondecast.ingest.sources.provider import Provider, Request, Wanted
+from sondecast.ingest.sources.provider import Download, Provider, Query
 
 _ID = r"[A-Z][A-Z0-9]{3}"
 
 
-def _plan(wanted: Wanted) -> list[Request]:
+def _plan(wanted: Query) -> list[Download]:
     """Always one request, since the next has to wait two minutes."""
     path = f"/json/raob.py?ts={wanted.cycle:%Y%m%d%H%M}"
     if len(wanted.by_key) == 1:
         ((key, station),) = wanted.by_key.items()
         # A site that moved has several ids, and only the full reply shows which was in use.
         if len(ids := wanted.ids_like(_ID, station)) == 1:
-            return [Request((f"{path}&station={ids[0]}",), key)]
-    return [Request((path,))]
+            return [Download((f"{path}&station={ids[0]}",), key)]
+    return [Download((path,))]
 
 
 IEM = Provider(

@@ -8,18 +8,19 @@ from typing import Any
 import numpy as np
 
 from sondecast.ingest.errors import NoSoundings, ReadError
-from sondecast.ingest.hints import Site
+from sondecast.ingest.hints import Location
+from sondecast.ingest.sources.errors import NoData, SourceError
 from sondecast.ingest.sources.fetch import MAX_FAILURES_IN_A_ROW
-from sondecast.ingest.sources.http import Absent, Client, SourceError
-from sondecast.ingest.sources.provider import Wanted
+from sondecast.ingest.sources.http import Client
+from sondecast.ingest.sources.provider import Query
 from sondecast.models.soundings import Soundings
 
 
 @dataclass(frozen=True)
-class WantedRun(Wanted):
+class WantedRun(Query):
     """One model run, which is the `cycle`, at stations and named places."""
 
-    sites: Mapping[str, Site] = field(default_factory=dict)  # by key, those whose position is known
+    sites: Mapping[str, Location] = field(default_factory=dict)  # by key, those whose position is known
     exact: bool = True  # whether the user named this run, so that no other will do
 
     @property
@@ -67,7 +68,7 @@ def fetch_run(name: str, parts: Sequence[Part], client: Client) -> Iterator[tupl
         try:
             got = part.get(client)
             got = replace(got, soundings=got.soundings.assign(source=name))
-        except (Absent, NoSoundings):
+        except (NoData, NoSoundings):
             got = Columns()
         except (SourceError, ReadError) as error:
             got = Columns(failure=str(error), permanent=isinstance(error, SourceError) and error.permanent)

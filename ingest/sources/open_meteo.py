@@ -10,9 +10,10 @@ import numpy as np
 
 from sondecast.ingest.errors import ReadError
 from sondecast.ingest.formats import open_meteo as reply_format
-from sondecast.ingest.hints import Site
+from sondecast.ingest.hints import Location
+from sondecast.ingest.sources.errors import SourceError
 from sondecast.ingest.sources.fetch import check_distance
-from sondecast.ingest.sources.http import Client, SourceError
+from sondecast.ingest.sources.http import Client
 from sondecast.ingest.sources.model_runs import Columns, ModelProvider, Part, WantedRun, at_leads
 from sondecast.ingest.sources.settings import OpenMeteoSettings
 
@@ -44,7 +45,7 @@ def _plan(settings: OpenMeteoSettings, wanted: WantedRun) -> list[Part]:
     ]
 
 
-def _columns(settings: OpenMeteoSettings, wanted: WantedRun, model: str, site: Site, client: Client) -> Columns:
+def _columns(settings: OpenMeteoSettings, wanted: WantedRun, model: str, site: Location, client: Client) -> Columns:
     run, note = _run(client, wanted, model)
     if wanted.exact and run != wanted.cycle:
         return Columns(note=f"Open-Meteo has only the latest run of {model}, which is {run:%Y-%m-%dT%HZ}")
@@ -85,7 +86,7 @@ def _read_meta(body: bytes) -> tuple[datetime, datetime]:
         raise ReadError("reply: it names no run") from error
 
 
-def _path(model: str, site: Site, first: datetime, last: datetime) -> str:
+def _path(model: str, site: Location, first: datetime, last: datetime) -> str:
     on_levels = [f"{name}_{level}hPa" for name in _ON_LEVELS for level in _MODELS[model].levels_hpa]
     query = {
         "latitude": site.latitude,

@@ -11,7 +11,7 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from typing import NamedTuple, Protocol
 
-from sondecast.ingest.sources.waiting import Waiter
+from sondecast.ingest.sources.waiting import CancelToken
 
 LONGEST_PAUSE_S = 86_400.0
 """A Retry-After is remembered, so an absurd one would otherwise silence a source for good."""
@@ -19,7 +19,7 @@ LONGEST_PAUSE_S = 86_400.0
 _LEDGER_PATIENCE_S = 30.0
 
 
-class Ledger(Protocol):
+class RateLimitStore(Protocol):
     """A line of text that everyone who asks one provider shares."""
 
     def revise(self, change: Callable[[str, float], str]) -> bool:
@@ -33,13 +33,13 @@ class Delay(NamedTuple):
     pause_s: float = 0.0
 
 
-class _Notes(NamedTuple):
+class _State(NamedTuple):
     last_request: float = -math.inf
     pause_began: float = -math.inf
     pause_s: float = 0.0
 
     @classmethod
-    def read(cls, text: str, now: float) -> "_Notes":
+    def read(cls, text: str, now: float) -> "_State":
         try:
             last_request, pause_began, pause_s = map(float, text.split())
         except ValueError:
@@ -53,24 +53,24 @@ class _Notes(NamedTuple):
     def delay(self, interval_s: float, now: float) -> Delay:
         return Delay(max(0.0, self.last_request + interval_s - now), max(0.0, self.pause_began + self.pause_s - now))
 
-    def pausing(self, pause_s: float, now: float) -> "_Notes":
+    def pausing(self, pause_s: float, now: float) -> "_State":
         return self._replace(pause_began=now, pause_s=pause_s) if pause_s > self.delay(0, now).pause_s else self
 
 
-class Pace:
+class RateLimiter:
     """The shared notes, and our own on the monotonic clock, which hold if the ledger is down or its clock leaps."""
 
-    def __init__(self, interval_s: float, waiter: Waiter, ledger: Ledger | None = None) -> None:
+    def __init__(self, interval_s: float, waiter: CancelToken, ledger: RateLimitStore | None = None) -> None:
         self._interval_s, self._waiter, self._ledger = interval_s, waiter, ledger
-        self._own = _Notes()
+        self._own = _State()
         self._lock = threading.Lock()
         self._revision: Future[bool] | None = None
 
-    def take_turn(self) -> Delay:
+    def acquire(self) -> Delay:
         """No delay if the turn is now the caller's. Otherwise, how long until it is worth trying again."""
         delay = Delay()
 
-        def take(notes: _Notes, now: float) -> _Notes:
+        def take(notes: _State, now: float) -> _State:
             nonlocal delay
             delay = notes.delay(self._interval_s, now)
             return notes if any(delay) else notes._replace(last_request=now)
@@ -83,10 +83,10 @@ class Pace:
                 self._own = self._own._replace(last_request=time.monotonic())
             return found
 
-    def end_turn(self, pause_s: float = 0.0) -> None:
+    def release(self, pause_s: float = 0.0) -> None:
         """The interval counts from the end of a request, as does any pause that its reply asked for."""
 
-        def end(notes: _Notes, now: float) -> _Notes:
+        def end(notes: _State, now: float) -> _State:
             return notes._replace(last_request=now).pausing(min(pause_s, LONGEST_PAUSE_S), now)
 
         with self._lock:
@@ -94,12 +94,12 @@ class Pace:
             if self._interval_s or pause_s > 0:
                 self._share(end)
 
-    def _share(self, change: Callable[[_Notes, float], _Notes]) -> None:
+    def _share(self, change: Callable[[_State, float], _State]) -> None:
         ledger = self._ledger
         if ledger is None or (self._revision and not self._revision.done()):
             return
         self._revision = self._waiter.call(
-            lambda: ledger.revise(lambda text, now: str(change(_Notes.read(text, now), now))), _LEDGER_PATIENCE_S
+            lambda: ledger.revise(lambda text, now: str(change(_State.read(text, now), now))), _LEDGER_PATIENCE_S
         )
         if self._revision.done():
             self._revision.result()

@@ -5,16 +5,16 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
-from sondecast.ingest.stations import Catalogue
+from sondecast.ingest.stations import StationCatalogue
 
 
 @dataclass(frozen=True)
-class Wanted:
+class Query:
     """One cycle at some stations, as the user spelt them; at all if there are none. Times are UTC."""
 
     cycle: datetime
     stations: Sequence[str]
-    catalogue: Catalogue
+    catalogue: StationCatalogue
     now: datetime
 
     def key(self, station: str) -> str:
@@ -38,7 +38,7 @@ class Wanted:
 
 
 @dataclass(frozen=True)
-class Request:
+class Download:
     """One download. Paths follow the base URL; with none, the provider has no id for the station."""
 
     paths: tuple[str, ...]  # names that the same file may have
@@ -51,9 +51,9 @@ class Provider:
     """A provider of soundings. Its settings are the field of `Sources` with its name."""
 
     name: str
-    plan: Callable[[Wanted], list[Request]]
+    plan: Callable[[Query], list[Download]]
     is_absent: Callable[[int, bytes], bool]  # whether a status and body are its way to say "no data"
-    needs_lists: Callable[[Wanted], bool]  # whether it cannot tell which stations are meant without station lists
+    needs_lists: Callable[[Query], bool]  # whether it cannot tell which stations are meant without station lists
     station_list: str | None = None  # the path of its own
     needs_stations: bool = False
     holds_other_times: bool = False  # a reply spans many cycles, so other times in it are no fault

@@ -13,10 +13,10 @@ from urllib.request import getproxies_environment
 
 import httpx
 
-from sondecast.ingest.sources.errors import SourceError, Stopped, Transient
-from sondecast.ingest.sources.ranges import Span, within
+from sondecast.ingest.sources.errors import RetryableError, SourceError, Stopped
+from sondecast.ingest.sources.ranges import ByteRange, within
 from sondecast.ingest.sources.settings import SourceSettings
-from sondecast.ingest.sources.waiting import Waiter
+from sondecast.ingest.sources.waiting import CancelToken
 
 _USER_INFO = re.compile(r"(?:\w+://)?(.*)@", re.DOTALL)
 
@@ -28,7 +28,9 @@ class Reply(NamedTuple):
 
 
 class Transport:
-    def __init__(self, name: str, settings: SourceSettings, waiter: Waiter, proxy: str | None, contact: str) -> None:
+    def __init__(
+        self, name: str, settings: SourceSettings, waiter: CancelToken, proxy: str | None, contact: str
+    ) -> None:
         self._name, self._settings, self._waiter, self._contact = name, settings, waiter, contact
         self._proxy = f"http://{proxy}" if proxy and "://" not in proxy else proxy or None
         self._session: _Session | None = None
@@ -37,7 +39,7 @@ class Transport:
         self._user_info, _, place = rest.rpartition("@")
         self.base_url = f"{scheme}://{place}"
 
-    def download(self, path: str, deadline_s: float, spans: Sequence[Span] = ()) -> Reply:
+    def download(self, path: str, deadline_s: float, spans: Sequence[ByteRange] = ()) -> Reply:
         """The reply, whatever its status. Of a whole file that comes in place of the first span, only the spans."""
         session = self._session = self._session or self._open()
         download = None
@@ -47,7 +49,7 @@ class Transport:
             if is_late := download is None or not download.done():
                 self.close()
         if is_late:
-            raise Transient(f"timed out: the reply was not complete within {deadline_s:g} s")
+            raise RetryableError(f"timed out: the reply was not complete within {deadline_s:g} s")
         return download.result()
 
     def close(self) -> None:
@@ -86,7 +88,7 @@ class Transport:
             raise SourceError(f"no certificates ({error.strerror}); see SSL_CERT_FILE", permanent=True) from None
         return _Session(client)
 
-    def _receive(self, session: "_Session", path: str, spans: Sequence[Span]) -> Reply:
+    def _receive(self, session: "_Session", path: str, spans: Sequence[ByteRange]) -> Reply:
         settings, url = self._settings, self.base_url + path
         # Ranges count the bytes as sent, so they must not be compressed.
         headers = {"Range": spans[0].header, "Accept-Encoding": "identity"} if spans else {}
@@ -101,15 +103,15 @@ class Transport:
                         limit = f"{settings.max_reply_mb:g} MB; see sources.{self._name}.max_reply_mb"
                         raise SourceError(f"the reply is over {limit}", permanent=True)
         except httpx.TimeoutException as error:
-            raise Transient(f"timed out after {settings.timeout_s:g} s of silence") from error
+            raise RetryableError(f"timed out after {settings.timeout_s:g} s of silence") from error
         except httpx.ConnectError as error:
-            raise Transient(f"could not connect{' to the proxy' * bool(self._proxy)}: {error}") from error
+            raise RetryableError(f"could not connect{' to the proxy' * bool(self._proxy)}: {error}") from error
         except httpx.ProxyError as error:
             if re.match(r"4(?!08|29)\d\d", str(error)):
                 raise SourceError(f"the proxy refused: {error}", permanent=True) from error
-            raise Transient(f"the proxy failed: {error}") from error
+            raise RetryableError(f"the proxy failed: {error}") from error
         except (httpx.NetworkError, httpx.RemoteProtocolError, httpx.DecodingError) as error:
-            raise Transient(f"the reply was cut off after {received} bytes: {error}") from error
+            raise RetryableError(f"the reply was cut off after {received} bytes: {error}") from error
         except (httpx.HTTPError, httpx.InvalidURL, UnicodeError) as error:
             raise SourceError(f"the request failed: {error}", permanent=True) from error
         return Reply(response.status_code, response.headers, body.getvalue())

@@ -10,7 +10,7 @@ from sondecast.ingest.sources.errors import Stopped
 T = TypeVar("T")
 
 
-class Waiter:
+class CancelToken:
     """Once `interrupt` has been called, every wait, present or future, raises Stopped."""
 
     def __init__(self) -> None:

@@ -3,10 +3,10 @@
 import re
 from urllib.parse import quote, urlencode
 
-from sondecast.ingest.sources.provider import Provider, Request, Wanted
+from sondecast.ingest.sources.provider import Download, Provider, Query
 
 
-def _id(wanted: Wanted, station: str) -> str | None:
+def _id(wanted: Query, station: str) -> str | None:
     """A WMO number or a three-letter id."""
     if re.fullmatch(r"[A-Z]{3}", station):
         return station
@@ -14,11 +14,11 @@ def _id(wanted: Wanted, station: str) -> str | None:
     return ids[0] if ids else None
 
 
-def _request(wanted: Wanted, key: str, station: str) -> Request:
+def _request(wanted: Query, key: str, station: str) -> Download:
     if not (name := _id(wanted, station)):
-        return Request((), key)
+        return Download((), key)
     query = {"datetime": f"{wanted.cycle:%Y-%m-%d %H:%M:%S}", "id": name, "type": "TEXT:CSV"}
-    return Request((f"/wsgi/sounding?{urlencode(query, quote_via=quote)}",), key)
+    return Download((f"/wsgi/sounding?{urlencode(query, quote_via=quote)}",), key)
 
 
 def _is_absent(status: int, body: bytes) -> bool:

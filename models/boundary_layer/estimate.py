@@ -9,11 +9,11 @@ from sondecast.models import scales
 from sondecast.models.boundary_layer import depth, state, steady_depth, sun
 from sondecast.models.boundary_layer.cloud import cloud_fraction
 from sondecast.models.boundary_layer.fluxes import estimate_fluxes
-from sondecast.models.boundary_layer.ladder import Ladder
-from sondecast.models.boundary_layer.site import WATER, Site, first_known
+from sondecast.models.boundary_layer.ladder import RegularProfile
+from sondecast.models.boundary_layer.site import WATER, SurfaceProperties, coalesce
 from sondecast.models.boundary_layer.state import SHALLOWEST_M, Values
 from sondecast.models.boundary_layer.surface_layer import friction_velocity
-from sondecast.models.boundary_layer.weather import Weather
+from sondecast.models.boundary_layer.weather import SurfaceObservation
 from sondecast.models.column import Column
 from sondecast.models.results import ZI_METHODS
 from sondecast.models.science import Depth, Science
@@ -27,19 +27,27 @@ _DOWNWARD_METHODS = ("bulk_richardson", "liu_liang", *_STABLE_FORMULAE)
 
 
 @dataclass(frozen=True)
-class Scene:
+class BoundaryLayerInputs:
     """What each sounding shows of the surface and the air above it."""
 
-    weather: Weather
-    air: Ladder
-    site: Site
+    weather: SurfaceObservation
+    air: RegularProfile
+    site: SurfaceProperties
     cloud: Array
 
     @classmethod
-    def of(cls, soundings: Soundings, column: Column, science: Science) -> Self:
+    def from_soundings(cls, soundings: Soundings, column: Column, science: Science) -> Self:
         ground_m = soundings.column("elevation_m")
-        z_m, air = column.height_m - ground_m[column.segments.owner], Ladder.of(column, ground_m)
-        return cls(Weather.of(column, z_m), air, Site.of(soundings, air, science), cloud_fraction(column, z_m))
+        z_m, air = (
+            column.height_m - ground_m[column.segments.sounding_index],
+            RegularProfile.from_column(column, ground_m),
+        )
+        return cls(
+            SurfaceObservation.from_soundings(column, z_m),
+            air,
+            SurfaceProperties.from_soundings(soundings, air, science),
+            cloud_fraction(column, z_m),
+        )
 
     def take(self, rows: Index) -> Self:
         def part(whole: Any) -> Any:
@@ -48,10 +56,10 @@ class Scene:
         return type(self)(part(self.weather), part(self.air), part(self.site), self.cloud[rows])
 
 
-def estimate(soundings: Soundings, scene: Scene, science: Science) -> Values:
+def estimate(soundings: Soundings, scene: BoundaryLayerInputs, science: Science) -> Values:
     """The columns of `boundary_layer`, for every sounding of the batch."""
     weather, site, latitude = scene.weather, scene.site, soundings.column("latitude")
-    sun_deg = sun.elevation_deg(soundings.column("release_time"), latitude, soundings.column("longitude"))
+    sun_deg = sun.sun_elevation_deg(soundings.column("release_time"), latitude, soundings.column("longitude"))
     fluxes = estimate_fluxes(sun_deg, scene.cloud, weather, site)
     fluxes = fluxes.overridden(soundings.column("heat_flux_k_m_s"), soundings.column("latent_heat_w_m2"))
     flux, supplied_zi = fluxes.heat_flux_k_m_s, soundings.column("zi_m")
@@ -59,14 +67,14 @@ def estimate(soundings: Soundings, scene: Scene, science: Science) -> Values:
     # u* depends on zi through convective gusts, and zi on u*; both weakly, so two rounds settle them.
     zi = supplied_zi
     for _ in range(2):
-        zi = first_known(supplied_zi, zi, _USUAL_ZI_M)
-        u_star = first_known(soundings.column("u_star_m_s"), friction_velocity(weather, fluxes.z0_m, flux, zi))
+        zi = coalesce(supplied_zi, zi, _USUAL_ZI_M)
+        u_star = coalesce(soundings.column("u_star_m_s"), friction_velocity(weather, fluxes.z0_m, flux, zi))
         zi = richardson_depth(scene.air, weather.theta_v_k, u_star, flux, zi)
 
     found = _every_depth(scene, zi, u_star, flux, latitude)
     zi, method = _chosen_depth(found, flux > 0, science.depth)
     method = np.where(np.isnan(supplied_zi), method, ZI_METHODS.index("supplied"))
-    zi = np.maximum(first_known(supplied_zi, zi), SHALLOWEST_M)
+    zi = np.maximum(coalesce(supplied_zi, zi), SHALLOWEST_M)
 
     reasons = {
         "the height of the ground is unknown": np.isnan(soundings.column("elevation_m")),
@@ -89,14 +97,18 @@ def estimate(soundings: Soundings, scene: Scene, science: Science) -> Values:
     }
 
 
-def richardson_depth(air: Ladder, theta_v_k: Array, u_star_m_s: Array, flux_k_m_s: Array, rough_zi_m: Array) -> Array:
+def richardson_depth(
+    air: RegularProfile, theta_v_k: Array, u_star_m_s: Array, flux_k_m_s: Array, rough_zi_m: Array
+) -> Array:
     """From 20 m; when heated, from 40 m with the excess of a thermal (Troen and Mahrt 1986)."""
     velocity = np.cbrt(u_star_m_s**3 + 0.6 * scales.w_star(flux_k_m_s, rough_zi_m, theta_v_k) ** 3 + 1e-9)
     excess = 8.5 * np.maximum(flux_k_m_s, 0) / velocity
     return depth.bulk_richardson(air, np.where(flux_k_m_s > 0, 40.0, 20.0), u_star_m_s, excess)
 
 
-def _every_depth(scene: Scene, richardson_m: Array, u_star: Array, flux: Array, latitude: Array) -> dict[str, Array]:
+def _every_depth(
+    scene: BoundaryLayerInputs, richardson_m: Array, u_star: Array, flux: Array, latitude: Array
+) -> dict[str, Array]:
     air = scene.air
     inverse = scales.inverse_obukhov(u_star, flux, scene.weather.theta_v_k)
     unheated = np.where(flux <= 0, u_star, np.nan)

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sondecast.models.boundary_layer import land, water
-from sondecast.models.boundary_layer.site import WATER, Site, first_known
-from sondecast.models.boundary_layer.weather import Weather
+from sondecast.models.boundary_layer.site import WATER, SurfaceProperties, coalesce
+from sondecast.models.boundary_layer.weather import SurfaceObservation
 from sondecast.models.constants import CP_DRY, LATENT_HEAT
 from sondecast.models.results import FLUX_METHODS, UNKNOWN
 from sondecast.models.segments import Array, Index
@@ -46,9 +46,9 @@ class Fluxes:
         )
 
 
-def estimate_fluxes(sun_deg: Array, cloud: Array, weather: Weather, site: Site) -> Fluxes:
+def estimate_fluxes(sun_deg: Array, cloud: Array, weather: SurfaceObservation, site: SurfaceProperties) -> Fluxes:
     """Over water the bulk formula; else the energy budget, until at low sun it would cool faster than the night."""
-    cloud, wetness = first_known(cloud, _UNKNOWN_CLOUD), first_known(site.wetness, land.wetness(weather))
+    cloud, wetness = coalesce(cloud, _UNKNOWN_CLOUD), coalesce(site.wetness, land.default_wetness(weather))
     net = land.net_radiation_w_m2(sun_deg, cloud, weather.temperature_k, site.albedo)
     sensible, latent = land.energy_budget_w_m2(net, weather, wetness)
     night = np.where(np.isnan(sun_deg), np.nan, land.night_cooling_w_m2(cloud, weather, site.z0_m))
@@ -58,8 +58,8 @@ def estimate_fluxes(sun_deg: Array, cloud: Array, weather: Weather, site: Site) 
     method, z0_m = np.where(day, _BUDGET, _NIGHT), site.z0_m
 
     if (afloat := site.surface == WATER).any():
-        sea = first_known(site.sea_temperature_k, weather.temperature_k)
-        bulk = water.bulk(weather, sea, site.z0_m)
+        sea = coalesce(site.sea_temperature_k, weather.temperature_k)
+        bulk = water.bulk_fluxes(weather, sea, site.z0_m)
         sensible, latent, z0_m = (np.where(afloat, *pair) for pair in zip(bulk, (sensible, latent, z0_m), strict=True))
         method = np.where(afloat, np.where(np.isnan(site.sea_temperature_k), _NEUTRAL_WATER, _BULK), method)
 

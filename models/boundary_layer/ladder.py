@@ -8,16 +8,16 @@ import numpy as np
 from sondecast.models import thermo, wind
 from sondecast.models.boundary_layer.weather import NEAR_GROUND_M
 from sondecast.models.column import Column
-from sondecast.models.segments import Array, Axis, Bracket, Mask
+from sondecast.models.segments import Array, Interpolator, Mask, Weights
 
 STEP_M = 45.0
 """About 5 hPa, to which Liu and Liang resample."""
 
-RUNGS_M = STEP_M * np.arange(121)
+HEIGHTS_M = STEP_M * np.arange(121)
 
 
 @dataclass(frozen=True)
-class Ladder:
+class RegularProfile:
     """Each quantity is NaN from the first height at which it is unknown."""
 
     theta_v_k: Array
@@ -27,16 +27,16 @@ class Ladder:
     v_m_s: Array
 
     @classmethod
-    def of(cls, column: Column, ground_m: Array) -> Self:
-        owner = np.repeat(np.arange(len(ground_m)), len(RUNGS_M))
+    def from_column(cls, column: Column, ground_m: Array) -> Self:
+        sounding_index = np.repeat(np.arange(len(ground_m)), len(HEIGHTS_M))
 
-        def locate(axis: Axis) -> Bracket:
+        def locate(axis: Interpolator) -> Weights:
             lowest = np.where(axis.lowest - ground_m <= NEAR_GROUND_M, axis.lowest, np.nan)
-            heights = np.maximum(ground_m[:, None] + RUNGS_M, lowest[:, None])
-            return axis.locate(owner, heights.ravel(), max_gap=column.max_gap_m)
+            heights = np.maximum(ground_m[:, None] + HEIGHTS_M, lowest[:, None])
+            return axis.locate(sounding_index, heights.ravel(), max_gap=column.max_gap_m)
 
         def unbroken(values: Array) -> Array:
-            rows = values.reshape(-1, len(RUNGS_M))
+            rows = values.reshape(-1, len(HEIGHTS_M))
             return np.where(np.logical_or.accumulate(np.isnan(rows), axis=1), np.nan, rows)
 
         air, flow = locate(column.temperatures), locate(column.winds)
@@ -53,7 +53,7 @@ class Ladder:
 
 def first_height_m(found: Mask) -> Array:
     """The lowest true rung of each row; NaN if there is none."""
-    return np.where(found.any(axis=1), RUNGS_M[found.argmax(axis=1)], np.nan)
+    return np.where(found.any(axis=1), HEIGHTS_M[found.argmax(axis=1)], np.nan)
 
 
 def crossing_m(excess: Array) -> Array:
@@ -68,7 +68,7 @@ def crossing_m(excess: Array) -> Array:
 
 def at(values: Array, z_m: Array) -> Array:
     """Each row's value at a height of its own."""
-    place = np.clip(np.nan_to_num(z_m) / STEP_M, 0, len(RUNGS_M) - 1.000001)
+    place = np.clip(np.nan_to_num(z_m) / STEP_M, 0, len(HEIGHTS_M) - 1.000001)
     rows, below = np.arange(len(values)), place.astype(np.int64)
     low = values[rows, below]
     return np.where(np.isnan(z_m), np.nan, low + (place - below) * (values[rows, below + 1] - low))

@@ -4,7 +4,7 @@ import numpy as np
 
 from sondecast.models import thermo
 from sondecast.models.boundary_layer.surface_layer import CALM_M_S
-from sondecast.models.boundary_layer.weather import Weather
+from sondecast.models.boundary_layer.weather import SurfaceObservation
 from sondecast.models.constants import CP_DRY, GRAVITY, STEFAN_BOLTZMANN, VON_KARMAN
 from sondecast.models.segments import Array
 
@@ -14,7 +14,7 @@ _USUAL_HUMIDITY = 0.55
 _WETNESS_PER_HUMIDITY = 1.2  # fitted at the Southern Great Plains site
 
 
-def wetness(weather: Weather) -> Array:
+def default_wetness(weather: SurfaceObservation) -> Array:
     """Priestley–Taylor α: dry air near the ground betrays a dry surface."""
     return np.minimum(_WETNESS_PER_HUMIDITY * np.nan_to_num(weather.relative_humidity, nan=_USUAL_HUMIDITY), 1.0)
 
@@ -28,7 +28,7 @@ def net_radiation_w_m2(sun_deg: Array, cloud: Array, temperature_k: Array, albed
     return net
 
 
-def energy_budget_w_m2(net_w_m2: Array, weather: Weather, alpha: Array) -> tuple[Array, Array]:
+def energy_budget_w_m2(net_w_m2: Array, weather: SurfaceObservation, alpha: Array) -> tuple[Array, Array]:
     """Sensible and latent heat by day (Holtslag and van Ulden 1983)."""
     available = (1 - _GROUND_SHARE) * net_w_m2
     ratio = thermo.psychrometric_ratio(weather.temperature_k, weather.pressure_hpa)
@@ -36,7 +36,7 @@ def energy_budget_w_m2(net_w_m2: Array, weather: Weather, alpha: Array) -> tuple
     return available - latent, latent
 
 
-def night_cooling_w_m2(cloud: Array, weather: Weather, z0_m: Array) -> Array:
+def night_cooling_w_m2(cloud: Array, weather: SurfaceObservation, z0_m: Array) -> Array:
     """Sensible heat at night, from wind and cloud (Venkatram 1980)."""
     wind, z = np.maximum(weather.wind_m_s, CALM_M_S), weather.wind_height_m
     theta_star = 0.09 * (1 - 0.5 * cloud**2)

@@ -6,14 +6,14 @@ import numpy as np
 
 from sondecast.models import scales, thermo
 from sondecast.models.boundary_layer import depth, state, steady_depth, sun
-from sondecast.models.boundary_layer.estimate import Scene
+from sondecast.models.boundary_layer.estimate import BoundaryLayerInputs
 from sondecast.models.boundary_layer.fluxes import estimate_fluxes
-from sondecast.models.boundary_layer.ladder import RUNGS_M, at
-from sondecast.models.boundary_layer.site import WATER, first_known
-from sondecast.models.boundary_layer.slab import Slab
+from sondecast.models.boundary_layer.ladder import HEIGHTS_M, at
+from sondecast.models.boundary_layer.site import WATER, coalesce
+from sondecast.models.boundary_layer.slab import MixedLayerModel
 from sondecast.models.boundary_layer.state import SHALLOWEST_M, Values
 from sondecast.models.boundary_layer.surface_layer import friction_velocity
-from sondecast.models.boundary_layer.weather import ANEMOMETER_M, Weather
+from sondecast.models.boundary_layer.weather import ANEMOMETER_M, SurfaceObservation
 from sondecast.models.constants import EPSILON
 from sondecast.models.results import ZI_METHODS
 from sondecast.models.segments import Array, Index, Mask
@@ -25,14 +25,14 @@ HOURS = 12
 _GROWTH, _RICHARDSON, _STEADY = map(ZI_METHODS.index, ("growth", "bulk_richardson", "nieuwstadt"))
 _MEMORY_H = 2.0
 _SKIN_K = 1.0  # the heated surface layer's excess over the mixed layer
-_ALOFT = (RUNGS_M >= 90) & (RUNGS_M <= 315)
-_ALOFT_M = float(RUNGS_M[_ALOFT].mean())
+_ALOFT = (HEIGHTS_M >= 90) & (HEIGHTS_M <= 315)
+_ALOFT_M = float(HEIGHTS_M[_ALOFT].mean())
 # The 10 m wind over what the neutral log law makes of the wind aloft; fitted at the Southern Great Plains site.
 _DAY_WIND, _NIGHT_WIND = 0.8, 0.65
 _LEAST_DILUTION_M = 200.0
 
 
-def outlook(soundings: Soundings, scene: Scene, now: Values) -> tuple[Index, Values]:
+def outlook(soundings: Soundings, scene: BoundaryLayerInputs, now: Values) -> tuple[Index, Values]:
     """Each row's sounding, and the columns of `outlook`, for observations that have a boundary layer and a sun."""
     possible = (now["no_data_reason"] == "") & ~np.isnan(now["solar_elevation_deg"])
     chosen = np.flatnonzero(possible & (soundings.column("model") == ""))
@@ -42,28 +42,32 @@ def outlook(soundings: Soundings, scene: Scene, now: Values) -> tuple[Index, Val
     return np.repeat(chosen, HOURS), columns | {"hours_ahead": np.tile(np.arange(1, HOURS + 1), len(chosen))}
 
 
-def _hours(scene: Scene, now: Values, latitude: Array, longitude: Array, valid: Times, release: Times) -> list[Values]:
+def _hours(
+    scene: BoundaryLayerInputs, now: Values, latitude: Array, longitude: Array, valid: Times, release: Times
+) -> list[Values]:
     flux, u_star, zi = now["heat_flux_k_m_s"], now["u_star_m_s"], now["zi_m"]
-    slab = Slab(scene.air.theta_v_k, np.where(flux > 0, zi, 0))
+    slab = MixedLayerModel(scene.air.theta_v_k, np.where(flux > 0, zi, 0))
     screen = _Screen(scene, slab)
     weather, time, hours = scene.weather, release, []
     for hour in range(1, HOURS + 1):
         time, before = valid + np.timedelta64(hour, "h"), time
         seconds = np.clip((time - before) / np.timedelta64(1, "s"), 0, 3 * 3600)
-        sun_deg = sun.elevation_deg(time, latitude, longitude)
+        sun_deg = sun.sun_elevation_deg(time, latitude, longitude)
         fluxes = estimate_fluxes(sun_deg, scene.cloud, weather, scene.site)
-        slab.advance((flux + fluxes.heat_flux_k_m_s) / 2, u_star, first_known(zi, RUNGS_M[-1]), seconds)
-        flux, grown = fluxes.heat_flux_k_m_s, np.maximum(slab.depth_m, first_known(zi, 0))
+        slab.advance((flux + fluxes.heat_flux_k_m_s) / 2, u_star, coalesce(zi, HEIGHTS_M[-1]), seconds)
+        flux, grown = fluxes.heat_flux_k_m_s, np.maximum(slab.depth_m, coalesce(zi, 0))
         screen.evaporate(fluxes.moisture_flux_g_kg_m_s * seconds, np.where(flux > 0, grown, np.nan))
         weather = screen.weather(hour, flux > 0)
-        u_star = friction_velocity(weather, fluxes.z0_m, flux, first_known(grown, RUNGS_M[-1]))
+        u_star = friction_velocity(weather, fluxes.z0_m, flux, coalesce(grown, HEIGHTS_M[-1]))
         zi, method = _collapsed(scene, slab, u_star, scales.inverse_obukhov(u_star, flux, weather.theta_v_k), latitude)
         zi, method = np.maximum(np.where(flux > 0, grown, zi), SHALLOWEST_M), np.where(flux > 0, _GROWTH, method)
         hours.append(state.describe(weather, sun_deg, fluxes, u_star, zi, method))
     return hours
 
 
-def _collapsed(scene: Scene, slab: Slab, u_star: Array, inverse_obukhov: Array, latitude: Array) -> tuple[Array, Index]:
+def _collapsed(
+    scene: BoundaryLayerInputs, slab: MixedLayerModel, u_star: Array, inverse_obukhov: Array, latitude: Array
+) -> tuple[Array, Index]:
     """The depth under a downward flux, judged as it is for a sounding."""
     steady = steady_depth.nieuwstadt(u_star, inverse_obukhov, latitude)
     air = replace(scene.air, theta_v_k=slab.theta_v_k)
@@ -74,13 +78,13 @@ def _collapsed(scene: Scene, slab: Slab, u_star: Array, inverse_obukhov: Array, 
 class _Screen:
     """The weather at the ground, which drifts from what was observed to what the slab implies."""
 
-    def __init__(self, scene: Scene, slab: Slab) -> None:
+    def __init__(self, scene: BoundaryLayerInputs, slab: MixedLayerModel) -> None:
         self._start, self._slab, self._afloat = scene.weather, slab, scene.site.surface == WATER
         self._skin_k = scene.weather.theta_v_k - slab.ground_theta_v_k
         z0_m = scene.site.z0_m
-        aloft = first_known(scene.air.wind_m_s[:, _ALOFT].mean(axis=1), scene.weather.wind_m_s)
+        aloft = coalesce(scene.air.wind_m_s[:, _ALOFT].mean(axis=1), scene.weather.wind_m_s)
         self._neutral_wind_m_s = aloft * np.log(ANEMOMETER_M / z0_m) / np.log(_ALOFT_M / z0_m)
-        self._mean_mixing = np.cumsum(scene.air.mixing_ratio, axis=1) / np.arange(1, len(RUNGS_M) + 1)
+        self._mean_mixing = np.cumsum(scene.air.mixing_ratio, axis=1) / np.arange(1, len(HEIGHTS_M) + 1)
         self._evaporated_m = np.zeros(len(z0_m))
         self._dilution_m = np.full(len(z0_m), _LEAST_DILUTION_M)
 
@@ -88,7 +92,7 @@ class _Screen:
         self._evaporated_m = self._evaporated_m + np.nan_to_num(g_kg_m) / 1000
         self._dilution_m = np.fmax(self._dilution_m, mixed_m)
 
-    def weather(self, hour: int, heated: Mask) -> Weather:
+    def weather(self, hour: int, heated: Mask) -> SurfaceObservation:
         """Over water there is no daily cycle to follow, and the observation stands."""
         start = self._start
         memory = np.where(self._afloat, 1, np.exp(-hour / _MEMORY_H))

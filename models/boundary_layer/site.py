@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from sondecast.models.boundary_layer.ladder import RUNGS_M, Ladder
+from sondecast.models.boundary_layer.ladder import HEIGHTS_M, RegularProfile
 from sondecast.models.constants import ZERO_CELSIUS
 from sondecast.models.results import SURFACES
 from sondecast.models.science import Science
@@ -23,7 +23,7 @@ _IGRA_PLATFORMS = {"ZZV": "water", "ZZXUAICE": "snow"}
 
 
 @dataclass(frozen=True)
-class Site:
+class SurfaceProperties:
     """`z0_m` over water, `wetness` and `sea_temperature_k` are NaN where they are left to be estimated."""
 
     surface: Index
@@ -33,7 +33,7 @@ class Site:
     sea_temperature_k: Array
 
     @classmethod
-    def of(cls, soundings: Soundings, air: Ladder, science: Science) -> Self:
+    def from_soundings(cls, soundings: Soundings, air: RegularProfile, science: Science) -> Self:
         """A value given with the sounding, else the station's setting, else the general one, else an estimate."""
         which, stations = pd.factorize(soundings.column("station_id"))
 
@@ -44,7 +44,7 @@ class Site:
         def number(name: str) -> Array:
             return np.array([setting(station, name) for station in stations], dtype=float)[which]
 
-        sea = first_known(soundings.column("sea_temperature_k"), number("sea_temperature_k"))
+        sea = coalesce(soundings.column("sea_temperature_k"), number("sea_temperature_k"))
         chosen = np.array([setting(station, "type") or _platform(station) for station in stations], dtype=object)[which]
         named = np.where(chosen == "", soundings.column("surface_type"), chosen)
         surface = np.select(
@@ -54,9 +54,9 @@ class Site:
         )
         return cls(
             surface=surface,
-            z0_m=first_known(soundings.column("z0_m"), number("z0_m"), _Z0_M[surface]),
-            albedo=first_known(number("albedo"), _ALBEDO[surface]),
-            wetness=first_known(number("wetness"), np.where(surface == SNOW, 1.0, np.nan)),
+            z0_m=coalesce(soundings.column("z0_m"), number("z0_m"), _Z0_M[surface]),
+            albedo=coalesce(number("albedo"), _ALBEDO[surface]),
+            wetness=coalesce(number("wetness"), np.where(surface == SNOW, 1.0, np.nan)),
             sea_temperature_k=sea,
         )
 
@@ -65,14 +65,14 @@ def _platform(station_id: str) -> str:
     return next((surface for start, surface in _IGRA_PLATFORMS.items() if station_id.startswith(start)), "")
 
 
-def _frozen(air: Ladder, latitude: Array) -> np.ndarray:
+def _frozen(air: RegularProfile, latitude: Array) -> np.ndarray:
     """Snow is likely under an air mass that is well below freezing, which a frosty dawn alone is not."""
-    warmest = air.temperature_k[:, RUNGS_M <= 1000].max(axis=1)
+    warmest = air.temperature_k[:, HEIGHTS_M <= 1000].max(axis=1)
     frozen: np.ndarray = warmest < np.where(np.abs(latitude) >= _SNOW_LATITUDE, _SNOW_AIR_K, _SNOW_AIR_K - 7)
     return frozen
 
 
-def first_known(best: Array, *others: Array | float) -> Array:
+def coalesce(best: Array, *others: Array | float) -> Array:
     for other in others:
         best = np.where(np.isnan(best), other, best)
     return best

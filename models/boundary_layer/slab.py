@@ -3,7 +3,7 @@
 import numpy as np
 
 from sondecast.models.boundary_layer import steady_depth
-from sondecast.models.boundary_layer.ladder import RUNGS_M, STEP_M, at, crossing_m
+from sondecast.models.boundary_layer.ladder import HEIGHTS_M, STEP_M, at, crossing_m
 from sondecast.models.constants import GRAVITY
 from sondecast.models.segments import Array, Mask
 
@@ -13,10 +13,10 @@ SHEAR_ENTRAINMENT = 5.0
 _THINNEST_M = 200.0  # shear entrainment goes as 1/zi, which an hour's step cannot follow in a thinner layer
 _NIGHT_DEPTH_M = 150.0
 _NIGHT_COOLING = 1.5  # radiation from the air adds about half to what the surface flux takes
-_MIDDLES_M = np.maximum(RUNGS_M - STEP_M / 2, 0)
+_MIDDLES_M = np.maximum(HEIGHTS_M - STEP_M / 2, 0)
 
 
-class Slab:
+class MixedLayerModel:
     """θv on the ladder as it was when the heating began, and the heat put in since.
 
     The layer reaches h when h·θ(h) − ∫θ dz equals the surface's heat plus twice that entrained.
@@ -50,7 +50,7 @@ class Slab:
         """Wind spreads the cooling through a deeper layer."""
         depth = np.maximum(steady_depth.venkatram(u_star_m_s[rows, None]), _NIGHT_DEPTH_M)
         residual = np.maximum(self.theta_v_k[rows], self.ground_theta_v_k[rows, None])
-        self.theta_v_k[rows] = residual + _NIGHT_COOLING * heat_k_m[rows, None] * np.exp(-RUNGS_M / depth) / depth
+        self.theta_v_k[rows] = residual + _NIGHT_COOLING * heat_k_m[rows, None] * np.exp(-HEIGHTS_M / depth) / depth
         self.ground_theta_v_k[rows] = self.theta_v_k[rows, 0]
         self._heated_k_m[rows] = 0
         self._needed_k_m[rows] = self._heat_to_mix(rows)

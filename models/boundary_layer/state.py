@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from sondecast.models import scales
 from sondecast.models.boundary_layer.fluxes import Fluxes
-from sondecast.models.boundary_layer.weather import Weather
+from sondecast.models.boundary_layer.weather import SurfaceObservation
 from sondecast.models.results import NEUTRAL, STABLE, UNKNOWN, UNSTABLE
 from sondecast.models.segments import Array, Index
 
@@ -24,7 +24,7 @@ def regime(zi_m: Array, inverse_obukhov_per_m: Array) -> Index:
 
 
 def describe(
-    weather: Weather, sun_deg: Array, fluxes: Fluxes, u_star_m_s: Array, zi_m: Array, zi_method: Index
+    weather: SurfaceObservation, sun_deg: Array, fluxes: Fluxes, u_star_m_s: Array, zi_m: Array, zi_method: Index
 ) -> Values:
     flux, theta_v = fluxes.heat_flux_k_m_s, weather.theta_v_k
     inverse = np.where(np.isnan(u_star_m_s), np.nan, scales.inverse_obukhov(u_star_m_s, flux, theta_v))

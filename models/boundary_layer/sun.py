@@ -6,7 +6,7 @@ from sondecast.models.segments import Array
 from sondecast.models.synoptic import Times
 
 
-def elevation_deg(time: Times, latitude: Array, longitude: Array) -> Array:
+def sun_elevation_deg(time: Times, latitude: Array, longitude: Array) -> Array:
     """Solar elevation without refraction, by the Astronomical Almanac's low-precision formulae."""
     days = (time - np.datetime64("2000-01-01T12:00:00")) / np.timedelta64(1, "D")
     anomaly = np.radians(357.528 + 0.9856003 * days)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sondecast.models import scales
-from sondecast.models.boundary_layer.weather import Weather
+from sondecast.models.boundary_layer.weather import SurfaceObservation
 from sondecast.models.constants import VON_KARMAN
 from sondecast.models.flux_profile import wind_shape
 from sondecast.models.segments import Array
@@ -15,7 +15,7 @@ _GUSTINESS = 1.2
 _ITERATIONS = 8  # fixed, so that a result does not depend on how fast the rest of its batch converges
 
 
-def friction_velocity(weather: Weather, z0_m: Array, heat_flux_k_m_s: Array, zi_m: Array) -> Array:
+def friction_velocity(weather: SurfaceObservation, z0_m: Array, heat_flux_k_m_s: Array, zi_m: Array) -> Array:
     """u* [m/s] from the wind at one height, with convective gusts standing in for a mean wind in calm air.
 
     A light wind cannot carry a strong downward flux, and there u* stops at half its neutral value (Venkatram 1980).

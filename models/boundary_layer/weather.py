@@ -7,7 +7,7 @@ import numpy as np
 
 from sondecast.models import thermo, wind
 from sondecast.models.column import Column
-from sondecast.models.segments import Array, pick
+from sondecast.models.segments import Array, take_or_nan
 
 NEAR_GROUND_M = 100.0
 """The highest that a level can be and still speak for the surface."""
@@ -17,7 +17,7 @@ _AT_GROUND_M = 5.0
 
 
 @dataclass(frozen=True)
-class Weather:
+class SurfaceObservation:
     """One value for each sounding; NaN where nothing was reported near the ground."""
 
     pressure_hpa: Array
@@ -29,20 +29,20 @@ class Weather:
     wind_height_m: Array
 
     @classmethod
-    def of(cls, column: Column, z_m: Array) -> Self:
+    def from_soundings(cls, column: Column, z_m: Array) -> Self:
         """From the lowest reports. A surface wind is listed at the ground but measured on a mast."""
         near = z_m <= NEAR_GROUND_M
         air = column.segments.first(near & column.temperature_reported)
         mast = column.segments.first(near & column.wind_reported)
-        u, v = pick(column.u_m_s, mast), pick(column.v_m_s, mast)
+        u, v = take_or_nan(column.u_m_s, mast), take_or_nan(column.v_m_s, mast)
         return cls(
-            pressure_hpa=pick(column.pressure_hpa, column.segments.first(near)),
-            temperature_k=pick(column.temperature_k, air),
-            dewpoint_k=pick(column.dewpoint_k, air),
-            theta_v_k=pick(column.theta_v_k, air),
+            pressure_hpa=take_or_nan(column.pressure_hpa, column.segments.first(near)),
+            temperature_k=take_or_nan(column.temperature_k, air),
+            dewpoint_k=take_or_nan(column.dewpoint_k, air),
+            theta_v_k=take_or_nan(column.theta_v_k, air),
             wind_direction_deg=wind.direction_deg(u, v),
             wind_m_s=wind.speed(u, v),
-            wind_height_m=np.where(pick(z_m, mast) <= _AT_GROUND_M, ANEMOMETER_M, pick(z_m, mast)),
+            wind_height_m=np.where(take_or_nan(z_m, mast) <= _AT_GROUND_M, ANEMOMETER_M, take_or_nan(z_m, mast)),
         )
 
     @property

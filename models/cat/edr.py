@@ -8,31 +8,35 @@ from numpy.typing import NDArray
 
 from sondecast.models.cat import mapping
 from sondecast.models.results import EDR_METHODS, UNKNOWN
-from sondecast.models.segments import Array, Axis, Index, Mask, Segments
+from sondecast.models.segments import Array, Index, Interpolator, Mask, Segments
 
 _MAPPED, _SIMILARITY = EDR_METHODS.index("mapped"), EDR_METHODS.index("similarity")
 _POINTS = (np.arange(6) + 0.5) / 6
 
 
 @dataclass(frozen=True)
-class LowestAir:
+class BoundaryLayerDissipation:
     """The rows of `turbulence_profiles`, which end at zi, and whether each sounding's layer is convective."""
 
-    owner: Index
+    sounding_index: Index
     z_m: Array
     epsilon_m2_s3: Array
     convective: Mask
 
 
-def columns(mapped: Array, owner: Index, bottom_m: Array, top_m: Array, air: LowestAir) -> dict[str, NDArray[Any]]:
+def columns(
+    mapped: Array, sounding_index: Index, bottom_m: Array, top_m: Array, air: BoundaryLayerDissipation
+) -> dict[str, NDArray[Any]]:
     """EDR, its method and its classes, for slabs between these heights above ground.
 
     The profile alone speaks for a slab inside a convective layer, where mixing has removed the shear. It knows nothing
     of shear at zi or of a night-time jet, so any other slab that it reaches needs both, and takes the greater.
     """
-    profile = Axis(Segments(air.owner, len(air.convective)), air.z_m, np.ones(len(air.z_m), dtype=bool))
-    rows = np.flatnonzero((bottom_m < profile.highest[owner]) & ~np.isnan(top_m))
-    whose, zi = owner[rows], profile.highest[owner[rows]]
+    profile = Interpolator(
+        Segments(air.sounding_index, len(air.convective)), air.z_m, np.ones(len(air.z_m), dtype=bool)
+    )
+    rows = np.flatnonzero((bottom_m < profile.highest[sounding_index]) & ~np.isnan(top_m))
+    whose, zi = sounding_index[rows], profile.highest[sounding_index[rows]]
     heights = bottom_m[rows, None] + _POINTS * (np.minimum(top_m[rows], zi) - bottom_m[rows])[:, None]
     epsilon = profile.locate(np.repeat(whose, len(_POINTS)), heights.ravel(), hold=True)(air.epsilon_m2_s3)
     similar = np.cbrt(epsilon.reshape(heights.shape).mean(axis=1))

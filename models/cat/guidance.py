@@ -11,13 +11,13 @@ from sondecast.models.column import Column
 from sondecast.models.constants import FOOT, KT_PER_1000FT
 from sondecast.models.results import GAPS, UNKNOWN
 from sondecast.models.science import Science
-from sondecast.models.segments import Array, Axis, Index, pick
+from sondecast.models.segments import Array, Index, Interpolator, take_or_nan
 
 _SLAB_M = 1000 * FOOT
 
 
 def guidance(
-    column: Column, levels: Axis, ground_m: Array, air: edr.LowestAir, science: Science
+    column: Column, levels: Interpolator, ground_m: Array, air: edr.BoundaryLayerDissipation, science: Science
 ) -> tuple[Index, dict[str, NDArray[Any]]]:
     """Each slab's sounding, and its `bottom_m`, `top_m` and columns of `cat_guidance`. `levels` is pressure altitude.
 
@@ -28,36 +28,40 @@ def guidance(
     slabs = np.arange(1, science.grid.top_flight_level // 10 + 1)
     ground_altitude = levels.lowest - (segments.min(z) - ground_m)
     clear = ~((slabs - 0.5) * _SLAB_M < ground_altitude[:, None]) & (segments.sizes > 0)[:, None]
-    owner, slab = np.nonzero(clear)
+    sounding_index, slab = np.nonzero(clear)
     centre = slabs[slab] * _SLAB_M
-    bottom, top = (levels.locate(owner, centre + side * _SLAB_M / 2)(z) for side in (-1, 1))
+    bottom, top = (levels.locate(sounding_index, centre + side * _SLAB_M / 2)(z) for side in (-1, 1))
     middle, depth = (bottom + top) / 2, top - bottom
 
     gap = column.max_gap_m
-    low, high = (column.winds.locate(owner, at, max_gap=gap) for at in (bottom, top))
+    low, high = (column.winds.locate(sounding_index, at, max_gap=gap) for at in (bottom, top))
     # An edge that sits on a wind level has no spacing of its own, so spacing is judged just inside.
-    inside = (column.winds.locate(owner, at, max_gap=gap).gap for at in (bottom + 0.01, middle + 0.01, top - 0.01))
+    inside = (
+        column.winds.locate(sounding_index, at, max_gap=gap).gap for at in (bottom + 0.01, middle + 0.01, top - 0.01)
+    )
     resolution = np.maximum.reduce(list(inside))
     delta_wind = wind.speed(high(column.u_m_s) - low(column.u_m_s), high(column.v_m_s) - low(column.v_m_s))
     delta_wind[np.isnan(resolution)] = np.nan
     resolution[np.isnan(delta_wind)] = np.nan
     speed = wind.speed(column.u_m_s, column.v_m_s)
-    fastest = np.maximum.reduce([pick(speed, rows) for rows in (low.below, low.above, high.below, high.above)])
+    fastest = np.maximum.reduce([take_or_nan(speed, rows) for rows in (low.below, low.above, high.below, high.above)])
 
-    cold, warm = (column.temperatures.locate(owner, at, max_gap=gap)(column.theta_v_k) for at in (bottom, top))
+    cold, warm = (column.temperatures.locate(sounding_index, at, max_gap=gap)(column.theta_v_k) for at in (bottom, top))
     bulk = richardson.bulk((cold + warm) / 2, warm - cold, depth, delta_wind)
 
     flight_level, shear_kt = 10 * slabs[slab], delta_wind / depth / KT_PER_1000FT
     mapped = mapping.mapped_edr(shear_kt, flight_level.astype(float), resolution, science.edr)
 
     reasons = {
-        "above_data": centre + _SLAB_M / 2 > levels.highest[owner],
-        "below_data": centre - _SLAB_M / 2 < levels.lowest[owner],
-        "gap": np.isnan(delta_wind) & (bottom >= column.winds.lowest[owner]) & (top <= column.winds.highest[owner]),
+        "above_data": centre + _SLAB_M / 2 > levels.highest[sounding_index],
+        "below_data": centre - _SLAB_M / 2 < levels.lowest[sounding_index],
+        "gap": np.isnan(delta_wind)
+        & (bottom >= column.winds.lowest[sounding_index])
+        & (top <= column.winds.highest[sounding_index]),
         "no_wind": np.isnan(delta_wind),
         "no_temperature": np.isnan(bulk),
     }
-    return owner, {
+    return sounding_index, {
         "flight_level": flight_level,
         "bottom_m": bottom,
         "top_m": top,
@@ -71,5 +75,5 @@ def guidance(
             [np.isnan(bulk) & mask for mask in reasons.values()], [GAPS.index(name) for name in reasons], UNKNOWN
         ),
         "ellrod_ti1_per_s2": delta_wind / depth * (low(column.deformation_per_s) + high(column.deformation_per_s)) / 2,
-        **edr.columns(mapped, owner, bottom - ground_m[owner], top - ground_m[owner], air),
+        **edr.columns(mapped, sounding_index, bottom - ground_m[sounding_index], top - ground_m[sounding_index], air),
     }

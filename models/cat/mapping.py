@@ -33,7 +33,7 @@ def log_shear(shear_kt_per_1000ft: Array) -> Array:
     return np.log(np.maximum(shear_kt_per_1000ft, _LEAST_KT_PER_1000FT) * KT_PER_1000FT)
 
 
-def cell(flight_level: Array, resolution_m: Array) -> Index:
+def calibration_cell(flight_level: Array, resolution_m: Array) -> Index:
     """Each slab's place in the lists of `science.edr`."""
     band, spacing = np.searchsorted(BAND_EDGES_FL, flight_level), np.searchsorted(RESOLUTION_EDGES_M, resolution_m)
     return band * SHAPE[1] + spacing

@@ -27,7 +27,7 @@ class Moments:
     def add(self, guidance: pd.DataFrame) -> None:
         """Count these rows of `cat_guidance`, which hold whole soundings."""
         sounding, level, resolution, shear = guidance[list(NEEDED)].dropna().to_numpy(dtype=float).T
-        cell, value = mapping.cell(level, resolution), mapping.log_shear(shear)
+        cell, value = mapping.calibration_cell(level, resolution), mapping.log_shear(shear)
         self.slabs += np.bincount(cell, minlength=_CELLS)
         self.soundings += np.bincount(np.unique(sounding.astype(np.int64) * _CELLS + cell) % _CELLS, minlength=_CELLS)
         self._sum += np.bincount(cell, value, _CELLS)

@@ -11,9 +11,9 @@ from sondecast.models.results import STABILITIES
 from sondecast.models.segments import Array
 from sondecast.models.similarity.catalogue import find
 from sondecast.models.similarity.default import Columns
-from sondecast.models.similarity.layer import Layer
+from sondecast.models.similarity.layer import ScaledHeights
 from sondecast.models.similarity.relation import Relation
-from sondecast.models.similarity.relation_inputs import Given, RelationError
+from sondecast.models.similarity.relation_inputs import RelationError, RelationInputs
 
 BOUNDS = {
     f"{stem}_{unit}": (f"{stem}_low_{unit}", f"{stem}_high_{unit}")
@@ -44,12 +44,12 @@ _BY_ID = {"stull1990.eddy_size.unstable.5": "thermal_width_m", "stull1990.eddy_s
 _SCALES = ("z_m", "zi_m", "u_star_m_s", "heat_flux_k_m_s", "theta_v_k", "moisture_flux_g_kg_m_s", "z0_m")
 
 
-class Swap(NamedTuple):
+class Override(NamedTuple):
     relation: Relation
     column: str
 
 
-def resolve(ids: Sequence[str]) -> list[Swap]:
+def resolve(ids: Sequence[str]) -> list[Override]:
     """The relations with these ids, or an error that says why one cannot serve in a profile."""
     swaps = [_swap(find(id)) for id in dict.fromkeys(ids)]
     for total in (swap.relation for swap in swaps if swap.column == _TKE):
@@ -59,20 +59,20 @@ def resolve(ids: Sequence[str]) -> list[Swap]:
     return swaps
 
 
-def _swap(relation: Relation) -> Swap:
+def _swap(relation: Relation) -> Override:
     column = _BY_ID.get(relation.id) or _BY_SYMBOL.get(relation.symbol) or _BY_QUANTITY.get(relation.quantity)
     if column is None or "max" in relation.symbol:
         reason = f"no column holds {relation.symbol}"
     elif relation.regime not in STABILITIES:
         reason = "it belongs to no one regime"
-    elif lacking := Given(dict.fromkeys((*_SCALES, "epsilon_m2_s3"), 1.0)).lacking(relation.inputs):
+    elif lacking := RelationInputs(dict.fromkeys((*_SCALES, "epsilon_m2_s3"), 1.0)).lacking(relation.inputs):
         reason = f"surface scales do not give its {', '.join(lacking)}"
     else:
-        return Swap(relation, column)
+        return Override(relation, column)
     raise RelationError(f"{relation.id} cannot be used in a profile: {reason}. `similarity.evaluate` can call it.")
 
 
-def applied(swaps: Sequence[Swap], layer: Layer, default: Columns) -> Columns:
+def applied(swaps: Sequence[Override], layer: ScaledHeights, default: Columns) -> Columns:
     """The columns and their TKE, with each relation in its regime wherever it has a value; the first listed wins."""
     columns = dict(default)
     for swap in reversed(swaps):
@@ -98,7 +98,7 @@ def _tke(columns: Columns) -> Columns:
     }
 
 
-def _replaced(swap: Swap, layer: Layer, columns: Columns) -> Columns:
+def _replaced(swap: Override, layer: ScaledHeights, columns: Columns) -> Columns:
     inputs: dict[str, Array] = {name: getattr(layer, name) for name in _SCALES}
     found = swap.relation.evaluate(**inputs, epsilon_m2_s3=columns["epsilon_m2_s3"])
     inverse = scales.inverse_obukhov(layer.u_star_m_s, layer.heat_flux_k_m_s, layer.theta_v_k)

@@ -8,7 +8,7 @@ import numpy as np
 from sondecast.models.constants import VON_KARMAN
 from sondecast.models.flux_profile import wind_shape
 from sondecast.models.segments import Array
-from sondecast.models.similarity.layer import Layer
+from sondecast.models.similarity.layer import ScaledHeights
 
 Columns = dict[str, Array]
 
@@ -19,7 +19,7 @@ _SURFACE_LAYER = 0.1
 _MOST_STABLE_ZETA = 10.0  # the end of the data behind Beljaars and Holtslag's ψ
 
 
-def velocities(layer: Layer) -> Columns:
+def velocities(layer: ScaledHeights) -> Columns:
     """Mechanical and convective variances add (Hicks 1985, eq. 4), and the horizontal wind also meanders."""
     x, stable, neutral = layer.x, layer.remaining**1.5, (1 - 0.5 * layer.x) ** 2
     thermal = layer.convective * layer.w_star**2
@@ -39,7 +39,7 @@ def velocities(layer: Layer) -> Columns:
     return columns | _banded("sigma_w", "m_s", sigma_w, layer.blend(0.5 / 1.73, 0.2 / 1.12, 0.5 / 1.25))
 
 
-def scalars(layer: Layer) -> Columns:
+def scalars(layer: ScaledHeights) -> Columns:
     """σT and σq share a shape: 2·flux/u* when neutral, σT unstable (3) in free convection, rising to (2) at zi."""
     mixing = np.maximum(layer.mixing_m_s(8.3, layer.z_m), _LEAST_MIXING_M_S)
     from_ground = 2 / mixing * layer.blend(layer.remaining**1.25, layer.remaining, 1)
@@ -65,7 +65,7 @@ def _banded(stem: str, unit: str, value: Array, scatter: Array) -> Columns:
     }
 
 
-def dissipation(layer: Layer) -> Columns:
+def dissipation(layer: ScaledHeights) -> Columns:
     """The shear and convective forms of Han et al. 2000, added; CV² follows from the inertial range."""
     x, zeta = layer.x, np.maximum(layer.z_m * layer.inverse_obukhov_per_m, 0)
     shear = layer.u_star**3 / (VON_KARMAN * layer.z_m) * (1.24 + 4.3 * zeta) * (1 - 0.85 * x) ** 1.5
@@ -74,7 +74,7 @@ def dissipation(layer: Layer) -> Columns:
     return {"epsilon_m2_s3": epsilon, "edr": edr, "cv2": 2 * edr**2}
 
 
-def temperature_structure(layer: Layer) -> Columns:
+def temperature_structure(layer: ScaledHeights) -> Columns:
     """CT²: Wyngaard's surface-layer form, shaped aloft by stable (2) and (3) or unstable (4) to (6)."""
     x = layer.x
     scale_k = (
@@ -86,7 +86,7 @@ def temperature_structure(layer: Layer) -> Columns:
     return {"ct2": scale_k**2 * layer.z_m ** (-2 / 3) * layer.blend(stable, 4.9 * layer.remaining**2, unstable)}
 
 
-def eddy_sizes(layer: Layer) -> Columns:
+def eddy_sizes(layer: ScaledHeights) -> Columns:
     """Wavelengths of the spectral peaks of u, v and w. Stability never makes an eddy larger than when neutral."""
     x = layer.x
     forms = {
@@ -100,7 +100,7 @@ def eddy_sizes(layer: Layer) -> Columns:
     }
 
 
-def diffusivities(layer: Layer) -> Columns:
+def diffusivities(layer: ScaledHeights) -> Columns:
     """K = k·u*·z/φ near the ground (Carson 1985), tapered towards zi as by Troen and Mahrt 1986."""
     surface_m = np.minimum(layer.z_m, _SURFACE_LAYER * layer.zi_m)
     inverse = layer.inverse_obukhov_per_m
@@ -110,7 +110,7 @@ def diffusivities(layer: Layer) -> Columns:
     return {"k_momentum_m2_s": momentum, "k_heat_m2_s": momentum / prandtl}
 
 
-def mean_wind(layer: Layer) -> Columns:
+def mean_wind(layer: ScaledHeights) -> Columns:
     """The surface layer's law, at a height that above it rises ever more slowly, so that the shear is zero at zi."""
     above = np.maximum(layer.x - _SURFACE_LAYER, 0)
     z_m = np.maximum(layer.z_m - layer.zi_m * above**2 / (2 * (1 - _SURFACE_LAYER)), layer.z0_m)
@@ -118,7 +118,7 @@ def mean_wind(layer: Layer) -> Columns:
     return {"wind_speed_m_s": layer.u_star_m_s / VON_KARMAN * np.maximum(wind_shape(z_m, layer.z0_m, inverse), 0)}
 
 
-def thermals(layer: Layer) -> Columns:
+def thermals(layer: ScaledHeights) -> Columns:
     """Equation (1) of each thermal section, and eddy size unstable (5) and (6); NaN unless heated from below."""
     x = np.where(layer.heat_flux_k_m_s > 0, layer.x, np.nan)
     # Near neutral w* vanishes, and it is shear that carries the flux.
@@ -132,7 +132,7 @@ def thermals(layer: Layer) -> Columns:
     }
 
 
-def turbulence(layer: Layer) -> Columns:
+def turbulence(layer: ScaledHeights) -> Columns:
     """Every column of `turbulence_profiles` that does not follow from the others."""
     parts = (velocities, scalars, dissipation, temperature_structure, eddy_sizes, diffusivities, mean_wind, thermals)
     return {name: values for part in parts for name, values in part(layer).items()}

@@ -15,7 +15,7 @@ _VAPOUR_BUOYANCY_KG_G = 0.61e-3
 
 
 @dataclass(frozen=True)
-class Layer:
+class ScaledHeights:
     """Heights, each with the surface scales of its boundary layer. The heat flux is virtual."""
 
     z_m: Array

@@ -15,7 +15,7 @@ from sondecast.models.results import TABLES
 from sondecast.models.science import Science
 from sondecast.models.segments import Array, Index
 from sondecast.models.similarity import chosen, default
-from sondecast.models.similarity.layer import Layer
+from sondecast.models.similarity.layer import ScaledHeights
 
 HEIGHTS_M = np.array(
     [10, 20, 30, 50, 75, 100, 150, 200, 300, 400, 500, 600, 800, 1000, 1250, 1500, 2000, 2500, 3000, 4000, 5000.0]
@@ -23,7 +23,7 @@ HEIGHTS_M = np.array(
 DEFAULT = "default"
 """What `profile_relations` holds when no relation was swapped in."""
 
-_SCALES = tuple(field.name for field in fields(Layer) if field.name != "z_m")
+_SCALES = tuple(field.name for field in fields(ScaledHeights) if field.name != "z_m")
 _REFRACTIVITY_K_HPA = 79e-6  # of air, for visible light
 _POSSIBLE = {
     "u_star_m_s": (0, 5, "m/s"),
@@ -43,8 +43,8 @@ class ProfileError(SondecastError, ValueError):
 def heights(zi_m: Array) -> tuple[Index, Array]:
     """The standard heights below each zi, then zi itself; none where zi is unknown."""
     grid = np.minimum(np.append(HEIGHTS_M, np.inf), zi_m[:, None])
-    owner, slot = np.nonzero(np.append(0, HEIGHTS_M) < zi_m[:, None])
-    return owner, grid[owner, slot]
+    sounding_index, slot = np.nonzero(np.append(0, HEIGHTS_M) < zi_m[:, None])
+    return sounding_index, grid[sounding_index, slot]
 
 
 def choice(science: Science) -> str:
@@ -64,8 +64,8 @@ def of_outlook(outlook: pd.DataFrame, boundary_layer: pd.DataFrame) -> pd.DataFr
     for text in choices.unique() if len(choices) else [DEFAULT]:
         rows = outlook[choices == text]
         scales = {name: rows[name].to_numpy(dtype=float) for name in _SCALES}
-        owner, columns = _of_scales(scales, [] if text == DEFAULT else text.split(","))
-        identity = rows.loc[:, :"hours_ahead"].iloc[owner]
+        sounding_index, columns = _of_scales(scales, [] if text == DEFAULT else text.split(","))
+        identity = rows.loc[:, :"hours_ahead"].iloc[sounding_index]
         parts.append(identity.assign(**columns))
     return pd.concat(parts).sort_index(kind="stable").reset_index(drop=True)
 
@@ -127,13 +127,13 @@ def _known(scales: Mapping[str, Array]) -> Array:
 
 
 def _of_scales(scales: Mapping[str, Array], relations: Sequence[str]) -> tuple[Index, default.Columns]:
-    owner, z_m = heights(_known(scales))
-    return owner, _columns(z_m, {name: scales[name][owner] for name in _SCALES}, relations)
+    sounding_index, z_m = heights(_known(scales))
+    return sounding_index, _columns(z_m, {name: scales[name][sounding_index] for name in _SCALES}, relations)
 
 
 def _columns(z_m: Array, scales: Mapping[str, Array], relations: Sequence[str]) -> default.Columns:
     inside = (z_m > 0) & (z_m <= _known(scales))
-    layer = Layer(z_m=np.where(inside, z_m, np.nan), **scales)
+    layer = ScaledHeights(z_m=np.where(inside, z_m, np.nan), **scales)
     columns = chosen.applied(chosen.resolve(relations), layer, default.turbulence(layer))
     columns["cn2"] = _refractivity_per_k(layer) ** 2 * columns["ct2"]
     if not inside.all():
@@ -142,7 +142,7 @@ def _columns(z_m: Array, scales: Mapping[str, Array], relations: Sequence[str]) 
     return {name: columns[name] for name in TABLES["turbulence_profiles"]}
 
 
-def _refractivity_per_k(layer: Layer) -> Array:
+def _refractivity_per_k(layer: ScaledHeights) -> Array:
     """|∂n/∂T|, with pressure and temperature along the dry adiabat from the ground."""
     surface = thermo.exner(layer.pressure_hpa)
     exner = surface - GRAVITY * layer.z_m / (CP_DRY * layer.theta_v_k)

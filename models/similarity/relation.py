@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from sondecast.models.segments import Array
 from sondecast.models.similarity.notation import Expression, expression
-from sondecast.models.similarity.relation_inputs import Given, RelationError, by_symbol, needed_by, wanted
+from sondecast.models.similarity.relation_inputs import RelationError, RelationInputs, by_symbol, needed_by, wanted
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,7 @@ class Relation:
 
     def evaluate(self, **inputs: ArrayLike | None) -> Estimate:
         """The value and its band, NaN outside the height range and wherever the formula has no meaning."""
-        given = Given(inputs)
+        given = RelationInputs(inputs)
         form = self._form_for(given)
         # Without a height, a formula that needs none gives the value that holds throughout its range.
         limits = [self.condition, self.heights if "z_m" in given else ""]
@@ -98,7 +98,7 @@ class Relation:
     def _forms(self) -> list[str]:
         return re.split(" [=≈] ", self.formula)[1:]
 
-    def _form_for(self, given: Given) -> str:
+    def _form_for(self, given: RelationInputs) -> str:
         """The first form that is nearest to what was given."""
         needs = {form: needed_by(form) for form in self._forms}
         return min(needs, key=lambda form: (len(given.lacking(needs[form])), any(n not in given for n in needs[form])))

@@ -16,7 +16,7 @@ class RelationError(SondecastError, ValueError):
     """There is no such relation, or its inputs are wrong."""
 
 
-class Input(NamedTuple):
+class RelationInput(NamedTuple):
     symbols: tuple[str, ...]
     meaning: str
     signed: bool = False
@@ -24,40 +24,44 @@ class Input(NamedTuple):
 
 
 INPUTS = {
-    "z_m": Input(("z",), "Height above ground"),
-    "zi_m": Input(("zi", "h"), "Depth of the mixed layer (zi), or of the stable or neutral boundary layer (h)"),
-    "u_star_m_s": Input(("u*",), "Friction velocity at the surface", otherwise=("(-L k g Q0 / θ)^(1/3)",)),
-    "w_star_m_s": Input(
+    "z_m": RelationInput(("z",), "Height above ground"),
+    "zi_m": RelationInput(("zi", "h"), "Depth of the mixed layer (zi), or of the stable or neutral boundary layer (h)"),
+    "u_star_m_s": RelationInput(("u*",), "Friction velocity at the surface", otherwise=("(-L k g Q0 / θ)^(1/3)",)),
+    "w_star_m_s": RelationInput(
         ("w*",), "Convective velocity scale", otherwise=("(g zi Q0 / θ)^(1/3)", "u* [-zi / (k L)]^(1/3)")
     ),
-    "heat_flux_k_m_s": Input(
+    "heat_flux_k_m_s": RelationInput(
         ("Q0",),
         "Kinematic virtual heat flux at the surface, positive upward",
         signed=True,
         otherwise=("-θ u*^3 / (k g L)", "θ w*^3 / (g zi)"),
     ),
-    "moisture_flux_g_kg_m_s": Input(("E0",), "Kinematic moisture flux at the surface, positive upward", signed=True),
-    "obukhov_length_m": Input(
+    "moisture_flux_g_kg_m_s": RelationInput(
+        ("E0",), "Kinematic moisture flux at the surface, positive upward", signed=True
+    ),
+    "obukhov_length_m": RelationInput(
         ("L",), "Obukhov length", signed=True, otherwise=("-θ u*^3 / (k g Q0)", "-zi (u*/w*)^3 / k")
     ),
-    "theta_v_k": Input(("θ",), "Mean virtual potential temperature"),
-    "temperature_k": Input(("T",), "Mean temperature at z", otherwise=("θ",)),
-    "local_u_star_m_s": Input(("uL",), "Friction velocity at z: (u'w'² + v'w'²)^(1/4)"),
-    "local_heat_flux_k_m_s": Input(("QL",), "Kinematic heat flux at z, positive upward", signed=True),
-    "local_moisture_flux_g_kg_m_s": Input(("EL",), "Kinematic moisture flux at z", signed=True),
-    "sigma_u_top_m_s": Input(("σu_top",), "σu at the top of the boundary layer"),
-    "sigma_v_top_m_s": Input(("σv_top",), "σv at the top of the boundary layer"),
-    "sigma_w_m_s": Input(("σw",), "σw at z"),
-    "brunt_vaisala_per_s": Input(("N",), "Brunt–Väisälä frequency at z", otherwise=("(g γ / θ)^(1/2)",)),
-    "theta_v_gradient_k_m": Input(("γ",), "Vertical gradient of θv at z", signed=True),
-    "gradient_richardson": Input(("Ri",), "Gradient Richardson number at z", signed=True),
-    "epsilon_m2_s3": Input(("ε",), "Dissipation rate of TKE at z"),
-    "epsilon_theta_k2_s": Input(("εθ",), "Dissipation rate of temperature variance at z"),
-    "entrainment_flux_ratio": Input(("R",), "Heat flux at zi over that at the surface, often −0.2", signed=True),
-    "inversion_depth_ratio": Input(("D",), "Depth of the capping inversion over zi"),
-    "z0_m": Input(("z0",), "Roughness length"),
-    "coriolis_per_s": Input((), "Coriolis parameter; accepted, but no relation needs it", signed=True),
-    "latitude": Input((), "Degrees north; accepted, but no relation needs it", signed=True),
+    "theta_v_k": RelationInput(("θ",), "Mean virtual potential temperature"),
+    "temperature_k": RelationInput(("T",), "Mean temperature at z", otherwise=("θ",)),
+    "local_u_star_m_s": RelationInput(("uL",), "Friction velocity at z: (u'w'² + v'w'²)^(1/4)"),
+    "local_heat_flux_k_m_s": RelationInput(("QL",), "Kinematic heat flux at z, positive upward", signed=True),
+    "local_moisture_flux_g_kg_m_s": RelationInput(("EL",), "Kinematic moisture flux at z", signed=True),
+    "sigma_u_top_m_s": RelationInput(("σu_top",), "σu at the top of the boundary layer"),
+    "sigma_v_top_m_s": RelationInput(("σv_top",), "σv at the top of the boundary layer"),
+    "sigma_w_m_s": RelationInput(("σw",), "σw at z"),
+    "brunt_vaisala_per_s": RelationInput(("N",), "Brunt–Väisälä frequency at z", otherwise=("(g γ / θ)^(1/2)",)),
+    "theta_v_gradient_k_m": RelationInput(("γ",), "Vertical gradient of θv at z", signed=True),
+    "gradient_richardson": RelationInput(("Ri",), "Gradient Richardson number at z", signed=True),
+    "epsilon_m2_s3": RelationInput(("ε",), "Dissipation rate of TKE at z"),
+    "epsilon_theta_k2_s": RelationInput(("εθ",), "Dissipation rate of temperature variance at z"),
+    "entrainment_flux_ratio": RelationInput(
+        ("R",), "Heat flux at zi over that at the surface, often −0.2", signed=True
+    ),
+    "inversion_depth_ratio": RelationInput(("D",), "Depth of the capping inversion over zi"),
+    "z0_m": RelationInput(("z0",), "Roughness length"),
+    "coriolis_per_s": RelationInput((), "Coriolis parameter; accepted, but no relation needs it", signed=True),
+    "latitude": RelationInput((), "Degrees north; accepted, but no relation needs it", signed=True),
 }
 NAMES = {symbol: name for name, entry in INPUTS.items() for symbol in entry.symbols}
 
@@ -80,7 +84,7 @@ def hint(word: str, choices: Iterable[str]) -> str:
     return f" Did you mean {near[0]}?" if near else ""
 
 
-class Given:
+class RelationInputs:
     """The inputs of one call."""
 
     def __init__(self, values: Mapping[str, ArrayLike | None]) -> None:

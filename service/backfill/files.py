@@ -7,10 +7,10 @@ from collections.abc import Generator, Iterable, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from sondecast.ingest.hints import Site
-from sondecast.ingest.reading import pending_batches
-from sondecast.service.backfill.bookmarks import Bookmarks
-from sondecast.service.backfill.items import Content, Item
+from sondecast.ingest.hints import Location
+from sondecast.ingest.reading import lazy_batches
+from sondecast.service.backfill.bookmarks import Checkpoints
+from sondecast.service.backfill.items import Content, Input
 from sondecast.service.backfill.selection import Selection
 
 _USUAL_PACKING = 4
@@ -21,7 +21,7 @@ class Files:
 
     noun = "file"
 
-    def __init__(self, paths: Sequence[Path], output: Path | None, sites: Sequence[Site]) -> None:
+    def __init__(self, paths: Sequence[Path], output: Path | None, sites: Sequence[Location]) -> None:
         self._sites = sites
         own = {Path(f"{output.resolve()}{ending}") for ending in ("", "-wal", "-shm")} if output else set()
         found = (file for path in paths for file in _walk(path, own, set()))
@@ -30,20 +30,20 @@ class Files:
     def __len__(self) -> int:
         return len(self._paths)
 
-    def unfinished(self, selection: Selection, bookmarks: Bookmarks, version: str) -> list[Item]:
+    def unfinished(self, selection: Selection, bookmarks: Checkpoints, version: str) -> list[Input]:
         items = []
         for key, path in self._paths.items():
             # A grid gives other soundings for other sites.
             stamp = f"{version} {_stamp(path)} {sorted(map(ascii, self._sites))}"
             bookmark = bookmarks.get(key, stamp, str(selection))
             if bookmark.finished_at is None:
-                items.append(Item(str(path), key, stamp, str(selection), selection, bookmark, _unpacked_bytes(path)))
+                items.append(Input(str(path), key, stamp, str(selection), selection, bookmark, _unpacked_bytes(path)))
         return items
 
-    def contents(self, items: Iterable[Item]) -> Generator[Content, None, None]:
+    def contents(self, items: Iterable[Input]) -> Generator[Content, None, None]:
         for item in items:
             path = self._paths[item.key]
-            yield Content(item, pending_batches(path, str(path), self._sites), "", int(item.weight), time.time())
+            yield Content(item, lazy_batches(path, str(path), self._sites), "", int(item.weight), time.time())
 
 
 def _walk(path: Path, own: set[Path], visited: set[Path]) -> Iterator[Path]:

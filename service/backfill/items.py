@@ -5,11 +5,11 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
 
-from sondecast.ingest.pending import Pending
-from sondecast.ingest.stations import Catalogue, identify
+from sondecast.ingest.pending import LazyBatch
+from sondecast.ingest.stations import StationCatalogue, identify
 from sondecast.models.errors import SondecastError
 from sondecast.models.soundings import Soundings
-from sondecast.service.backfill.bookmarks import Bookmark
+from sondecast.service.backfill.bookmarks import Checkpoint
 from sondecast.service.backfill.selection import Selection
 
 Ascent = tuple[object, ...]
@@ -21,7 +21,7 @@ _BYTES_PER_LEVEL = 52
 
 
 @dataclass(frozen=True)
-class Item:
+class Input:
     """`key`, `stamp` and `asked` find its bookmark; `selection` is what is still wanted of it."""
 
     label: str
@@ -29,7 +29,7 @@ class Item:
     stamp: str
     asked: str
     selection: Selection
-    bookmark: Bookmark
+    bookmark: Checkpoint
     weight: float
     station_id: str | None = None
 
@@ -38,27 +38,27 @@ class Item:
 class Content:
     """An item's soundings. Whatever keeps them from being read is raised as `batches` is walked."""
 
-    item: Item
-    batches: Iterable[Pending]
+    item: Input
+    batches: Iterable[LazyBatch]
     digest: str
     unpacked_bytes: int
     read_at: float
 
 
 @dataclass(frozen=True)
-class Piece:
+class Chunk:
     """A step through an item: where its bookmark then stands, and the share of its work that is then done."""
 
-    item: Item
-    bookmark: Bookmark
+    item: Input
+    bookmark: Checkpoint
     share: float
     failure: str = ""
 
 
 @dataclass
 class Batch:
-    pieces: list[Piece] = field(default_factory=list)
-    soundings: list[Pending] = field(default_factory=list)
+    pieces: list[Chunk] = field(default_factory=list)
+    soundings: list[LazyBatch] = field(default_factory=list)
     weight: int = 0
 
     @property
@@ -68,7 +68,7 @@ class Batch:
         return f"part-{hashlib.sha256(ascii(steps).encode()).hexdigest()[:24]}"
 
 
-def batches(contents: Iterable[Content], catalogue: Catalogue) -> Iterator[Batch]:
+def batches(contents: Iterable[Content], catalogue: StationCatalogue) -> Iterator[Batch]:
     """What is left to do, in order. Small files share a batch, which costs about as much as one alone would."""
     batch = Batch()
     held: set[Ascent] = set()
@@ -93,7 +93,9 @@ def batches(contents: Iterable[Content], catalogue: Catalogue) -> Iterator[Batch
         yield batch
 
 
-def _pieces(content: Content, catalogue: Catalogue) -> Iterator[tuple[Piece, Pending | None, set[Ascent] | None]]:
+def _pieces(
+    content: Content, catalogue: StationCatalogue
+) -> Iterator[tuple[Chunk, LazyBatch | None, set[Ascent] | None]]:
     """Soundings that fill a batch are left for a worker to parse. Fewer are parsed here, to learn their ascents."""
     item = content.item
     bookmark = item.bookmark._replace(content=content.digest)
@@ -107,21 +109,21 @@ def _pieces(content: Content, catalogue: Catalogue) -> Iterator[tuple[Piece, Pen
                 left_bytes -= size
                 continue
             read_bytes += size
-            piece = Piece(item, bookmark._replace(done=count), min(read_bytes / max(left_bytes, 1), 0.99))
+            piece = Chunk(item, bookmark._replace(done=count), min(read_bytes / max(left_bytes, 1), 0.99))
             wanted = pending.after(first).then(partial(item.selection.of, catalogue=catalogue))
             if wanted.weight >= _FULL_LEVELS:
                 yield piece, wanted, None
             else:
                 raw = wanted.read()
-                yield piece, Pending.of(raw), _ascents(raw, catalogue)
+                yield piece, LazyBatch.from_soundings(raw), _ascents(raw, catalogue)
     except SondecastError as error:
-        yield Piece(item, bookmark, 1, f"{error}{' (what came before that is loaded)' * bool(count)}"), None, None
+        yield Chunk(item, bookmark, 1, f"{error}{' (what came before that is loaded)' * bool(count)}"), None, None
     except Exception as error:
-        yield Piece(item, bookmark, 1, f"reading it failed ({type(error).__name__}: {error})"), None, None
+        yield Chunk(item, bookmark, 1, f"reading it failed ({type(error).__name__}: {error})"), None, None
     else:
-        yield Piece(item, Bookmark(content.digest, count, content.read_at), 1), None, None
+        yield Chunk(item, Checkpoint(content.digest, count, content.read_at), 1), None, None
 
 
-def _ascents(raw: Soundings, catalogue: Catalogue) -> set[Ascent]:
+def _ascents(raw: Soundings, catalogue: StationCatalogue) -> set[Ascent]:
     known = identify(raw, catalogue)
     return set(zip(*(known.column(name).tolist() for name in ("station_id", "valid_time", "model")), strict=True))

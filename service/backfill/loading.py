@@ -6,13 +6,13 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field
 
-from sondecast.db.outcome import Outcome
+from sondecast.db.outcome import StoreResult
 from sondecast.ingest.errors import ReadError
 from sondecast.models.errors import SondecastError
-from sondecast.service.backfill.bookmarks import Bookmark, Bookmarks
-from sondecast.service.backfill.items import Batch, Item
+from sondecast.service.backfill.bookmarks import Checkpoint, Checkpoints
+from sondecast.service.backfill.items import Batch, Input
 from sondecast.service.backfill.progress import Progress
-from sondecast.service.backfill.target import Target
+from sondecast.service.backfill.target import Sink
 from sondecast.service.backfill.workers import Cluster, Result, Task, ThisProcess
 from sondecast.service.settings import Settings
 
@@ -23,12 +23,12 @@ _log = logging.getLogger(__name__)
 class Loader:
     """Because batches are settled in order, one number says how much of an input is done."""
 
-    target: Target
+    target: Sink
     settings: Settings
-    bookmarks: Bookmarks
+    bookmarks: Checkpoints
     progress: Progress
     say: Callable[[str], None]
-    outcome: Outcome = field(default_factory=Outcome)
+    outcome: StoreResult = field(default_factory=StoreResult)
     failed: dict[str, str] = field(default_factory=dict)
     """Reasons, by the item's key."""
     _halted: bool = False
@@ -50,9 +50,9 @@ class Loader:
                 workers.stop()
                 raise
 
-    def forget(self, items: Iterable[Item]) -> None:
+    def forget(self, items: Iterable[Input]) -> None:
         """So that a load that found nothing is not taken for done."""
-        texts = {item.key: self.bookmarks.move(item.key, item.stamp, item.asked, Bookmark()) for item in items}
+        texts = {item.key: self.bookmarks.move(item.key, item.stamp, item.asked, Checkpoint()) for item in items}
         self.target.settle("", None, texts)
 
     def _task(self, batch: Batch) -> Task:
@@ -81,10 +81,10 @@ class Loader:
         self.outcome += self.target.settle(batch.name, written, texts)
         self.progress.show(self.outcome.stored + self.outcome.kept + self.outcome.rejected)
 
-    def _written(self, batch: Batch, result: Result) -> Outcome | None:
+    def _written(self, batch: Batch, result: Result) -> StoreResult | None:
         try:
             answer = result()
-            return answer if isinstance(answer, Outcome | None) else self.target.write(batch.name, answer)
+            return answer if isinstance(answer, StoreResult | None) else self.target.write(batch.name, answer)
         except ReadError as error:
             reason = str(error)
         except (SondecastError, OSError):
@@ -96,7 +96,7 @@ class Loader:
             self._fail(piece.item, reason)
         return None
 
-    def _fail(self, item: Item, reason: str) -> None:
+    def _fail(self, item: Input, reason: str) -> None:
         if item.key not in self.failed:
             self.failed[item.key] = reason
             line = " ".join(reason.split())

@@ -25,7 +25,7 @@ class Removal(NamedTuple):
     rejects: Sequence[Sequence[Any]] = ()
 
 
-class Part:
+class ParquetPart:
     """Whose rows the files of one name hold."""
 
     def __init__(self, folder: Path, name: str) -> None:
@@ -46,7 +46,7 @@ class Part:
             times.setdefault((station_id, time_s == _NO_TIME), []).append(time_s)
         return [Extent(station_id, min(found), max(found)) for (station_id, _), found in times.items()]
 
-    def contest(self, earlier: "Part") -> tuple[list[int], Removal]:
+    def contest(self, earlier: "ParquetPart") -> tuple[list[int], Removal]:
         """The soundings that this part loses to an earlier one, and what that one loses, by the database's rule."""
         mine, theirs = _merits(self.soundings), _merits(earlier.soundings)
         won = {key for key in mine.keys() & theirs.keys() if _replaces(mine[key], theirs[key])}

@@ -5,14 +5,14 @@ import time
 from collections.abc import Sequence
 from typing import Self
 
-from sondecast.service.backfill.items import Item
+from sondecast.service.backfill.items import Input
 from sondecast.service.counts import counted
 
 _LINE_EVERY_S = 10
 
 
 class Progress:
-    def __init__(self, items: Sequence[Item], noun: str) -> None:
+    def __init__(self, items: Sequence[Input], noun: str) -> None:
         self._count, self._noun = len(items), noun
         self._total = sum(item.weight for item in items)
         self._shares: dict[str, float] = {}
@@ -45,7 +45,7 @@ class Progress:
         minutes, seconds = divmod(round((time.monotonic() - self._began) * max(1 / share - 1, 0)), 60)
         return f"{line}, {minutes // 60}:{minutes % 60:02}:{seconds:02} left"
 
-    def reach(self, item: Item, share: float) -> None:
+    def reach(self, item: Input, share: float) -> None:
         self._done += item.weight * (share - self._shares.get(item.key, 0))
         self._shares[item.key] = share
         self._finished += share == 1

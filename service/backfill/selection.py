@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from sondecast.ingest.stations import Catalogue, identify
+from sondecast.ingest.stations import StationCatalogue, identify
 from sondecast.models.soundings import Soundings
 
 
@@ -23,17 +23,17 @@ class Selection:
         dates = (f"{time:%Y%m%dT%H%M%S}" if time else "" for time in (self.start, self.end))
         return " ".join(["-".join(dates), *sorted(self.stations)])
 
-    def resolved(self, catalogue: Catalogue) -> Self:
+    def resolved(self, catalogue: StationCatalogue) -> Self:
         """With every id by which the catalogue knows its stations, so that learning another makes a new selection."""
-        keys, unaided = {key for name in self.stations for key in _keys(name, catalogue)}, Catalogue()
+        keys, without_catalogue = {key for name in self.stations for key in _keys(name, catalogue)}, StationCatalogue()
         aliases = (alias for station in map(catalogue.get, keys) if station for alias in station.aliases)
-        return replace(self, stations=tuple(sorted(keys | set(map(unaided.resolve, aliases)))))
+        return replace(self, stations=tuple(sorted(keys | set(map(without_catalogue.resolve, aliases)))))
 
-    def absent(self, found: Set[str], catalogue: Catalogue) -> list[str]:
+    def absent(self, found: Set[str], catalogue: StationCatalogue) -> list[str]:
         """Its stations that are not among these."""
         return [name for name in self.stations if found.isdisjoint(_keys(name, catalogue))]
 
-    def of(self, raw: Soundings, catalogue: Catalogue) -> Soundings:
+    def of(self, raw: Soundings, catalogue: StationCatalogue) -> Soundings:
         """A sounding that does not say when it is from is let through, to go on record as a reject."""
         if self == Selection():
             return raw
@@ -49,5 +49,5 @@ class Selection:
         return raw if keep.all() else raw.take(keep)
 
 
-def _keys(name: str, catalogue: Catalogue) -> set[str]:
+def _keys(name: str, catalogue: StationCatalogue) -> set[str]:
     return {catalogue.resolve(spelt) for spelt in (name, name.upper())}

@@ -11,16 +11,17 @@ import numpy as np
 
 from sondecast.ingest.errors import ReadError
 from sondecast.ingest.formats import igra as igra_format
-from sondecast.ingest.pending import Pending
-from sondecast.ingest.reading import pending_batches
+from sondecast.ingest.pending import LazyBatch
+from sondecast.ingest.reading import lazy_batches
 from sondecast.ingest.sources import igra
-from sondecast.ingest.sources.http import Absent, Client, SourceError
-from sondecast.ingest.sources.provider import Request, Wanted
-from sondecast.ingest.stations import Catalogue, identify
+from sondecast.ingest.sources.errors import NoData, SourceError
+from sondecast.ingest.sources.http import Client
+from sondecast.ingest.sources.provider import Download, Query
+from sondecast.ingest.stations import StationCatalogue, identify
 from sondecast.ingest.unpacking import documents
 from sondecast.models.soundings import Soundings
-from sondecast.service.backfill.bookmarks import Bookmarks
-from sondecast.service.backfill.items import Content, Item
+from sondecast.service.backfill.bookmarks import Checkpoints
+from sondecast.service.backfill.items import Content, Input
 from sondecast.service.backfill.selection import Selection
 
 _DAWN = datetime(1900, 1, 1, tzinfo=UTC)
@@ -30,25 +31,25 @@ _MOST_OUTAGES_IN_A_ROW = 5
 _REPLY = "reply"
 
 
-def needs_list(selection: Selection, catalogue: Catalogue, now: datetime) -> bool:
-    return not selection.stations or igra.IGRA.needs_lists(Wanted(now, selection.stations, catalogue, now))
+def needs_list(selection: Selection, catalogue: StationCatalogue, now: datetime) -> bool:
+    return not selection.stations or igra.IGRA.needs_lists(Query(now, selection.stations, catalogue, now))
 
 
-class Stations:
+class IgraStations:
     """The stations of a selection; if it names none, all that the list gives as reporting in its dates."""
 
     noun = "station"
 
-    def __init__(self, selection: Selection, catalogue: Catalogue, client: Client, now: datetime) -> None:
+    def __init__(self, selection: Selection, catalogue: StationCatalogue, client: Client, now: datetime) -> None:
         self._client, self._catalogue, self._now = client, catalogue, now
-        wanted = Wanted(selection.start or _DAWN, selection.stations, catalogue, now)
+        wanted = Query(selection.start or _DAWN, selection.stations, catalogue, now)
         self._names = wanted.by_key or {key: key for key in igra.active(wanted, selection.end or now)}
         self._outages = 0
 
     def __len__(self) -> int:
         return len(self._names)
 
-    def unfinished(self, selection: Selection, bookmarks: Bookmarks, version: str) -> list[Item]:
+    def unfinished(self, selection: Selection, bookmarks: Checkpoints, version: str) -> list[Input]:
         """A station that was loaded before its dates were over is asked only for what may have come since."""
         dates, items = replace(selection, stations=()), []
         for station_id, name in self._names.items():
@@ -60,11 +61,11 @@ class Stations:
                     continue
                 left = replace(dates, start=max(dates.start or _DAWN, loaded - _LATE))
             items.append(
-                Item(name, key, version, str(dates), left, bookmark, self._years(station_id, left), station_id)
+                Input(name, key, version, str(dates), left, bookmark, self._years(station_id, left), station_id)
             )
         return items
 
-    def contents(self, items: Iterable[Item]) -> Generator[Content, None, None]:
+    def contents(self, items: Iterable[Input]) -> Generator[Content, None, None]:
         """Each station is downloaded while the one before it is worked on."""
         with ThreadPoolExecutor(1, "download") as pool:
             try:
@@ -84,8 +85,8 @@ class Stations:
         last = min((dates.end or self._now).year, (listed and listed.last_year) or self._now.year)
         return max(last - first + 1, 1)
 
-    def _download(self, item: Item) -> Content:
-        wanted = Wanted(item.selection.start or _DAWN, [item.label], self._catalogue, self._now)
+    def _download(self, item: Input) -> Content:
+        wanted = Query(item.selection.start or _DAWN, [item.label], self._catalogue, self._now)
         (request,) = igra.IGRA.plan(wanted)
         asked_at = datetime.now(UTC).timestamp()
         try:
@@ -94,7 +95,7 @@ class Stations:
             return Content(item, _failing(error), "", 0, asked_at)
         return Content(item, self._soundings(body, request), hashlib.sha256(body).hexdigest()[:24], size, asked_at)
 
-    def _first_found(self, request: Request) -> tuple[bytes, int]:
+    def _first_found(self, request: Download) -> tuple[bytes, int]:
         if not request.paths:
             raise SourceError("no IGRA id is known for it. Look it up with `sondecast stations`.")
         if self._outages >= _MOST_OUTAGES_IN_A_ROW:
@@ -102,7 +103,7 @@ class Stations:
         for path in filter(None, (*request.paths, request.fallback)):
             try:
                 found = self._client.get(path, _whole, is_absent=igra.IGRA.is_absent)
-            except Absent:
+            except NoData:
                 continue
             except SourceError:
                 # Were the provider down, the time-outs of thousands of stations would take days.
@@ -121,12 +122,12 @@ class Stations:
         except SourceError:
             return False
 
-    def _soundings(self, body: bytes, request: Request) -> Iterator[Pending]:
+    def _soundings(self, body: bytes, request: Download) -> Iterator[LazyBatch]:
         check = partial(_of_station, str(request.station), self._catalogue)
-        return (pending.then(check) for pending in pending_batches(body, _REPLY, check_first=False))
+        return (pending.then(check) for pending in lazy_batches(body, _REPLY, check_first=False))
 
 
-def _of_station(station_id: str, catalogue: Catalogue, raw: Soundings) -> Soundings:
+def _of_station(station_id: str, catalogue: StationCatalogue, raw: Soundings) -> Soundings:
     found = identify(raw, catalogue).column("station_id")
     if (others := np.setdiff1d(found[raw.accepted], [station_id])).size:
         raise ReadError(f"the reply is for station {others[0]}, whose soundings were not stored")
@@ -143,6 +144,6 @@ def _whole(body: bytes) -> tuple[bytes, int]:
     return body, size
 
 
-def _failing(error: SourceError) -> Iterator[Pending]:
+def _failing(error: SourceError) -> Iterator[LazyBatch]:
     yield from ()
     raise ReadError(str(error))

@@ -3,29 +3,29 @@
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, Protocol
 
-from sondecast.db.outcome import Outcome
-from sondecast.ingest.stations import Catalogue
+from sondecast.db.outcome import StoreResult
+from sondecast.ingest.stations import StationCatalogue
 from sondecast.models.soundings import Soundings
 from sondecast.service.settings import Settings
 
 if TYPE_CHECKING:
     from sondecast.ingest.sources.http import Client
-    from sondecast.service.backfill.items import Item
+    from sondecast.service.backfill.items import Input
 
-Prepared = Any
+PreparedBatch = Any
 """A batch as one target's preparer leaves it for the same target's writer."""
 
-Preparer = Callable[[Soundings, Catalogue, Settings], Prepared]
+Preparer = Callable[[Soundings, StationCatalogue, Settings], PreparedBatch]
 
-Writer = Callable[[str, Prepared], Outcome]
+Writer = Callable[[str, PreparedBatch], StoreResult]
 """Writes a batch of some name. Writing it twice, in whole or in part, does no harm."""
 
 
-class Target(Protocol):
+class Sink(Protocol):
     """Batches are begun and settled by this process, in order. In between, one may be written by any process."""
 
     @property
-    def catalogue(self) -> Catalogue: ...
+    def catalogue(self) -> StationCatalogue: ...
 
     @property
     def preparer(self) -> Preparer:
@@ -35,16 +35,16 @@ class Target(Protocol):
     def remote_writer(self) -> Writer | None:
         """One that can be sent to workers; none if this process has to do the writing."""
 
-    def write(self, name: str, prepared: Prepared) -> Outcome: ...
+    def write(self, name: str, prepared: PreparedBatch) -> StoreResult: ...
 
     def begin(self, name: str) -> None: ...
 
-    def settle(self, name: str, written: Outcome | None, bookmarks: Mapping[str, str]) -> Outcome:
+    def settle(self, name: str, written: StoreResult | None, bookmarks: Mapping[str, str]) -> StoreResult:
         """Keep the bookmarks, and say what finally became of the batch. Nothing is `written` of an empty one."""
 
     def bookmarks(self) -> Mapping[str, str]: ...
 
-    def record_failure(self, item: "Item", reason: str) -> None: ...
+    def record_failure(self, item: "Input", reason: str) -> None: ...
 
     def igra_client(self, say: Callable[[str], None]) -> "Client": ...
 

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 
 from sondecast.db import marks
 from sondecast.db.database import Database
-from sondecast.db.outcome import Outcome
+from sondecast.db.outcome import StoreResult
 from sondecast.db.rejects import record_reject
-from sondecast.ingest.stations import Catalogue
-from sondecast.service.backfill.items import Item
+from sondecast.ingest.stations import StationCatalogue
+from sondecast.service.backfill.items import Input
 from sondecast.service.backfill.target import Preparer, Writer
 from sondecast.service.pipeline.preparation import Prepared, prepare_batch
 from sondecast.service.pipeline.storing import Pipeline
@@ -22,13 +22,13 @@ if TYPE_CHECKING:
 _KIND = "backfill"
 
 
-class DatabaseTarget:
+class DatabaseSink:
     def __init__(self, database: Database, settings: Settings) -> None:
         self._database, self._settings = database, settings
         self._pipeline = Pipeline(database, settings)
 
     @property
-    def catalogue(self) -> Catalogue:
+    def catalogue(self) -> StationCatalogue:
         return self._pipeline.catalogue
 
     @property
@@ -39,23 +39,23 @@ class DatabaseTarget:
     def remote_writer(self) -> Writer | None:
         return None if self._database.path else partial(_store, self._settings)
 
-    def write(self, name: str, prepared: Prepared) -> Outcome:
+    def write(self, name: str, prepared: Prepared) -> StoreResult:
         return self._pipeline.store(prepared)
 
     def begin(self, name: str) -> None:
         """A batch is one transaction, so an interrupted one leaves nothing to clear away."""
 
-    def settle(self, name: str, written: Outcome | None, bookmarks: Mapping[str, str]) -> Outcome:
+    def settle(self, name: str, written: StoreResult | None, bookmarks: Mapping[str, str]) -> StoreResult:
         with self._database.writing() as connection:
             for key, text in bookmarks.items():
                 marks.put(connection, _KIND, key, text)
-        return written or Outcome()
+        return written or StoreResult()
 
     def bookmarks(self) -> Mapping[str, str]:
         with self._database.reading() as connection:
             return marks.every(connection, _KIND)
 
-    def record_failure(self, item: Item, reason: str) -> None:
+    def record_failure(self, item: Input, reason: str) -> None:
         source = "igra" if item.station_id else "file"
         record_reject(self._database, source=source, reason=reason, station_id=item.station_id)
 
@@ -71,7 +71,7 @@ class DatabaseTarget:
             refresh_list(self._pipeline, client, patient=patient)
 
 
-def _store(settings: Settings, name: str, prepared: Prepared) -> Outcome:
+def _store(settings: Settings, name: str, prepared: Prepared) -> StoreResult:
     # Opened for each batch, so that a cluster that lives on is left holding no connection.
     with Database.open(settings.db, create=False) as database:
         return Pipeline(database, settings).store(prepared)

@@ -9,16 +9,16 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from sondecast.db.outcome import Outcome
+from sondecast.db.outcome import StoreResult
 from sondecast.ingest.errors import ReadError
 from sondecast.ingest.station_lists import read_station_list
-from sondecast.ingest.stations import Catalogue
+from sondecast.ingest.stations import StationCatalogue
 from sondecast.models.analysis import Analysis
 from sondecast.service import parquet
 from sondecast.service.backfill import overlaps
-from sondecast.service.backfill.items import Item
+from sondecast.service.backfill.items import Input
 from sondecast.service.backfill.manifest import Manifest
-from sondecast.service.backfill.overlaps import Part, Removal
+from sondecast.service.backfill.overlaps import ParquetPart, Removal
 from sondecast.service.backfill.target import Preparer, Writer
 from sondecast.service.errors import UserError
 from sondecast.service.pipeline.analysing import Analysed, analyse_batch
@@ -31,7 +31,7 @@ _BOOKMARK, _BEGUN, _OWED, _LIST = "bookmark", "begun", "owed", "list"
 _DAY_S = 86_400
 
 
-class ParquetTarget:
+class ParquetSink:
     """Each change to the files is noted in the manifest first, so that the next run can undo or finish it."""
 
     def __init__(self, folder: Path, settings: Settings) -> None:
@@ -51,29 +51,29 @@ class ParquetTarget:
 
     @property
     def remote_writer(self) -> Writer:
-        return partial(_write, self._folder)
+        return partial(_write_part, self._folder)
 
-    def write(self, name: str, prepared: Analysed) -> Outcome:
-        return _write(self._folder, name, prepared)
+    def write(self, name: str, prepared: Analysed) -> StoreResult:
+        return _write_part(self._folder, name, prepared)
 
     def begin(self, name: str) -> None:
         with self._manifest.changing():
             self._manifest.note(_BEGUN, {name: ""})
             self._manifest.set_extents(name, [])
 
-    def settle(self, name: str, written: Outcome | None, bookmarks: Mapping[str, str]) -> Outcome:
+    def settle(self, name: str, written: StoreResult | None, bookmarks: Mapping[str, str]) -> StoreResult:
         if written is None:
             if name in self._manifest.notes(_BEGUN):
                 self._undo(name)
             with self._manifest.changing():
                 self._manifest.note(_BOOKMARK, bookmarks)
-            return Outcome()
-        part = Part(self._folder, name)
+            return StoreResult()
+        part = ParquetPart(self._folder, name)
         if not len(part):
             raise UserError(f"{self._folder}: what the workers wrote is not here. They must all share this folder.")
         extents, owed, lost = part.extents, {}, []
-        for rival in self._manifest.overlapping(extents):
-            beaten, owed[rival] = part.contest(Part(self._folder, rival))
+        for existing in self._manifest.overlapping(extents):
+            beaten, owed[existing] = part.contest(ParquetPart(self._folder, existing))
             lost += beaten
         replaced = sum(len(removal.sounding_ids) for removal in owed.values())
         owed[name] = Removal(lost)
@@ -89,7 +89,7 @@ class ParquetTarget:
     def bookmarks(self) -> Mapping[str, str]:
         return self._manifest.notes(_BOOKMARK)
 
-    def record_failure(self, item: Item, reason: str) -> None:
+    def record_failure(self, item: Input, reason: str) -> None:
         """The folder's rejects are soundings. A file or station that failed is named by every run until it loads."""
 
     def igra_client(self, say: Callable[[str], None]) -> "Client":
@@ -111,9 +111,9 @@ class ParquetTarget:
                 self._manifest.note(_LIST, {"text": text, "at": str(time.time())})
             self.catalogue = self._listed()
 
-    def _listed(self) -> Catalogue:
+    def _listed(self) -> StationCatalogue:
         text = self._manifest.notes(_LIST).get("text")
-        return Catalogue(read_station_list(text.encode("latin-1"), "list") if text else ())
+        return StationCatalogue(read_station_list(text.encode("latin-1"), "list") if text else ())
 
     def _undo(self, name: str) -> None:
         parquet.remove_parts(self._folder, name)
@@ -133,10 +133,10 @@ def _checked_list(body: bytes) -> str:
     return body.decode("latin-1")
 
 
-def _write(folder: Path, name: str, prepared: Analysed) -> Outcome:
+def _write_part(folder: Path, name: str, prepared: Analysed) -> StoreResult:
     """The counts are not known until the part is settled."""
     tables = prepared.tables
     parquet.write_analysis(folder, name, Analysis(tables))
-    return Outcome(
+    return StoreResult(
         stations=set(tables["soundings"]["station_id"]), reasons=Counter(tables["rejects"]["reason"].tolist())
     )

@@ -19,16 +19,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sondecast.db.outcome import Outcome
-from sondecast.ingest.pending import Pending
-from sondecast.ingest.stations import Catalogue
+from sondecast.db.outcome import StoreResult
+from sondecast.ingest.pending import LazyBatch
+from sondecast.ingest.stations import StationCatalogue
 from sondecast.models.errors import require
 from sondecast.models.soundings import Soundings
-from sondecast.service.backfill.target import Prepared, Preparer, Writer
+from sondecast.service.backfill.target import PreparedBatch, Preparer, Writer
 from sondecast.service.errors import UsageError, UserError
 from sondecast.service.settings import Settings
 
-Result = Callable[[], Outcome | Prepared | None]
+Result = Callable[[], StoreResult | PreparedBatch | None]
 """Waits for a batch: its outcome if a worker has written it, else what is to be written, if anything."""
 
 _CONNECT_S = 10
@@ -45,13 +45,13 @@ class Task:
     """All that a worker needs, so that neither its files nor its environment have any say."""
 
     name: str
-    soundings: Sequence[Pending]
-    catalogue: Catalogue
+    soundings: Sequence[LazyBatch]
+    catalogue: StationCatalogue
     settings: Settings
     preparer: Preparer
     writer: Writer | None
 
-    def prepared(self) -> Prepared | None:
+    def prepared(self) -> PreparedBatch | None:
         """None if the selection leaves nothing."""
         raw = Soundings.concat([pending.read() for pending in self.soundings])
         return self.preparer(raw, self.catalogue, self.settings) if len(raw) else None
@@ -61,7 +61,7 @@ class ThisProcess:
     in_flight = 2
 
     def start(self, task: Task) -> Result:
-        future: Future[Prepared | None] = Future()
+        future: Future[PreparedBatch | None] = Future()
         try:
             future.set_result(task.prepared())
         except Exception as error:  # It comes in its turn, as a worker's would.
@@ -90,9 +90,9 @@ class Cluster:
                 _work, parcel, task.settings.analysis_version, key=f"backfill-{uuid.uuid4().hex}"
             )
 
-        def result() -> Prepared | Outcome | None:
+        def result() -> PreparedBatch | StoreResult | None:
             try:
-                answer: Prepared | Outcome | None = future.result()
+                answer: PreparedBatch | StoreResult | None = future.result()
             except require("distributed.client", "dask").FutureCancelledError:
                 raise UserError("the cluster has gone. Run the same command again to carry on.") from None
             except ImportError as error:
@@ -170,7 +170,7 @@ def _holding_interrupts() -> Iterator[None]:
         signal.raise_signal(signal.SIGINT)
 
 
-def _work(parcel: NDArray[np.uint8], version: str) -> Prepared | Outcome | None:
+def _work(parcel: NDArray[np.uint8], version: str) -> PreparedBatch | StoreResult | None:
     task: Task = pickle.loads(parcel.data)
     if task.settings.analysis_version != version:
         raise UserError("a worker has another version of sondecast. Install the same one everywhere.")

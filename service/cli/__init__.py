@@ -14,7 +14,7 @@ from typer.core import TyperGroup
 from sondecast.models.errors import SondecastError
 from sondecast.service.errors import UsageError
 from sondecast.service.monitoring import logs, redaction
-from sondecast.service.settings import FILE
+from sondecast.service.settings.given import FILE
 
 COMMANDS = (
     "demo",

@@ -11,15 +11,16 @@ import pandas as pd
 import typer
 
 from sondecast import models
-from sondecast.ingest.quality import screen
-from sondecast.ingest.reading import Hints, raw_batches
+from sondecast.ingest.hints import ReadOptions
+from sondecast.ingest.quality import quality_control
+from sondecast.ingest.reading import raw_batches
 from sondecast.ingest.stations import identify
 from sondecast.models.boundary_layer.outlook import HOURS
 from sondecast.service.cli import hints
-from sondecast.service.cli.options import Format, FormatOption
+from sondecast.service.cli.options import FormatOption, TableFormat
 from sondecast.service.cli.output import say, show_parts
 from sondecast.service.errors import UserError
-from sondecast.service.plots.ascent import NO_OUTLOOK, Ascent
+from sondecast.service.plots.ascent import NO_OUTLOOK, SoundingResults
 from sondecast.service.plots.profile import save
 from sondecast.service.plots.station import sheet
 from sondecast.service.products import by_hour, listing
@@ -48,7 +49,7 @@ def analyze(
     hours_ahead: Annotated[
         int | None, typer.Option(min=0, max=HOURS, metavar="N", help="With --show profile: an hour of the outlook.")
     ] = None,
-    format: FormatOption = Format.TABLE,
+    format: FormatOption = TableFormat.TABLE,
     plot: Annotated[
         Path | None,
         typer.Option(metavar="OUT", dir_okay=False, help="Also draw the first sounding, as .png, .svg or .pdf."),
@@ -74,17 +75,17 @@ def analyze(
     view = _VIEWS.get(show, show.value)
     settings = load()
     given = hints.with_sites(given, sites(settings))
-    results = _results(file, given, settings, explain_profiles=view in _NEED_SCALES and format != Format.TABLE)
+    results = _results(file, given, settings, explain_profiles=view in _NEED_SCALES and format != TableFormat.TABLE)
     if plot:
         results = _plotted(results, plot)
 
     def rows(result: models.Analysis) -> pd.DataFrame:
         return result.outlook_profiles(hours_ahead) if hours_ahead else getattr(result, view)
 
-    if format == Format.TABLE:
+    if format == TableFormat.TABLE:
         for result in results:
             if view == "cat_guidance" and _is_forecast(result.soundings):
-                print(by_hour.KEY, *by_hour.lines(result.cat_guidance), sep="\n")
+                print(by_hour.KEY, *by_hour.hourly_lines(result.cat_guidance), sep="\n")
             else:
                 _print(result, view, rows(result))
     else:
@@ -95,7 +96,7 @@ def _plotted(results: Iterator[models.Analysis], path: Path) -> Iterator[models.
     """The same results, once the first sounding is drawn: a reader that stops early must not cost the plot."""
     first = next(results)
     sounding = first.soundings.head(1).to_dict("records")[0]
-    save(sheet(Ascent.of(sounding, partial(getattr, first))), path)
+    save(sheet(SoundingResults.of(sounding, partial(getattr, first))), path)
     say(f"wrote {path}: {listing.heading(sounding)}")
     return chain([first], results)
 
@@ -106,7 +107,9 @@ def _is_forecast(soundings: pd.DataFrame) -> bool:
     return bool(timed.all() and soundings["station_id"].duplicated().any())
 
 
-def _results(file: Path, given: Hints, settings: Settings, *, explain_profiles: bool) -> Iterator[models.Analysis]:
+def _results(
+    file: Path, given: ReadOptions, settings: Settings, *, explain_profiles: bool
+) -> Iterator[models.Analysis]:
     """Batch by batch, numbered through the file; then what was rejected."""
     seen = 0
     rejected: list[str] = []
@@ -114,7 +117,7 @@ def _results(file: Path, given: Hints, settings: Settings, *, explain_profiles: 
     overruled: list[str] = []
     for raw in raw_batches(file, hints=given):
         result = models.analyze(
-            screen(identify(raw), settings.quality), settings.science, version=settings.analysis_version
+            quality_control(identify(raw), settings.quality), settings.science, version=settings.analysis_version
         )
         for table in result.tables.values():
             table["sounding_id"] += seen
@@ -152,7 +155,8 @@ def _print(result: models.Analysis, view: str, table: pd.DataFrame) -> None:
             if view == "turbulence_profiles" and "hours_ahead" in found:
                 print(listing.hour(found.iloc[0].to_dict()))
             print(
-                *listing.full_profile(found) if view == "turbulence_profiles" else listing.lines(view, found), sep="\n"
+                *listing.full_profile(found) if view == "turbulence_profiles" else listing.sounding_lines(view, found),
+                sep="\n",
             )
         else:
             print(f"no data: {reason}" if view in _NEED_SCALES else "no data")

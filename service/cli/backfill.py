@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from sondecast.db.outcome import Outcome
-from sondecast.service.backfill.bookmarks import Bookmarks
+from sondecast.db.outcome import StoreResult
+from sondecast.service.backfill.bookmarks import Checkpoints
 from sondecast.service.backfill.files import Files
 from sondecast.service.backfill.items import batches
 from sondecast.service.backfill.loading import Loader
 from sondecast.service.backfill.progress import Progress
 from sondecast.service.backfill.selection import Selection
-from sondecast.service.backfill.target import Target
+from sondecast.service.backfill.target import Sink
 from sondecast.service.backfill.workers import engaged
 from sondecast.service.cli.options import Db, End, Start, Stations, names
 from sondecast.service.cli.output import say
@@ -66,7 +66,7 @@ def backfill(
         )
         if not len(source):
             raise UserError("there are no files in that folder" if paths else "IGRA lists no station for those dates")
-        bookmarks = Bookmarks(target.bookmarks())
+        bookmarks = Checkpoints(target.bookmarks())
         items = source.unfinished(selection.resolved(target.catalogue), bookmarks, settings.analysis_version)
         if not items:
             print(f"{counted(len(source), source.noun)}: already done")
@@ -93,19 +93,19 @@ def backfill(
             raise UserError("no usable sounding was found. Check the input, the stations and the dates.")
 
 
-def _target(stack: ExitStack, settings: Settings, parquet: Path | None) -> tuple[Target, Path | None]:
+def _target(stack: ExitStack, settings: Settings, parquet: Path | None) -> tuple[Sink, Path | None]:
     if parquet:
-        from sondecast.service.backfill.to_parquet import ParquetTarget
+        from sondecast.service.backfill.to_parquet import ParquetSink
 
-        return stack.enter_context(closing(ParquetTarget(parquet, settings))), parquet
+        return stack.enter_context(closing(ParquetSink(parquet, settings))), parquet
     from sondecast.db import Database
-    from sondecast.service.backfill.to_database import DatabaseTarget
+    from sondecast.service.backfill.to_database import DatabaseSink
 
     database = stack.enter_context(Database.open(settings.db))
-    return DatabaseTarget(database, settings), database.path
+    return DatabaseSink(database, settings), database.path
 
 
-def _stations(stack: ExitStack, target: Target, selection: Selection) -> "stations.Stations":
+def _stations(stack: ExitStack, target: Sink, selection: Selection) -> "stations.Stations":
     from sondecast.ingest.sources.errors import SourceError
     from sondecast.service.backfill import stations
 
@@ -117,10 +117,10 @@ def _stations(stack: ExitStack, target: Target, selection: Selection) -> "statio
         if not selection.stations and not any(listed.last_year for listed in target.catalogue):
             raise UserError(problem) from None
         say(f"warning: {problem}")
-    return stations.Stations(selection, target.catalogue, client, now)
+    return stations.IgraStations(selection, target.catalogue, client, now)
 
 
-def _report(inputs: str, outcome: Outcome, skipped: int, failed: Mapping[str, str]) -> None:
+def _report(inputs: str, outcome: StoreResult, skipped: int, failed: Mapping[str, str]) -> None:
     for reason, count in outcome.reasons.most_common(_MOST_REASONS):
         say(f"{count} rejected: {reason}")
     notes = [f"{count} {what}" for count, what in ((skipped, "already done"), (len(failed), "failed")) if count]

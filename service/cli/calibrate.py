@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from sondecast.db import Database
-from sondecast.db.outdated import count
+from sondecast.db.outdated import count_outdated
 from sondecast.db.selection import Selection
 from sondecast.models.cat.moments import LEAST_SLABS, LEAST_SOUNDINGS
 from sondecast.service import calibration
@@ -15,7 +15,8 @@ from sondecast.service.cli.output import say
 from sondecast.service.errors import UsageError, UserError
 from sondecast.service.pipeline.storing import Pipeline
 from sondecast.service.products import tables
-from sondecast.service.settings import FILE, load
+from sondecast.service.settings import load
+from sondecast.service.settings.given import FILE
 
 
 def calibrate(
@@ -35,7 +36,9 @@ def calibrate(
     with Database.open(settings.db, create=False) as database:
         catalogue = Pipeline(database, settings).catalogue
         wanted = {name: catalogue.resolve(name) for name in names(station)}
-        absent = [name for name, key in wanted.items() if not count(database, Selection([key], start, end), None)]
+        absent = [
+            name for name, key in wanted.items() if not count_outdated(database, Selection([key], start, end), None)
+        ]
         moments = calibration.gather(database, Selection(list(wanted.values()), start, end))
     period = " in that period" if start or end else ""
     if not moments.slabs.any():

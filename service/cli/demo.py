@@ -13,9 +13,10 @@ from sondecast.db.runs import finish_run, start_run
 from sondecast.ingest.reading import raw_batches
 from sondecast.service.demo import SOUNDINGS
 from sondecast.service.pipeline.storing import Pipeline
-from sondecast.service.products.briefing import NOTICE, brief
+from sondecast.service.products.bands import NOTICE
+from sondecast.service.products.briefing import build_briefing
 from sondecast.service.products.bulletin import summary
-from sondecast.service.products.files import issue
+from sondecast.service.products.files import publish
 from sondecast.service.products.formats import FORMATS, stem
 from sondecast.service.products.headlines import headlines
 from sondecast.service.settings import load
@@ -40,8 +41,8 @@ def demo(
         run = start_run(database, _CYCLE, "demo")
         outcome = Pipeline(database, settings).ingest(batch.assign(source="demo") for batch in raw_batches(SOUNDINGS))
         finish_run(database, run, status="complete", stored=outcome.stored, rejected=outcome.rejected)
-        issue(database, settings, _CYCLE)
-        cruise = brief(database, _CYCLE, base=200)
+        publish(database, settings, _CYCLE)
+        cruise = build_briefing(database, _CYCLE, base=200)
         boundary = read_view(database, "boundary_layer", cycle=_CYCLE)
         where = str(database)
 

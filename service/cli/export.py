@@ -23,7 +23,7 @@ from sondecast.service.pipeline.storing import Pipeline
 from sondecast.service.settings import load
 
 
-class Form(StrEnum):
+class ExportFormat(StrEnum):
     CSV = "csv"
     PARQUET = "parquet"
 
@@ -36,7 +36,7 @@ def export(
     ] = None,
     start: Start = None,
     end: End = None,
-    format: Annotated[Form, typer.Option(case_sensitive=False, help="What to write.")] = Form.CSV,
+    format: Annotated[ExportFormat, typer.Option(case_sensitive=False, help="What to write.")] = ExportFormat.CSV,
     out: Annotated[
         Path | None,
         typer.Option(metavar="PATH", help="The CSV file (standard output by default), or the folder for Parquet."),
@@ -65,15 +65,15 @@ def export(
         with stream(database, view, filtered(view, cycle=cycle, stations=ids, start=start, end=end)) as pieces:
             rows = _write(view, pieces, format, out)
     if out:
-        say(f"{counted(rows, 'row')} of {view} in {out / view if format == Form.PARQUET else out}")
+        say(f"{counted(rows, 'row')} of {view} in {out / view if format == ExportFormat.PARQUET else out}")
     elif not rows:
         say(f"no rows of {view} match")
-    if out and format == Form.PARQUET and (other := next(exports.other_parts(view, out), None)):
+    if out and format == ExportFormat.PARQUET and (other := next(exports.other_parts(view, out), None)):
         say(f"{out / view} also holds other files, such as {other.name}: a reader will get their rows too")
 
 
-def _check_out(out: Path | None, format: Form) -> None:
-    if format == Form.PARQUET:
+def _check_out(out: Path | None, format: ExportFormat) -> None:
+    if format == ExportFormat.PARQUET:
         if out is None:
             raise UsageError("Parquet is written to a folder: name one with --out")
         if out.exists() and not out.is_dir():
@@ -95,11 +95,11 @@ def _station_ids(pipeline: Pipeline, asked: list[str], view: str) -> list[str]:
     return [catalogue.resolve(name) for name in asked]
 
 
-def _write(view: str, pieces: Iterable[pd.DataFrame], format: Form, out: Path | None) -> int:
+def _write(view: str, pieces: Iterable[pd.DataFrame], format: ExportFormat, out: Path | None) -> int:
     if out is None:
         return exports.to_csv(view, pieces, sys.stdout)
     try:
-        return (exports.to_parquet if format == Form.PARQUET else exports.to_csv_file)(view, pieces, out)
+        return (exports.to_parquet if format == ExportFormat.PARQUET else exports.to_csv_file)(view, pieces, out)
     except BrokenPipeError:
         raise
     except OSError as error:

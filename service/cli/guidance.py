@@ -12,22 +12,22 @@ import typer
 from sondecast.db import Database
 from sondecast.db.queries import latest_cycle, read_view
 from sondecast.db.snapshot import snapshot
-from sondecast.service.cli.options import Cycle, Db, Format, Stations, finite, names
+from sondecast.service.cli.options import Cycle, Db, Stations, TableFormat, finite, names
 from sondecast.service.cli.output import say, show
 from sondecast.service.errors import UserError
 from sondecast.service.pipeline.storing import Pipeline
 from sondecast.service.products import by_distance, by_hour, by_station
 from sondecast.service.products import route as routes
-from sondecast.service.products.briefing import HIGHEST, Briefing, annotated, brief
+from sondecast.service.products.briefing import HIGHEST, Briefing, build_briefing, with_verdicts
 from sondecast.service.products.bulletin import bulletin
-from sondecast.service.products.contents import survey
+from sondecast.service.products.contents import summarise_inputs
 from sondecast.service.products.expected import listed_stations
 from sondecast.service.products.page import page
 from sondecast.service.products.tables import printable
 from sondecast.service.settings import load
 
 
-class Form(StrEnum):
+class GuidanceFormat(StrEnum):
     TABLE = "table"
     CSV = "csv"
     JSON = "json"
@@ -56,7 +56,9 @@ def guidance(
     within_nm: Annotated[
         float, typer.Option(min=5, max=1000, metavar="NM", callback=finite, help="A sounding's reach on a route.")
     ] = routes.WITHIN_NM,
-    format: Annotated[Form, typer.Option(case_sensitive=False, help="How to print the result.")] = Form.TABLE,
+    format: Annotated[
+        GuidanceFormat, typer.Option(case_sensitive=False, help="How to print the result.")
+    ] = GuidanceFormat.TABLE,
     db: Db = None,
 ) -> None:
     """Print the stored CAT guidance for a cycle: the observation where there is one, else the newest model run."""
@@ -64,7 +66,9 @@ def guidance(
         raise typer.BadParameter(f"no level lies from --base {base} to --top {top}: levels are multiples of 10")
     if route is not None and (station or ahead is not None):
         raise typer.BadParameter("--route goes with neither --station nor --ahead")
-    if (route is not None or ahead is not None) and (by == By.STATION or format in (Form.GEOJSON, Form.HTML)):
+    if (route is not None or ahead is not None) and (
+        by == By.STATION or format in (GuidanceFormat.GEOJSON, GuidanceFormat.HTML)
+    ):
         raise typer.BadParameter("--route and --ahead give levels, as a table, CSV or JSON")
     settings = load(db=db)
     with Database.open(settings.db, create=False) as opened, snapshot(opened) as database:
@@ -86,54 +90,54 @@ def guidance(
             _show_route(rows, format)
             return
         if ahead is None:
-            briefing = brief(database, cycle, ids, base=base, top=top)
+            briefing = build_briefing(database, cycle, ids, base=base, top=top)
             found = {entry["station_id"] for entry in briefing.stations}
         else:
             rows = _hours(database, ids, cycle, cycle + timedelta(hours=ahead), base, top)
             found = set(rows["station_id"])
-        contents = survey(database, settings, cycle, listed_stations(database, settings))
+        contents = summarise_inputs(database, settings, cycle, listed_stations(database, settings))
     missing = [key for key in contents.missing if not ids or key in ids]
     note = contents.note if missing or not contents.stations else ""
     gaps = [f"no observed sounding from {printable(', '.join(missing))}"] * bool(missing) + [note] * bool(note)
     if not found:
         raise UserError("; ".join([f"no data{of_stations} at {cycle:%Y-%m-%d %HZ}", *gaps]))
-    if gaps and (ahead is not None or format != Form.TABLE or by == By.STATION):
+    if gaps and (ahead is not None or format != GuidanceFormat.TABLE or by == By.STATION):
         say(f"missing at {cycle:%Y-%m-%d %HZ}: {'; '.join(gaps)}")
     if absent := [name for name, key in wanted.items() if key not in found]:
         say(f"no data for {', '.join(absent)} at {cycle:%Y-%m-%d %HZ}")
     if ahead is None:
         _show(briefing, format, by, missing, note)
-    elif format == Form.TABLE:
-        print(by_hour.KEY, *by_hour.lines(rows), sep="\n")
+    elif format == GuidanceFormat.TABLE:
+        print(by_hour.KEY, *by_hour.hourly_lines(rows), sep="\n")
     else:
-        show(rows, Format(format))
+        show(rows, TableFormat(format))
 
 
 def _hours(database: Database, ids: list[str], start: datetime, end: datetime, base: int, top: int) -> pd.DataFrame:
     rows, soundings = (
         read_view(database, view, stations=ids, start=start, end=end) for view in ("latest_guidance", "soundings")
     )
-    return annotated(rows, soundings, base, top)
+    return with_verdicts(rows, soundings, base, top)
 
 
-def _show_route(rows: pd.DataFrame, format: Form) -> None:
-    if format == Form.TABLE:
-        print(*by_distance.lines(rows), sep="\n")
+def _show_route(rows: pd.DataFrame, format: GuidanceFormat) -> None:
+    if format == GuidanceFormat.TABLE:
+        print(*by_distance.route_lines(rows), sep="\n")
     else:
-        show(rows, Format(format))
+        show(rows, TableFormat(format))
 
 
-def _show(briefing: Briefing, format: Form, by: By, missing: Sequence[str], note: str) -> None:
+def _show(briefing: Briefing, format: GuidanceFormat, by: By, missing: Sequence[str], note: str) -> None:
     match format, by:
-        case Form.HTML, _:
+        case GuidanceFormat.HTML, _:
             sys.stdout.write(page(briefing, missing=missing, note=note))
-        case Form.GEOJSON, _:
+        case GuidanceFormat.GEOJSON, _:
             sys.stdout.write(by_station.to_geojson(briefing))
-        case Form.TABLE, By.LEVEL:
+        case GuidanceFormat.TABLE, By.LEVEL:
             sys.stdout.write(bulletin(briefing, missing=missing, note=note))
-        case Form.TABLE, By.STATION:
+        case GuidanceFormat.TABLE, By.STATION:
             print(*by_station.lines(briefing), sep="\n")
-        case Form.JSON, By.STATION:
+        case GuidanceFormat.JSON, By.STATION:
             sys.stdout.write(by_station.to_json(briefing))
         case _:
-            show(briefing.levels if by == By.LEVEL else by_station.table(briefing), Format(format))
+            show(briefing.levels if by == By.LEVEL else by_station.table(briefing), TableFormat(format))

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import pandas as pd
 import typer
 
-from sondecast.ingest.hints import DATE_ORDERS, UNIT_CHOICES, Hints, Site
+from sondecast.ingest.hints import DATE_ORDERS, UNIT_CHOICES, Location, ReadOptions
 from sondecast.ingest.quality.ground import TOLERANCE_M
 from sondecast.service.cli.options import finite, parse_time
 
@@ -28,7 +28,7 @@ def _kinematic(flux: float | None) -> float | None:
 def _open_question(flag: str, field: str, choices: Sequence[str], about: str) -> Any:
     def checked(value: Any) -> Any:
         try:
-            Hints(**{field: value})
+            ReadOptions(**{field: value})
         except ValueError as error:
             raise typer.BadParameter(str(error)) from error
         return value
@@ -68,15 +68,17 @@ TemperatureUnit = Annotated[str | None, _unit("temperature")]
 DateOrder = Annotated[str | None, _open_question("--date-order", "date_order", DATE_ORDERS, "Order of a date")]
 
 
-def given(context: typer.Context) -> Hints:
+def given(context: typer.Context) -> ReadOptions:
     """From a command whose parameters of these types are named as the fields of `Hints`."""
-    hints = Hints(**{field.name: context.params[field.name] for field in fields(Hints) if field.name != "sites"})
+    hints = ReadOptions(
+        **{field.name: context.params[field.name] for field in fields(ReadOptions) if field.name != "sites"}
+    )
     if (hints.latitude is None) != (hints.longitude is None):
         raise typer.BadParameter("--lat and --lon go together")
     return hints
 
 
-def with_sites(given: Hints, sites: Sequence[Site]) -> Hints:
+def with_sites(given: ReadOptions, sites: Sequence[Location]) -> ReadOptions:
     """A grid's columns: at --lat and --lon, else at the site that --station names, else at every site."""
     if given.latitude is not None:
         return given
@@ -84,7 +86,7 @@ def with_sites(given: Hints, sites: Sequence[Site]) -> Hints:
     return replace(given, sites=named or sites)
 
 
-def overruled(soundings: pd.DataFrame, given: Hints) -> dict[int, str]:
+def overruled(soundings: pd.DataFrame, given: ReadOptions) -> dict[int, str]:
     """By sounding, why --elevation was not taken: a sounding's own levels are trusted more, which few would guess."""
     if given.elevation_m is None:
         return {}

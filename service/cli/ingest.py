@@ -7,10 +7,11 @@ from typing import Annotated
 import typer
 
 from sondecast.db import Database
-from sondecast.db.outcome import Outcome
+from sondecast.db.outcome import StoreResult
 from sondecast.db.rejects import record_reject
 from sondecast.ingest.errors import ReadError
-from sondecast.ingest.reading import Hints, raw_batches
+from sondecast.ingest.hints import ReadOptions
+from sondecast.ingest.reading import raw_batches
 from sondecast.service.cli import hints
 from sondecast.service.cli.options import Db
 from sondecast.service.cli.output import say
@@ -57,9 +58,9 @@ def ingest(
         raise typer.Exit(1)
 
 
-def _ingest_file(pipeline: Pipeline, database: Database, file: Path, given: Hints, replace: bool) -> Outcome:
+def _ingest_file(pipeline: Pipeline, database: Database, file: Path, given: ReadOptions, replace: bool) -> StoreResult:
     """The outcome is empty if the file failed as a whole."""
-    outcome, overruled = Outcome(), Counter[str]()
+    outcome, overruled = StoreResult(), Counter[str]()
     large = file.is_file() and file.stat().st_size > _LARGE_BYTES
     try:
         for batch in pipeline.prepared(raw_batches(file, hints=given), fork=large):
@@ -71,7 +72,7 @@ def _ingest_file(pipeline: Pipeline, database: Database, file: Path, given: Hint
             record_reject(database, source="file", reason=str(error))
         earlier = f" ({outcome.stored} {plural(outcome.stored, 'sounding')} stored before that)"
         say(f"{error}{earlier if outcome.stored else ''}")
-        return Outcome()
+        return StoreResult()
     print(f"{file}: {outcome}")
     for what, reasons in {"rejected": outcome.reasons, "did not take --elevation": overruled}.items():
         for reason, count in reasons.most_common(_MOST_REASONS):

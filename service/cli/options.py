@@ -13,7 +13,7 @@ import typer
 from sondecast.service import times
 
 
-class Format(StrEnum):
+class TableFormat(StrEnum):
     TABLE = "table"
     JSON = "json"
     CSV = "csv"
@@ -52,7 +52,7 @@ def finite(value: float | None) -> float | None:
 
 Db = Annotated[str | None, typer.Option("--db", metavar="URL", help="Database URL, or a SQLite file's path.")]
 Out = Annotated[Path | None, typer.Option("--out", metavar="DIR", file_okay=False, help="Folder for products.")]
-FormatOption = Annotated[Format, typer.Option("--format", case_sensitive=False, help="How to print the result.")]
+FormatOption = Annotated[TableFormat, typer.Option("--format", case_sensitive=False, help="How to print the result.")]
 Cycle = Annotated[
     datetime | None,
     typer.Option("--cycle", parser=parse_cycle, metavar="TIME", help="Such as 2026-01-25T12Z; the latest by default."),

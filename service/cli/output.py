@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import pandas as pd
 
-from sondecast.service.cli.options import Format
+from sondecast.service.cli.options import TableFormat
 from sondecast.service.products import tables
 
 
@@ -13,18 +13,18 @@ def say(message: str) -> None:
     print(message, file=sys.stderr, flush=True)
 
 
-def show(frame: pd.DataFrame, format: Format, *, missing: str = "") -> None:
-    if format == Format.CSV:
+def show(frame: pd.DataFrame, format: TableFormat, *, missing: str = "") -> None:
+    if format == TableFormat.CSV:
         sys.stdout.write(tables.to_csv(frame))
-    elif format == Format.JSON:
+    elif format == TableFormat.JSON:
         sys.stdout.write(tables.to_json(frame))
     else:
         sys.stdout.writelines(f"{line}\n" for line in tables.to_text(frame, missing))
 
 
-def show_parts(frames: Iterable[pd.DataFrame], format: Format) -> None:
+def show_parts(frames: Iterable[pd.DataFrame], format: TableFormat) -> None:
     """One CSV table or JSON list, from parts that need not all be in memory."""
-    if format == Format.CSV:
+    if format == TableFormat.CSV:
         sys.stdout.writelines(tables.to_csv(frame, header=not number) for number, frame in enumerate(frames))
     else:
         sys.stdout.writelines(tables.json_parts(frames))

@@ -9,7 +9,7 @@ import pandas as pd
 import typer
 
 from sondecast.models.similarity import profiles
-from sondecast.service.cli.options import Cycle, Db, Format, FormatOption, finite, names
+from sondecast.service.cli.options import Cycle, Db, FormatOption, TableFormat, finite, names
 from sondecast.service.cli.output import say, show
 from sondecast.service.errors import UsageError, UserError
 from sondecast.service.plots import profile as plots
@@ -46,7 +46,7 @@ def profile(
     cycle: Cycle = None,
     hours_ahead: Annotated[int | None, typer.Option(min=0, metavar="N", help="An hour of the outlook.")] = None,
     db: Db = None,
-    format: FormatOption = Format.TABLE,
+    format: FormatOption = TableFormat.TABLE,
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", dir_okay=False, help="Also draw it, as .png, .svg or .pdf.")
     ] = None,
@@ -75,7 +75,7 @@ def profile(
     if plot:
         plots.save(plots.figure(found.rows, found.title), plot)
         say(f"wrote {plot}")
-    if format == Format.TABLE:
+    if format == TableFormat.TABLE:
         print(found.title, *listing.full_profile(found.rows), sep="\n")
     else:
         show(found.rows, format)

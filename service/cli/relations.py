@@ -11,7 +11,7 @@ import typer
 from sondecast.models.similarity import catalogue
 from sondecast.models.similarity.relation import Relation
 from sondecast.models.similarity.relation_inputs import INPUTS, RelationError, hint, wanted
-from sondecast.service.cli.options import Format, FormatOption, names
+from sondecast.service.cli.options import FormatOption, TableFormat, names
 from sondecast.service.cli.output import say, show
 from sondecast.service.errors import UsageError, UserError
 
@@ -25,7 +25,7 @@ def relations(
     source: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help="stull1990, hicks1985 or carson1985.")
     ] = None,
-    format: FormatOption = Format.TABLE,
+    format: FormatOption = TableFormat.TABLE,
 ) -> None:
     """List the published boundary-layer turbulence relations, or show one."""
     everything = catalogue.relations()
@@ -36,7 +36,7 @@ def relations(
     if rows.empty:
         raise UserError("no relation fits all of those filters: leave one out")
     entries = [catalogue.RELATIONS[key] for key in rows["id"]]
-    if format != Format.TABLE:
+    if format != TableFormat.TABLE:
         show(rows, format)
     elif id and len(entries) == 1:
         print("\n".join(_details(entries[0])))

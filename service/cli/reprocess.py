@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from sondecast.db import Database
-from sondecast.db.outdated import count
+from sondecast.db.outdated import count_outdated
 from sondecast.db.selection import Selection
 from sondecast.service.cli.options import Db, End, Start, Stations, names
 from sondecast.service.cli.output import say
@@ -42,11 +42,13 @@ def reprocess(
     with Database.open(settings.db, create=False) as database:
         catalogue = Pipeline(database, settings).catalogue
         wanted = {name: catalogue.resolve(name) for name in names(station)}
-        absent = [name for name, key in wanted.items() if not count(database, Selection([key], start, end), None)]
+        absent = [
+            name for name, key in wanted.items() if not count_outdated(database, Selection([key], start, end), None)
+        ]
         selection = Selection(list(wanted.values()), start, end)
         report = service.reprocess(database, settings, selection, everything=everything, progress=progress)
     period = " in that period" if start or end else ""
-    if report == service.Report() and (wanted or period):
+    if report == service.ReprocessReport() and (wanted or period):
         of_stations = f" for {', '.join(wanted)}" if wanted else ""
         raise UserError(f"nothing is stored{of_stations}{period}: check --station, --start and --end")
     print(report)

@@ -32,7 +32,7 @@ def run(
 ) -> None:
     """Fetch one cycle's soundings, store them and write its guidance."""
     from sondecast.db.database import Database
-    from sondecast.service.fetching.cycle import Runner
+    from sondecast.service.fetching.cycle import CycleFetcher
     from sondecast.service.fetching.once import Once
     from sondecast.service.fetching.source_choice import checked_sources
 
@@ -44,7 +44,7 @@ def run(
         raise typer.BadParameter(f"there are no soundings in the year {cycle.year}", param_hint="--cycle")
     sources = checked_sources(settings, settings.run.sources if source is None else names(source), stations, cycle)
     with interruptible(), Database.open(settings.db) as database:
-        reports = Once(Runner(database, settings, say), sources, stations, cycle, announce).run()
+        reports = Once(CycleFetcher(database, settings, say), sources, stations, cycle, announce).run()
     if any(report.status == "failed" for report in reports):
         raise typer.Exit(1)
     if all(report.status == "no_data" for report in reports):

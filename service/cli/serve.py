@@ -32,10 +32,10 @@ def serve(
 
 def _serve(settings: Settings) -> None:
     from sondecast.db.database import Database
-    from sondecast.service.fetching.cycle import Runner
+    from sondecast.service.fetching.cycle import CycleFetcher
     from sondecast.service.fetching.source_choice import checked_sources
     from sondecast.service.monitoring import logs
-    from sondecast.service.scheduler.duties import Duties
+    from sondecast.service.scheduler.duties import Jobs
     from sondecast.service.web.server import serving
 
     if settings.run.sources or not settings.watch.folder:
@@ -43,8 +43,8 @@ def _serve(settings: Settings) -> None:
     logs.configure(settings)
     with Database.open(settings.db) as database, serving(database, settings) as url:
         _log.info("serving %s on %s; products go to %s", database, url, settings.out)
-        runner = Runner(database, settings, _say)
-        run_until_interrupted(Duties(runner).all, settings.schedule.tick_s, runner.stop)
+        runner = CycleFetcher(database, settings, _say)
+        run_until_interrupted(Jobs(runner).all, settings.schedule.tick_s, runner.stop)
 
 
 def _serve_stored(settings: Settings) -> None:

@@ -11,7 +11,7 @@ from sondecast.db.queries import read_view
 from sondecast.ingest.errors import ReadError
 from sondecast.ingest.station_lists import read_station_list
 from sondecast.models.station import Station
-from sondecast.service.cli.options import Db, Format, FormatOption
+from sondecast.service.cli.options import Db, FormatOption, TableFormat
 from sondecast.service.cli.output import say, show
 from sondecast.service.counts import plural
 from sondecast.service.errors import UserError
@@ -27,7 +27,7 @@ def stations(
         list[Path] | None, typer.Option("--import", metavar="FILE", help="IGRA's list, IEM's GeoJSON, or a CSV.")
     ] = None,
     refresh: Annotated[bool, typer.Option("--refresh", help="Download IEM's and IGRA's lists.")] = False,
-    format: FormatOption = Format.TABLE,
+    format: FormatOption = TableFormat.TABLE,
     db: Db = None,
 ) -> None:
     """List, search, import or download the station catalogue."""
@@ -42,7 +42,7 @@ def stations(
             say(f"{path}: {len(entries)} {plural(len(entries), 'station')} imported{updated}")
         if refresh:
             _refresh(pipeline, settings, database)
-        if changing and query is None and format == Format.TABLE:
+        if changing and query is None and format == TableFormat.TABLE:
             return
         rows = read_view(database, "stations")
         exact = pipeline.catalogue.resolve(query or "")
@@ -69,7 +69,7 @@ def _read(path: Path) -> list[Station]:
 
 
 def _refresh(pipeline: Pipeline, settings: Settings, database: Database) -> None:
-    from sondecast.ingest.sources.http import SourceError
+    from sondecast.ingest.sources.errors import SourceError
     from sondecast.service.fetching import clients
     from sondecast.service.fetching.station_lists import LISTS, refresh_list
 

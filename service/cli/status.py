@@ -13,20 +13,22 @@ from sondecast.service.cli.options import Db
 from sondecast.service.settings import load
 
 if TYPE_CHECKING:
-    from sondecast.service.monitoring.status import Cycle, Report
+    from sondecast.service.monitoring.status import Cycle, StatusReport
 
 _REASONS_SHOWN = 10
 _STATIONS_SHOWN = 10
 _WIDTH = 110
 
 
-class Format(StrEnum):
+class StatusFormat(StrEnum):
     TABLE = "table"
     JSON = "json"
 
 
 def status(
-    format: Annotated[Format, typer.Option(case_sensitive=False, help="How to print the result.")] = Format.TABLE,
+    format: Annotated[
+        StatusFormat, typer.Option(case_sensitive=False, help="How to print the result.")
+    ] = StatusFormat.TABLE,
     db: Db = None,
 ) -> None:
     """Show the last cycles, their coverage, rejects and the next run. Exit 1 when products are stale."""
@@ -36,12 +38,12 @@ def status(
     settings = load(db=db)
     with Database.open(settings.db, create=False) as database:
         found = report(database, settings, datetime.now(UTC))
-    print(json.dumps(found.as_json(), indent=2) if format == Format.JSON else "\n".join(_lines(found)))
+    print(json.dumps(found.as_json(), indent=2) if format == StatusFormat.JSON else "\n".join(_lines(found)))
     if found.stale:
         raise typer.Exit(1)
 
 
-def _lines(report: "Report") -> Iterator[str]:
+def _lines(report: "StatusReport") -> Iterator[str]:
     from sondecast.service.monitoring.status import REJECT_DAYS
 
     yield f"{'STALE' if report.stale else 'OK'} at {report.now:%Y-%m-%dT%H:%MZ}: {report.summary}."

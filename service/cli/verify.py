@@ -14,7 +14,7 @@ from sondecast.db.snapshot import snapshot
 from sondecast.ingest.pireps.observations import observations
 from sondecast.models.verification import SCORES
 from sondecast.service import verification
-from sondecast.service.cli.options import Db, Format, FormatOption, finite
+from sondecast.service.cli.options import Db, FormatOption, TableFormat, finite
 from sondecast.service.cli.output import say, show
 from sondecast.service.products import tables
 from sondecast.service.settings import load
@@ -58,7 +58,7 @@ def verify(
     ] = 2,
     lowest_flight_level: Annotated[int, typer.Option(min=0, max=600, help="Leave out reports below this.")] = 200,
     coarse: Annotated[bool, typer.Option(help="Whether to score levels whose winds are coarse.")] = True,
-    format: FormatOption = Format.TABLE,
+    format: FormatOption = TableFormat.TABLE,
     db: Db = None,
 ) -> None:
     """Score the stored CAT guidance against files of pilot reports."""
@@ -68,10 +68,10 @@ def verify(
         with snapshot(opened) as database:
             matched, scores = verification.verify(database, observed, windows)
     counts |= matched
-    if format == Format.TABLE:
+    if format == TableFormat.TABLE:
         print(*_funnel(counts, windows), "", *_scores(scores), sep="\n")
         return
-    if format == Format.JSON:
+    if format == TableFormat.JSON:
         result = {"windows": asdict(windows), "counts": counts, "scores": json.loads(tables.to_json(scores))}
         print(json.dumps(result, indent=2))
     else:

@@ -4,9 +4,9 @@ from collections.abc import Callable
 from datetime import timedelta
 from urllib.parse import urlsplit
 
-from sondecast.db.address import Address
+from sondecast.db.address import DatabaseUrl
 from sondecast.db.database import Database
-from sondecast.db.pace import PaceLedger
+from sondecast.db.pace import DatabaseRateLimitStore
 from sondecast.ingest.sources.http import Client
 from sondecast.ingest.sources.spool import Spool
 from sondecast.service.settings import Settings
@@ -21,14 +21,14 @@ def client(name: str, settings: Settings, database: Database, say: Callable[[str
         proxy=network.proxy.get_secret_value() if network.proxy else None,
         contact=network.contact,
         # A mirror is not bound by a pause that the provider asked for.
-        ledger=PaceLedger(database, f"{name} at {urlsplit(source.base_url).hostname}"),
+        ledger=DatabaseRateLimitStore(database, f"{name} at {urlsplit(source.base_url).hostname}"),
         spool=_spool(settings, str(database)),
     )
 
 
 def sweep(settings: Settings, older_than: timedelta) -> None:
     """Remove this database's spooled downloads that nothing has come back for in so long."""
-    _spool(settings, str(Address.parse(settings.db))).sweep(older_than.total_seconds())
+    _spool(settings, str(DatabaseUrl.parse(settings.db))).sweep(older_than.total_seconds())
 
 
 def _spool(settings: Settings, database: str) -> Spool:

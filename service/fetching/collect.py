@@ -4,16 +4,16 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 from sondecast.db.database import Database
-from sondecast.db.outcome import Outcome
+from sondecast.db.outcome import StoreResult
 from sondecast.db.rejects import record_reject
 from sondecast.db.stations import refreshed_at
 from sondecast.ingest.sources.fetch import fetch
 from sondecast.ingest.sources.http import Client
 from sondecast.ingest.sources.model_runs import ModelProvider, WantedRun, fetch_run
-from sondecast.ingest.sources.provider import Provider, Wanted
+from sondecast.ingest.sources.provider import Provider, Query
 from sondecast.models.soundings import Soundings
 from sondecast.service.counts import plural
-from sondecast.service.fetching.coverage import Tally
+from sondecast.service.fetching.coverage import FetchCounts
 from sondecast.service.pipeline.storing import Pipeline
 from sondecast.service.settings import Settings
 from sondecast.service.sites import sites
@@ -33,9 +33,9 @@ class Collector:
     pipeline: Pipeline
     client: Client
     say: Callable[[str], None]
-    tally: Tally = field(default_factory=Tally)
+    tally: FetchCounts = field(default_factory=FetchCounts)
 
-    def observations(self, provider: Provider, wanted: Wanted) -> None:
+    def observations(self, provider: Provider, wanted: Query) -> None:
         tally, requests = self.tally, len(provider.plan(wanted))
         if not requests:
             tally.failures[None] = f"no station list has any of its stations. {_GET_A_LIST}"
@@ -75,7 +75,7 @@ class Collector:
             if outcome.stations and done < len(parts):
                 self.say(f"{provider.name}: {part.label}: {outcome}")
 
-    def _store(self, soundings: Soundings) -> Outcome:
+    def _store(self, soundings: Soundings) -> StoreResult:
         outcome = self.pipeline.ingest([soundings])
         self.tally.add(outcome)
         # A run cut short starts again from the spool, so replies stay there; but a worldwide run's would fill a disk.
@@ -83,7 +83,7 @@ class Collector:
             self.client.stored()
         return outcome
 
-    def _fail(self, wanted: Wanted, label: str | None, reason: str, station: str | None, *, permanent: bool) -> None:
+    def _fail(self, wanted: Query, label: str | None, reason: str, station: str | None, *, permanent: bool) -> None:
         self.tally.failures[label] = reason
         if permanent:
             self.tally.refused.add(label)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Literal
 
-from sondecast.db.outcome import Outcome
+from sondecast.db.outcome import StoreResult
 from sondecast.service.counts import plural
 
 Status = Literal["complete", "partial", "no_data", "failed"]
@@ -18,7 +18,7 @@ _NAMES_SHOWN = 8
 
 
 @dataclass
-class Tally:
+class FetchCounts:
     """A run's counts so far. `failures` has the reason for each station that failed, under None for all at once."""
 
     stored: int = 0
@@ -31,7 +31,7 @@ class Tally:
     notes: list[str] = field(default_factory=list)
     cycles: set[datetime] = field(default_factory=set)  # those that the soundings belong to
 
-    def add(self, outcome: Outcome) -> None:
+    def add(self, outcome: StoreResult) -> None:
         self.stored += outcome.stored
         self.kept += outcome.kept
         self.rejected += outcome.rejected

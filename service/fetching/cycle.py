@@ -8,21 +8,22 @@ from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 
 from sondecast.db import runs
-from sondecast.db.claims import claim
+from sondecast.db.claims import try_lock
 from sondecast.db.database import Database
 from sondecast.db.errors import DatabaseError
-from sondecast.ingest.sources.http import LONG_WAIT_S, Client, SourceError, Stopped
+from sondecast.ingest.sources.errors import SourceError, Stopped
+from sondecast.ingest.sources.http import LONG_WAIT_S, Client
 from sondecast.ingest.sources.model_runs import WantedRun
-from sondecast.ingest.sources.provider import Wanted
+from sondecast.ingest.sources.provider import Query
 from sondecast.ingest.sources.registry import MODEL_PROVIDERS, PROVIDERS
 from sondecast.service.fetching import clients
 from sondecast.service.fetching.collect import Collector
-from sondecast.service.fetching.coverage import Status, Tally
+from sondecast.service.fetching.coverage import FetchCounts, Status
 from sondecast.service.fetching.source_choice import site_names, uses_stations
 from sondecast.service.fetching.station_lists import refresh_list, stale_lists
 from sondecast.service.pipeline.storing import Pipeline
 from sondecast.service.products.expected import missing_stations
-from sondecast.service.products.files import issue
+from sondecast.service.products.files import publish
 from sondecast.service.scheduler import timetable
 from sondecast.service.settings import Settings
 from sondecast.service.sites import sites
@@ -36,13 +37,13 @@ def utc_now() -> datetime:
 
 
 @dataclass(frozen=True)
-class Report:
+class FetchReport:
     """How one source's run ended."""
 
     source: str
     cycle: datetime
     status: Status
-    tally: Tally
+    tally: FetchCounts
     message: str
 
     def __str__(self) -> str:
@@ -54,7 +55,7 @@ class Report:
         return f"{self.source} {self.cycle:%Y-%m-%dT%HZ}: {status}{counts}{why}"
 
 
-class Runner:
+class CycleFetcher:
     """Runs cycles, each source in a thread of its own if the caller likes. `say` takes progress and warnings."""
 
     def __init__(
@@ -83,7 +84,7 @@ class Runner:
         """Whether this process may run the source now, as only one at a time does."""
         said = False
         while True:
-            with claim(self.database, f"source-{source}") as ours:
+            with try_lock(self.database, f"source-{source}") as ours:
                 if ours or not wait:
                     yield ours
                     return
@@ -93,7 +94,7 @@ class Runner:
             if self.stopping.wait(0.1):
                 raise Stopped
 
-    def run(self, source: str, cycle: datetime | None, stations: Sequence[str] = (), *, whole: bool) -> Report:
+    def run(self, source: str, cycle: datetime | None, stations: Sequence[str] = (), *, whole: bool) -> FetchReport:
         """Run the cycle, or the latest that is due; the caller holds the source's turn. A model's cycle is its run.
 
         With no `stations`, those of the settings are meant, and for a model its named places too.
@@ -108,7 +109,7 @@ class Runner:
 
     def key(self, station: str) -> str:
         """The id that a station's soundings are stored under."""
-        return Wanted(self.clock(), (), self._pipeline.catalogue, self.clock()).key(station)
+        return Query(self.clock(), (), self._pipeline.catalogue, self.clock()).key(station)
 
     def gaps(self, source: str, cycle: datetime) -> list[str] | None:
         """The stations that a fallback should be asked for: all it has, if empty; None if there is nothing to ask."""
@@ -120,12 +121,12 @@ class Runner:
         wanted = nothing and (cycle.hour in self.settings.schedule.hours or tried[-1].status == "failed")
         return [] if wanted and able and not self.settings.run.stations else None
 
-    def issue(self, reports: Sequence[Report]) -> list[str]:
+    def issue(self, reports: Sequence[FetchReport]) -> list[str]:
         """Issue the products that these runs bear on, and name the files written."""
         cycles = {cycle for report in reports for cycle in report.tally.cycles}
         cycles |= {report.cycle for report in reports if report.source in PROVIDERS}
         return [
-            str(path) for cycle in sorted(cycles) for path in issue(self.database, self.settings, cycle, self.clock())
+            str(path) for cycle in sorted(cycles) for path in publish(self.database, self.settings, cycle, self.clock())
         ]
 
     def refresh_lists(self, *, but: str | None = None, needed: str | None = None) -> bool:
@@ -170,18 +171,18 @@ class Runner:
             finally:
                 self._open.discard(client)
 
-    def _wanted(self, source: str, cycle: datetime | None, stations: Sequence[str]) -> Wanted:
+    def _wanted(self, source: str, cycle: datetime | None, stations: Sequence[str]) -> Query:
         settings, catalogue, now = self.settings, self._pipeline.catalogue, self.clock()
         latest = timetable.latest_cycle_due(settings, source, now)
         chosen = cycle or latest
         if source in PROVIDERS:
-            return Wanted(chosen, stations or settings.run.stations, catalogue, now)
+            return Query(chosen, stations or settings.run.stations, catalogue, now)
         names = site_names(settings, source, stations)
         placed = {site.station_id: site for site in sites(settings, catalogue, names)}
         # A provider that has only its newest run may give that in place of the latest that is due.
         return WantedRun(chosen, names, catalogue, now, placed, exact=chosen != latest)
 
-    def _recorded(self, source: str, wanted: Wanted, whole: bool) -> Report:
+    def _recorded(self, source: str, wanted: Query, whole: bool) -> FetchReport:
         database, cycle = self.database, wanted.cycle
         with self._client(source) as client, client.spooling(f"{cycle:%Y%m%dT%HZ}"):
             run_id = runs.start_run(database, cycle, source, wanted.now)
@@ -213,9 +214,9 @@ class Runner:
                     now=self.clock(),
                     **counts,
                 )
-        return Report(source, cycle, status, tally, message)
+        return FetchReport(source, cycle, status, tally, message)
 
-    def _collect(self, collector: Collector, source: str, wanted: Wanted) -> tuple[Status, str]:
+    def _collect(self, collector: Collector, source: str, wanted: Query) -> tuple[Status, str]:
         tally = collector.tally
         if isinstance(wanted, WantedRun):
             collector.model_run(MODEL_PROVIDERS[source], wanted)
@@ -226,7 +227,7 @@ class Runner:
         advice = self._advice(source, wanted, tally) if status in ("partial", "no_data") else ""
         return status, "; ".join(filter(None, [message, advice, *tally.notes]))
 
-    def _advice(self, source: str, wanted: Wanted, tally: Tally) -> str:
+    def _advice(self, source: str, wanted: Query, tally: FetchCounts) -> str:
         """The likely reason for a gap that is not the provider's failure."""
         if wanted.now < (due := wanted.cycle + timetable.delay(self.settings, source)):
             return f"this cycle is not due until {due:%Y-%m-%dT%H:%MZ}"

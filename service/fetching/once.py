@@ -5,23 +5,23 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass
 from datetime import datetime
 
-from sondecast.service.fetching.cycle import Report, Runner
+from sondecast.service.fetching.cycle import CycleFetcher, FetchReport
 from sondecast.service.fetching.source_choice import uses_stations
 from sondecast.service.scheduler import timetable
-from sondecast.service.stopping import winding_up
+from sondecast.service.stopping import shutdown_deadline
 
 
 @dataclass(frozen=True)
 class Once:
     """`announce` takes each result, with whether it tells of something amiss."""
 
-    runner: Runner
+    runner: CycleFetcher
     sources: Sequence[str]
     stations: Sequence[str]
     cycle: datetime | None
     announce: Callable[[str, bool], None]
 
-    def run(self) -> list[Report]:
+    def run(self) -> list[FetchReport]:
         """Each source's report, or its fallback's where that filled every gap."""
         with ThreadPoolExecutor(len(self.sources)) as pool:
             futures = [pool.submit(self._with_fallback, source) for source in self.sources]
@@ -29,7 +29,7 @@ class Once:
                 while wait(futures, timeout=0.2).not_done:
                     pass
             except KeyboardInterrupt:
-                with winding_up(1):
+                with shutdown_deadline(1):
                     self.runner.stop()
                     wait(futures)
                 raise
@@ -43,7 +43,7 @@ class Once:
             self._issue(reports)  # now with the stations' names
         return reports
 
-    def _with_fallback(self, source: str) -> Report:
+    def _with_fallback(self, source: str) -> FetchReport:
         runner, settings = self.runner, self.runner.settings
         report = self._run(source, self.cycle, self.stations)
         fallback = settings.run.fallback.get(source)
@@ -60,13 +60,13 @@ class Once:
         filled = report if gaps is None else self._run(fallback, report.cycle, gaps)
         return filled if filled.status == "complete" else report
 
-    def _run(self, source: str, cycle: datetime | None, stations: Sequence[str]) -> Report:
+    def _run(self, source: str, cycle: datetime | None, stations: Sequence[str]) -> FetchReport:
         with self.runner.turn(source, wait=True):
             report = self.runner.run(source, cycle, stations, whole=not self.stations)
         self.announce(str(report), report.status != "complete")
         self._issue([report])
         return report
 
-    def _issue(self, reports: Sequence[Report]) -> None:
+    def _issue(self, reports: Sequence[FetchReport]) -> None:
         for path in self.runner.issue(reports):
             self.announce(f"wrote {path}", False)

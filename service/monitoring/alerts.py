@@ -11,7 +11,7 @@ from weakref import WeakKeyDictionary
 import sqlalchemy as sa
 
 from sondecast.db import marks, summaries
-from sondecast.db.claims import claim
+from sondecast.db.claims import try_lock
 from sondecast.db.database import Database
 from sondecast.db.errors import DatabaseError
 from sondecast.service.monitoring import webhook
@@ -30,7 +30,7 @@ _log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class _Trouble:
+class _Alert:
     event: str
     kind: Kind
     cycle: datetime
@@ -53,7 +53,7 @@ def check(database: Database, settings: Settings, now: datetime) -> None:
     if settings.monitoring.webhook_url is None:
         return
     try:
-        with claim(database, _MARK) as ours:
+        with try_lock(database, _MARK) as ours:
             if ours:
                 _check_cycles(database, settings, now)
     except (DatabaseError, OSError) as error:
@@ -92,21 +92,21 @@ def _check_cycles(database: Database, settings: Settings, now: datetime) -> None
                 marks.put(connection, _MARK, "state", saved := text)
 
 
-def _troubles(connection: sa.Connection, settings: Settings, now: datetime) -> Iterator[_Trouble]:
+def _troubles(connection: sa.Connection, settings: Settings, now: datetime) -> Iterator[_Alert]:
     """Only the cycles owed now are judged, so the old ones of a catch-up raise no alert."""
     for one in freshness(connection, settings, now):
         if one.stale:
-            tried = _fruitless(connection, one.source, one.owed)
+            tried = _last_empty_run(connection, one.source, one.owed)
             said = f" ({tried.message or tried.status})" if tried else ""
-            yield _Trouble("stale", one.kind, one.owed, f"{one}{said}", certain=tried is not None)
+            yield _Alert("stale", one.kind, one.owed, f"{one}{said}", certain=tried is not None)
     for name in sources(settings):
         cycle, kind = latest_cycle_due(settings, name, now), kind_of(name)
-        tried = _fruitless(connection, name, cycle)
+        tried = _last_empty_run(connection, name, cycle)
         if tried and tried.status == "failed" and not ((have := newest(connection, kind, now)) and have >= cycle):
-            yield _Trouble("failed", kind, cycle, f"{name}: {tried.message or 'no reason is on record'}", certain=True)
+            yield _Alert("failed", kind, cycle, f"{name}: {tried.message or 'no reason is on record'}", certain=True)
 
 
-def _fruitless(connection: sa.Connection, source: str, cycle: datetime) -> summaries.Attempts | None:
+def _last_empty_run(connection: sa.Connection, source: str, cycle: datetime) -> summaries.Attempts | None:
     """The source's last try, if it gave nothing. One that a restart cut short says nothing of the source."""
     for one in summaries.attempts(connection, [cycle]):
         if one.source == source and one.status in ("failed", "no_data"):

@@ -71,7 +71,7 @@ class Cycle:
 
 
 @dataclass(frozen=True)
-class Report:
+class StatusReport:
     now: datetime
     freshness: list[Freshness]
     cycles: list[Cycle]  # newest first
@@ -97,7 +97,7 @@ class Report:
         }
 
 
-def report(database: Database, settings: Settings, now: datetime) -> Report:
+def report(database: Database, settings: Settings, now: datetime) -> StatusReport:
     """Whether products are stale, the last cycles, recent rejects by reason, and each source's next run."""
     with database.reading() as connection:
         fresh = freshness(connection, settings, now)
@@ -107,7 +107,7 @@ def report(database: Database, settings: Settings, now: datetime) -> Report:
             reasons[source, _PARTICULARS.sub("...", scrub(reason))] += count
     rejects = sorted(((*key, count) for key, count in reasons.items()), key=lambda row: (-row[2], row[1]))
     upcoming = {name: next_run(database, settings, name, now) for name in sources(settings)}
-    return Report(now, fresh, cycles, rejects, upcoming)
+    return StatusReport(now, fresh, cycles, rejects, upcoming)
 
 
 def describe(connection: sa.Connection, cycles: list[datetime]) -> list[Cycle]:

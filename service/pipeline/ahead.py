@@ -13,7 +13,7 @@ from sondecast.service.errors import UserError
 T = TypeVar("T")
 
 
-def ahead(items: Iterator[T]) -> Iterator[T]:
+def prefetch(items: Iterator[T]) -> Iterator[T]:
     """The same items, made by a forked process where forking is safe. An error comes in its turn."""
     if sys.platform != "linux" or threading.active_count() > 1:
         yield from items

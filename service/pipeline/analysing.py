@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sondecast.db.text import storable
-from sondecast.ingest.quality import screen
-from sondecast.ingest.stations import Catalogue, identify
+from sondecast.db.text import sanitise
+from sondecast.ingest.quality import quality_control
+from sondecast.ingest.stations import StationCatalogue, identify
 from sondecast.models import analyze, parts, results
 from sondecast.models.soundings import HEADER, Soundings
 from sondecast.service.settings import Settings
@@ -27,7 +27,7 @@ class Analysed:
     tables: results.Tables
 
 
-def analyse_batch(raw: Soundings, catalogue: Catalogue, settings: Settings) -> Analysed:
+def analyse_batch(raw: Soundings, catalogue: StationCatalogue, settings: Settings) -> Analysed:
     raw = _storable(raw)
     identified = identify(raw, catalogue)
     reason = np.select(
@@ -41,7 +41,9 @@ def analyse_batch(raw: Soundings, catalogue: Catalogue, settings: Settings) -> A
 def _analyse(batch: Soundings, settings: Settings) -> results.Tables:
     """The result tables. A batch that raises is halved until the sounding at fault stands alone."""
     try:
-        return analyze(screen(batch, settings.quality), settings.science, version=settings.analysis_version).tables
+        return analyze(
+            quality_control(batch, settings.quality), settings.science, version=settings.analysis_version
+        ).tables
     except Exception as error:
         if len(batch) == 1:
             _log.debug("The analysis of a sounding failed", exc_info=True)
@@ -68,7 +70,7 @@ def _storable(raw: Soundings) -> Soundings:
         values = raw.column(name)
         if isinstance(blank, str):
             limit = _LONGEST_ID if name in ("station_id", "model") else None
-            clean = {text: storable(text)[:limit] for text in set(values)}
+            clean = {text: sanitise(text)[:limit] for text in set(values)}
             if any(text != cleaned for text, cleaned in clean.items()):
                 mended[name] = np.array([clean[text] for text in values], dtype=object)
         elif values.dtype.kind == "M" and (wild := (values < _YEARS[0]) | (values > _YEARS[1])).any():

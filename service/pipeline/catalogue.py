@@ -13,48 +13,48 @@ import sqlalchemy as sa
 
 from sondecast.db import inputs, stations
 from sondecast.db.stations import Dates, Entries
-from sondecast.db.text import storable
-from sondecast.ingest.stations import Catalogue, identify, learned
+from sondecast.db.text import sanitise
+from sondecast.ingest.stations import StationCatalogue, identify, stations_in
 from sondecast.models.soundings import Soundings
 from sondecast.models.station import Station
 
 SOUNDING = "sounding"
 """The origin of what soundings say of their own stations."""
 
-Sighting = tuple[Station, datetime]
+StationReport = tuple[Station, datetime]
 
 
 @dataclass(frozen=True)
-class Edition:
+class CatalogueSnapshot:
     """The entries of every origin at one moment."""
 
     changes: int
     entries: Entries
 
     @cached_property
-    def catalogue(self) -> Catalogue:
-        return Catalogue(chain.from_iterable(self.entries.values()))
+    def catalogue(self) -> StationCatalogue:
+        return StationCatalogue(chain.from_iterable(self.entries.values()))
 
-    def refreshed(self, connection: sa.Connection) -> "Edition":
+    def refreshed(self, connection: sa.Connection) -> "CatalogueSnapshot":
         changes = stations.changes(connection)
-        return self if changes == self.changes else Edition(changes, stations.load_entries(connection))
+        return self if changes == self.changes else CatalogueSnapshot(changes, stations.load_entries(connection))
 
 
 @dataclass(frozen=True)
-class Lesson:
+class CatalogueUpdate:
     """The entries of one origin that differ from an edition's, and the dates that go with those from soundings."""
 
-    edition: Edition
+    edition: CatalogueSnapshot
     origin: str
     entries: Entries
     dates: Mapping[str, Dates] = field(default_factory=dict)
 
     @cached_property
-    def catalogue(self) -> Catalogue:
+    def catalogue(self) -> StationCatalogue:
         """The catalogue once this is learned."""
         if not self.entries:
             return self.edition.catalogue
-        return Edition(self.edition.changes + 1, {**self.edition.entries, **self.entries}).catalogue
+        return CatalogueSnapshot(self.edition.changes + 1, {**self.edition.entries, **self.entries}).catalogue
 
     def save(self, connection: sa.Connection) -> None:
         if self.entries:
@@ -80,7 +80,7 @@ class Lesson:
         outdated = []
         for station_id in self._outdated_stations:
             if rows := inputs.headers_at(connection, station_id):
-                now = inputs.contexts(identify(inputs.unpack([row.header for row in rows]), self.catalogue))
+                now = inputs.station_digests(identify(inputs.unpack([row.header for row in rows]), self.catalogue))
                 outdated += [
                     (row.received_us, row.sounding_id)
                     for row, context in zip(rows, now, strict=True)
@@ -89,21 +89,23 @@ class Lesson:
         return [sounding_id for _, sounding_id in sorted(outdated)]
 
 
-def _as_given(catalogue: Catalogue, station_id: str) -> tuple[object, ...]:
+def _as_given(catalogue: StationCatalogue, station_id: str) -> tuple[object, ...]:
     """All that a sounding with this id gets from the catalogue."""
     station = catalogue.get(station_id) or Station(catalogue.resolve(station_id), SOUNDING)
     return station.station_id, station.name, station.latitude, station.longitude, station.elevation_m
 
 
-def from_list(edition: Edition, listed: Sequence[Station], origin: str) -> Lesson:
+def from_list(edition: CatalogueSnapshot, listed: Sequence[Station], origin: str) -> CatalogueUpdate:
     """A station that the list leaves out keeps its entry, so a partial list takes nothing away."""
     groups: dict[tuple[str, str], tuple[Station, ...]] = defaultdict(tuple)
     for entry in map(_storable, listed):
         groups[origin, entry.station_id] += (replace(entry, origin=origin),)
-    return Lesson(edition, origin, {key: group for key, group in groups.items() if edition.entries.get(key) != group})
+    return CatalogueUpdate(
+        edition, origin, {key: group for key, group in groups.items() if edition.entries.get(key) != group}
+    )
 
 
-def sightings(raw: Soundings, identified: Soundings) -> list[Sighting]:
+def station_reports(raw: Soundings, identified: Soundings) -> list[StationReport]:
     """What a batch says of each station, and the valid time of the sounding that says it.
 
     Identify it with no catalogue, so that what is learned does not depend on what was known when the batch came.
@@ -115,10 +117,12 @@ def sightings(raw: Soundings, identified: Soundings) -> list[Sighting]:
     header = header.assign(own=header["latitude"].notna() & (header["model"] == ""))
     latest = header.sort_values(["own", "valid_time"]).drop_duplicates("station_id", keep="last")
     times = dict(zip(latest["station_id"], latest["valid_time"].to_numpy("datetime64[s]").tolist(), strict=True))
-    return [(entry, times[entry.station_id]) for entry in learned(raw, identified)]
+    return [(entry, times[entry.station_id]) for entry in stations_in(raw, identified)]
 
 
-def from_soundings(connection: sa.Connection, edition: Edition, seen: Sequence[Sighting]) -> Lesson:
+def from_soundings(
+    connection: sa.Connection, edition: CatalogueSnapshot, seen: Sequence[StationReport]
+) -> CatalogueUpdate:
     """The latest sounding to give a name, and the latest to give a position, prevail, whenever they arrive."""
     stored = stations.load_dates(connection, SOUNDING, [entry.station_id for entry, _ in seen])
     entries, dates = {}, {}
@@ -139,7 +143,7 @@ def from_soundings(connection: sa.Connection, edition: Edition, seen: Sequence[S
             entries[key] = (entry,)
         if key in entries or stored.get(news.station_id) != (named_at, placed_at):
             dates[news.station_id] = Dates(named_at, placed_at)
-    return Lesson(edition, SOUNDING, entries, dates)
+    return CatalogueUpdate(edition, SOUNDING, entries, dates)
 
 
 def _storable(entry: Station) -> Station:
@@ -150,11 +154,11 @@ def _storable(entry: Station) -> Station:
 
     return replace(
         entry,
-        station_id=storable(entry.station_id),
-        name=storable(entry.name),
+        station_id=sanitise(entry.station_id),
+        name=sanitise(entry.name),
         latitude=number(entry.latitude),
         longitude=number(entry.longitude),
         elevation_m=number(entry.elevation_m),
-        aliases=tuple(map(storable, entry.aliases)),
+        aliases=tuple(map(sanitise, entry.aliases)),
         last_year=int(entry.last_year) if entry.last_year else None,
     )

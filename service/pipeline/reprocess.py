@@ -11,26 +11,26 @@ import sqlalchemy as sa
 
 from sondecast.db import inputs, locks, outdated, rejects, store
 from sondecast.db.database import Database
-from sondecast.db.outcome import Outcome
+from sondecast.db.outcome import StoreResult
 from sondecast.db.selection import Selection
-from sondecast.db.store import Delivery
-from sondecast.ingest.stations import Catalogue, identify
+from sondecast.db.store import AnalysedBatch
+from sondecast.ingest.stations import StationCatalogue, identify
 from sondecast.service.counts import plural
 from sondecast.service.pipeline.storing import Pipeline
 from sondecast.service.settings import Settings
 
-Row = TypeVar("Row", inputs.Kept, rejects.Reject)
+Row = TypeVar("Row", inputs.StoredInput, rejects.Reject)
 
 
 @dataclass
-class Report:
+class ReprocessReport:
     """What became of the selected soundings and rejects."""
 
     current: int = 0
     recomputed: int = 0
     refused: Counter[str] = field(default_factory=Counter)
     """Soundings that have become rejects, by reason."""
-    retried: Outcome = field(default_factory=Outcome)
+    retried: StoreResult = field(default_factory=StoreResult)
 
     def __str__(self) -> str:
         """Such as `658 recomputed, 2 now rejected, 0 already up to date; 3 rejects tried again, 1 now stored`."""
@@ -47,32 +47,32 @@ def reprocess(
     *,
     everything: bool = False,
     progress: Callable[[int, int], None] = lambda done, due: None,
-) -> Report:
+) -> ReprocessReport:
     """Recompute the selected soundings that are out of date (or `everything`), then retry the selected rejects."""
     pipeline, version = Pipeline(database, settings), None if everything else settings.analysis_version
-    selected = outdated.count(database, selection, None)
-    due = outdated.count(database, selection, version)
-    report = Report(current=max(selected - due, 0))
+    selected = outdated.count_outdated(database, selection, None)
+    due = outdated.count_outdated(database, selection, version)
+    report = ReprocessReport(current=max(selected - due, 0))
     # Listed first, so that what this run rejects is not tried twice.
-    retries = outdated.rejects(database, selection)
-    for ids in outdated.soundings(database, selection, version):
+    retries = outdated.reject_fingerprints(database, selection)
+    for ids in outdated.outdated_soundings(database, selection, version):
         with _analysed(database, pipeline, partial(inputs.fetch, sounding_ids=ids)) as (connection, kept, delivery):
             if delivery:
-                store.restore(connection, delivery, [row.sounding_id for row in kept])
+                store.store_reanalysed(connection, delivery, [row.sounding_id for row in kept])
                 report.recomputed += len(delivery.usable)
                 report.refused.update(delivery.refused.values())
         progress(report.recomputed + report.refused.total(), due)
     for marks in retries:
         with _analysed(database, pipeline, partial(rejects.load, fingerprints=marks)) as (connection, before, delivery):
             if delivery:
-                report.retried += store.readmit(connection, delivery, before)
+                report.retried += store.retry_rejects(connection, delivery, before)
     return report
 
 
 @contextmanager
 def _analysed(
     database: Database, pipeline: Pipeline, fetch: Callable[[sa.Connection], list[Row]]
-) -> Iterator[tuple[sa.Connection, list[Row], Delivery | None]]:
+) -> Iterator[tuple[sa.Connection, list[Row], AnalysedBatch | None]]:
     """A transaction with the stations of these rows locked, the rows as they then are, and their analysis, if any.
 
     The analysis runs before any lock is taken, and again under the locks only if another writer has outdated it.
@@ -87,12 +87,12 @@ def _analysed(
         identified = identify(headers, catalogue)
         locks.lock_stations(connection, identified.column("station_id"))
         rows = fetch(connection)
-        if rows != expected or (delivery and inputs.contexts(identified) != delivery.inputs["context"].tolist()):
+        if rows != expected or (delivery and inputs.station_digests(identified) != delivery.inputs["context"].tolist()):
             delivery = _prepare(pipeline, rows, catalogue)
         yield connection, rows, delivery
 
 
-def _prepare(pipeline: Pipeline, rows: Sequence[Row], catalogue: Catalogue) -> Delivery | None:
+def _prepare(pipeline: Pipeline, rows: Sequence[Row], catalogue: StationCatalogue) -> AnalysedBatch | None:
     if not rows:
         return None
     delivery = pipeline.prepare(inputs.unpack([row.header for row in rows], [row.levels for row in rows]), catalogue)

@@ -10,7 +10,7 @@ NO_OUTLOOK = "only an observed sounding with a time, a position and a surface re
 
 
 @dataclass(frozen=True)
-class Ascent:
+class SoundingResults:
     """Rows of the views of the same names, from the ground up."""
 
     sounding: Mapping[Any, Any]

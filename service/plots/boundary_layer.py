@@ -3,22 +3,22 @@
 from typing import TYPE_CHECKING
 
 from sondecast.service.plots import profile
-from sondecast.service.plots.ascent import NO_OUTLOOK, Ascent
+from sondecast.service.plots.ascent import NO_OUTLOOK, SoundingResults
 from sondecast.service.plots.style import BLUE, GREEN, MUTED, ORANGE, no_data, tidy
 
 if TYPE_CHECKING:
     from matplotlib.figure import FigureBase
 
 
-def gusts(figure: "FigureBase", ascent: Ascent) -> None:
+def gusts(figure: "FigureBase", ascent: SoundingResults) -> None:
     _profiles(figure, ascent, "sigma_u", "sigma_v", "sigma_w")
 
 
-def energy(figure: "FigureBase", ascent: Ascent) -> None:
+def energy(figure: "FigureBase", ascent: SoundingResults) -> None:
     _profiles(figure, ascent, "tke", "sigma_t", "edr")
 
 
-def outlook(figure: "FigureBase", ascent: Ascent) -> None:
+def outlook(figure: "FigureBase", ascent: SoundingResults) -> None:
     hours = ascent.outlook
     if hours["zi_m"].isna().all():
         no_data(figure.add_subplot(), ascent.why_no_profile if ascent.turbulence_profiles.empty else NO_OUTLOOK)
@@ -43,7 +43,7 @@ def outlook(figure: "FigureBase", ascent: Ascent) -> None:
     tidy(depth, heat, speed)
 
 
-def _profiles(figure: "FigureBase", ascent: Ascent, *names: str) -> None:
+def _profiles(figure: "FigureBase", ascent: SoundingResults, *names: str) -> None:
     if ascent.turbulence_profiles.empty:
         no_data(figure.add_subplot(), ascent.why_no_profile)
         return

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from sondecast.service.plots.ascent import Ascent
+from sondecast.service.plots.ascent import SoundingResults
 from sondecast.service.plots.style import BLUE, FAINT, GREEN, INK, MUTED, no_data, tidy
 from sondecast.service.products import bands
 
@@ -27,7 +27,7 @@ _SHADES: dict[str, dict[str, Any]] = {
 }
 
 
-def shear_and_richardson(figure: "FigureBase", ascent: Ascent) -> None:
+def shear_and_richardson(figure: "FigureBase", ascent: SoundingResults) -> None:
     levels = ascent.cat_guidance
     if levels["shear_kt_per_1000ft"].isna().all():
         no_data(figure.add_subplot(), "no flight level has a wind shear")
@@ -51,7 +51,7 @@ def shear_and_richardson(figure: "FigureBase", ascent: Ascent) -> None:
     _key(figure, left)
 
 
-def edr(figure: "FigureBase", ascent: Ascent) -> None:
+def edr(figure: "FigureBase", ascent: SoundingResults) -> None:
     axes, levels, profile = figure.add_subplot(), ascent.cat_guidance, ascent.turbulence_profiles
     placed = levels.dropna(subset="height_m")
     if placed["edr"].isna().all():

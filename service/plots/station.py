@@ -12,7 +12,7 @@ import pandas as pd
 from sondecast.models.errors import require
 from sondecast.models.results import INTENSITIES
 from sondecast.service.plots import boundary_layer, column, upper_air
-from sondecast.service.plots.ascent import Ascent
+from sondecast.service.plots.ascent import SoundingResults
 from sondecast.service.plots.style import INK, MUTED
 from sondecast.service.products import bands, listing
 
@@ -20,28 +20,28 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure, FigureBase
 
 
-class Part(NamedTuple):
+class SheetPanel(NamedTuple):
     title: str
-    draw: Callable[["FigureBase", Ascent], None]
+    draw: Callable[["FigureBase", SoundingResults], None]
     about: str
 
 
 PARTS = {
-    "shear": Part(
+    "shear": SheetPanel(
         "Shear and Richardson number",
         column.shear_and_richardson,
         "Wind shear and bulk Richardson number in each 1000 ft slab, with rough levels shaded",
     ),
-    "edr": Part("EDR from the ground up", column.edr, "Eddy dissipation rate against flight level"),
-    "skew-t": Part("Skew-T", upper_air.skew_t, "Temperature, dew point and wind barbs against pressure"),
-    "hodograph": Part("Hodograph", upper_air.hodograph, "The wind vector's path with height"),
-    "gusts": Part(
+    "edr": SheetPanel("EDR from the ground up", column.edr, "Eddy dissipation rate against flight level"),
+    "skew-t": SheetPanel("Skew-T", upper_air.skew_t, "Temperature, dew point and wind barbs against pressure"),
+    "hodograph": SheetPanel("Hodograph", upper_air.hodograph, "The wind vector's path with height"),
+    "gusts": SheetPanel(
         "Wind fluctuations", boundary_layer.gusts, "σu, σv and σw against height above ground, with their bands"
     ),
-    "energy": Part(
+    "energy": SheetPanel(
         "Energy, heat and dissipation", boundary_layer.energy, "TKE, σT and EDR against height above ground, with bands"
     ),
-    "outlook": Part(
+    "outlook": SheetPanel(
         "Outlook", boundary_layer.outlook, "Boundary-layer depth, heat flux and velocity scales in the hours ahead"
     ),
 }
@@ -58,7 +58,7 @@ def available() -> bool:
     return all(find_spec(name) for name in ("matplotlib", "metpy"))
 
 
-def png(name: str, ascent: Ascent) -> bytes:
+def png(name: str, ascent: SoundingResults) -> bytes:
     """One of `PARTS`, without its title. Safe in any thread."""
     with _DRAWING:
         made = require("matplotlib.figure", "plot").Figure(figsize=_SIZE_IN, layout="constrained")
@@ -67,7 +67,7 @@ def png(name: str, ascent: Ascent) -> bytes:
     return image.getvalue()
 
 
-def sheet(ascent: Ascent) -> "Figure":
+def sheet(ascent: SoundingResults) -> "Figure":
     """The guidance in words, and every part."""
     size = 4 * _SIZE_IN[0], 2.2 * _SIZE_IN[1]
     made: Figure = require("matplotlib.figure", "plot").Figure(figsize=size, layout="constrained")
@@ -83,7 +83,7 @@ def sheet(ascent: Ascent) -> "Figure":
     return made
 
 
-def _rough_levels(ascent: Ascent) -> str:
+def _rough_levels(ascent: SoundingResults) -> str:
     verdicts = bands.verdicts(ascent.cat_guidance)
     found = bands.bands(ascent.cat_guidance.assign(verdict=verdicts)).iloc[::-1]
     lines = [

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sondecast.models.errors import require
-from sondecast.service.plots.ascent import Ascent
+from sondecast.service.plots.ascent import SoundingResults
 from sondecast.service.plots.style import BLUE, FAINT, GREEN, INK, MUTED, ORANGE, RED, no_data
 
 if TYPE_CHECKING:
@@ -20,7 +20,7 @@ _AT_SURFACE = ("pressure_hpa", "temperature_k", "dewpoint_k", "wind_direction_de
 _DEPTHS_KM = ((0, 3, ORANGE, "-"), (3, 6, GREEN, "--"), (6, 12, BLUE, "-"), (12, 18, MUTED, ":"))
 
 
-def skew_t(figure: "FigureBase", ascent: Ascent) -> None:
+def skew_t(figure: "FigureBase", ascent: SoundingResults) -> None:
     plots = require("metpy.plots", "plot")
     levels = _levels(ascent, "theta_v_gradient_k_m")
     levels = levels[~(levels["pressure_hpa"] < _TOP_HPA)]
@@ -51,7 +51,7 @@ def skew_t(figure: "FigureBase", ascent: Ascent) -> None:
     axes.tick_params(labelsize=9)
 
 
-def hodograph(figure: "FigureBase", ascent: Ascent) -> None:
+def hodograph(figure: "FigureBase", ascent: SoundingResults) -> None:
     plots, axes = require("metpy.plots", "plot"), figure.add_subplot()
     levels = _levels(ascent, "shear_per_s")
     km = (levels["top_m"] / 1000).to_numpy()
@@ -86,7 +86,7 @@ def hodograph(figure: "FigureBase", ascent: Ascent) -> None:
     )
 
 
-def _levels(ascent: Ascent, measured: str) -> pd.DataFrame:
+def _levels(ascent: SoundingResults, measured: str) -> pd.DataFrame:
     """The surface and each layer's top. A layer that lacks `measured` gets an empty row, so that no line bridges it."""
     layers, sounding = ascent.layers, ascent.sounding
     rows = layers[["top_m", *_AT_SURFACE]]

@@ -15,7 +15,7 @@ from sondecast.db.times import naive_utc
 from sondecast.service.products import bands, tables
 from sondecast.service.products.bands import NOTICE
 from sondecast.service.products.change import Change, changes
-from sondecast.service.products.unusual import Unusual, rarities
+from sondecast.service.products.unusual import Unusual, rank_against_history
 
 __all__ = ["NOTICE", "Band", "Briefing", "Change", "Layer", "Station", "Unusual", "annotated", "brief"]
 
@@ -28,7 +28,7 @@ _FROM_SOUNDINGS = (
 )
 
 
-class Band(TypedDict):
+class LevelBand(TypedDict):
     """A run of flight levels with one verdict. Each level stands for 500 ft on either side."""
 
     verdict: str
@@ -36,7 +36,7 @@ class Band(TypedDict):
     top: int
 
 
-class Layer(TypedDict):
+class RoughLayer(TypedDict):
     """A run of rough levels, with the worst value of each quantity in it."""
 
     base: int
@@ -59,7 +59,7 @@ class Layer(TypedDict):
     smooth_above: int | None
 
 
-class Station(TypedDict):
+class StationSummary(TypedDict):
     """One station at one valid time, within the band of levels asked for. Times are ISO 8601; None is unknown."""
 
     sounding_id: int
@@ -95,9 +95,9 @@ class Station(TypedDict):
     """Whether `intensity` is a lower bound."""
     level_counts: dict[str, int]
     """How many levels have each of the five verdicts."""
-    layers: list[Layer]
+    layers: list[RoughLayer]
     """The rough layers, from the lowest up."""
-    bands: list[Band]
+    bands: list[LevelBand]
     """Every level, from the lowest up."""
     change: Change | None
     """None if the station has no sounding in the day before."""
@@ -111,19 +111,19 @@ class Briefing:
     cycle: datetime
     levels: pd.DataFrame
     """The rows of `latest_guidance`, then `source`, `verdict` and `notice`."""
-    stations: list[Station]
+    stations: list[StationSummary]
     """In order of station and valid time."""
     base: int = 0
     top: int = HIGHEST
 
     @cached_property
-    def roughest(self) -> list[Station]:
+    def roughest(self) -> list[StationSummary]:
         """The stations with a rough layer, worst first."""
         rough = (station for station in self.stations if station["layers"])
-        return sorted(rough, key=lambda station: badness(worst_layer(station)), reverse=True)
+        return sorted(rough, key=lambda station: severity_key(worst_layer(station)), reverse=True)
 
 
-def brief(
+def build_briefing(
     database: Database, cycle: datetime, stations: Iterable[str] = (), *, base: int = 0, top: int = HIGHEST
 ) -> Briefing:
     """`stations` are ids as stored, and all by default. Only flight levels from `base` to `top` are considered."""
@@ -131,7 +131,7 @@ def brief(
     guidance, soundings = (read_view(database, v, cycle=cycle, stations=ids) for v in ("latest_guidance", "soundings"))
     soundings = soundings[soundings["sounding_id"].isin(guidance["sounding_id"])]
     # Outside a snapshot, a sounding may have been replaced between the two reads.
-    levels = annotated(guidance[guidance["sounding_id"].isin(soundings["sounding_id"])], soundings, base, top)
+    levels = with_verdicts(guidance[guidance["sounding_id"].isin(soundings["sounding_id"])], soundings, base, top)
     if soundings.empty:
         return Briefing(cycle, levels, [], base, top)
 
@@ -141,29 +141,29 @@ def brief(
     strongest = _highest(levels, ["cat_intensity_rank", "cat_probability_pct"], ["cat_intensity"])
     peak = _highest(levels, ["edr"], ["edr_class"])
     changed = changes(database, cycle, soundings, levels, base, top)
-    rare = rarities(database, cycle, levels, base, top)
+    rare = rank_against_history(database, cycle, levels, base, top)
 
     summaries = []
     for sounding in tables.records(soundings[list(_FROM_SOUNDINGS)]):
         key = cast(int, sounding["sounding_id"])
         summary = _summary(runs[key], strongest.get(key, {}), peak.get(key, {}))
         context = {"change": changed.get(key), "unusual": rare.get(key), "notice": NOTICE}
-        summaries.append(cast(Station, sounding | summary | context))
+        summaries.append(cast(StationSummary, sounding | summary | context))
     return Briefing(cycle, levels, summaries, base, top)
 
 
-def annotated(guidance: pd.DataFrame, soundings: pd.DataFrame, base: int = 0, top: int = HIGHEST) -> pd.DataFrame:
+def with_verdicts(guidance: pd.DataFrame, soundings: pd.DataFrame, base: int = 0, top: int = HIGHEST) -> pd.DataFrame:
     """The rows of guidance within a band of levels, each with its source, its verdict and the notice."""
     rows = guidance[guidance["flight_level"].between(base, top)].reset_index(drop=True)
     source = rows["sounding_id"].map(soundings.set_index("sounding_id")["source"]).astype("string")
     return rows.assign(source=source, verdict=bands.verdicts(rows), notice=NOTICE)
 
 
-def worst_layer(station: Station) -> Layer:
-    return max(station["layers"], key=badness)
+def worst_layer(station: StationSummary) -> RoughLayer:
+    return max(station["layers"], key=severity_key)
 
 
-def badness(layer: Layer) -> tuple[float, ...]:
+def severity_key(layer: RoughLayer) -> tuple[float, ...]:
     return layer["severity"], layer["rank"] or 0, layer["edr"] or 0, layer["shear_kt_per_1000ft"] or 0
 
 
@@ -177,12 +177,12 @@ def _summary(runs: list[dict[str, Any]], strongest: Mapping[str, Any], peak: Map
     for run in runs:
         counts[run["verdict"]] += (run["top"] - run["base"]) // 10 + 1
     layers = [
-        cast(Layer, {name: run[name] for name in Layer.__annotations__})
+        cast(RoughLayer, {name: run[name] for name in RoughLayer.__annotations__})
         for run in runs
         if run["verdict"] == bands.ROUGH
     ]
     if layers:
-        worst: Mapping[str, Any] = max(layers, key=badness)
+        worst: Mapping[str, Any] = max(layers, key=severity_key)
         verdict = bands.ROUGH
     else:
         doubt = max((bands.NO_DATA, bands.COARSE, bands.SHEAR_ONLY), key=counts.__getitem__)
@@ -201,5 +201,5 @@ def _summary(runs: list[dict[str, Any]], strongest: Mapping[str, Any], peak: Map
         "coarse": worst["coarse"],
         "level_counts": counts,
         "layers": layers,
-        "bands": [Band(verdict=run["verdict"], base=run["base"], top=run["top"]) for run in runs],
+        "bands": [LevelBand(verdict=run["verdict"], base=run["base"], top=run["top"]) for run in runs],
     }

@@ -5,7 +5,8 @@ import unicodedata
 from collections.abc import Iterator, Sequence
 
 from sondecast.service.products import bands, tables, wording
-from sondecast.service.products.briefing import NOTICE, Briefing, Station
+from sondecast.service.products.bands import NOTICE
+from sondecast.service.products.briefing import Briefing, StationSummary
 from sondecast.service.products.headlines import Headline, headlines
 
 _WIDTH = 80
@@ -54,7 +55,7 @@ def summary(headline: Headline) -> Iterator[str]:
         yield f"and {headline.more} more"
 
 
-def _station(station: Station) -> Iterator[str]:
+def _station(station: StationSummary) -> Iterator[str]:
     heading = "  ".join(filter(None, [station["station_id"], station["station_name"], wording.origin(station)]))
     yield from _wrapped("", heading)
     for number, layer in enumerate(station["layers"]):

@@ -9,7 +9,7 @@ from sondecast.service.products import by_hour, tables
 _MOST_COLUMNS = 11
 
 
-def lines(rows: pd.DataFrame) -> Iterator[str]:
+def route_lines(rows: pd.DataFrame) -> Iterator[str]:
     """The grid, in as many parts as 80 columns need, and then where each of its columns comes from."""
     stretches = rows.drop_duplicates("stretch").set_index("stretch")
     first, last = stretches.iloc[0], stretches.iloc[-1]
@@ -17,7 +17,7 @@ def lines(rows: pd.DataFrame) -> Iterator[str]:
         f"ROUTE {first['leg_from']} to {last['leg_to']}  {last['end_nm']:.0f} nm  {first['cycle']:%Y-%m-%d %HZ}"
     )
     yield by_hour.KEY
-    marks = rows.assign(mark=by_hour.marks(rows)).pivot(index="flight_level", columns="stretch", values="mark")
+    marks = rows.assign(mark=by_hour.level_symbols(rows)).pivot(index="flight_level", columns="stretch", values="mark")
     served = stretches["sounding_id"].notna()
     heads = {
         "column": stretches.index.to_series(),

@@ -17,16 +17,16 @@ _MOST_TIMES = 24
 _MARKS = {bands.SMOOTH: ".", bands.COARSE: "?", bands.SHEAR_ONLY: "?", bands.NO_DATA: "--"}
 
 
-def marks(guidance: pd.DataFrame) -> "pd.Series[str]":
+def level_symbols(guidance: pd.DataFrame) -> "pd.Series[str]":
     """Each level's cell in a grid, as `KEY` explains it."""
     rough = pd.Series(np.array(INTENSITIES)[bands.severity(guidance)], index=guidance.index, dtype="string")
     rough = rough.mask(guidance["coarse"].fillna(False), rough + "+")
     return bands.verdicts(guidance).map(_MARKS).astype("string").fillna(rough)
 
 
-def lines(guidance: pd.DataFrame) -> Iterator[str]:
+def hourly_lines(guidance: pd.DataFrame) -> Iterator[str]:
     """Lines of text. Each column says which sounding it is from: the observation, or a model run and lead."""
-    for station, rows in guidance.assign(mark=marks(guidance)).groupby("station_id"):
+    for station, rows in guidance.assign(mark=level_symbols(guidance)).groupby("station_id"):
         soundings = rows.drop_duplicates("sounding_id").sort_values(["valid_time", "run_time"])
         grid = rows.pivot(index="flight_level", columns="sounding_id", values="mark").sort_index(ascending=False)
         for start in range(0, len(soundings), _MOST_TIMES):

@@ -7,10 +7,11 @@ from typing import Any
 import pandas as pd
 
 from sondecast.service.products import bands, tables, wording
-from sondecast.service.products.briefing import NOTICE, Briefing, Station, worst_layer
+from sondecast.service.products.bands import NOTICE
+from sondecast.service.products.briefing import Briefing, StationSummary, worst_layer
 
 _NESTED = ("level_counts", "layers", "bands", "change", "unusual", "notice")
-_PLAIN = [name for name in Station.__annotations__ if name not in _NESTED]
+_PLAIN = [name for name in StationSummary.__annotations__ if name not in _NESTED]
 _OF_WORST = ("base", "top", "smooth_below", "smooth_above")
 _LEVELS = {f"{verdict.replace(' ', '_')}_levels": verdict for verdict in bands.VERDICTS}
 _CONTEXT = {
@@ -62,7 +63,7 @@ def to_geojson(briefing: Briefing) -> str:
     return f'{json.dumps(head)[:-1]}, "features": {features}}}\n'
 
 
-def _point(station: Station) -> dict[str, object] | None:
+def _point(station: StationSummary) -> dict[str, object] | None:
     latitude, longitude = station["latitude"], station["longitude"]
     if latitude is None or longitude is None:
         return None
@@ -73,7 +74,7 @@ def _list(items: Iterable[object]) -> str:
     return "[" + ",\n".join(json.dumps(item, ensure_ascii=False, separators=(",", ":")) for item in items) + "]"
 
 
-def _flat(station: Station) -> dict[str, object]:
+def _flat(station: StationSummary) -> dict[str, object]:
     whole: dict[str, Any] = dict(station)
     worst = dict(worst_layer(station)) if station["layers"] else {}
     return {

@@ -33,7 +33,7 @@ def changes(
     pairs = _pairs(soundings, climatology.recent(database, soundings["station_id"].unique().tolist(), cycle, _REACH))
     if pairs.empty or levels.empty:
         return {}
-    earlier = climatology.telling_levels(database, pairs["sounding_id_then"].unique().tolist(), base, top)
+    earlier = climatology.rough_or_fine_levels(database, pairs["sounding_id_then"].unique().tolist(), base, top)
     heights = np.union1d(levels["flight_level"].to_numpy(int), earlier["flight_level"].to_numpy(int))
     now, fine_now = _grids(levels, pairs["sounding_id"], heights)
     then, fine_then = _grids(earlier, pairs["sounding_id_then"], heights)

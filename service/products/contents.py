@@ -14,7 +14,7 @@ _WITHOUT_MESSAGE = {"failed": "failed", "partial": "incomplete"}
 
 
 @dataclass(frozen=True)
-class Contents:
+class ProductInputs:
     stations: int
     observed: bool
     tried: bool
@@ -24,7 +24,7 @@ class Contents:
     digest: str
 
 
-def survey(database: Database, settings: Settings, cycle: datetime, listed: set[str]) -> Contents:
+def summarise_inputs(database: Database, settings: Settings, cycle: datetime, listed: set[str]) -> ProductInputs:
     soundings, runs = revisions.shown_soundings(database, cycle), revisions.last_runs(database, cycle)
     observed = any(row.model is None for row in soundings)
     # Nobody has looked for observations yet at a time that only a model's lead has reached.
@@ -36,7 +36,7 @@ def survey(database: Database, settings: Settings, cycle: datetime, listed: set[
         if not soundings or (missing and run.status != "complete")
     ]
     note = printable("; ".join(reasons))
-    return Contents(
+    return ProductInputs(
         stations=len({row.station_id for row in soundings}),
         observed=observed,
         tried=bool(runs),

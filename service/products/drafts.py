@@ -31,7 +31,7 @@ def stage(out: Path, label: str, files: Mapping[str, bytes]) -> None:
     _sync(out)
 
 
-def settle(out: Path, stands: Callable[[str], bool]) -> list[Path]:
+def commit_staged(out: Path, stands: Callable[[str], bool]) -> list[Path]:
     """Put in place each whole set whose label `stands`, and discard the rest."""
     drafts = out / _FOLDER
     if not drafts.is_dir():

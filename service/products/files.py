@@ -12,15 +12,15 @@ from functools import partial
 from pathlib import Path
 
 from sondecast.db import marks, revisions
-from sondecast.db.claims import claim
+from sondecast.db.claims import try_lock
 from sondecast.db.database import Database
 from sondecast.db.revisions import Revision
 from sondecast.db.snapshot import snapshot
 from sondecast.db.times import naive_utc
 from sondecast.service.errors import UserError
 from sondecast.service.products import drafts
-from sondecast.service.products.briefing import brief
-from sondecast.service.products.contents import Contents, survey
+from sondecast.service.products.briefing import build_briefing
+from sondecast.service.products.contents import ProductInputs, summarise_inputs
 from sondecast.service.products.expected import is_main, listed_stations, observes
 from sondecast.service.products.formats import FORMATS, Product, stem
 from sondecast.service.settings import Settings
@@ -32,12 +32,12 @@ _CYCLE_H = 6
 _EARLY = timedelta(hours=_CYCLE_H / 2)
 
 
-def issue(database: Database, settings: Settings, cycle: datetime, now: datetime | None = None) -> list[Path]:
+def publish(database: Database, settings: Settings, cycle: datetime, now: datetime | None = None) -> list[Path]:
     """Bring a cycle's products up to date, and return the files written."""
     return _issue(database, settings, _utc(cycle), now, listed_stations(database, settings))
 
 
-def issue_all(database: Database, settings: Settings, since: datetime, now: datetime | None = None) -> list[Path]:
+def publish_all(database: Database, settings: Settings, since: datetime, now: datetime | None = None) -> list[Path]:
     """The same for every cycle from `since` on that has soundings or runs, newest first."""
     listed = listed_stations(database, settings)
     cycles = revisions.cycles_since(database, since)
@@ -51,17 +51,17 @@ def _issue(
     try:
         with _turn(database):
             now = _utc(now or datetime.now(UTC))
-            written = drafts.settle(out, partial(_on_record, database))
+            written = drafts.commit_staged(out, partial(_on_record, database))
             with snapshot(database) as moment:
-                contents, last = survey(moment, settings, cycle, listed), revisions.find(moment, cycle)
+                contents, last = summarise_inputs(moment, settings, cycle, listed), revisions.find(moment, cycle)
                 product = None
                 if revision := _due(settings, cycle, now, contents, last):
-                    product = Product(revision, brief(moment, cycle))
+                    product = Product(revision, build_briefing(moment, cycle))
             if product:
                 drafts.stage(out, _label(product.revision), _files(out, product))
                 if product.revision is not last:
                     revisions.add(database, product.revision)
-                written += drafts.settle(out, lambda _: True)
+                written += drafts.commit_staged(out, lambda _: True)
             leads = (revision or last) and _may_lead(settings, cycle, now, contents)
             written += _update_latest(database, out, cycle if leads else None, now)
     except OSError as error:
@@ -77,7 +77,7 @@ def _turn(database: Database) -> Iterator[None]:
     """One issuer at a time, whatever the cycle, since all share `latest` and the drafts."""
     deadline = time.monotonic() + _PATIENCE_S
     while time.monotonic() < deadline:
-        with claim(database, "products") as ours:
+        with try_lock(database, "products") as ours:
             if ours:
                 yield
                 return
@@ -86,7 +86,7 @@ def _turn(database: Database) -> Iterator[None]:
 
 
 def _due(
-    settings: Settings, cycle: datetime, now: datetime, contents: Contents, last: Revision | None
+    settings: Settings, cycle: datetime, now: datetime, contents: ProductInputs, last: Revision | None
 ) -> Revision | None:
     """The revision to write: a new one, the last one if it has lost files, or none."""
     out, retention = settings.out, settings.retention
@@ -141,7 +141,7 @@ def _on_record(database: Database, label: str) -> bool:
     return revision is not None and _label(revision) == label
 
 
-def _may_lead(settings: Settings, cycle: datetime, now: datetime, contents: Contents) -> bool:
+def _may_lead(settings: Settings, cycle: datetime, now: datetime, contents: ProductInputs) -> bool:
     """Whether a cycle has been observed or is current, and so may be `latest`."""
     if contents.observed:
         return cycle <= now + _EARLY
@@ -168,7 +168,7 @@ def _update_latest(database: Database, out: Path, candidate: datetime | None, no
             stale[name] = content
     if stale:
         drafts.stage(out, _LATEST, stale)
-    return drafts.settle(out, lambda _: True)
+    return drafts.commit_staged(out, lambda _: True)
 
 
 def _read(path: Path) -> bytes | None:

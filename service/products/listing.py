@@ -105,7 +105,7 @@ def hour(outlook: Mapping[Any, Any]) -> str:
     return f"outlook +{outlook['hours_ahead']} h, for {outlook['valid_time']:%Y-%m-%d %H:%MZ}"
 
 
-def lines(view: str, rows: pd.DataFrame) -> Iterator[str]:
+def sounding_lines(view: str, rows: pd.DataFrame) -> Iterator[str]:
     """The rows of one view, highest or earliest first. A coarse intensity is a lower bound, and is marked so."""
     return _table(COLUMNS[view], rows if view == "outlook" else rows.iloc[::-1])
 

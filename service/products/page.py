@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from sondecast.service.products import bands, wording
-from sondecast.service.products.briefing import NOTICE, Briefing, Station
+from sondecast.service.products.bands import NOTICE
+from sondecast.service.products.briefing import Briefing, StationSummary
 from sondecast.service.products.headlines import headlines
 
 if TYPE_CHECKING:
@@ -51,7 +52,7 @@ def _shade(severity: int) -> str:
     return "r3" if severity >= severe - 1 else "r2" if severity >= moderate else "r1"
 
 
-def _strip(station: Station, low: int, high: int) -> list[tuple[str, int]]:
+def _strip(station: StationSummary, low: int, high: int) -> list[tuple[str, int]]:
     """The shade and the count of levels of each piece of a bar from `low` to `high`."""
     if not (found := station["bands"]):
         return [("n", 1)]

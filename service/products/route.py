@@ -14,12 +14,12 @@ from sondecast.db import stations, views
 from sondecast.db.database import Database
 from sondecast.db.queries import read_view
 from sondecast.db.times import naive_utc
-from sondecast.ingest.stations import Catalogue
+from sondecast.ingest.stations import StationCatalogue
 from sondecast.models import great_circle
 from sondecast.models.segments import Array
 from sondecast.service.errors import UsageError, UserError
 from sondecast.service.products import bands
-from sondecast.service.products.briefing import HIGHEST, annotated
+from sondecast.service.products.briefing import HIGHEST, with_verdicts
 
 WITHIN_NM = 150.0
 OLDEST_H = 12
@@ -56,7 +56,7 @@ def route(
     if not 2 <= len(points) <= MOST_POINTS:
         raise UsageError(f"a route needs from 2 to {MOST_POINTS} points, such as KOUN,KBOI or 35.2/-97.4,43.6/-116.2")
     with database.reading() as connection:
-        catalogue = Catalogue(chain.from_iterable(stations.load_entries(connection).values()))
+        catalogue = StationCatalogue(chain.from_iterable(stations.load_entries(connection).values()))
     window: dict[str, Any] = {"start": cycle - OLDEST_H * _HOUR, "end": cycle + 3 * _HOUR - timedelta(seconds=1)}
     placed = read_view(database, "soundings", **window).dropna(subset=["latitude", "longitude"])
     places = np.array([_place(point, catalogue, placed) for point in points])
@@ -66,7 +66,7 @@ def route(
 
     # No id is empty, and no ids at all would mean every station.
     ids = _near(placed, [path for *_, path in legs], within_nm) or [""]
-    levels = annotated(read_view(database, "latest_guidance", stations=ids, **window), placed, base, top)
+    levels = with_verdicts(read_view(database, "latest_guidance", stations=ids, **window), placed, base, top)
     soundings = _timeliest(placed, levels, cycle)
     stretches = pd.DataFrame(
         {"leg": number, "leg_from": start, "leg_to": end, **stretch}
@@ -89,7 +89,7 @@ def route(
     return rows.assign(no_data_reason=reason, verdict=verdict, notice=bands.NOTICE)
 
 
-def _place(point: str, catalogue: Catalogue, placed: pd.DataFrame) -> tuple[float, float]:
+def _place(point: str, catalogue: StationCatalogue, placed: pd.DataFrame) -> tuple[float, float]:
     if match := _POSITION.fullmatch(point.strip()):
         north, south, east, west = match.groups()
         signed_twice = (south and north[0] == "-") or (west and east[0] == "-")

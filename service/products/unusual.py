@@ -25,7 +25,9 @@ class Unusual(TypedDict):
     """How many were compared: never fewer than `LEAST_SOUNDINGS`."""
 
 
-def rarities(database: Database, cycle: datetime, levels: pd.DataFrame, base: int, top: int) -> dict[int, Unusual]:
+def rank_against_history(
+    database: Database, cycle: datetime, levels: pd.DataFrame, base: int, top: int
+) -> dict[int, Unusual]:
     """By sounding id, for the observations that are rough and have enough comparable history."""
     rough = levels[(levels["verdict"] == bands.ROUGH) & (levels["kind"] == "observed")].drop_duplicates("sounding_id")
     stations = rough["station_id"].unique().tolist()

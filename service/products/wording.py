@@ -5,7 +5,7 @@ from datetime import datetime
 
 from sondecast.service.counts import plural
 from sondecast.service.products import bands
-from sondecast.service.products.briefing import HIGHEST, Briefing, Layer, Station
+from sondecast.service.products.briefing import HIGHEST, Briefing, RoughLayer, StationSummary
 from sondecast.service.products.tables import NO_DATA
 
 KEY = {
@@ -41,7 +41,7 @@ def tally(briefing: Briefing) -> str:
     return f"Soundings: {rough} rough, {smooth} smooth throughout, {rest} partly coarse or without data."
 
 
-def name(station: Station) -> str:
+def name(station: StationSummary) -> str:
     """Its name or, for want of one, its position."""
     latitude, longitude = station["latitude"], station["longitude"]
     if station["station_name"] or latitude is None or longitude is None:
@@ -49,7 +49,7 @@ def name(station: Station) -> str:
     return f"{abs(latitude):.1f}{'NS'[latitude < 0]} {abs(longitude):.1f}{'EW'[longitude < 0]}"
 
 
-def origin(station: Station) -> str:
+def origin(station: StationSummary) -> str:
     """The valid time, the source and, for a model, its run."""
     parts = [f"{datetime.fromisoformat(station['valid_time']):%Y-%m-%d %H:%MZ}"]
     if station["run_time"] and station["lead_h"] is not None:
@@ -62,32 +62,32 @@ def level(flight_level: int | None) -> str:
     return "--" if flight_level is None else f"FL{flight_level:03d}"
 
 
-def probability(layer: Layer) -> str:
+def probability(layer: RoughLayer) -> str:
     return "--" if layer["probability_pct"] is None else f"{layer['probability_pct']:.0f}%"
 
 
-def edr(layer: Layer) -> str:
+def edr(layer: RoughLayer) -> str:
     return "--" if layer["edr"] is None else f"{layer['edr']:.2f} {layer['edr_class']}"
 
 
-def marks(layer: Layer) -> list[str]:
+def marks(layer: RoughLayer) -> list[str]:
     return [bands.COARSE] * layer["coarse"] + ["BL"] * layer["boundary_layer"]
 
 
-def nearest_smooth(layer: Layer) -> str:
+def nearest_smooth(layer: RoughLayer) -> str:
     return f"{level(layer['smooth_below'])}/{level(layer['smooth_above'])}"
 
 
-def rough(layer: Layer) -> str:
+def rough(layer: RoughLayer) -> str:
     span = bands.span(layer["base"], layer["top"])
     return " ".join([span, layer["intensity"] or "--", probability(layer), "EDR", edr(layer), *marks(layer)])
 
 
-def spans(station: Station, verdict: str) -> str:
+def spans(station: StationSummary, verdict: str) -> str:
     return ", ".join(bands.span(band["base"], band["top"]) for band in station["bands"] if band["verdict"] == verdict)
 
 
-def features(station: Station) -> list[str]:
+def features(station: StationSummary) -> list[str]:
     """Tropopause, maximum wind and low-level shear."""
     speed, direction, shear = station["max_wind_kt"], station["max_wind_direction_deg"], station["low_level_shear_kt"]
     wind = NO_DATA
@@ -101,7 +101,7 @@ def features(station: Station) -> list[str]:
     ]
 
 
-def change(station: Station) -> str:
+def change(station: StationSummary) -> str:
     if not (found := station["change"]):
         return ""
     since = f"since {datetime.fromisoformat(found['since']):%d %b %HZ}" + " (model)" * (found["kind"] == "model")
@@ -110,14 +110,14 @@ def change(station: Station) -> str:
     return f"{found['trend']} {since}" + (f", was {found['was']}" if found["was"] else "")
 
 
-def unusual(station: Station) -> str:
+def unusual(station: StationSummary) -> str:
     if not (found := station["unusual"]):
         return ""
     month = f"{datetime.fromisoformat(station['cycle']):%B}"
     return f"{found['label']}: {found['as_rough_pct']:.0f}% of {found['soundings']} {month} soundings were as rough"
 
 
-def remarks(station: Station) -> list[str]:
+def remarks(station: StationSummary) -> list[str]:
     """A word each for a change and a rarity, where there is one."""
     words = [(found := station["change"]) and found["trend"], (rarity := station["unusual"]) and rarity["label"]]
     return [word for word in words if isinstance(word, str) and word not in ("steady", "unknown", "usual")]

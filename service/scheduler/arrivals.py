@@ -32,7 +32,7 @@ def unchanged(path: Path, before: Signature) -> bool:
 
 
 @dataclass
-class Listing:
+class FolderListing:
     """A folder's files, and the reason for each path that could not be looked at."""
 
     files: dict[Path, Signature] = field(default_factory=dict)
@@ -43,9 +43,9 @@ class Listing:
         return path not in self.files and not any(map(path.is_relative_to, self.closed))
 
 
-def list_files(folder: Path, ignored: set[Path]) -> Listing:
+def list_files(folder: Path, ignored: set[Path]) -> FolderListing:
     """All the way down, without hidden and temporary names. Links to folders are not followed."""
-    listing = Listing()
+    listing = FolderListing()
 
     def refused(error: OSError) -> None:
         listing.closed[Path(error.filename)] = error.strerror or str(error)
@@ -65,7 +65,7 @@ def list_files(folder: Path, ignored: set[Path]) -> Listing:
     return listing
 
 
-class Arrivals:
+class StableFiles:
     """Times each file from when it was first seen as it now is, since its own times may come from another clock."""
 
     def __init__(self, settle_s: float) -> None:

@@ -6,13 +6,13 @@ from datetime import datetime, timedelta
 from functools import partial
 
 from sondecast.db.runs import attempts
-from sondecast.ingest.sources.http import Stopped
+from sondecast.ingest.sources.errors import Stopped
 from sondecast.models.errors import SondecastError
 from sondecast.service.fetching import clients
-from sondecast.service.fetching.cycle import Report, Runner
+from sondecast.service.fetching.cycle import CycleFetcher, FetchReport
 from sondecast.service.fetching.source_choice import checked_sources, uses_stations
 from sondecast.service.monitoring import alerts
-from sondecast.service.products.files import issue_all
+from sondecast.service.products.files import publish_all
 from sondecast.service.scheduler import retention, timetable
 from sondecast.service.scheduler.watch import Watcher
 
@@ -22,10 +22,10 @@ _TIDY_EVERY = timedelta(hours=1)
 _AMENDED_FOR = timedelta(days=3)  # beyond the catch-up, for sources that are that late
 
 
-class Duties:
+class Jobs:
     """Each of `all` may run in a thread of its own, so that none holds up another."""
 
-    def __init__(self, runner: Runner) -> None:
+    def __init__(self, runner: CycleFetcher) -> None:
         self._runner, self._database, self._settings = runner, runner.database, runner.settings
         settings = runner.settings
         self._sources = checked_sources(settings, settings.run.sources) if settings.run.sources else []
@@ -80,12 +80,12 @@ class Duties:
         runner = self._runner
         while not runner.stopping.is_set():
             with runner.turn(source, wait=False) as ours:
-                owed = timetable.owed(self._database, self._settings, source, runner.clock()) if ours else []
+                owed = timetable.due_cycles(self._database, self._settings, source, runner.clock()) if ours else []
                 if not (cycle := next(filter(wanted, owed), None)):
                     return
                 yield cycle
 
-    def _report(self, report: Report) -> None:
+    def _report(self, report: FetchReport) -> None:
         usual = report.status == "no_data" and report.cycle.hour not in self._settings.schedule.hours
         level = {"complete": logging.INFO, "failed": logging.ERROR}.get(report.status, logging.WARNING)
         facts = {"source": report.source, "cycle": f"{report.cycle:%Y-%m-%dT%HZ}", "status": report.status}
@@ -98,7 +98,7 @@ class Duties:
         since = now - timedelta(days=self._settings.schedule.catch_up_days) - _AMENDED_FOR
         if kept_days := self._settings.retention.product_days or self._settings.retention.days:
             since = max(since, now - timedelta(days=kept_days))
-        _written(issue_all(self._database, self._settings, since, now))
+        _written(publish_all(self._database, self._settings, since, now))
 
     def _alert(self) -> None:
         alerts.check(self._database, self._settings, self._runner.clock())

@@ -5,7 +5,7 @@ import threading
 from collections.abc import Callable, Mapping
 from datetime import UTC, datetime
 
-from sondecast.service.stopping import winding_up
+from sondecast.service.stopping import shutdown_deadline
 
 _log = logging.getLogger(__name__)
 
@@ -31,7 +31,7 @@ def run_until_interrupted(duties: Mapping[str, Callable[[], None]], tick_s: floa
     except KeyboardInterrupt:
         _log.info("stopping")
     finally:
-        with winding_up(0):
+        with shutdown_deadline(0):
             stop()
             if scheduler.running:
                 scheduler.shutdown(wait=True)

@@ -24,7 +24,7 @@ def latest_cycle_due(settings: Settings, source: str, now: datetime) -> datetime
     return _cycles(settings.schedule.hours, end - 24 * _HOUR, end)[0]
 
 
-def owed(database: Database, settings: Settings, source: str, now: datetime) -> list[datetime]:
+def due_cycles(database: Database, settings: Settings, source: str, now: datetime) -> list[datetime]:
     """The cycles to fetch now: main ones before special ones, and newest first."""
     return [cycle for cycle, time in _plan(database, settings, source, now).items() if time <= now]
 

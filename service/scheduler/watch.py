@@ -12,20 +12,21 @@ from pathlib import Path
 from typing import NamedTuple
 
 from sondecast.db import marks, rejects, revisions
-from sondecast.db.claims import claim
+from sondecast.db.claims import try_lock
 from sondecast.db.database import Database
 from sondecast.db.errors import DatabaseError
-from sondecast.db.outcome import Outcome
+from sondecast.db.outcome import StoreResult
 from sondecast.db.runs import finish_run, start_run
 from sondecast.ingest.errors import NoSoundings
-from sondecast.ingest.reading import Hints, raw_batches
+from sondecast.ingest.hints import ReadOptions
+from sondecast.ingest.reading import raw_batches
 from sondecast.ingest.stations import identify
 from sondecast.models.errors import SondecastError
 from sondecast.models.soundings import Soundings
 from sondecast.service.pipeline.storing import Pipeline
-from sondecast.service.products.files import issue
+from sondecast.service.products.files import publish
 from sondecast.service.products.tables import printable
-from sondecast.service.scheduler.arrivals import Arrivals, Listing, Signature, list_files, unchanged
+from sondecast.service.scheduler.arrivals import FolderListing, Signature, StableFiles, list_files, unchanged
 from sondecast.service.settings import Settings
 from sondecast.service.sites import sites
 
@@ -44,10 +45,10 @@ class _Done(NamedTuple):
 
 
 @dataclass
-class _Haul:
+class _ScanResult:
     """What some files gave. `read` has each file that was dealt with, and why it failed, if it did."""
 
-    outcome: Outcome = field(default_factory=Outcome)
+    outcome: StoreResult = field(default_factory=StoreResult)
     stored: Counter[datetime] = field(default_factory=Counter)
     rejected: Counter[datetime] = field(default_factory=Counter)
     read: dict[Path, str | None] = field(default_factory=dict)
@@ -59,23 +60,23 @@ class Watcher:
     def __init__(self, database: Database, settings: Settings) -> None:
         self._database, self._settings = database, settings
         self._pipeline = Pipeline(database, settings)
-        self._arrivals = Arrivals(settings.watch.settle_s)
+        self._arrivals = StableFiles(settings.watch.settle_s)
         self._folder = settings.watch.folder and settings.watch.folder.resolve()
         # Services that watch different folders must not forget each other's files.
         self._kind = f"folder-{_key(self._folder or Path())}"
         self._closed: set[Path] = set()
 
-    def scan(self, now: datetime | None = None, stopping: Callable[[], bool] = lambda: False) -> Outcome:
+    def scan(self, now: datetime | None = None, stopping: Callable[[], bool] = lambda: False) -> StoreResult:
         """Store the files that have settled, and issue their cycles' products. An unreadable file counts as rejected.
 
         If the database or the products' folder fails, that is raised, and the next scan takes up what is left.
         """
-        total = Outcome()
+        total = StoreResult()
         if self._folder is None:
             return total
         listing = self._list(self._folder)
         settled = self._arrivals.settled(listing.files, now or datetime.now(UTC))
-        with claim(self._database, self._kind) as ours:
+        with try_lock(self._database, self._kind) as ours:
             if not ours:
                 return total
             done = self._recall(listing)
@@ -83,7 +84,7 @@ class Watcher:
             for start in range(0, len(ready), _FILES_AT_ONCE):
                 if stopping():
                     break
-                haul, hints = _Haul(), Hints(sites=sites(self._settings, self._pipeline.catalogue))
+                haul, hints = _ScanResult(), ReadOptions(sites=sites(self._settings, self._pipeline.catalogue))
                 for path in ready[start : start + _FILES_AT_ONCE]:
                     if not stopping():
                         self._read(path, listing.files[path], hints, haul, stopping)
@@ -92,7 +93,7 @@ class Watcher:
             self._issue(now, stopping)
         return total
 
-    def _list(self, folder: Path) -> Listing:
+    def _list(self, folder: Path) -> FolderListing:
         own = [self._settings.out, self._settings.spool]
         if path := self._database.path:
             own += [Path(f"{path}{ending}") for ending in ("", "-wal", "-shm", "-journal", "-locks")]
@@ -102,7 +103,7 @@ class Watcher:
         self._closed = set(listing.closed)
         return listing
 
-    def _recall(self, listing: Listing) -> dict[Path, _Done]:
+    def _recall(self, listing: FolderListing) -> dict[Path, _Done]:
         """What is on record as done. Files that are gone are forgotten."""
         with self._database.reading() as connection:
             values = map(json.loads, marks.every(connection, self._kind).values())
@@ -113,8 +114,10 @@ class Watcher:
                     marks.forget(connection, self._kind, _key(path))
         return done
 
-    def _read(self, path: Path, settled: Signature, hints: Hints, haul: _Haul, stopping: Callable[[], bool]) -> None:
-        outcome, name, failure = Outcome(), printable(str(path)), None
+    def _read(
+        self, path: Path, settled: Signature, hints: ReadOptions, haul: _ScanResult, stopping: Callable[[], bool]
+    ) -> None:
+        outcome, name, failure = StoreResult(), printable(str(path)), None
         try:
             for batch in raw_batches(path, hints=hints):
                 if stopping() or not unchanged(path, settled):
@@ -132,12 +135,12 @@ class Watcher:
             return
         haul.read[path] = failure
         if failure:
-            haul.outcome += Outcome(rejected=1, reasons=Counter([failure]))
+            haul.outcome += StoreResult(rejected=1, reasons=Counter([failure]))
             _log.warning("%s (it is tried again when it changes)", failure)
         else:
             _log.info("%s: %s", name, outcome)
 
-    def _store(self, batch: Soundings, haul: _Haul) -> Outcome:
+    def _store(self, batch: Soundings, haul: _ScanResult) -> StoreResult:
         outcome = self._pipeline.ingest([batch])
         haul.outcome += outcome
         if len(outcome.cycles) == 1:
@@ -153,7 +156,7 @@ class Watcher:
         times = named.column("valid_time").astype("datetime64[s]").tolist()
         return [held[key] for key in zip(named.column("station_id"), times, strict=True) if key in held]
 
-    def _record(self, haul: _Haul, listing: Listing, done: dict[Path, _Done], now: datetime | None) -> None:
+    def _record(self, haul: _ScanResult, listing: FolderListing, done: dict[Path, _Done], now: datetime | None) -> None:
         """Files are marked done together with the products that they owe, so that no crash can lose those."""
         for cycle in sorted(haul.outcome.cycles):
             run, rejected = start_run(self._database, cycle, SOURCE, now), haul.rejected[cycle]
@@ -183,7 +186,7 @@ class Watcher:
         for cycle in owed:
             if stopping():
                 return
-            for path in issue(self._database, self._settings, datetime.fromisoformat(cycle), now):
+            for path in publish(self._database, self._settings, datetime.fromisoformat(cycle), now):
                 _log.info("wrote %s", path)
             with self._database.writing() as connection:
                 marks.forget(connection, _OWED, cycle)

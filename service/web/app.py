@@ -11,7 +11,8 @@ from sondecast.db.database import Database
 from sondecast.db.errors import DatabaseError
 from sondecast.service.settings import Settings
 from sondecast.service.web import api, health, metrics, pages
-from sondecast.service.web.guard import Guard
+from sondecast.service.web.api import replies
+from sondecast.service.web.guard import SecurityMiddleware
 
 _DESCRIPTION = "Turbulence guidance and profiles from soundings. Read-only. Times are UTC, and null means unknown."
 
@@ -26,11 +27,11 @@ def create_app(database: Database, settings: Settings) -> FastAPI:
         redoc_url=None,
     )
     app.add_middleware(GZipMiddleware, compresslevel=5)
-    app.add_middleware(Guard)
+    app.add_middleware(SecurityMiddleware)
     app.add_exception_handler(DatabaseError, _unavailable)
     app.add_exception_handler(RequestValidationError, _invalid)
-    app.include_router(health.router(database, settings), responses={422: {"model": api.Problem}})
-    app.include_router(metrics.router(database, settings))
+    app.include_router(health.router(database, settings), responses={422: {"model": replies.Problem}})
+    app.include_router(metrics.metrics_router(database, settings))
     app.include_router(api.router(database, settings))
     app.include_router(pages.router(database, settings), include_in_schema=False)
     return app

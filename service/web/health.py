@@ -9,7 +9,7 @@ from pydantic import BaseModel
 from sondecast.db.database import Database
 from sondecast.service.monitoring.freshness import Freshness, freshness
 from sondecast.service.settings import Settings
-from sondecast.service.web.probe import Probe
+from sondecast.service.web.probe import TimedQuery
 
 
 class Health(BaseModel):
@@ -24,7 +24,7 @@ def router(database: Database, settings: Settings) -> APIRouter:
         with database.reading() as connection:
             return freshness(connection, settings, datetime.now(UTC))
 
-    routes, probe = APIRouter(tags=["monitoring"]), Probe(ask)
+    routes, probe = APIRouter(tags=["monitoring"]), TimedQuery(ask)
 
     @routes.head("/healthz", include_in_schema=False)
     @routes.get("/healthz", responses={503: {"model": Health}})

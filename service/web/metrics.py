@@ -13,7 +13,7 @@ from sondecast.service.monitoring.freshness import freshness, sources
 from sondecast.service.monitoring.status import describe
 from sondecast.service.scheduler.timetable import latest_cycle_due, next_run
 from sondecast.service.settings import Settings
-from sondecast.service.web.probe import Probe
+from sondecast.service.web.probe import TimedQuery
 
 GAUGES = {
     "database_up": "1 if the database answered.",
@@ -37,8 +37,11 @@ _CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 _Sample = tuple[str, dict[str, str], float]
 
 
-def router(database: Database, settings: Settings) -> APIRouter:
-    routes, probe = APIRouter(tags=["monitoring"]), Probe(lambda: list(_samples(database, settings, datetime.now(UTC))))
+def metrics_router(database: Database, settings: Settings) -> APIRouter:
+    routes, probe = (
+        APIRouter(tags=["monitoring"]),
+        TimedQuery(lambda: list(_samples(database, settings, datetime.now(UTC)))),
+    )
 
     @routes.get("/metrics", response_class=PlainTextResponse)
     def metrics() -> Response:

@@ -17,7 +17,7 @@ _T = TypeVar("_T")
 _log = logging.getLogger(__name__)
 
 
-class Probe(Generic[_T]):
+class TimedQuery(Generic[_T]):
     """Callers that come together share one asking, so that an outage piles up neither threads nor connections."""
 
     def __init__(self, ask: Callable[[], _T]) -> None:

@@ -8,7 +8,7 @@ import pytest
 from sondecast.db import Database, views
 from sondecast.db.queries import latest_cycle, read_view
 from sondecast.db.runs import finish_run, start_run
-from sondecast.ingest.quality import screen
+from sondecast.ingest.quality import quality_control
 from sondecast.ingest.stations import identify
 from sondecast.models import analyze
 from sondecast.models.station import Station
@@ -19,7 +19,7 @@ PAGE = (Path(__file__).parents[2] / "docs" / "database.md").read_text(encoding="
 
 def test_the_views_hold_what_analyze_returns(db_url):
     batches = together(ascent("72403", **STERLING), ascent("72404", levels=6), ascent("72405", model="gfs"))
-    expected = analyze(screen(identify(batches[0])))
+    expected = analyze(quality_control(identify(batches[0])))
     with opened(db_url) as (database, pipeline):
         empty = read_view(database, "layers")
         pipeline.ingest(batches)

@@ -3,7 +3,7 @@ import pickle
 import pytest
 
 from sondecast.ingest import document
-from sondecast.ingest.reading import pending_batches, raw_batches
+from sondecast.ingest.reading import lazy_batches, raw_batches
 from sondecast.models import Soundings, parts
 from support.sample_files import igra
 
@@ -16,7 +16,7 @@ TEXT = ("\n\n" + igra() * 3 + igra().replace("\n2", "\n2#", 1) + igra() + igra(c
 def test_igra_is_counted_before_it_is_parsed_and_keeps_its_line_numbers(monkeypatch, block_bytes, per_part):
     monkeypatch.setattr(document, "BLOCK_BYTES", block_bytes)
     monkeypatch.setattr(parts, "LEVELS", per_part * parts.LEAST_WEIGHT)
-    pending = pickle.loads(pickle.dumps(list(pending_batches(TEXT, "data"))))
+    pending = pickle.loads(pickle.dumps(list(lazy_batches(TEXT, "data"))))
     batches = [one.read() for one in pending]
     assert list(map(len, pending)) == list(map(len, batches))
     assert max(map(len, batches)) <= per_part + 1
@@ -29,7 +29,7 @@ def test_igra_is_counted_before_it_is_parsed_and_keeps_its_line_numbers(monkeypa
 
 
 def test_the_rest_of_a_batch_is_counted_and_read_alike():
-    (pending,), (raw,) = pending_batches(TEXT, "data"), raw_batches(TEXT)
+    (pending,), (raw,) = lazy_batches(TEXT, "data"), raw_batches(TEXT)
     rest = pending.after(5)
     assert len(rest) == 2
     assert rest.read().column("reject_reason").tolist() == raw.column("reject_reason")[5:].tolist()

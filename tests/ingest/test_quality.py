@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from sondecast.ingest.quality import screen
+from sondecast.ingest.quality import quality_control
 from sondecast.ingest.stations import identify
 from sondecast.models import Soundings, analyze
 from support.ascents import NOON, ascent, screened, standard
@@ -117,7 +117,7 @@ def test_with_no_height_at_all_the_elevation_is_not_invented():
 
 
 def test_a_sounding_with_one_level_is_rejected_alone():
-    result = analyze(screen(identify(Soundings.concat([ascent(**standard([0])), ascent(**standard(Z))]))))
+    result = analyze(quality_control(identify(Soundings.concat([ascent(**standard([0])), ascent(**standard(Z))]))))
     assert list(result.soundings.sounding_id) == [2]
     assert "fewer than two" in result.rejects.reason.item()
 
@@ -144,7 +144,7 @@ ROW = st.tuples(*(cell(*bounds) for bounds in BOUNDS.values()))
 def test_any_numbers_give_rising_levels_or_a_reject(soundings):
     rows = np.array([row for sounding in soundings for row in sounding]).reshape(-1, len(BOUNDS))
     raw = Soundings.build([len(sounding) for sounding in soundings], dict(zip(BOUNDS, rows.T, strict=True)), **NOON)
-    clean = screen(identify(raw))
+    clean = quality_control(identify(raw))
     result = analyze(clean)
     assert len(result.soundings) + len(result.rejects) == len(soundings)
     assert (result.layers.top_m > result.layers.bottom_m).all()

@@ -4,7 +4,7 @@ import pytest
 
 from sondecast.ingest.errors import ReadError
 from sondecast.ingest.station_lists import read_station_list
-from sondecast.ingest.stations import Catalogue
+from sondecast.ingest.stations import StationCatalogue
 from sondecast.models.station import Station
 from support import made_up
 
@@ -15,7 +15,7 @@ def test_igra_list_gives_every_row_that_has_an_id(shared):
     stations = read_station_list((shared / "recordings/igra/igra2-station-list.txt").read_bytes(), "list")
     assert len(stations) == 2923 - 2
     assert sum(station.last_year == 2026 for station in stations) == 764
-    catalogue = Catalogue(stations)
+    catalogue = StationCatalogue(stations)
     assert catalogue.get("72357") == Station(
         "72357", "igra", "NORMAN/MAX WESTHEIMER A; OK.", 35.1808, -97.4378, 344.9, ("USM00072357",), 2026, 1974
     )
@@ -26,7 +26,7 @@ def test_igra_list_gives_every_row_that_has_an_id(shared):
 def test_a_table_saved_from_iem_is_trusted_no_more_than_iem(shared):
     stations = read_station_list((shared / "recordings/iem/derived_raob_stations_20260612.csv").read_bytes(), "list")
     assert (len(stations), {station.origin for station in stations}) == (140, {"iem"})
-    assert Catalogue(stations).resolve("KOUN") == "72357"
+    assert StationCatalogue(stations).resolve("KOUN") == "72357"
 
 
 def test_geojson_is_longitude_first_and_its_groups_of_sites_are_left_out():

@@ -3,7 +3,7 @@ import itertools
 import numpy as np
 import pytest
 
-from sondecast.ingest.stations import Catalogue, identify, learned
+from sondecast.ingest.stations import StationCatalogue, identify, stations_in
 from sondecast.models.station import Station
 from support.ascents import ascent, standard
 
@@ -20,7 +20,7 @@ def header(catalogue=None, **values):
 
 @pytest.mark.parametrize("entries", list(itertools.permutations(ENTRIES)))
 def test_every_alias_leads_to_the_wmo_number_and_igra_s_position(entries):
-    catalogue = Catalogue(entries)
+    catalogue = StationCatalogue(entries)
     assert {catalogue.resolve(name) for name in ("KOUN", "oun", "USM00072357", "72357")} == {"72357"}
     assert [(station.latitude, station.aliases) for station in catalogue] == [(35.18, ("KOUN", "USM00072357"))]
 
@@ -35,8 +35,8 @@ def test_a_sounding_with_no_station_is_named_for_its_position():
 
 
 def test_a_sounding_s_own_position_outranks_the_catalogue():
-    assert header(Catalogue(ENTRIES), station_id="KOUN", latitude=36, longitude=-98).latitude == 36
-    assert header(Catalogue(ENTRIES), station_id="KOUN", latitude=-99.99, longitude=-99.99).latitude == 35.18
+    assert header(StationCatalogue(ENTRIES), station_id="KOUN", latitude=36, longitude=-98).latitude == 36
+    assert header(StationCatalogue(ENTRIES), station_id="KOUN", latitude=-99.99, longitude=-99.99).latitude == 35.18
 
 
 @pytest.mark.parametrize(
@@ -61,4 +61,4 @@ def test_an_unstated_release_is_45_minutes_before_a_synoptic_hour():
 @pytest.mark.parametrize(("station", "latitude"), [("72357", 35.0), ("DBLK", None)])
 def test_only_a_fixed_station_s_position_is_learned(station, latitude):
     raw = ascent(**standard([0, 500]), station_id=station, latitude=35, longitude=-97)
-    assert [entry.latitude for entry in learned(raw, identify(raw))] == [latitude]
+    assert [entry.latitude for entry in stations_in(raw, identify(raw))] == [latitude]

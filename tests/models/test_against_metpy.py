@@ -38,7 +38,7 @@ def test_theta_v_agrees_on_real_soundings(shared, name):
     mixing = mpcalc.saturation_mixing_ratio(pressure, level["dewpoint_k"][moist] * units.K)
     expected = mpcalc.virtual_potential_temperature(pressure, level["temperature_k"][moist] * units.K, mixing)
     assert moist.sum() > 20
-    assert_allclose(Column.of(soundings, 2500).theta_v_k[moist], expected.m_as("K"), atol=0.02)
+    assert_allclose(Column.from_soundings(soundings, 2500).theta_v_k[moist], expected.m_as("K"), atol=0.02)
 
 
 @pytest.mark.parametrize("name", ASCENTS)

@@ -2,8 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sondecast.models.boundary_layer.ladder import RUNGS_M
-from sondecast.models.boundary_layer.slab import Slab
+from sondecast.models.boundary_layer.ladder import HEIGHTS_M
+from sondecast.models.boundary_layer.slab import MixedLayerModel
 from support.ascents import analysed
 
 Z = np.array([0, 100, 300, 1000, 2000, 3500, 5500.0])
@@ -19,7 +19,7 @@ DAWN = {
 
 
 def test_growth_into_a_constant_lapse_rate_is_carson_s_square_root():
-    slab = Slab(300 + 0.005 * RUNGS_M[None, :], np.zeros(1))
+    slab = MixedLayerModel(300 + 0.005 * HEIGHTS_M[None, :], np.zeros(1))
     for _ in range(4):
         slab.advance(np.array([0.2]), np.zeros(1), np.ones(1), np.array([3600.0]))
     assert slab.depth_m == pytest.approx(np.sqrt(2 * 1.4 * 0.2 * 4 * 3600 / 0.005), rel=0.002)

@@ -1,6 +1,6 @@
 import pandas as pd
 
-from sondecast.ingest.quality import screen
+from sondecast.ingest.quality import quality_control
 from sondecast.ingest.stations import identify
 from sondecast.models import Soundings, analyze, parts
 from support.stored import STERLING, ascent
@@ -10,7 +10,7 @@ def test_a_batch_analysed_in_parts_has_the_tables_of_the_whole(monkeypatch):
     ascents = [
         ascent(f"7240{number}", levels=levels, **STERLING) for number, levels in enumerate((40, 1, 90, 1, 1, 30))
     ]
-    batch = screen(identify(Soundings.concat(ascents)))
+    batch = quality_control(identify(Soundings.concat(ascents)))
     whole = analyze(batch)
     assert (len(whole.soundings), len(whole.rejects)) == (3, 3)
     monkeypatch.setattr(parts, "LEVELS", parts.LEAST_WEIGHT)

@@ -3,14 +3,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from sondecast.models.segments import Axis, Segments, fill
+from sondecast.models.segments import Interpolator, Segments, fill
 
 values = st.one_of(st.just(np.nan), st.integers(-10_000, 10_000).map(lambda n: n / 8))
 batches = st.lists(st.lists(values, max_size=6).map(lambda row: np.array(row, dtype=float)), min_size=1, max_size=5)
 
 
 def joined(parts):
-    return Segments.of_sizes(np.array([len(part) for part in parts])), np.concatenate(parts)
+    return Segments.from_sizes(np.array([len(part) for part in parts])), np.concatenate(parts)
 
 
 @given(batches)
@@ -49,6 +49,6 @@ def test_filling_equals_numpy_interp_and_never_reaches_into_a_neighbour(parts):
 
 def test_nothing_is_interpolated_across_a_wide_gap():
     z = np.array([0.0, 100, 3000])
-    axis = Axis(Segments.of_sizes(np.array([3])), z, np.ones(3, dtype=bool))
+    axis = Interpolator(Segments.from_sizes(np.array([3])), z, np.ones(3, dtype=bool))
     found = axis.locate(np.zeros(5, dtype=int), np.array([50, 100, 101, 3000, np.nan]), max_gap=2500)(z)
     assert_array_equal(found, [50, 100, np.nan, 3000, np.nan])

@@ -43,7 +43,7 @@ def test_static_stability_is_judged_from_the_whole_profile(theta_v, expected):
 def test_an_adiabatic_layer_at_the_foot_of_a_partial_profile_is_unknown():
     assert list(stability.static([400, 600, 800], [300, 300, 305], from_ground=False)) == ["unknown", "stable"]
     ascent = screened(height_m=[400, 600, 800], potential_temperature_k=[300, 300, 305])
-    column = Column.of(ascent, 3000)
+    column = Column.from_soundings(ascent, 3000)
     found = [layers(column, np.array([False]), Science(), np.array([ground]))[1] for ground in (0.0, 398.0)]
     assert [table["static_stability"][0] for table in found] == [UNKNOWN, NEUTRAL]
 
@@ -70,7 +70,7 @@ def test_the_unstable_layers_are_those_that_a_parcel_crosses(theta_v):
 @given(st.lists(PROFILES, min_size=1, max_size=4))
 def test_a_profile_is_judged_alike_alone_and_in_a_batch(profiles):
     def judged(batch):
-        segments = Segments.of_sizes(np.array([len(profile) for profile in batch]))
+        segments = Segments.from_sizes(np.array([len(profile) for profile in batch]))
         return list(stability.nonlocal_static(segments, 100.0 * segments.position, np.concatenate(batch)))
 
     assert judged(profiles) == [code for profile in profiles for code in judged([profile])]

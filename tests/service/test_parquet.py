@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from sondecast.db import views
-from sondecast.ingest.quality import screen
+from sondecast.ingest.quality import quality_control
 from sondecast.ingest.stations import identify
 from sondecast.models import analyze
 from sondecast.models.results import TABLES
@@ -16,7 +16,7 @@ parquet = pytest.importorskip("sondecast.service.parquet")
 
 
 def analysed(*ascents):
-    return analyze(screen(identify(together(*ascents)[0])))
+    return analyze(quality_control(identify(together(*ascents)[0])))
 
 
 @pytest.fixture(scope="module")

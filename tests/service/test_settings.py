@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pytest
 
-from sondecast.ingest.quality import screen
+from sondecast.ingest.quality import quality_control
 from sondecast.ingest.sources.registry import NAMES, PROVIDERS
 from sondecast.models import analyze
 from sondecast.models.science import Science, Surface
@@ -187,7 +187,11 @@ def test_a_named_file_must_exist(monkeypatch):
 @pytest.mark.parametrize("station", ["KBOI", "field", "Field"])
 def test_a_variable_reaches_a_station_whatever_the_case_of_its_id(monkeypatch, station):
     def z0_m(science):
-        return analyze(screen(ascent(station, elevation_m=100, **STERLING)), science).boundary_layer["z0_m"].item()
+        return (
+            analyze(quality_control(ascent(station, elevation_m=100, **STERLING)), science)
+            .boundary_layer["z0_m"]
+            .item()
+        )
 
     monkeypatch.setenv(f"SONDECAST_SCIENCE__STATIONS__{station.upper()}__Z0_M", "1")
     assert z0_m(load().science) == 1 != z0_m(Science())

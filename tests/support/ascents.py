@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sondecast.ingest.quality import screen
+from sondecast.ingest.quality import quality_control
 from sondecast.ingest.stations import identify
 from sondecast.models import Soundings, analyze
 from sondecast.models.soundings import HEADER
@@ -27,7 +27,7 @@ def ascent(**values):
 
 
 def screened(**values):
-    return screen(identify(ascent(**values)))
+    return quality_control(identify(ascent(**values)))
 
 
 def analysed(science=None, **values):

@@ -4,12 +4,12 @@ import time
 from types import SimpleNamespace
 
 from sondecast.ingest.sources import pace
-from sondecast.ingest.sources.waiting import Waiter
+from sondecast.ingest.sources.waiting import CancelToken
 
 
 def skip_waits(monkeypatch):
     """The list of the waits, in seconds. The client's own clock moves on by each."""
     waits = []
-    monkeypatch.setattr(Waiter, "sleep", lambda self, seconds: waits.append(seconds) if seconds else None)
+    monkeypatch.setattr(CancelToken, "sleep", lambda self, seconds: waits.append(seconds) if seconds else None)
     monkeypatch.setattr(pace, "time", SimpleNamespace(monotonic=lambda: time.monotonic() + sum(waits)))
     return waits

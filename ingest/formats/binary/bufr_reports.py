@@ -39,14 +39,14 @@ _KINDS = {2: "ship", 5: "ship", 7: "drop", 10: "profiler", 11: "profiler", 14: "
 _ECMWF_KINDS = {92: "ship", 102: "ship", 111: "ship", 103: "drop", 113: "drop", 95: "profiler", 96: "profiler"}
 
 
-class Report(NamedTuple):
+class BufrReport(NamedTuple):
     header: dict[str, Any]
     levels: Levels
     correction: int = 0
     after_burst: bool = False
 
 
-def reports(message: dict[str, Any]) -> Iterator[Report]:
+def reports(message: dict[str, Any]) -> Iterator[BufrReport]:
     """The soundings of a message as `decode_bufr` gives it. Raises ValueError if its layout cannot be followed."""
     international, templates = message["internationalDataSubCategory"], message["unexpandedDescriptors"]
     kind = (_ECMWF_KINDS.get(message["dataSubCategory"]) if international == 255 else _KINDS.get(international)) or ""
@@ -66,7 +66,7 @@ def _text(values: list[str], index: int, count: int) -> str:
     return text if text.isascii() and text.isprintable() else ""
 
 
-def _report(subset: Subset, kind: str, names: dict[str, str]) -> Report | None:
+def _report(subset: Subset, kind: str, names: dict[str, str]) -> BufrReport | None:
     # Wind-shear entries repeat a pressure too, but measure none of these.
     placing, measuring = (
         subset.repeats[np.isin(subset.codes, [code for codes in group.values() for code in codes])]
@@ -108,12 +108,12 @@ def _report(subset: Subset, kind: str, names: dict[str, str]) -> Report | None:
             lowest = np.nanargmin(tracked)
             header["latitude"] = round(header["latitude"] + north[lowest], 5)
             header["longitude"] = round((header["longitude"] + east[lowest] + 180) % 360 - 180, 5)
-        return Report(header, levels, after_burst=kind == "descent")
+        return BufrReport(header, levels, after_burst=kind == "descent")
     if not np.isnan(header["elevation_m"]):
         # In the traditional templates the surface's geopotential is only the station's height, coarsely rounded.
         levels["height_m"][surface & np.isnan(column({10009: 1, 7009: 1}))] = header["elevation_m"]
     kept, _ = timed.legs(altitude_m, column({_ELAPSED: 1}))
-    return Report(header, {name: each[kept] for name, each in levels.items()})
+    return BufrReport(header, {name: each[kept] for name, each in levels.items()})
 
 
 def _header(subset: Subset, kind: str, names: dict[str, str]) -> dict[str, Any]:

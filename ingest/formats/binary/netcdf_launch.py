@@ -35,7 +35,7 @@ _SHIP = re.compile(r"\b(ship|vessel|r/?v)\b", re.IGNORECASE)
 _DROP = re.compile(r"drop.?sonde", re.IGNORECASE)
 
 
-class Launch:
+class LaunchMetadata:
     """One sounding's variables and attributes, looked up by name or standard name in any letter case."""
 
     def __init__(self, profile: "xr.Dataset", along: str, name: str) -> None:

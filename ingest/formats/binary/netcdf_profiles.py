@@ -73,9 +73,9 @@ def _ragged(dataset: "xr.Dataset", along: str) -> Iterator["xr.Dataset"]:
                 yield _at_station(dataset.isel({variable.dims[0]: index, along: slice(end - sizes[index], end)}))
             return
         if (instances := variable.attrs.get("instance_dimension")) in dataset.sizes and variable.dims == (along,):
-            owner = numbers(variable)
+            sounding_index = numbers(variable)
             for index in range(dataset.sizes[instances]):
-                yield dataset.isel({instances: index, along: np.flatnonzero(owner == index)})
+                yield dataset.isel({instances: index, along: np.flatnonzero(sounding_index == index)})
             return
     yield dataset
 

@@ -45,36 +45,36 @@ _PERCENT: Units = {"%(rh)?|percent(age)?": (1, 0), _FRACTION: (100, 0)}
 _MASS_RATIO: Units = {"(g|grams?)(/kg|kg-1|/kilogram)": (0.001, 0), f"kg/kg|kgkg-1|g/g|{_FRACTION}": (1, 0)}
 
 
-class Quantity(NamedTuple):
+class VariableSpec(NamedTuple):
     standard_names: str
     names: str  # as producers spell it, the most specific first
     units: Units
 
 
 QUANTITIES = {
-    "pressure_hpa": Quantity(
+    "pressure_hpa": VariableSpec(
         "air_pressure", "pres press pressure p bar_pres pa plev pressure_level level lev", _PRESSURE
     ),
-    "height_m": Quantity(
+    "height_m": VariableSpec(
         "geopotential_height geopotential", "geopot alt_gph gph gpheight geopotential_altitude gh zg hght", LENGTH
     ),
-    "altitude_m": Quantity(
+    "altitude_m": VariableSpec(
         "altitude height_above_mean_sea_level", "alt_amsl alt altitude height z gpsalt gps_alt geometric_height", LENGTH
     ),
-    "temperature_k": Quantity("air_temperature", "tdry temp temperature ta t tair air_temp tmpc", TEMPERATURE),
-    "potential_temperature_k": Quantity("air_potential_temperature", "theta potential_temperature", TEMPERATURE),
-    "dewpoint_k": Quantity(
+    "temperature_k": VariableSpec("air_temperature", "tdry temp temperature ta t tair air_temp tmpc", TEMPERATURE),
+    "potential_temperature_k": VariableSpec("air_potential_temperature", "theta potential_temperature", TEMPERATURE),
+    "dewpoint_k": VariableSpec(
         "dew_point_temperature", "dp dewpoint dew_point dewpoint_temperature td tdew dwpt", TEMPERATURE
     ),
-    "relative_humidity_pct": Quantity("relative_humidity", "rh hur relh humidity", _PERCENT),
-    "specific_humidity": Quantity("specific_humidity", "q hus", _MASS_RATIO),
-    "mixing_ratio": Quantity("humidity_mixing_ratio", "mr mixing_ratio", _MASS_RATIO),
-    "wind_direction_deg": Quantity(
+    "relative_humidity_pct": VariableSpec("relative_humidity", "rh hur relh humidity", _PERCENT),
+    "specific_humidity": VariableSpec("specific_humidity", "q hus", _MASS_RATIO),
+    "mixing_ratio": VariableSpec("humidity_mixing_ratio", "mr mixing_ratio", _MASS_RATIO),
+    "wind_direction_deg": VariableSpec(
         "wind_from_direction", "wdir deg wind_direction wind_dir direction wd dd drct", _ANGLE
     ),
-    "wind_speed_m_s": Quantity("wind_speed", "wspd wspeed windspeed speed ws ff", SPEED),
-    "u_m_s": Quantity("eastward_wind", "u_wind wzon u ua uwind uwnd zonal_wind", SPEED),
-    "v_m_s": Quantity("northward_wind", "v_wind wmeri v va vwind vwnd meridional_wind", SPEED),
+    "wind_speed_m_s": VariableSpec("wind_speed", "wspd wspeed windspeed speed ws ff", SPEED),
+    "u_m_s": VariableSpec("eastward_wind", "u_wind wzon u ua uwind uwnd zonal_wind", SPEED),
+    "v_m_s": VariableSpec("northward_wind", "v_wind wmeri v va vwind vwnd meridional_wind", SPEED),
 }
 
 _MISSING = (-999, -999.9, -9999, -9999.9, -99999, -32768, 99999, 999999)
@@ -82,7 +82,7 @@ _UNWRITTEN = 1e30  # netCDF's own fill value, which no attribute declares, is 9.
 _BAD = re.compile(r"(?<!not_)bad|fail|invalid|reject|erroneous|wrong", re.IGNORECASE)
 
 
-def find(dataset: "xr.Dataset", quantity: Quantity) -> list[str]:
+def find(dataset: "xr.Dataset", quantity: VariableSpec) -> list[str]:
     """The variables that may hold the quantity, the likeliest first."""
     standard = quantity.standard_names.split()
     names = [*standard, *quantity.names.split()]
@@ -98,7 +98,7 @@ def find(dataset: "xr.Dataset", quantity: Quantity) -> list[str]:
     return [name for *_, name in sorted(ranked)]
 
 
-def _may_be(variable: "xr.Variable", name: str, quantity: Quantity) -> bool:
+def _may_be(variable: "xr.Variable", name: str, quantity: VariableSpec) -> bool:
     if unit := _unit(variable):
         return (len(name) > 3 and name != "level") or _conversion(unit, quantity.units) is not None
     return name not in ("level", "lev")

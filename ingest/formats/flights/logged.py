@@ -26,11 +26,11 @@ def in_flight(sizes: Index, height_m: Array) -> Mask:
 
     Rows that do not trace a flight, such as mandatory levels followed by significant ones, are all kept.
     """
-    segments = Segments.of_sizes(sizes)
-    step = height_m - segments.before(height_m)
-    steady = np.maximum(segments.tally(step > _STILL_M), segments.tally(step < -_STILL_M))
+    segments = Segments.from_sizes(sizes)
+    step = height_m - segments.previous(height_m)
+    steady = np.maximum(segments.count_true(step > _STILL_M), segments.count_true(step < -_STILL_M))
     keep = np.ones(len(height_m), dtype=bool)
-    placed = segments.tally(~np.isnan(height_m))
+    placed = segments.count_true(~np.isnan(height_m))
     for at in np.flatnonzero((placed >= _FEWEST_ROWS) & (placed - steady > _FALLING_ROWS)):
         rows = slice(segments.offsets[at], segments.offsets[at + 1])
         keep[rows] = _profile(height_m[rows])

@@ -13,7 +13,7 @@ from sondecast.ingest.formats.tables import clock, columns, preamble, producers
 from sondecast.ingest.formats.tables.converting import Converter
 from sondecast.ingest.formats.tables.sheet import Sheet
 from sondecast.ingest.formats.text import grouping
-from sondecast.models.segments import Array, Index, Segments, pick
+from sondecast.models.segments import Array, Index, Segments, take_or_nan
 from sondecast.models.soundings import Soundings
 
 _BETWEEN_FLIGHTS_S = 1800
@@ -29,24 +29,26 @@ def soundings(sheet: Sheet, source: str) -> Soundings:
     timing = clock.read(sheet, chosen, launch.date, faults)
     rows = _labelled(sheet, chosen, timing, faults)
     rows["latitude"], rows["longitude"] = converter.position()
-    owner = _owners(rows, timing, converter)
-    levels = converter.levels(np.flatnonzero(owner == np.bincount(owner).argmax()), timing.seconds)
+    sounding_index = _owners(rows, timing, converter)
+    levels = converter.levels(np.flatnonzero(sounding_index == np.bincount(sounding_index).argmax()), timing.seconds)
     rows["elevation_m"] = converter.elevation_m()
-    reason = np.full(owner.max() + 1, "", dtype=object)
+    reason = np.full(sounding_index.max() + 1, "", dtype=object)
     for at in sorted(faults, reverse=True):
-        reason[owner[at]] = f"{'line' if sheet.header_line else 'row'} {sheet.lines[at]}: {faults[at]}"
+        reason[sounding_index[at]] = f"{'line' if sheet.header_line else 'row'} {sheet.lines[at]}: {faults[at]}"
 
     rough_m = logged.rough_height_m(levels["height_m"], levels["pressure_hpa"])
-    backwards = (np.diff(timing.seconds) < 0).sum() > len(owner) / 2
-    order = np.lexsort((np.arange(len(owner)) * (-1 if backwards else 1), owner))
-    order = order[logged.in_flight(np.bincount(owner), rough_m[order])]
-    segments = Segments.of_sizes(np.bincount(owner[order]))
+    backwards = (np.diff(timing.seconds) < 0).sum() > len(sounding_index) / 2
+    order = np.lexsort((np.arange(len(sounding_index)) * (-1 if backwards else 1), sounding_index))
+    order = order[logged.in_flight(np.bincount(sounding_index), rough_m[order])]
+    segments = Segments.from_sizes(np.bincount(sounding_index[order]))
     levels = {name: values[order] for name, values in levels.items()}
     header = _header(rows.iloc[order], segments, launch, timing)
 
     lowest_m = segments.min(np.where(_has_weather(levels), levels["height_m"], np.nan))
     rough_m = rough_m[order]
-    falling = pick(rough_m, segments.first(~np.isnan(rough_m))) > pick(rough_m, segments.last(~np.isnan(rough_m)))
+    falling = take_or_nan(rough_m, segments.first(~np.isnan(rough_m))) > take_or_nan(
+        rough_m, segments.last(~np.isnan(rough_m))
+    )
     # A dropsonde is launched from an aircraft, whose height is not the ground's.
     header["elevation_m"] = np.where(falling & (header["elevation_m"] > lowest_m + 50), np.nan, header["elevation_m"])
     if "height" in chosen:
@@ -55,12 +57,12 @@ def soundings(sheet: Sheet, source: str) -> Soundings:
         high_site = ~falling & (segments.max(levels["pressure_hpa"]) < _LOWEST_SEA_LEVEL_HPA)
         from_zero = (np.abs(lowest_m) <= 10) & ((ground_m > 30) | high_site)
         above_ground = from_zero & (chosen["height"].datum != "sea") | (chosen["height"].datum == "ground")
-        if (above_ground & np.isnan(ground_m) & (segments.tally(levels["pressure_hpa"] > 0) == 0)).any():
+        if (above_ground & np.isnan(ground_m) & (segments.count_true(levels["pressure_hpa"] > 0) == 0)).any():
             raise sheet.error(
                 f'column "{chosen["height"].name}" is above the ground, whose height is not given. Pass --elevation.'
             )
         # With no elevation they become missing, and quality control places the levels by their pressures.
-        levels["height_m"] = levels["height_m"] + np.where(above_ground, ground_m, 0)[segments.owner]
+        levels["height_m"] = levels["height_m"] + np.where(above_ground, ground_m, 0)[segments.sounding_index]
     return Soundings.build(segments.sizes, levels, source=source, reject_reason=reason, **header)
 
 
@@ -112,7 +114,7 @@ def _has_weather(levels: dict[str, Array]) -> Any:
 
 
 def _labelled(
-    sheet: Sheet, chosen: dict[str, columns.Column], timing: clock.Clock, faults: dict[int, str]
+    sheet: Sheet, chosen: dict[str, columns.TableColumn], timing: clock.Clock, faults: dict[int, str]
 ) -> pd.DataFrame:
     rows = pd.DataFrame({"time": timing.times, "day": timing.labels, "release_time": _NO_TIME})
     for key in ("station", "flight"):
@@ -148,7 +150,7 @@ def _owners(rows: pd.DataFrame, timing: clock.Clock, converter: Converter) -> In
 
 
 def _header(rows: pd.DataFrame, segments: Segments, launch: preamble.Launch, timing: clock.Clock) -> dict[str, Any]:
-    first = rows.groupby(segments.owner).first()
+    first = rows.groupby(segments.sounding_index).first()
     elevation_m = rows["elevation_m"].to_numpy()
     fixed = segments.max(elevation_m) == segments.min(elevation_m)
     time, release = (first[name].to_numpy().astype("datetime64[s]") for name in ("time", "release_time"))

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from sondecast.ingest.formats.tables.columns import Column, stated_scale
+from sondecast.ingest.formats.tables.columns import TableColumn, stated_scale
 from sondecast.ingest.formats.tables.sheet import Sheet
 from sondecast.ingest.formats.text import cells, dates
 from sondecast.models.segments import Array
@@ -25,7 +25,7 @@ class Clock(NamedTuple):
     labels: cells.Cells  # dates that come with no time of day
 
 
-def read(sheet: Sheet, columns: dict[str, Column], launch_date: str, faults: dict[int, str]) -> Clock:
+def read(sheet: Sheet, columns: dict[str, TableColumn], launch_date: str, faults: dict[int, str]) -> Clock:
     blank = np.full(len(sheet.lines), "", dtype=object)
     text = {key: columns[key].texts() if key in columns else blank for key in ("date", "time", "hour", "minute")}
     date, time = text["date"], text["time"]
@@ -86,7 +86,7 @@ def _sample(texts: cells.Cells) -> str:
     return str(next(filter(None, texts), ""))
 
 
-def _elapsed(columns: dict[str, Column], count: int) -> Array:
+def _elapsed(columns: dict[str, TableColumn], count: int) -> Array:
     """Only a clock whose unit is plain, since the balloon's drift is timed by it."""
     if {"minute", "second"} <= columns.keys() and "hour" not in columns:
         minutes, seconds = (cells.numbers(columns[key].texts(), decimal_comma=True)[0] for key in ("minute", "second"))

@@ -28,7 +28,7 @@ _PAIRS = (("direction", "speed"), ("u", "v"))
 
 
 @dataclass(frozen=True)
-class Column:
+class TableColumn:
     name: str
     quantity: str
     unit: str
@@ -42,7 +42,7 @@ class Column:
         return np.array([*(f"{value:.15g}" for value in distinct), ""], dtype=object)[which]
 
 
-def choose(sheet: Sheet) -> dict[str, Column]:
+def choose(sheet: Sheet) -> dict[str, TableColumn]:
     """The best column for each quantity."""
     meanings = [vocabulary.meaning(_with_listed_unit(name, sheet.preamble)) for name in sheet.names]
     lone_u = "v" not in vocabulary.quantities(sheet.names)
@@ -50,10 +50,10 @@ def choose(sheet: Sheet) -> dict[str, Column]:
     for at, (name, found, values) in enumerate(zip(sheet.names, meanings, sheet.columns, strict=True)):
         if found:
             is_humidity = lone_u and name.lower() == "u"  # as in PTU
-            column = Column(name, "humidity" if is_humidity else found.quantity, found.unit, found.datum, values)
+            column = TableColumn(name, "humidity" if is_humidity else found.quantity, found.unit, found.datum, values)
             empty = all(map(cells.is_missing, values)) if values.dtype == object else bool(np.isnan(values).all())
             ranked.append(((empty, found.datum == "ground", found.preference, not found.unit, at), column))
-    chosen: dict[str, Column] = {}
+    chosen: dict[str, TableColumn] = {}
     for _, column in sorted(ranked, key=lambda entry: entry[0]):
         first = chosen.setdefault(column.quantity, column)
         if first is not column and column.quantity == "time":
@@ -71,7 +71,7 @@ def _with_listed_unit(name: str, preamble: list[str]) -> str:
     return name
 
 
-def _check(sheet: Sheet, chosen: dict[str, Column], unknown: list[str]) -> None:
+def _check(sheet: Sheet, chosen: dict[str, TableColumn], unknown: list[str]) -> None:
     for pattern, (wanted, advice) in _LOOKALIKES.items():
         similar = [name for name in unknown if re.search(pattern, name.lower())]
         if similar and not wanted & chosen.keys():
@@ -84,7 +84,7 @@ def _check(sheet: Sheet, chosen: dict[str, Column], unknown: list[str]) -> None:
                 raise sheet.error(f'column "{chosen[half].name}" is only half of the wind. Add {other}.')
 
 
-def numbers(sheet: Sheet, column: Column, faults: dict[int, str]) -> Array:
+def numbers(sheet: Sheet, column: TableColumn, faults: dict[int, str]) -> Array:
     """The values in the column's own unit. Cells that are no number are added to `faults`."""
     values: Array = column.cells
     if column.cells.dtype == object:
@@ -105,7 +105,7 @@ def numbers(sheet: Sheet, column: Column, faults: dict[int, str]) -> Array:
     return _without_nines(values, column)
 
 
-def _without_nines(values: Array, column: Column) -> Array:
+def _without_nines(values: Array, column: TableColumn) -> Array:
     """999 is a pressure, and 99 a wind speed, only where the rows around it agree."""
     kind = vocabulary.KINDS[column.quantity]
     vertical = kind in ("height", "pressure")
@@ -126,6 +126,6 @@ def _without_nines(values: Array, column: Column) -> Array:
     return np.where(doubtful & ~plausible, np.nan, values)
 
 
-def stated_scale(column: Column) -> float:
+def stated_scale(column: TableColumn) -> float:
     found = unit(vocabulary.KINDS[column.quantity], column.unit)
     return found.scale if found else 1.0

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from sondecast.ingest.formats.tables import evidence, producers
-from sondecast.ingest.formats.tables.columns import Column, numbers
+from sondecast.ingest.formats.tables.columns import TableColumn, numbers
 from sondecast.ingest.formats.tables.sheet import Sheet
 from sondecast.ingest.formats.tables.vocabulary import KINDS
 from sondecast.ingest.hints import UNIT_CHOICES
@@ -20,7 +20,7 @@ _FSL_SURFACE = 9
 class Converter:
     """Converts one sheet. Evidence for a unit is taken from the rows `sample`, which are one sounding."""
 
-    def __init__(self, sheet: Sheet, columns: dict[str, Column], faults: dict[int, str]) -> None:
+    def __init__(self, sheet: Sheet, columns: dict[str, TableColumn], faults: dict[int, str]) -> None:
         self._sheet, self._columns, self._faults = sheet, columns, faults
         self._blank = np.full(len(sheet.lines), np.nan)
         self._raw: dict[str, Array] = {}

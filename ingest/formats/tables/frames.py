@@ -12,11 +12,11 @@ from sondecast.ingest.document import Document
 from sondecast.ingest.errors import NoSoundings, ReadError
 from sondecast.ingest.formats.tables import assembly, vocabulary
 from sondecast.ingest.formats.tables.sheet import Sheet
-from sondecast.ingest.hints import Hints
+from sondecast.ingest.hints import ReadOptions
 from sondecast.models.soundings import Soundings
 
 
-def from_frame(frame: pd.DataFrame, name: str, hints: Hints) -> Iterator[Soundings]:
+def from_frame(frame: pd.DataFrame, name: str, hints: ReadOptions) -> Iterator[Soundings]:
     """Units come from pint, from siphon's `frame.units`, from `frame.attrs["units"]` or from the names."""
     listed = (vars(frame).get("units"), frame.attrs.get("units"))
     units = next((found for found in listed if isinstance(found, Mapping)), {})
@@ -36,7 +36,7 @@ def from_frame(frame: pd.DataFrame, name: str, hints: Hints) -> Iterator[Soundin
     yield assembly.soundings(Sheet(name, hints, names, columns, np.arange(len(frame)), None, preamble), "python")
 
 
-def from_dataset(dataset: Any, name: str, hints: Hints) -> Iterator[Soundings]:
+def from_dataset(dataset: Any, name: str, hints: ReadOptions) -> Iterator[Soundings]:
     """A Dataset is read as a netCDF file would be; one of a single dimension, failing that, as a table."""
     from sondecast.ingest.formats import netcdf
     from sondecast.ingest.grids import cube

@@ -10,7 +10,7 @@ from sondecast.ingest.formats.tables import splitting, vocabulary
 from sondecast.ingest.formats.tables.sheet import Sheet
 from sondecast.ingest.formats.tables.splitting import SEPARATORS, SPACES, Span, split
 from sondecast.ingest.formats.text import cells
-from sondecast.ingest.hints import Hints
+from sondecast.ingest.hints import ReadOptions
 from sondecast.ingest.unit_names import is_unit
 
 _NUMERIC = re.compile(r"[-+]?[.,]?\d(?:(?![.,]\d+ +[-+\d])[\d.,:/'eET+Z -]){0,40}")
@@ -28,7 +28,7 @@ class _Header(NamedTuple):
     rows: int  # how many lines it takes
 
 
-def sheets(text: str, origin: str, hints: Hints) -> Iterator[Sheet]:
+def sheets(text: str, origin: str, hints: ReadOptions) -> Iterator[Sheet]:
     """Each table of levels, with the lines above it as its preamble."""
     every = text.split("\n")
     numbers = [at + 1 for at, line in enumerate(every) if not _RULE.fullmatch(line)]

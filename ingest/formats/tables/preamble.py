@@ -120,7 +120,7 @@ def _time(sheet: Sheet, text: str) -> np.datetime64:
     if not dates.has_clock(text):
         return np.datetime64("NaT", "s")
     try:
-        return np.datetime64(dates.moments([text], sheet.hints.date_order, sheet.origin)[0], "s")
+        return np.datetime64(dates.parse_times([text], sheet.hints.date_order, sheet.origin)[0], "s")
     except dates.AmbiguousDate as error:
         if sheet.hints.time:
             return np.datetime64("NaT", "s")

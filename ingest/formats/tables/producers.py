@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sondecast.ingest.formats.tables.columns import Column
+from sondecast.ingest.formats.tables.columns import TableColumn
 from sondecast.ingest.formats.tables.sheet import Sheet
 from sondecast.models.segments import Array
 
@@ -17,7 +17,7 @@ _LAYOUTS = (
 )
 
 
-def with_known_units(sheet: Sheet, columns: dict[str, Column]) -> dict[str, Column]:
+def with_known_units(sheet: Sheet, columns: dict[str, TableColumn]) -> dict[str, TableColumn]:
     names = {re.sub(r"\W", "", name.lower()) for name in sheet.names}
     units = next((units for marks, units in _LAYOUTS if marks <= names), {})
     return {key: replace(column, unit=column.unit or units.get(key, "")) for key, column in columns.items()}

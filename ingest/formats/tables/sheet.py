@@ -6,14 +6,14 @@ from typing import Any
 from numpy.typing import NDArray
 
 from sondecast.ingest.errors import ReadError
-from sondecast.ingest.hints import Hints
+from sondecast.ingest.hints import ReadOptions
 from sondecast.models.segments import Index
 
 
 @dataclass(frozen=True)
 class Sheet:
     origin: str  # for messages
-    hints: Hints
+    hints: ReadOptions
     names: list[str]  # with the unit in brackets, where a row of its own gave it
     columns: list[NDArray[Any]]  # of text, or of floats
     lines: Index  # each row's line in the file

@@ -98,7 +98,7 @@ _NO_UNIT = re.compile(
 )
 
 
-class Meaning(NamedTuple):
+class ColumnSpec(NamedTuple):
     quantity: str
     unit: str  # as written; empty if there is none
     datum: str  # ground, sea or empty: what a height is measured from
@@ -106,7 +106,7 @@ class Meaning(NamedTuple):
 
 
 @lru_cache(maxsize=4096)
-def meaning(name: str) -> Meaning | None:
+def meaning(name: str) -> ColumnSpec | None:
     """Such as `Wind speed [kt]`, `T(°C)`, `height_m_agl` or `HeightMSL`. None for a name that is not known."""
     if len(name) > 120:
         return None
@@ -131,18 +131,18 @@ def _endings(words: str) -> list[tuple[str, str]]:
     return [(stem, "" if _NO_UNIT.fullmatch(end) else end) for stem, end in cuts if is_unit(end) or end in ("utc", "z")]
 
 
-def _term(key: str, stated: str, datum: str, *, bracketed: bool) -> Meaning | None:
+def _term(key: str, stated: str, datum: str, *, bracketed: bool) -> ColumnSpec | None:
     key, implied = _SHORTHAND.get(key, (key, ""))
     stated = stated or implied
     named = [(at, term) for at, term in enumerate(TERMS) if _PATTERNS[at].fullmatch(key)]
     for at, term in named:
         if (unit(term.kind, stated) or not term.kind) if stated else not term.needs_unit:
-            return Meaning(term.quantity, stated, datum, at)
+            return ColumnSpec(term.quantity, stated, datum, at)
     for at, term in named:
         if term.kind == "temperature" and unit("angle", stated):  # degrees, but of which scale?
-            return Meaning(term.quantity, "", datum, at)
+            return ColumnSpec(term.quantity, "", datum, at)
         if bracketed and not term.needs_unit and (not is_unit(stated) or len(key) > 3) and term.quantity != "elevation":
-            return Meaning(term.quantity, stated, datum, at + len(TERMS))
+            return ColumnSpec(term.quantity, stated, datum, at + len(TERMS))
     return None
 
 

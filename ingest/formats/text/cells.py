@@ -55,7 +55,7 @@ def times(cells: Cells, order: str | None = None, clue: str = "") -> tuple[NDArr
     """The times in UTC, and which cells are unreadable. Raises AmbiguousDate if nothing settles 01/02/2026."""
     which, distinct = pd.factorize(cells)
     texts = [cell.strip() for cell in distinct]
-    values = np.array(dates.moments(texts, order, clue), dtype="datetime64[s]")
+    values = np.array(dates.parse_times(texts, order, clue), dtype="datetime64[s]")
     unreadable = np.isnat(values) & np.array([not is_missing(text) for text in texts], dtype=bool)
     return values[which], unreadable[which]
 

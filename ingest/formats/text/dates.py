@@ -26,7 +26,7 @@ class AmbiguousDate(ValueError):
         super().__init__(f"{text[:30]!r} may have the day or the month first. Pass --date-order dmy or mdy.")
 
 
-def moments(texts: Sequence[str], order: str | None = None, clue: str = "") -> list[datetime | None]:
+def parse_times(texts: Sequence[str], order: str | None = None, clue: str = "") -> list[datetime | None]:
     """Each time in UTC, or None if it is unreadable. One date that can be read only one way settles all the others.
 
     Failing that, `clue` (a file's name) settles them if it holds the first date as yyyymmdd.

@@ -43,7 +43,7 @@ class Table:
     @classmethod
     def find(cls, document: Document, is_header: Callable[[set[str]], bool]) -> Self | None:
         """The table under the first line whose names pass the test."""
-        lines = document.opening.split("\n")
+        lines = document.head_text.split("\n")
         for number, line in enumerate(lines[:_TITLE_LINES], start=1):
             separator = max(_SEPARATORS, key=line.count)
             names = tuple(name.strip('#" \t').lower() for name in next(csv.reader([line], delimiter=separator), []))

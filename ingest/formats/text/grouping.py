@@ -78,7 +78,7 @@ def _keyed(frames: Iterator[pd.DataFrame], key: Callable[[pd.DataFrame], pd.Data
 
 
 def _groups(rows: pd.DataFrame) -> Groups:
-    owner, _ = pd.factorize(rows["key"])
-    first = rows.assign(fault=rows["fault"].where(rows["fault"] != "")).groupby(owner).first()
+    sounding_index, _ = pd.factorize(rows["key"])
+    first = rows.assign(fault=rows["fault"].where(rows["fault"] != "")).groupby(sounding_index).first()
     first["fault"] = first["fault"].fillna("")
-    return Groups(rows.iloc[np.argsort(owner, kind="stable")], np.bincount(owner), first)
+    return Groups(rows.iloc[np.argsort(sounding_index, kind="stable")], np.bincount(sounding_index), first)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from sondecast.ingest.document import Document
 from sondecast.ingest.formats.text.fixed_width import Lines
-from sondecast.ingest.pending import Pending
+from sondecast.ingest.pending import LazyBatch
 from sondecast.models import parts
 from sondecast.models.segments import Array, Index, Mask, Segments
 from sondecast.models.soundings import Soundings
@@ -21,7 +21,7 @@ _DAY_S = 86_400
 _UNKNOWN_HOUR = _UNKNOWN_MINUTE = 99
 
 
-class Layout(NamedTuple):
+class RecordLayout(NamedTuple):
     header_width: int
     level_width: int
     # From the header lines and the level lines, to the level columns and any header columns of its own.
@@ -29,11 +29,11 @@ class Layout(NamedTuple):
 
 
 def begins_with_header(document: Document, *, derived: bool) -> bool:
-    match = _HEADER.match(document.opening)
+    match = _HEADER.match(document.head_text)
     return match is not None and (len(match[1].rstrip()) >= _DERIVED_HEADER_FROM) == derived
 
 
-def cut(document: Document, layout: Layout) -> Iterator[Pending]:
+def cut(document: Document, layout: RecordLayout) -> Iterator[LazyBatch]:
     """Finding the headers takes a small share of the time that parsing does."""
     line = 1
     for block in document.blocks(record_start=b"#"):
@@ -49,22 +49,22 @@ def cut(document: Document, layout: Layout) -> Iterator[Pending]:
         sizes = (np.diff(edges) - layout.header_width) // (layout.level_width + 1)
         line += block.count(b"\n", 0, edges[0])
         for first, end in parts.bounds(sizes) if len(sizes) else ():
-            yield Pending(sizes[first:end], partial(_batch, block[edges[first] : edges[end]], line, layout))
+            yield LazyBatch(sizes[first:end], partial(_batch, block[edges[first] : edges[end]], line, layout))
             line += int(np.count_nonzero(text[edges[first] : edges[end]] == ord("\n")))
 
 
-def _batch(block: bytes, first_line: int, layout: Layout) -> Soundings:
+def _batch(block: bytes, first_line: int, layout: RecordLayout) -> Soundings:
     text = np.frombuffer(block + b"\n".ljust(1 + layout.header_width + layout.level_width), dtype=np.uint8)
     ends = np.flatnonzero(text == ord("\n"))
     starts = np.append(0, ends[:-1] + 1)
     lengths = ends - starts
     is_header = text[starts] == ord("#")
-    owner = np.cumsum(is_header) - 1
+    sounding_index = np.cumsum(is_header) - 1
     header_rows = np.flatnonzero(is_header)
     level_rows = np.flatnonzero(~is_header & ~_blank(text, starts, ends))
     headers = Lines(text, starts[header_rows], lengths[header_rows], layout.header_width)
     levels = Lines(text, starts[level_rows], lengths[level_rows], layout.level_width)
-    segments = Segments(owner[level_rows], len(header_rows))
+    segments = Segments(sounding_index[level_rows], len(header_rows))
 
     columns, header = layout.columns(headers, levels, segments)
     valid_time, release_time = _times(headers)

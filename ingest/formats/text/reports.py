@@ -29,7 +29,7 @@ class Damaged(Exception):
 
 
 @dataclass
-class Report:
+class TextReport:
     """The columns of one sounding, filled in as they are read, so that a damaged one still says where and when."""
 
     header: dict[str, Any] = field(default_factory=dict)
@@ -40,16 +40,16 @@ class Report:
         return len(next(iter(self.levels.values()), ()))
 
 
-def batches(pieces: Iterable[Piece], read: Callable[[Piece, Report], None], source: str) -> Iterator[Soundings]:
+def batches(pieces: Iterable[Piece], read: Callable[[Piece, TextReport], None], source: str) -> Iterator[Soundings]:
     """One sounding for each piece of a file, which `read` fills in or finds `Damaged`."""
-    held: list[Report] = []
+    held: list[TextReport] = []
     size = 0
     for piece in pieces:
-        report = Report({"source": source})
+        report = TextReport({"source": source})
         try:
             read(piece, report)
         except Damaged as damage:
-            report = Report({**report.header, "reject_reason": str(damage)})
+            report = TextReport({**report.header, "reject_reason": str(damage)})
         held.append(report)
         size += report.size
         if size >= parts.LEVELS:
@@ -59,7 +59,7 @@ def batches(pieces: Iterable[Piece], read: Callable[[Piece, Report], None], sour
         yield _batch(held)
 
 
-def _batch(reports: Sequence[Report]) -> Soundings:
+def _batch(reports: Sequence[TextReport]) -> Soundings:
     levels = {
         name: np.concatenate([report.levels.get(name, np.full(report.size, np.nan)) for report in reports])
         for name in {name for report in reports for name in report.levels}

@@ -27,8 +27,8 @@ def columns(heading: str, table: str) -> dict[str, Array]:
     values = reports.numbers(words)
     rows, ends = _layout(table)
     full = rows.sizes == len(names)
-    finished = (rows.owner < rows.count - 1) | table[-1].isspace()
-    full_ends = ends[full[rows.owner] & finished].reshape(-1, len(names))
+    finished = (rows.sounding_index < rows.count - 1) | table[-1].isspace()
+    full_ends = ends[full[rows.sounding_index] & finished].reshape(-1, len(names))
     if len(full_ends):
         edges = np.sort(full_ends, axis=0)[(len(full_ends) - 1) // 2]
         steady = (np.abs(full_ends - edges) <= _SLACK).all(axis=1).mean() > 0.8
@@ -40,19 +40,19 @@ def columns(heading: str, table: str) -> dict[str, Array]:
     off = np.abs(edges[under] - ends)
     shares_cell = ~rows.is_first & (under == np.roll(under, 1))
     placed = aligned & (rows.tally((off > _SLACK) | shares_cell) == 0)
-    column = np.where(placed[rows.owner], under, rows.position)
+    column = np.where(placed[rows.sounding_index], under, rows.position)
     if not table[-1].isspace():
         # The last number is whole if it reaches an edge that the rows above keep; with no such edge, by its decimals.
-        if aligned and not off[placed[rows.owner] & finished].any():
+        if aligned and not off[placed[rows.sounding_index] & finished].any():
             whole = placed[-1] and off[-1] == 0
         else:
-            above = np.flatnonzero((column == column[-1]) & (placed | full)[rows.owner])[:-1]
+            above = np.flatnonzero((column == column[-1]) & (placed | full)[rows.sounding_index])[:-1]
             whole = (placed | full)[-1] and len(above) > 0 and reports.is_whole(words[-1], words[above[-1]])
         if not whole:
             raise Damaged(reports.CUT_OFF)
     for size in np.unique(rows.sizes[~placed & ~full]):
         loose = ~placed & (rows.sizes == size)
-        chosen = np.flatnonzero(loose[rows.owner])
+        chosen = np.flatnonzero(loose[rows.sounding_index])
         kept = _by_count(names, int(size), aligned)
         # A direction has no decimals, which tells a row of wind alone from one that lacks its height.
         if kept is None or any("." in words[i] for i in chosen[np.array(names)[kept][rows.position[chosen]] == "DRCT"]):
@@ -60,7 +60,7 @@ def columns(heading: str, table: str) -> dict[str, Array]:
             raise Damaged(f"the row {row[:30]!r} does not line up with the columns. Save the list with its spacing")
         column[chosen] = kept[rows.position[chosen]]
     grid = np.full((len(names), rows.count), np.nan)
-    grid[column, rows.owner] = values
+    grid[column, rows.sounding_index] = values
     return dict(zip(names, grid, strict=True))
 
 
@@ -71,7 +71,7 @@ def _layout(table: str) -> tuple[Segments, Index]:
     ink = (codes != ord(" ")) & (codes != ord("\n"))
     last = np.flatnonzero(ink[:-1] & ~ink[1:])
     line = np.searchsorted(breaks, last) - 1
-    return Segments.of_sizes(np.unique(line, return_counts=True)[1]), last - breaks[line]
+    return Segments.from_sizes(np.unique(line, return_counts=True)[1]), last - breaks[line]
 
 
 def _by_count(names: list[str], size: int, aligned: bool) -> Index | None:

@@ -1,22 +1,22 @@
 """Structure parameter of temperature."""
 
-from sondecast.models.similarity.catalogue.handbook import EVERYWHERE, Eq, Quantity
+from sondecast.models.similarity.catalogue.handbook import EVERYWHERE, Eq, HandbookQuantity
 from sondecast.models.similarity.relation import Typical
 
-_section = Quantity("ct2", "K² m^(-2/3)").section
+_ct2 = HandbookQuantity("ct2", "K² m^(-2/3)").section
 _SCATTER = "The handbook puts the scatter at ±100 %, which is wider than the band."
 _STEP = "Equations 2 and 3 disagree at 0.2 h, by 27.5 to 50. Kept as printed."
 _MIXED_LAYER = "Hartman et al. 1990, Kaimal et al. 1976"
 
 # fmt: off
-STABLE = _section(
+_CT2_STABLE = _ct2(
     "stable", Typical(0, 0, 0.5, 5.0),
     Eq(1, "CT² = (0.025 ± 0.005) - 0.02 z/h", "0.1 h ≤ z ≤ 1.2 h", "Coulter 1990", note=_SCATTER),
     Eq(2, "CT² = (0.22 ± 0.1) z^-3 h^(7/3) (Q0/u*)^2", "0.2 h ≤ z ≤ 0.8 h", "Neff & Coulter 1986", _STEP, _SCATTER),
     Eq(3, "CT² = (10 ± 5) z^-1 h^(1/3) (Q0/u*)^2", "0.02 h ≤ z ≤ 0.2 h", "Neff & Coulter 1986", _STEP, _SCATTER),
 )
-NEUTRAL = _section("neutral", Typical(0, 0, 0, 0), Eq(1, "CT² = 0", EVERYWHERE, "Stull 1988"))
-UNSTABLE = _section(
+_CT2_NEUTRAL = _ct2("neutral", Typical(0, 0, 0, 0), Eq(1, "CT² = 0", EVERYWHERE, "Stull 1988"))
+_CT2_UNSTABLE = _ct2(
     "unstable", Typical(0, 0.0002, 0.2, 2.0),
     Eq(1, "CT² = (2.68 ± 0.5) (g/θ)^(-2/3) (Q0/z)^(4/3)", "0 ≤ z ≤ 0.1 zi", "Wyngaard et al. 1971"),
     Eq(2, "CT² = (3.0 ± 0.2) εθ ε^(-1/3)", "0 ≤ z ≤ zi", "Stull 1988"),
@@ -29,4 +29,4 @@ UNSTABLE = _section(
     Eq(7, "CT² = (1.45 ± 0.3) |z/L|^(-2/3) (Q0/u*)^2 z^(-2/3)", "0 ≤ z ≤ 0.1 zi", "Keder et al. 1989"),
 )
 # fmt: on
-RELATIONS = [*STABLE, *NEUTRAL, *UNSTABLE]
+_CT2 = [*_CT2_STABLE, *_CT2_NEUTRAL, *_CT2_UNSTABLE]

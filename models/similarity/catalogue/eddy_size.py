@@ -1,15 +1,15 @@
 """Sizes of eddies: λ is the wavelength of the spectral peak, and Δ the size of an organised structure."""
 
-from sondecast.models.similarity.catalogue.handbook import EVERYWHERE, Eq, Quantity
+from sondecast.models.similarity.catalogue.handbook import EVERYWHERE, Eq, HandbookQuantity
 from sondecast.models.similarity.relation import Typical
 
-_section = Quantity("eddy_size", "m").section
+_eddy_size = HandbookQuantity("eddy_size", "m").section
 _THICKNESS = Typical(0, 0.1, 50, 100)
 _HANNA = "Hanna et al. 1982, Caughey et al. 1979"
 _KANSAS = "Kaimal et al. 1972, Busch 1973"
 
 # fmt: off
-STABLE = _section(
+_EDDY_SIZE_STABLE = _eddy_size(
     "stable", Typical(0, 1, 200, 1000),
     Eq(1, "Δz ≈ 4 σw / N", EVERYWHERE, "Stull 1988", typical=_THICKNESS,
        note="Printed as a proportionality, and used as an equality in the worked sample."),
@@ -19,13 +19,13 @@ STABLE = _section(
     Eq(5, "λx = (2.77 ± 0.2) z^0.2 L^0.8", "0 ≤ z ≤ 0.1 h", _KANSAS),
     Eq(6, "λy = (1.25 ± 0.2) (z L)^(1/2)", "0 ≤ z ≤ 0.1 h", _KANSAS),
 )
-NEUTRAL = _section(
+_EDDY_SIZE_NEUTRAL = _eddy_size(
     "neutral", Typical(0, 1, 500, 2000),
     Eq(1, "λx = (20 ± 5) z", "0 ≤ z ≤ 0.1 h", _KANSAS),
     Eq(2, "λy = (5 ± 0.8) z", "0 ≤ z ≤ 0.1 h", _KANSAS),
     Eq(3, "λz = (3.0 ± 0.3) z", "0 ≤ z ≤ 0.1 h", _KANSAS),
 )
-UNSTABLE = _section(
+_EDDY_SIZE_UNSTABLE = _eddy_size(
     "unstable", Typical(50, 100, 2000, 5000),
     Eq(1, "Δx = (100 ± 50)", "0 ≤ z ≤ 0.1 zi", "Stull 1988",
        note="The width of plumes. Δy is the same, and their depth Δz is 0.1 zi, the top of the height range."),
@@ -38,4 +38,4 @@ UNSTABLE = _section(
        note="The share of the area that thermals cover. No height range is printed; the formula ends at 1.3 zi."),
 )
 # fmt: on
-RELATIONS = [*STABLE, *NEUTRAL, *UNSTABLE]
+_EDDY_SIZE = [*_EDDY_SIZE_STABLE, *_EDDY_SIZE_NEUTRAL, *_EDDY_SIZE_UNSTABLE]

@@ -21,7 +21,7 @@ class Eq(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Quantity:
+class HandbookQuantity:
     name: str
     unit: str
     signed: bool = False

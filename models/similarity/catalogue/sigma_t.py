@@ -1,12 +1,12 @@
 """Standard deviation of temperature."""
 
-from sondecast.models.similarity.catalogue.handbook import EVERYWHERE, Eq, Quantity
+from sondecast.models.similarity.catalogue.handbook import EVERYWHERE, Eq, HandbookQuantity
 from sondecast.models.similarity.relation import Typical
 
-_section = Quantity("sigma_t", "K").section
+_sigma_t = HandbookQuantity("sigma_t", "K").section
 
 # fmt: off
-STABLE = _section(
+_SIGMA_T_STABLE = _sigma_t(
     "stable", Typical(0, 0, 0.5, 1.0),
     Eq(1, "σT = (3.4 ± 1.0) (-QL) / uL", "0 ≤ z ≤ h",
        "Nieuwstadt 1984, Sorbjan 1986, 1987, Stull 1988, Shao & Hacker 1990"),
@@ -14,8 +14,8 @@ STABLE = _section(
     Eq(3, "σT = (1.7 ± 1.7) (1 - z/h)^1.25 (-Q0) / u*", "0 ≤ z ≤ h", "Sorbjan 1988"),
     Eq(4, "σT ≈ 0", "z > h", "", note="Gravity waves can make it larger."),
 )
-NEUTRAL = _section("neutral", Typical(0, 0, 0, 0), Eq(1, "σT = 0", EVERYWHERE, "Stull 1988"))
-UNSTABLE = _section(
+_SIGMA_T_NEUTRAL = _sigma_t("neutral", Typical(0, 0, 0, 0), Eq(1, "σT = 0", EVERYWHERE, "Stull 1988"))
+_SIGMA_T_UNSTABLE = _sigma_t(
     "unstable", Typical(0, 0.1, 1.5, 2.25),
     Eq(1, "σT ≈ 0", "z > 1.5 zi", "Stull 1988"),
     Eq(2, "σT = (4 ± 4) Q0 / w*", "0.9 zi < z < 1.5 zi",
@@ -30,4 +30,4 @@ UNSTABLE = _section(
        "0.01 zi ≤ z ≤ zi", "Sorbjan 1989", erratum="Printed with R, which is negative, for |R| (inferred)."),
 )
 # fmt: on
-RELATIONS = [*STABLE, *NEUTRAL, *UNSTABLE]
+_SIGMA_T = [*_SIGMA_T_STABLE, *_SIGMA_T_NEUTRAL, *_SIGMA_T_UNSTABLE]

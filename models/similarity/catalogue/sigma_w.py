@@ -1,13 +1,13 @@
 """Standard deviation of vertical velocity."""
 
-from sondecast.models.similarity.catalogue.handbook import EKMAN, Eq, Quantity
+from sondecast.models.similarity.catalogue.handbook import EKMAN, Eq, HandbookQuantity
 from sondecast.models.similarity.relation import Typical
 
-_section = Quantity("sigma_w", "m/s").section
+_sigma_w = HandbookQuantity("sigma_w", "m/s").section
 _URBAN = "For cities at night: zi is the depth of the shallow mixed layer beneath the stable one."
 
 # fmt: off
-STABLE = _section(
+_SIGMA_W_STABLE = _sigma_w(
     "stable", Typical(0, 0.01, 0.4, 1.3),
     Eq(1, "σw = (1.4 ± 0.2) u*", "0 ≤ z ≤ 0.1 h",
        "Hicks 1981, Nieuwstadt 1984, Panofsky & Dutton 1984, Sorbjan 1986, 1987, Smedman 1988, Wesely 1988, "
@@ -21,7 +21,7 @@ STABLE = _section(
     Eq(7, "σw = [1 - 0.8 z g QL / (T uL^3)]^(1/3) uL", "0 ≤ z ≤ h", "Shao & Hacker 1990",
        erratum="Printed with no velocity scale; multiplied here by uL (inferred)."),
 )
-NEUTRAL = _section(
+_SIGMA_W_NEUTRAL = _sigma_w(
     "neutral", Typical(0, 0.05, 1.5, 2.75),
     Eq(1, "σw = (1.22 ± 0.08) u*", "0 ≤ z ≤ 0.1 h",
        "Merry & Panofsky 1976, Panofsky & Dutton 1984, Grant 1986, Sorbjan 1986, McAneney et al. 1988, "
@@ -30,7 +30,7 @@ NEUTRAL = _section(
     Eq(3, "σw = (1.25 ± 0.15) (1 - 0.5 z/h) u*", "0 ≤ z ≤ 2 h", "Stull 1988, Mason & Thomson 1987", note=EKMAN),
     Eq(4, "σw = (1.0 ± ?) (1 - z/h)^(1/4) u*", "0 ≤ z ≤ h", "Nicholls & Readings 1979, Grant 1986"),
 )
-UNSTABLE = _section(
+_SIGMA_W_UNSTABLE = _sigma_w(
     "unstable", Typical(0, 0.02, 2.5, 4.0),
     Eq(1, "σw = (1.2 ± ?) u*", "0 ≤ z ≤ 0.01 zi", "Maitani & Ohtaki 1987",
        note="Printed for z ≈ 0, which is taken here as up to 0.01 zi."),
@@ -53,4 +53,4 @@ UNSTABLE = _section(
     Eq(8, "σw = (0.42 ± ?) (z/zi)^-4.2 w*", "zi ≤ z ≤ 1.4 zi", "Yasuda 1988"),
 )
 # fmt: on
-RELATIONS = [*STABLE, *NEUTRAL, *UNSTABLE]
+_SIGMA_W = [*_SIGMA_W_STABLE, *_SIGMA_W_NEUTRAL, *_SIGMA_W_UNSTABLE]

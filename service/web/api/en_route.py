@@ -11,14 +11,14 @@ from sondecast.db.database import Database
 from sondecast.db.queries import latest_cycle
 from sondecast.db.selection import Selection
 from sondecast.db.snapshot import snapshot
-from sondecast.models.results import GAPS, TABLES, Kind
+from sondecast.models.results import GAPS, TABLES, ColumnType
 from sondecast.service.errors import UserError
 from sondecast.service.products import bands
 from sondecast.service.products.route import OLDEST_H, route
 from sondecast.service.times import iso
 from sondecast.service.web.api import parameters
 from sondecast.service.web.api.lookup import Lookup
-from sondecast.service.web.api.replies import Noticed, OfCycle, items, page_model, row_model
+from sondecast.service.web.api.replies import OfCycle, WithNotice, items, page_model, row_model
 
 _MOST_ROWS = 10_000
 _OF_SOUNDING = (
@@ -32,7 +32,7 @@ _OF_SOUNDING = (
     "lead_h",
     "source",
 )
-_COLUMNS: dict[str, Kind] = {
+_COLUMNS: dict[str, ColumnType] = {
     **{"stretch": int, "leg": int, "leg_from": str, "leg_to": str, "cycle": datetime},
     **dict.fromkeys(("distance_nm", "end_nm", "latitude", "longitude", "sounding_distance_nm", "farthest_nm"), float),
     **{name: views.COLUMNS["soundings"][name] for name in _OF_SOUNDING},
@@ -43,10 +43,10 @@ _COLUMNS: dict[str, Kind] = {
 }
 
 
-def add(routes: APIRouter, database: Database, lookup: Lookup) -> None:
+def add_route_guidance(routes: APIRouter, database: Database, lookup: Lookup) -> None:
     row = row_model("RouteLevel", _COLUMNS, never_null=("stretch", "flight_level", "verdict"))
 
-    @routes.get("/route", response_model=page_model(row, OfCycle, Noticed), name="route")
+    @routes.get("/route", response_model=page_model(row, OfCycle, WithNotice), name="route")
     def along(query: Annotated[parameters.Route, Query()]) -> JSONResponse:
         """One row per stretch and flight level, in one reply. A stretch with no sounding in reach is `no data`."""
         with snapshot(database) as now:
@@ -54,7 +54,7 @@ def add(routes: APIRouter, database: Database, lookup: Lookup) -> None:
             if (cycle := query.cycle or latest_cycle(now)) is None:
                 raise HTTPException(404, "no soundings are stored")
             if not paging.any_sounding(
-                now, Selection((), cycle - timedelta(hours=OLDEST_H), Selection.of_cycle(cycle).end)
+                now, Selection((), cycle - timedelta(hours=OLDEST_H), Selection.from_cycle(cycle).end)
             ):
                 raise HTTPException(404, f"no data at {iso(cycle)} or in the {OLDEST_H} hours before it")
             try:

@@ -12,25 +12,25 @@ from sondecast.db import paging, views
 from sondecast.db.database import Database
 from sondecast.db.selection import Selection
 from sondecast.db.snapshot import snapshot
-from sondecast.models.results import TABLES, Kind
+from sondecast.models.results import TABLES, ColumnType
 from sondecast.service.products import bands, briefing, by_station
-from sondecast.service.products.briefing import NOTICE
+from sondecast.service.products.bands import NOTICE
 from sondecast.service.times import iso
 from sondecast.service.web.api import parameters
 from sondecast.service.web.api.lookup import Lookup
-from sondecast.service.web.api.replies import Noticed, OfCycle, link, model_of, page_model, paged, row_model
+from sondecast.service.web.api.replies import OfCycle, WithNotice, link, model_of, page_model, paged, row_model
 
 _GUIDANCE = views.COLUMNS["latest_guidance"]
 _IDENTITY = {name: kind for name, kind in _GUIDANCE.items() if name not in TABLES["cat_guidance"]}
 _WORST = ("cat_intensity", "cat_intensity_rank", "cat_probability_pct", "edr")
 _COUNTS = {verdict: f"{verdict.replace(' ', '_')}_levels" for verdict in bands.VERDICTS}
-_HISTORY: dict[str, Kind] = {
+_HISTORY: dict[str, ColumnType] = {
     **_IDENTITY,
     "source": str,
     **{f"max_{name}": _GUIDANCE[name] for name in _WORST},
     **dict.fromkeys(_COUNTS.values(), int),
 }
-_Briefing = model_of(briefing.Station, "Briefing")
+_Briefing = model_of(briefing.StationSummary, "Briefing")
 
 
 class Point(BaseModel):
@@ -45,7 +45,7 @@ class Feature(BaseModel):
     properties: _Briefing  # type: ignore[valid-type]
 
 
-class FeatureCollection(OfCycle, Noticed):
+class FeatureCollection(OfCycle, WithNotice):
     type: Literal["FeatureCollection"]
     features: list[Feature]
 
@@ -57,7 +57,7 @@ class GeoJSONResponse(JSONResponse):
 def add(routes: APIRouter, database: Database, lookup: Lookup) -> None:
     level = row_model("GuidanceLevel", {**_GUIDANCE, "source": str, "verdict": bands.VERDICTS})
 
-    @routes.get("/guidance", response_model=page_model(level, OfCycle, Noticed))
+    @routes.get("/guidance", response_model=page_model(level, OfCycle, WithNotice))
     def guidance(request: Request, query: Annotated[parameters.Levels, Query()]) -> JSONResponse:
         """Each flight level, from the observation or else the newest run. Only a `verdict` of smooth means smooth."""
         with snapshot(database) as now:
@@ -71,31 +71,31 @@ def add(routes: APIRouter, database: Database, lookup: Lookup) -> None:
                 only=lambda view: view.c.flight_level.between(query.base, query.top),
             )
             sources = paging.of_soundings(now, "soundings", rows["sounding_id"].unique(), ["sounding_id", "source"])
-        levels = briefing.annotated(rows, sources).drop(columns="notice")
+        levels = briefing.with_verdicts(rows, sources).drop(columns="notice")
         return JSONResponse({"notice": NOTICE} | paged(request, levels, after, cycle))
 
-    def briefed(request: Request, query: parameters.Briefing) -> tuple[dict[str, object], briefing.Briefing]:
+    def briefed(request: Request, query: parameters.BriefingParams) -> tuple[dict[str, object], briefing.Briefing]:
         with snapshot(database) as now:
             chosen, cycle = lookup.cycle(now, query)
             ids = paging.station_ids(now, chosen, limit=query.limit + 1, after=query.after)
             # No id is empty, and no ids at all would mean every station.
-            found = briefing.brief(now, cycle, ids[: query.limit] or [""], base=query.base, top=query.top)
+            found = briefing.build_briefing(now, cycle, ids[: query.limit] or [""], base=query.base, top=query.top)
         after = ids[query.limit - 1] if len(ids) > query.limit else None
         return {"notice": NOTICE, "cycle": iso(cycle), "next": link(request, after, cycle)}, found
 
-    @routes.get("/briefing", response_model=page_model(_Briefing, OfCycle, Noticed), name="briefing")
-    def per_station(request: Request, query: Annotated[parameters.Briefing, Query()]) -> JSONResponse:
+    @routes.get("/briefing", response_model=page_model(_Briefing, OfCycle, WithNotice), name="briefing")
+    def per_station(request: Request, query: Annotated[parameters.BriefingParams, Query()]) -> JSONResponse:
         """Each station's rough layers, the nearest smooth levels, and how they have changed."""
         head, found = briefed(request, query)
         return JSONResponse(head | {"items": found.stations})
 
     @routes.get("/briefing.geojson", response_model=FeatureCollection, response_class=GeoJSONResponse)
-    def briefing_geojson(request: Request, query: Annotated[parameters.Briefing, Query()]) -> JSONResponse:
+    def briefing_geojson(request: Request, query: Annotated[parameters.BriefingParams, Query()]) -> JSONResponse:
         """The briefing as points. A station with no position has a null geometry."""
         head, found = briefed(request, query)
         return GeoJSONResponse(head | json.loads(by_station.to_geojson(found)))
 
-    @routes.get("/history", response_model=page_model(row_model("History", _HISTORY), OfCycle, Noticed))
+    @routes.get("/history", response_model=page_model(row_model("History", _HISTORY), OfCycle, WithNotice))
     def history(request: Request, query: Annotated[parameters.History, Query()]) -> JSONResponse:
         """One station, oldest first: each time's highest values, and how many levels have each verdict."""
         with snapshot(database) as now:
@@ -105,7 +105,7 @@ def add(routes: APIRouter, database: Database, lookup: Lookup) -> None:
             )
             columns = ["sounding_id", *TABLES["cat_guidance"]]
             rows = paging.of_soundings(now, "cat_guidance", soundings["sounding_id"], columns)
-        summary = _summed_up(soundings, briefing.annotated(rows, soundings, query.base, query.top))
+        summary = _summed_up(soundings, briefing.with_verdicts(rows, soundings, query.base, query.top))
         return JSONResponse({"notice": NOTICE} | paged(request, summary, after, None))
 
 

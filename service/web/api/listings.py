@@ -14,7 +14,7 @@ from sondecast.service.web.api.lookup import Lookup
 from sondecast.service.web.api.replies import Listing, items, link, page_model, row_model
 
 
-def add(routes: APIRouter, database: Database, lookup: Lookup) -> None:
+def add_listings(routes: APIRouter, database: Database, lookup: Lookup) -> None:
     station_row = row_model("Station", views.COLUMNS["stations"])
 
     @routes.get("/stations", response_model=page_model(station_row, Listing))

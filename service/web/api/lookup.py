@@ -9,7 +9,7 @@ from sondecast.db import paging
 from sondecast.db.database import Database
 from sondecast.db.queries import latest_cycle
 from sondecast.db.selection import Selection
-from sondecast.service.pipeline.catalogue import Edition
+from sondecast.service.pipeline.catalogue import CatalogueSnapshot
 from sondecast.service.times import iso
 from sondecast.service.web.api import parameters
 
@@ -18,7 +18,7 @@ class Lookup:
     """Keeps the station catalogue between requests, and reads it again only when it has changed."""
 
     def __init__(self) -> None:
-        self._edition = Edition(0, {})
+        self._edition = CatalogueSnapshot(0, {})
 
     def stations(self, database: Database, names: Sequence[str]) -> list[str]:
         if not names:
@@ -30,13 +30,13 @@ class Lookup:
                 raise HTTPException(404, f"there is no station {name!r}: /api/v1/stations lists them")
         return sorted({edition.catalogue.resolve(name) for name in names})
 
-    def cycle(self, database: Database, query: parameters.OfCycle) -> tuple[Selection, datetime]:
+    def cycle(self, database: Database, query: parameters.CycleParams) -> tuple[Selection, datetime]:
         """A cycle in which at least one of the stations has a sounding."""
         ids = self.stations(database, query.station)
         whose = f" for {', '.join(map(repr, query.station))}" if ids else ""
         if (cycle := query.cycle or latest_cycle(database, stations=ids)) is None:
             raise HTTPException(404, f"no soundings are stored{whose}")
-        chosen = Selection.of_cycle(cycle, ids)
+        chosen = Selection.from_cycle(cycle, ids)
         if not paging.any_sounding(database, chosen):
             raise HTTPException(404, f"no data{whose} at {iso(cycle)}: leave out `cycle` for the latest")
         return chosen, cycle

@@ -17,8 +17,8 @@ from pydantic import (
     model_validator,
 )
 
-from sondecast.db.paging import Place
-from sondecast.db.text import storable
+from sondecast.db.paging import Cursor
+from sondecast.db.text import sanitise
 from sondecast.models.boundary_layer.outlook import HOURS
 from sondecast.service import times
 from sondecast.service.products.route import WITHIN_NM
@@ -27,7 +27,7 @@ _YEARS = range(1000, 9999)
 
 
 def _text(text: str) -> str:
-    if storable(text) != text:
+    if sanitise(text) != text:
         raise ValueError("holds a NUL or bytes that are not text")
     return text
 
@@ -57,14 +57,14 @@ Cycle = Annotated[datetime, BeforeValidator(_time), AfterValidator(_cycle), _TIM
 _PLACE = TypeAdapter(tuple[Time, Text, Text, FiniteFloat | None])
 
 
-def token(place: Place) -> str:
+def token(place: Cursor) -> str:
     plain = json.dumps([place.valid_time.isoformat(), *place[1:]], separators=(",", ":"))
     return base64.urlsafe_b64encode(plain.encode()).decode().rstrip("=")
 
 
-def _place(text: object) -> Place:
+def _place(text: object) -> Cursor:
     try:
-        return Place(*_PLACE.validate_json(base64.urlsafe_b64decode(f"{text}==")))
+        return Cursor(*_PLACE.validate_json(base64.urlsafe_b64decode(f"{text}==")))
     except ValueError:
         raise ValueError("this is not the start of a page. Follow `next` as it is given") from None
 
@@ -73,7 +73,7 @@ _AFTER = "Where the page starts. Follow `next` rather than setting this."
 _LIMIT = "The most rows on a page."
 
 
-class Query(BaseModel):
+class Params(BaseModel):
     model_config = ConfigDict(extra="forbid")
 
     @model_validator(mode="before")
@@ -84,19 +84,19 @@ class Query(BaseModel):
         return given
 
 
-class Stations(Query):
+class StationParams(Params):
     station: list[StationName] = Field([], max_length=100, description="WMO, ICAO or IGRA id; may be repeated.")
 
 
-class At(Query):
+class At(Params):
     cycle: Cycle | None = Field(None, description="ISO 8601, UTC unless it says otherwise. The latest by default.")
 
 
-class OfCycle(Stations, At):
+class CycleParams(StationParams, At):
     pass
 
 
-class Band(Query):
+class BandParams(Params):
     base: int = Field(0, ge=0, le=999, description="The lowest flight level; 350 is FL350.")
     top: int = Field(999, ge=10, le=999, description="The highest flight level.")
 
@@ -107,13 +107,13 @@ class Band(Query):
         return self
 
 
-class Span(Query):
+class SpanParams(Params):
     start: Time | None = Field(None, description="The earliest valid time of a sounding, included.")
     end: Time | None = Field(None, description="The latest, included. A date alone means its 00 UTC.")
     after: Annotated[str, AfterValidator(lambda text: token(_place(text)))] | None = Field(None, description=_AFTER)
 
     @property
-    def place(self) -> Place | None:
+    def place(self) -> Cursor | None:
         return None if self.after is None else _place(self.after)
 
     @model_validator(mode="after")
@@ -123,7 +123,7 @@ class Span(Query):
         return self
 
 
-class Rows(OfCycle, Span):
+class Rows(CycleParams, SpanParams):
     limit: int = Field(1000, ge=1, le=5000, description=_LIMIT)
 
     @model_validator(mode="after")
@@ -135,7 +135,7 @@ class Rows(OfCycle, Span):
         return self
 
 
-class Levels(Rows, Band):
+class Levels(Rows, BandParams):
     pass
 
 
@@ -144,22 +144,22 @@ class OutlookProfiles(Rows):
     limit: int = Field(50, ge=1, le=200, description="The most soundings on a page, each with its whole profile.")
 
 
-class History(Span, Band):
+class History(SpanParams, BandParams):
     station: StationName = Field(description="WMO, ICAO or IGRA id.")
     limit: int = Field(200, ge=1, le=1000, description=_LIMIT)
 
 
-class StationList(Stations):
+class StationList(StationParams):
     limit: int = Field(1000, ge=1, le=5000, description=_LIMIT)
     after: Text | None = Field(None, description=_AFTER)
 
 
-class CycleList(Query):
+class CycleList(Params):
     limit: int = Field(20, ge=1, le=100, description=_LIMIT)
     after: Cycle | None = Field(None, description=_AFTER)
 
 
-class Route(At, Band):
+class Route(At, BandParams):
     point: list[StationName] = Field(
         min_length=2,
         max_length=20,
@@ -168,6 +168,6 @@ class Route(At, Band):
     within_nm: float = Field(WITHIN_NM, ge=5, le=1000, description="How far a sounding reaches, in nautical miles.")
 
 
-class Briefing(OfCycle, Band):
+class BriefingParams(CycleParams, BandParams):
     limit: int = Field(100, ge=1, le=1000, description="The most stations on a page.")
     after: Text | None = Field(None, description=_AFTER)

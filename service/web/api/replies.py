@@ -13,7 +13,7 @@ from fastapi import Request
 from pydantic import BaseModel, Field, create_model
 
 from sondecast.db import paging
-from sondecast.models.results import Kind
+from sondecast.models.results import ColumnType
 from sondecast.service.products import tables
 from sondecast.service.times import iso
 from sondecast.service.web.api import parameters
@@ -33,11 +33,13 @@ class OfCycle(Listing):
     cycle: datetime | None = Field(description="The cycle that was read; null for a span of time.")
 
 
-class Noticed(BaseModel):
+class WithNotice(BaseModel):
     notice: str = Field(description="Show this with the guidance.")
 
 
-def row_model(name: str, columns: Mapping[str, Kind], never_null: tuple[str, ...] = _NEVER_NULL) -> type[BaseModel]:
+def row_model(
+    name: str, columns: Mapping[str, ColumnType], never_null: tuple[str, ...] = _NEVER_NULL
+) -> type[BaseModel]:
     fields: dict[str, Any] = {}
     for column, kind in columns.items():
         held: Any = Literal[kind] if isinstance(kind, tuple) else kind
@@ -76,7 +78,7 @@ def link(request: Request, after: str | None, cycle: datetime | None = None) -> 
 
 
 def paged(
-    request: Request, rows: pd.DataFrame, after: paging.Place | None, cycle: datetime | None
+    request: Request, rows: pd.DataFrame, after: paging.Cursor | None, cycle: datetime | None
 ) -> dict[str, object]:
     following = link(request, parameters.token(after) if after else None, cycle)
     return {"cycle": iso(cycle), "next": following, "items": items(rows)}

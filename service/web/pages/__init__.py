@@ -13,6 +13,6 @@ def router(database: Database, settings: Settings) -> APIRouter:
     routes = APIRouter(include_in_schema=False)
     for subject in (overview, station, history, status):
         routes.include_router(subject.router(database, settings))
-    routes.include_router(figures.router(database))
-    routes.include_router(assets.router())
+    routes.include_router(figures.figures_router(database))
+    routes.include_router(assets.static_router())
     return routes

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from sondecast.db.database import Database
 from sondecast.service.monitoring.freshness import freshness
-from sondecast.service.products.briefing import Station
+from sondecast.service.products.briefing import StationSummary
 from sondecast.service.settings import Settings
 
 
@@ -16,7 +16,7 @@ class Age(NamedTuple):
     model: bool
 
 
-def age(database: Database, settings: Settings, stations: Sequence[Station]) -> Age | None:
+def age(database: Database, settings: Settings, stations: Sequence[StationSummary]) -> Age | None:
     """That of the newest of these. A model counts by its run, however far ahead it looks."""
     if not stations:
         return None

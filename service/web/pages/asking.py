@@ -8,7 +8,7 @@ from pydantic import AfterValidator, BeforeValidator
 
 from sondecast.db.database import Database
 from sondecast.db.queries import latest_cycle
-from sondecast.db.text import storable
+from sondecast.db.text import sanitise
 from sondecast.db.times import naive_utc
 from sondecast.service.pipeline.storing import Pipeline
 from sondecast.service.web.pages.rendering import PageError
@@ -31,7 +31,7 @@ def _nearest_cycle(text: str) -> datetime | None:
 
 Cycle = Annotated[datetime | None, BeforeValidator(_nearest_cycle), Query()]
 Level = Annotated[int, Query(ge=0, le=999)]
-Text = Annotated[str, Query(max_length=200), AfterValidator(storable)]
+Text = Annotated[str, Query(max_length=200), AfterValidator(sanitise)]
 
 
 def find_station(database: Database, pipeline: Pipeline, given: str) -> tuple[str, datetime]:

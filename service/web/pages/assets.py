@@ -14,7 +14,7 @@ def address(name: str) -> str:
     return f"static/{name}?v={zlib.crc32(_content(name)):x}"
 
 
-def router() -> APIRouter:
+def static_router() -> APIRouter:
     routes = APIRouter()
 
     @routes.get("/static/{name}")

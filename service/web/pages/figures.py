@@ -12,14 +12,14 @@ from sondecast.db.database import Database
 from sondecast.db.queries import read_view
 from sondecast.models.errors import installing
 from sondecast.service.plots import station as plots
-from sondecast.service.plots.ascent import Ascent
+from sondecast.service.plots.ascent import SoundingResults
 from sondecast.service.web.pages.asking import Cycle, Text
 from sondecast.service.web.pages.rendering import PageError, PageRoute
 
 _KEPT = 256
 
 
-def router(database: Database) -> APIRouter:
+def figures_router(database: Database) -> APIRouter:
     routes = APIRouter(route_class=PageRoute)
 
     def find(station_id: str, cycle: datetime | None, sounding_id: int) -> dict[Any, Any]:
@@ -31,9 +31,9 @@ def router(database: Database) -> APIRouter:
 
     # `edition` is there only to be part of the caches' keys.
     @lru_cache(maxsize=8)
-    def ascent(station_id: str, cycle: datetime, sounding_id: int, edition: str) -> Ascent:
+    def ascent(station_id: str, cycle: datetime, sounding_id: int, edition: str) -> SoundingResults:
         view = partial(read_view, database, cycle=cycle, stations=[station_id])
-        return Ascent.of(find(station_id, cycle, sounding_id), view)
+        return SoundingResults.of(find(station_id, cycle, sounding_id), view)
 
     @lru_cache(maxsize=_KEPT)
     def drawn(name: str, *key: Any) -> bytes:

@@ -12,11 +12,11 @@ from sondecast.db.database import Database
 from sondecast.db.queries import read_view
 from sondecast.service.pipeline.storing import Pipeline
 from sondecast.service.products import bands, tables
-from sondecast.service.products.briefing import brief
+from sondecast.service.products.briefing import build_briefing
 from sondecast.service.settings import Settings
 from sondecast.service.web.pages.age import age
 from sondecast.service.web.pages.asking import Cycle, Text, find_station
-from sondecast.service.web.pages.marks import mark
+from sondecast.service.web.pages.marks import symbol
 from sondecast.service.web.pages.rendering import PageRoute, page
 
 _REACH = timedelta(hours=6)
@@ -66,7 +66,7 @@ def router(database: Database, settings: Settings) -> APIRouter:
                 cycle - timedelta(days=days),
                 min(cycle + timedelta(days=days), newest) if cycle < newest else None,
             ),
-            age=age(database, settings, brief(database, cycle, [station_id]).stations),
+            age=age(database, settings, build_briefing(database, cycle, [station_id]).stations),
             days=days,
             strips=list(_strips(soundings, levels, start, end)),
             top=top,
@@ -78,7 +78,7 @@ def router(database: Database, settings: Settings) -> APIRouter:
 
 
 def _strips(soundings: pd.DataFrame, levels: pd.DataFrame, start: datetime, end: datetime) -> Iterator[Strip]:
-    marks = list(map(mark, bands.verdicts(levels), bands.severity(levels)))
+    marks = list(map(symbol, bands.verdicts(levels), bands.severity(levels)))
     cells: dict[object, list[Cell]] = {}
     rows = zip(levels["sounding_id"], marks, levels["flight_level"], strict=True)
     for (sounding_id, symbol), run in groupby(rows, lambda row: row[:2]):

@@ -3,7 +3,7 @@
 from sondecast.models.results import INTENSITIES
 from sondecast.service.products import bands
 
-MARKS = {
+SYMBOLS = {
     "severe": "M-S or severe",
     "moderate": "moderate",
     "light": "light to moderate",
@@ -15,7 +15,7 @@ MARKS = {
 """Each symbol's name in CSS, and in words."""
 
 
-def mark(verdict: str, severity: int | None) -> str:
+def symbol(verdict: str, severity: int | None) -> str:
     if verdict != bands.ROUGH:
         return verdict.replace(" ", "-")
     return {"S": "severe", "M-S": "severe", "M": "moderate"}.get(INTENSITIES[severity or 0], "light")

@@ -10,17 +10,17 @@ from fastapi import APIRouter, Response
 from sondecast.db.database import Database
 from sondecast.db.neighbours import neighbours
 from sondecast.db.queries import latest_cycle
-from sondecast.service.products.briefing import Station, brief
+from sondecast.service.products.briefing import StationSummary, build_briefing
 from sondecast.service.settings import Settings
 from sondecast.service.web.pages.age import age
 from sondecast.service.web.pages.asking import Cycle, Level, Text
-from sondecast.service.web.pages.marks import mark
+from sondecast.service.web.pages.marks import symbol
 from sondecast.service.web.pages.regions import REGIONS, TAP_ORDER, WORLD
 from sondecast.service.web.pages.rendering import PageError, PageRoute, link, page
 
 _MARGIN = 1.0
 """A wide window shows more than the region, and land without its stations would mislead."""
-_SORTS: Mapping[str, Callable[[Station], Any]] = {
+_SORTS: Mapping[str, Callable[[StationSummary], Any]] = {
     "verdict": lambda one: None if one["severity"] is None else (one["severity"], one["rank"] or 0, one["edr"] or 0),
     "station": lambda one: one["station_id"],
     "probability": lambda one: one["probability_pct"] if one["layers"] else None,
@@ -51,7 +51,7 @@ def router(database: Database, settings: Settings) -> APIRouter:
         newest = latest_cycle(database)
         if (shown := cycle or newest) is None:
             return page("empty")
-        everywhere, view = brief(database, shown, base=base, top=top).stations, REGIONS[region]
+        everywhere, view = build_briefing(database, shown, base=base, top=top).stations, REGIONS[region]
         places = {one["sounding_id"]: view.place(one["latitude"], one["longitude"], _MARGIN) for one in everywhere}
         named = [one for one in everywhere if _named(one, find)]
         stations = [one for one in named if region == WORLD or view.place(one["latitude"], one["longitude"])]
@@ -69,7 +69,7 @@ def router(database: Database, settings: Settings) -> APIRouter:
             view=view,
             places=places,
             total=len(everywhere),
-            counts=Counter(mark(one["verdict"], one["severity"]) for one in stations),
+            counts=Counter(symbol(one["verdict"], one["severity"]) for one in stations),
             rows=_sorted(stations, sort, descending=order == "down"),
             # The worst are drawn last, on top.
             drawn=[one for one in _sorted(named, "verdict", descending=True)[::-1] if places[one["sounding_id"]]],
@@ -78,11 +78,11 @@ def router(database: Database, settings: Settings) -> APIRouter:
     return routes
 
 
-def _named(station: Station, words: str) -> bool:
+def _named(station: StationSummary, words: str) -> bool:
     return words.strip().casefold() in f"{station['station_id']} {station['station_name'] or ''}".casefold()
 
 
-def _sorted(stations: list[Station], by: str, *, descending: bool) -> list[Station]:
+def _sorted(stations: list[StationSummary], by: str, *, descending: bool) -> list[StationSummary]:
     """The unknown come last either way, so that they never head a list of the smoothest."""
     key = _SORTS[by]
     known = sorted((one for one in stations if key(one) is not None), key=key, reverse=descending)

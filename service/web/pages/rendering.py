@@ -94,8 +94,8 @@ _TEMPLATES.globals.update(
     plural=plural,
     asset=assets.address,
     span=bands.span,
-    mark=marks.mark,
-    MARKS=marks.MARKS,
+    mark=marks.symbol,
+    MARKS=marks.SYMBOLS,
     INTENSITIES=INTENSITIES,
     NOTICE=bands.NOTICE,
 )

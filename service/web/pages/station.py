@@ -10,9 +10,9 @@ from sondecast.db.neighbours import neighbours
 from sondecast.db.queries import read_view
 from sondecast.service.pipeline.storing import Pipeline
 from sondecast.service.plots import station as plots
-from sondecast.service.plots.ascent import NO_OUTLOOK, Ascent
+from sondecast.service.plots.ascent import NO_OUTLOOK, SoundingResults
 from sondecast.service.products import bands, tables
-from sondecast.service.products.briefing import brief
+from sondecast.service.products.briefing import build_briefing
 from sondecast.service.settings import Settings
 from sondecast.service.web.pages.age import age
 from sondecast.service.web.pages.asking import Cycle, Text, find_station
@@ -26,7 +26,7 @@ def router(database: Database, settings: Settings) -> APIRouter:
     def station(id: Text, cycle: Cycle = None, sounding: int | None = None) -> Response:
         station_id, newest = find_station(database, pipeline, id)
         cycle = cycle or newest
-        briefing = brief(database, cycle, [station_id])
+        briefing = build_briefing(database, cycle, [station_id])
         # The one asked for while it is still shown; else an observation; else the nearest the cycle's hour.
         chosen = min(
             briefing.stations,
@@ -43,7 +43,7 @@ def router(database: Database, settings: Settings) -> APIRouter:
             raise PageError(
                 404, f"No data for {station_id} at {cycle:%Y-%m-%d %HZ}. Its newest is {newest:%Y-%m-%d %HZ}."
             )
-        ascent = Ascent.of(stored[chosen["sounding_id"]], view)
+        ascent = SoundingResults.of(stored[chosen["sounding_id"]], view)
         levels = briefing.levels[briefing.levels["sounding_id"] == chosen["sounding_id"]]
         return page(
             "station",

@@ -29,7 +29,9 @@ def test_counts_time_and_500_hpa_agree_with_the_facts(shared, file):
     pytest.importorskip("eccodes" if file.startswith("bufr") else "netCDF4")
     facts = pd.read_csv(shared / "corpus/FACTS.tsv", sep="\t", dtype=str, keep_default_na=False, index_col=0).loc[file]
     found = Soundings.concat(list(raw_batches(shared / "corpus" / file)))
-    counts = [found.segments.tally(np.isfinite(found.levels[name])) for name in ("temperature_k", "wind_speed_m_s")]
+    counts = [
+        found.segments.count_true(np.isfinite(found.levels[name])) for name in ("temperature_k", "wind_speed_m_s")
+    ]
     usable = np.flatnonzero(np.minimum(*counts) >= 5)
     assert (len(found), len(usable)) == (int(facts.soundings), int(facts.usable))
     if len(usable):

@@ -5,7 +5,7 @@ import pytest
 
 from sondecast.ingest import read
 from sondecast.ingest.errors import ReadError
-from sondecast.ingest.hints import Hints, Site
+from sondecast.ingest.hints import Location, ReadOptions
 from sondecast.ingest.reading import raw_batches
 from sondecast.models import analyze
 from sondecast.models.soundings import Soundings
@@ -17,7 +17,7 @@ AIR = {(name, f"{p} mb"): value for p in (850, 500) for name, value in {"TMP": 2
 
 
 def raw(content, **hints):
-    return Soundings.concat(list(raw_batches(content, hints=Hints(**(hints or HERE)))))
+    return Soundings.concat(list(raw_batches(content, hints=ReadOptions(**(hints or HERE)))))
 
 
 def fields_of(path, levels):
@@ -126,7 +126,7 @@ def test_a_flux_is_the_upward_mean_of_the_last_three_hours_or_unknown(totals, op
 def test_sites_find_their_points_across_the_seam_and_those_outside_are_skipped():
     longitudes = np.arange(0, 360, 30)
     content = gfs_file(AIR | {("TMP", "850 mb"): 250 + longitudes / 10}, longitudes=longitudes)
-    batch = raw(content, sites=[Site("A", 40, -5), Site("B", -40, 0), Site("C", 41, 335)])
+    batch = raw(content, sites=[Location("A", 40, -5), Location("B", -40, 0), Location("C", 41, 335)])
     assert batch.column("station_id").tolist() == ["A", "C"]
     assert batch.levels["temperature_k"][::2].tolist() == [250, 283]
     assert np.isfinite(batch.levels["deformation_1e6_per_s"]).all()

@@ -116,13 +116,13 @@ def test_real_files_agree_with_independently_read_facts(shared):
         batch = raw(shared / "corpus" / fact["file"])
         assert (len(batch), batch.accepted.all()) == (int(fact["soundings"]), True), fact["file"]
         speed = np.fmax(batch.levels["wind_speed_m_s"], np.hypot(batch.levels["u_m_s"], batch.levels["v_m_s"]))
-        counts = [batch.segments.tally(~np.isnan(values)) for values in (batch.levels["temperature_k"], speed)]
+        counts = [batch.segments.count_true(~np.isnan(values)) for values in (batch.levels["temperature_k"], speed)]
         usable = np.flatnonzero(np.minimum(*counts) >= 5)
         assert len(usable) == int(fact["usable"]), fact["file"]
         header = batch.header.iloc[usable[0]]
         assert (header.station_id, f"{header.valid_time.isoformat()}Z") == (fact["station"], fact["time"])
         if fact["z500_m"]:
-            at = (batch.segments.owner == usable[0]) & (batch.levels["pressure_hpa"] == 500)
+            at = (batch.segments.sounding_index == usable[0]) & (batch.levels["pressure_hpa"] == 500)
             found = [values[at][0] for values in (batch.levels["temperature_k"], speed, batch.levels["height_m"])]
             assert_allclose(found, [float(fact[name]) for name in ("t500_k", "wind500_m_s", "z500_m")], atol=0.01)
 

@@ -8,7 +8,7 @@ import pytest
 from sondecast.ingest import read
 from sondecast.ingest.errors import ReadError
 from sondecast.ingest.formats.netcdf import from_dataset
-from sondecast.ingest.hints import Hints
+from sondecast.ingest.hints import ReadOptions
 from sondecast.ingest.reading import raw_batches
 from sondecast.models.soundings import Soundings
 
@@ -38,7 +38,7 @@ def cf(dimensions, values, standard_name, units):
 
 
 def raw(dataset, **hints):
-    return Soundings.concat(list(from_dataset(dataset, "data", Hints(**hints))))
+    return Soundings.concat(list(from_dataset(dataset, "data", ReadOptions(**hints))))
 
 
 def saved(dataset, tmp_path, kind):

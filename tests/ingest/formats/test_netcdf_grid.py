@@ -4,12 +4,12 @@ import pytest
 
 from sondecast.ingest import read
 from sondecast.ingest.errors import ReadError
-from sondecast.ingest.hints import Hints
+from sondecast.ingest.hints import ReadOptions
 from sondecast.ingest.reading import raw_batches
 
 xr = pytest.importorskip("xarray")
 pytest.importorskip("netCDF4")
-HERE = Hints(latitude=45, longitude=1)
+HERE = ReadOptions(latitude=45, longitude=1)
 
 
 def era5():
@@ -46,7 +46,7 @@ def test_a_column_is_xarrays_nearest_selection(shared, name, variable, column, f
         chosen = cube[variable].sel(place, method="nearest")
         (level,) = (dim for dim in chosen.dims if "time" not in dim)
         expected = chosen.sortby(level, ascending=False).transpose(..., level).values.ravel() / factor
-    (batch,) = raw_batches(path, hints=Hints(latitude=latitude, longitude=longitude % 360 - 360))
+    (batch,) = raw_batches(path, hints=ReadOptions(latitude=latitude, longitude=longitude % 360 - 360))
     assert batch.levels[column] == pytest.approx(expected, abs=2e-3)
 
 
@@ -74,7 +74,7 @@ def test_members_runs_and_steps_stay_apart(tmp_path):
 
 
 def test_a_grid_of_one_point_needs_no_flags(tmp_path):
-    batch = drawn(era5().isel(latitude=[1], longitude=[2]), tmp_path, Hints())
+    batch = drawn(era5().isel(latitude=[1], longitude=[2]), tmp_path, ReadOptions())
     assert batch.header.loc[0, ["latitude", "longitude"]].tolist() == [45, 2]
     assert np.isnan(batch.levels["deformation_1e6_per_s"]).all()
 
@@ -87,7 +87,7 @@ def test_winds_along_a_polar_stereographic_grid_are_turned_to_east_and_north(tmp
     cube["crs"] = ((), 0, polar | {"straight_vertical_longitude_from_pole": 0, "earth_radius": 6371229})
     for name, standard in (("t", "air_temperature"), ("u", "x_wind"), ("v", "y_wind")):
         cube[name].attrs |= {"grid_mapping": "crs", "standard_name": standard}
-    levels = drawn(cube, tmp_path, Hints(latitude=63.5, longitude=90)).levels
+    levels = drawn(cube, tmp_path, ReadOptions(latitude=63.5, longitude=90)).levels
     assert (levels["u_m_s"][0], levels["v_m_s"][0]) == pytest.approx((0, -10), abs=0.01)  # x points away from the pole
 
 

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from sondecast.ingest import ReadError, read
-from sondecast.ingest.hints import Hints
+from sondecast.ingest.hints import ReadOptions
 from support.sample_files import contents, raw
 
 # The standard atmosphere.
@@ -69,7 +69,9 @@ def test_a_flag_settles_an_open_unit_but_not_a_stated_one():
     bare = TABLE.replace(" [kt]", "")
     with pytest.raises(ReadError, match=r'"Speed".*--wind-unit'):
         raw(bare)
-    assert contents(raw(bare, hints=Hints(wind_unit="kt"))) == contents(raw(TABLE, hints=Hints(wind_unit="m/s")))
+    assert contents(raw(bare, hints=ReadOptions(wind_unit="kt"))) == contents(
+        raw(TABLE, hints=ReadOptions(wind_unit="m/s"))
+    )
 
 
 def test_heights_above_ground_need_the_elevation():

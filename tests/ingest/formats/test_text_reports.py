@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from sondecast.ingest.errors import ReadError
-from sondecast.ingest.quality import screen
+from sondecast.ingest.quality import quality_control
 from sondecast.ingest.stations import identify
 from support.sample_files import contents, raw
 from support.text_reports import SAMPLES
@@ -40,7 +40,7 @@ def test_real_files_agree_with_independent_readers(shared, folder):
     for row in listed:
         facts, name = row | CORRECTIONS.get(row["file"], {}), row["file"]
         batch = raw((shared / "corpus" / name).read_bytes())
-        usable = screen(identify(batch)).accepted
+        usable = quality_control(identify(batch)).accepted
         assert (len(batch), usable.sum()) == (int(facts["soundings"]), int(facts["usable"])), name
         first = batch.take(np.flatnonzero(usable)[:1])
         if facts["station"]:

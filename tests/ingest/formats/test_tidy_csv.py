@@ -118,8 +118,8 @@ def test_rows_scattered_over_many_blocks_still_make_whole_soundings(monkeypatch)
 def test_the_demo_has_420_stations_and_345_surface_winds():
     batch = raw(SOUNDINGS)
     assert batch.accepted.sum() == batch.header["station_id"].nunique() == 420
-    at_ground = batch.levels["height_m"] == batch.column("elevation_m")[batch.segments.owner]
-    assert np.count_nonzero(batch.segments.tally(at_ground & (batch.levels["wind_speed_m_s"] >= 0))) == 345
+    at_ground = batch.levels["height_m"] == batch.column("elevation_m")[batch.segments.sounding_index]
+    assert np.count_nonzero(batch.segments.count_true(at_ground & (batch.levels["wind_speed_m_s"] >= 0))) == 345
     # Inukjuak at 500 hPa, as decoded from the BUFR by other software.
     inukjuak = batch.take(batch.column("station_id") == "71907").levels
     at = inukjuak["pressure_hpa"] == 500

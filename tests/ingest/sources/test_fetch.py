@@ -4,17 +4,19 @@ import pytest
 
 from sondecast.ingest.sources.fetch import fetch
 from sondecast.ingest.sources.http import Client
-from sondecast.ingest.sources.provider import Wanted
+from sondecast.ingest.sources.provider import Query
 from sondecast.ingest.sources.registry import NAMES, PROVIDERS
 from sondecast.ingest.sources.settings import Sources
 from sondecast.ingest.station_lists import read_station_list
-from sondecast.ingest.stations import Catalogue
+from sondecast.ingest.stations import StationCatalogue
 from support.made_up import iem_list, iem_reply, igra_list, igra_zip, wyoming_reply
 from support.replay import IEM_SOUNDINGS, WYOMING, Replay, Reply
 
 CYCLE = datetime(2026, 3, 1, 12)
 HALF_DAY = timedelta(hours=12)
-LISTED = Catalogue([*read_station_list(iem_list(), "iem"), *read_station_list(igra_list((2026, 2026, 1990)), "igra")])
+LISTED = StationCatalogue(
+    [*read_station_list(iem_list(), "iem"), *read_station_list(igra_list((2026, 2026, 1990)), "igra")]
+)
 
 
 @pytest.fixture
@@ -25,7 +27,7 @@ def replay():
 
 def deliveries(replay, name, *stations, cycle=CYCLE, catalogue=LISTED):
     settings = Sources(**{name: {"base_url": f"{replay.url}/{name}", "min_interval_s": 0, "retries": 0}})
-    wanted = Wanted(cycle, stations, catalogue, now=datetime(2026, 3, 5))
+    wanted = Query(cycle, stations, catalogue, now=datetime(2026, 3, 5))
     return list(fetch(PROVIDERS[name], Client(name, getattr(settings, name), print), wanted))
 
 
@@ -76,7 +78,7 @@ def test_a_reply_that_is_not_what_was_asked_for_is_a_failure(replay, name, path,
 
 def test_wyomings_nameless_ascent_gets_the_station_and_cycle_asked_for_without_any_list(replay):
     replay.on(WYOMING, wyoming_reply(CYCLE), id="AAA", datetime="2026-03-01 12:00:00", type="TEXT:CSV")
-    (delivery,) = deliveries(replay, "wyoming", "AAA", catalogue=Catalogue())
+    (delivery,) = deliveries(replay, "wyoming", "AAA", catalogue=StationCatalogue())
     row = delivery.soundings.header.iloc[0]
     assert (row.station_id, row.valid_time, row.release_time) == ("KAAA", CYCLE, datetime(2026, 3, 1, 11, 5))
 
@@ -108,7 +110,9 @@ def test_an_old_cycle_comes_from_the_whole_records_of_closed_stations_too(replay
 
 def test_an_old_cycle_asks_for_no_station_that_opened_later(replay):
     listed = igra_list().replace(b" 1950 ", b" 1986 ", 1).replace(b" 1950 ", b" 1985 ", 1)
-    deliveries(replay, "igra", cycle=datetime(1985, 12, 31), catalogue=Catalogue(read_station_list(listed, "igra")))
+    deliveries(
+        replay, "igra", cycle=datetime(1985, 12, 31), catalogue=StationCatalogue(read_station_list(listed, "igra"))
+    )
     assert files_asked(replay) == [f"data-por/USM0007290{n}-data.txt.zip" for n in (2, 3)]
 
 

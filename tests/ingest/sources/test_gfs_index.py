@@ -2,7 +2,7 @@ import pytest
 
 from sondecast.ingest.errors import ReadError
 from sondecast.ingest.sources.gfs_index import column_spans, flux_hours, read_index
-from sondecast.ingest.sources.ranges import Span, merged, within
+from sondecast.ingest.sources.ranges import ByteRange, merged, within
 
 ALOFT = b"1:0:d=2026012512:HGT:500 mb:anl:\n2:10:d=2026012512:TMP:500 mb:anl:\n"
 WINDS = b"3.1:30:d=2026012512:UGRD:500 mb:anl:\n3.2:30:d=2026012512:VGRD:500 mb:anl:\n"
@@ -41,5 +41,5 @@ def test_an_index_that_is_not_whole_is_refused(index):
 
 @pytest.mark.parametrize("size", [1, 3, 4, 26])
 def test_the_same_bytes_are_kept_however_the_file_arrives(size):
-    file, spans = b"abcdefghijklmnopqrstuvwxyz", [Span(2, 5), Span(8, 9), Span(23, None)]
+    file, spans = b"abcdefghijklmnopqrstuvwxyz", [ByteRange(2, 5), ByteRange(8, 9), ByteRange(23, None)]
     assert b"".join(within(spans, file[at : at + size], at) for at in range(0, 26, size)) == b"cdeixyz"

@@ -11,10 +11,10 @@ import pytest
 
 from sondecast.db import Database, DatabaseError
 from sondecast.db import pace as db_pace
-from sondecast.ingest.sources.http import SourceError, Stopped
-from sondecast.ingest.sources.pace import Pace
-from sondecast.ingest.sources.ranges import Span
-from sondecast.ingest.sources.waiting import Waiter
+from sondecast.ingest.sources.errors import SourceError, Stopped
+from sondecast.ingest.sources.pace import RateLimiter
+from sondecast.ingest.sources.ranges import ByteRange
+from sondecast.ingest.sources.waiting import CancelToken
 from sondecast.service.fetching import clients
 from sondecast.service.settings import Settings
 from support.replay import Replay, Reply
@@ -42,7 +42,7 @@ def client(database, say=print, **settings):
 
 def pace(database, interval_s):
     """As a newly started process has it."""
-    return Pace(interval_s, Waiter(), db_pace.PaceLedger(database, "iem"))
+    return RateLimiter(interval_s, CancelToken(), db_pace.DatabaseRateLimitStore(database, "iem"))
 
 
 def spooled():
@@ -62,31 +62,31 @@ def test_of_many_who_come_at_once_one_has_the_turn(db_url):
 
         def come(_):
             start.wait()
-            return max(pace(database, 120).take_turn())
+            return max(pace(database, 120).acquire())
 
         assert sorted(pool.map(come, range(8))) == [0, *[pytest.approx(120, abs=20)] * 7]
 
 
 def test_a_turn_that_never_ended_counts_and_a_new_interval_applies_at_once(database):
-    pace(database, 120).take_turn()
-    assert pace(database, 600).take_turn().interval_s == pytest.approx(600, abs=20)
-    assert not any(pace(database, 0).take_turn())
+    pace(database, 120).acquire()
+    assert pace(database, 600).acquire().interval_s == pytest.approx(600, abs=20)
+    assert not any(pace(database, 0).acquire())
 
 
 def test_a_clock_set_back_a_year_costs_one_interval(database, monkeypatch):
-    pace(database, 120).take_turn()
+    pace(database, 120).acquire()
     then = time.time() - 365 * 86_400
     monkeypatch.setattr(db_pace, "_now", lambda connection: then)
-    assert pace(database, 120).take_turn() == (120, 0)
+    assert pace(database, 120).acquire() == (120, 0)
     then += 121
-    assert not any(pace(database, 120).take_turn())
+    assert not any(pace(database, 120).acquire())
 
 
 def test_a_clock_set_forward_does_not_shorten_the_interval(database, monkeypatch):
     one = pace(database, 120)
-    one.take_turn()
+    one.acquire()
     monkeypatch.setattr(db_pace, "_now", lambda connection: time.time() + 3600)
-    assert one.take_turn().interval_s == pytest.approx(120, abs=20)
+    assert one.acquire().interval_s == pytest.approx(120, abs=20)
 
 
 def test_retry_after_outlives_the_process_but_not_a_day(replay, database):
@@ -118,7 +118,7 @@ def test_an_interrupt_ends_the_wait_for_a_locked_database(replay, database):
 
 def test_what_was_not_stored_comes_from_the_spool_with_no_request_or_wait(replay, database, monkeypatch):
     fetch_and_crash(client(database), "/a")
-    monkeypatch.setattr(Waiter, "sleep", lambda self, seconds: pytest.fail("it waited"))
+    monkeypatch.setattr(CancelToken, "sleep", lambda self, seconds: pytest.fail("it waited"))
     one = client(database, sources={"iem": {"min_interval_s": 120}})
     with one.spooling("cycle"):
         assert (one.get("/a", bytes), one.reused, len(replay.log)) == (b"first", True, 1)
@@ -137,7 +137,7 @@ def test_storing_drops_only_what_was_handed_out(replay, database):
 @pytest.mark.parametrize("ranges", [True, False])
 def test_ranges_are_spooled_each_under_its_own_name(replay, database, ranges):
     replay.on("/iem/file", Reply(b"0123456789", ranges=ranges))
-    one, spans = client(database), [Span(1, 3), Span(6, None)]
+    one, spans = client(database), [ByteRange(1, 3), ByteRange(6, None)]
     with one.spooling("run"):
         first, again = ([one.get_ranges("/file", s, lambda *got: got) for s in (spans, spans[1:])] for _ in range(2))
     assert first == again == [(b"12", spans[:1]) if ranges else (b"126789", spans), (b"6789", spans[1:])]

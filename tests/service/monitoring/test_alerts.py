@@ -5,7 +5,7 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 import pytest
 
 from sondecast.db import Database
-from sondecast.db.claims import claim
+from sondecast.db.claims import try_lock
 from sondecast.service.monitoring.alerts import check
 from sondecast.service.settings import Settings
 from support.history import HOUR, NOON, issued, tried
@@ -87,7 +87,7 @@ def test_a_refused_alert_is_sent_again_after_a_pause(database, hook):
 
 def test_only_one_of_two_services_sends(database, hook):
     tried(database, NOON, "failed")
-    with claim(database, "alerts"):
+    with try_lock(database, "alerts"):
         assert events(hook, database, 2) == []
     assert len(events(hook, database, 2)) == 1
 

@@ -108,7 +108,7 @@ def test_the_latest_sounding_places_its_station_whenever_it_arrives(sqlite_url):
 
 
 def test_an_interrupted_list_is_not_half_learned(db_url, monkeypatch):
-    restore = store.restore
+    restore = store.store_reanalysed
 
     def interrupted(*args):
         restore(*args)

@@ -4,8 +4,8 @@ import xarray as xr
 
 from sondecast.db import Database
 from sondecast.ingest import read
-from sondecast.ingest.hints import Site
-from sondecast.ingest.stations import Catalogue
+from sondecast.ingest.hints import Location
+from sondecast.ingest.stations import StationCatalogue
 from sondecast.models.station import Station
 from sondecast.service.pipeline.storing import Pipeline
 from sondecast.service.settings import load
@@ -53,8 +53,8 @@ def test_ellrod_s_index_is_shear_times_deformation():
 
 def test_sites_are_stations_with_a_position_and_named_places():
     settings = load(run={"stations": ["KOUN", "KXYZ"]}, sites={"rig": {"latitude": 56.5, "longitude": 3.2}})
-    catalogue = Catalogue([Station("72357", "igra", latitude=35.2, longitude=-97.4, aliases=("KOUN",))])
-    assert sites(settings, catalogue) == [Site("72357", 35.2, -97.4), Site("RIG", 56.5, 3.2)]
+    catalogue = StationCatalogue([Station("72357", "igra", latitude=35.2, longitude=-97.4, aliases=("KOUN",))])
+    assert sites(settings, catalogue) == [Location("72357", 35.2, -97.4), Location("RIG", 56.5, 3.2)]
 
 
 def test_a_bufkit_file_gives_flight_level_against_forecast_hour(shared):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from sondecast.db import DatabaseError, bulk, schema
-from sondecast.db.outcome import Outcome
+from sondecast.db.outcome import StoreResult
 from sondecast.db.queries import read_view
 from sondecast.db.rejects import record_reject
 from sondecast.ingest.reading import raw_batches
@@ -70,7 +70,7 @@ def test_a_source_corrects_itself_down_to_90_percent_and_another_must_bring_more
     with opened(db_url) as (database, pipeline):
         for source, levels, force, verdict, held in steps:
             outcome = pipeline.ingest([ascent(source=source, levels=levels)], replace=force)
-            assert outcome == Outcome(**{verdict: 1}, stations={"72403"}, cycles={NOON})
+            assert outcome == StoreResult(**{verdict: 1}, stations={"72403"}, cycles={NOON})
             assert query(database, "SELECT sounding_id, usable_levels FROM soundings") == [(1, held)]
             assert query(database, "SELECT count(*) FROM sc_layers") == [(held - 1,)]
 
@@ -185,7 +185,7 @@ def test_writers_at_once_end_as_one_writer_would(db_url):
 
 
 def test_outcomes_add_up_and_read_as_one_line():
-    total = Outcome(new=2, kept=1, stations={"a"}) + Outcome(new=1, unchanged=4, rejected=2, stations={"b"})
+    total = StoreResult(new=2, kept=1, stations={"a"}) + StoreResult(new=1, unchanged=4, rejected=2, stations={"b"})
     assert total.stations == {"a", "b"}
     assert str(total) == "7 stored (3 new, 4 unchanged), 1 no better than what is stored, 2 rejected"
-    assert str(Outcome()) == "0 stored, 0 rejected"
+    assert str(StoreResult()) == "0 stored, 0 rejected"

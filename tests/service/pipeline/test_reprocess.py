@@ -8,7 +8,7 @@ import pytest
 from sondecast.db import inputs, outdated, store
 from sondecast.db.rejects import record_reject
 from sondecast.db.selection import Selection
-from sondecast.ingest.quality import screen
+from sondecast.ingest.quality import quality_control
 from sondecast.ingest.reading import raw_batches
 from sondecast.models.station import Station
 from sondecast.service.pipeline.reprocess import reprocess
@@ -36,9 +36,11 @@ def strict_refuses_30_to_39_levels(monkeypatch):
     def stricter(batch, limits):
         levels = np.diff(batch.offsets)
         refused = (levels // 10 == 3) & (limits.wind_spike_m_s == 7)
-        return screen(batch.assign(reject_reason=np.where(refused, "refused", batch.column("reject_reason"))), limits)
+        return quality_control(
+            batch.assign(reject_reason=np.where(refused, "refused", batch.column("reject_reason"))), limits
+        )
 
-    monkeypatch.setattr("sondecast.service.pipeline.analysing.screen", stricter)
+    monkeypatch.setattr("sondecast.service.pipeline.analysing.quality_control", stricter)
 
 
 def days(number=5, station="72403"):
@@ -131,7 +133,7 @@ def test_a_sounding_already_refused_under_the_new_settings_is_one_reject(sqlite_
 
 def test_an_interrupted_run_keeps_its_whole_batches_and_the_next_does_the_rest(db_url, tmp_path, monkeypatch):
     monkeypatch.setattr(outdated, "BATCH_SOUNDINGS", 2)
-    restore, calls = store.restore, count()
+    restore, calls = store.store_reanalysed, count()
 
     def interrupted(*arguments):
         restore(*arguments)
@@ -151,7 +153,7 @@ def test_a_batch_is_bounded_by_the_size_of_its_input(sqlite_url, monkeypatch):
     monkeypatch.setattr(outdated, "BATCH_BYTES", 1)
     with opened(sqlite_url) as (database, pipeline):
         pipeline.ingest(days(3))
-        assert list(outdated.soundings(database, Selection(), None)) == [[1], [2], [3]]
+        assert list(outdated.outdated_soundings(database, Selection(), None)) == [[1], [2], [3]]
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 from sondecast.models.soundings import Soundings
-from sondecast.service.products.files import issue
+from sondecast.service.products.files import publish
 from sondecast.service.settings import Settings
 from support.api import client_of, rows
 from support.cli import sondecast
@@ -114,7 +114,7 @@ def test_files_commands_pages_api_and_sql_agree_on_a_cycle(db_url):
                 ascent(time="2016-01-01T00", wind=0.5),
             )
         )
-        issue(database, Settings(db=db_url), NOON)
+        publish(database, Settings(db=db_url), NOON)
         stored, client = query(database, SQL), client_of(database)
         verdicts, layers = [row[:3] for row in stored], list(rough_layers(stored))
         assert {row[2] for row in stored} == set(VERDICT.split("|"))

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from sondecast.service.products.bands import verdicts
-from sondecast.service.products.briefing import brief
+from sondecast.service.products.briefing import build_briefing
 from sondecast.service.products.bulletin import bulletin
 from support.stored import NOON, ascent, execute, opened, together
 
@@ -38,25 +38,25 @@ def test_a_level_is_smooth_only_with_fine_data_and_no_warning(forecast, rank, co
 def test_a_station_has_its_layer_and_the_smooth_levels_beside_it_and_is_smooth_only_if_all_are(sqlite_url):
     with opened(sqlite_url) as (database, pipeline):
         pipeline.ingest(together(ascent("A", levels=110), ascent("B", wind=CALM), ascent("C", wind=CALM, levels=12)))
-        rough, *_ = found = brief(database, NOON, **CRUISE).stations
+        rough, *_ = found = build_briefing(database, NOON, **CRUISE).stations
         assert [station["verdict"] for station in found] == ["rough", "smooth", "coarse"]
         (layer,) = rough["layers"]
         assert (layer["base"], layer["top"], layer["smooth_below"], layer["smooth_above"]) == (270, 280, 260, 290)
         # 25 m/s in 500 m is 29.6 kt in 1000 ft.
         assert (rough["intensity"], rough["rank"], rough["probability_pct"]) == ("M", 4, 100)
-        assert brief(database, NOON, ["B"], base=200).stations[0]["verdict"] == "no data"
-        assert {station["verdict"] for station in brief(database, NOON, base=700).stations} == {"no data"}
-        assert brief(database, NOON, ["nobody"]).stations == []
+        assert build_briefing(database, NOON, ["B"], base=200).stations[0]["verdict"] == "no data"
+        assert {station["verdict"] for station in build_briefing(database, NOON, base=700).stations} == {"no data"}
+        assert build_briefing(database, NOON, ["nobody"]).stations == []
 
         execute(database, "UPDATE sc_cat_guidance SET coarse = 1 WHERE flight_level = 290")
-        assert brief(database, NOON, ["A"], **CRUISE).stations[0]["layers"][0]["smooth_above"] == 300
-        assert brief(database, NOON, ["A"], base=270, top=290).stations[0]["layers"][0]["smooth_above"] is None
+        assert build_briefing(database, NOON, ["A"], **CRUISE).stations[0]["layers"][0]["smooth_above"] == 300
+        assert build_briefing(database, NOON, ["A"], base=270, top=290).stations[0]["layers"][0]["smooth_above"] is None
 
 
 def test_a_gale_over_rough_ground_is_rough_near_it_without_any_shear(sqlite_url):
     with opened(sqlite_url) as (database, pipeline):
         pipeline.ingest([ascent(wind=CALM, latitude=39.0, longitude=-77.0).assign(u_star_m_s=1.8, heat_flux_k_m_s=0.1)])
-        briefing = brief(database, NOON)
+        briefing = build_briefing(database, NOON)
     layer = briefing.stations[0]["layers"][0]
     # u*³ / (0.4 z) is 0.07 m²/s³ at 200 m, an EDR of 0.4.
     assert (layer["base"], layer["issued"], layer["boundary_layer"], layer["smooth_below"]) == (10, False, True, None)
@@ -85,7 +85,9 @@ def test_a_change_is_named_only_where_both_soundings_could_show_it(db_url):
             "WHERE flight_level > 250 AND sounding_id = (SELECT sounding_id FROM soundings "
             "WHERE lower(station_id) = 'unknown-now-missing' AND valid_time = '2016-01-01 12:00:00')",
         )
-        found = {entry["station_id"].lower(): entry["change"] for entry in brief(database, NOON, **CRUISE).stations}
+        found = {
+            entry["station_id"].lower(): entry["change"] for entry in build_briefing(database, NOON, **CRUISE).stations
+        }
     assert found.pop("x") is None
     assert {key: change["trend"] for key, change in found.items()} == {key: key.split("-")[0] for key in cases}
     assert found["cleared"] == {"trend": "cleared", "since": "2016-01-01T00:00:00Z", "kind": "observed", "was": "M"}
@@ -97,8 +99,8 @@ def test_rarity_needs_thirty_earlier_soundings_of_that_month_and_resolution(db_u
     unlike = [ascent(time=january[29], levels=12), ascent(time="2015-02-01T00"), ascent(time="2016-01-02T00")]
     with opened(db_url) as (database, pipeline):
         pipeline.ingest(together(*history, *unlike, ascent()))
-        assert brief(database, NOON, **CRUISE).stations[0]["unusual"] is None
+        assert build_briefing(database, NOON, **CRUISE).stations[0]["unusual"] is None
         pipeline.ingest([ascent(time=january[30], wind=CALM)])
-        briefing = brief(database, NOON, **CRUISE)
+        briefing = build_briefing(database, NOON, **CRUISE)
     assert briefing.stations[0]["unusual"] == {"label": "unusual", "as_rough_pct": 10, "soundings": 30}
     assert "10% of 30 January soundings" in bulletin(briefing)

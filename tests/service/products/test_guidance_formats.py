@@ -12,7 +12,7 @@ import pytest
 
 from sondecast.db import views
 from sondecast.service.products import tables
-from sondecast.service.products.files import issue
+from sondecast.service.products.files import publish
 from sondecast.service.settings import Settings
 from support.cli import sondecast
 from support.stored import NOON, STERLING, ascent, opened, query, together
@@ -76,7 +76,7 @@ def test_the_bulletin_is_ascii_in_80_columns_and_leads_with_the_roughest(databas
 
 def test_names_stay_text_and_ids_reach_no_file_name(database):
     before = set(Path.cwd().parent.iterdir())
-    written = issue(database, Settings(), NOON, NOON)
+    written = publish(database, Settings(), NOON, NOON)
     assert all(re.fullmatch(r"products/(latest|guidance-20160101T12Z(-r001)?)[.a-z]+", str(path)) for path in written)
     assert set(Path.cwd().parent.iterdir()) == before
     assert all(NOTICE in path.read_text() for path in written)

@@ -18,7 +18,7 @@ from sondecast.db.runs import finish_run, start_run
 from sondecast.models.errors import SondecastError
 from sondecast.service.products import briefing
 from sondecast.service.products.expected import missing_stations
-from sondecast.service.products.files import issue, issue_all
+from sondecast.service.products.files import publish, publish_all
 from sondecast.service.settings import Settings
 from support.cli import sondecast
 from support.stored import NOON, ascent, opened, query, together
@@ -65,7 +65,7 @@ def test_a_late_sounding_amends_the_products_and_the_first_revision_is_kept(db_u
     with opened(db_url) as (database, pipeline):
         pipeline.ingest([ascent()])
         tried(database)
-        assert {path.name for path in issue(database, settings, NOON, NOW)} == names(STEM, f"{STEM}-r001", "latest")
+        assert {path.name for path in publish(database, settings, NOON, NOW)} == names(STEM, f"{STEM}-r001", "latest")
         first = on_disk()
         assert b"Revision 1, issued 2016-01-01 14:00:00Z" in first["latest.txt"]
         assert b"1 expected: 72520\nREASON      iem: HTTP 503" in first["latest.txt"]
@@ -79,10 +79,10 @@ def test_a_late_sounding_amends_the_products_and_the_first_revision_is_kept(db_u
 
         tried(database)
         pipeline.ingest([ascent(), forecast("2016-01-01T12")])
-        assert issue(database, settings, NOON, NOW + HOUR) == []
+        assert publish(database, settings, NOON, NOW + HOUR) == []
 
         pipeline.ingest([ascent("72520")])
-        issue_all(database, settings, NOON, NOW + HOUR)
+        publish_all(database, settings, NOON, NOW + HOUR)
         assert query(database, "SELECT revision, stations, missing, note FROM revisions ORDER BY 1") == [
             (1, 1, "72520", "iem: HTTP 503"),
             (2, 2, None, None),
@@ -96,19 +96,19 @@ def test_a_late_sounding_amends_the_products_and_the_first_revision_is_kept(db_u
 def test_a_late_sounding_of_the_cycle_before_revises_only_its_own(store):
     database, pipeline = store
     pipeline.ingest([ascent()])
-    issue(database, Settings(), NOON, NOW)
+    publish(database, Settings(), NOON, NOW)
     pipeline.ingest([ascent(time="2016-01-01T00")])
-    assert {path.name[:21] for path in issue_all(database, Settings(), NOON - DAY, NOW)} == {"guidance-20160101T00Z"}
+    assert {path.name[:21] for path in publish_all(database, Settings(), NOON - DAY, NOW)} == {"guidance-20160101T00Z"}
 
 
 def test_a_correction_and_new_science_each_make_a_revision(store):
     database, pipeline = store
     for batch in (ascent(), ascent(wind=1.2)):
         pipeline.ingest([batch])
-        issue(database, Settings(), NOON, NOW)
+        publish(database, Settings(), NOON, NOW)
     with database.writing() as connection:
         connection.exec_driver_sql("UPDATE sc_soundings SET analysis_version = 'next'")
-    issue(database, Settings(), NOON, NOW)
+    publish(database, Settings(), NOON, NOW)
     assert status()["revision"] == 3
 
 
@@ -116,9 +116,9 @@ def test_only_a_main_cycle_that_was_tried_gets_a_notice_of_no_data(store):
     database, _ = store
     start_run(database, NOON - DAY, "iem")
     tried(database, NOON - 6 * HOUR)
-    assert issue_all(database, Settings(), NOON - DAY, NOW) == []
+    assert publish_all(database, Settings(), NOON - DAY, NOW) == []
     tried(database)
-    issue(database, Settings(run=TWO), NOON, NOW)
+    publish(database, Settings(run=TWO), NOON, NOW)
     text = (OUT / "latest.txt").read_text()
     assert all(words in text for words in ("NO DATA", "72403, 72520", "iem: HTTP 503"))
     assert pd.read_csv(OUT / "latest.csv").empty
@@ -127,28 +127,28 @@ def test_only_a_main_cycle_that_was_tried_gets_a_notice_of_no_data(store):
 def test_latest_neither_goes_back_nor_runs_ahead(store):
     database, pipeline = store
     pipeline.ingest([ascent()])
-    issue(database, Settings(), NOON, NOW)
+    publish(database, Settings(), NOON, NOW)
     pipeline.ingest(together(ascent(time="2015-12-31T12"), ascent(time="2019-01-01T12"), forecast("2016-01-02T00")))
-    issue_all(database, Settings(run=TWO), NOON - DAY, NOW)
+    publish_all(database, Settings(run=TWO), NOON - DAY, NOW)
     assert status()["cycle"] == "2016-01-01T12:00:00Z"
     assert status("guidance-20160102T00Z")["missing"] == []
-    issue_all(database, Settings(), NOON - DAY, NOON + 13 * HOUR)
+    publish_all(database, Settings(), NOON - DAY, NOON + 13 * HOUR)
     assert status()["cycle"] == "2016-01-02T00:00:00Z"
-    issue_all(database, Settings(), NOON - DAY, NOON + 2 * DAY)
+    publish_all(database, Settings(), NOON - DAY, NOON + 2 * DAY)
     assert status()["cycle"] == "2016-01-02T00:00:00Z"
 
 
 def test_deleted_files_come_back_as_they_were_unless_past_their_retention(store):
     database, pipeline = store
     pipeline.ingest([ascent()])
-    issue(database, Settings(), NOON, NOW)
+    publish(database, Settings(), NOON, NOW)
     before = on_disk()
     for name in ("latest.csv", f"{STEM}.txt", f"{STEM}-r001.csv"):
         (OUT / name).unlink()
-        assert OUT / name in issue(database, Settings(), NOON, NOW + DAY)
+        assert OUT / name in publish(database, Settings(), NOON, NOW + DAY)
     shutil.rmtree(OUT)
-    assert issue(database, Settings(retention={"product_days": 7}), NOON, NOW + 7 * DAY) == []
-    issue(database, Settings(), NOON, NOW + DAY)
+    assert publish(database, Settings(retention={"product_days": 7}), NOON, NOW + 7 * DAY) == []
+    publish(database, Settings(), NOON, NOW + DAY)
     assert on_disk() == before
 
 
@@ -156,7 +156,7 @@ def test_a_new_database_overwrites_no_revision():
     for name in ("old.db", "new.db"):
         with opened(name) as (database, pipeline):
             pipeline.ingest([ascent()])
-            issue(database, Settings(), NOON, NOW)
+            publish(database, Settings(), NOON, NOW)
     assert on_disk().keys() == names(STEM, f"{STEM}-r001", f"{STEM}-r002", "latest")
 
 
@@ -181,11 +181,11 @@ def test_a_death_at_any_step_is_repaired_by_the_next_call(store, monkeypatch):
             return call
 
         with monkeypatch.context() as patch, suppress(Killed):
-            for owner, name in ((os, "fsync"), (Path, "replace"), (shutil, "rmtree"), (revisions, "add")):
-                patch.setattr(owner, name, dying(getattr(owner, name)))
-            issue(database, settings, NOON, NOW)
+            for sounding_index, name in ((os, "fsync"), (Path, "replace"), (shutil, "rmtree"), (revisions, "add")):
+                patch.setattr(sounding_index, name, dying(getattr(sounding_index, name)))
+            publish(database, settings, NOON, NOW)
         seen = {path.name: path.read_bytes() for path in OUT.glob("*-r0*")}
-        issue(database, settings, NOON, NOW + HOUR)
+        publish(database, settings, NOON, NOW + HOUR)
         numbered = [f"{STEM}-r{number + 1:03d}" for number in range(fatal + 1)]
         assert on_disk().keys() == names(STEM, "latest", *numbered)
         assert seen.items() <= on_disk().items()
@@ -202,22 +202,22 @@ def test_a_full_disk_is_one_line_and_loses_nothing(store, monkeypatch):
 
     database, pipeline = store
     pipeline.ingest([ascent()])
-    issue(database, Settings(), NOON, NOW)
+    publish(database, Settings(), NOON, NOW)
     before = on_disk()
     pipeline.ingest([ascent("72520")])
     with monkeypatch.context() as patch:
         patch.setattr(os, "fsync", full)
         with pytest.raises(SondecastError, match=r"^products: [^\n]*No space left[^\n]*$"):
-            issue(database, Settings(), NOON, NOW)
+            publish(database, Settings(), NOON, NOW)
     assert on_disk() == before
-    issue(database, Settings(), NOON, NOW)
+    publish(database, Settings(), NOON, NOW)
     assert (status()["revision"], status()["stations"]) == (2, 2)
 
 
 def test_rival_issuers_make_one_revision(db_url):
     with opened(db_url) as (database, pipeline), ThreadPoolExecutor(4) as pool:
         pipeline.ingest([ascent()])
-        written = list(pool.map(lambda _: issue(database, Settings(), NOON, NOW), range(4)))
+        written = list(pool.map(lambda _: publish(database, Settings(), NOON, NOW), range(4)))
     assert sorted(map(len, written)) == [0, 0, 0, 18]
 
 
@@ -232,7 +232,7 @@ def test_a_sounding_stored_in_mid_issue_waits_for_the_next_revision(db_url, monk
 
         monkeypatch.setattr(briefing, "read_view", interrupted)
         for stations in ({72403}, {72403, 72520}):
-            issue(database, Settings(), NOON, NOW)
+            publish(database, Settings(), NOON, NOW)
             assert set(pd.read_csv(OUT / "latest.csv")["station_id"]) == stations
 
 

@@ -32,7 +32,7 @@ def tries(sqlite_url, source="iem", cycle="02 00:00", **ending):
     with Database.open(sqlite_url) as database:
         for minute in range(0, 30 * 60, 10):
             now = cycle + timedelta(minutes=minute)
-            if cycle in timetable.owed(database, settings, source, now):
+            if cycle in timetable.due_cycles(database, settings, source, now):
                 finish_run(database, start_run(database, cycle, source, now), stored=0, rejected=0, **ending)
                 times.append(minute)
     return times
@@ -57,5 +57,5 @@ def test_a_run_of_chosen_stations_or_one_cut_short_settles_nothing(sqlite_url):
         run = start_run(database, at("02 00:00"), "iem", now)
         finish_run(database, run, status="complete", stored=1, rejected=0, whole=False)
         start_run(database, at("01 12:00"), "iem", now)
-        owed = timetable.owed(database, settings, "iem", now)
+        owed = timetable.due_cycles(database, settings, "iem", now)
     assert owed == [at("02 00:00"), at("01 12:00"), at("02 06:00"), at("01 18:00")]

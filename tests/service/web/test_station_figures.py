@@ -4,10 +4,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from sondecast.ingest.quality import screen
+from sondecast.ingest.quality import quality_control
 from sondecast.ingest.stations import identify
 from sondecast.models import analyze
-from sondecast.service.plots.ascent import Ascent
+from sondecast.service.plots.ascent import SoundingResults
 from sondecast.service.plots.station import PARTS
 from sondecast.service.settings import Settings
 from support.cli import sondecast
@@ -17,8 +17,10 @@ Figure = pytest.importorskip("matplotlib.figure", reason="needs the plot extra")
 
 
 def curves(name, soundings):
-    result = analyze(screen(identify(soundings), Settings().quality))
-    PARTS[name].draw(figure := Figure(), Ascent.of(result.soundings.iloc[0].to_dict(), partial(getattr, result)))
+    result = analyze(quality_control(identify(soundings), Settings().quality))
+    PARTS[name].draw(
+        figure := Figure(), SoundingResults.of(result.soundings.iloc[0].to_dict(), partial(getattr, result))
+    )
     return {line.get_label(): np.array(line.get_data(), dtype=float) for line in figure.axes[0].lines}
 
 

@@ -46,7 +46,7 @@ def test_health_and_metrics_follow_the_database(db_url):
 def test_a_silent_database_is_given_up_on_and_piles_up_no_threads(monkeypatch):
     monkeypatch.setattr(probe, "DEADLINE_S", 0.005)
     release, asked = threading.Event(), []
-    ask = probe.Probe(lambda: asked.append(1) or release.wait())
+    ask = probe.TimedQuery(lambda: asked.append(1) or release.wait())
     try:
         assert [ask() for _ in range(30)] == [None] * 30
         assert len(asked) <= 8
