@@ -9,8 +9,8 @@ from measure import in_turns, seconds
 from sondecast.db import Database, schema
 from sondecast.ingest import read
 from sondecast.ingest.reading import raw_batches
-from sondecast.ingest.stations import StationCatalogue
 from sondecast.models import Soundings, analyze
+from sondecast.models.stations import StationCatalogue
 from sondecast.service.pipeline.preparation import prepare_batch
 from sondecast.service.pipeline.storing import Pipeline
 from sondecast.service.settings import Settings

@@ -11,7 +11,7 @@ import sqlalchemy as sa
 from numpy.typing import NDArray
 from sqlalchemy.dialects import postgresql, sqlite
 
-from sondecast.models.segments import Array
+from sondecast.models.arrays import Array
 
 T = TypeVar("T")
 

@@ -8,7 +8,7 @@ import sqlalchemy as sa
 from sondecast.db import schema
 from sondecast.db.database import Database
 from sondecast.db.selection import Selection
-from sondecast.models.cat.moments import NEEDED
+from sondecast.models.cat.edr import NEEDED
 
 BATCH_SOUNDINGS = 400
 

@@ -11,7 +11,7 @@ import sqlalchemy as sa
 from sondecast.db import bulk, schema
 from sondecast.db.database import Database
 from sondecast.db.times import aware
-from sondecast.models.station import Station
+from sondecast.models.stations import Station
 
 Entries = Mapping[tuple[str, str], tuple[Station, ...]]
 """By origin and station id."""

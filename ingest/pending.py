@@ -7,8 +7,8 @@ from typing import Self
 
 import numpy as np
 
-from sondecast.models import parts
-from sondecast.models.segments import Index
+from sondecast.models import batches
+from sondecast.models.arrays import Index
 from sondecast.models.soundings import Soundings
 
 Step = Callable[[Soundings], Soundings]
@@ -30,7 +30,7 @@ class LazyBatch:
 
     @property
     def weight(self) -> int:
-        return int(parts.weights(self.sizes).sum())
+        return int(batches.weights(self.sizes).sum())
 
     def then(self, step: Step) -> Self:
         """The same, to be put through this step once it is read."""

@@ -17,10 +17,10 @@ from sondecast.ingest.formats.tables import frames
 from sondecast.ingest.hints import Collisions, Location, ReadOptions, apply_options
 from sondecast.ingest.pending import LazyBatch
 from sondecast.ingest.quality import quality_control
-from sondecast.ingest.stations import identify
 from sondecast.ingest.unpacking import documents
-from sondecast.models import parts
+from sondecast.models.batches import split
 from sondecast.models.soundings import Soundings
+from sondecast.models.stations import identify
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -104,7 +104,7 @@ def raw_batches(
     for stem, batch in parsed:
         hinted = _named(apply_options(batch, hints), stem)
         collisions.check(_named(batch, stem), hinted)
-        yield from parts.split(hinted)
+        yield from split(hinted)
 
 
 def lazy_batches(

@@ -11,8 +11,7 @@ from typing import Any
 
 from sondecast.ingest.decoding import decode
 from sondecast.ingest.errors import ReadError
-from sondecast.ingest.stations import StationCatalogue, is_wmo
-from sondecast.models.station import Station
+from sondecast.models.stations import Station, StationCatalogue, is_wmo
 
 _NUMBER = r"-?\d+\.\d+"
 _IGRA_ROW = re.compile(

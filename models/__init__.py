@@ -1,8 +1,7 @@
 """The science: arrays in, arrays out."""
 
 from sondecast.models import flux_profile, richardson, scales, similarity, spectra, stability, tke_budget
-from sondecast.models.analysis import Analysis
-from sondecast.models.recipe import analyze
+from sondecast.models.analysis import Analysis, analyze
 from sondecast.models.science import Science
 from sondecast.models.soundings import Soundings
 

@@ -2,12 +2,16 @@
 
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
-from sondecast.models import atmosphere, humidity, thermo
-from sondecast.models.segments import Array, Interpolator, Mask, Segments, fill_each
+from sondecast.models import thermo, wind
+from sondecast.models.arrays import Array, Index, Mask
+from sondecast.models.constants import FOOT, KNOT, NEAR_GROUND_M
+from sondecast.models.results import UNKNOWN
+from sondecast.models.segments import Interpolator, Segments, fill_each, take_or_nan
 from sondecast.models.soundings import Soundings
 
 
@@ -33,7 +37,7 @@ class Column:
         segments, level = soundings.segments, soundings.levels
         z, pressure = level["height_m"], level["pressure_hpa"]
         temperature, dewpoint, u, v = (level[name] for name in ("temperature_k", "dewpoint_k", "u_m_s", "v_m_s"))
-        mixing = humidity.filled_mixing_ratio(segments, z, pressure, temperature, dewpoint)
+        mixing = thermo.filled_mixing_ratio(segments, z, pressure, temperature, dewpoint)
         theta_v = thermo.virtual(level["potential_temperature_k"], mixing)
         merged = fill_each(segments, z, (dewpoint, temperature, theta_v, u, v), max_gap=max_gap_m)
         dewpoint_k, temperature_k, theta_v_k, u_m_s, v_m_s = merged
@@ -62,7 +66,7 @@ class Column:
 
     @cached_property
     def pressure_altitude_m(self) -> Array:
-        return atmosphere.pressure_altitude_m(self.pressure_hpa)
+        return thermo.pressure_altitude_m(self.pressure_hpa)
 
     def altitude_m(self, has_pressure: Mask) -> Array:
         """What flight levels measure: pressure altitude, or height for a sounding without pressure. It never falls."""
@@ -94,3 +98,85 @@ class Column:
             max_gap_m=self.max_gap_m,
             **means,
         )
+
+
+# The lapse-rate tropopause (WMO 1957).
+
+
+_LAPSE_K_M = 0.002
+_DEPTH_M = 2000.0
+_LOWEST_HPA, _HIGHEST_HPA = 500.0, 50.0
+
+
+def tropopause_m(column: Column) -> Array:
+    """The lowest level above 500 hPa from which the air cools by at most 2 K/km to every level within 2 km above.
+
+    NaN where the ascent ends too soon to tell, or has a gap just beneath that could hide a lower one.
+    """
+    axis = column.temperatures
+    segments, z = axis.segments, axis.x
+    pressure = column.pressure_hpa[axis.rows]
+    # The condition is that this never falls below its value at the tropopause.
+    tilted = column.temperature_k + _LAPSE_K_M * column.height_m
+    level = tilted[axis.rows]
+    rows = np.flatnonzero(
+        (pressure <= _LOWEST_HPA) & (pressure >= _HIGHEST_HPA) & (segments.following(level) >= level - 1e-9)
+    )
+    end = axis.locate(segments.sounding_index[rows], z[rows] + _DEPTH_M, max_gap=column.max_gap_m)
+    within = Segments.from_sizes(np.maximum(np.searchsorted(axis.rows, end.below) - rows, 0))
+    least = np.fmin(within.min(level[rows[within.sounding_index] + 1 + within.position]), end(tilted))
+    holds = np.zeros(len(z), dtype=bool)
+    holds[rows] = (least >= level[rows] - 1e-9) & ~np.isnan(end.gap)
+    found = segments.first(holds)
+    return np.where(take_or_nan(z - segments.previous(z), found) <= column.max_gap_m, take_or_nan(z, found), np.nan)
+
+
+# The maximum wind and low-level wind shear, as a flight briefing gives them.
+
+
+_JET_BASE_M, _JET_TOP_M = 5600.0, 11_750.0  # pressure altitudes just inside 500 and 200 hPa
+_HIGHEST_M = 60_000 * FOOT  # higher up, the polar night jet would take the place of the one that aircraft meet
+_LOW_LEVEL_M = 2000 * FOOT
+_WIDEST_LOW_GAP_M = 1000.0
+
+
+def flight_level(altitude_m: Array) -> Index:
+    """Hundreds of feet of pressure altitude; 0 for any below that."""
+    return np.where(np.isnan(altitude_m), UNKNOWN, np.maximum(np.rint(altitude_m / (100 * FOOT)), 0)).astype(np.int64)
+
+
+def max_wind(column: Column, altitude_m: Array) -> dict[str, NDArray[Any]]:
+    """The fastest wind up to FL600, where winds cover 500 to 200 hPa and a slower one lies above it."""
+    segments, rows = column.winds.segments, column.winds.rows
+    u, v, altitude, z = column.u_m_s[rows], column.v_m_s[rows], altitude_m[rows], column.winds.x
+    # Rounded, so that equal speeds from different directions tie.
+    speed = np.where(altitude <= _HIGHEST_M, np.round(wind.speed(u, v), 3), np.nan)
+    fastest = speed == segments.max(speed)[segments.sounding_index]
+    hole = (
+        (segments.following(z) - z > column.max_gap_m)
+        & (segments.following(altitude) > _JET_BASE_M)
+        & (altitude < _JET_TOP_M)
+    )
+    covered = (segments.min(altitude) <= _JET_BASE_M) & (segments.max(altitude) >= _JET_TOP_M)
+    next_speed = take_or_nan(segments.following(np.round(wind.speed(u, v), 3)), segments.last(fastest))
+    known = covered & (segments.count_true(hole) == 0) & (next_speed < segments.max(speed))
+    row = np.where(known, segments.first(fastest), -1)
+    return {
+        "max_wind_kt": wind.speed(take_or_nan(u, row), take_or_nan(v, row)) / KNOT,
+        "max_wind_direction_deg": wind.direction_deg(take_or_nan(u, row), take_or_nan(v, row)),
+        "max_wind_flight_level": flight_level(take_or_nan(altitude, row)),
+    }
+
+
+def low_level_shear_kt(column: Column, ground_m: Array) -> Array:
+    """The greatest vector difference from the surface wind within 2000 ft of the ground."""
+    axis = column.winds
+    segments, z = axis.segments, axis.x - ground_m[axis.segments.sounding_index]
+    u, v = column.u_m_s[axis.rows], column.v_m_s[axis.rows]
+    surface = segments.first(z <= NEAR_GROUND_M)
+    u0, v0 = take_or_nan(u, surface), take_or_nan(v, surface)
+    beneath = np.where(
+        z <= _LOW_LEVEL_M, wind.speed(u - u0[segments.sounding_index], v - v0[segments.sounding_index]), np.nan
+    )
+    top = axis.locate(np.arange(segments.count), ground_m + _LOW_LEVEL_M, max_gap=_WIDEST_LOW_GAP_M)
+    return np.maximum(segments.max(beneath), wind.speed(top(column.u_m_s) - u0, top(column.v_m_s) - v0)) / KNOT

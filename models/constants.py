@@ -1,5 +1,8 @@
 """Physical constants in SI units. The thermodynamic ones are MetPy's, and tests hold them to it."""
 
+NEAR_GROUND_M = 100.0
+"""The highest that a level can be and still speak for the surface."""
+
 GRAVITY = 9.80665
 VON_KARMAN = 0.4
 R_DRY = 287.04749

@@ -7,9 +7,8 @@ Beljaars and Holtslag 1991 or, where `beta` is given, the linear φ = 1 + βζ.
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sondecast.models.arrays import Array, elementwise, floats, not_negative, positive
 from sondecast.models.constants import VON_KARMAN
-from sondecast.models.elementwise import elementwise, floats, not_negative, positive
-from sondecast.models.segments import Array
 
 __all__ = [
     "dimensionless_gradient",

@@ -6,11 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sondecast.models import richardson, stability, wind
+from sondecast.models.arrays import Array, Index, Mask
 from sondecast.models.cat import rules
 from sondecast.models.column import Column
 from sondecast.models.results import UNKNOWN
 from sondecast.models.science import Science
-from sondecast.models.segments import Array, Index, Mask, Weights
+from sondecast.models.segments import Weights
 
 _AT_GROUND_M = 10.0  # a superadiabatic layer is deeper than this, so it would show
 

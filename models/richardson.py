@@ -5,11 +5,10 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from sondecast.models import tke_budget
+from sondecast.models.arrays import Array, Index, elementwise, floats
 from sondecast.models.constants import GRAVITY
-from sondecast.models.elementwise import elementwise, floats
 from sondecast.models.errors import SondecastError
 from sondecast.models.results import DYNAMIC_STATES, UNKNOWN
-from sondecast.models.segments import Array, Index
 
 __all__ = ["ONSET", "TERMINATION", "bulk", "flow_history", "flow_state", "flux", "gradient"]
 

@@ -3,9 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sondecast.models.arrays import Array, elementwise, floats, not_negative, positive
 from sondecast.models.constants import EARTH_ROTATION, EPSILON, GRAVITY, VON_KARMAN
-from sondecast.models.elementwise import elementwise, floats, not_negative, positive
-from sondecast.models.segments import Array
 
 __all__ = [
     "convective_time",

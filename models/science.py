@@ -124,7 +124,7 @@ class Profile:
         object.__setattr__(self, "relations", tuple(ids))
         if self.relations:
             # Here, because the profiles import these settings.
-            from sondecast.models.similarity.chosen import resolve
+            from sondecast.models.similarity.overrides import resolve
 
             resolve(self.relations)
 

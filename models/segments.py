@@ -11,11 +11,8 @@ from itertools import groupby
 from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
-Index = NDArray[np.int64]
-Mask = NDArray[np.bool_]
+from sondecast.models.arrays import Array, Index, Mask
 
 _KEY_STEPS = 2.0**16
 _KEY_LIMIT = 2.0**22

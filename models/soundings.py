@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from sondecast.models.segments import Array, Index, Mask, Segments
+from sondecast.models.arrays import Array, Index, Mask
+from sondecast.models.segments import Segments
 
 _NO_TIME = np.datetime64("NaT", "s")
 

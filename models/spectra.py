@@ -11,10 +11,9 @@ from math import pi, sin
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sondecast.models.arrays import Array, elementwise, floats, not_negative, positive
 from sondecast.models.constants import VON_KARMAN
-from sondecast.models.elementwise import elementwise, floats, not_negative, positive
 from sondecast.models.errors import SondecastError
-from sondecast.models.segments import Array
 
 __all__ = ["frequency", "handbook_neutral", "handbook_unstable", "neutral", "stable", "unstable", "velocity"]
 

@@ -3,10 +3,18 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sondecast.models.elementwise import floats
+from sondecast.models.arrays import Array, Index, Mask, floats
+from sondecast.models.boundary_layer.estimate import _NEUTRAL_LENGTH_M
 from sondecast.models.errors import SondecastError
 from sondecast.models.results import NEUTRAL, STABILITIES, STABLE, UNKNOWN, UNSTABLE
-from sondecast.models.segments import Array, Index, Mask, Segments
+from sondecast.models.segments import Segments
+
+
+def regime(zi_m: Array, inverse_obukhov_per_m: Array) -> Index:
+    """Neutral while buoyancy matters less than shear throughout the layer, and in the lowest 500 m."""
+    ratio = np.fmax(zi_m, _NEUTRAL_LENGTH_M) * inverse_obukhov_per_m
+    return np.select([ratio >= 1, ratio <= -1, np.abs(ratio) < 1], [STABLE, UNSTABLE, NEUTRAL], UNKNOWN)
+
 
 __all__ = ["static"]
 

@@ -5,10 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sondecast.models.arrays import Array, elementwise, floats, not_negative, positive
 from sondecast.models.constants import GRAVITY, VON_KARMAN
-from sondecast.models.elementwise import elementwise, floats, not_negative, positive
 from sondecast.models.errors import SondecastError
-from sondecast.models.segments import Array
 
 __all__ = [
     "Budget",

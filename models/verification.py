@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from sondecast.models import great_circle
+from sondecast.models import geodesy
+from sondecast.models.arrays import Array, Index, Mask
 from sondecast.models.constants import EARTH_RADIUS_M
-from sondecast.models.segments import Array, Index, Mask
 
 FEWEST_MATCHES = 30
 FEWEST_DAYS = 10
@@ -21,8 +21,8 @@ Places = tuple[Array, Array, Array]
 def nearest(observations: Places, soundings: Places, distance_m: float, window_s: float) -> Index:
     """Each observation's nearest sounding within both windows, or -1. At equal distance, the nearest in time."""
     order = np.argsort(observations[2], kind="stable")
-    points, times_s = great_circle.vectors(*observations[:2])[order], observations[2][order]
-    sites = great_circle.vectors(*soundings[:2])
+    points, times_s = geodesy.vectors(*observations[:2])[order], observations[2][order]
+    sites = geodesy.vectors(*soundings[:2])
     by_time = np.argsort(soundings[2], kind="stable")
     by_time = by_time[np.isfinite(sites[by_time]).all(axis=1)]
     moments_s, starts = np.unique(soundings[2][by_time], return_index=True)

@@ -10,8 +10,7 @@ import pandas as pd
 
 from sondecast.db import Database, shear_history
 from sondecast.db.selection import Selection
-from sondecast.models.cat.mapping import BAND_EDGES_FL, RESOLUTION_EDGES_M, SHAPE
-from sondecast.models.cat.moments import Moments
+from sondecast.models.cat.edr import BAND_EDGES_FL, RESOLUTION_EDGES_M, SHAPE, Moments
 from sondecast.models.science import MOMENT_RANGES, Edr
 from sondecast.service.errors import UserError
 

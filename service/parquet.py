@@ -15,9 +15,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from sondecast.models.analysis import IDENTITY, OUTLOOK_IDENTITY, Analysis
+from sondecast.models.arrays import Index
 from sondecast.models.errors import require
 from sondecast.models.results import TABLES, ColumnType
-from sondecast.models.segments import Index
 
 pa = require("pyarrow", "parquet")
 pq = require("pyarrow.parquet", "parquet")

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from sondecast.ingest.hints import Location
-from sondecast.ingest.stations import StationCatalogue
+from sondecast.models.stations import StationCatalogue
 from sondecast.service.settings import Settings
 
 

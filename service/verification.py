@@ -9,8 +9,8 @@ import pandas as pd
 
 from sondecast.db import Database, matching
 from sondecast.models import verification
+from sondecast.models.arrays import Array, Index, Mask
 from sondecast.models.results import INTENSITIES
-from sondecast.models.segments import Array, Index, Mask
 
 _SMOOTH, _MODERATE = 0, 4
 _SLAB_FT = 1000

@@ -11,8 +11,8 @@ import eccodes
 import numpy as np
 import pandas as pd
 
+from sondecast.models.arrays import Array
 from sondecast.models.constants import GRAVITY
-from sondecast.models.segments import Array
 
 MEMBER = "pdbufr-0.16.0/tests/sample_data/temp.bufr"
 TARGET = Path(__file__).parent.parent / "service" / "demo" / "soundings.csv.xz"

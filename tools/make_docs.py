@@ -10,8 +10,7 @@ from typing import Any
 from pydantic import BaseModel
 
 from sondecast.models.similarity.catalogue import RELATIONS
-from sondecast.models.similarity.relation import Relation
-from sondecast.models.similarity.relation_inputs import INPUTS
+from sondecast.models.similarity.relation import INPUTS, Relation
 from sondecast.service.settings import Settings
 
 DOCS = Path(__file__).parent.parent / "docs"

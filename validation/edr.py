@@ -8,7 +8,7 @@ import pandas as pd
 
 from sondecast.ingest import read
 from sondecast.models import analyze
-from sondecast.models.cat.moments import Moments
+from sondecast.models.cat.edr import Moments
 from sondecast.models.results import INTENSITIES
 from sondecast.models.science import Edr
 from sondecast.service import calibration

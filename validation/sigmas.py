@@ -8,7 +8,7 @@ import pandas as pd
 from sondecast.models import scales, similarity, thermo
 from sondecast.models.constants import CP_DRY
 from sondecast.models.errors import require
-from sondecast.models.similarity.chosen import BOUNDS
+from sondecast.models.similarity.overrides import BOUNDS
 from validation.score import Score
 
 _HICKS = {"σw": ("sigma_w_m_s", "≤ 0.15"), "σv": ("sigma_v_m_s", "≤ 0.24"), "σT": ("sigma_t_k", "")}

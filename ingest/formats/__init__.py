@@ -10,7 +10,7 @@ from sondecast.ingest.document import Document
 from sondecast.ingest.errors import ReadError
 from sondecast.ingest.formats.format import Format
 from sondecast.ingest.pending import LazyBatch
-from sondecast.models import parts
+from sondecast.models import batches
 
 
 @cache
@@ -25,7 +25,7 @@ def parse(document: Document) -> Iterator[LazyBatch]:
     if not found:
         raise _unrecognised(document)
     for batch in found.parse(document):
-        yield from [batch] if isinstance(batch, LazyBatch) else map(LazyBatch.from_soundings, parts.split(batch))
+        yield from [batch] if isinstance(batch, LazyBatch) else map(LazyBatch.from_soundings, batches.split(batch))
 
 
 def _unrecognised(document: Document) -> ReadError:

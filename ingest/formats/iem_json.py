@@ -11,8 +11,8 @@ from sondecast.ingest.document import Document
 from sondecast.ingest.errors import NoSoundings
 from sondecast.ingest.formats.format import Format
 from sondecast.ingest.formats.text import cells
+from sondecast.models.arrays import Array
 from sondecast.models.constants import KNOT, ZERO_CELSIUS
-from sondecast.models.segments import Array
 from sondecast.models.soundings import Soundings
 
 MISSING_PRESSURE_HPA = 9999.9

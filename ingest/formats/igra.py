@@ -10,8 +10,9 @@ from sondecast.ingest.formats.format import Format
 from sondecast.ingest.formats.text import igra_records
 from sondecast.ingest.formats.text.fixed_width import Lines
 from sondecast.ingest.pending import LazyBatch
+from sondecast.models.arrays import Array
 from sondecast.models.constants import ZERO_CELSIUS
-from sondecast.models.segments import Array, Segments
+from sondecast.models.segments import Segments
 
 _MISSING, _REMOVED = -9999, -8888
 

@@ -10,7 +10,8 @@ from sondecast.ingest.formats.format import Format
 from sondecast.ingest.formats.text import igra_records
 from sondecast.ingest.formats.text.fixed_width import Lines
 from sondecast.ingest.pending import LazyBatch
-from sondecast.models.segments import Array, Segments
+from sondecast.models.arrays import Array
+from sondecast.models.segments import Segments
 
 _DERIVED_MISSING = -99999
 

@@ -12,7 +12,7 @@ from sondecast.ingest.errors import NoSoundings
 from sondecast.ingest.formats.format import Format
 from sondecast.ingest.formats.tables import assembly, vocabulary
 from sondecast.ingest.formats.tables.sheet import Sheet
-from sondecast.models.segments import Array
+from sondecast.models.arrays import Array
 from sondecast.models.soundings import Soundings
 
 _FIRST_LINE = re.compile(r"\A(?:.*\n)??[ \t]*(\d{1,4})[ ,\t]+(1001|2110|2160)[ \t]*\n(?=.*[A-Za-z])")

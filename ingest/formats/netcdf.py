@@ -17,9 +17,9 @@ from sondecast.ingest.formats.flights import timed
 from sondecast.ingest.formats.flights.timed import Levels
 from sondecast.ingest.formats.format import BINARY, Format
 from sondecast.ingest.hints import ReadOptions
-from sondecast.models import geopotential, thermo
+from sondecast.models import thermo
+from sondecast.models.arrays import Array, Mask
 from sondecast.models.constants import EPSILON
-from sondecast.models.segments import Array, Mask
 from sondecast.models.soundings import Soundings
 
 if TYPE_CHECKING:
@@ -139,7 +139,7 @@ def _to_geopotential(
     # ARM's and ASPEN's `alt` is the sonde software's geopotential height, whatever its label.
     hydrostatic = "geopot" in described.lower() or (key == "alt" and (launch.from_aspen or launch.starts_at_ground))
     if not hydrostatic and (standard_name == "altitude" or re.search("(?i)gps|geometric|amsl", key)):
-        levels["height_m"] = geopotential.height_m(levels["height_m"], header["latitude"])
+        levels["height_m"] = thermo.height_m(levels["height_m"], header["latitude"])
 
 
 def _to_dewpoint(levels: Levels) -> None:

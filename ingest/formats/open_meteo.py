@@ -12,11 +12,11 @@ from sondecast.ingest.document import Document
 from sondecast.ingest.errors import NoSoundings, ReadError
 from sondecast.ingest.formats.format import Format
 from sondecast.models import thermo
+from sondecast.models.arrays import Array, Mask
 from sondecast.models.boundary_layer.fluxes import BUOYANCY_OF_LATENT_HEAT
 from sondecast.models.constants import CP_DRY, FOOT, KNOT, ZERO_CELSIUS
-from sondecast.models.segments import Array, Mask
+from sondecast.models.cycles import Times
 from sondecast.models.soundings import Soundings
-from sondecast.models.synoptic import Times
 
 Units = Mapping[str, tuple[float, float]]
 """The factor and then the offset that give our unit."""

@@ -10,8 +10,8 @@ from sondecast.ingest.document import Document
 from sondecast.ingest.formats.format import Format
 from sondecast.ingest.formats.text import reports
 from sondecast.ingest.formats.text.reports import Damaged, TextReport
+from sondecast.models.arrays import Array
 from sondecast.models.constants import KNOT, ZERO_CELSIUS
-from sondecast.models.segments import Array
 from sondecast.models.soundings import Soundings
 
 _RAW = re.compile(r"^[ \t]*%RAW%[ \t,]*$", re.MULTILINE)

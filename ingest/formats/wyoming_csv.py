@@ -9,8 +9,8 @@ from sondecast.ingest.errors import NoSoundings
 from sondecast.ingest.formats.format import Format
 from sondecast.ingest.formats.text import grouping
 from sondecast.ingest.formats.text.delimited import TIME, Kinds, Number, Table
+from sondecast.models.arrays import Array
 from sondecast.models.constants import KNOT, ZERO_CELSIUS
-from sondecast.models.segments import Array
 from sondecast.models.soundings import Soundings
 
 _CSV_NO_DATA = "Unable to retrieve the data"

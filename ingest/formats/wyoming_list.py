@@ -12,8 +12,8 @@ from sondecast.ingest.errors import NoSoundings
 from sondecast.ingest.formats.format import Format
 from sondecast.ingest.formats.text import reports, wyoming_cells
 from sondecast.ingest.formats.text.reports import Damaged, TextReport
+from sondecast.models.arrays import Array
 from sondecast.models.constants import FOOT, KNOT, ZERO_CELSIUS
-from sondecast.models.segments import Array
 from sondecast.models.soundings import Soundings
 
 _NAME = "HGHT|TEMP|DWPT|FRPT|RELH|RELI|MIXR|DRCT|SKNT|SPED|THTA|THTE|THTV|THTW"

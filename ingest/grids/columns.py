@@ -9,8 +9,8 @@ import numpy as np
 from sondecast.ingest.grids import surface
 from sondecast.ingest.hints import Location
 from sondecast.models import thermo
+from sondecast.models.arrays import Array, Mask
 from sondecast.models.constants import EPSILON, GRAVITY, R_DRY
-from sondecast.models.segments import Array, Mask
 from sondecast.models.soundings import LEVELS, Soundings
 
 Profiles = Mapping[str, Mapping[float, Array]]

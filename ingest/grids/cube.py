@@ -22,7 +22,7 @@ from sondecast.ingest.grids.cube_variables import (
 )
 from sondecast.ingest.grids.meshes import Curvilinear
 from sondecast.ingest.grids.sites import Points, outside, wanted_sites
-from sondecast.models.segments import Array, Index
+from sondecast.models.arrays import Array, Index
 from sondecast.models.soundings import Soundings
 
 if TYPE_CHECKING:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from sondecast.ingest.grids import producers, surface
 from sondecast.ingest.grids.cube_variables import SUMMED, is_called, unit_of
-from sondecast.models.segments import Array
+from sondecast.models.arrays import Array
 
 if TYPE_CHECKING:
     import xarray as xr

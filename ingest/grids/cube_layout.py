@@ -8,8 +8,8 @@ import numpy as np
 
 from sondecast.ingest.grids.cube_variables import is_called, unit_of
 from sondecast.ingest.grids.meshes import Curvilinear, GridGeometry, Rectangular, Reduced
+from sondecast.models.arrays import Array, Index
 from sondecast.models.errors import require
-from sondecast.models.segments import Array, Index
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -13,7 +13,7 @@ from sondecast.ingest.grids.grib_field import Field, GribQuantity, ModelRun
 from sondecast.ingest.grids.meshes import GridGeometry
 from sondecast.ingest.grids.sites import Points, outside, wanted_sites
 from sondecast.ingest.hints import Location
-from sondecast.models.segments import Array
+from sondecast.models.arrays import Array
 from sondecast.models.soundings import Soundings
 
 _WINDS = ("u_m_s", "v_m_s")

@@ -11,7 +11,7 @@ from sondecast.ingest.grids import grib_parameters as tables
 from sondecast.ingest.grids import producers
 from sondecast.ingest.grids.meshes import Curvilinear, GridGeometry, Rectangular, Reduced
 from sondecast.ingest.grids.surface import FLUXES
-from sondecast.models.segments import Array
+from sondecast.models.arrays import Array
 
 _MOST_POINTS = 50_000_000
 _MISSING = 9.999e20

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from sondecast.ingest.document import Document
-from sondecast.models.segments import Index
+from sondecast.models.arrays import Index
 
 START = re.compile(rb"GRIB(...\x01|[\x00\xff]{2}.\x02)", re.DOTALL)
 

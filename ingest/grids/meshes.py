@@ -4,8 +4,8 @@ from typing import Literal, Protocol
 
 import numpy as np
 
-from sondecast.models.kinematics import local_axes
-from sondecast.models.segments import Array, Index
+from sondecast.models.arrays import Array, Index
+from sondecast.models.wind import local_axes
 
 _LONE_REACH_DEG = 0.5
 """An axis of one point has no spacing to say how far that point stands for."""

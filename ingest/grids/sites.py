@@ -9,8 +9,8 @@ from sondecast.ingest.document import Document
 from sondecast.ingest.errors import ReadError
 from sondecast.ingest.grids.meshes import GridGeometry, extent
 from sondecast.ingest.hints import Location
-from sondecast.models import kinematics
-from sondecast.models.segments import Array, Index, Mask
+from sondecast.models import wind
+from sondecast.models.arrays import Array, Index, Mask
 
 
 def wanted_sites(document: Document, mesh: GridGeometry) -> list[Location]:
@@ -36,7 +36,7 @@ class Points:
     """Each site's nearest grid point and its four neighbours, in the rows of a `Stencil`."""
 
     index: Index
-    stencil: kinematics.Stencil
+    stencil: wind.Stencil
 
     @classmethod
     def on(cls, mesh: GridGeometry, sites: list[Location]) -> Self:
@@ -47,7 +47,7 @@ class Points:
         index = np.where(centre < 0, -1, np.vstack([centre, mesh.neighbours(np.maximum(centre, 0))]))
         x_axis = mesh.x_axis_rad(np.maximum(index, 0).ravel()).reshape(index.shape)
         geometry = (mesh.latitude[index], mesh.longitude[index], x_axis)
-        return cls(index, kinematics.Stencil(*(np.where(index < 0, np.nan, each) for each in geometry)))
+        return cls(index, wind.Stencil(*(np.where(index < 0, np.nan, each) for each in geometry)))
 
     @property
     def inside(self) -> Mask:
@@ -57,5 +57,5 @@ class Points:
     def wind(self, u_m_s: Array, v_m_s: Array, *, grid_relative: bool) -> tuple[Array, Array, Array]:
         """East wind, north wind and deformation [1/s] at the sites, from components of shape (..., 5, sites)."""
         if grid_relative:
-            u_m_s, v_m_s = kinematics.turned(u_m_s, v_m_s, self.stencil.x_axis_rad)
-        return u_m_s[..., 0, :], v_m_s[..., 0, :], kinematics.total_deformation_per_s(self.stencil, u_m_s, v_m_s)
+            u_m_s, v_m_s = wind.turned(u_m_s, v_m_s, self.stencil.x_axis_rad)
+        return u_m_s[..., 0, :], v_m_s[..., 0, :], wind.total_deformation_per_s(self.stencil, u_m_s, v_m_s)

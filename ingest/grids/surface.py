@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sondecast.models.arrays import Array
 from sondecast.models.constants import CP_DRY, EPSILON, LATENT_HEAT, ZERO_CELSIUS
-from sondecast.models.segments import Array
 
 FLUXES = ("sensible_w_m2", "latent_w_m2", "stress_x_pa", "stress_y_pa")
 

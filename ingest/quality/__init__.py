@@ -9,7 +9,8 @@ from sondecast.ingest.quality.limits import Limits
 from sondecast.ingest.quality.record import Columns, QcFlags, has_data, keep
 from sondecast.ingest.sizes import MOST_LEVELS
 from sondecast.models import thermo
-from sondecast.models.segments import Mask, Segments
+from sondecast.models.arrays import Mask
+from sondecast.models.segments import Segments
 from sondecast.models.soundings import Soundings
 
 __all__ = ["Limits", "screen"]

@@ -3,7 +3,8 @@
 import numpy as np
 
 from sondecast.ingest.quality.record import Columns, QcFlags, has_data
-from sondecast.models.segments import Array, Mask, Segments, take_or_nan
+from sondecast.models.arrays import Array, Mask
+from sondecast.models.segments import Segments, take_or_nan
 
 TOLERANCE_M = 5.0
 """A level this little below the ground is the ground, rounded another way."""

@@ -7,9 +7,10 @@ import numpy as np
 
 from sondecast.ingest.quality.limits import Limits
 from sondecast.ingest.quality.record import Columns, QcFlags
-from sondecast.models import atmosphere, humidity, thermo
+from sondecast.models import thermo
+from sondecast.models.arrays import Array, Mask
 from sondecast.models.constants import GRAVITY, R_DRY
-from sondecast.models.segments import Array, Mask, Segments, fill, take_or_nan
+from sondecast.models.segments import Segments, fill, take_or_nan
 
 _PRESSURE_ROUNDING_M_HPA = 800  # a rounding of 0.1 hPa is this many metres, over the pressure
 
@@ -52,7 +53,7 @@ def fill_pressures(segments: Segments, columns: Columns, record: QcFlags) -> Non
     record.flag("no_pressure", none)
     record.flag("pressures_filled", (segments.count_true(missing) > 0) & ~none)
     if missing.any():
-        standard = atmosphere.standard_pressure_hpa(height)
+        standard = thermo.standard_pressure_hpa(height)
         fall = segments.integral(height, 1 / _scale_height_m(segments, height, standard, columns))
         tied = np.where(none[segments.sounding_index] & segments.is_first, standard, pressure)
         pressure[missing] = np.exp(fill(segments, height, np.log(tied) + fall, hold=True) - fall)[missing]
@@ -61,9 +62,9 @@ def fill_pressures(segments: Segments, columns: Columns, record: QcFlags) -> Non
 def _scale_height_m(segments: Segments, x: Array, pressure: Array, level: Columns) -> Array:
     """R·Tv/g, following the standard atmosphere's shape beyond the reported temperatures."""
     temperature = level["temperature_k"]
-    mixing = humidity.filled_mixing_ratio(segments, x, pressure, temperature, level["dewpoint_k"])
+    mixing = thermo.filled_mixing_ratio(segments, x, pressure, temperature, level["dewpoint_k"])
     reported = thermo.virtual(temperature, mixing)
-    standard = atmosphere.standard_temperature_k(x)
+    standard = thermo.standard_temperature_k(x)
     known = ~np.isnan(reported)
     anomaly = reported - standard
     lowest, highest = (

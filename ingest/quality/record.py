@@ -5,7 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import NDArray
 
-from sondecast.models.segments import Array, Index, Mask, Segments
+from sondecast.models.arrays import Array, Index, Mask
+from sondecast.models.segments import Segments
 
 Columns = dict[str, Array]
 

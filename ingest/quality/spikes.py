@@ -7,7 +7,8 @@ import numpy as np
 from sondecast.ingest.quality.limits import Limits
 from sondecast.ingest.quality.record import Columns, QcFlags
 from sondecast.models import thermo, wind
-from sondecast.models.segments import Array, Mask, Segments
+from sondecast.models.arrays import Array, Mask
+from sondecast.models.segments import Segments
 
 _CLOSE_M = 1000.0
 

@@ -3,8 +3,9 @@
 import numpy as np
 
 from sondecast.ingest.quality.record import Columns, QcFlags
-from sondecast.models import atmosphere, thermo, wind
-from sondecast.models.segments import Array, Mask, Segments
+from sondecast.models import thermo, wind
+from sondecast.models.arrays import Array, Mask
+from sondecast.models.segments import Segments
 from sondecast.models.soundings import Soundings
 
 # Bounds by pressure altitude. They lie well outside the records, since they must never trim real weather.
@@ -25,7 +26,7 @@ def plausible(soundings: Soundings, record: QcFlags) -> Columns:
     pressure, height = raw["pressure_hpa"], raw["height_m"]
     record.blank("impossible_pressure", segments, _outside(pressure, 0.1, 1100), pressure)
     record.blank("impossible_height", segments, _outside(height, -1000, 60000), height)
-    altitude = np.where(np.isnan(pressure), height, atmosphere.pressure_altitude_m(pressure))
+    altitude = np.where(np.isnan(pressure), height, thermo.pressure_altitude_m(pressure))
     contradicts = np.abs(height - altitude) > 1200 + 0.2 * np.abs(altitude)
     record.blank("impossible_height", segments, contradicts, height)
 
@@ -33,7 +34,7 @@ def plausible(soundings: Soundings, record: QcFlags) -> Columns:
     record.blank("impossible_temperature", segments, _outside(theta, 180, 5000), theta)
     only_theta = np.isnan(temperature) & ~np.isnan(theta)
     if only_theta.any():
-        rough_pressure = np.where(np.isnan(pressure), atmosphere.standard_pressure_hpa(altitude), pressure)
+        rough_pressure = np.where(np.isnan(pressure), thermo.standard_pressure_hpa(altitude), pressure)
         temperature[only_theta] = (theta * thermo.exner(rough_pressure))[only_theta]
     bounds = (np.interp(altitude, _ALTITUDE_M, bound) for bound in (_COLDEST_K, _WARMEST_K))
     record.blank("impossible_temperature", segments, _outside(temperature, *bounds), temperature, theta)

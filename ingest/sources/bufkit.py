@@ -13,8 +13,8 @@ from sondecast.ingest.sources.fetch import check_position
 from sondecast.ingest.sources.http import Client, is_not_found
 from sondecast.ingest.sources.model_runs import Columns, ModelProvider, Part, WantedRun, at_leads, check_run
 from sondecast.ingest.sources.settings import BufkitSettings
-from sondecast.ingest.stations import is_wmo
 from sondecast.models.soundings import Soundings
+from sondecast.models.stations import is_wmo
 
 _HOURLY = ("hrrr", "rap")
 _ID = r"[A-Z][A-Z0-9#]{2,3}"

@@ -11,9 +11,9 @@ from sondecast.ingest.reading import raw_batches
 from sondecast.ingest.sources.errors import NoData, SourceError
 from sondecast.ingest.sources.http import Client
 from sondecast.ingest.sources.provider import Download, Provider, Query
-from sondecast.ingest.stations import identify
-from sondecast.models import great_circle, synoptic
+from sondecast.models import cycles, geodesy
 from sondecast.models.soundings import Soundings
+from sondecast.models.stations import identify
 
 MAX_FAILURES_IN_A_ROW = 5
 """After so many the provider is taken to be down or refusing, and is left in peace."""
@@ -88,7 +88,7 @@ def _asked_for(raw: Soundings, provider: Provider, wanted: Query, request: Downl
     nameless, timeless = ~raw.accepted & np.isin(stations, ["", _REPLY]), ~raw.accepted & np.isnat(times)
     if request.station and (others := stations[(stations != request.station) & ~nameless]).size:
         raise SourceError(f"the reply is for station {others[0]}, so it was not stored")
-    keep = synoptic.nearest_cycle(times) == cycle
+    keep = cycles.nearest_cycle(times) == cycle
     if not provider.holds_other_times:
         keep |= timeless
         if not keep.any():
@@ -111,7 +111,7 @@ def check_position(soundings: Soundings, wanted: Query, key: str) -> None:
 
 
 def check_distance(soundings: Soundings, latitude: float, longitude: float, near_km: float = _NEAR_KM) -> None:
-    launches = great_circle.vectors(soundings.column("latitude"), soundings.column("longitude"))
-    distance_km = great_circle.distances_nm(launches, great_circle.vectors(latitude, longitude)) * 1.852
+    launches = geodesy.vectors(soundings.column("latitude"), soundings.column("longitude"))
+    distance_km = geodesy.distances_nm(launches, geodesy.vectors(latitude, longitude)) * 1.852
     if (far := distance_km[distance_km > near_km]).size:
         raise SourceError(f"the reply is from {far[0]:.0f} km away, so it was not stored")

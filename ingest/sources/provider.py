@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
-from sondecast.ingest.stations import StationCatalogue
+from sondecast.models.stations import StationCatalogue
 
 
 @dataclass(frozen=True)

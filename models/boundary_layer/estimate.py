@@ -1,24 +1,59 @@
 """The boundary layer at the time of each sounding: fluxes, depth, scales and regime."""
 
-from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sondecast.models import scales
-from sondecast.models.boundary_layer import depth, state, steady_depth, sun
-from sondecast.models.boundary_layer.cloud import cloud_fraction
-from sondecast.models.boundary_layer.fluxes import estimate_fluxes
-from sondecast.models.boundary_layer.ladder import RegularProfile
-from sondecast.models.boundary_layer.site import WATER, SurfaceProperties, coalesce
-from sondecast.models.boundary_layer.state import SHALLOWEST_M, Values
-from sondecast.models.boundary_layer.surface_layer import friction_velocity
-from sondecast.models.boundary_layer.weather import SurfaceObservation
-from sondecast.models.column import Column
-from sondecast.models.results import ZI_METHODS
+from sondecast.models.arrays import Array, Index, Mask
+from sondecast.models.boundary_layer import depth, inputs
+from sondecast.models.boundary_layer.fluxes import Fluxes, estimate_fluxes, friction_velocity
+from sondecast.models.boundary_layer.inputs import (
+    WATER,
+    BoundaryLayerInputs,
+    RegularProfile,
+    SurfaceObservation,
+    coalesce,
+)
+from sondecast.models.results import UNKNOWN, ZI_METHODS
 from sondecast.models.science import Depth, Science
-from sondecast.models.segments import Array, Index, Mask
 from sondecast.models.soundings import Soundings
+from sondecast.models.stability import regime
+
+# The boundary layer at one time, as `boundary_layer` and `outlook` both describe it.
+
+
+Values = dict[str, NDArray[Any]]
+
+SHALLOWEST_M = 20.0
+_NEUTRAL_LENGTH_M = 500.0
+
+
+def describe(
+    weather: SurfaceObservation, sun_deg: Array, fluxes: Fluxes, u_star_m_s: Array, zi_m: Array, zi_method: Index
+) -> Values:
+    flux, theta_v = fluxes.heat_flux_k_m_s, weather.theta_v_k
+    inverse = np.where(np.isnan(u_star_m_s), np.nan, scales.inverse_obukhov(u_star_m_s, flux, theta_v))
+    return {
+        "regime": regime(zi_m, inverse),
+        "zi_m": zi_m,
+        "zi_method": np.where(np.isnan(zi_m), UNKNOWN, zi_method),
+        "u_star_m_s": u_star_m_s,
+        "heat_flux_k_m_s": flux,
+        "sensible_heat_w_m2": fluxes.sensible_w_m2,
+        "obukhov_length_m": scales.obukhov_length(u_star_m_s, flux, theta_v),
+        "inverse_obukhov_per_m": inverse,
+        "w_star_m_s": scales.w_star(flux, zi_m, theta_v),
+        "flux_method": fluxes.method,
+        "latent_heat_w_m2": fluxes.latent_w_m2,
+        "moisture_flux_g_kg_m_s": fluxes.moisture_flux_g_kg_m_s,
+        "theta_v_k": theta_v,
+        "pressure_hpa": weather.pressure_hpa,
+        "z0_m": fluxes.z0_m,
+        "solar_elevation_deg": sun_deg,
+    }
+
 
 _USUAL_ZI_M = 1000.0
 _STABLE_FORMULAE = ("nieuwstadt", "zilitinkevich", "venkatram")
@@ -26,40 +61,10 @@ _UPWARD_METHODS = ("bulk_richardson", "parcel", "liu_liang", "heffter", "gradien
 _DOWNWARD_METHODS = ("bulk_richardson", "liu_liang", *_STABLE_FORMULAE)
 
 
-@dataclass(frozen=True)
-class BoundaryLayerInputs:
-    """What each sounding shows of the surface and the air above it."""
-
-    weather: SurfaceObservation
-    air: RegularProfile
-    site: SurfaceProperties
-    cloud: Array
-
-    @classmethod
-    def from_soundings(cls, soundings: Soundings, column: Column, science: Science) -> Self:
-        ground_m = soundings.column("elevation_m")
-        z_m, air = (
-            column.height_m - ground_m[column.segments.sounding_index],
-            RegularProfile.from_column(column, ground_m),
-        )
-        return cls(
-            SurfaceObservation.from_soundings(column, z_m),
-            air,
-            SurfaceProperties.from_soundings(soundings, air, science),
-            cloud_fraction(column, z_m),
-        )
-
-    def take(self, rows: Index) -> Self:
-        def part(whole: Any) -> Any:
-            return type(whole)(**{name: values[rows] for name, values in vars(whole).items()})
-
-        return type(self)(part(self.weather), part(self.air), part(self.site), self.cloud[rows])
-
-
 def estimate(soundings: Soundings, scene: BoundaryLayerInputs, science: Science) -> Values:
     """The columns of `boundary_layer`, for every sounding of the batch."""
     weather, site, latitude = scene.weather, scene.site, soundings.column("latitude")
-    sun_deg = sun.sun_elevation_deg(soundings.column("release_time"), latitude, soundings.column("longitude"))
+    sun_deg = inputs.sun_elevation_deg(soundings.column("release_time"), latitude, soundings.column("longitude"))
     fluxes = estimate_fluxes(sun_deg, scene.cloud, weather, site)
     fluxes = fluxes.overridden(soundings.column("heat_flux_k_m_s"), soundings.column("latent_heat_w_m2"))
     flux, supplied_zi = fluxes.heat_flux_k_m_s, soundings.column("zi_m")
@@ -85,7 +90,7 @@ def estimate(soundings: Soundings, scene: BoundaryLayerInputs, science: Science)
         "no time, so the sun is unknown": np.isnan(flux),
         "the data end or break off below the top of the layer": np.isnan(zi),
     }
-    return state.describe(weather, sun_deg, fluxes, u_star, zi, method) | {
+    return describe(weather, sun_deg, fluxes, u_star, zi, method) | {
         "no_data_reason": np.select(list(reasons.values()), list(reasons), ""),
         "surface": site.surface,
         "cloud_fraction": scene.cloud,
@@ -118,9 +123,9 @@ def _every_depth(
         "liu_liang": depth.liu_liang(air, scene.site.surface == WATER),
         "heffter": depth.heffter(air),
         "gradient": depth.gradient(air),
-        "nieuwstadt": steady_depth.nieuwstadt(unheated, inverse, latitude),
-        "zilitinkevich": steady_depth.zilitinkevich(unheated, inverse, latitude),
-        "venkatram": steady_depth.venkatram(unheated),
+        "nieuwstadt": depth.nieuwstadt(unheated, inverse, latitude),
+        "zilitinkevich": depth.zilitinkevich(unheated, inverse, latitude),
+        "venkatram": depth.venkatram(unheated),
     }
 
 

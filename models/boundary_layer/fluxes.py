@@ -4,12 +4,115 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sondecast.models.boundary_layer import land, water
-from sondecast.models.boundary_layer.site import WATER, SurfaceProperties, coalesce
-from sondecast.models.boundary_layer.weather import SurfaceObservation
-from sondecast.models.constants import CP_DRY, LATENT_HEAT
+from sondecast.models import scales, thermo
+from sondecast.models.arrays import Array, Index
+from sondecast.models.boundary_layer.inputs import WATER, SurfaceObservation, SurfaceProperties, coalesce
+from sondecast.models.constants import CP_DRY, GRAVITY, LATENT_HEAT, STEFAN_BOLTZMANN, VON_KARMAN
+from sondecast.models.flux_profile import psi_h, wind_shape
 from sondecast.models.results import FLUX_METHODS, UNKNOWN
-from sondecast.models.segments import Array, Index
+
+# Monin–Obukhov similarity near the ground.
+
+
+CALM_M_S = 1.0
+"""A reported calm is a wind below the anemometer's threshold, and still meanders about this fast."""
+
+_GUSTINESS = 1.2
+_ITERATIONS = 8  # fixed, so that a result does not depend on how fast the rest of its batch converges
+
+
+def friction_velocity(weather: SurfaceObservation, z0_m: Array, heat_flux_k_m_s: Array, zi_m: Array) -> Array:
+    """u* [m/s] from the wind at one height, with convective gusts standing in for a mean wind in calm air.
+
+    A light wind cannot carry a strong downward flux, and there u* stops at half its neutral value (Venkatram 1980).
+    """
+    z_m, theta_v_k = weather.wind_height_m, weather.theta_v_k
+    gust = _GUSTINESS * scales.w_star(heat_flux_k_m_s, zi_m, theta_v_k)
+    speed = np.hypot(np.maximum(weather.wind_m_s, CALM_M_S), gust)
+    neutral = VON_KARMAN * speed / np.log(z_m / z0_m)
+    u_star = neutral
+    for _ in range(_ITERATIONS):
+        inverse = scales.inverse_obukhov(u_star, heat_flux_k_m_s, theta_v_k)
+        u_star = np.maximum(VON_KARMAN * speed / wind_shape(z_m, z0_m, inverse), neutral / 2)
+    return u_star
+
+
+# Surface heat fluxes over land and snow, from routine weather.
+
+
+_GROUND_SHARE = 0.1
+_STRONGEST_COOLING_W_M2 = -64.0
+_USUAL_HUMIDITY = 0.55
+_WETNESS_PER_HUMIDITY = 1.2  # fitted at the Southern Great Plains site
+
+
+def default_wetness(weather: SurfaceObservation) -> Array:
+    """Priestley–Taylor α: dry air near the ground betrays a dry surface."""
+    return np.minimum(_WETNESS_PER_HUMIDITY * np.nan_to_num(weather.relative_humidity, nan=_USUAL_HUMIDITY), 1.0)
+
+
+def net_radiation_w_m2(sun_deg: Array, cloud: Array, temperature_k: Array, albedo: Array) -> Array:
+    """Holtslag and van Ulden 1983."""
+    sunshine = np.maximum(990 * np.sin(np.radians(sun_deg)) - 30, 0) * (1 - 0.75 * cloud**3.4)
+    reflected = albedo + (1 - albedo) * np.exp(-0.1 * np.maximum(sun_deg, 0) - 0.5 * (1 - albedo) ** 2)
+    longwave = 5.31e-13 * temperature_k**6 - STEFAN_BOLTZMANN * temperature_k**4 + 60 * cloud
+    net: Array = ((1 - reflected) * sunshine + longwave) / 1.12
+    return net
+
+
+def energy_budget_w_m2(net_w_m2: Array, weather: SurfaceObservation, alpha: Array) -> tuple[Array, Array]:
+    """Sensible and latent heat by day (Holtslag and van Ulden 1983)."""
+    available = (1 - _GROUND_SHARE) * net_w_m2
+    ratio = thermo.psychrometric_ratio(weather.temperature_k, weather.pressure_hpa)
+    latent = alpha * (available / (1 + ratio) + 20)
+    return available - latent, latent
+
+
+def night_cooling_w_m2(cloud: Array, weather: SurfaceObservation, z0_m: Array) -> Array:
+    """Sensible heat at night, from wind and cloud (Venkatram 1980)."""
+    wind, z = np.maximum(weather.wind_m_s, CALM_M_S), weather.wind_height_m
+    theta_star = 0.09 * (1 - 0.5 * cloud**2)
+    drag = VON_KARMAN / np.log(z / z0_m)
+    critical = 2 * np.sqrt(5 * z * GRAVITY * theta_star / (weather.temperature_k * drag))
+    u_star = drag * wind / 2 * (1 + np.sqrt(np.maximum(1 - (critical / wind) ** 2, 0)))
+    flux = -weather.density_kg_m3 * CP_DRY * u_star * theta_star * np.minimum(wind / critical, 1)
+    limited: Array = np.maximum(flux, _STRONGEST_COOLING_W_M2)
+    return limited
+
+
+# Surface fluxes over water, by the bulk formula (after Fairall et al. 2003 and Edson et al. 2013).
+
+
+_VISCOSITY_M2_S = 1.5e-5
+_CHARNOCK = 0.011
+_SALINITY = 0.98
+_USUAL_WATER_HUMIDITY = 0.8
+_USUAL_ZI_M = 600.0
+_WATER_ITERATIONS = 8
+
+
+def bulk_fluxes(weather: SurfaceObservation, sea_temperature_k: Array, z0_m: Array) -> tuple[Array, Array, Array]:
+    """Sensible heat and latent heat [W/m²], and the roughness [m] where `z0_m` is NaN."""
+    z, pressure, theta_v = weather.wind_height_m, weather.pressure_hpa, weather.theta_v_k
+    vapour = np.nan_to_num(weather.relative_humidity, nan=_USUAL_WATER_HUMIDITY) * thermo.vapour_pressure_hpa(
+        weather.temperature_k
+    )
+    warmer = sea_temperature_k - weather.temperature_k
+    moister = thermo.mixing_ratio(_SALINITY * thermo.vapour_pressure_hpa(sea_temperature_k), pressure)
+    moister = moister - thermo.mixing_ratio(vapour, pressure)
+
+    u_star, flux = 0.035 * weather.wind_m_s + 0.02, np.zeros_like(z)
+    for _ in range(_WATER_ITERATIONS):
+        rough = np.where(np.isnan(z0_m), _CHARNOCK * u_star**2 / GRAVITY + 0.11 * _VISCOSITY_M2_S / u_star, z0_m)
+        smooth = np.minimum(1.6e-4, 5.8e-5 * (rough * u_star / _VISCOSITY_M2_S) ** -0.72)
+        inverse = np.clip(scales.inverse_obukhov(u_star, flux, theta_v), -50 / z, 10 / z)
+        gust = np.maximum(1.2 * scales.w_star(flux, np.array(_USUAL_ZI_M), theta_v), 0.2)
+        u_star = VON_KARMAN * np.hypot(weather.wind_m_s, gust) / wind_shape(z, rough, inverse)
+        exchange_m_s = VON_KARMAN * u_star / (np.log(z / smooth) - psi_h(z * inverse))
+        flux = exchange_m_s * (warmer + 0.61 * weather.temperature_k * moister)
+    mass = weather.density_kg_m3 * exchange_m_s
+    return mass * CP_DRY * warmer, mass * LATENT_HEAT * moister, rough
+
 
 BUOYANCY_OF_LATENT_HEAT = 0.07
 _UNKNOWN_CLOUD = 0.5
@@ -48,10 +151,10 @@ class Fluxes:
 
 def estimate_fluxes(sun_deg: Array, cloud: Array, weather: SurfaceObservation, site: SurfaceProperties) -> Fluxes:
     """Over water the bulk formula; else the energy budget, until at low sun it would cool faster than the night."""
-    cloud, wetness = coalesce(cloud, _UNKNOWN_CLOUD), coalesce(site.wetness, land.default_wetness(weather))
-    net = land.net_radiation_w_m2(sun_deg, cloud, weather.temperature_k, site.albedo)
-    sensible, latent = land.energy_budget_w_m2(net, weather, wetness)
-    night = np.where(np.isnan(sun_deg), np.nan, land.night_cooling_w_m2(cloud, weather, site.z0_m))
+    cloud, wetness = coalesce(cloud, _UNKNOWN_CLOUD), coalesce(site.wetness, default_wetness(weather))
+    net = net_radiation_w_m2(sun_deg, cloud, weather.temperature_k, site.albedo)
+    sensible, latent = energy_budget_w_m2(net, weather, wetness)
+    night = np.where(np.isnan(sun_deg), np.nan, night_cooling_w_m2(cloud, weather, site.z0_m))
     day = (sun_deg > 0) & ((sensible > night) | (sensible > 0))
     sensible = np.where(day, sensible, night)
     latent = np.where((sun_deg > 0) & ~np.isnan(sensible), np.maximum(latent, 0), np.nan)  # dew is not estimated
@@ -59,7 +162,7 @@ def estimate_fluxes(sun_deg: Array, cloud: Array, weather: SurfaceObservation, s
 
     if (afloat := site.surface == WATER).any():
         sea = coalesce(site.sea_temperature_k, weather.temperature_k)
-        bulk = water.bulk_fluxes(weather, sea, site.z0_m)
+        bulk = bulk_fluxes(weather, sea, site.z0_m)
         sensible, latent, z0_m = (np.where(afloat, *pair) for pair in zip(bulk, (sensible, latent, z0_m), strict=True))
         method = np.where(afloat, np.where(np.isnan(site.sea_temperature_k), _NEUTRAL_WATER, _BULK), method)
 

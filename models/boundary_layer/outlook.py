@@ -5,20 +5,82 @@ from dataclasses import replace
 import numpy as np
 
 from sondecast.models import scales, thermo
-from sondecast.models.boundary_layer import depth, state, steady_depth, sun
-from sondecast.models.boundary_layer.estimate import BoundaryLayerInputs
-from sondecast.models.boundary_layer.fluxes import estimate_fluxes
-from sondecast.models.boundary_layer.ladder import HEIGHTS_M, at
-from sondecast.models.boundary_layer.site import WATER, coalesce
-from sondecast.models.boundary_layer.slab import MixedLayerModel
-from sondecast.models.boundary_layer.state import SHALLOWEST_M, Values
-from sondecast.models.boundary_layer.surface_layer import friction_velocity
-from sondecast.models.boundary_layer.weather import ANEMOMETER_M, SurfaceObservation
-from sondecast.models.constants import EPSILON
+from sondecast.models.arrays import Array, Index, Mask
+from sondecast.models.boundary_layer import estimate, inputs
+from sondecast.models.boundary_layer.depth import bulk_richardson, nieuwstadt, venkatram
+from sondecast.models.boundary_layer.estimate import SHALLOWEST_M, Values
+from sondecast.models.boundary_layer.fluxes import estimate_fluxes, friction_velocity
+from sondecast.models.boundary_layer.inputs import (
+    ANEMOMETER_M,
+    HEIGHTS_M,
+    STEP_M,
+    WATER,
+    BoundaryLayerInputs,
+    SurfaceObservation,
+    at,
+    coalesce,
+    crossing_m,
+)
+from sondecast.models.constants import EPSILON, GRAVITY
+from sondecast.models.cycles import Times
 from sondecast.models.results import ZI_METHODS
-from sondecast.models.segments import Array, Index, Mask
 from sondecast.models.soundings import Soundings
-from sondecast.models.synoptic import Times
+
+# A mixed layer that grows into an observed profile by day (Carson 1973), and the air that it leaves at night.
+
+
+ENTRAINMENT = 0.2
+SHEAR_ENTRAINMENT = 5.0
+
+_THINNEST_M = 200.0  # shear entrainment goes as 1/zi, which an hour's step cannot follow in a thinner layer
+_NIGHT_DEPTH_M = 150.0
+_NIGHT_COOLING = 1.5  # radiation from the air adds about half to what the surface flux takes
+_MIDDLES_M = np.maximum(HEIGHTS_M - STEP_M / 2, 0)
+
+
+class MixedLayerModel:
+    """θv on the ladder as it was when the heating began, and the heat put in since.
+
+    The layer reaches h when h·θ(h) − ∫θ dz equals the surface's heat plus twice that entrained.
+    """
+
+    def __init__(self, theta_v_k: Array, mixed_m: Array) -> None:
+        """`mixed_m` is the depth that is mixed already; zero in stable air."""
+        # Whatever is warmer than the air above it, such as hot ground's skin, is about to be mixed away.
+        least_above = np.fmin.accumulate(theta_v_k[:, ::-1], axis=1)[:, ::-1]
+        self.theta_v_k: Array = np.where(np.isnan(theta_v_k), np.nan, least_above)
+        self._needed_k_m = self._heat_to_mix()
+        self._heated_k_m = np.zeros(len(theta_v_k))
+        self._entrained_k_m = at(self._needed_k_m, mixed_m) / 2
+        self.ground_theta_v_k = self.theta_v_k[:, 0]
+
+    @property
+    def depth_m(self) -> Array:
+        """NaN once the layer has outgrown the data."""
+        return crossing_m(self._needed_k_m - (self._heated_k_m + 2 * self._entrained_k_m)[:, None])
+
+    def advance(self, flux_k_m_s: Array, u_star_m_s: Array, zi_m: Array, seconds: Array) -> None:
+        heated = flux_k_m_s > 0
+        shear = SHEAR_ENTRAINMENT * u_star_m_s**3 * self.ground_theta_v_k / (GRAVITY * np.maximum(zi_m, _THINNEST_M))
+        self._heated_k_m = self._heated_k_m + np.maximum(flux_k_m_s, 0) * seconds
+        self._entrained_k_m = np.where(heated, self._entrained_k_m + (ENTRAINMENT * flux_k_m_s + shear) * seconds, 0)
+        self.ground_theta_v_k = at(self.theta_v_k, crossing_m(self._needed_k_m - self._heated_k_m[:, None]))
+        if not heated.all():
+            self._cool(~heated, flux_k_m_s * seconds, u_star_m_s)
+
+    def _cool(self, rows: Mask, heat_k_m: Array, u_star_m_s: Array) -> None:
+        """Wind spreads the cooling through a deeper layer."""
+        depth = np.maximum(venkatram(u_star_m_s[rows, None]), _NIGHT_DEPTH_M)
+        residual = np.maximum(self.theta_v_k[rows], self.ground_theta_v_k[rows, None])
+        self.theta_v_k[rows] = residual + _NIGHT_COOLING * heat_k_m[rows, None] * np.exp(-HEIGHTS_M / depth) / depth
+        self.ground_theta_v_k[rows] = self.theta_v_k[rows, 0]
+        self._heated_k_m[rows] = 0
+        self._needed_k_m[rows] = self._heat_to_mix(rows)
+
+    def _heat_to_mix(self, rows: Mask | slice = slice(None)) -> Array:
+        theta = self.theta_v_k[rows]
+        return np.cumsum(np.diff(theta, axis=1, prepend=theta[:, :1]) * _MIDDLES_M, axis=1)
+
 
 HOURS = 12
 
@@ -52,7 +114,7 @@ def _hours(
     for hour in range(1, HOURS + 1):
         time, before = valid + np.timedelta64(hour, "h"), time
         seconds = np.clip((time - before) / np.timedelta64(1, "s"), 0, 3 * 3600)
-        sun_deg = sun.sun_elevation_deg(time, latitude, longitude)
+        sun_deg = inputs.sun_elevation_deg(time, latitude, longitude)
         fluxes = estimate_fluxes(sun_deg, scene.cloud, weather, scene.site)
         slab.advance((flux + fluxes.heat_flux_k_m_s) / 2, u_star, coalesce(zi, HEIGHTS_M[-1]), seconds)
         flux, grown = fluxes.heat_flux_k_m_s, np.maximum(slab.depth_m, coalesce(zi, 0))
@@ -61,7 +123,7 @@ def _hours(
         u_star = friction_velocity(weather, fluxes.z0_m, flux, coalesce(grown, HEIGHTS_M[-1]))
         zi, method = _collapsed(scene, slab, u_star, scales.inverse_obukhov(u_star, flux, weather.theta_v_k), latitude)
         zi, method = np.maximum(np.where(flux > 0, grown, zi), SHALLOWEST_M), np.where(flux > 0, _GROWTH, method)
-        hours.append(state.describe(weather, sun_deg, fluxes, u_star, zi, method))
+        hours.append(estimate.describe(weather, sun_deg, fluxes, u_star, zi, method))
     return hours
 
 
@@ -69,9 +131,9 @@ def _collapsed(
     scene: BoundaryLayerInputs, slab: MixedLayerModel, u_star: Array, inverse_obukhov: Array, latitude: Array
 ) -> tuple[Array, Index]:
     """The depth under a downward flux, judged as it is for a sounding."""
-    steady = steady_depth.nieuwstadt(u_star, inverse_obukhov, latitude)
+    steady = nieuwstadt(u_star, inverse_obukhov, latitude)
     air = replace(scene.air, theta_v_k=slab.theta_v_k)
-    shown = depth.bulk_richardson(air, np.full(len(u_star), 20.0), u_star, np.zeros(len(u_star)))
+    shown = bulk_richardson(air, np.full(len(u_star), 20.0), u_star, np.zeros(len(u_star)))
     return np.where(shown < steady, shown, steady), np.where(shown < steady, _RICHARDSON, _STEADY)
 
 

@@ -6,12 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sondecast.models import richardson, wind
-from sondecast.models.cat import edr, mapping, rules
+from sondecast.models.arrays import Array, Index
+from sondecast.models.cat import edr, rules
 from sondecast.models.column import Column
 from sondecast.models.constants import FOOT, KT_PER_1000FT
 from sondecast.models.results import GAPS, UNKNOWN
 from sondecast.models.science import Science
-from sondecast.models.segments import Array, Index, Interpolator, take_or_nan
+from sondecast.models.segments import Interpolator, take_or_nan
 
 _SLAB_M = 1000 * FOOT
 
@@ -50,7 +51,7 @@ def guidance(
     bulk = richardson.bulk((cold + warm) / 2, warm - cold, depth, delta_wind)
 
     flight_level, shear_kt = 10 * slabs[slab], delta_wind / depth / KT_PER_1000FT
-    mapped = mapping.mapped_edr(shear_kt, flight_level.astype(float), resolution, science.edr)
+    mapped = edr.mapped_edr(shear_kt, flight_level.astype(float), resolution, science.edr)
 
     reasons = {
         "above_data": centre + _SLAB_M / 2 > levels.highest[sounding_index],

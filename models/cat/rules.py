@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sondecast.models.arrays import Array, Index
 from sondecast.models.constants import KT_PER_1000FT
 from sondecast.models.results import UNKNOWN
 from sondecast.models.science import Cat
-from sondecast.models.segments import Array, Index
 
 
 def probability_pct(bulk_richardson: Array, cat: Cat) -> Array:

@@ -5,9 +5,10 @@ from typing import Self
 
 import numpy as np
 
+from sondecast.models.arrays import Array, Index, Mask
 from sondecast.models.column import Column
 from sondecast.models.constants import GRAVITY
-from sondecast.models.segments import Array, Index, Mask, Segments
+from sondecast.models.segments import Segments
 
 RANGE_99 = {2: 3.64, 3: 4.12, 5: 4.60, 10: 5.16, 20: 5.65, 50: 6.23, 100: 6.64, 1000: 7.80}
 """The range, in standard deviations, that so many samples of Gaussian noise exceed once in a hundred times."""

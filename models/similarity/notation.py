@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
+from sondecast.models.arrays import Array
 from sondecast.models.constants import GRAVITY, VON_KARMAN
-from sondecast.models.segments import Array
 
 _CONSTANTS = {"g": GRAVITY, "k": VON_KARMAN}
 _COEFFICIENT = re.compile(r"\(([\d.]+) ± ([\d.]+|\?)\)")

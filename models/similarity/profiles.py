@@ -9,13 +9,13 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from sondecast.models import thermo
+from sondecast.models.arrays import Array, Index
 from sondecast.models.constants import CP_DRY, GRAVITY, KAPPA
 from sondecast.models.errors import SondecastError
 from sondecast.models.results import TABLES
 from sondecast.models.science import Science
-from sondecast.models.segments import Array, Index
-from sondecast.models.similarity import chosen, default
-from sondecast.models.similarity.layer import ScaledHeights
+from sondecast.models.similarity import default, overrides
+from sondecast.models.similarity.default import ScaledHeights
 
 HEIGHTS_M = np.array(
     [10, 20, 30, 50, 75, 100, 150, 200, 300, 400, 500, 600, 800, 1000, 1250, 1500, 2000, 2500, 3000, 4000, 5000.0]
@@ -134,7 +134,7 @@ def _of_scales(scales: Mapping[str, Array], relations: Sequence[str]) -> tuple[I
 def _columns(z_m: Array, scales: Mapping[str, Array], relations: Sequence[str]) -> default.Columns:
     inside = (z_m > 0) & (z_m <= _known(scales))
     layer = ScaledHeights(z_m=np.where(inside, z_m, np.nan), **scales)
-    columns = chosen.applied(chosen.resolve(relations), layer, default.turbulence(layer))
+    columns = overrides.applied(overrides.resolve(relations), layer, default.turbulence(layer))
     columns["cn2"] = _refractivity_per_k(layer) ** 2 * columns["ct2"]
     if not inside.all():
         columns = {name: np.where(inside, values, np.nan) for name, values in columns.items()}

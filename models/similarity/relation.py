@@ -1,16 +1,139 @@
 """One published relation: what it says, where it holds, and how it is evaluated."""
 
 import re
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from difflib import get_close_matches
 from functools import cached_property, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sondecast.models.segments import Array
+from sondecast.models.arrays import Array
+from sondecast.models.errors import SondecastError
 from sondecast.models.similarity.notation import Expression, expression
-from sondecast.models.similarity.relation_inputs import RelationError, RelationInputs, by_symbol, needed_by, wanted
+
+# What a relation can be given, and how one input follows from others.
+
+
+class RelationError(SondecastError, ValueError):
+    """There is no such relation, or its inputs are wrong."""
+
+
+class RelationInput(NamedTuple):
+    symbols: tuple[str, ...]
+    meaning: str
+    signed: bool = False
+    otherwise: tuple[str, ...] = ()  # formulae that give it from other inputs, in order of preference
+
+
+INPUTS = {
+    "z_m": RelationInput(("z",), "Height above ground"),
+    "zi_m": RelationInput(("zi", "h"), "Depth of the mixed layer (zi), or of the stable or neutral boundary layer (h)"),
+    "u_star_m_s": RelationInput(("u*",), "Friction velocity at the surface", otherwise=("(-L k g Q0 / θ)^(1/3)",)),
+    "w_star_m_s": RelationInput(
+        ("w*",), "Convective velocity scale", otherwise=("(g zi Q0 / θ)^(1/3)", "u* [-zi / (k L)]^(1/3)")
+    ),
+    "heat_flux_k_m_s": RelationInput(
+        ("Q0",),
+        "Kinematic virtual heat flux at the surface, positive upward",
+        signed=True,
+        otherwise=("-θ u*^3 / (k g L)", "θ w*^3 / (g zi)"),
+    ),
+    "moisture_flux_g_kg_m_s": RelationInput(
+        ("E0",), "Kinematic moisture flux at the surface, positive upward", signed=True
+    ),
+    "obukhov_length_m": RelationInput(
+        ("L",), "Obukhov length", signed=True, otherwise=("-θ u*^3 / (k g Q0)", "-zi (u*/w*)^3 / k")
+    ),
+    "theta_v_k": RelationInput(("θ",), "Mean virtual potential temperature"),
+    "temperature_k": RelationInput(("T",), "Mean temperature at z", otherwise=("θ",)),
+    "local_u_star_m_s": RelationInput(("uL",), "Friction velocity at z: (u'w'² + v'w'²)^(1/4)"),
+    "local_heat_flux_k_m_s": RelationInput(("QL",), "Kinematic heat flux at z, positive upward", signed=True),
+    "local_moisture_flux_g_kg_m_s": RelationInput(("EL",), "Kinematic moisture flux at z", signed=True),
+    "sigma_u_top_m_s": RelationInput(("σu_top",), "σu at the top of the boundary layer"),
+    "sigma_v_top_m_s": RelationInput(("σv_top",), "σv at the top of the boundary layer"),
+    "sigma_w_m_s": RelationInput(("σw",), "σw at z"),
+    "brunt_vaisala_per_s": RelationInput(("N",), "Brunt–Väisälä frequency at z", otherwise=("(g γ / θ)^(1/2)",)),
+    "theta_v_gradient_k_m": RelationInput(("γ",), "Vertical gradient of θv at z", signed=True),
+    "gradient_richardson": RelationInput(("Ri",), "Gradient Richardson number at z", signed=True),
+    "epsilon_m2_s3": RelationInput(("ε",), "Dissipation rate of TKE at z"),
+    "epsilon_theta_k2_s": RelationInput(("εθ",), "Dissipation rate of temperature variance at z"),
+    "entrainment_flux_ratio": RelationInput(
+        ("R",), "Heat flux at zi over that at the surface, often −0.2", signed=True
+    ),
+    "inversion_depth_ratio": RelationInput(("D",), "Depth of the capping inversion over zi"),
+    "z0_m": RelationInput(("z0",), "Roughness length"),
+    "coriolis_per_s": RelationInput((), "Coriolis parameter; accepted, but no relation needs it", signed=True),
+    "latitude": RelationInput((), "Degrees north; accepted, but no relation needs it", signed=True),
+}
+NAMES = {symbol: name for name, entry in INPUTS.items() for symbol in entry.symbols}
+
+
+def needed_by(*formulae: str) -> tuple[str, ...]:
+    """The inputs that these formulae use, in the order of `INPUTS`."""
+    used = {NAMES[symbol] for formula in formulae if formula for symbol in expression(formula).symbols}
+    return tuple(name for name in INPUTS if name in used)
+
+
+def by_symbol(values: Mapping[str, Array]) -> dict[str, Array]:
+    return {symbol: value for name, value in values.items() for symbol in INPUTS[name].symbols}
+
+
+def hint(word: str, choices: Iterable[str]) -> str:
+    """` Did you mean ...?`, or nothing if no choice is near."""
+    choices = list(choices)
+    near = [choice for choice in choices if choice.startswith(f"{word.lower()}_")]
+    near += get_close_matches(word.lower(), choices, n=1)
+    return f" Did you mean {near[0]}?" if near else ""
+
+
+class RelationInputs:
+    """The inputs of one call."""
+
+    def __init__(self, values: Mapping[str, ArrayLike | None]) -> None:
+        for name in values:
+            if name not in INPUTS:
+                raise RelationError(f'"{name}" is not an input.' + (hint(name, INPUTS) or f" Use {', '.join(INPUTS)}."))
+        self._values = {name: value for name, value in values.items() if value is not None}
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._values
+
+    def lacking(self, names: Iterable[str]) -> list[str]:
+        """Those that are neither given nor follow from what is."""
+        return [name for name in names if name not in self and self._derivation(name) is None]
+
+    def arrays(self, names: Iterable[str]) -> dict[str, Array]:
+        """Given or derived, and NaN where impossible, as a negative depth is."""
+        arrays = {name: self._array(name) for name in names}
+        try:
+            np.broadcast_shapes(*(array.shape for array in arrays.values()))
+        except ValueError:
+            shapes = ", ".join(f"{name} {array.shape}" for name, array in arrays.items() if array.ndim)
+            raise RelationError(f"the inputs' shapes do not match: {shapes}") from None
+        return arrays
+
+    def _derivation(self, name: str) -> str | None:
+        return next((way for way in INPUTS[name].otherwise if all(other in self for other in needed_by(way))), None)
+
+    def _array(self, name: str) -> Array:
+        if name not in self and (way := self._derivation(name)):
+            return expression(way).best(by_symbol(self.arrays(needed_by(way))))
+        value = self._values[name]
+        try:
+            masked = isinstance(value, np.ma.MaskedArray)
+            array = np.ma.filled(np.ma.asarray(value, dtype=float), np.nan) if masked else np.asarray(value, float)
+        except (TypeError, ValueError):
+            raise RelationError(f"{name} must be a number or an array of numbers") from None
+        return array if INPUTS[name].signed else np.where((array >= 0) & (array < np.inf), array, np.nan)
+
+
+def wanted(name: str) -> str:
+    """An input's name, with what could stand in for it."""
+    ways = [" + ".join(needed_by(way)) for way in INPUTS[name].otherwise]
+    return f"{name} (or {', or '.join(ways)})" if ways else name
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 from functools import partial
 
 from sondecast.ingest.pending import LazyBatch
-from sondecast.ingest.stations import StationCatalogue, identify
 from sondecast.models.errors import SondecastError
 from sondecast.models.soundings import Soundings
+from sondecast.models.stations import StationCatalogue, identify
 from sondecast.service.backfill.bookmarks import Checkpoint
 from sondecast.service.backfill.selection import Selection
 

@@ -7,8 +7,8 @@ from typing import Self
 
 import numpy as np
 
-from sondecast.ingest.stations import StationCatalogue, identify
 from sondecast.models.soundings import Soundings
+from sondecast.models.stations import StationCatalogue, identify
 
 
 @dataclass(frozen=True)

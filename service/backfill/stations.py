@@ -17,9 +17,9 @@ from sondecast.ingest.sources import igra
 from sondecast.ingest.sources.errors import NoData, SourceError
 from sondecast.ingest.sources.http import Client
 from sondecast.ingest.sources.provider import Download, Query
-from sondecast.ingest.stations import StationCatalogue, identify
 from sondecast.ingest.unpacking import documents
 from sondecast.models.soundings import Soundings
+from sondecast.models.stations import StationCatalogue, identify
 from sondecast.service.backfill.bookmarks import Checkpoints
 from sondecast.service.backfill.items import Content, Input
 from sondecast.service.backfill.selection import Selection

@@ -4,8 +4,8 @@ from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, Protocol
 
 from sondecast.db.outcome import StoreResult
-from sondecast.ingest.stations import StationCatalogue
 from sondecast.models.soundings import Soundings
+from sondecast.models.stations import StationCatalogue
 from sondecast.service.settings import Settings
 
 if TYPE_CHECKING:

@@ -9,7 +9,7 @@ from sondecast.db import marks
 from sondecast.db.database import Database
 from sondecast.db.outcome import StoreResult
 from sondecast.db.rejects import record_reject
-from sondecast.ingest.stations import StationCatalogue
+from sondecast.models.stations import StationCatalogue
 from sondecast.service.backfill.items import Input
 from sondecast.service.backfill.target import Preparer, Writer
 from sondecast.service.pipeline.preparation import Prepared, prepare_batch

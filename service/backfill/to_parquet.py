@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING
 from sondecast.db.outcome import StoreResult
 from sondecast.ingest.errors import ReadError
 from sondecast.ingest.station_lists import read_station_list
-from sondecast.ingest.stations import StationCatalogue
 from sondecast.models.analysis import Analysis
+from sondecast.models.stations import StationCatalogue
 from sondecast.service import parquet
 from sondecast.service.backfill import overlaps
 from sondecast.service.backfill.items import Input

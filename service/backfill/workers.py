@@ -21,9 +21,9 @@ from numpy.typing import NDArray
 
 from sondecast.db.outcome import StoreResult
 from sondecast.ingest.pending import LazyBatch
-from sondecast.ingest.stations import StationCatalogue
 from sondecast.models.errors import require
 from sondecast.models.soundings import Soundings
+from sondecast.models.stations import StationCatalogue
 from sondecast.service.backfill.target import PreparedBatch, Preparer, Writer
 from sondecast.service.errors import UsageError, UserError
 from sondecast.service.settings import Settings

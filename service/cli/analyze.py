@@ -14,8 +14,8 @@ from sondecast import models
 from sondecast.ingest.hints import ReadOptions
 from sondecast.ingest.quality import quality_control
 from sondecast.ingest.reading import raw_batches
-from sondecast.ingest.stations import identify
 from sondecast.models.boundary_layer.outlook import HOURS
+from sondecast.models.stations import identify
 from sondecast.service.cli import hints
 from sondecast.service.cli.options import FormatOption, TableFormat
 from sondecast.service.cli.output import say, show_parts

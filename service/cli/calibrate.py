@@ -8,7 +8,7 @@ import typer
 from sondecast.db import Database
 from sondecast.db.outdated import count_outdated
 from sondecast.db.selection import Selection
-from sondecast.models.cat.moments import LEAST_SLABS, LEAST_SOUNDINGS
+from sondecast.models.cat.edr import LEAST_SLABS, LEAST_SOUNDINGS
 from sondecast.service import calibration
 from sondecast.service.cli.options import Db, End, Start, Stations, names
 from sondecast.service.cli.output import say

@@ -12,8 +12,8 @@ from sondecast.db.queries import read_view
 from sondecast.db.runs import finish_run, start_run
 from sondecast.ingest.reading import raw_batches
 from sondecast.service.demo import SOUNDINGS
+from sondecast.service.formatting import NOTICE
 from sondecast.service.pipeline.storing import Pipeline
-from sondecast.service.products.bands import NOTICE
 from sondecast.service.products.briefing import build_briefing
 from sondecast.service.products.bulletin import summary
 from sondecast.service.products.files import publish

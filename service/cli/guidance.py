@@ -15,6 +15,7 @@ from sondecast.db.snapshot import snapshot
 from sondecast.service.cli.options import Cycle, Db, Stations, TableFormat, finite, names
 from sondecast.service.cli.output import say, show
 from sondecast.service.errors import UserError
+from sondecast.service.formatting import printable
 from sondecast.service.pipeline.storing import Pipeline
 from sondecast.service.products import by_distance, by_hour, by_station
 from sondecast.service.products import route as routes
@@ -23,7 +24,6 @@ from sondecast.service.products.bulletin import bulletin
 from sondecast.service.products.contents import summarise_inputs
 from sondecast.service.products.expected import listed_stations
 from sondecast.service.products.page import page
-from sondecast.service.products.tables import printable
 from sondecast.service.settings import load
 
 

@@ -9,8 +9,7 @@ import pandas as pd
 import typer
 
 from sondecast.models.similarity import catalogue
-from sondecast.models.similarity.relation import Relation
-from sondecast.models.similarity.relation_inputs import INPUTS, RelationError, hint, wanted
+from sondecast.models.similarity.relation import INPUTS, Relation, RelationError, hint, wanted
 from sondecast.service.cli.options import FormatOption, TableFormat, names
 from sondecast.service.cli.output import say, show
 from sondecast.service.errors import UsageError, UserError

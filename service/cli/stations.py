@@ -10,7 +10,7 @@ from sondecast.db.database import Database
 from sondecast.db.queries import read_view
 from sondecast.ingest.errors import ReadError
 from sondecast.ingest.station_lists import read_station_list
-from sondecast.models.station import Station
+from sondecast.models.stations import Station
 from sondecast.service.cli.options import Db, FormatOption, TableFormat
 from sondecast.service.cli.output import say, show
 from sondecast.service.counts import plural

@@ -98,6 +98,6 @@ def _aligned(rows: Sequence[Sequence[str]], sides: str) -> Iterator[str]:
 
 
 def _printable(text: str) -> str:
-    from sondecast.service.products.tables import printable
+    from sondecast.service.formatting import printable
 
     return printable(text)

@@ -8,7 +8,7 @@ from sondecast.ingest.errors import ReadError
 from sondecast.ingest.sources.http import Client
 from sondecast.ingest.sources.registry import PROVIDERS
 from sondecast.ingest.station_lists import read_station_list
-from sondecast.models.station import Station
+from sondecast.models.stations import Station
 from sondecast.service.pipeline.storing import Pipeline
 
 LISTS = {name: provider.station_list for name, provider in PROVIDERS.items() if provider.station_list}

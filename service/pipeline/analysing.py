@@ -7,9 +7,9 @@ import numpy as np
 
 from sondecast.db.text import sanitise
 from sondecast.ingest.quality import quality_control
-from sondecast.ingest.stations import StationCatalogue, identify
-from sondecast.models import analyze, parts, results
+from sondecast.models import analyze, batches, results
 from sondecast.models.soundings import HEADER, Soundings
+from sondecast.models.stations import StationCatalogue, identify
 from sondecast.service.settings import Settings
 
 _log = logging.getLogger(__name__)
@@ -49,7 +49,7 @@ def _analyse(batch: Soundings, settings: Settings) -> results.Tables:
             _log.debug("The analysis of a sounding failed", exc_info=True)
             return _failed(batch, " ".join(f"the analysis failed ({type(error).__name__}: {error})".split()))
     halves = np.split(np.arange(len(batch)), [len(batch) // 2])
-    return parts.joined([(len(rows), _analyse(batch.take(rows), settings)) for rows in halves])
+    return batches.joined([(len(rows), _analyse(batch.take(rows), settings)) for rows in halves])
 
 
 def _failed(one: Soundings, reason: str) -> results.Tables:

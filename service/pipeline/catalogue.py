@@ -14,9 +14,8 @@ import sqlalchemy as sa
 from sondecast.db import inputs, stations
 from sondecast.db.stations import Dates, Entries
 from sondecast.db.text import sanitise
-from sondecast.ingest.stations import StationCatalogue, identify, stations_in
 from sondecast.models.soundings import Soundings
-from sondecast.models.station import Station
+from sondecast.models.stations import Station, StationCatalogue, identify, stations_in
 
 SOUNDING = "sounding"
 """The origin of what soundings say of their own stations."""

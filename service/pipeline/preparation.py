@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 from sondecast.db import inputs
 from sondecast.db.store import AnalysedBatch
-from sondecast.ingest.stations import StationCatalogue, identify
 from sondecast.models.soundings import Soundings
+from sondecast.models.stations import StationCatalogue, identify
 from sondecast.service.pipeline.analysing import analyse_batch
 from sondecast.service.settings import Settings
 

@@ -14,7 +14,7 @@ from sondecast.db.database import Database
 from sondecast.db.outcome import StoreResult
 from sondecast.db.selection import Selection
 from sondecast.db.store import AnalysedBatch
-from sondecast.ingest.stations import StationCatalogue, identify
+from sondecast.models.stations import StationCatalogue, identify
 from sondecast.service.counts import plural
 from sondecast.service.pipeline.storing import Pipeline
 from sondecast.service.settings import Settings

@@ -9,9 +9,8 @@ from sondecast.db import bulk, inputs, locks, rejects, stations, store
 from sondecast.db.database import Database
 from sondecast.db.outcome import StoreResult
 from sondecast.db.store import AnalysedBatch
-from sondecast.ingest.stations import StationCatalogue, identify
 from sondecast.models.soundings import Soundings
-from sondecast.models.station import Station
+from sondecast.models.stations import Station, StationCatalogue, identify
 from sondecast.service.pipeline.ahead import prefetch
 from sondecast.service.pipeline.catalogue import (
     CatalogueSnapshot,

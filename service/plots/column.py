@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from sondecast.models.cat import verdict as bands
+from sondecast.models.cat.verdict import COARSE, NO_DATA, ROUGH, SHEAR_ONLY
 from sondecast.service.plots.ascent import SoundingResults
 from sondecast.service.plots.style import BLUE, FAINT, GREEN, INK, MUTED, no_data, tidy
-from sondecast.service.products import bands
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -20,10 +21,10 @@ _STRETCH_FL = 160
 _EDR_TICKS_FL = 0, 20, 50, 100, 150, 200, 300, 400, 500, 600
 _ICAO_EDR = {"light": 0.10, "moderate": 0.20, "severe": 0.45}
 _SHADES: dict[str, dict[str, Any]] = {
-    bands.ROUGH: {"facecolor": "#fbc98e", "edgecolor": "none"},
-    bands.COARSE: {"facecolor": "none", "edgecolor": FAINT, "hatch": "////"},
-    bands.SHEAR_ONLY: {"facecolor": "none", "edgecolor": "#b9a5d6", "hatch": "..."},
-    bands.NO_DATA: {"facecolor": "#eceff2", "edgecolor": FAINT, "hatch": "xxx"},
+    ROUGH: {"facecolor": "#fbc98e", "edgecolor": "none"},
+    COARSE: {"facecolor": "none", "edgecolor": FAINT, "hatch": "////"},
+    SHEAR_ONLY: {"facecolor": "none", "edgecolor": "#b9a5d6", "hatch": "..."},
+    NO_DATA: {"facecolor": "#eceff2", "edgecolor": FAINT, "hatch": "xxx"},
 }
 
 

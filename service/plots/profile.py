@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import pandas as pd
 
 from sondecast.models.errors import require
-from sondecast.models.similarity.chosen import BOUNDS
+from sondecast.models.similarity.overrides import BOUNDS
 from sondecast.service.errors import UsageError, UserError
 
 if TYPE_CHECKING:

@@ -9,12 +9,15 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import pandas as pd
 
+from sondecast.models.cat import verdict as bands
+from sondecast.models.cat.verdict import ROUGH, SMOOTH
 from sondecast.models.errors import require
 from sondecast.models.results import INTENSITIES
+from sondecast.service import formatting
 from sondecast.service.plots import boundary_layer, column, upper_air
 from sondecast.service.plots.ascent import SoundingResults
 from sondecast.service.plots.style import INK, MUTED
-from sondecast.service.products import bands, listing
+from sondecast.service.products import listing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure, FigureBase
@@ -79,7 +82,7 @@ def sheet(ascent: SoundingResults) -> "Figure":
     words.suptitle("Rough levels", weight="bold", color=INK)
     words.text(0.08, 0.9, _rough_levels(ascent), va="top", family="monospace", linespacing=1.5)
     made.suptitle(textwrap.shorten(listing.heading(ascent.sounding), 140), size=16, color=INK, parse_math=False)
-    made.supxlabel(bands.NOTICE, size=10, color=MUTED)
+    made.supxlabel(formatting.NOTICE, size=10, color=MUTED)
     return made
 
 
@@ -87,15 +90,15 @@ def _rough_levels(ascent: SoundingResults) -> str:
     verdicts = bands.verdicts(ascent.cat_guidance)
     found = bands.bands(ascent.cat_guidance.assign(verdict=verdicts)).iloc[::-1]
     lines = [
-        f"{bands.span(band['base'], band['top']):<10} {INTENSITIES[band['severity']]:<4}"
+        f"{formatting.span(band['base'], band['top']):<10} {INTENSITIES[band['severity']]:<4}"
         + (f"{band['probability_pct']:4.0f} %" if band["issued"] else "by EDR")
         + (f"  EDR {band['edr']:.2f}" if pd.notna(band["edr"]) else "")
         + (" coarse" if band["coarse"] else "")
-        for band in found[found["verdict"] == bands.ROUGH].to_dict("records")
+        for band in found[found["verdict"] == ROUGH].to_dict("records")
     ]
     if len(lines) > _MOST_BANDS:
         lines[_MOST_BANDS:] = [f"and {len(lines) - _MOST_BANDS} lower"]
     counts = verdicts.value_counts()
     tally = [f"{count:3d} {verdict}" for verdict, count in counts.items()]
-    none = "none in the levels measured well" if bands.SMOOTH in counts else "unknown"
+    none = "none in the levels measured well" if SMOOTH in counts else "unknown"
     return "\n".join([*(lines or [none]), "", f"Of {counts.sum()} flight levels:", *tally])

@@ -12,8 +12,10 @@ import pandas as pd
 from sondecast.db.database import Database
 from sondecast.db.queries import read_view
 from sondecast.db.times import naive_utc
-from sondecast.service.products import bands, tables
-from sondecast.service.products.bands import NOTICE
+from sondecast.models.cat import verdict as bands
+from sondecast.models.cat.verdict import COARSE, NO_DATA, ROUGH, SHEAR_ONLY, SMOOTH, VERDICTS, verdicts
+from sondecast.service.formatting import NOTICE
+from sondecast.service.products import tables
 from sondecast.service.products.change import Change, changes
 from sondecast.service.products.unusual import Unusual, rank_against_history
 
@@ -156,7 +158,7 @@ def with_verdicts(guidance: pd.DataFrame, soundings: pd.DataFrame, base: int = 0
     """The rows of guidance within a band of levels, each with its source, its verdict and the notice."""
     rows = guidance[guidance["flight_level"].between(base, top)].reset_index(drop=True)
     source = rows["sounding_id"].map(soundings.set_index("sounding_id")["source"]).astype("string")
-    return rows.assign(source=source, verdict=bands.verdicts(rows), notice=NOTICE)
+    return rows.assign(source=source, verdict=verdicts(rows), notice=NOTICE)
 
 
 def worst_layer(station: StationSummary) -> RoughLayer:
@@ -173,26 +175,26 @@ def _highest(levels: pd.DataFrame, by: list[str], beside: list[str]) -> dict[obj
 
 
 def _summary(runs: list[dict[str, Any]], strongest: Mapping[str, Any], peak: Mapping[str, Any]) -> dict[str, Any]:
-    counts = dict.fromkeys(bands.VERDICTS, 0)
+    counts = dict.fromkeys(VERDICTS, 0)
     for run in runs:
         counts[run["verdict"]] += (run["top"] - run["base"]) // 10 + 1
     layers = [
         cast(RoughLayer, {name: run[name] for name in RoughLayer.__annotations__})
         for run in runs
-        if run["verdict"] == bands.ROUGH
+        if run["verdict"] == ROUGH
     ]
     if layers:
         worst: Mapping[str, Any] = max(layers, key=severity_key)
-        verdict = bands.ROUGH
+        verdict = ROUGH
     else:
-        doubt = max((bands.NO_DATA, bands.COARSE, bands.SHEAR_ONLY), key=counts.__getitem__)
-        verdict = bands.SMOOTH if runs and not counts[doubt] else doubt
+        doubt = max((NO_DATA, COARSE, SHEAR_ONLY), key=counts.__getitem__)
+        verdict = SMOOTH if runs and not counts[doubt] else doubt
         worst = {
-            "severity": 0 if verdict == bands.SMOOTH else None,
+            "severity": 0 if verdict == SMOOTH else None,
             "intensity": strongest.get("cat_intensity"),
             "rank": strongest.get("cat_intensity_rank"),
             "probability_pct": strongest.get("cat_probability_pct"),
-            "coarse": verdict != bands.SMOOTH and strongest.get("cat_intensity") is not None,
+            "coarse": verdict != SMOOTH and strongest.get("cat_intensity") is not None,
         }
     return {
         "verdict": verdict,

@@ -4,8 +4,10 @@ import textwrap
 import unicodedata
 from collections.abc import Iterator, Sequence
 
-from sondecast.service.products import bands, tables, wording
-from sondecast.service.products.bands import NOTICE
+from sondecast.models.cat.verdict import NO_DATA, ROUGH, VERDICTS
+from sondecast.service import formatting
+from sondecast.service.formatting import NOTICE
+from sondecast.service.products import wording
 from sondecast.service.products.briefing import Briefing, StationSummary
 from sondecast.service.products.headlines import Headline, headlines
 
@@ -43,7 +45,7 @@ def summary(headline: Headline) -> Iterator[str]:
         label = f"{key} {name}" if station["station_name"] or len(key + name) < 19 else key
         row = _ROW.format(
             label[:19] if len(key) <= 19 else f"{key[:16]}...",
-            bands.span(layer["base"], layer["top"]),
+            formatting.span(layer["base"], layer["top"]),
             layer["intensity"] or "--",
             wording.probability(layer),
             wording.edr(layer),
@@ -60,10 +62,10 @@ def _station(station: StationSummary) -> Iterator[str]:
     yield from _wrapped("", heading)
     for number, layer in enumerate(station["layers"]):
         text = f"{wording.rough(layer)}; smooth at {wording.nearest_smooth(layer)}"
-        yield from _wrapped("" if number else f"  {bands.ROUGH}", text, indent=14)
-    said = {verdict: wording.spans(station, verdict) for verdict in bands.VERDICTS[1:]}
+        yield from _wrapped("" if number else f"  {ROUGH}", text, indent=14)
+    said = {verdict: wording.spans(station, verdict) for verdict in VERDICTS[1:]}
     if not station["bands"]:
-        said[bands.NO_DATA] = "at any level asked for"
+        said[NO_DATA] = "at any level asked for"
     for label, text in said.items():
         yield from _wrapped(f"  {label}", text, indent=14)
     yield from _wrapped("  ", "; ".join(wording.features(station)), indent=2)
@@ -85,5 +87,5 @@ def _ascii(text: str) -> str:
     """Accents are dropped, and any other character beyond ASCII becomes a question mark."""
     if text.isascii() and text.isprintable():
         return text
-    letters = unicodedata.normalize("NFKD", tables.printable(text))
+    letters = unicodedata.normalize("NFKD", formatting.printable(text))
     return "".join(c for c in letters if not unicodedata.combining(c)).encode("ascii", "replace").decode()

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
+from sondecast.service import formatting
 from sondecast.service.products import by_hour, tables
 
 _MOST_COLUMNS = 11
@@ -13,7 +14,7 @@ def route_lines(rows: pd.DataFrame) -> Iterator[str]:
     """The grid, in as many parts as 80 columns need, and then where each of its columns comes from."""
     stretches = rows.drop_duplicates("stretch").set_index("stretch")
     first, last = stretches.iloc[0], stretches.iloc[-1]
-    yield tables.printable(
+    yield formatting.printable(
         f"ROUTE {first['leg_from']} to {last['leg_to']}  {last['end_nm']:.0f} nm  {first['cycle']:%Y-%m-%d %HZ}"
     )
     yield by_hour.KEY
@@ -32,7 +33,7 @@ def route_lines(rows: pd.DataFrame) -> Iterator[str]:
     for start in range(0, len(stretches), _MOST_COLUMNS):
         yield ""
         for label, cells in grid.items():
-            yield tables.printable(
+            yield formatting.printable(
                 f"{label:<8}" + "".join(f"{c:>6}" for c in cells.iloc[start : start + _MOST_COLUMNS])
             )
     yield ""

@@ -5,23 +5,24 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from sondecast.models.cat import verdict
 from sondecast.models.results import INTENSITIES
-from sondecast.service.products import bands, tables
+from sondecast.service import formatting
 
 KEY = f"""\
-{bands.NOTICE}
+{formatting.NOTICE}
 L-M, M, M-S, S  rough, by CAT or EDR, Light to Severe; + coarse: at least that
 .  smooth    ?  coarse or shear only, so it may be rough    --  no data"""
 
 _MOST_TIMES = 24
-_MARKS = {bands.SMOOTH: ".", bands.COARSE: "?", bands.SHEAR_ONLY: "?", bands.NO_DATA: "--"}
+_MARKS = {verdict.SMOOTH: ".", verdict.COARSE: "?", verdict.SHEAR_ONLY: "?", verdict.NO_DATA: "--"}
 
 
 def level_symbols(guidance: pd.DataFrame) -> "pd.Series[str]":
     """Each level's cell in a grid, as `KEY` explains it."""
-    rough = pd.Series(np.array(INTENSITIES)[bands.severity(guidance)], index=guidance.index, dtype="string")
+    rough = pd.Series(np.array(INTENSITIES)[verdict.severity(guidance)], index=guidance.index, dtype="string")
     rough = rough.mask(guidance["coarse"].fillna(False), rough + "+")
-    return bands.verdicts(guidance).map(_MARKS).astype("string").fillna(rough)
+    return verdict.verdicts(guidance).map(_MARKS).astype("string").fillna(rough)
 
 
 def hourly_lines(guidance: pd.DataFrame) -> Iterator[str]:
@@ -39,7 +40,7 @@ def _page(station: str, soundings: pd.DataFrame, grid: pd.DataFrame) -> Iterator
     runs = soundings["model"] + soundings["run_time"].dt.strftime(" run %Y-%m-%d %HZ")
     letters = {run: chr(ord("a") + number) for number, run in enumerate(runs.dropna().unique())}
     named = [f"{letter}: {run}" for run, letter in letters.items()] if len(letters) > 1 else list(letters)
-    yield tables.printable("  ".join([station, f"from {times.iloc[0]:%Y-%m-%d %H:%MZ}", *named]))
+    yield formatting.printable("  ".join([station, f"from {times.iloc[0]:%Y-%m-%d %H:%MZ}", *named]))
     heads = {
         "day": times.dt.strftime("%d"),
         "UTC": times.dt.strftime("%H"),

@@ -6,14 +6,15 @@ from typing import Any
 
 import pandas as pd
 
-from sondecast.service.products import bands, tables, wording
-from sondecast.service.products.bands import NOTICE
+from sondecast.models.cat.verdict import VERDICTS
+from sondecast.service.formatting import NOTICE
+from sondecast.service.products import tables, wording
 from sondecast.service.products.briefing import Briefing, StationSummary, worst_layer
 
 _NESTED = ("level_counts", "layers", "bands", "change", "unusual", "notice")
 _PLAIN = [name for name in StationSummary.__annotations__ if name not in _NESTED]
 _OF_WORST = ("base", "top", "smooth_below", "smooth_above")
-_LEVELS = {f"{verdict.replace(' ', '_')}_levels": verdict for verdict in bands.VERDICTS}
+_LEVELS = {f"{verdict.replace(' ', '_')}_levels": verdict for verdict in VERDICTS}
 _CONTEXT = {
     "change": ("change", "trend"),
     "change_since": ("change", "since"),

@@ -8,8 +8,8 @@ import pandas as pd
 
 from sondecast.db import climatology
 from sondecast.db.database import Database
+from sondecast.models.cat import verdict
 from sondecast.models.results import INTENSITIES
-from sondecast.service.products import bands
 
 # Many stations launch once a day.
 _REACH = timedelta(hours=24)
@@ -75,5 +75,5 @@ def _grids(levels: pd.DataFrame, ids: "pd.Series[int]", heights: np.ndarray) -> 
     known, row = np.unique(np.concatenate([levels["sounding_id"], ids]), return_inverse=True)
     severity, fine = (np.zeros((len(known), len(heights)), dtype=kind) for kind in (int, bool))
     cells = row[: len(levels)], np.searchsorted(heights, levels["flight_level"].to_numpy(int))
-    severity[cells], fine[cells] = bands.severity(levels), bands.fine(levels)
+    severity[cells], fine[cells] = verdict.severity(levels), verdict.fine(levels)
     return severity[row[len(levels) :]], fine[row[len(levels) :]]

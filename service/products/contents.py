@@ -6,8 +6,8 @@ from datetime import datetime
 
 from sondecast.db import revisions
 from sondecast.db.database import Database
+from sondecast.service.formatting import printable
 from sondecast.service.products.expected import missing_of
-from sondecast.service.products.tables import printable
 from sondecast.service.settings import Settings
 
 _WITHOUT_MESSAGE = {"failed": "failed", "partial": "incomplete"}

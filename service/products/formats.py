@@ -7,8 +7,8 @@ from datetime import datetime
 from functools import partial
 
 from sondecast.db.revisions import Revision
+from sondecast.service.formatting import NOTICE
 from sondecast.service.products import by_station, tables
-from sondecast.service.products.bands import NOTICE
 from sondecast.service.products.briefing import Briefing
 from sondecast.service.products.bulletin import bulletin
 from sondecast.service.products.page import page

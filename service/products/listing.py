@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from sondecast.service import formatting
 from sondecast.service.products import tables
 
 _CAT = {"cat_probability_pct": ("CAT\n%", ".0f"), "cat_intensity": ("intensity", ""), "cat_forecast": ("forecast", "")}
@@ -98,7 +99,7 @@ def heading(sounding: Mapping[Any, Any]) -> str:
     if sounding["kind"] == "model" and pd.notna(sounding["run_time"]):
         parts.append(f"{sounding['model']} run {sounding['run_time']:%Y-%m-%d %HZ} +{sounding['lead_h']:g} h")
     parts.append(f"({sounding['source']})")
-    return tables.printable("  ".join(part for part in parts if pd.notna(part)))
+    return formatting.printable("  ".join(part for part in parts if pd.notna(part)))
 
 
 def hour(outlook: Mapping[Any, Any]) -> str:

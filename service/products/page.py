@@ -5,15 +5,17 @@ from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from sondecast.service.products import bands, wording
-from sondecast.service.products.bands import NOTICE
+from sondecast.models.cat import verdict
+from sondecast.service import formatting
+from sondecast.service.formatting import NOTICE
+from sondecast.service.products import wording
 from sondecast.service.products.briefing import Briefing, StationSummary
 from sondecast.service.products.headlines import headlines
 
 if TYPE_CHECKING:
     from jinja2 import Template
 
-_SHADES = {bands.SMOOTH: "s", bands.COARSE: "c", bands.SHEAR_ONLY: "o", bands.NO_DATA: "n"}
+_SHADES = {verdict.SMOOTH: "s", verdict.COARSE: "c", verdict.SHEAR_ONLY: "o", verdict.NO_DATA: "n"}
 
 
 def page(briefing: Briefing, *, issued: str = "", missing: Sequence[str] = (), note: str = "") -> str:
@@ -27,7 +29,7 @@ def page(briefing: Briefing, *, issued: str = "", missing: Sequence[str] = (), n
         note=note,
         notice=NOTICE,
         words=wording,
-        span=bands.span,
+        span=formatting.span,
         shades=_SHADES,
         shade=_shade,
         strip=lambda station: _strip(station, low, high),
@@ -48,7 +50,7 @@ def _template() -> "Template":
 
 
 def _shade(severity: int) -> str:
-    moderate, severe = bands.EDR_SEVERITY.values()
+    moderate, severe = verdict.EDR_SEVERITY.values()
     return "r3" if severity >= severe - 1 else "r2" if severity >= moderate else "r1"
 
 

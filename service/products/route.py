@@ -14,11 +14,12 @@ from sondecast.db import stations, views
 from sondecast.db.database import Database
 from sondecast.db.queries import read_view
 from sondecast.db.times import naive_utc
-from sondecast.ingest.stations import StationCatalogue
-from sondecast.models import great_circle
-from sondecast.models.segments import Array
+from sondecast.models import geodesy
+from sondecast.models.arrays import Array
+from sondecast.models.cat.verdict import NO_DATA, verdicts
+from sondecast.models.stations import StationCatalogue
+from sondecast.service import formatting
 from sondecast.service.errors import UsageError, UserError
-from sondecast.service.products import bands
 from sondecast.service.products.briefing import HIGHEST, with_verdicts
 
 WITHIN_NM = 150.0
@@ -60,7 +61,7 @@ def route(
     window: dict[str, Any] = {"start": cycle - OLDEST_H * _HOUR, "end": cycle + 3 * _HOUR - timedelta(seconds=1)}
     placed = read_view(database, "soundings", **window).dropna(subset=["latitude", "longitude"])
     places = np.array([_place(point, catalogue, placed) for point in points])
-    legs = list(_legs(points, great_circle.vectors(places[:, 0], places[:, 1])))
+    legs = list(_legs(points, geodesy.vectors(places[:, 0], places[:, 1])))
     if not legs:
         raise UsageError("the route has no length: give two different points")
 
@@ -83,10 +84,10 @@ def route(
         .merge(levels[["sounding_id", *_OF_LEVEL]], on=["sounding_id", "flight_level"], how="left")
     )
     reason = rows["no_data_reason"].astype("string").mask(rows["sounding_id"].isna(), "no_sounding")
-    verdict = bands.verdicts(rows)
+    verdict = verdicts(rows)
     # A sounding has no rows for levels under its ground or over the top of the grid.
-    reason = reason.mask(reason.isna() & (verdict == bands.NO_DATA), "outside_sounding")
-    return rows.assign(no_data_reason=reason, verdict=verdict, notice=bands.NOTICE)
+    reason = reason.mask(reason.isna() & (verdict == NO_DATA), "outside_sounding")
+    return rows.assign(no_data_reason=reason, verdict=verdict, notice=formatting.NOTICE)
 
 
 def _place(point: str, catalogue: StationCatalogue, placed: pd.DataFrame) -> tuple[float, float]:
@@ -115,26 +116,26 @@ def _legs(points: Sequence[str], places: Array) -> Iterator[tuple[str, str, Arra
     """Each leg's ends, and closely spaced points on it: their distances along the route, and their vectors."""
     flown_nm = 0.0
     for (start, here), (end, there) in pairwise(zip(points, places, strict=True)):
-        length_nm = float(great_circle.distances_nm(here, there))
-        if length_nm > math.pi * great_circle.RADIUS_NM - 1:
+        length_nm = float(geodesy.distances_nm(here, there))
+        if length_nm > math.pi * geodesy.RADIUS_NM - 1:
             raise UsageError(f"{start!r} and {end!r} are on opposite sides of the earth: add a point between them")
         if length_nm > _SAME_PLACE_NM:
             fractions = np.linspace(0, 1, math.ceil(length_nm / _STEP_NM) + 1)
-            yield start, end, flown_nm + fractions * length_nm, great_circle.between(here, there, fractions)
+            yield start, end, flown_nm + fractions * length_nm, geodesy.between(here, there, fractions)
             flown_nm += length_nm
 
 
 def _near(soundings: pd.DataFrame, paths: list[Array], within_nm: float) -> list[str]:
     """The stations that may be in reach, judged from every few points."""
     sites = soundings[["station_id", "latitude", "longitude"]].drop_duplicates()
-    places = great_circle.vectors(sites["latitude"], sites["longitude"])
-    away_nm = np.min([great_circle.distances_nm(path[::_SIEVE], places).min(axis=0) for path in paths], axis=0)
+    places = geodesy.vectors(sites["latitude"], sites["longitude"])
+    away_nm = np.min([geodesy.distances_nm(path[::_SIEVE], places).min(axis=0) for path in paths], axis=0)
     return list(sites["station_id"][away_nm <= within_nm + _SIEVE * _STEP_NM].unique())
 
 
 def _timeliest(soundings: pd.DataFrame, levels: pd.DataFrame, cycle: datetime) -> pd.DataFrame:
     """Each station's sounding nearest the cycle in time, of those with data in the band."""
-    soundings = soundings[soundings["sounding_id"].isin(levels["sounding_id"][levels["verdict"] != bands.NO_DATA])]
+    soundings = soundings[soundings["sounding_id"].isin(levels["sounding_id"][levels["verdict"] != NO_DATA])]
     age_h = (cycle.timestamp() - soundings["valid_time"].dt.as_unit("s").astype("int64")) / 3600
     soundings = soundings.assign(age_h=age_h, current=soundings["cycle"] == cycle)
     return soundings.sort_values("age_h", key=abs, kind="stable").drop_duplicates("station_id")
@@ -142,7 +143,7 @@ def _timeliest(soundings: pd.DataFrame, levels: pd.DataFrame, cycle: datetime) -
 
 def _stretches(along_nm: Array, path: Array, soundings: pd.DataFrame, within_nm: float) -> Iterator[dict[str, Any]]:
     """The nearest sounding of the cycle serves each point; an older one only where none of those is in reach."""
-    away_nm = great_circle.distances_nm(path, great_circle.vectors(soundings["latitude"], soundings["longitude"]))
+    away_nm = geodesy.distances_nm(path, geodesy.vectors(soundings["latitude"], soundings["longitude"]))
     cost = np.where(away_nm <= within_nm, away_nm + within_nm * ~soundings["current"].to_numpy(dtype=bool), np.inf)
     # The first column, which stands for no sounding, wins only if every other is out of reach.
     chosen = np.column_stack([np.full(len(path), np.inf), cost]).argmin(axis=1) - 1
@@ -150,7 +151,7 @@ def _stretches(along_nm: Array, path: Array, soundings: pd.DataFrame, within_nm:
     for first, stop in pairwise([0, *(np.flatnonzero(np.diff(chosen)) + 1), len(path)]):
         served = chosen[first] >= 0
         reach_nm = away_nm[first:stop, chosen[first]] if served else np.array([np.nan])
-        latitude, longitude = great_circle.position(path[first] + path[max(first - 1, 0)])
+        latitude, longitude = geodesy.position(path[first] + path[max(first - 1, 0)])
         yield {
             "distance_nm": round(edges_nm[first], 1),
             "end_nm": round(edges_nm[stop], 1),

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sondecast.service.formatting import printable
+
 NO_DATA = "no data"
 _FORMULA = re.compile(r"^(?=\s*[=+\-@]|[\t\r])")
 _NEEDS_QUOTES = re.compile(r'[,"\r\n]')
@@ -55,11 +57,6 @@ def to_text(frame: pd.DataFrame, missing: str = NO_DATA) -> Iterator[str]:
         numeric = pd.api.types.is_numeric_dtype(values) or str(name) in frame.attrs.get("numeric", ())
         columns.append([cell.rjust(width) if numeric else cell.ljust(width) for cell in cells])
     return ("  ".join(row).rstrip() for row in zip(*columns, strict=True))
-
-
-def printable(text: str) -> str:
-    """Text from a file, made safe for a terminal and for one line."""
-    return "".join(character if character.isprintable() else " " for character in text)
 
 
 def _or_none(values: "pd.Series[Any]") -> list[object]:

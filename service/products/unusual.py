@@ -8,7 +8,7 @@ import pandas as pd
 
 from sondecast.db import climatology
 from sondecast.db.database import Database
-from sondecast.service.products import bands
+from sondecast.models.cat import verdict
 
 LEAST_SOUNDINGS = 30
 _MOST_SOUNDINGS, _YEARS = 90, 10
@@ -29,7 +29,7 @@ def rank_against_history(
     database: Database, cycle: datetime, levels: pd.DataFrame, base: int, top: int
 ) -> dict[int, Unusual]:
     """By sounding id, for the observations that are rough and have enough comparable history."""
-    rough = levels[(levels["verdict"] == bands.ROUGH) & (levels["kind"] == "observed")].drop_duplicates("sounding_id")
+    rough = levels[(levels["verdict"] == verdict.ROUGH) & (levels["kind"] == "observed")].drop_duplicates("sounding_id")
     stations = rough["station_id"].unique().tolist()
     history = climatology.same_month(database, stations, cycle, most=_MOST_SOUNDINGS, years=_YEARS)
     pairs = pd.DataFrame(
@@ -44,7 +44,7 @@ def rank_against_history(
     if pairs.empty:
         return {}
     peaks = climatology.peaks(database, np.unique(pairs).tolist(), base, top).set_index("sounding_id")
-    by_edr = peaks.pop("edr_class").astype(object).map(bands.EDR_SEVERITY).fillna(0)
+    by_edr = peaks.pop("edr_class").astype(object).map(verdict.EDR_SEVERITY).fillna(0)
     peaks = peaks.astype(float).assign(severity=lambda frame: np.maximum(frame["rank"], by_edr))
     now, then = (peaks.reindex(pairs[side]).reset_index(drop=True) for side in ("now", "then"))
     ratio = then / now

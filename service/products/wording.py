@@ -3,16 +3,18 @@
 from collections import Counter
 from datetime import datetime
 
+from sondecast.models.cat import verdict as bands
+from sondecast.models.cat.verdict import COARSE, ROUGH, SHEAR_ONLY, SMOOTH
+from sondecast.service import formatting
 from sondecast.service.counts import plural
-from sondecast.service.products import bands
 from sondecast.service.products.briefing import HIGHEST, Briefing, RoughLayer, StationSummary
 from sondecast.service.products.tables import NO_DATA
 
 KEY = {
-    bands.ROUGH: "CAT is forecast, or EDR is moderate or worse",
-    bands.SMOOTH: "fine data and neither, though light turbulence is possible",
-    bands.COARSE: "winds too sparse to show shear: any intensity is a lower bound",
-    bands.SHEAR_ONLY: "no temperature, so no probability and no verdict",
+    ROUGH: "CAT is forecast, or EDR is moderate or worse",
+    SMOOTH: "fine data and neither, though light turbulence is possible",
+    COARSE: "winds too sparse to show shear: any intensity is a lower bound",
+    SHEAR_ONLY: "no temperature, so no probability and no verdict",
     bands.NO_DATA: "nothing is known, so it may be rough",
 }
 TERMS = (
@@ -28,7 +30,7 @@ def scope(briefing: Briefing) -> str:
     count = len({station["station_id"] for station in briefing.stations})
     parts = [f"{briefing.cycle:%Y-%m-%d %HZ}", f"{count} {plural(count, 'station')}"]
     if briefing.top < HIGHEST:
-        parts.append(bands.span(briefing.base, briefing.top))
+        parts.append(formatting.span(briefing.base, briefing.top))
     elif briefing.base:
         parts.append(f"{level(briefing.base)} and up")
     return "  ".join(parts)
@@ -36,7 +38,7 @@ def scope(briefing: Briefing) -> str:
 
 def tally(briefing: Briefing) -> str:
     counts = Counter(station["verdict"] for station in briefing.stations)
-    rough, smooth = counts[bands.ROUGH], counts[bands.SMOOTH]
+    rough, smooth = counts[ROUGH], counts[SMOOTH]
     rest = len(briefing.stations) - rough - smooth
     return f"Soundings: {rough} rough, {smooth} smooth throughout, {rest} partly coarse or without data."
 
@@ -71,7 +73,7 @@ def edr(layer: RoughLayer) -> str:
 
 
 def marks(layer: RoughLayer) -> list[str]:
-    return [bands.COARSE] * layer["coarse"] + ["BL"] * layer["boundary_layer"]
+    return [COARSE] * layer["coarse"] + ["BL"] * layer["boundary_layer"]
 
 
 def nearest_smooth(layer: RoughLayer) -> str:
@@ -79,12 +81,14 @@ def nearest_smooth(layer: RoughLayer) -> str:
 
 
 def rough(layer: RoughLayer) -> str:
-    span = bands.span(layer["base"], layer["top"])
+    span = formatting.span(layer["base"], layer["top"])
     return " ".join([span, layer["intensity"] or "--", probability(layer), "EDR", edr(layer), *marks(layer)])
 
 
 def spans(station: StationSummary, verdict: str) -> str:
-    return ", ".join(bands.span(band["base"], band["top"]) for band in station["bands"] if band["verdict"] == verdict)
+    return ", ".join(
+        formatting.span(band["base"], band["top"]) for band in station["bands"] if band["verdict"] == verdict
+    )
 
 
 def features(station: StationSummary) -> list[str]:

@@ -20,12 +20,12 @@ from sondecast.db.runs import finish_run, start_run
 from sondecast.ingest.errors import NoSoundings
 from sondecast.ingest.hints import ReadOptions
 from sondecast.ingest.reading import raw_batches
-from sondecast.ingest.stations import identify
 from sondecast.models.errors import SondecastError
 from sondecast.models.soundings import Soundings
+from sondecast.models.stations import identify
+from sondecast.service.formatting import printable
 from sondecast.service.pipeline.storing import Pipeline
 from sondecast.service.products.files import publish
-from sondecast.service.products.tables import printable
 from sondecast.service.scheduler.arrivals import FolderListing, Signature, StableFiles, list_files, unchanged
 from sondecast.service.settings import Settings
 from sondecast.service.sites import sites

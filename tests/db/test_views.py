@@ -9,9 +9,8 @@ from sondecast.db import Database, views
 from sondecast.db.queries import latest_cycle, read_view
 from sondecast.db.runs import finish_run, start_run
 from sondecast.ingest.quality import quality_control
-from sondecast.ingest.stations import identify
 from sondecast.models import analyze
-from sondecast.models.station import Station
+from sondecast.models.stations import Station, identify
 from support.stored import NOON, STERLING, ascent, opened, query, together
 
 PAGE = (Path(__file__).parents[2] / "docs" / "database.md").read_text(encoding="utf-8")

@@ -4,7 +4,8 @@ import pytest
 
 from sondecast.ingest import document
 from sondecast.ingest.reading import lazy_batches, raw_batches
-from sondecast.models import Soundings, parts
+from sondecast.models import Soundings
+from sondecast.models import batches as parts
 from support.sample_files import igra
 
 # A level that is no level, with a # where no header begins, and then a header that miscounts.

@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sondecast.ingest.quality import quality_control
-from sondecast.ingest.stations import identify
 from sondecast.models import Soundings, analyze
+from sondecast.models.stations import identify
 from support.ascents import NOON, ascent, screened, standard
 
 Z = np.arange(0, 5000, 500.0)

@@ -14,7 +14,7 @@ from sondecast.ingest import ReadError, document, read
 from sondecast.ingest.errors import NoSoundings
 from sondecast.ingest.hints import ReadOptions
 from sondecast.ingest.reading import raw_batches
-from sondecast.models import parts
+from sondecast.models import batches
 from support.sample_files import IEM_CSV, TIDY, WYOMING, contents, iem_json, igra, raw
 
 SAMPLES = {"igra": igra() * 2, "json": iem_json({}), "iem": IEM_CSV, "wyoming": WYOMING, "tidy": TIDY}
@@ -59,7 +59,7 @@ def test_block_boundaries_change_nothing_not_even_line_numbers(monkeypatch, bloc
 
 
 def test_a_large_batch_is_split_between_soundings(monkeypatch):
-    monkeypatch.setattr(parts, "LEVELS", 160)  # two short ascents weigh 80 levels each
+    monkeypatch.setattr(batches, "LEVELS", 160)  # two short ascents weigh 80 levels each
     assert [batch.offsets.tolist() for batch in raw_batches((igra() * 4).encode())] == [[0, 3, 6]] * 2
 
 

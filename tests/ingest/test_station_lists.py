@@ -4,8 +4,7 @@ import pytest
 
 from sondecast.ingest.errors import ReadError
 from sondecast.ingest.station_lists import read_station_list
-from sondecast.ingest.stations import StationCatalogue
-from sondecast.models.station import Station
+from sondecast.models.stations import Station, StationCatalogue
 from support import made_up
 
 OWN = "station_id,name,latitude,longitude,elevation_m,wmo\nLSMP,Payerne é,46.81,6.94,491,6610\nMAST,Our mast,52,355,,\n"

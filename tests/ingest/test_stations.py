@@ -3,8 +3,7 @@ import itertools
 import numpy as np
 import pytest
 
-from sondecast.ingest.stations import StationCatalogue, identify, stations_in
-from sondecast.models.station import Station
+from sondecast.models.stations import Station, StationCatalogue, identify, stations_in
 from support.ascents import ascent, standard
 
 ENTRIES = [

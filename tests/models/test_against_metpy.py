@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 from sondecast.ingest import read
 from sondecast.ingest.reading import raw_batches
-from sondecast.models import analyze, atmosphere, constants
+from sondecast.models import analyze, constants, thermo
 from sondecast.models.column import Column
 from support.ascents import screened
 
@@ -24,9 +24,9 @@ def test_constants_are_metpys(ours, theirs):
 
 def test_pressure_altitudes_are_those_of_the_icao_table():
     pressure = np.array([500, 250, 200, 100, 10.0])
-    altitude = atmosphere.pressure_altitude_m(pressure)
+    altitude = thermo.pressure_altitude_m(pressure)
     assert_allclose(altitude / 0.3048, [18289, 33999, 38662, 53083, 101885], atol=2)
-    assert_allclose(atmosphere.standard_pressure_hpa(altitude), pressure, rtol=1e-4)
+    assert_allclose(thermo.standard_pressure_hpa(altitude), pressure, rtol=1e-4)
 
 
 @pytest.mark.parametrize("name", ASCENTS)

@@ -3,7 +3,7 @@ import pytest
 
 from sondecast.ingest import read
 from sondecast.models import Science, analyze, scales
-from sondecast.models.boundary_layer import sun
+from sondecast.models.boundary_layer import inputs
 from sondecast.models.constants import GRAVITY
 from sondecast.models.science import Surface
 from support.ascents import NIGHT, NOON, analysed
@@ -27,7 +27,7 @@ def test_stable_night_has_the_obukhov_length_of_stull_example_5_9_2():
     [("2020-06-21T12:02", 51.48, 0, 61.96), ("2020-12-21T12:00", -90, 0, 23.44), ("2020-03-20T06:07", 0, 90, 90)],
 )
 def test_the_sun_stands_where_the_seasons_put_it(time, latitude, longitude, elevation):
-    assert sun.sun_elevation_deg(np.datetime64(time), latitude, longitude) == pytest.approx(elevation, abs=0.2)
+    assert inputs.sun_elevation_deg(np.datetime64(time), latitude, longitude) == pytest.approx(elevation, abs=0.2)
 
 
 def test_a_sunny_noon_is_unstable_up_to_the_capping_inversion():

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from sondecast.models import Science
-from sondecast.models.boundary_layer import steady_depth
+from sondecast.models.boundary_layer import depth
 from sondecast.models.science import Depth
 from support.ascents import analysed
 
@@ -52,11 +52,11 @@ def test_at_night_the_gradient_of_the_old_mixed_layer_is_no_part_of_the_answer()
 def test_the_stable_formulae_have_their_published_values():
     u_star, length, f = np.array(0.3), 50, 1.0313e-4
     nieuwstadt = length / 3.8 * (np.sqrt(1 + 2.28 * 0.3 / (f * length)) - 1)
-    assert steady_depth.nieuwstadt(u_star, 1 / length, 45) == pytest.approx(nieuwstadt, rel=1e-3)
-    assert steady_depth.nieuwstadt(u_star, 0, -45) == pytest.approx(0.3 * 0.3 / f, rel=1e-3)
-    assert steady_depth.zilitinkevich(u_star, 1 / length, 45) == pytest.approx(152.5, abs=0.1)
-    assert steady_depth.venkatram(u_star) == pytest.approx(394.4, abs=0.1)
-    assert steady_depth.nieuwstadt(u_star, 0, 0) < 2000
+    assert depth.nieuwstadt(u_star, 1 / length, 45) == pytest.approx(nieuwstadt, rel=1e-3)
+    assert depth.nieuwstadt(u_star, 0, -45) == pytest.approx(0.3 * 0.3 / f, rel=1e-3)
+    assert depth.zilitinkevich(u_star, 1 / length, 45) == pytest.approx(152.5, abs=0.1)
+    assert depth.venkatram(u_star) == pytest.approx(394.4, abs=0.1)
+    assert depth.nieuwstadt(u_star, 0, 0) < 2000
 
 
 def test_the_default_method_is_a_setting_and_a_supplied_depth_outranks_it():

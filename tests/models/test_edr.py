@@ -3,7 +3,7 @@ import pytest
 
 from sondecast.ingest import read
 from sondecast.models import analyze, similarity
-from sondecast.models.cat import mapping
+from sondecast.models.cat import edr as mapping
 from sondecast.models.results import AIRCRAFT_EDR_CLASSES
 from sondecast.models.science import Edr
 from support.ascents import NIGHT, NOON, analysed, standard

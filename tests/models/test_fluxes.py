@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from sondecast.models import Science
-from sondecast.models.boundary_layer import land
+from sondecast.models.boundary_layer import fluxes
 from sondecast.models.science import Surface
 from support.ascents import NIGHT, NOON, analysed
 
@@ -16,7 +16,7 @@ def layer(surface_k=295, humidity=50, wind=6, science=None, **header):
 
 def test_net_radiation_is_that_of_holtslag_and_van_ulden():
     # K = 670.0, r = 0.2065 and the long waves sum to −85.2 W/m².
-    assert land.net_radiation_w_m2(45.0, 0.0, 290.0, 0.2) == pytest.approx((0.7935 * 670.0 - 85.2) / 1.12, abs=0.1)
+    assert fluxes.net_radiation_w_m2(45.0, 0.0, 290.0, 0.2) == pytest.approx((0.7935 * 670.0 - 85.2) / 1.12, abs=0.1)
 
 
 def test_dry_air_means_a_dry_surface_unless_the_wetness_is_set():

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from sondecast.models.constants import EARTH_RADIUS_M
-from sondecast.models.kinematics import Stencil, total_deformation_per_s
+from sondecast.models.wind import Stencil, total_deformation_per_s
 
 
 def cross(latitude):

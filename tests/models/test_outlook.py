@@ -2,8 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sondecast.models.boundary_layer.ladder import HEIGHTS_M
-from sondecast.models.boundary_layer.slab import MixedLayerModel
+from sondecast.models.boundary_layer.inputs import HEIGHTS_M
+from sondecast.models.boundary_layer.outlook import MixedLayerModel
 from support.ascents import analysed
 
 Z = np.array([0, 100, 300, 1000, 2000, 3500, 5500.0])

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from sondecast.models import Science, similarity
 from sondecast.models.science import Profile
-from sondecast.models.similarity.chosen import BOUNDS
+from sondecast.models.similarity.overrides import BOUNDS
 from support.ascents import NOON, analysed, standard
 
 VELOCITIES = ["sigma_u_m_s", "sigma_v_m_s", "sigma_w_m_s"]

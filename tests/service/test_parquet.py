@@ -5,9 +5,9 @@ import pytest
 
 from sondecast.db import views
 from sondecast.ingest.quality import quality_control
-from sondecast.ingest.stations import identify
 from sondecast.models import analyze
 from sondecast.models.results import TABLES
+from sondecast.models.stations import identify
 from support.parts import assert_holds, duck, files
 from support.stored import STERLING, ascent, together
 

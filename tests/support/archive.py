@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from sondecast.models import parts
+from sondecast.models import batches
 from sondecast.models.results import TABLES
 from sondecast.service.backfill import items
 from support.made_up import SITES, igra_zip
@@ -24,7 +24,7 @@ def history(path, count, station=WMO[0]):
 
 
 def batches_of(monkeypatch, soundings):
-    monkeypatch.setattr(parts, "LEVELS", soundings * parts.LEAST_WEIGHT)
+    monkeypatch.setattr(batches, "LEVELS", soundings * batches.LEAST_WEIGHT)
     monkeypatch.setattr(items, "_FULL_LEVELS", 1)
 
 

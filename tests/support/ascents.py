@@ -3,9 +3,9 @@
 import numpy as np
 
 from sondecast.ingest.quality import quality_control
-from sondecast.ingest.stations import identify
 from sondecast.models import Soundings, analyze
 from sondecast.models.soundings import HEADER
+from sondecast.models.stations import identify
 
 NOON = {"valid_time": "2020-06-21T18:00", "latitude": 40.0, "longitude": -90.0}
 NIGHT = NOON | {"valid_time": "2020-06-21T06:00"}

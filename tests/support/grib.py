@@ -4,7 +4,7 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-from sondecast.models.atmosphere import pressure_altitude_m, standard_temperature_k
+from sondecast.models.thermo import pressure_altitude_m, standard_temperature_k
 
 RUN = datetime(2026, 1, 25, 12)
 LATITUDES = (50.0, 45.0, 40.0, 35.0, 30.0)

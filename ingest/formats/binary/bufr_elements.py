@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sondecast.models.segments import Array, Index, Mask
+from sondecast.models.arrays import Array, Index, Mask
 
 ONCE = -1
 _MISSING = -1e100

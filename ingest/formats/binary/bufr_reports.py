@@ -9,9 +9,9 @@ import numpy as np
 from sondecast.ingest.formats.binary.bufr_elements import ONCE, Subset, subsets
 from sondecast.ingest.formats.flights import timed
 from sondecast.ingest.formats.flights.timed import Levels
-from sondecast.models import geopotential
+from sondecast.models import thermo
+from sondecast.models.arrays import Array
 from sondecast.models.constants import GRAVITY
-from sondecast.models.segments import Array
 
 _PLACES: dict[str, dict[int, float]] = {
     "pressure_hpa": {7004: 0.01, 10004: 0.01},
@@ -91,7 +91,7 @@ def _report(subset: Subset, kind: str, names: dict[str, str]) -> BufrReport | No
 
     levels = {name: column(factors) for name, factors in (_PLACES | _MEASURED).items()}
     header = _header(subset, kind, names) | {"removed_by_source": removed}
-    geometric = geopotential.height_m(levels.pop("altitude_m"), header["latitude"])
+    geometric = thermo.height_m(levels.pop("altitude_m"), header["latitude"])
     levels["height_m"] = np.where(np.isnan(levels["height_m"]), geometric, levels["height_m"])
     # A significance with every bit set is a missing one.
     flags = column({code: 1 / bit for code, bit in _SURFACE_BITS.items()})

@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from sondecast.ingest.formats.binary.netcdf_variables import LENGTH, TEMPERATURE, Units, converted, numbers, texts
-from sondecast.models.segments import Array
+from sondecast.models.arrays import Array
 
 if TYPE_CHECKING:
     import xarray as xr

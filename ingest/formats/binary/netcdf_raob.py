@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sondecast.ingest.formats.binary.netcdf_variables import SPEED, converted, numbers, texts
-from sondecast.models.segments import Array
+from sondecast.models.arrays import Array
 from sondecast.models.soundings import Soundings
 
 if TYPE_CHECKING:

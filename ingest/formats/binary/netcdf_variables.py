@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from sondecast.ingest.errors import ReadError
+from sondecast.models.arrays import Array, Mask
 from sondecast.models.constants import FOOT, GRAVITY, KNOT, ZERO_CELSIUS
-from sondecast.models.segments import Array, Mask
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from sondecast.models import atmosphere
-from sondecast.models.segments import Array, Index, Mask, Segments
+from sondecast.models import thermo
+from sondecast.models.arrays import Array, Index, Mask
+from sondecast.models.segments import Segments
 
 _FEWEST_ROWS = 12  # fewer may be in order by chance
 _ALOFT_M = 30.0
@@ -18,7 +19,7 @@ def rough_height_m(height_m: Array, pressure_hpa: Array) -> Array:
     height_m = np.where((height_m > -1000) & (height_m < 60_000), height_m, np.nan)
     if np.isnan(height_m).sum() <= np.isnan(pressure_hpa).sum():
         return height_m
-    return atmosphere.pressure_altitude_m(pressure_hpa)
+    return thermo.pressure_altitude_m(pressure_hpa)
 
 
 def in_flight(sizes: Index, height_m: Array) -> Mask:

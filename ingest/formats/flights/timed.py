@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from sondecast.models import atmosphere
-from sondecast.models.segments import Array, Mask
+from sondecast.models import thermo
+from sondecast.models.arrays import Array, Mask
 
 Levels = dict[str, Array]
 
@@ -21,7 +21,7 @@ def rough_altitude_m(levels: Levels) -> Array:
     pressure, height = levels.get("pressure_hpa", blank), levels.get("height_m", blank)
     if np.count_nonzero(pressure > 0) < np.isfinite(height).sum():
         return height
-    return atmosphere.pressure_altitude_m(np.where(pressure > 0, pressure, np.nan))
+    return thermo.pressure_altitude_m(np.where(pressure > 0, pressure, np.nan))
 
 
 def legs(altitude_m: Array, clock: Array) -> tuple[Mask, bool]:

@@ -13,7 +13,8 @@ from sondecast.ingest.formats.tables import clock, columns, preamble, producers
 from sondecast.ingest.formats.tables.converting import Converter
 from sondecast.ingest.formats.tables.sheet import Sheet
 from sondecast.ingest.formats.text import grouping
-from sondecast.models.segments import Array, Index, Segments, take_or_nan
+from sondecast.models.arrays import Array, Index
+from sondecast.models.segments import Segments, take_or_nan
 from sondecast.models.soundings import Soundings
 
 _BETWEEN_FLIGHTS_S = 1800

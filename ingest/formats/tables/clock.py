@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from sondecast.ingest.formats.tables.columns import TableColumn, stated_scale
 from sondecast.ingest.formats.tables.sheet import Sheet
 from sondecast.ingest.formats.text import cells, dates
-from sondecast.models.segments import Array
+from sondecast.models.arrays import Array
 
 Times = NDArray[np.datetime64]
 

@@ -13,7 +13,7 @@ from sondecast.ingest.formats.tables.preamble import degrees
 from sondecast.ingest.formats.tables.sheet import Sheet
 from sondecast.ingest.formats.text import cells
 from sondecast.ingest.unit_names import unit
-from sondecast.models.segments import Array
+from sondecast.models.arrays import Array
 
 _NEVER = (-999.99, -9999.99, -99999.9, -999999, -8888, -32768, 32767, 32768, 99999, 99999.9, 999999)
 _DOUBTFUL = (99, 99.9, -99, -99.9, -99.99, 999, 999.9, 999.99, 9999, 9999.9)

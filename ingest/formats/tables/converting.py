@@ -11,8 +11,8 @@ from sondecast.ingest.formats.tables.vocabulary import KINDS
 from sondecast.ingest.hints import UNIT_CHOICES
 from sondecast.ingest.unit_names import unit
 from sondecast.models import thermo, wind
+from sondecast.models.arrays import Array, Index
 from sondecast.models.constants import EPSILON
-from sondecast.models.segments import Array, Index
 
 _FSL_SURFACE = 9
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from sondecast.ingest.unit_names import unit
-from sondecast.models import atmosphere
+from sondecast.models import thermo
+from sondecast.models.arrays import Array
 from sondecast.models.constants import GRAVITY, R_DRY
-from sondecast.models.segments import Array
 
 _METRES_PER_DEGREE = 111_195.0
 _DRIFT_LEGS = 20
@@ -63,7 +63,7 @@ def _thickness_ratio(height: Array, pressure_hpa: Array, temperature_k: Array) -
         rows = rows[measured]
         temperature_k = temperature_k[rows]
     else:
-        temperature_k = atmosphere.standard_temperature_k(atmosphere.pressure_altitude_m(pressure_hpa[rows]))
+        temperature_k = thermo.standard_temperature_k(thermo.pressure_altitude_m(pressure_hpa[rows]))
     order = np.argsort(-pressure_hpa[rows], kind="stable")
     z, log_p, temperature_k = height[rows][order], np.log(pressure_hpa[rows][order]), temperature_k[order]
     thickness = np.cumsum(-np.diff(log_p) * (temperature_k[1:] + temperature_k[:-1]) / 2) * R_DRY / GRAVITY

@@ -7,7 +7,7 @@ import numpy as np
 
 from sondecast.ingest.formats.tables.columns import TableColumn
 from sondecast.ingest.formats.tables.sheet import Sheet
-from sondecast.models.segments import Array
+from sondecast.models.arrays import Array
 
 _METRIC = {"height": "m", "speed": "m/s", "u": "m/s", "v": "m/s"}
 _LAYOUTS = (

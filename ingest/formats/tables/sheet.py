@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from sondecast.ingest.errors import ReadError
 from sondecast.ingest.hints import ReadOptions
-from sondecast.models.segments import Index
+from sondecast.models.arrays import Index
 
 
 @dataclass(frozen=True)

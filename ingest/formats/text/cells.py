@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from sondecast.ingest.formats.text import dates
-from sondecast.models.segments import Array, Mask
+from sondecast.models.arrays import Array, Mask
 
 Cells = NDArray[np.object_]
 

@@ -15,7 +15,7 @@ from sondecast.ingest.document import Document
 from sondecast.ingest.formats.text import cells, dates
 from sondecast.ingest.formats.text.cells import Cells
 from sondecast.ingest.unit_names import is_unit
-from sondecast.models.segments import Index, Mask
+from sondecast.models.arrays import Index, Mask
 
 _SEPARATORS = ",;\t|"
 _TITLE_LINES = 50

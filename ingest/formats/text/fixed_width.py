@@ -6,7 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from sondecast.models.segments import Index, Mask
+from sondecast.models.arrays import Index, Mask
 
 _TILE = 4096  # lines that are turned over together, few enough to stay in the processor's cache
 

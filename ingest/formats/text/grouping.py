@@ -9,7 +9,7 @@ import pandas as pd
 
 from sondecast.ingest.errors import NoSoundings
 from sondecast.ingest.formats.text.delimited import Kinds, Table
-from sondecast.models.segments import Array, Index, Mask
+from sondecast.models.arrays import Array, Index, Mask
 
 _DRIFT_DEG = 1.0  # more than a balloon covers between two levels
 _SAME_PLACE_DEG = 0.005

@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 from sondecast.ingest.document import Document
 from sondecast.ingest.formats.text.fixed_width import Lines
 from sondecast.ingest.pending import LazyBatch
-from sondecast.models import parts
-from sondecast.models.segments import Array, Index, Mask, Segments
+from sondecast.models import batches
+from sondecast.models.arrays import Array, Index, Mask
+from sondecast.models.segments import Segments
 from sondecast.models.soundings import Soundings
 
 _HEADER = re.compile(r"\s*(#[A-Z0-9]{11} \d{4} [ \d]\d [ \d]\d [ \d]\d .*)")
@@ -48,7 +49,7 @@ def cut(document: Document, layout: RecordLayout) -> Iterator[LazyBatch]:
         edges = np.append(marks[begins_line], len(block))
         sizes = (np.diff(edges) - layout.header_width) // (layout.level_width + 1)
         line += block.count(b"\n", 0, edges[0])
-        for first, end in parts.bounds(sizes) if len(sizes) else ():
+        for first, end in batches.bounds(sizes) if len(sizes) else ():
             yield LazyBatch(sizes[first:end], partial(_batch, block[edges[first] : edges[end]], line, layout))
             line += int(np.count_nonzero(text[edges[first] : edges[end]] == ord("\n")))
 

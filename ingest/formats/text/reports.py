@@ -10,8 +10,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from sondecast.ingest.formats.text import cells
-from sondecast.models import parts
-from sondecast.models.segments import Array
+from sondecast.models.arrays import Array
+from sondecast.models.batches import LEVELS
 from sondecast.models.soundings import HEADER, Soundings
 
 CUT_OFF = "the last line is cut off. Fetch the file again, or end it with a line end if it is whole"
@@ -52,7 +52,7 @@ def batches(pieces: Iterable[Piece], read: Callable[[Piece, TextReport], None], 
             report = TextReport({**report.header, "reject_reason": str(damage)})
         held.append(report)
         size += report.size
-        if size >= parts.LEVELS:
+        if size >= LEVELS:
             yield _batch(held)
             held, size = [], 0
     if held:

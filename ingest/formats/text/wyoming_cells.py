@@ -6,7 +6,8 @@ import numpy as np
 
 from sondecast.ingest.formats.text import reports
 from sondecast.ingest.formats.text.reports import Damaged
-from sondecast.models.segments import Array, Index, Segments
+from sondecast.models.arrays import Array, Index
+from sondecast.models.segments import Segments
 
 _HUMIDITY = frozenset({"DWPT", "FRPT", "RELH", "RELI", "MIXR", "THTE"})
 _WIND = frozenset({"DRCT", "SKNT", "SPED"})

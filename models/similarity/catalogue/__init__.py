@@ -7,26 +7,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from sondecast.models.similarity.catalogue import (
-    carson,
-    ct2,
-    cv2,
-    eddy_size,
-    hicks,
-    sigma_q,
-    sigma_t,
-    sigma_u,
-    sigma_v,
-    sigma_w,
-    thermals,
-    tke,
-)
-from sondecast.models.similarity.relation import Estimate, Relation, Typical
-from sondecast.models.similarity.relation_inputs import RelationError, hint
+from sondecast.models.similarity.catalogue import carson1985, hicks1985, stull1990
+from sondecast.models.similarity.relation import Estimate, Relation, RelationError, Typical, hint
 
 __all__ = ["RELATIONS", "evaluate", "find", "relations"]
 
-_FILES = (sigma_t, sigma_u, sigma_v, sigma_w, sigma_q, tke, eddy_size, thermals, ct2, cv2, hicks, carson)
+_FILES = (stull1990, hicks1985, carson1985)
 RELATIONS: Mapping[str, Relation] = MappingProxyType({entry.id: entry for file in _FILES for entry in file.RELATIONS})
 
 

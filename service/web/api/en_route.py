@@ -11,9 +11,10 @@ from sondecast.db.database import Database
 from sondecast.db.queries import latest_cycle
 from sondecast.db.selection import Selection
 from sondecast.db.snapshot import snapshot
+from sondecast.models.cat import verdict
 from sondecast.models.results import GAPS, TABLES, ColumnType
+from sondecast.service import formatting
 from sondecast.service.errors import UserError
-from sondecast.service.products import bands
 from sondecast.service.products.route import OLDEST_H, route
 from sondecast.service.times import iso
 from sondecast.service.web.api import parameters
@@ -39,7 +40,7 @@ _COLUMNS: dict[str, ColumnType] = {
     "age_h": float,
     **TABLES["cat_guidance"],
     "no_data_reason": (*GAPS, "no_sounding", "outside_sounding"),
-    "verdict": bands.VERDICTS,
+    "verdict": verdict.VERDICTS,
 }
 
 
@@ -64,5 +65,5 @@ def add_route_guidance(routes: APIRouter, database: Database, lookup: Lookup) ->
         if len(rows) > _MOST_ROWS:
             raise HTTPException(422, f"this gives over {_MOST_ROWS} rows: split the route, or narrow base and top")
         return JSONResponse(
-            {"notice": bands.NOTICE, "cycle": iso(cycle), "next": None, "items": items(rows[list(_COLUMNS)])}
+            {"notice": formatting.NOTICE, "cycle": iso(cycle), "next": None, "items": items(rows[list(_COLUMNS)])}
         )

@@ -12,9 +12,10 @@ from sondecast.db import paging, views
 from sondecast.db.database import Database
 from sondecast.db.selection import Selection
 from sondecast.db.snapshot import snapshot
+from sondecast.models.cat.verdict import VERDICTS
 from sondecast.models.results import TABLES, ColumnType
-from sondecast.service.products import bands, briefing, by_station
-from sondecast.service.products.bands import NOTICE
+from sondecast.service.formatting import NOTICE
+from sondecast.service.products import briefing, by_station
 from sondecast.service.times import iso
 from sondecast.service.web.api import parameters
 from sondecast.service.web.api.lookup import Lookup
@@ -23,7 +24,7 @@ from sondecast.service.web.api.replies import OfCycle, WithNotice, link, model_o
 _GUIDANCE = views.COLUMNS["latest_guidance"]
 _IDENTITY = {name: kind for name, kind in _GUIDANCE.items() if name not in TABLES["cat_guidance"]}
 _WORST = ("cat_intensity", "cat_intensity_rank", "cat_probability_pct", "edr")
-_COUNTS = {verdict: f"{verdict.replace(' ', '_')}_levels" for verdict in bands.VERDICTS}
+_COUNTS = {verdict: f"{verdict.replace(' ', '_')}_levels" for verdict in VERDICTS}
 _HISTORY: dict[str, ColumnType] = {
     **_IDENTITY,
     "source": str,
@@ -55,7 +56,7 @@ class GeoJSONResponse(JSONResponse):
 
 
 def add(routes: APIRouter, database: Database, lookup: Lookup) -> None:
-    level = row_model("GuidanceLevel", {**_GUIDANCE, "source": str, "verdict": bands.VERDICTS})
+    level = row_model("GuidanceLevel", {**_GUIDANCE, "source": str, "verdict": VERDICTS})
 
     @routes.get("/guidance", response_model=page_model(level, OfCycle, WithNotice))
     def guidance(request: Request, query: Annotated[parameters.Levels, Query()]) -> JSONResponse:

@@ -10,8 +10,9 @@ from fastapi import APIRouter, Query, Response
 
 from sondecast.db.database import Database
 from sondecast.db.queries import read_view
+from sondecast.models.cat import verdict
 from sondecast.service.pipeline.storing import Pipeline
-from sondecast.service.products import bands, tables
+from sondecast.service.products import tables
 from sondecast.service.products.briefing import build_briefing
 from sondecast.service.settings import Settings
 from sondecast.service.web.pages.age import age
@@ -78,7 +79,7 @@ def router(database: Database, settings: Settings) -> APIRouter:
 
 
 def _strips(soundings: pd.DataFrame, levels: pd.DataFrame, start: datetime, end: datetime) -> Iterator[Strip]:
-    marks = list(map(symbol, bands.verdicts(levels), bands.severity(levels)))
+    marks = list(map(symbol, verdict.verdicts(levels), verdict.severity(levels)))
     cells: dict[object, list[Cell]] = {}
     rows = zip(levels["sounding_id"], marks, levels["flight_level"], strict=True)
     for (sounding_id, symbol), run in groupby(rows, lambda row: row[:2]):

@@ -1,7 +1,7 @@
 """The symbols for verdicts. Each has a shape and a pattern of its own, in `symbols.html`, as well as a colour."""
 
+from sondecast.models.cat.verdict import ROUGH
 from sondecast.models.results import INTENSITIES
-from sondecast.service.products import bands
 
 SYMBOLS = {
     "severe": "M-S or severe",
@@ -16,6 +16,6 @@ SYMBOLS = {
 
 
 def symbol(verdict: str, severity: int | None) -> str:
-    if verdict != bands.ROUGH:
+    if verdict != ROUGH:
         return verdict.replace(" ", "-")
     return {"S": "severe", "M-S": "severe", "M": "moderate"}.get(INTENSITIES[severity or 0], "light")

@@ -15,8 +15,8 @@ from fastapi.routing import APIRoute
 
 from sondecast.db.errors import DatabaseError
 from sondecast.models.results import INTENSITIES
+from sondecast.service import formatting
 from sondecast.service.counts import plural
-from sondecast.service.products import bands
 from sondecast.service.times import label
 from sondecast.service.web.pages import assets, marks
 
@@ -93,9 +93,9 @@ _TEMPLATES.globals.update(
     link=link,
     plural=plural,
     asset=assets.address,
-    span=bands.span,
+    span=formatting.span,
     mark=marks.symbol,
     MARKS=marks.SYMBOLS,
     INTENSITIES=INTENSITIES,
-    NOTICE=bands.NOTICE,
+    NOTICE=formatting.NOTICE,
 )

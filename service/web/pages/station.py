@@ -8,10 +8,11 @@ from fastapi import APIRouter, Response
 from sondecast.db.database import Database
 from sondecast.db.neighbours import neighbours
 from sondecast.db.queries import read_view
+from sondecast.models.cat import verdict
 from sondecast.service.pipeline.storing import Pipeline
 from sondecast.service.plots import station as plots
 from sondecast.service.plots.ascent import NO_OUTLOOK, SoundingResults
-from sondecast.service.products import bands, tables
+from sondecast.service.products import tables
 from sondecast.service.products.briefing import build_briefing
 from sondecast.service.settings import Settings
 from sondecast.service.web.pages.age import age
@@ -53,8 +54,8 @@ def router(database: Database, settings: Settings) -> APIRouter:
             newest=newest,
             around=neighbours(database, cycle, station_id),
             age=age(database, settings, [chosen]),
-            runs=tables.records(bands.bands(levels))[::-1],
-            levels=tables.records(levels.assign(severity=bands.severity(levels)))[::-1],
+            runs=tables.records(verdict.bands(levels))[::-1],
+            levels=tables.records(levels.assign(severity=verdict.severity(levels)))[::-1],
             ascent=ascent,
             outlook=tables.records(ascent.outlook),
             no_outlook=NO_OUTLOOK,

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 from sondecast.ingest.errors import ReadError
 from sondecast.ingest.quality import quality_control
-from sondecast.ingest.stations import identify
+from sondecast.models.stations import identify
 from support.sample_files import contents, raw
 from support.text_reports import SAMPLES
 

@@ -8,7 +8,7 @@ from sondecast.ingest.sources.provider import Query
 from sondecast.ingest.sources.registry import NAMES, PROVIDERS
 from sondecast.ingest.sources.settings import Sources
 from sondecast.ingest.station_lists import read_station_list
-from sondecast.ingest.stations import StationCatalogue
+from sondecast.models.stations import StationCatalogue
 from support.made_up import iem_list, iem_reply, igra_list, igra_zip, wyoming_reply
 from support.replay import IEM_SOUNDINGS, WYOMING, Replay, Reply
 

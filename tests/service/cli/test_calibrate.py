@@ -6,7 +6,7 @@ import pytest
 
 from sondecast.db import Database, shear_history
 from sondecast.db.queries import read_view
-from sondecast.models.cat.moments import Moments
+from sondecast.models.cat.edr import Moments
 from sondecast.models.science import Edr
 from sondecast.service import calibration
 from sondecast.service.errors import UserError

@@ -5,7 +5,7 @@ from sondecast.db import streaming, views
 from sondecast.db.queries import filtered, read_view
 from sondecast.db.runs import start_run
 from sondecast.db.snapshot import snapshot
-from sondecast.models.station import Station
+from sondecast.models.stations import Station
 from sondecast.service import export
 from support.cli import sondecast
 from support.parts import assert_holds, files

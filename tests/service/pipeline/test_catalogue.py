@@ -6,7 +6,7 @@ import pytest
 from sondecast.db import store
 from sondecast.db.queries import read_view
 from sondecast.db.stations import refreshed_at
-from sondecast.models.station import Station
+from sondecast.models.stations import Station
 from support.stored import ascent, assert_same, execute, opened, query, snapshot, together
 
 IEM = Station("72357", "iem", "Norman", 35.0, -97.0, 100.0, ("KOUN",))

@@ -5,8 +5,7 @@ import xarray as xr
 from sondecast.db import Database
 from sondecast.ingest import read
 from sondecast.ingest.hints import Location
-from sondecast.ingest.stations import StationCatalogue
-from sondecast.models.station import Station
+from sondecast.models.stations import Station, StationCatalogue
 from sondecast.service.pipeline.storing import Pipeline
 from sondecast.service.settings import load
 from sondecast.service.sites import sites

@@ -10,7 +10,7 @@ from sondecast.db.rejects import record_reject
 from sondecast.ingest.reading import raw_batches
 from sondecast.models import analyze
 from sondecast.models.soundings import Soundings
-from sondecast.models.station import Station
+from sondecast.models.stations import Station
 from support.stored import NOON, STERLING, ascent, assert_same, opened, query, snapshot, together
 
 

@@ -10,7 +10,7 @@ from sondecast.db.rejects import record_reject
 from sondecast.db.selection import Selection
 from sondecast.ingest.quality import quality_control
 from sondecast.ingest.reading import raw_batches
-from sondecast.models.station import Station
+from sondecast.models.stations import Station
 from sondecast.service.pipeline.reprocess import reprocess
 from sondecast.service.pipeline.storing import Pipeline
 from sondecast.service.settings import Settings

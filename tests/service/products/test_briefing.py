@@ -5,7 +5,7 @@ from datetime import timedelta
 import pandas as pd
 import pytest
 
-from sondecast.service.products.bands import verdicts
+from sondecast.models.cat.verdict import verdicts
 from sondecast.service.products.briefing import build_briefing
 from sondecast.service.products.bulletin import bulletin
 from support.stored import NOON, ascent, execute, opened, together

@@ -18,7 +18,7 @@ from sondecast.db import Database, DatabaseError, paging, views
 from sondecast.db.queries import read_view
 from sondecast.db.read_only import open_read_only
 from sondecast.models.similarity import profiles
-from sondecast.models.station import Station
+from sondecast.models.stations import Station
 from sondecast.service.products.tables import records
 from support.api import client_of, pages, rows
 from support.cli import sondecast

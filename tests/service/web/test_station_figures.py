@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from sondecast.ingest.quality import quality_control
-from sondecast.ingest.stations import identify
 from sondecast.models import analyze
+from sondecast.models.stations import identify
 from sondecast.service.plots.ascent import SoundingResults
 from sondecast.service.plots.station import PARTS
 from sondecast.service.settings import Settings

@@ -7,7 +7,9 @@ from typing import Any, ParamSpec, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sondecast.models.segments import Array
+Array = NDArray[np.float64]
+Index = NDArray[np.int64]
+Mask = NDArray[np.bool_]
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result", bound=NDArray[Any])

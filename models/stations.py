@@ -1,15 +1,34 @@
-"""Which station a sounding is from, and the valid time that follows from that."""
+"""What a catalogue knows of a station."""
 
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from sondecast.models import synoptic
+from sondecast.models import cycles
 from sondecast.models.soundings import Soundings
-from sondecast.models.station import Station
+
+
+@dataclass(frozen=True)
+class Station:
+    """One catalogue's entry. `origin` names the catalogue: `file`, `igra`, `sounding` or `iem`."""
+
+    station_id: str
+    origin: str
+    name: str = ""
+    latitude: float | None = None
+    longitude: float | None = None
+    elevation_m: float | None = None
+    aliases: tuple[str, ...] = ()
+    last_year: int | None = None
+    first_year: int | None = None
+
+
+# Which station a sounding is from, and the valid time that follows from that.
+
 
 ORIGINS = ("file", "igra", "sounding", "iem")
 """Catalogues, most trusted first. IEM is last because one in ten of its positions is over 20 km off."""
@@ -110,7 +129,7 @@ def identify(soundings: Soundings, catalogue: StationCatalogue | None = None) ->
     def listed(field: str, dtype: type) -> np.ndarray:
         return np.array([getattr(station, field) for station in stations], dtype=dtype)[which]
 
-    valid = synoptic.valid_time(
+    valid = cycles.valid_time(
         soundings.column("valid_time"),
         soundings.column("release_time"),
         np.array([is_wmo(station.station_id) for station in stations], dtype=bool)[which],
@@ -125,7 +144,7 @@ def identify(soundings: Soundings, catalogue: StationCatalogue | None = None) ->
         position_from_catalogue=~placed & ~np.isnan(listed("latitude", float)),
         catalogue_elevation_m=listed("elevation_m", float),
         valid_time=valid,
-        release_time=synoptic.release_time(soundings.column("release_time"), valid, observed),
+        release_time=cycles.release_time(soundings.column("release_time"), valid, observed),
         run_time=np.where(~observed & np.isnat(run), valid, run),
     )
 

@@ -6,8 +6,8 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
+from sondecast.models.arrays import Index
 from sondecast.models.results import Tables
-from sondecast.models.segments import Index
 from sondecast.models.soundings import Soundings
 
 LEVELS = 100_000

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from sondecast.models.segments import Mask
+from sondecast.models.arrays import Mask
 
 Times = NDArray[np.datetime64]
 

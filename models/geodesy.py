@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sondecast.models.arrays import Array
 from sondecast.models.constants import EARTH_RADIUS_M
-from sondecast.models.segments import Array
 
 RADIUS_NM = EARTH_RADIUS_M / 1852
 

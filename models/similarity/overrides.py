@@ -6,14 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from sondecast.models import scales
-from sondecast.models.boundary_layer.state import regime
+from sondecast.models.arrays import Array
 from sondecast.models.results import STABILITIES
-from sondecast.models.segments import Array
 from sondecast.models.similarity.catalogue import find
-from sondecast.models.similarity.default import Columns
-from sondecast.models.similarity.layer import ScaledHeights
-from sondecast.models.similarity.relation import Relation
-from sondecast.models.similarity.relation_inputs import RelationError, RelationInputs
+from sondecast.models.similarity.default import Columns, ScaledHeights
+from sondecast.models.similarity.relation import Relation, RelationError, RelationInputs
+from sondecast.models.stability import regime
 
 BOUNDS = {
     f"{stem}_{unit}": (f"{stem}_low_{unit}", f"{stem}_high_{unit}")

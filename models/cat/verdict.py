@@ -3,12 +3,11 @@
 import numpy as np
 import pandas as pd
 
+from sondecast.models.arrays import Index, Mask
 from sondecast.models.results import INTENSITIES
-from sondecast.models.segments import Index, Mask
 
 ROUGH, SMOOTH, COARSE, SHEAR_ONLY, NO_DATA = "rough", "smooth", "coarse", "shear only", "no data"
 VERDICTS = (ROUGH, SMOOTH, COARSE, SHEAR_ONLY, NO_DATA)
-NOTICE = "Guidance computed from soundings. This is not an official forecast."
 
 EDR_SEVERITY = {"moderate": INTENSITIES.index("M"), "severe": INTENSITIES.index("S")}
 """The EDR classes that make a level rough, and their places on the scale of intensity."""
@@ -74,10 +73,6 @@ def bands(guidance: pd.DataFrame) -> pd.DataFrame:
         smooth_above=("above", "last"),
     )
     return joined.reset_index(drop=True)
-
-
-def span(base: int, top: int) -> str:
-    return f"FL{base:03d}" if base == top else f"FL{base:03d}-{top:03d}"
 
 
 def _true(values: "pd.Series[bool]") -> Mask:
