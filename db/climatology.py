@@ -1,7 +1,7 @@
 """What stations saw before a cycle. Soundings are found by index, and the levels of only a bounded number are read."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from datetime import datetime, timedelta
 from typing import Any
 
@@ -10,7 +10,8 @@ import sqlalchemy as sa
 
 from sondecast.db import bulk, schema
 from sondecast.db.database import Database
-from sondecast.db.queries import typed_frame
+from sondecast.db.queries import Selection, typed_frame
+from sondecast.models.cat.edr import NEEDED
 from sondecast.models.results import EDR_CLASSES, TABLES, ColumnType
 
 _SOUNDINGS, _LEVELS = schema.soundings.c, schema.results["cat_guidance"].c
@@ -81,3 +82,24 @@ def _read(
     with database.reading() as connection:
         rows = [row for chunk in bulk.chunks(keys) for row in connection.execute(query.where(key.in_(chunk))).all()]
     return typed_frame(kinds, rows)
+
+
+# The stored shear of every flight level, in batches that fit in memory.
+
+
+BATCH_SOUNDINGS = 400
+
+
+def shear_history(database: Database, selection: Selection) -> Iterator[pd.DataFrame]:
+    """The columns that a calibration needs, for whole soundings."""
+    sounding_id, guidance = schema.soundings.c.sounding_id, schema.results["cat_guidance"].c
+    page = sa.select(sounding_id).where(*selection.conditions(schema.soundings)).order_by(sounding_id)
+    shear = sa.select(*(guidance[name] for name in NEEDED)).where(guidance.shear_kt_per_1000ft.is_not(None))
+    last = -1
+    while True:
+        with database.reading() as connection:
+            if not (ids := connection.scalars(page.where(sounding_id > last).limit(BATCH_SOUNDINGS)).all()):
+                return
+            rows = connection.execute(shear.where(guidance.sounding_id.in_(ids))).all()
+        last = ids[-1]
+        yield pd.DataFrame(list(map(tuple, rows)), columns=list(NEEDED), dtype=float)

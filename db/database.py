@@ -3,15 +3,17 @@
 import os
 import sqlite3
 import time
+import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Self
 
 import sqlalchemy as sa
+from filelock import FileLock, Timeout
 
 from sondecast.db import migrations
-from sondecast.db.address import DatabaseUrl
+from sondecast.db.url import DatabaseUrl
 from sondecast.models.errors import installing
 
 _BUSY_S = 600
@@ -162,3 +164,120 @@ def _advice(problem: str) -> str:
         if symptom in problem:
             return f" {advice}"
     return ""
+
+
+# Opening a database that must be left exactly as it is.
+
+
+_READER_BUSY_S = 10
+
+
+def open_read_only(url: str | os.PathLike[str]) -> Database:
+    """An existing database at the current schema. The database itself refuses any write through it."""
+    address = DatabaseUrl.parse(url)
+    if address.path is None:
+        engine: sa.Engine = postgres_engine(address).execution_options(postgresql_readonly=True)
+    elif os.path.isfile(address.path):  # noqa: PTH113 - unlike Path.is_file, it raises for no bad path
+        engine = _read_only_sqlite_engine(address.path.resolve())
+    else:
+        raise address.error(f"no such database. {NONE_YET}")
+    database = Database(address, engine)
+    try:
+        with database.reading() as connection:
+            revision = migrations.revision(connection, address)
+        if revision is None:
+            raise address.error(f"not a sondecast database. {NONE_YET}")
+        if revision != migrations.HEAD:
+            raise address.error("has an older schema. Upgrade it by running `sondecast status` on it once.")
+    except BaseException:
+        database.close()
+        raise
+    return database
+
+
+def _read_only_sqlite_engine(path: Path) -> sa.Engine:
+    log = Path(f"{path}-wal")
+    writable = all(os.access(one, os.W_OK) and one.stat().st_mode & 0o222 for one in (path, path.parent))
+    # A reader needs SQLite's lock files, and only a connection that could write removes them afterwards. But it would
+    # also fold a log that was already there into the file.
+    tidy = writable and not log.exists()
+
+    def connect() -> sqlite3.Connection:
+        mode = "mode=rw" if tidy else "mode=ro" if writable or log.exists() else "immutable=1"
+        connection = sqlite3.connect(
+            f"{path.as_uri()}?{mode}", uri=True, timeout=_READER_BUSY_S, isolation_level=None, check_same_thread=False
+        )
+        connection.execute("PRAGMA query_only = ON")
+        return connection
+
+    # No pool: an immutable connection would never see what the file's owner writes later.
+    return sa.create_engine("sqlite://", creator=connect, poolclass=sa.NullPool)
+
+
+# The database as it stood at one moment, for reads that must agree with each other.
+
+
+_BEGIN = {"sqlite": "BEGIN", "postgresql": "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY"}
+
+
+class _Pinned(Database):
+    """Every read goes through one open transaction."""
+
+    def __init__(self, database: Database, connection: sa.Connection) -> None:
+        super().__init__(database._address, database._engine)
+        self._connection = connection
+
+    @contextmanager
+    def reading(self) -> Iterator[sa.Connection]:
+        yield self._connection
+
+
+@contextmanager
+def snapshot(database: Database) -> Iterator[Database]:
+    """For reading only, in one thread. It holds up no writer."""
+    with database.reading() as connection:
+        connection.exec_driver_sql(_BEGIN[connection.dialect.name]).close()
+        yield _Pinned(database, connection)
+
+
+# Locks that outlast a transaction, so that one process at a time does a job. A process that dies lets go at once.
+
+
+_SPACE = 0x534F4E10
+
+
+@contextmanager
+def try_lock(database: Database, job: str) -> Iterator[bool]:
+    """Whether the job is ours for the length of the block. It never waits."""
+    with (_beside_file if database.path else _on_server)(database, job) as ours:
+        yield ours
+
+
+@contextmanager
+def _beside_file(database: Database, job: str) -> Iterator[bool]:
+    lock = FileLock(f"{database.path}-locks/{job}")
+    try:
+        lock.acquire(blocking=False)
+    except Timeout:
+        ours = False
+    else:
+        ours = True
+    try:
+        yield ours
+    finally:
+        lock.release()
+
+
+@contextmanager
+def _on_server(database: Database, job: str) -> Iterator[bool]:
+    key = f"{_SPACE}, {zlib.crc32(job.encode()) >> 1}"
+    with database.reading() as connection:
+        ours = bool(connection.exec_driver_sql(f"SELECT pg_try_advisory_lock({key})").scalar())
+        connection.commit()
+        try:
+            yield ours
+        finally:
+            # A lost connection has lost its lock already.
+            with suppress(sa.exc.DBAPIError):
+                if ours:
+                    connection.exec_driver_sql(f"SELECT pg_advisory_unlock({key})")

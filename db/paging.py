@@ -9,8 +9,7 @@ import sqlalchemy as sa
 
 from sondecast.db import schema, views
 from sondecast.db.database import Database
-from sondecast.db.queries import typed_frame
-from sondecast.db.selection import Selection
+from sondecast.db.queries import Selection, typed_frame
 
 Filter = Callable[[sa.TableClause], sa.ColumnElement[bool]]
 

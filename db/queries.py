@@ -1,8 +1,10 @@
 """Reading the views."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -10,8 +12,7 @@ import sqlalchemy as sa
 
 from sondecast.db import schema, views
 from sondecast.db.database import Database
-from sondecast.db.text import sanitise
-from sondecast.db.times import Time, aware
+from sondecast.db.schema import Time, aware, sanitise
 from sondecast.models.boundary_layer import outlook
 from sondecast.models.results import UNKNOWN, ColumnType, categories
 
@@ -22,7 +23,6 @@ _ORDER = (
 )
 _ROWS_AT_ONCE = 5000
 _TEXT = pd.StringDtype()
-_HALF_CYCLE = timedelta(hours=3)
 _LONGEST_OUTLOOK = timedelta(hours=outlook.HOURS)
 
 
@@ -132,3 +132,112 @@ def _typed(name: str, kind: ColumnType, values: Sequence[Any]) -> Any:
     unknown = np.isnan(numbers)
     whole = np.where(unknown, 0, numbers).astype(np.int64)
     return pd.arrays.IntegerArray(whole, unknown) if kind is int else pd.arrays.BooleanArray(whole == 1, unknown)
+
+
+# Soundings chosen by station and time.
+
+
+_HALF_CYCLE = timedelta(hours=3)
+
+
+@dataclass(frozen=True)
+class Selection:
+    """`stations` are ids as stored, not aliases. `start` and `end` bound the valid time, and both are included."""
+
+    stations: Sequence[str] = ()
+    start: datetime | None = None
+    end: datetime | None = None
+
+    @classmethod
+    def from_cycle(cls, cycle: datetime, stations: Sequence[str] = ()) -> Self:
+        return cls(stations, cycle - _HALF_CYCLE, cycle + _HALF_CYCLE - timedelta(seconds=1))
+
+    def conditions(self, table: sa.Table) -> Iterator[sa.ColumnElement[bool]]:
+        if self.stations:
+            yield table.c.station_id.in_([sanitise(station_id) for station_id in self.stations])
+        if self.start:
+            yield table.c.valid_time >= self.start
+        if self.end:
+            yield table.c.valid_time <= self.end
+
+
+# Reading a view of any size, a few rows at a time.
+
+
+_TIMES = ("sounding_time", "valid_time", "cycle")
+_WITHIN_A_TIME = (
+    *("station_id", "model", "run_time"),
+    *("bottom_m", "flight_level", "z_m", "hours_ahead"),
+    *("revision", "run_id", "source", "reason"),
+)
+
+
+def time_column(view: str) -> str | None:
+    """The time that a view's rows are streamed in order of."""
+    return next((name for name in _TIMES if name in views.COLUMNS[view]), None)
+
+
+@contextmanager
+def stream(database: Database, view: str, query: sa.Select[Any]) -> Iterator[Iterator[pd.DataFrame]]:
+    """The rows of a query from `queries.filtered`, in order of time, station and height, typed as in `read_view`."""
+    kinds, columns = views.COLUMNS[view], query.selected_columns
+    # Time leads, so that its index gives the order and only one time's rows are sorted at once. Saying where NULL goes
+    # would keep PostgreSQL from using that index, and only a reject can lack a time.
+    order = [columns[time].nulls_first() if view == "rejects" else columns[time]] if (time := time_column(view)) else []
+    order += [columns[name].nulls_first() for name in _WITHIN_A_TIME if name in kinds]
+    # On PostgreSQL, `yield_per` leaves the rows on the server, behind a cursor.
+    query = query.order_by(*order).execution_options(yield_per=_ROWS_AT_ONCE)
+    with database.reading() as connection, connection.execute(query) as result:
+        yield (typed_frame(kinds, rows) for rows in result.partitions(_ROWS_AT_ONCE))
+
+
+# Which cycles lie on either side of one, for leafing through the store.
+
+
+def neighbours(
+    database: Database, cycle: datetime, station_id: str | None = None
+) -> tuple[datetime | None, datetime | None]:
+    """The nearest earlier and later cycles with a sounding, of this station or of any."""
+    table = schema.soundings.c
+    query = sa.select(table.cycle).limit(1)
+    if station_id is not None:
+        query = query.where(table.station_id == sanitise(station_id))
+    with database.reading() as connection:
+        earlier = connection.scalar(query.where(table.cycle < cycle).order_by(table.cycle.desc()))
+        later = connection.scalar(query.where(table.cycle > cycle).order_by(table.cycle))
+    return aware(earlier), aware(later)
+
+
+# Reading `latest_guidance` in two steps, so that only the soundings near an observation are read in full.
+
+
+_IDS_AT_ONCE = 500
+
+
+def latest_soundings(database: Database, start: datetime, end: datetime) -> pd.DataFrame:
+    """The rows of `soundings` that `latest_guidance` draws on between two valid times, both included."""
+    soundings = sa.table("soundings", sa.column("sounding_id"), sa.column("valid_time", Time))
+    guidance = sa.table("latest_guidance", sa.column("sounding_id"))
+    query = sa.select(soundings.c.sounding_id).where(
+        soundings.c.valid_time.between(start, end),
+        sa.exists().where(guidance.c.sounding_id == soundings.c.sounding_id),
+    )
+    with database.reading() as connection:
+        latest = connection.scalars(query).all()
+    rows = read_view(database, "soundings", start=start, end=end)
+    return rows[rows["sounding_id"].isin(latest)].reset_index(drop=True)
+
+
+def guidance_numbers(database: Database, sounding_ids: Sequence[int], columns: Sequence[str]) -> pd.DataFrame:
+    """Columns of `latest_guidance` as floats, NaN for NULL, indexed by sounding and flight level."""
+    key = ["sounding_id", "flight_level"]
+    names = [*key, *columns]
+    view = sa.table("latest_guidance", *map(sa.column, names))
+    pieces = []
+    with database.reading() as connection:
+        for at in range(0, len(sounding_ids) or 1, _IDS_AT_ONCE):
+            rows = connection.execute(
+                sa.select(view).where(view.c.sounding_id.in_(sounding_ids[at : at + _IDS_AT_ONCE]))
+            )
+            pieces.append(pd.DataFrame([tuple(row) for row in rows], columns=names, dtype=float))
+    return pd.concat(pieces).astype(dict.fromkeys(key, int)).set_index(key)

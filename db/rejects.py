@@ -12,8 +12,7 @@ import sqlalchemy as sa
 from sondecast.db import bulk, identity, inputs, schema
 from sondecast.db.database import Database
 from sondecast.db.identity import Key, Version
-from sondecast.db.text import sanitise
-from sondecast.db.times import naive_utc
+from sondecast.db.schema import naive_utc, sanitise
 from sondecast.models.soundings import Soundings
 
 _TABLE = schema.rejects

@@ -9,8 +9,7 @@ import sqlalchemy as sa
 
 from sondecast.db import schema
 from sondecast.db.database import Database
-from sondecast.db.text import sanitise
-from sondecast.db.times import aware
+from sondecast.db.schema import aware, sanitise
 
 _ENDINGS = ("complete", "partial", "no_data", "failed")
 _CYCLES_COMPARED = 6

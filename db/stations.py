@@ -10,7 +10,7 @@ import sqlalchemy as sa
 
 from sondecast.db import bulk, schema
 from sondecast.db.database import Database
-from sondecast.db.times import aware
+from sondecast.db.schema import aware
 from sondecast.models.stations import Station
 
 Entries = Mapping[tuple[str, str], tuple[Station, ...]]

@@ -2,8 +2,8 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from datetime import UTC
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
 from functools import cached_property
 
 import numpy as np
@@ -12,9 +12,51 @@ import sqlalchemy as sa
 
 from sondecast.db import bulk, identity, inputs, locks, rejects, schema
 from sondecast.db.identity import Key, Version
-from sondecast.db.outcome import StoreResult
-from sondecast.db.text import sanitise
+from sondecast.db.schema import sanitise
 from sondecast.models.segments import Segments
+
+# What became of the soundings that were offered.
+
+
+@dataclass(frozen=True)
+class StoreResult:
+    """Each sounding is counted once. `stations` and `cycles` (UTC) are those of all but the rejected."""
+
+    new: int = 0
+    replaced: int = 0
+    unchanged: int = 0
+    kept: int = 0
+    """Not stored, because a better delivery of the same ascent already is."""
+    rejected: int = 0
+    stations: set[str] = field(default_factory=set)
+    cycles: set[datetime] = field(default_factory=set)
+    reasons: Counter[str] = field(default_factory=Counter, compare=False)
+    """Why the rejected were."""
+
+    @property
+    def stored(self) -> int:
+        return self.new + self.replaced + self.unchanged
+
+    def __str__(self) -> str:
+        """Such as `660 stored (600 new, 60 unchanged), 2 rejected`."""
+        kinds = {"new": self.new, "replaced": self.replaced, "unchanged": self.unchanged}
+        detail = ", ".join(f"{count} {kind}" for kind, count in kinds.items() if count)
+        stored = f"{self.stored} stored ({detail})" if detail else "0 stored"
+        kept = f", {self.kept} no better than what is stored" if self.kept else ""
+        return f"{stored}{kept}, {self.rejected} rejected"
+
+    def __add__(self, other: "StoreResult") -> "StoreResult":
+        return StoreResult(
+            self.new + other.new,
+            self.replaced + other.replaced,
+            self.unchanged + other.unchanged,
+            self.kept + other.kept,
+            self.rejected + other.rejected,
+            self.stations | other.stations,
+            self.cycles | other.cycles,
+            self.reasons + other.reasons,
+        )
+
 
 _DUPLICATE = "the same delivery holds this ascent again, with at least as many usable levels"
 

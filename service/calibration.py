@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from sondecast.db import Database, shear_history
-from sondecast.db.selection import Selection
+from sondecast.db import Database, climatology
+from sondecast.db.queries import Selection
 from sondecast.models.cat.edr import BAND_EDGES_FL, RESOLUTION_EDGES_M, SHAPE, Moments
 from sondecast.models.science import MOMENT_RANGES, Edr
 from sondecast.service.errors import UserError
@@ -29,7 +29,7 @@ _OLD_MOMENTS = re.compile(rf"^[ \t]*({'|'.join(MOMENT_RANGES)})\s*=\s*\[[^\]]*\]
 
 def gather(database: Database, selection: Selection) -> Moments:
     moments = Moments()
-    for slabs in shear_history.shear_history(database, selection):
+    for slabs in climatology.shear_history(database, selection):
         moments.add(slabs)
     return moments
 

@@ -11,8 +11,7 @@ from typing import Any, TextIO
 import pandas as pd
 
 from sondecast.db import views
-from sondecast.db.queries import typed_frame
-from sondecast.db.streaming import time_column
+from sondecast.db.queries import time_column, typed_frame
 from sondecast.service.products import tables
 
 PART = "sondecast-export"

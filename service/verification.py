@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sondecast.db import Database, matching
+from sondecast.db import Database, queries
 from sondecast.models import verification
 from sondecast.models.arrays import Array, Index, Mask
 from sondecast.models.results import INTENSITIES
@@ -96,7 +96,7 @@ def _places(rows: pd.DataFrame, time: str) -> verification.Places:
 def _with_soundings(database: Database, rows: pd.DataFrame, windows: Windows) -> pd.DataFrame:
     places, window_s = _places(rows, "time"), 3600 * windows.time_h
     span_s = (places[2].min() - window_s, places[2].max() + window_s) if len(rows) else (0, 0)
-    soundings = matching.latest_soundings(database, *(datetime.fromtimestamp(end, UTC) for end in span_s))
+    soundings = queries.latest_soundings(database, *(datetime.fromtimestamp(end, UTC) for end in span_s))
     found = verification.nearest(places, _places(soundings, "valid_time"), 1000 * windows.distance_km, window_s)
     chosen = soundings.reindex(found).set_axis(rows.index)
     return rows.assign(sounding_id=chosen["sounding_id"], kind=chosen["kind"], sounding_time=chosen["valid_time"])
@@ -106,7 +106,7 @@ def _roughest(database: Database, rows: pd.DataFrame, level_ft: int) -> dict[str
     """Each diagnostic's roughest value in the level window. It is NaN if any slab there has none."""
     signs = {diagnostic.column: diagnostic.sign for diagnostic in DIAGNOSTICS} | {"coarse": 1}
     ids = rows["sounding_id"].to_numpy(np.int64)
-    guidance = matching.guidance_numbers(database, np.unique(ids).tolist(), list(signs))
+    guidance = queries.guidance_numbers(database, np.unique(ids).tolist(), list(signs))
     # An infinite Richardson number is stored as NULL, and the probability beside it tells its sign.
     probability = guidance["cat_probability_pct"]
     infinite = pd.Series(np.where(probability > 0, -np.inf, np.inf), guidance.index).where(probability.notna())

@@ -9,7 +9,7 @@ from pathlib import Path
 import sqlalchemy as sa
 
 from sondecast.db import locks, views
-from sondecast.db.address import DatabaseUrl
+from sondecast.db.url import DatabaseUrl
 
 REVISIONS = ("0001",)
 """Listed here so that opening a current database need not import Alembic."""

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field
 
-from sondecast.db.outcome import StoreResult
+from sondecast.db.store import StoreResult
 from sondecast.ingest.errors import ReadError
 from sondecast.models.errors import SondecastError
 from sondecast.service.backfill.bookmarks import Checkpoint, Checkpoints

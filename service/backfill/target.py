@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, Protocol
 
-from sondecast.db.outcome import StoreResult
+from sondecast.db.store import StoreResult
 from sondecast.models.soundings import Soundings
 from sondecast.models.stations import StationCatalogue
 from sondecast.service.settings import Settings

@@ -5,10 +5,10 @@ from datetime import UTC, datetime
 from functools import partial
 from typing import TYPE_CHECKING
 
-from sondecast.db import marks
+from sondecast.db import state
 from sondecast.db.database import Database
-from sondecast.db.outcome import StoreResult
 from sondecast.db.rejects import record_reject
+from sondecast.db.store import StoreResult
 from sondecast.models.stations import StationCatalogue
 from sondecast.service.backfill.items import Input
 from sondecast.service.backfill.target import Preparer, Writer
@@ -48,12 +48,12 @@ class DatabaseSink:
     def settle(self, name: str, written: StoreResult | None, bookmarks: Mapping[str, str]) -> StoreResult:
         with self._database.writing() as connection:
             for key, text in bookmarks.items():
-                marks.put(connection, _KIND, key, text)
+                state.put(connection, _KIND, key, text)
         return written or StoreResult()
 
     def bookmarks(self) -> Mapping[str, str]:
         with self._database.reading() as connection:
-            return marks.every(connection, _KIND)
+            return state.every(connection, _KIND)
 
     def record_failure(self, item: Input, reason: str) -> None:
         source = "igra" if item.station_id else "file"

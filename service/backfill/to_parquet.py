@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from sondecast.db.outcome import StoreResult
+from sondecast.db.store import StoreResult
 from sondecast.ingest.errors import ReadError
 from sondecast.ingest.station_lists import read_station_list
 from sondecast.models.analysis import Analysis

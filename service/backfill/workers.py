@@ -19,7 +19,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sondecast.db.outcome import StoreResult
+from sondecast.db.store import StoreResult
 from sondecast.ingest.pending import LazyBatch
 from sondecast.models.errors import require
 from sondecast.models.soundings import Soundings

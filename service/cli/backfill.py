@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from sondecast.db.outcome import StoreResult
+from sondecast.db.store import StoreResult
 from sondecast.service.backfill.bookmarks import Checkpoints
 from sondecast.service.backfill.files import Files
 from sondecast.service.backfill.items import batches

@@ -6,8 +6,8 @@ from typing import Annotated
 import typer
 
 from sondecast.db import Database
-from sondecast.db.outdated import count_outdated
-from sondecast.db.selection import Selection
+from sondecast.db.inputs import count_outdated
+from sondecast.db.queries import Selection
 from sondecast.models.cat.edr import LEAST_SLABS, LEAST_SOUNDINGS
 from sondecast.service import calibration
 from sondecast.service.cli.options import Db, End, Start, Stations, names

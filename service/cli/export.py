@@ -11,9 +11,8 @@ import pandas as pd
 import typer
 
 from sondecast.db import Database, views
-from sondecast.db.queries import filtered
-from sondecast.db.snapshot import snapshot
-from sondecast.db.streaming import stream
+from sondecast.db.database import snapshot
+from sondecast.db.queries import filtered, stream
 from sondecast.service import export as exports
 from sondecast.service.cli.options import Db, End, Start, Stations, names, parse_cycle
 from sondecast.service.cli.output import say

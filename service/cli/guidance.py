@@ -10,8 +10,8 @@ import pandas as pd
 import typer
 
 from sondecast.db import Database
+from sondecast.db.database import snapshot
 from sondecast.db.queries import latest_cycle, read_view
-from sondecast.db.snapshot import snapshot
 from sondecast.service.cli.options import Cycle, Db, Stations, TableFormat, finite, names
 from sondecast.service.cli.output import say, show
 from sondecast.service.errors import UserError

@@ -7,8 +7,8 @@ from typing import Annotated
 import typer
 
 from sondecast.db import Database
-from sondecast.db.outcome import StoreResult
 from sondecast.db.rejects import record_reject
+from sondecast.db.store import StoreResult
 from sondecast.ingest.errors import ReadError
 from sondecast.ingest.hints import ReadOptions
 from sondecast.ingest.reading import raw_batches

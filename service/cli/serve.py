@@ -48,7 +48,7 @@ def _serve(settings: Settings) -> None:
 
 
 def _serve_stored(settings: Settings) -> None:
-    from sondecast.db.read_only import open_read_only
+    from sondecast.db.database import open_read_only
     from sondecast.service.monitoring import logs
     from sondecast.service.web.server import serving
 

@@ -10,7 +10,7 @@ import pandas as pd
 import typer
 
 from sondecast.db import Database
-from sondecast.db.snapshot import snapshot
+from sondecast.db.database import snapshot
 from sondecast.ingest.pireps.observations import observations
 from sondecast.models.verification import SCORES
 from sondecast.service import verification

@@ -4,9 +4,9 @@ from collections.abc import Callable
 from datetime import timedelta
 from urllib.parse import urlsplit
 
-from sondecast.db.address import DatabaseUrl
 from sondecast.db.database import Database
-from sondecast.db.pace import DatabaseRateLimitStore
+from sondecast.db.state import DatabaseRateLimitStore
+from sondecast.db.url import DatabaseUrl
 from sondecast.ingest.sources.http import Client
 from sondecast.ingest.sources.spool import Spool
 from sondecast.service.settings import Settings

@@ -4,9 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 from sondecast.db.database import Database
-from sondecast.db.outcome import StoreResult
 from sondecast.db.rejects import record_reject
 from sondecast.db.stations import refreshed_at
+from sondecast.db.store import StoreResult
 from sondecast.ingest.sources.fetch import fetch
 from sondecast.ingest.sources.http import Client
 from sondecast.ingest.sources.model_runs import ModelProvider, WantedRun, fetch_run

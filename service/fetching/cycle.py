@@ -8,8 +8,7 @@ from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 
 from sondecast.db import runs
-from sondecast.db.claims import try_lock
-from sondecast.db.database import Database
+from sondecast.db.database import Database, try_lock
 from sondecast.db.errors import DatabaseError
 from sondecast.ingest.sources.errors import SourceError, Stopped
 from sondecast.ingest.sources.http import LONG_WAIT_S, Client

@@ -10,10 +10,10 @@ from weakref import WeakKeyDictionary
 
 import sqlalchemy as sa
 
-from sondecast.db import marks, summaries
-from sondecast.db.claims import try_lock
-from sondecast.db.database import Database
+from sondecast.db import status
+from sondecast.db.database import Database, try_lock
 from sondecast.db.errors import DatabaseError
+from sondecast.db.state import get, put
 from sondecast.service.monitoring import webhook
 from sondecast.service.monitoring.freshness import Kind, freshness, kind_of, newest, sources
 from sondecast.service.scheduler.timetable import latest_cycle_due
@@ -71,7 +71,7 @@ def check(database: Database, settings: Settings, now: datetime) -> None:
 def _check_cycles(database: Database, settings: Settings, now: datetime) -> None:
     """The state is, for each kind of data, the last cycle told of, whether that is open, and since when it waits."""
     with database.reading() as connection:
-        saved = marks.get(connection, _MARK, "state") or "{}"
+        saved = get(connection, _MARK, "state") or "{}"
         troubles = sorted(_troubles(connection, settings, now), key=lambda trouble: trouble.cycle)
         have = {kind: newest(connection, kind, now) for kind in cast(tuple[Kind, ...], ("observed", "model"))}
     state: dict[str, Any] = json.loads(saved)
@@ -89,7 +89,7 @@ def _check_cycles(database: Database, settings: Settings, now: datetime) -> None
             mine["open"] = not _send(settings, state, _message("recovered", latest, why, now), now)
         if (text := json.dumps(state)) != saved:
             with database.writing() as connection:
-                marks.put(connection, _MARK, "state", saved := text)
+                put(connection, _MARK, "state", saved := text)
 
 
 def _troubles(connection: sa.Connection, settings: Settings, now: datetime) -> Iterator[_Alert]:
@@ -106,9 +106,9 @@ def _troubles(connection: sa.Connection, settings: Settings, now: datetime) -> I
             yield _Alert("failed", kind, cycle, f"{name}: {tried.message or 'no reason is on record'}", certain=True)
 
 
-def _last_empty_run(connection: sa.Connection, source: str, cycle: datetime) -> summaries.Attempts | None:
+def _last_empty_run(connection: sa.Connection, source: str, cycle: datetime) -> status.Attempts | None:
     """The source's last try, if it gave nothing. One that a restart cut short says nothing of the source."""
-    for one in summaries.attempts(connection, [cycle]):
+    for one in status.attempts(connection, [cycle]):
         if one.source == source and one.status in ("failed", "no_data"):
             return None if (one.message or "").startswith("interrupted") else one
     return None

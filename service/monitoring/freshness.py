@@ -6,7 +6,7 @@ from typing import Literal
 
 import sqlalchemy as sa
 
-from sondecast.db import summaries
+from sondecast.db import status
 from sondecast.ingest.sources.registry import MODEL_PROVIDERS
 from sondecast.service.fetching.source_choice import checked_sources
 from sondecast.service.scheduler.timetable import latest_cycle_due
@@ -63,7 +63,7 @@ def due_by(settings: Settings, source: str, now: datetime) -> datetime:
 
 def newest(connection: sa.Connection, kind: Kind, now: datetime) -> datetime | None:
     """A model counts by its run, or yesterday's forecast of today would hide that it has stopped."""
-    return (summaries.newest_observed if kind == "observed" else summaries.newest_model_run)(connection, now + AHEAD)
+    return (status.newest_observed if kind == "observed" else status.newest_model_run)(connection, now + AHEAD)
 
 
 def sources(settings: Settings) -> list[str]:

@@ -8,9 +8,9 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from sondecast.db import summaries
+from sondecast.db import status
 from sondecast.db.database import Database
-from sondecast.db.summaries import Attempts, Issue
+from sondecast.db.status import Attempts, Issue
 from sondecast.service.monitoring.freshness import AHEAD, Freshness, due_by, freshness, sources
 from sondecast.service.monitoring.redaction import scrub
 from sondecast.service.scheduler.timetable import next_run
@@ -103,7 +103,7 @@ def report(database: Database, settings: Settings, now: datetime) -> StatusRepor
         fresh = freshness(connection, settings, now)
         cycles = describe(connection, _last_cycles(connection, settings, fresh[0].source, now))
         reasons = Counter[tuple[str | None, str]]()
-        for source, reason, count in summaries.rejects_by_reason(connection, now - timedelta(days=REJECT_DAYS)):
+        for source, reason, count in status.rejects_by_reason(connection, now - timedelta(days=REJECT_DAYS)):
             reasons[source, _PARTICULARS.sub("...", scrub(reason))] += count
     rejects = sorted(((*key, count) for key, count in reasons.items()), key=lambda row: (-row[2], row[1]))
     upcoming = {name: next_run(database, settings, name, now) for name in sources(settings)}
@@ -111,8 +111,8 @@ def report(database: Database, settings: Settings, now: datetime) -> StatusRepor
 
 
 def describe(connection: sa.Connection, cycles: list[datetime]) -> list[Cycle]:
-    revisions, observed = summaries.last_revisions(connection, cycles), summaries.observed_stations(connection, cycles)
-    attempts = summaries.attempts(connection, cycles)
+    revisions, observed = status.last_revisions(connection, cycles), status.observed_stations(connection, cycles)
+    attempts = status.attempts(connection, cycles)
     return [
         Cycle(cycle, revisions.get(cycle), observed.get(cycle, 0), [one for one in attempts if one.cycle == cycle])
         for cycle in cycles
@@ -121,7 +121,7 @@ def describe(connection: sa.Connection, cycles: list[datetime]) -> list[Cycle]:
 
 def _last_cycles(connection: sa.Connection, settings: Settings, source: str, now: datetime) -> list[datetime]:
     """Those on record, and the main cycles since the first of them that nobody tried: a gap must show."""
-    known = summaries.last_cycles(connection, now + AHEAD, _CYCLES)
+    known = status.last_cycles(connection, now + AHEAD, _CYCLES)
     cycle = due_by(settings, source, now)
     owed = [cycle]
     for back in range(1, 24 * _CYCLES):

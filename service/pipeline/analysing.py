@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sondecast.db.text import sanitise
+from sondecast.db.schema import sanitise
 from sondecast.ingest.quality import quality_control
 from sondecast.models import analyze, batches, results
 from sondecast.models.soundings import HEADER, Soundings

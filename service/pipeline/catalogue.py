@@ -12,8 +12,8 @@ import numpy as np
 import sqlalchemy as sa
 
 from sondecast.db import inputs, stations
+from sondecast.db.schema import sanitise
 from sondecast.db.stations import Dates, Entries
-from sondecast.db.text import sanitise
 from sondecast.models.soundings import Soundings
 from sondecast.models.stations import Station, StationCatalogue, identify, stations_in
 

@@ -9,11 +9,10 @@ from typing import TypeVar
 
 import sqlalchemy as sa
 
-from sondecast.db import inputs, locks, outdated, rejects, store
+from sondecast.db import inputs, locks, rejects, store
 from sondecast.db.database import Database
-from sondecast.db.outcome import StoreResult
-from sondecast.db.selection import Selection
-from sondecast.db.store import AnalysedBatch
+from sondecast.db.queries import Selection
+from sondecast.db.store import AnalysedBatch, StoreResult
 from sondecast.models.stations import StationCatalogue, identify
 from sondecast.service.counts import plural
 from sondecast.service.pipeline.storing import Pipeline
@@ -50,12 +49,12 @@ def reprocess(
 ) -> ReprocessReport:
     """Recompute the selected soundings that are out of date (or `everything`), then retry the selected rejects."""
     pipeline, version = Pipeline(database, settings), None if everything else settings.analysis_version
-    selected = outdated.count_outdated(database, selection, None)
-    due = outdated.count_outdated(database, selection, version)
+    selected = inputs.count_outdated(database, selection, None)
+    due = inputs.count_outdated(database, selection, version)
     report = ReprocessReport(current=max(selected - due, 0))
     # Listed first, so that what this run rejects is not tried twice.
-    retries = outdated.reject_fingerprints(database, selection)
-    for ids in outdated.outdated_soundings(database, selection, version):
+    retries = inputs.reject_fingerprints(database, selection)
+    for ids in inputs.outdated_soundings(database, selection, version):
         with _analysed(database, pipeline, partial(inputs.fetch, sounding_ids=ids)) as (connection, kept, delivery):
             if delivery:
                 store.store_reanalysed(connection, delivery, [row.sounding_id for row in kept])

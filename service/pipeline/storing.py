@@ -7,8 +7,7 @@ import sqlalchemy as sa
 
 from sondecast.db import bulk, inputs, locks, rejects, stations, store
 from sondecast.db.database import Database
-from sondecast.db.outcome import StoreResult
-from sondecast.db.store import AnalysedBatch
+from sondecast.db.store import AnalysedBatch, StoreResult
 from sondecast.models.soundings import Soundings
 from sondecast.models.stations import Station, StationCatalogue, identify
 from sondecast.service.pipeline.ahead import prefetch

@@ -11,7 +11,7 @@ import pandas as pd
 
 from sondecast.db.database import Database
 from sondecast.db.queries import read_view
-from sondecast.db.times import naive_utc
+from sondecast.db.schema import naive_utc
 from sondecast.models.cat import verdict as bands
 from sondecast.models.cat.verdict import COARSE, NO_DATA, ROUGH, SHEAR_ONLY, SMOOTH, VERDICTS, verdicts
 from sondecast.service.formatting import NOTICE

@@ -4,7 +4,7 @@ from datetime import datetime, timedelta
 
 from sondecast.db import revisions
 from sondecast.db.database import Database
-from sondecast.db.times import naive_utc
+from sondecast.db.schema import naive_utc
 from sondecast.ingest.sources.registry import PROVIDERS
 from sondecast.service.pipeline.storing import Pipeline
 from sondecast.service.settings import Settings

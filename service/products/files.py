@@ -11,12 +11,10 @@ from datetime import UTC, datetime, timedelta
 from functools import partial
 from pathlib import Path
 
-from sondecast.db import marks, revisions
-from sondecast.db.claims import try_lock
-from sondecast.db.database import Database
+from sondecast.db import revisions, state
+from sondecast.db.database import Database, snapshot, try_lock
 from sondecast.db.revisions import Revision
-from sondecast.db.snapshot import snapshot
-from sondecast.db.times import naive_utc
+from sondecast.db.schema import naive_utc
 from sondecast.service.errors import UserError
 from sondecast.service.products import drafts
 from sondecast.service.products.briefing import build_briefing
@@ -152,13 +150,13 @@ def _may_lead(settings: Settings, cycle: datetime, now: datetime, contents: Prod
 
 def _update_latest(database: Database, out: Path, candidate: datetime | None, now: datetime) -> list[Path]:
     with database.reading() as connection:
-        mark = marks.get(connection, "products", _LATEST)
+        mark = state.get(connection, "products", _LATEST)
     cycle = datetime.fromisoformat(mark) if mark else None
     # A mark from the future was left by a wrong clock, and would hold `latest` still until then.
     if candidate and (cycle is None or cycle < candidate or cycle > now + timedelta(days=1)):
         cycle = candidate
         with database.writing() as connection:
-            marks.put(connection, "products", _LATEST, cycle.isoformat())
+            state.put(connection, "products", _LATEST, cycle.isoformat())
     if not (cycle and (revision := revisions.find(database, cycle))):
         return []
     stale = {}

@@ -13,7 +13,7 @@ import pandas as pd
 from sondecast.db import stations, views
 from sondecast.db.database import Database
 from sondecast.db.queries import read_view
-from sondecast.db.times import naive_utc
+from sondecast.db.schema import naive_utc
 from sondecast.models import geodesy
 from sondecast.models.arrays import Array
 from sondecast.models.cat.verdict import NO_DATA, verdicts

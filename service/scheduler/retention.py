@@ -8,7 +8,7 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 from sondecast.db import Database, retention
-from sondecast.db.times import naive_utc
+from sondecast.db.schema import naive_utc
 from sondecast.service.errors import UserError
 from sondecast.service.products.formats import FORMATS
 from sondecast.service.settings import Settings

@@ -11,12 +11,11 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import NamedTuple
 
-from sondecast.db import marks, rejects, revisions
-from sondecast.db.claims import try_lock
-from sondecast.db.database import Database
+from sondecast.db import rejects, revisions, state
+from sondecast.db.database import Database, try_lock
 from sondecast.db.errors import DatabaseError
-from sondecast.db.outcome import StoreResult
 from sondecast.db.runs import finish_run, start_run
+from sondecast.db.store import StoreResult
 from sondecast.ingest.errors import NoSoundings
 from sondecast.ingest.hints import ReadOptions
 from sondecast.ingest.reading import raw_batches
@@ -106,12 +105,12 @@ class Watcher:
     def _recall(self, listing: FolderListing) -> dict[Path, _Done]:
         """What is on record as done. Files that are gone are forgotten."""
         with self._database.reading() as connection:
-            values = map(json.loads, marks.every(connection, self._kind).values())
+            values = map(json.loads, state.every(connection, self._kind).values())
         done = {Path(name): _Done(tuple(found), reject) for name, found, reject in values}
         if gone := list(filter(listing.lacks, done)):
             with self._database.writing() as connection:
                 for path in gone:
-                    marks.forget(connection, self._kind, _key(path))
+                    state.forget(connection, self._kind, _key(path))
         return done
 
     def _read(
@@ -173,23 +172,23 @@ class Watcher:
             )
         with self._database.writing() as connection:
             for cycle in sorted(haul.outcome.cycles):
-                marks.put(connection, _OWED, cycle.isoformat(), "")
+                state.put(connection, _OWED, cycle.isoformat(), "")
             for path, failure in haul.read.items():
                 if path in done and (earlier := done[path].reject):
                     rejects.forget(connection, [bytes.fromhex(earlier)])
                 reject = failure and rejects.record_whole(connection, source=SOURCE, reason=failure).hex()
-                marks.put(connection, self._kind, _key(path), json.dumps([str(path), listing.files[path], reject]))
+                state.put(connection, self._kind, _key(path), json.dumps([str(path), listing.files[path], reject]))
 
     def _issue(self, now: datetime | None, stopping: Callable[[], bool]) -> None:
         with self._database.reading() as connection:
-            owed = sorted(marks.every(connection, _OWED), reverse=True)
+            owed = sorted(state.every(connection, _OWED), reverse=True)
         for cycle in owed:
             if stopping():
                 return
             for path in publish(self._database, self._settings, datetime.fromisoformat(cycle), now):
                 _log.info("wrote %s", path)
             with self._database.writing() as connection:
-                marks.forget(connection, _OWED, cycle)
+                state.forget(connection, _OWED, cycle)
 
 
 def _key(path: Path) -> str:

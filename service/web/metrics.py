@@ -7,8 +7,9 @@ from fastapi import APIRouter, Response
 from fastapi.responses import PlainTextResponse
 from prometheus_client import CollectorRegistry, Gauge, ProcessCollector, generate_latest
 
-from sondecast.db import summaries
+from sondecast.db import status as summaries
 from sondecast.db.database import Database
+from sondecast.db.status import last_delivery
 from sondecast.service.monitoring.freshness import freshness, sources
 from sondecast.service.monitoring.status import describe
 from sondecast.service.scheduler.timetable import latest_cycle_due, next_run
@@ -72,7 +73,7 @@ def _samples(database: Database, settings: Settings, now: datetime) -> Iterator[
             yield "cycle_revision", {}, cycle.products.revision
         for name in sources(settings):
             source = {"source": name}
-            yield "last_delivery_timestamp_seconds", source, _seconds(summaries.last_delivery(connection, name))
+            yield "last_delivery_timestamp_seconds", source, _seconds(last_delivery(connection, name))
             attempts = summaries.attempts(connection, [latest_cycle_due(settings, name, now)])
             tried = next((one for one in attempts if one.source == name), None)
             yield "run_tries", source, tried.tries if tried else 0

@@ -7,10 +7,8 @@ from fastapi import APIRouter, HTTPException, Query
 from fastapi.responses import JSONResponse
 
 from sondecast.db import paging, views
-from sondecast.db.database import Database
-from sondecast.db.queries import latest_cycle
-from sondecast.db.selection import Selection
-from sondecast.db.snapshot import snapshot
+from sondecast.db.database import Database, snapshot
+from sondecast.db.queries import Selection, latest_cycle
 from sondecast.models.cat import verdict
 from sondecast.models.results import GAPS, TABLES, ColumnType
 from sondecast.service import formatting

@@ -9,9 +9,8 @@ from fastapi.responses import JSONResponse
 from pydantic import BaseModel
 
 from sondecast.db import paging, views
-from sondecast.db.database import Database
-from sondecast.db.selection import Selection
-from sondecast.db.snapshot import snapshot
+from sondecast.db.database import Database, snapshot
+from sondecast.db.queries import Selection
 from sondecast.models.cat.verdict import VERDICTS
 from sondecast.models.results import TABLES, ColumnType
 from sondecast.service.formatting import NOTICE

@@ -7,8 +7,7 @@ from fastapi import HTTPException
 
 from sondecast.db import paging
 from sondecast.db.database import Database
-from sondecast.db.queries import latest_cycle
-from sondecast.db.selection import Selection
+from sondecast.db.queries import Selection, latest_cycle
 from sondecast.service.pipeline.catalogue import CatalogueSnapshot
 from sondecast.service.times import iso
 from sondecast.service.web.api import parameters

@@ -18,7 +18,7 @@ from pydantic import (
 )
 
 from sondecast.db.paging import Cursor
-from sondecast.db.text import sanitise
+from sondecast.db.schema import sanitise
 from sondecast.models.boundary_layer.outlook import HOURS
 from sondecast.service import times
 from sondecast.service.products.route import WITHIN_NM

@@ -6,8 +6,7 @@ from fastapi import APIRouter, Query, Request
 from fastapi.responses import JSONResponse
 
 from sondecast.db import paging, views
-from sondecast.db.database import Database
-from sondecast.db.snapshot import snapshot
+from sondecast.db.database import Database, snapshot
 from sondecast.models.results import TABLES
 from sondecast.models.similarity import profiles
 from sondecast.service.web.api import parameters

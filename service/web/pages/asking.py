@@ -8,8 +8,7 @@ from pydantic import AfterValidator, BeforeValidator
 
 from sondecast.db.database import Database
 from sondecast.db.queries import latest_cycle
-from sondecast.db.text import sanitise
-from sondecast.db.times import naive_utc
+from sondecast.db.schema import naive_utc, sanitise
 from sondecast.service.pipeline.storing import Pipeline
 from sondecast.service.web.pages.rendering import PageError
 

@@ -8,8 +8,7 @@ from typing import Any, Literal
 from fastapi import APIRouter, Response
 
 from sondecast.db.database import Database
-from sondecast.db.neighbours import neighbours
-from sondecast.db.queries import latest_cycle
+from sondecast.db.queries import latest_cycle, neighbours
 from sondecast.service.products.briefing import StationSummary, build_briefing
 from sondecast.service.settings import Settings
 from sondecast.service.web.pages.age import age

@@ -6,8 +6,7 @@ from functools import partial
 from fastapi import APIRouter, Response
 
 from sondecast.db.database import Database
-from sondecast.db.neighbours import neighbours
-from sondecast.db.queries import read_view
+from sondecast.db.queries import neighbours, read_view
 from sondecast.models.cat import verdict
 from sondecast.service.pipeline.storing import Pipeline
 from sondecast.service.plots import station as plots

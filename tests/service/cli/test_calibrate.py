@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sondecast.db import Database, shear_history
+from sondecast.db import Database, climatology
 from sondecast.db.queries import read_view
 from sondecast.models.cat.edr import Moments
 from sondecast.models.science import Edr
@@ -36,7 +36,7 @@ def history(tmp_path, monkeypatch):
 
 
 def test_a_refit_recovers_the_moments_and_reprocess_applies_them(history, db_url, tmp_path, monkeypatch):
-    monkeypatch.setattr(shear_history, "BATCH_SOUNDINGS", 7)
+    monkeypatch.setattr(climatology, "BATCH_SOUNDINGS", 7)
     result = sondecast("calibrate", "--db", history(db_url))
     fitted = tomllib.loads(result.out)["science"]["edr"]
     assert fitted["log_shear_mean"][CELL] == pytest.approx(LOG_SHEAR.mean(), abs=0.002)

@@ -1,10 +1,10 @@
 import pandas as pd
 import pytest
 
-from sondecast.db import streaming, views
+from sondecast.db import queries, views
+from sondecast.db.database import snapshot
 from sondecast.db.queries import filtered, read_view
 from sondecast.db.runs import start_run
-from sondecast.db.snapshot import snapshot
 from sondecast.models.stations import Station
 from sondecast.service import export
 from support.cli import sondecast
@@ -24,7 +24,7 @@ def fill(url):
 
 
 def test_every_view_reaches_pandas_and_duckdb_whole(db_url, tmp_path, monkeypatch):
-    monkeypatch.setattr(streaming, "_ROWS_AT_ONCE", 50)
+    monkeypatch.setattr(queries, "_ROWS_AT_ONCE", 50)
     monkeypatch.setattr(export, "_ROWS_IN_A_GROUP", 60)
     with opened(fill(db_url)) as (database, _):
         for view in views.COLUMNS:
@@ -37,7 +37,7 @@ def test_csv_is_filtered_by_alias_cycle_and_time_in_order_of_time_station_and_he
     def found(view, *filters):
         return sondecast("export", view, *filters, "--db", db_url).table()
 
-    monkeypatch.setattr(streaming, "_ROWS_AT_ONCE", 50)
+    monkeypatch.setattr(queries, "_ROWS_AT_ONCE", 50)
     with opened(fill(db_url)) as (database, _):
         stored = read_view(database, "layers").sort_values(["valid_time", "station_id", "bottom_m"])
     layers = found("layers")
@@ -79,11 +79,11 @@ def test_an_export_that_fails_leaves_the_last_one(sqlite_url, tmp_path, write, n
 
 
 def test_a_stream_comes_in_pieces_and_does_not_see_what_is_stored_meanwhile(db_url, monkeypatch):
-    monkeypatch.setattr(streaming, "_ROWS_AT_ONCE", 2)
+    monkeypatch.setattr(queries, "_ROWS_AT_ONCE", 2)
     with (
         opened(fill(db_url)) as (database, pipeline),
         snapshot(database) as pinned,
-        streaming.stream(pinned, "soundings", filtered("soundings")) as pieces,
+        queries.stream(pinned, "soundings", filtered("soundings")) as pieces,
     ):
         first = next(pieces)
         assert pipeline.ingest([ascent(time="2017-01-01T00", **STERLING)]).new == 1

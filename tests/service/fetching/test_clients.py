@@ -9,8 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from sondecast.db import Database, DatabaseError
-from sondecast.db import pace as db_pace
+from sondecast.db import Database, DatabaseError, state
 from sondecast.ingest.sources.errors import SourceError, Stopped
 from sondecast.ingest.sources.pace import RateLimiter
 from sondecast.ingest.sources.ranges import ByteRange
@@ -42,7 +41,7 @@ def client(database, say=print, **settings):
 
 def pace(database, interval_s):
     """As a newly started process has it."""
-    return RateLimiter(interval_s, CancelToken(), db_pace.DatabaseRateLimitStore(database, "iem"))
+    return RateLimiter(interval_s, CancelToken(), state.DatabaseRateLimitStore(database, "iem"))
 
 
 def spooled():
@@ -76,7 +75,7 @@ def test_a_turn_that_never_ended_counts_and_a_new_interval_applies_at_once(datab
 def test_a_clock_set_back_a_year_costs_one_interval(database, monkeypatch):
     pace(database, 120).acquire()
     then = time.time() - 365 * 86_400
-    monkeypatch.setattr(db_pace, "_now", lambda connection: then)
+    monkeypatch.setattr(state, "_now", lambda connection: then)
     assert pace(database, 120).acquire() == (120, 0)
     then += 121
     assert not any(pace(database, 120).acquire())
@@ -85,7 +84,7 @@ def test_a_clock_set_back_a_year_costs_one_interval(database, monkeypatch):
 def test_a_clock_set_forward_does_not_shorten_the_interval(database, monkeypatch):
     one = pace(database, 120)
     one.acquire()
-    monkeypatch.setattr(db_pace, "_now", lambda connection: time.time() + 3600)
+    monkeypatch.setattr(state, "_now", lambda connection: time.time() + 3600)
     assert one.acquire().interval_s == pytest.approx(120, abs=20)
 
 

@@ -5,7 +5,7 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 import pytest
 
 from sondecast.db import Database
-from sondecast.db.claims import try_lock
+from sondecast.db.database import try_lock
 from sondecast.service.monitoring.alerts import check
 from sondecast.service.settings import Settings
 from support.history import HOUR, NOON, issued, tried

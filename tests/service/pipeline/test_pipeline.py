@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from sondecast.db import DatabaseError, bulk, schema
-from sondecast.db.outcome import StoreResult
 from sondecast.db.queries import read_view
 from sondecast.db.rejects import record_reject
+from sondecast.db.store import StoreResult
 from sondecast.ingest.reading import raw_batches
 from sondecast.models import analyze
 from sondecast.models.soundings import Soundings

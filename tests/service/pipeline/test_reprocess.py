@@ -5,9 +5,9 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from sondecast.db import inputs, outdated, store
+from sondecast.db import inputs, store
+from sondecast.db.queries import Selection
 from sondecast.db.rejects import record_reject
-from sondecast.db.selection import Selection
 from sondecast.ingest.quality import quality_control
 from sondecast.ingest.reading import raw_batches
 from sondecast.models.stations import Station
@@ -58,7 +58,7 @@ def fresh(tmp_path, batches, settings):
 
 
 def test_the_result_is_that_of_a_fresh_ingest_with_the_same_ids(db_url, tmp_path, monkeypatch):
-    monkeypatch.setattr(outdated, "BATCH_SOUNDINGS", 3)
+    monkeypatch.setattr(inputs, "BATCH_SOUNDINGS", 3)
     model = ascent(model="gfs", run_time="2016-01-01T00", **STERLING)
     batches = [*days(), *together(model, ascent("72357", levels=1), ascent("72357", "NaT"))]
     with opened(db_url) as (database, pipeline):
@@ -132,7 +132,7 @@ def test_a_sounding_already_refused_under_the_new_settings_is_one_reject(sqlite_
 
 
 def test_an_interrupted_run_keeps_its_whole_batches_and_the_next_does_the_rest(db_url, tmp_path, monkeypatch):
-    monkeypatch.setattr(outdated, "BATCH_SOUNDINGS", 2)
+    monkeypatch.setattr(inputs, "BATCH_SOUNDINGS", 2)
     restore, calls = store.store_reanalysed, count()
 
     def interrupted(*arguments):
@@ -150,10 +150,10 @@ def test_an_interrupted_run_keeps_its_whole_batches_and_the_next_does_the_rest(d
 
 
 def test_a_batch_is_bounded_by_the_size_of_its_input(sqlite_url, monkeypatch):
-    monkeypatch.setattr(outdated, "BATCH_BYTES", 1)
+    monkeypatch.setattr(inputs, "BATCH_BYTES", 1)
     with opened(sqlite_url) as (database, pipeline):
         pipeline.ingest(days(3))
-        assert list(outdated.outdated_soundings(database, Selection(), None)) == [[1], [2], [3]]
+        assert list(inputs.outdated_soundings(database, Selection(), None)) == [[1], [2], [3]]
 
 
 @pytest.mark.parametrize(
@@ -182,7 +182,7 @@ def test_what_another_writer_does_during_the_analysis_is_not_undone(db_url, tmp_
 
 
 def test_two_runs_and_an_ingest_can_share_the_database(db_url, tmp_path, monkeypatch):
-    monkeypatch.setattr(outdated, "BATCH_SOUNDINGS", 2)
+    monkeypatch.setattr(inputs, "BATCH_SOUNDINGS", 2)
     better = [ascent(time=f"2016-01-0{day}T12", levels=50, **STERLING) for day in (1, 4)]
     with opened(db_url) as (database, pipeline), ThreadPoolExecutor() as pool:
         pipeline.ingest(days())

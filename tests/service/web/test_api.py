@@ -15,8 +15,8 @@ from schemathesis.checks import not_a_server_error
 from schemathesis.specs.openapi.checks import response_schema_conformance, status_code_conformance
 
 from sondecast.db import Database, DatabaseError, paging, views
+from sondecast.db.database import open_read_only
 from sondecast.db.queries import read_view
-from sondecast.db.read_only import open_read_only
 from sondecast.models.similarity import profiles
 from sondecast.models.stations import Station
 from sondecast.service.products.tables import records

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import sqlalchemy as sa
 
 from sondecast.db import schema
-from sondecast.db.times import aware
+from sondecast.db.schema import aware
 
 _RUNS, _REVISIONS, _SOUNDINGS = schema.runs.c, schema.revisions.c, schema.soundings.c
 
