@@ -1,21 +1,118 @@
 """One unpacked file, as the formats see it."""
 
+import bz2
+import codecs
+import gzip
+import io
 import lzma
+import re
 import zipfile
 import zlib
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from itertools import islice
-from pathlib import Path
-from typing import IO
+from pathlib import Path, PurePath
+from typing import IO, Any
 
-from sondecast.ingest.decoding import decode
 from sondecast.ingest.errors import ReadError
-from sondecast.ingest.hints import ReadOptions
-from sondecast.ingest.sizes import LARGEST_RECORD_BYTES
+from sondecast.ingest.options import ReadOptions
+
+# Text however it was saved, as UTF-8 with a bare line feed after each line.
+
+
+# UTF-32's mark begins with UTF-16's, so it is tried first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_LOOKALIKES = {"\ufeff": "", "\u200b": "", "\u00a0": " ", "\u202f": " ", "\u2212": "-"}
+_CODE_PAGE = "sondecast.code_page"
+
+
+def _from_code_page(error: UnicodeError) -> tuple[str, int]:
+    """Code pages differ only in names and degree signs, never in digits, so the commonest stands for them all."""
+    if not isinstance(error, UnicodeDecodeError):
+        raise error
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error(_CODE_PAGE, _from_code_page)
+
+
+def _encoding(head: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    for encoding, high, low in (("utf-16-le", head[1::2], head[::2]), ("utf-16-be", head[::2], head[1::2])):
+        if high.count(0) > 0.9 * len(high) and 0 not in low:
+            return encoding
+    return "utf-8"
+
+
+def decode(chunks: Iterable[bytes], head: bytes) -> Iterator[bytes]:
+    """Decode a file that begins with `head`, chunk by chunk. Plain ASCII passes through without a copy."""
+    encoding = _encoding(head)
+    decoder = codecs.getincrementaldecoder(encoding)(_CODE_PAGE if encoding == "utf-8" else "replace")
+    after_return = False
+    for chunk in chunks:
+        if encoding != "utf-8" or not chunk.isascii() or decoder.getstate()[0]:
+            text = decoder.decode(chunk)
+            for odd, plain in _LOOKALIKES.items():
+                text = text.replace(odd, plain)
+            chunk = text.encode()
+        if not chunk:
+            continue
+        if after_return:
+            chunk = chunk.removeprefix(b"\n")
+        after_return = chunk.endswith(b"\r")
+        if b"\r" in chunk:
+            chunk = chunk.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        yield chunk.removesuffix(b"\x1a")  # the end-of-file mark of DOS
+
+
+# How much is read at most. Each limit is well above any real sounding file.
+
+
+LARGEST_FILE_BYTES = 8 * 10**9
+LARGEST_UNPACKED_BYTES = 2 * 10**9
+LARGEST_RECORD_BYTES = 256 * 10**6
+"""Of text that cannot be read in parts."""
+
+
+def check_unpacked(name: str, size: int) -> None:
+    if size > LARGEST_UNPACKED_BYTES:
+        raise ReadError(f"{name}: unpacks to over the limit of {LARGEST_UNPACKED_BYTES / 1e9:g} GB. Split the file.")
+
+
+class Bounded(io.RawIOBase):
+    """A decompressing stream that stops at the limit, for the formats that do not state their unpacked size."""
+
+    def __init__(self, stream: IO[bytes], name: str) -> None:
+        self._stream, self._name = stream, name
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        if whence == io.SEEK_END:
+            while self.read(1 << 20):
+                pass
+        return self._stream.seek(offset, whence)
+
+    def readinto(self, buffer: Any) -> int:
+        data = self._stream.read(len(buffer))
+        check_unpacked(self._name, self._stream.tell())
+        buffer[: len(data)] = data
+        return len(data)
+
 
 BLOCK_BYTES = 5_000_000
 """About 100,000 levels of IGRA."""
@@ -95,3 +192,93 @@ class Document:
 
     def error(self, problem: str, line: int | None = None) -> ReadError:
         return ReadError(f"{self.name}{f', line {line}' if line else ''}: {problem}")
+
+
+# The documents inside a file, whether it is plain, compressed or an archive.
+
+
+_COMPRESSORS: dict[bytes, Callable[[IO[bytes]], Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"\xfd7zXZ\x00": lzma.open,
+    b"BZh": bz2.open,
+}
+_ZIP_MARKS = (b"PK\x03\x04", b"PK\x05\x06")
+_DEEPEST = 4
+
+
+def documents(source: Path | bytes, name: str) -> Iterator[Document]:
+    """Each document of the source, in order. Read one before asking for the next."""
+    if isinstance(source, Path) and not source.is_file():
+        # A pipe can be read only once; a missing file or a folder fails here with its reason.
+        with read_errors(name):
+            source = source.read_bytes()
+    path = source if isinstance(source, Path) else None
+    if (len(source) if isinstance(source, bytes) else source.stat().st_size) > LARGEST_FILE_BYTES:
+        raise ReadError(f"{name}: is over the limit of {LARGEST_FILE_BYTES // 10**9} GB. Split the file.")
+    return _unpack(Document(name, _stem(name), partial(_open, source), path=path), 0)
+
+
+def _open(source: Path | bytes) -> IO[bytes]:
+    return io.BytesIO(source) if isinstance(source, bytes) else source.open("rb")
+
+
+def _stem(name: str) -> str:
+    return PurePath(re.sub(r"(\.(gz|xz|bz2|zip))+$", "", name, flags=re.IGNORECASE)).stem
+
+
+def _unpack(document: Document, depth: int) -> Iterator[Document]:
+    if depth > _DEEPEST:
+        raise document.error("is packed too many times over. Unpack it first.")
+    try:
+        head = document.head
+    except ReadError:
+        if not depth:
+            raise
+        # A damaged member fails when it is read, so that the members after it are still reached.
+        head = b""
+    compressor = next((opener for mark, opener in _COMPRESSORS.items() if head.startswith(mark)), None)
+    if compressor:
+        yield from _unpack(Document(document.name, document.stem, partial(_inflated, document, compressor)), depth + 1)
+    elif head.startswith(_ZIP_MARKS):
+        yield from _members(document, depth)
+    else:
+        yield document
+
+
+@contextmanager
+def _inflated(document: Document, compressor: Callable[[IO[bytes]], Any]) -> Iterator[IO[bytes]]:
+    with document.open() as packed, compressor(packed) as stream:
+        yield io.BufferedReader(Bounded(stream, document.name))
+
+
+def _members(document: Document, depth: int) -> Iterator[Document]:
+    with read_errors(document.name), document.open() as stream, _archive(document, stream) as archive:
+        check_unpacked(document.name, sum(member.file_size for member in archive.infolist()))
+        if "[Content_Types].xml" in archive.namelist():  # a spreadsheet, which is one document
+            yield document
+            return
+        members = [member for member in archive.infolist() if not _is_clutter(member)]
+        if not members:
+            raise document.error("the archive is empty. Fetch or copy it again.")
+        for member in members:
+            name = document.name if len(members) == 1 else f"{document.name} ({member.filename})"
+            opener = partial(_open_member, document, archive, member)
+            yield from _unpack(Document(name, _stem(member.filename), opener), depth + 1)
+
+
+def _is_clutter(member: zipfile.ZipInfo) -> bool:
+    return member.filename.endswith("/") or PurePath(member.filename).name.startswith(".")
+
+
+def _archive(document: Document, stream: IO[bytes]) -> zipfile.ZipFile:
+    try:
+        return zipfile.ZipFile(stream)
+    except (NotImplementedError, ValueError) as error:
+        raise zipfile.BadZipFile(document.name) from error
+
+
+def _open_member(document: Document, archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> IO[bytes]:
+    try:
+        return archive.open(member)
+    except (RuntimeError, ValueError) as error:
+        raise document.error("the archive is encrypted, damaged or packed in a rare way. Unpack it first.") from error

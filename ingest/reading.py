@@ -12,12 +12,12 @@ import numpy as np
 import pandas as pd
 
 from sondecast.ingest import formats
+from sondecast.ingest.document import documents
 from sondecast.ingest.errors import NoSoundings, ReadError
-from sondecast.ingest.formats.tables import frames
-from sondecast.ingest.hints import Collisions, Location, ReadOptions, apply_options
-from sondecast.ingest.pending import LazyBatch
+from sondecast.ingest.formats import dataframe
+from sondecast.ingest.formats.base import LazyBatch
+from sondecast.ingest.options import Collisions, Location, ReadOptions, apply_options
 from sondecast.ingest.quality import quality_control
-from sondecast.ingest.unpacking import documents
 from sondecast.models.batches import split
 from sondecast.models.soundings import Soundings
 from sondecast.models.stations import identify
@@ -94,10 +94,10 @@ def raw_batches(
         parsed = ((stem, pending.read()) for stem, pending in _pending(content, name, hints, check_first))
     elif isinstance(source, pd.DataFrame):
         name = name or "DataFrame"
-        parsed = (("data", batch) for batch in frames.from_frame(source, name, hints))
+        parsed = (("data", batch) for batch in dataframe.from_frame(source, name, hints))
     elif hasattr(source, "data_vars"):
         name = name or "Dataset"
-        parsed = (("data", batch) for batch in frames.from_dataset(source, name, hints))
+        parsed = (("data", batch) for batch in dataframe.from_dataset(source, name, hints))
     else:
         raise TypeError(f"cannot read a {type(source).__name__}. Give a path, bytes, a DataFrame or a Dataset.")
     collisions = Collisions(name, hints)

@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
-from sondecast.ingest.decoding import decode
+from sondecast.ingest.document import decode
 from sondecast.ingest.errors import ReadError
 from sondecast.models.stations import Station, StationCatalogue, is_wmo
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from sondecast.ingest.hints import Location
+from sondecast.ingest.options import Location
 from sondecast.models.stations import StationCatalogue
 from sondecast.service.settings import Settings
 

@@ -8,16 +8,16 @@ from importlib import import_module
 
 from sondecast.ingest.document import Document
 from sondecast.ingest.errors import ReadError
-from sondecast.ingest.formats.format import Format
-from sondecast.ingest.pending import LazyBatch
+from sondecast.ingest.formats.base import Format, LazyBatch
 from sondecast.models import batches
 
 
 @cache
 def known() -> list[Format]:
-    """Every module of this package that declares a `FORMAT`, in the order in which they are tried."""
+    """Every module of this package that declares a `FORMATS` tuple, in the order in which they are tried."""
     modules = (import_module(f"{__name__}.{found.name}") for found in pkgutil.iter_modules(__path__))
-    return sorted((module.FORMAT for module in modules if hasattr(module, "FORMAT")), key=lambda entry: entry.rank)
+    found = [entry for module in modules for entry in getattr(module, "FORMATS", ())]
+    return sorted(found, key=lambda entry: entry.rank)
 
 
 def parse(document: Document) -> Iterator[LazyBatch]:

@@ -7,9 +7,9 @@ from contextlib import suppress
 import numpy as np
 
 from sondecast.ingest.document import Document
-from sondecast.ingest.formats.format import Format
-from sondecast.ingest.formats.text import reports
-from sondecast.ingest.formats.text.reports import Damaged, TextReport
+from sondecast.ingest.formats.base import Format
+from sondecast.ingest.parsing import reports
+from sondecast.ingest.parsing.reports import Damaged, TextReport
 from sondecast.models.arrays import Array
 from sondecast.models.constants import KNOT, ZERO_CELSIUS
 from sondecast.models.soundings import Soundings
@@ -156,4 +156,4 @@ def _add_ground(report: TextReport, ground: dict[str, float]) -> None:
     }
 
 
-FORMAT = Format("BUFKIT", recognises, parse)
+FORMATS = (Format("BUFKIT", recognises, parse),)

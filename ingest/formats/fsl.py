@@ -6,9 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from sondecast.ingest.document import Document
-from sondecast.ingest.formats.format import Format
-from sondecast.ingest.formats.text import reports
-from sondecast.ingest.formats.text.reports import Damaged, TextReport
+from sondecast.ingest.formats.base import Format
+from sondecast.ingest.parsing import reports
+from sondecast.ingest.parsing.reports import Damaged, TextReport
 from sondecast.models.arrays import Array
 from sondecast.models.constants import KNOT, ZERO_CELSIUS
 from sondecast.models.soundings import Soundings
@@ -137,4 +137,4 @@ def _steps_per_hpa(pressure: Array, height_m: Array) -> int:
     return 10 if (pressure > 1100).any() or (len(heights) and heights.min() > 14_000) else 1
 
 
-FORMAT = Format("NOAA FSL/GSD", recognises, parse)
+FORMATS = (Format("NOAA FSL/GSD", recognises, parse),)

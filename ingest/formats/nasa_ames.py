@@ -9,9 +9,9 @@ import numpy as np
 
 from sondecast.ingest.document import Document
 from sondecast.ingest.errors import NoSoundings
-from sondecast.ingest.formats.format import Format
-from sondecast.ingest.formats.tables import assembly, vocabulary
-from sondecast.ingest.formats.tables.sheet import Sheet
+from sondecast.ingest.formats.base import Format
+from sondecast.ingest.formats.tables import build
+from sondecast.ingest.formats.tables.columns import Sheet, meaning
 from sondecast.models.arrays import Array
 from sondecast.models.soundings import Soundings
 
@@ -73,7 +73,7 @@ def parse(document: Document) -> Iterator[Soundings]:
         raise document.error(problem, lines.at) from error
     if not profiles:
         raise NoSoundings(f"{document.name}: has a header but no levels, so there is nothing to read.")
-    yield Soundings.concat([assembly.soundings(sheet, "ames") for sheet in profiles])
+    yield Soundings.concat([build.soundings(sheet, "ames") for sheet in profiles])
 
 
 def _profiles(document: Document, lines: _Lines, index: int) -> Iterator[Sheet]:
@@ -118,7 +118,7 @@ def _profiles(document: Document, lines: _Lines, index: int) -> Iterator[Sheet]:
 
 def _short(name: str) -> str:
     """`Pressure at observation (hPa)` as `Pressure (hPa)`."""
-    return name if vocabulary.meaning(name) else re.sub(r"(?i)^horizontal | at observation|(?<=[)\]]).*", "", name)
+    return name if meaning(name) else re.sub(r"(?i)^horizontal | at observation|(?<=[)\]]).*", "", name)
 
 
 def _facts(facts: dict[str, float], midnight: np.datetime64) -> Iterator[str]:
@@ -144,4 +144,4 @@ def _site(comments: list[str]) -> Iterator[str]:
                     yield f"{name}: {value}"
 
 
-FORMAT = Format("NASA Ames", recognises, parse)
+FORMATS = (Format("NASA Ames", recognises, parse),)

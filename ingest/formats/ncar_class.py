@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from sondecast.ingest.document import Document
-from sondecast.ingest.formats.format import Format
-from sondecast.ingest.formats.tables import assembly, layout, vocabulary
-from sondecast.ingest.formats.tables.sheet import Sheet
-from sondecast.ingest.formats.text import cells
+from sondecast.ingest.formats.base import Format
+from sondecast.ingest.formats.tables import build, layout
+from sondecast.ingest.formats.tables.columns import Sheet, quantities
+from sondecast.ingest.parsing import values
 from sondecast.models.soundings import Soundings
 
 _START = re.compile(r"^(?=Data Type[:/])", re.IGNORECASE | re.MULTILINE)
@@ -31,7 +31,7 @@ def recognises(document: Document) -> bool:
 
 def parse(document: Document) -> Iterator[Soundings]:
     batches = [
-        assembly.soundings(_without_bad_values(sheet), "class")
+        build.soundings(_without_bad_values(sheet), "class")
         for sheet in layout.sheets(document.text(), document.name, document.hints)
     ]
     if not batches:
@@ -44,11 +44,11 @@ def _without_bad_values(sheet: Sheet) -> Sheet:
     columns = list(sheet.columns)
     for flag, codes in zip(sheet.names, sheet.columns, strict=True):
         if judged := _JUDGED.get(flag.lower()):
-            bad = cells.numbers(codes, decimal_comma=True)[0] == _BAD
+            bad = values.numbers(codes, decimal_comma=True)[0] == _BAD
             for at, name in enumerate(sheet.names):
-                if vocabulary.quantities([name]) & judged:
+                if quantities([name]) & judged:
                     columns[at] = np.where(bad, "", columns[at])
     return replace(sheet, columns=columns)
 
 
-FORMAT = Format("NCAR CLASS and EOL", recognises, parse)
+FORMATS = (Format("NCAR CLASS and EOL", recognises, parse),)

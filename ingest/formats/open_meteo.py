@@ -10,7 +10,7 @@ import numpy as np
 
 from sondecast.ingest.document import Document
 from sondecast.ingest.errors import NoSoundings, ReadError
-from sondecast.ingest.formats.format import Format
+from sondecast.ingest.formats.base import Format
 from sondecast.models import thermo
 from sondecast.models.arrays import Array, Mask
 from sondecast.models.boundary_layer.fluxes import BUOYANCY_OF_LATENT_HEAT
@@ -166,4 +166,4 @@ def _fluxes(series: _Series, ground: Mapping[str, Array]) -> tuple[Array, Array]
         return (sensible + BUOYANCY_OF_LATENT_HEAT * np.nan_to_num(latent)) / (density * CP_DRY), latent
 
 
-FORMAT = Format("Open-Meteo JSON", recognises, parse)
+FORMATS = (Format("Open-Meteo JSON", recognises, parse),)

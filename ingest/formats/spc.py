@@ -7,9 +7,9 @@ from itertools import pairwise
 import numpy as np
 
 from sondecast.ingest.document import Document
-from sondecast.ingest.formats.format import Format
-from sondecast.ingest.formats.text import reports
-from sondecast.ingest.formats.text.reports import Damaged, TextReport
+from sondecast.ingest.formats.base import Format
+from sondecast.ingest.parsing import reports
+from sondecast.ingest.parsing.reports import Damaged, TextReport
 from sondecast.models.arrays import Array
 from sondecast.models.constants import KNOT, ZERO_CELSIUS
 from sondecast.models.soundings import Soundings
@@ -89,4 +89,4 @@ def _table(text: str) -> Array:
     return reports.numbers(words.ravel().tolist()).reshape(-1, _COLUMNS).T
 
 
-FORMAT = Format("SPC/SHARPpy", recognises, parse)
+FORMATS = (Format("SPC/SHARPpy", recognises, parse),)

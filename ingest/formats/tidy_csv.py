@@ -7,12 +7,11 @@ import numpy as np
 import pandas as pd
 
 from sondecast.ingest.document import Document
-from sondecast.ingest.formats.flights import logged
-from sondecast.ingest.formats.format import NAMED_COLUMNS, Format
-from sondecast.ingest.formats.tables import clock, vocabulary
-from sondecast.ingest.formats.text import cells, grouping
-from sondecast.ingest.formats.text.delimited import LABEL, TIME, Kinds, Number, Table
-from sondecast.ingest.unit_names import unit
+from sondecast.ingest.formats.base import NAMED_COLUMNS, Format
+from sondecast.ingest.formats.tables import columns, metadata
+from sondecast.ingest.parsing import delimited, flight_phases, values
+from sondecast.ingest.parsing.delimited import LABEL, TIME, Kinds, Number, Table
+from sondecast.ingest.units import unit
 from sondecast.models.soundings import Soundings
 
 _LEVELS = {
@@ -57,21 +56,21 @@ def _is_header(names: set[str]) -> bool:
 def recognises(document: Document) -> bool:
     """A table with only some of these names, in other units, or timed row by row is left to the general reader."""
     table = Table.find(document, _is_header)
-    return table is not None and not (vocabulary.is_sounding(list(table.names)) and _is_foreign(table))
+    return table is not None and not (columns.is_sounding(list(table.names)) and _is_foreign(table))
 
 
 def _is_foreign(table: Table) -> bool:
     own, others = ([name for name in table.names if (name in _KINDS) == ours] for ours in (True, False))
-    held = vocabulary.quantities(own)
-    lacking = vocabulary.quantities(others) - held
+    held = columns.quantities(own)
+    lacking = columns.quantities(others) - held
     for alike in _ALIKE:
         if any(source <= held for source in alike):
             lacking -= set().union(*alike)
     if lacking - {"level_type"} or _has_preamble(table):
         return True
     for name, stated in zip(table.names, table.units, strict=False):
-        if name in _LEVELS and (found := vocabulary.meaning(name)):
-            kind = vocabulary.KINDS[found.quantity]
+        if name in _LEVELS and (found := columns.meaning(name)):
+            kind = columns.KINDS[found.quantity]
             if unit(kind, stated) not in (None, unit(kind, found.unit)):
                 raise table.document.error(f'column "{name}" has the unit "{stated}". Mend one.', table.header_line)
     return _follows_balloon(table)
@@ -91,8 +90,8 @@ def _follows_balloon(table: Table) -> bool:
     texts = [row[table.names.index("time")].strip('" ') for row in rows]
     if len(set(texts)) < max(3, len(texts) / 2):
         return False
-    times, unreadable = cells.times(np.array(texts, dtype=object), "dmy")
-    return bool(unreadable.all()) or clock.follows_balloon(times)
+    times, unreadable = values.times(np.array(texts, dtype=object), "dmy")
+    return bool(unreadable.all()) or metadata.follows_balloon(times)
 
 
 def parse(document: Document) -> Iterator[Soundings]:
@@ -100,9 +99,9 @@ def parse(document: Document) -> Iterator[Soundings]:
     assert table is not None
     if problem := _problem(table.names):
         raise document.error(problem, table.header_line)
-    for rows, sizes, first in grouping.soundings(table, _KINDS, _key):
-        flown = logged.in_flight(
-            sizes, logged.rough_height_m(rows["height_m"].to_numpy(), rows["pressure_hpa"].to_numpy())
+    for rows, sizes, first in delimited.soundings(table, _KINDS, _key):
+        flown = flight_phases.in_flight(
+            sizes, flight_phases.rough_height_m(rows["height_m"].to_numpy(), rows["pressure_hpa"].to_numpy())
         )
         yield Soundings.build(
             np.add.reduceat(flown.astype(np.int64), np.cumsum(sizes) - sizes),
@@ -123,8 +122,8 @@ def _key(frame: pd.DataFrame) -> pd.DataFrame:
     )
     if key["latitude"].isna().all():
         return key
-    height_m = logged.rough_height_m(frame["height_m"].to_numpy(), frame["pressure_hpa"].to_numpy())
-    moved = grouping.at_new_site(frame["latitude"].to_numpy(), frame["longitude"].to_numpy(), height_m)
+    height_m = flight_phases.rough_height_m(frame["height_m"].to_numpy(), frame["pressure_hpa"].to_numpy())
+    moved = delimited.at_new_site(frame["latitude"].to_numpy(), frame["longitude"].to_numpy(), height_m)
     times = key[["time", "release_time"]].ffill().to_numpy().astype("datetime64[s]").astype(np.int64)
     same = np.append(False, (times[1:] == times[:-1]).all(axis=1))
     # A blank key puts a row with the one above.
@@ -146,4 +145,4 @@ def _problem(names: tuple[str, ...]) -> str:
     return ""
 
 
-FORMAT = Format("tidy CSV", recognises, parse, NAMED_COLUMNS)
+FORMATS = (Format("tidy CSV", recognises, parse, NAMED_COLUMNS),)

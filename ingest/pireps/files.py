@@ -9,9 +9,8 @@ from typing import Any
 
 import pandas as pd
 
-from sondecast.ingest.document import Document
-from sondecast.ingest.formats.text.dates import AmbiguousDate, has_clock, parse_times
-from sondecast.ingest.unpacking import documents
+from sondecast.ingest.document import Document, documents
+from sondecast.ingest.parsing.values import AmbiguousDate, has_clock, parse_times
 
 _CSV_COLUMNS = {
     "VALID": "time",

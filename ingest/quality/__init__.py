@@ -4,10 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from sondecast.ingest.quality import duplicates, erratic, ground, hydrostatic, spikes, values
-from sondecast.ingest.quality.limits import Limits
-from sondecast.ingest.quality.record import Columns, QcFlags, has_data, keep
-from sondecast.ingest.sizes import MOST_LEVELS
+from sondecast.ingest.quality import checks, hydrostatic
+from sondecast.ingest.quality.flags import MOST_LEVELS, Columns, Limits, QcFlags, has_data, keep
 from sondecast.models import thermo
 from sondecast.models.arrays import Mask
 from sondecast.models.segments import Segments
@@ -41,30 +39,30 @@ def quality_control(soundings: Soundings, limits: Limits = _DEFAULTS) -> Soundin
     surface_m = np.where(np.isnan(stated_m), catalogue_m, stated_m)
 
     soundings = _within_limit(soundings)
-    segments, columns = soundings.segments, values.plausible(soundings, record)
-    ground.place_surface_report(segments, columns, surface_m)
+    segments, columns = soundings.segments, checks.plausible(soundings, record)
+    checks.place_surface_report(segments, columns, surface_m)
     segments, columns = _drop("unplaced_level", segments, columns, np.isnan(columns["altitude_m"]), record)
     segments, columns = keep(segments, columns, _order_of_pressure(segments, columns))
-    ground.mark_stated_surface(segments, columns, stated_m)
+    checks.mark_stated_surface(segments, columns, stated_m)
     # A spike would distort the heights filled above it, so levels that can be judged now are.
-    spikes.remove_temperature_spikes(segments, columns, ~np.isnan(columns["pressure_hpa"]), limits, record)
+    checks.remove_temperature_spikes(segments, columns, ~np.isnan(columns["pressure_hpa"]), limits, record)
     guessed = hydrostatic.fill_heights(segments, columns, surface_m, limits, record)
     segments, columns = _drop("unmatched_level", segments, columns, _unmatched(segments, columns, guessed), record)
     guessed &= segments.count_true(~np.isnan(columns["pressure_hpa"])) > 0
     record.flag("standard_heights", guessed)
 
     segments, columns = keep(segments, columns, segments.order(columns["height_m"]))
-    segments, columns = duplicates.merge(segments, columns, record)
+    segments, columns = checks.merge(segments, columns, record)
     from_ground = (soundings.column("model") == "") & ~soundings.column("starts_aloft")
-    ground_m = np.where(guessed, np.nan, ground.ground_m(segments, columns, stated_m, catalogue_m, from_ground, record))
-    buried = columns["height_m"] < ground_m[segments.sounding_index] - ground.TOLERANCE_M
+    ground_m = np.where(guessed, np.nan, checks.ground_m(segments, columns, stated_m, catalogue_m, from_ground, record))
+    buried = columns["height_m"] < ground_m[segments.sounding_index] - checks.TOLERANCE_M
     segments, columns = _drop("below_ground", segments, columns, buried, record)
     unjudged = segments.count_true(np.isnan(columns["pressure_hpa"]) & ~np.isnan(columns["temperature_k"])) > 0
     hydrostatic.fill_pressures(segments, columns, record)
     _complete_temperatures(columns)
-    spikes.remove_temperature_spikes(segments, columns, unjudged[segments.sounding_index], limits, record)
-    spikes.remove_wind_spikes(segments, columns, limits, record)
-    erratic.remove_erratic_winds(segments, columns, limits, record)
+    checks.remove_temperature_spikes(segments, columns, unjudged[segments.sounding_index], limits, record)
+    checks.remove_wind_spikes(segments, columns, limits, record)
+    checks.remove_erratic_winds(segments, columns, limits, record)
     segments, columns = keep(segments, columns, has_data(columns))
 
     reason = _judge(segments, columns, record)

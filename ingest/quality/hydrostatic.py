@@ -5,8 +5,7 @@ Each is integrated from the other, then tied to the levels that report both, so 
 
 import numpy as np
 
-from sondecast.ingest.quality.limits import Limits
-from sondecast.ingest.quality.record import Columns, QcFlags
+from sondecast.ingest.quality.flags import Columns, Limits, QcFlags
 from sondecast.models import thermo
 from sondecast.models.arrays import Array, Mask
 from sondecast.models.constants import GRAVITY, R_DRY

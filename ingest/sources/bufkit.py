@@ -8,10 +8,9 @@ import numpy as np
 
 from sondecast.ingest.errors import ReadError
 from sondecast.ingest.reading import raw_batches
+from sondecast.ingest.sources.base import Columns, ModelProvider, Part, WantedRun, at_leads, check_position, check_run
+from sondecast.ingest.sources.client import Client, is_not_found
 from sondecast.ingest.sources.errors import NoData, SourceError
-from sondecast.ingest.sources.fetch import check_position
-from sondecast.ingest.sources.http import Client, is_not_found
-from sondecast.ingest.sources.model_runs import Columns, ModelProvider, Part, WantedRun, at_leads, check_run
 from sondecast.ingest.sources.settings import BufkitSettings
 from sondecast.models.soundings import Soundings
 from sondecast.models.stations import is_wmo

@@ -1,6 +1,6 @@
 """Iowa Environmental Mesonet: the United States and Canada, about an hour late."""
 
-from sondecast.ingest.sources.provider import Download, Provider, Query
+from sondecast.ingest.sources.base import Download, Provider, Query
 
 _ID = r"[A-Z][A-Z0-9]{3}"
 

@@ -2,7 +2,7 @@
 
 from datetime import datetime, timedelta
 
-from sondecast.ingest.sources.provider import Download, Provider, Query
+from sondecast.ingest.sources.base import Download, Provider, Query
 
 _ID = r"[A-Z]{2}[IMVWX][A-Z0-9]{8}"
 _LIST_LAG = timedelta(days=60)  # early in a year, the list still gives last year for stations that carry on

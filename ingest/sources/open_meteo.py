@@ -10,11 +10,10 @@ import numpy as np
 
 from sondecast.ingest.errors import ReadError
 from sondecast.ingest.formats import open_meteo as reply_format
-from sondecast.ingest.hints import Location
+from sondecast.ingest.options import Location
+from sondecast.ingest.sources.base import Columns, ModelProvider, Part, WantedRun, at_leads, check_distance
+from sondecast.ingest.sources.client import Client
 from sondecast.ingest.sources.errors import SourceError
-from sondecast.ingest.sources.fetch import check_distance
-from sondecast.ingest.sources.http import Client
-from sondecast.ingest.sources.model_runs import Columns, ModelProvider, Part, WantedRun, at_leads
 from sondecast.ingest.sources.settings import OpenMeteoSettings
 
 

@@ -4,19 +4,103 @@ import io
 import re
 import socket
 import string
-from collections.abc import Mapping, Sequence
+import threading
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from concurrent.futures import Future
 from contextlib import suppress
 from importlib.metadata import version
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 from urllib.parse import quote, unquote
 from urllib.request import getproxies_environment
 
 import httpx
 
 from sondecast.ingest.sources.errors import RetryableError, SourceError, Stopped
-from sondecast.ingest.sources.ranges import ByteRange, within
 from sondecast.ingest.sources.settings import SourceSettings
-from sondecast.ingest.sources.waiting import CancelToken
+
+# Byte ranges of a remote file.
+
+
+class ByteRange(NamedTuple):
+    """The bytes from `start` up to but not including `stop`; to the file's end if that is None."""
+
+    start: int
+    stop: int | None
+
+    @property
+    def header(self) -> str:
+        return f"bytes={self.start}-{'' if self.stop is None else self.stop - 1}"
+
+
+def merged(spans: Iterable[ByteRange]) -> list[ByteRange]:
+    """Spans that are in order, with neighbours joined so that they cost one request."""
+    joined: list[ByteRange] = []
+    for span in spans:
+        if joined and joined[-1].stop == span.start:
+            joined[-1] = ByteRange(joined[-1].start, span.stop)
+        else:
+            joined.append(span)
+    return joined
+
+
+def within(spans: Sequence[ByteRange], chunk: bytes, offset: int) -> bytes:
+    """What the spans take of a chunk that lies at `offset` in the file."""
+    return b"".join(
+        chunk[max(start - offset, 0) : None if stop is None else max(stop - offset, 0)] for start, stop in spans
+    )
+
+
+# Waits that another thread can end.
+
+
+T = TypeVar("T")
+
+
+class CancelToken:
+    """Once `interrupt` has been called, every wait, present or future, raises Stopped."""
+
+    def __init__(self) -> None:
+        self._changed = threading.Condition()
+        self._stopped = False
+
+    def interrupt(self) -> None:
+        with self._changed:
+            self._stopped = True
+            self._changed.notify_all()
+
+    def check(self) -> None:
+        if self._stopped:
+            raise Stopped("interrupted")
+
+    def sleep(self, seconds: float) -> None:
+        self._wait(lambda: False, seconds)
+
+    def call(self, work: Callable[[], T], seconds: float) -> Future[T]:
+        """Do the work in a thread, and wait so long for it. If it is not done by then, it is left to run on.
+
+        A name look-up or a connect cannot be broken off, and a pool's thread would hold up the process's exit.
+        """
+        self.check()
+        future: Future[T] = Future()
+
+        def run() -> None:
+            try:
+                future.set_result(work())
+            except BaseException as error:
+                future.set_exception(error)
+            with self._changed:
+                self._changed.notify_all()
+
+        threading.Thread(target=run, name="sondecast-request", daemon=True).start()
+        self._wait(future.done, seconds)
+        return future
+
+    def _wait(self, is_over: Callable[[], bool], seconds: float) -> None:
+        with self._changed:
+            self._changed.wait_for(lambda: self._stopped or is_over(), min(seconds, threading.TIMEOUT_MAX))
+        if not is_over():
+            self.check()
+
 
 _USER_INFO = re.compile(r"(?:\w+://)?(.*)@", re.DOTALL)
 

@@ -3,7 +3,7 @@
 import re
 from urllib.parse import quote, urlencode
 
-from sondecast.ingest.sources.provider import Download, Provider, Query
+from sondecast.ingest.sources.base import Download, Provider, Query
 
 
 def _id(wanted: Query, station: str) -> str | None:

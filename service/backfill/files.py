@@ -7,7 +7,7 @@ from collections.abc import Generator, Iterable, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from sondecast.ingest.hints import Location
+from sondecast.ingest.options import Location
 from sondecast.ingest.reading import lazy_batches
 from sondecast.service.backfill.bookmarks import Checkpoints
 from sondecast.service.backfill.items import Content, Input

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
 
-from sondecast.ingest.pending import LazyBatch
+from sondecast.ingest.formats.base import LazyBatch
 from sondecast.models.errors import SondecastError
 from sondecast.models.soundings import Soundings
 from sondecast.models.stations import StationCatalogue, identify

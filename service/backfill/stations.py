@@ -9,15 +9,15 @@ from functools import partial
 
 import numpy as np
 
+from sondecast.ingest.document import documents
 from sondecast.ingest.errors import ReadError
 from sondecast.ingest.formats import igra as igra_format
-from sondecast.ingest.pending import LazyBatch
+from sondecast.ingest.formats.base import LazyBatch
 from sondecast.ingest.reading import lazy_batches
 from sondecast.ingest.sources import igra
+from sondecast.ingest.sources.base import Download, Query
+from sondecast.ingest.sources.client import Client
 from sondecast.ingest.sources.errors import NoData, SourceError
-from sondecast.ingest.sources.http import Client
-from sondecast.ingest.sources.provider import Download, Query
-from sondecast.ingest.unpacking import documents
 from sondecast.models.soundings import Soundings
 from sondecast.models.stations import StationCatalogue, identify
 from sondecast.service.backfill.bookmarks import Checkpoints

@@ -9,7 +9,7 @@ from sondecast.models.stations import StationCatalogue
 from sondecast.service.settings import Settings
 
 if TYPE_CHECKING:
-    from sondecast.ingest.sources.http import Client
+    from sondecast.ingest.sources.client import Client
     from sondecast.service.backfill.items import Input
 
 PreparedBatch = Any

@@ -17,7 +17,7 @@ from sondecast.service.pipeline.storing import Pipeline
 from sondecast.service.settings import Settings
 
 if TYPE_CHECKING:
-    from sondecast.ingest.sources.http import Client
+    from sondecast.ingest.sources.client import Client
 
 _KIND = "backfill"
 

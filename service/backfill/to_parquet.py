@@ -25,7 +25,7 @@ from sondecast.service.pipeline.analysing import Analysed, analyse_batch
 from sondecast.service.settings import Settings
 
 if TYPE_CHECKING:
-    from sondecast.ingest.sources.http import Client
+    from sondecast.ingest.sources.client import Client
 
 _BOOKMARK, _BEGUN, _OWED, _LIST = "bookmark", "begun", "owed", "list"
 _DAY_S = 86_400
@@ -93,7 +93,7 @@ class ParquetSink:
         """The folder's rejects are soundings. A file or station that failed is named by every run until it loads."""
 
     def igra_client(self, say: Callable[[str], None]) -> "Client":
-        from sondecast.ingest.sources.http import Client
+        from sondecast.ingest.sources.client import Client
 
         network = self._settings.network
         proxy = network.proxy.get_secret_value() if network.proxy else None

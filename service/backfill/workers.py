@@ -20,7 +20,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sondecast.db.store import StoreResult
-from sondecast.ingest.pending import LazyBatch
+from sondecast.ingest.formats.base import LazyBatch
 from sondecast.models.errors import require
 from sondecast.models.soundings import Soundings
 from sondecast.models.stations import StationCatalogue

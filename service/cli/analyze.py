@@ -11,7 +11,7 @@ import pandas as pd
 import typer
 
 from sondecast import models
-from sondecast.ingest.hints import ReadOptions
+from sondecast.ingest.options import ReadOptions
 from sondecast.ingest.quality import quality_control
 from sondecast.ingest.reading import raw_batches
 from sondecast.models.boundary_layer.outlook import HOURS

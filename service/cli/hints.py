@@ -8,8 +8,8 @@ from typing import Annotated, Any
 import pandas as pd
 import typer
 
-from sondecast.ingest.hints import DATE_ORDERS, UNIT_CHOICES, Location, ReadOptions
-from sondecast.ingest.quality.ground import TOLERANCE_M
+from sondecast.ingest.options import DATE_ORDERS, UNIT_CHOICES, Location, ReadOptions
+from sondecast.ingest.quality.checks import TOLERANCE_M
 from sondecast.service.cli.options import finite, parse_time
 
 _PANEL = "What the file may lack"

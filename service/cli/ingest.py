@@ -10,7 +10,7 @@ from sondecast.db import Database
 from sondecast.db.rejects import record_reject
 from sondecast.db.store import StoreResult
 from sondecast.ingest.errors import ReadError
-from sondecast.ingest.hints import ReadOptions
+from sondecast.ingest.options import ReadOptions
 from sondecast.ingest.reading import raw_batches
 from sondecast.service.cli import hints
 from sondecast.service.cli.options import Db

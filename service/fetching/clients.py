@@ -7,7 +7,7 @@ from urllib.parse import urlsplit
 from sondecast.db.database import Database
 from sondecast.db.state import DatabaseRateLimitStore
 from sondecast.db.url import DatabaseUrl
-from sondecast.ingest.sources.http import Client
+from sondecast.ingest.sources.client import Client
 from sondecast.ingest.sources.spool import Spool
 from sondecast.service.settings import Settings
 

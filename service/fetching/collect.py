@@ -7,10 +7,8 @@ from sondecast.db.database import Database
 from sondecast.db.rejects import record_reject
 from sondecast.db.stations import refreshed_at
 from sondecast.db.store import StoreResult
-from sondecast.ingest.sources.fetch import fetch
-from sondecast.ingest.sources.http import Client
-from sondecast.ingest.sources.model_runs import ModelProvider, WantedRun, fetch_run
-from sondecast.ingest.sources.provider import Provider, Query
+from sondecast.ingest.sources.base import ModelProvider, Provider, Query, WantedRun, fetch, fetch_run
+from sondecast.ingest.sources.client import Client
 from sondecast.models.soundings import Soundings
 from sondecast.service.counts import plural
 from sondecast.service.fetching.coverage import FetchCounts

@@ -10,10 +10,9 @@ from datetime import UTC, datetime, timedelta
 from sondecast.db import runs
 from sondecast.db.database import Database, try_lock
 from sondecast.db.errors import DatabaseError
+from sondecast.ingest.sources.base import Query, WantedRun
+from sondecast.ingest.sources.client import LONG_WAIT_S, Client
 from sondecast.ingest.sources.errors import SourceError, Stopped
-from sondecast.ingest.sources.http import LONG_WAIT_S, Client
-from sondecast.ingest.sources.model_runs import WantedRun
-from sondecast.ingest.sources.provider import Query
 from sondecast.ingest.sources.registry import MODEL_PROVIDERS, PROVIDERS
 from sondecast.service.fetching import clients
 from sondecast.service.fetching.collect import Collector

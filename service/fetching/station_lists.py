@@ -5,7 +5,7 @@ from datetime import datetime
 from sondecast.db.database import Database
 from sondecast.db.stations import refreshed_at
 from sondecast.ingest.errors import ReadError
-from sondecast.ingest.sources.http import Client
+from sondecast.ingest.sources.client import Client
 from sondecast.ingest.sources.registry import PROVIDERS
 from sondecast.ingest.station_lists import read_station_list
 from sondecast.models.stations import Station

@@ -17,7 +17,7 @@ from sondecast.db.errors import DatabaseError
 from sondecast.db.runs import finish_run, start_run
 from sondecast.db.store import StoreResult
 from sondecast.ingest.errors import NoSoundings
-from sondecast.ingest.hints import ReadOptions
+from sondecast.ingest.options import ReadOptions
 from sondecast.ingest.reading import raw_batches
 from sondecast.models.errors import SondecastError
 from sondecast.models.soundings import Soundings

@@ -5,7 +5,7 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator
 
-from sondecast.ingest.quality.limits import Limits
+from sondecast.ingest.quality.flags import Limits
 from sondecast.ingest.sources.settings import Sources
 from sondecast.models.science import Science, fingerprint
 from sondecast.service.settings.checking import checked

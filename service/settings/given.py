@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, get_origin
 
-from sondecast.ingest.decoding import decode
+from sondecast.ingest.document import decode
 from sondecast.service.errors import UsageError
 from sondecast.service.settings.keys import ANY_NAME, Key, kind_at, members
 from sondecast.service.settings.values import listed

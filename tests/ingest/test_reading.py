@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from sondecast.ingest import ReadError, document, read
 from sondecast.ingest.errors import NoSoundings
-from sondecast.ingest.hints import ReadOptions
+from sondecast.ingest.options import ReadOptions
 from sondecast.ingest.reading import raw_batches
 from sondecast.models import batches
 from support.sample_files import IEM_CSV, TIDY, WYOMING, contents, iem_json, igra, raw

@@ -1,1 +1,90 @@
 """Tables of any layout: find the columns, learn what they hold and in which units, and make soundings of them."""
+
+import io
+import warnings
+import zipfile
+from collections.abc import Iterator
+from datetime import date, time, timedelta
+from typing import Any
+
+from sondecast.ingest.document import Document, read_errors
+from sondecast.ingest.errors import ReadError
+from sondecast.ingest.formats.base import ANY_TABLE, BINARY, Format
+from sondecast.ingest.formats.tables import build, layout
+from sondecast.models.soundings import Soundings
+
+# Any table of levels with known column names, as spreadsheets and sonde software save it.
+
+
+def _is_table(document: Document) -> bool:
+    return "\x00" not in document.head_text and any(layout.sheets(document.head_text, document.name, document.hints))
+
+
+def _parse_table(document: Document) -> Iterator[Soundings]:
+    return build.distinct(layout.sheets(document.text(), document.name, document.hints), "csv")
+
+
+_TABLE = Format("tables with named columns", _is_table, _parse_table, ANY_TABLE)
+
+
+# Excel workbooks: every sheet that holds a table of levels.
+
+
+_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+_LARGEST_UNPACKED_BYTES = 500_000_000
+_MOST_COLUMNS = 256
+
+
+def _is_xlsx(document: Document) -> bool:
+    return document.head.startswith((b"PK\x03\x04", _OLD_EXCEL))  # any other zip has been unpacked
+
+
+def _parse_xlsx(document: Document) -> Iterator[Soundings]:
+    if document.head.startswith(_OLD_EXCEL):
+        raise document.error("is an old or encrypted Office file. Save it as xlsx or CSV.")
+    sheets = [
+        sheet
+        for title, text in _texts(document).items()
+        for sheet in layout.sheets(text, f"{document.name} (sheet {title})", document.hints)
+    ]
+    if not sheets:
+        raise document.error("no sheet has a table of height or pressure with temperature or wind. Name its columns.")
+    return build.distinct(sheets, "xlsx")
+
+
+def _texts(document: Document) -> dict[str, str]:
+    """Each sheet as tab-separated text, with the values that its formulas last gave."""
+    import openpyxl
+
+    content = io.BytesIO(b"".join(document.chunks()))
+    with read_errors(document.name), zipfile.ZipFile(content) as archive:
+        if sum(member.file_size for member in archive.infolist()) > _LARGEST_UNPACKED_BYTES:
+            raise document.error(f"unpacks to over {_LARGEST_UNPACKED_BYTES // 10**6} MB. Save its tables as CSV.")
+    try:
+        with warnings.catch_warnings(action="ignore"):  # of styles and extensions, which do not matter here
+            book = openpyxl.load_workbook(content, read_only=True, data_only=True)
+            return {sheet.title: _text(sheet) for sheet in book.worksheets}
+    except Exception as error:  # openpyxl lets through whatever its XML and zip readers raise
+        raise ReadError(f"{document.name}: is not a readable Excel workbook. Save it again as xlsx or CSV.") from error
+
+
+def _text(sheet: Any) -> str:
+    sheet.reset_dimensions()  # writers often state them wrongly
+    rows = [[_cell(value) for value in row[:_MOST_COLUMNS]] for row in sheet.iter_rows(values_only=True)]
+    width = max(map(len, rows), default=0)
+    return "".join("\t".join(row + [""] * (width - len(row))) + "\n" for row in rows)
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, date | time):
+        return value.isoformat()
+    if isinstance(value, timedelta):
+        return str(value)
+    if isinstance(value, float):
+        return f"{value:.0f}" if value.is_integer() else f"{value:.8f}"  # never the look of grouped digits
+    return "" if value is None else " ".join(str(value).replace("\u2212", "-").split())
+
+
+_XLSX = Format("Excel (xlsx)", _is_xlsx, _parse_xlsx, BINARY)
+
+FORMATS = (_XLSX, _TABLE)

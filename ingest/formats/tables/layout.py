@@ -1,17 +1,89 @@
 """Find the tables in a text: their preambles, names, units and rows."""
 
+import csv
 import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from sondecast.ingest.formats.tables import splitting, vocabulary
-from sondecast.ingest.formats.tables.sheet import Sheet
-from sondecast.ingest.formats.tables.splitting import SEPARATORS, SPACES, Span, split
-from sondecast.ingest.formats.text import cells
-from sondecast.ingest.hints import ReadOptions
-from sondecast.ingest.unit_names import is_unit
+from sondecast.ingest.formats.tables.columns import Sheet, is_sounding, meaning, quantities
+from sondecast.ingest.options import ReadOptions
+from sondecast.ingest.parsing import values
+from sondecast.ingest.units import is_unit
+
+# Lines into cells, by a separator or by alignment.
+
+
+SPACES = " "
+SEPARATORS = ("\t", ";", "|", ",", SPACES)
+
+Span = tuple[int, int]
+
+# A space does not end a cell before AM or PM, between degrees and minutes, or within brackets or quotes.
+_CELL = re.compile(r""""[^"]*"|\d+°? \d\d'[\d.]+"?[NSEW]|\S+(?: [AP]M\b)?""")
+_WORD = re.compile(r""""[^"]*"|(?:[^\s(\[]|[(\[][^)\]]{0,30}[)\]]|[(\[])+""")
+
+
+def split(line: str, separator: str) -> list[str]:
+    if separator == SPACES:
+        return [cell.strip('"') for cell in _CELL.findall(line)]
+    if '"' not in line:
+        return [cell.strip() for cell in line.split(separator)]
+    try:
+        return [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))]
+    except csv.Error:
+        return [line]
+
+
+def spans(line: str) -> list[Span]:
+    return [cell.span() for cell in _CELL.finditer(line)]
+
+
+def aligned(line: str, columns: list[Span]) -> list[str] | None:
+    """The cells of a row with blanks in it, if each starts or ends exactly where its column does."""
+    for edge in (1, 0):
+        edges = [span[edge] for span in columns]
+        found = {cell.span()[edge]: cell[0] for cell in _CELL.finditer(line)}
+        if found.keys() <= set(edges):
+            return [found.get(at, "") for at in edges]
+    return None
+
+
+def headings(line: str, columns: list[Span], *, sparse: bool = False) -> list[str] | None:
+    """A line of names or units, one for each column of the data, though a name may have spaces in it."""
+    words = list(_WORD.finditer(line))
+    texts = [word[0].strip('"') for word in words]
+    for names in (texts, re.split(r"\s{2,}|\t", line.strip()), _phrases(texts, len(columns))):
+        if len(names) == len(columns):
+            return names
+    names = [""] * len(columns)
+    for word in words:
+        overlaps = [min(end, word.end()) - max(start, word.start()) for start, end in columns]
+        at = overlaps.index(max(overlaps))
+        if overlaps[at] < -2:
+            return None
+        names[at] = f"{names[at]} {word[0]}".strip()
+    return names if sparse or all(names) else None
+
+
+def _phrases(words: list[str], count: int) -> list[str]:
+    """Join units to their names, then words that make one known name, until only `count` are left."""
+    names: list[str] = []
+    for word in words:
+        if names and word[:1] in ("(", "["):
+            names[-1] += f" {word}"
+        else:
+            names.append(word)
+    for size in (3, 2):
+        at = 0
+        while at + size <= len(names) and len(names) - size + 1 >= count:
+            phrase = " ".join(names[at : at + size])
+            if meaning(phrase) and not (is_unit(names[at + size - 1]) and meaning(names[at + size - 1])):
+                names[at : at + size] = [phrase]
+            at += 1
+    return names
+
 
 _NUMERIC = re.compile(r"[-+]?[.,]?\d(?:(?![.,]\d+ +[-+\d])[\d.,:/'eET+Z -]){0,40}")
 _RULE = re.compile(r'[-=_*+#|,;"\s]*')
@@ -64,7 +136,7 @@ def _is_data(row: list[str]) -> bool:
     numeric = sum(1 for cell in row if _NUMERIC.fullmatch(cell))
     if 2 * numeric > len(row):
         return True
-    words = sum(not cells.is_missing(cell) for cell in row) - numeric
+    words = sum(not values.is_missing(cell) for cell in row) - numeric
     return len(row) > 1 and numeric > 0 and (not words or (numeric > 1 and 2 * numeric >= words))
 
 
@@ -77,13 +149,13 @@ def _header(above: list[str], below: list[str]) -> _Header | None:
             continue
         columns: list[Span] = []
         if separator == SPACES:
-            columns = max((splitting.spans(line) for line in below if _is_data(split(line, SPACES))), key=len)
+            columns = max((spans(line) for line in below if _is_data(split(line, SPACES))), key=len)
         for count in range(1, len(above) + 1):
             names = _names(above[-count:], separator, row, columns)
-            if names and vocabulary.is_sounding(names):
+            if names and is_sounding(names):
                 found.append(_Header(names, separator, columns, count))
         if found:
-            return max(found, key=lambda header: len(vocabulary.quantities(header.names)))
+            return max(found, key=lambda header: len(quantities(header.names)))
     return None
 
 
@@ -92,9 +164,9 @@ def _names(lines: list[str], separator: str, row: list[str], columns: list[Span]
     for line in lines:
         line = re.sub(r"^[#%!]+(?![\s,;|]*[,;|\t])", lambda mark: " " * len(mark[0]), line[:20_000])
         if separator == SPACES:
-            parts = splitting.headings(line, columns, sparse=len(lines) > 1)
+            parts = headings(line, columns, sparse=len(lines) > 1)
         elif separator == "\t" and "\t" not in line.strip():
-            parts = splitting.headings(line, [(-9, -9)] * len(_trimmed(row)))
+            parts = headings(line, [(-9, -9)] * len(_trimmed(row)))
         else:
             parts = split(line, separator)
         if parts is None or _is_data(parts):
@@ -126,7 +198,7 @@ def _rows(lines: list[str], first: int, header: _Header) -> tuple[dict[int, list
         if _SUMMARY.match(lines[at]):
             continue
         if not _is_data(row) or lines[at].startswith("#"):
-            if len(vocabulary.quantities(row[:_WIDEST])) > 1 and not lines[at].startswith("# "):
+            if len(quantities(row[:_WIDEST])) > 1 and not lines[at].startswith("# "):
                 break
         elif at == last + 1 or len(row) == len(rows[last]):
             if at > last + 1 and _header(lines[max(last + 1, at - _HEADER_ROWS) : at], lines[at : at + _SAMPLE_ROWS]):
@@ -158,7 +230,7 @@ def _square(rows: dict[int, list[str]], lines: list[str], header: _Header) -> di
         if len(row) == width:
             continue
         if header.separator == SPACES:
-            placed = splitting.aligned(lines[at], header.columns)
+            placed = aligned(lines[at], header.columns)
         else:  # some writers leave off a row's trailing blanks, but then not from one row alone
             alone = lone and len(row) < usual
             placed = None if any(row[width:]) or alone else row

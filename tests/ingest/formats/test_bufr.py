@@ -7,7 +7,7 @@ import pytest
 
 from sondecast.ingest import read
 from sondecast.ingest.errors import NoSoundings, ReadError
-from sondecast.ingest.formats.binary import isolation, native_worker
+from sondecast.ingest.parsing import native, native_worker
 from sondecast.ingest.reading import raw_batches
 from sondecast.models.soundings import Soundings
 
@@ -166,9 +166,9 @@ def test_random_damage_gives_soundings_or_a_refusal(capfd):
 
 
 def test_a_library_that_runs_out_of_time_is_stopped_and_the_next_file_is_read(monkeypatch):
-    with monkeypatch.context() as patch, pytest.raises(isolation.LibraryFailure, match="crash"):
-        patch.setattr(isolation, "_PATIENCE_S", 1e-6)
-        isolation.isolated(native_worker.decode_bufr, temp({key: values * 100 for key, values in LEVELS.items()}))
+    with monkeypatch.context() as patch, pytest.raises(native.LibraryFailure, match="crash"):
+        patch.setattr(native, "_PATIENCE_S", 1e-6)
+        native.isolated(native_worker.decode_bufr, temp({key: values * 100 for key, values in LEVELS.items()}))
     assert read(temp()).accepted.all()
 
 

@@ -5,7 +5,7 @@ import pytest
 
 from sondecast.ingest import read
 from sondecast.ingest.errors import ReadError
-from sondecast.ingest.hints import Location, ReadOptions
+from sondecast.ingest.options import Location, ReadOptions
 from sondecast.ingest.reading import raw_batches
 from sondecast.models import analyze
 from sondecast.models.soundings import Soundings

@@ -8,7 +8,7 @@ import pytest
 from sondecast.ingest import read
 from sondecast.ingest.errors import ReadError
 from sondecast.ingest.formats.netcdf import from_dataset
-from sondecast.ingest.hints import ReadOptions
+from sondecast.ingest.options import ReadOptions
 from sondecast.ingest.reading import raw_batches
 from sondecast.models.soundings import Soundings
 

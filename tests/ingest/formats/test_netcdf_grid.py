@@ -4,7 +4,7 @@ import pytest
 
 from sondecast.ingest import read
 from sondecast.ingest.errors import ReadError
-from sondecast.ingest.hints import ReadOptions
+from sondecast.ingest.options import ReadOptions
 from sondecast.ingest.reading import raw_batches
 
 xr = pytest.importorskip("xarray")

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from sondecast.ingest import ReadError, read
-from sondecast.ingest.hints import ReadOptions
+from sondecast.ingest.options import ReadOptions
 from support.sample_files import contents, raw
 
 # The standard atmosphere.

@@ -2,9 +2,8 @@ from datetime import datetime, timedelta
 
 import pytest
 
-from sondecast.ingest.sources.fetch import fetch
-from sondecast.ingest.sources.http import Client
-from sondecast.ingest.sources.provider import Query
+from sondecast.ingest.sources.base import Query, fetch
+from sondecast.ingest.sources.client import Client
 from sondecast.ingest.sources.registry import NAMES, PROVIDERS
 from sondecast.ingest.sources.settings import Sources
 from sondecast.ingest.station_lists import read_station_list

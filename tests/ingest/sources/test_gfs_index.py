@@ -1,8 +1,8 @@
 import pytest
 
 from sondecast.ingest.errors import ReadError
-from sondecast.ingest.sources.gfs_index import column_spans, flux_hours, read_index
-from sondecast.ingest.sources.ranges import ByteRange, merged, within
+from sondecast.ingest.sources.gfs import column_spans, flux_hours, read_index
+from sondecast.ingest.sources.transport import ByteRange, merged, within
 
 ALOFT = b"1:0:d=2026012512:HGT:500 mb:anl:\n2:10:d=2026012512:TMP:500 mb:anl:\n"
 WINDS = b"3.1:30:d=2026012512:UGRD:500 mb:anl:\n3.2:30:d=2026012512:VGRD:500 mb:anl:\n"

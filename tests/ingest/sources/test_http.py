@@ -12,8 +12,8 @@ from email.utils import format_datetime
 import pytest
 
 from sondecast.ingest.errors import ReadError
+from sondecast.ingest.sources.client import Client
 from sondecast.ingest.sources.errors import SourceError, Stopped
-from sondecast.ingest.sources.http import Client
 from sondecast.ingest.sources.settings import IemSettings, Sources
 from support.replay import ERROR_PAGE, Replay, Reply
 from support.waits import skip_waits

@@ -11,7 +11,7 @@ import pytest
 
 from sondecast.db import Database
 from sondecast.db.queries import read_view
-from sondecast.ingest.formats.text import igra_records
+from sondecast.ingest.formats import igra as igra_records
 from sondecast.service import parquet
 from sondecast.service.backfill import overlaps, stations, workers
 from sondecast.service.backfill.manifest import Manifest

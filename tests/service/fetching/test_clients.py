@@ -11,9 +11,8 @@ import pytest
 
 from sondecast.db import Database, DatabaseError, state
 from sondecast.ingest.sources.errors import SourceError, Stopped
-from sondecast.ingest.sources.pace import RateLimiter
-from sondecast.ingest.sources.ranges import ByteRange
-from sondecast.ingest.sources.waiting import CancelToken
+from sondecast.ingest.sources.rate_limit import RateLimiter
+from sondecast.ingest.sources.transport import ByteRange, CancelToken
 from sondecast.service.fetching import clients
 from sondecast.service.settings import Settings
 from support.replay import Replay, Reply

@@ -4,7 +4,7 @@ import xarray as xr
 
 from sondecast.db import Database
 from sondecast.ingest import read
-from sondecast.ingest.hints import Location
+from sondecast.ingest.options import Location
 from sondecast.models.stations import Station, StationCatalogue
 from sondecast.service.pipeline.storing import Pipeline
 from sondecast.service.settings import load

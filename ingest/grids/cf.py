@@ -1,0 +1,184 @@
+"""The horizontal layout of a netCDF grid, and reading its variables at a few points."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple, Self
+
+import numpy as np
+
+from sondecast.ingest.grids.geometry import Curvilinear, GridGeometry, Rectangular, Reduced
+from sondecast.models.arrays import Array, Index
+from sondecast.models.constants import GRAVITY, KNOT, ZERO_CELSIUS
+from sondecast.models.errors import require
+
+# Which variable of a netCDF grid is which, by CF standard name or by the names that centres and servers use.
+
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+Units = Mapping[str, tuple[float, float]]
+"""The factor and offset for each spelling, as `unit_of` gives it."""
+
+
+def _units(spellings: str, factor: float = 1, offset: float = 0) -> dict[str, tuple[float, float]]:
+    return dict.fromkeys(spellings.split("|"), (factor, offset))
+
+
+PRESSURE = _units("hpa|mb|mbar|millibar|millibars|hectopascal") | _units("pa|pascal", 0.01) | _units("kpa", 10)
+_KELVIN = _units("k|degk|kelvin|degreesk|degreek") | _units(
+    "c|degc|celsius|degreec|degreesc|degreecelsius|degreescelsius", 1, ZERO_CELSIUS
+)
+_SPEED = (
+    _units("m/s|ms-1|meter/second|meterspersecond") | _units("kt|kts|knot|knots", KNOT) | _units("km/h|kmh-1", 1 / 3.6)
+)
+_LENGTH = _units("m|gpm|meter|meters|metre|metres") | _units("dam|gpdm", 10) | _units("km", 1000)
+_HEIGHT = _LENGTH | _units("m2s-2|m2/s2|jkg-1|j/kg|m+2s-2", 1 / GRAVITY)
+_SPECIFIC = _units("kg/kg|kgkg-1|1|") | _units("g/kg|gkg-1", 0.001)
+_PERCENT = _units("%|percent") | _units("1|fraction", 100)
+_FRACTION = _units("1||(0-1)|0-1|fraction|proportion|dimensionless") | _units("%", 0.01)
+SUMMED = _units("jm-2|j/m2|wm-2s|nm-2s")
+_HEAT = _units("wm-2|w/m2") | SUMMED
+_STRESS = _units("nm-2|n/m2|pa") | SUMMED
+
+
+class GridVariable(NamedTuple):
+    units: Units
+    names: str  # a pattern for the standard name or the variable's own, in lower case
+
+
+_UCAR = "_isobaric"
+ALOFT = {
+    "temperature_k": GridVariable(_KELVIN, f"air_temperature|t|ta|air|temp|tmp(prs)?|temperature({_UCAR})?"),
+    "dewpoint_k": GridVariable(_KELVIN, f"dew_point_temperature|dpt|dewpoint_temperature{_UCAR}"),
+    "relative_humidity_pct": GridVariable(_PERCENT, f"relative_humidity({_UCAR})?|r|rh(prs)?|rhum|hur"),
+    "specific_humidity": GridVariable(_SPECIFIC, f"specific_humidity({_UCAR})?|q|qv|shum|hus|spfh(prs)?"),
+    "u_m_s": GridVariable(_SPEED, f"(grid_)?eastward_wind|x_wind|u|ua|uwnd|ugrd(prs)?|u.component_of_wind({_UCAR})?"),
+    "v_m_s": GridVariable(_SPEED, f"(grid_)?northward_wind|y_wind|v|va|vwnd|vgrd(prs)?|v.component_of_wind({_UCAR})?"),
+    "height_m": GridVariable(_HEIGHT, f"geopotential(_height)?({_UCAR})?|z|zg|gh|h|hgt(prs)?"),
+}
+
+_ABOVE = "_height_above_ground"
+AT_GROUND = {
+    "temperature_k": GridVariable(_KELVIN, f"t2m|2t|tas|tmp2m|2m_temperature|temperature{_ABOVE}"),
+    "dewpoint_k": GridVariable(_KELVIN, f"d2m|2d|2m_dewpoint_temperature|dewpoint_temperature{_ABOVE}"),
+    "relative_humidity_pct": GridVariable(_PERCENT, f"r2|rh2m|hurs|relative_humidity{_ABOVE}"),
+    "specific_humidity": GridVariable(_SPECIFIC, f"sh2|huss|qv2m|specific_humidity{_ABOVE}"),
+    "u_m_s": GridVariable(_SPEED, f"u10m?|10u|uas|ugrd10m|10m_u_component_of_wind|u-component_of_wind{_ABOVE}"),
+    "v_m_s": GridVariable(_SPEED, f"v10m?|10v|vas|vgrd10m|10m_v_component_of_wind|v-component_of_wind{_ABOVE}"),
+    "pressure_hpa": GridVariable(PRESSURE, "surface_(air_)?pressure|sp|ps|pressfc|pressure_surface"),
+    "height_m": GridVariable(
+        _HEIGHT, "surface_(altitude|geopotential)|orog|phis|hgtsfc|z_?(sfc|surface)|geopotential(_height|_at)_surface"
+    ),
+    "u_star_m_s": GridVariable(_SPEED, "zust|fricv|ustar|friction(al)?_velocity(_surface)?"),
+    "zi_m": GridVariable(
+        _LENGTH, "atmosphere_boundary_layer_thickness|blh|hpbl(sfc)?|pblh|(planetary_)?boundary_layer_height(_surface)?"
+    ),
+    "z0_m": GridVariable(_LENGTH, "surface_roughness(_length|_surface)?|fsr|sfcr"),
+    "land_fraction": GridVariable(_FRACTION, "land_(binary_mask|area_fraction|sea_mask)|lsm|land_cover_0.*_surface"),
+    "ice_fraction": GridVariable(_FRACTION, "sea_ice_area_fraction|siconc|ci|ice_cover_surface"),
+    "snow_kg_m2": GridVariable(
+        _units("kgm-2|kg/m2") | _units("mofwaterequivalent", 1000),
+        "surface_snow_amount|sd|sdwe|water_equivalent_of_accumulated_snow_depth_surface",
+    ),
+    "sea_k": GridVariable(_KELVIN, "sea_surface_temperature|sst"),
+    "skin_k": GridVariable(_KELVIN, "surface_temperature|skt|tmpsfc|temperature_surface"),
+    "sensible_w_m2": GridVariable(
+        _HEAT,
+        "surface_(up|down)ward_sensible_heat_flux|(avg_)?ishf|m?sshf|shtfl(sfc)?|sensible_heat_net_flux_surface.*",
+    ),
+    "latent_w_m2": GridVariable(
+        _HEAT, "surface_(up|down)ward_latent_heat_flux|(avg_)?slhtf|m?slhf|lhtfl(sfc)?|latent_heat_net_flux_surface.*"
+    ),
+    "stress_x_pa": GridVariable(_STRESS, "surface_downward_eastward_stress|(avg_)?iews|ewss"),
+    "stress_y_pa": GridVariable(_STRESS, "surface_downward_northward_stress|(avg_)?inss|nsss"),
+}
+
+
+def unit_of(variable: "xr.DataArray") -> str:
+    return re.sub(r"[\s*^._°]", "", str(variable.attrs.get("units", ""))).lower()
+
+
+def is_called(variable: "xr.DataArray", names: str) -> bool:
+    return any(re.fullmatch(names, str(name).lower()) for name in (variable.attrs.get("standard_name"), variable.name))
+
+
+def pressure_axis(dataset: "xr.Dataset", variable: "xr.DataArray") -> "xr.DataArray | None":
+    """The pressures along one of the variable's dimensions. A model level's nominal pressure is not one."""
+    for name in (*variable.dims, *variable.coords):
+        if name in dataset.variables and (axis := dataset[name]).ndim == 1 and axis.dims[0] in variable.dims:
+            unlabelled = not unit_of(axis) and str(name).lower() in ("isobaricinhpa", "pressure_level")
+            terrain_following = "formula_terms" in axis.attrs or "hybrid" in str(axis.attrs).lower()
+            if (unit_of(axis) in PRESSURE or unlabelled) and not terrain_following:
+                return axis
+    return None
+
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_VALUES_AT_ONCE = 10_000_000
+_X, _Y = "projection_x_coordinate|grid_longitude|x|rlon", "projection_y_coordinate|grid_latitude|y|rlat"
+
+
+@dataclass(frozen=True)
+class DatasetLayout:
+    """The dimensions that span the ground, with the coordinates along them."""
+
+    dims: tuple[str, ...]
+    north: "xr.DataArray"
+    east: "xr.DataArray"
+    projection: "xr.DataArray | None" = None
+
+    @classmethod
+    def of(cls, dataset: "xr.Dataset", variable: "xr.DataArray") -> Self | None:
+        around = [dataset[name] for name, each in dataset.variables.items() if set(each.dims) <= set(variable.dims)]
+        around = [each for each in around if each.ndim <= 2 and not is_called(each, "grid_l(at|ong)itude")]
+        north = next((a for a in around if is_called(a, "lat|latitude") or re.match("degrees?n", unit_of(a))), None)
+        east = next((a for a in around if is_called(a, "lon|longitude") or re.match("degrees?e", unit_of(a))), None)
+        projection = None
+        if north is None or east is None:
+            north, east = (next((each for each in around if is_called(each, axis)), None) for axis in (_Y, _X))
+            projection = dataset.get(variable.attrs.get("grid_mapping", ""))
+            if north is None or east is None or projection is None:
+                return None
+        return cls(tuple(map(str, dict.fromkeys(north.dims + east.dims))), north, east, projection)
+
+    def mesh(self, dataset: "xr.Dataset") -> GridGeometry:
+        if self.projection is not None:
+            latitude, longitude = self._unprojected(self.projection)
+        elif self.north.ndim == self.east.ndim == 2:
+            latitude, longitude = (each.transpose(*self.dims).values.astype(float) for each in (self.north, self.east))
+        else:
+            latitude, longitude = (np.atleast_1d(each.values).astype(float) for each in (self.north, self.east))
+            along_one = self.north.dims == self.east.dims and latitude.size > 1
+            return Reduced(latitude, longitude) if along_one else Rectangular(latitude, longitude)
+        x_dimension = 0 if is_called(dataset[self.dims[0]], _X) else 1
+        x = dataset[self.dims[x_dimension]].values
+        return Curvilinear(latitude, longitude, x_dimension=x_dimension, x_falls=bool(x[-1] < x[0]))
+
+    def at(self, variable: "xr.DataArray", index: Index) -> Array:
+        """The variable's other dimensions, then those of `index`. Only the box round the points is read."""
+        variable = variable.transpose(..., *self.dims)
+        shape = tuple(variable.sizes[dim] for dim in self.dims)
+        where = np.unravel_index(np.where(index < 0, index.max(), index), shape) if shape else ()
+        box = variable.isel({dim: slice(at.min(), at.max() + 1) for dim, at in zip(self.dims, where, strict=True)})
+        values = _picked(box, tuple(at - at.min() for at in where)) if shape else box.values[..., None, None]
+        return np.where(index < 0, np.nan, values)
+
+    def _unprojected(self, projection: "xr.DataArray") -> tuple[Array, Array]:
+        pyproj = require("pyproj", "netcdf")
+        crs = pyproj.CRS.from_cf(projection.attrs)
+        x, y = np.meshgrid(*(a.values * (1000.0 if unit_of(a) == "km" else 1.0) for a in (self.east, self.north)))
+        longitude, latitude = pyproj.Transformer.from_crs(crs, crs.source_crs, always_xy=True).transform(x, y)
+        return latitude, longitude
+
+
+def _picked(box: "xr.DataArray", where: tuple[Index, ...]) -> Array:
+    leading = box.shape[: box.ndim - len(where)]
+    if box.size <= _VALUES_AT_ONCE or max(leading, default=1) == 1:
+        return np.asarray(box.values[(slice(None),) * len(leading) + where], dtype=float)
+    axis = next(axis for axis, size in enumerate(leading) if size > 1)
+    halves = slice(None, leading[axis] // 2), slice(leading[axis] // 2, None)
+    return np.concatenate([_picked(box.isel({box.dims[axis]: half}), where) for half in halves], axis=axis)

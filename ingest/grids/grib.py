@@ -1,0 +1,239 @@
+"""What is kept of a GRIB file as it streams past: each useful field, at the sites only."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from datetime import datetime
+from typing import NamedTuple
+
+import numpy as np
+
+from sondecast.ingest.document import Document
+from sondecast.ingest.grids import columns, grib_fields
+from sondecast.ingest.grids.geometry import GridGeometry, Points, outside, wanted_sites
+from sondecast.ingest.grids.grib_fields import Field, GribQuantity, ModelRun
+from sondecast.ingest.options import Location
+from sondecast.models.arrays import Array, Index
+from sondecast.models.soundings import Soundings
+
+_WINDS = ("u_m_s", "v_m_s")
+_FIXED = ("height_m", "land_fraction")  # which some centres send with the first step only
+_EPOCH = datetime(1970, 1, 1)
+
+
+class _Sample(NamedTuple):
+    values: Array  # the whole stencil for a wind, else its centre
+    points: Points
+    grid_relative: bool
+
+
+_Samples = dict[tuple[str, float | None], _Sample]
+
+
+class Collection:
+    def __init__(self, document: Document) -> None:
+        self._document = document
+        self._sites: list[Location] = []
+        self._first_mesh: GridGeometry | None = None
+        self._points: dict[str, Points] = {}
+        self._states: dict[tuple[ModelRun, datetime], _Samples] = defaultdict(dict)
+        self._fluxes: dict[tuple[ModelRun, str], list[columns.Mean]] = defaultdict(list)
+        self._fixed: dict[tuple[str, str, Points], Array] = {}
+
+    def add(self, field: Field) -> None:
+        quantity = field.quantity()
+        if quantity is None or not (points := self._points_on(field)).inside.any():
+            return
+        run, valid = field.run(), field.valid_time()
+        index = points.index if quantity.name in _WINDS else points.index[0]
+        values = np.where(index < 0, np.nan, field.values()[index]) * quantity.factor
+        if quantity.name in columns.FLUXES:
+            self._add_flux(field, quantity, run, valid, values)
+            return
+        sample = _Sample(values, points, field.number("uvRelativeToGrid") == 1)
+        if self._states[run, valid].setdefault(quantity[:2], sample).points is not points:
+            raise self._document.error("holds the same field on two grids. Split the file by grid.")
+        if quantity.pressure_hpa is None and quantity.name in _FIXED:
+            self._fixed[run.model, quantity.name, points] = values
+
+    def soundings(self) -> Iterator[Soundings]:
+        if self._first_mesh and not any(points.inside.any() for points in self._points.values()):
+            raise outside(self._document, self._sites, self._first_mesh)
+        done = set()
+        # Of two versions of one analysis, the final one has the lower number.
+        for run, valid in sorted(self._states, key=lambda key: (key[0].model, key[0].time or key[1], key[1], key[0])):
+            samples = self._states[run, valid]
+            levels = {level for name, level in samples if level and name == "temperature_k"}
+            levels |= {level for name, level in samples if level and name == "u_m_s" and ("v_m_s", level) in samples}
+            if levels and (run.model, run.time, valid) not in done:
+                done.add((run.model, run.time, valid))
+                yield self._columns(run, valid, samples)
+        if not done:
+            raise self._document.error(
+                "holds no temperature or wind on pressure levels. Fetch the model's pressure-level file."
+            )
+
+    def _points_on(self, field: Field) -> Points:
+        grid = field.text("md5GridSection")
+        if grid not in self._points:
+            mesh = field.mesh()
+            if self._first_mesh is None:
+                self._first_mesh, self._sites = mesh, wanted_sites(self._document, mesh)
+            new = Points.on(mesh, self._sites)
+            # One grid may be described in more than one way, as when the editions of GRIB are mixed.
+            self._points[grid] = next((old for old in self._points.values() if _alike(old, new)), new)
+        return self._points[grid]
+
+    def _add_flux(self, field: Field, quantity: GribQuantity, run: ModelRun, valid: datetime, values: Array) -> None:
+        period_s, end_s = field.period_s(quantity), (valid - _EPOCH).total_seconds()
+        is_heat = quantity.name.endswith("w_m2")
+        sign = grib_fields.upward_sign(field.number("centre"), run.model, valid.year) if is_heat else 1
+        if sign and 0 <= period_s < np.inf and (period_s or not quantity.accumulated):
+            mean = sign * values / (period_s if quantity.accumulated else 1)
+            self._fluxes[run, quantity.name].append(columns.Mean(end_s - period_s, end_s, mean))
+
+    def _columns(self, run: ModelRun, valid: datetime, samples: _Samples) -> Soundings:
+        grids = {sample.points for (_, level), sample in samples.items() if level}
+        inside = np.any([points.inside for points in grids], axis=0)
+        fields: dict[tuple[str, float | None], Array] = {
+            (name, None): values
+            for (model, name, points), values in self._fixed.items()
+            if model == run.model and points in grids
+        }
+        fields |= {key: sample.values for key, sample in samples.items() if key[0] not in _WINDS} | _winds(samples)
+        for name in columns.FLUXES:
+            if (flux := columns.flux_at((valid - _EPOCH).total_seconds(), self._fluxes[run, name])) is not None:
+                fields[name, None] = flux
+        aloft: dict[str, dict[float, Array]] = defaultdict(dict)
+        for (name, level), values in fields.items():
+            if level:
+                aloft[name][level] = values[inside]
+        return columns.soundings(
+            aloft,
+            {name: values[inside] for (name, level), values in fields.items() if level is None},
+            [site for site, wanted in zip(self._sites, inside, strict=True) if wanted],
+            source="grib",
+            model=run.model,
+            run_time=run.time or valid,
+            valid_time=valid,
+        )
+
+
+def _alike(one: Points, other: Points) -> bool:
+    same_turn = not (np.abs((one.stencil.longitude - other.stencil.longitude + 180) % 360 - 180) > 0.005).any()
+    same_rows = np.allclose(one.stencil.latitude, other.stencil.latitude, atol=0.005, equal_nan=True)
+    return same_turn and same_rows and np.array_equal(one.index, other.index)
+
+
+def _winds(samples: _Samples) -> dict[tuple[str, float | None], Array]:
+    fields = {}
+    for (name, level), u in samples.items():
+        if name == "u_m_s" and (v := samples.get(("v_m_s", level))):
+            east, north, deformation = u.points.wind(u.values, v.values, grid_relative=u.grid_relative)
+            fields["u_m_s", level], fields["v_m_s", level] = east, north
+            if level and u.points is v.points:  # staggered components share no stencil
+                fields["deformation_1e6_per_s", level] = 1e6 * deformation
+    return fields
+
+
+# Cutting a stream into GRIB messages of one field each.
+#
+# ecCodes can do this only on a real file, and for several fields in a message only by a switch for the whole process.
+
+
+START = re.compile(rb"GRIB(...\x01|[\x00\xff]{2}.\x02)", re.DOTALL)
+
+_LARGEST_MESSAGE_BYTES = 256_000_000
+_END = b"7777"
+_PACKING, _BITMAP, _DATA = 5, 6, 7
+
+
+def messages(document: Document) -> Iterator[bytes]:
+    """Bulletin headers and padding between messages are passed over. Raises ValueError at damage."""
+    chunks, held = document.chunks(), bytearray()
+
+    def number(start: int, size: int) -> int:
+        while len(held) < start + size:
+            if (chunk := next(chunks, None)) is None:
+                raise ValueError("cut off")
+            held.extend(chunk)
+        return int.from_bytes(held[start : start + size])
+
+    while True:
+        found = START.search(held)
+        # The end of a message whose start was not seen: a field has been lost.
+        if held.find(_END, 0, found.start() if found else len(held)) >= 0:
+            raise ValueError("no start")
+        if not found:
+            if (chunk := next(chunks, None)) is None:
+                if b"GRIB" in held or held.endswith((b"G", b"GR", b"GRI")):
+                    raise ValueError("cut off")
+                return
+            held[:] = held[-7:] + chunk
+            continue
+        del held[: found.start()]
+        edition = held[7]
+        size = number(8, 8) if edition == 2 else number(4, 3)
+        if edition == 1:
+            at = 8 + number(8, 3)
+            for present in (0x80, 0x40):
+                at += number(at, 3) if number(15, 1) & present else 0
+            if size & 0x800000 and number(at, 3) < 120:  # ECMWF's way past the 24-bit length
+                size = (size & 0x7FFFFF) * 120 - number(at, 3) + 4
+            elif not 0 <= size - 4 - at - number(at, 3) < 120:
+                raise ValueError("sections do not add up")
+        if not 20 < size <= _LARGEST_MESSAGE_BYTES or number(size - 4, 4) != int.from_bytes(_END):
+            raise ValueError("no end")
+        message = bytes(held[:size])
+        del held[:size]
+        yield from _fields(message) if edition == 2 else [message]
+
+
+def _fields(message: bytes) -> Iterator[bytes]:
+    """Each later field of a GRIB2 message repeats only the sections that change."""
+    sections: dict[int, bytes] = {}
+    at, number, bitmap = 16, 0, b""
+    while at < len(message) - 4:
+        size, previous, number = int.from_bytes(message[at : at + 4]), number, message[at + 4]
+        in_order = number == previous + 1 <= _DATA or (previous, number) in ((1, 3), (7, 2), (7, 3), (7, 4))
+        if not in_order or not 5 <= size <= len(message) - 4 - at:
+            raise ValueError("sections do not add up")
+        sections[number] = message[at : at + size]
+        at += size
+        if number == _BITMAP and sections[number][5] == 0:
+            bitmap = sections[number]
+        elif number == _BITMAP and sections[number][5] == 254:
+            sections[number] = bitmap
+        elif number == _DATA:
+            _check_groups(sections[_PACKING], sections[_DATA])
+            body = b"".join(sections[each] for each in sorted(sections))
+            yield message[:8] + (len(body) + 20).to_bytes(8) + body + _END
+    if number != _DATA:
+        raise ValueError("no data")
+
+
+def _check_groups(packing: bytes, data: bytes) -> None:
+    """ecCodes trusts the group tables of complex packing (templates 5.2 and 5.3), and crashes if they are wrong."""
+
+    def octets(first: int, last: int = 0) -> int:
+        return int.from_bytes(packing[first - 1 : last or first])
+
+    template, count, groups = octets(10, 11), octets(6, 9), octets(32, 35)
+    if template not in (2, 3) or not groups or (not octets(20) and len(data) < 16):  # the last two are constant fields
+        return
+    order, extra = (octets(48), octets(49)) if template == 3 else (0, 0)
+    bits = octets(20), octets(37), octets(47)  # of each group's reference, width and length
+    starts = np.cumsum([5 + (order + 1) * extra, *((groups * each + 7) // 8 for each in bits)])
+    if groups > min(count, 8 * len(data)) or order > 2 or extra > 4 or max(bits) > 32 or starts[3] > len(data):
+        raise ValueError("the groups do not fit")
+    widths = octets(36) + _unpacked(data[starts[1] : starts[2]], groups, bits[1])
+    lengths = octets(38, 41) + octets(42) * _unpacked(data[starts[2] : starts[3]], groups, bits[2])
+    lengths[-1] = octets(43, 46)
+    if lengths.sum() != count or widths.max() > 32 or widths @ lengths > 8 * (len(data) - starts[3]):
+        raise ValueError("the groups do not add up")
+
+
+def _unpacked(packed: bytes, count: int, bits: int) -> Index:
+    digits = np.unpackbits(np.frombuffer(packed, np.uint8), count=count * bits).reshape(count, bits)
+    numbers: Index = digits @ (1 << np.arange(bits, dtype=np.int64)[::-1])
+    return numbers

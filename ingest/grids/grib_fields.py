@@ -1,0 +1,341 @@
+"""One GRIB field, through ecCodes: what it is, when, and on which grid."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from types import ModuleType
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sondecast.ingest.grids.columns import FLUXES
+from sondecast.ingest.grids.geometry import Curvilinear, GridGeometry, Rectangular, Reduced
+from sondecast.models.arrays import Array
+from sondecast.models.constants import GRAVITY
+
+# The GRIB parameters that are read, by number: ecCodes' short names change between its releases.
+
+
+class Parameter(NamedTuple):
+    name: str
+    factor: float = 1.0
+    accumulated: bool = False  # whatever the message says
+    above_m: int | None = None  # where the height is part of the parameter
+
+
+_TEMPERATURE, _DEWPOINT = Parameter("temperature_k"), Parameter("dewpoint_k")
+_U, _V = Parameter("u_m_s"), Parameter("v_m_s")
+_SPECIFIC, _RELATIVE = Parameter("specific_humidity"), Parameter("relative_humidity_pct")
+_HEIGHT, _GEOPOTENTIAL = Parameter("height_m"), Parameter("height_m", 1 / GRAVITY)
+_PRESSURE = Parameter("pressure_hpa", 0.01)
+_SENSIBLE, _LATENT = Parameter("sensible_w_m2"), Parameter("latent_w_m2")
+_STRESS_X, _STRESS_Y = Parameter("stress_x_pa"), Parameter("stress_y_pa")
+_U_STAR, _ZI, _Z0 = Parameter("u_star_m_s"), Parameter("zi_m"), Parameter("z0_m")
+_LAND, _ICE, _SNOW = Parameter("land_fraction"), Parameter("ice_fraction"), Parameter("snow_kg_m2")
+_SEA, _SKIN = Parameter("sea_k"), Parameter("skin_k")
+
+GRIB2 = {
+    (0, 0, 0): _TEMPERATURE,
+    (0, 0, 6): _DEWPOINT,
+    (0, 0, 10): _LATENT,
+    (0, 0, 11): _SENSIBLE,
+    (0, 0, 17): _SKIN,
+    (0, 1, 0): _SPECIFIC,
+    (0, 1, 1): _RELATIVE,
+    (0, 1, 13): _SNOW,
+    (0, 1, 60): _SNOW,
+    (0, 2, 2): _U,
+    (0, 2, 3): _V,
+    (0, 2, 17): _STRESS_X,
+    (0, 2, 18): _STRESS_Y,
+    (0, 2, 30): _U_STAR,
+    (0, 2, 62): _STRESS_X,
+    (0, 2, 63): _STRESS_Y,
+    (0, 3, 0): _PRESSURE,
+    (0, 3, 4): _GEOPOTENTIAL,
+    (0, 3, 5): _HEIGHT,
+    (0, 3, 18): _ZI,
+    (2, 0, 0): _LAND,
+    (2, 0, 1): _Z0,
+    (2, 0, 7): _HEIGHT,
+    (10, 2, 0): _ICE,
+    (10, 3, 0): _SEA,
+}
+GRIB2_NCEP = GRIB2 | {(0, 2, 197): _U_STAR, (0, 3, 196): _ZI}
+GRIB2_ECMWF = GRIB2 | {(10, 0, 17): _U_STAR, (0, 1, 254): Parameter("snow_kg_m2", 1000)}
+GRIB2_DWD = GRIB2 | {(0, 3, 6): _HEIGHT}
+
+GRIB1 = {
+    1: _PRESSURE,
+    6: _GEOPOTENTIAL,
+    7: _HEIGHT,
+    11: _TEMPERATURE,
+    17: _DEWPOINT,
+    33: _U,
+    34: _V,
+    51: _SPECIFIC,
+    52: _RELATIVE,
+    65: _SNOW,
+    80: _SEA,
+    81: _LAND,
+    83: _Z0,
+    91: _ICE,
+    121: _LATENT,
+    122: _SENSIBLE,
+    124: _STRESS_X,
+    125: _STRESS_Y,
+}
+GRIB1_NCEP = GRIB1 | {221: _ZI, 253: _U_STAR}
+GRIB1_ECMWF = {
+    (128, 31): _ICE,
+    (128, 34): _SEA,
+    (128, 129): _GEOPOTENTIAL,
+    (128, 130): _TEMPERATURE,
+    (128, 131): _U,
+    (128, 132): _V,
+    (128, 133): _SPECIFIC,
+    (128, 134): _PRESSURE,
+    (128, 141): Parameter("snow_kg_m2", 1000),
+    (128, 146): _SENSIBLE._replace(accumulated=True),
+    (128, 147): _LATENT._replace(accumulated=True),
+    (128, 156): _HEIGHT,
+    (128, 157): _RELATIVE,
+    (128, 159): _ZI,
+    (128, 165): _U._replace(above_m=10),
+    (128, 166): _V._replace(above_m=10),
+    (128, 167): _TEMPERATURE._replace(above_m=2),
+    (128, 168): _DEWPOINT._replace(above_m=2),
+    (128, 172): _LAND,
+    (128, 180): _STRESS_X._replace(accumulated=True),
+    (128, 181): _STRESS_Y._replace(accumulated=True),
+    (128, 229): _STRESS_X,
+    (128, 230): _STRESS_Y,
+    (128, 231): _SENSIBLE,
+    (128, 235): _SKIN,
+    (128, 244): _Z0,
+    (228, 3): _U_STAR,
+    (235, 33): _SENSIBLE,
+    (235, 34): _LATENT,
+}
+
+
+# What differs between forecast centres: the names of their models, and the sign of their fluxes.
+
+
+ECMWF, NCEP, NOAA_GSL = 98, 7, 59
+
+_CENTRES = {NCEP: "ncep", 34: "jma", 54: "cmc", NOAA_GSL: "gsl", 74: "ukmo", 78: "dwd", 85: "meteofrance", ECMWF: "ifs"}
+_NCEP_PROCESSES = {
+    80: "reanalysis",
+    81: "gfs",
+    82: "gdas",
+    83: "hrrr",
+    84: "nam",
+    86: "ruc",
+    96: "gfs",
+    98: "cfs",
+    105: "rap",
+    107: "gefs",
+    134: "rrfs",
+    140: "narr",
+}
+_PROCESSES = {(NCEP, process): name for process, name in _NCEP_PROCESSES.items()} | {
+    (NOAA_GSL, 105): "rap",
+    (NOAA_GSL, 125): "hrrr",
+}
+_MARS_CLASSES = {"ea": "era5", "ei": "era-interim", "e4": "era40", "ai": "aifs", "rr": "cerra"}
+_UPWARD = {NCEP: 1, NOAA_GSL: 1, 34: 1, 54: 1, 74: 1, ECMWF: -1, 78: -1, 85: -1}
+_OPERATIONAL = ("", "1", "5")  # ERA5's version 5 is the preliminary release of version 1
+
+
+def model_name(centre: int, process: int, mars_class: str = "") -> str:
+    named = _MARS_CLASSES.get(mars_class) or _PROCESSES.get((centre, process))
+    return named or _CENTRES.get(centre, f"centre{centre}")
+
+
+def variant(model: str, member: int, version: str) -> str:
+    """A name of its own for each ensemble member and experiment, so that none replaces another."""
+    experiment = "" if version.lstrip("0") in _OPERATIONAL else f"-{version.lower()}"
+    return model + experiment + (f"-m{member:02d}" if member else "")
+
+
+def upward_sign(centre: int, model: str, year: int) -> int:
+    """What makes a heat flux positive upward, or 0 where that is not known: GRIB itself does not say."""
+    eta_model = model == "narr" or (model == "nam" and year <= 2006)
+    return 0 if eta_model else _UPWARD.get(centre, 0)
+
+
+_MOST_POINTS = 50_000_000
+_MISSING = 9.999e20
+_PLAIN_PRODUCTS = (0, 1, 2, 8, 11, 12, 60, 61)  # no probabilities, percentiles or tiles
+_ERROR_ESTIMATES = (6, 7)
+_ALOFT = ("temperature_k", "dewpoint_k", "relative_humidity_pct", "specific_humidity", "u_m_s", "v_m_s", "height_m")
+_ABOVE_M = dict.fromkeys(_ALOFT[:4], (1.5, 2)) | dict.fromkeys(("u_m_s", "v_m_s"), (10,))
+_NOAA = (NCEP, NOAA_GSL)
+
+
+class UnreadableGrid(Exception):
+    """The field is sound, but its points cannot be placed."""
+
+
+class GribQuantity(NamedTuple):
+    name: str
+    pressure_hpa: float | None  # None at the ground
+    factor: float
+    accumulated: bool
+
+
+class ModelRun(NamedTuple):
+    model: str
+    version: str
+    time: datetime | None  # None in a reanalysis, whose short forecasts belong with its analyses
+
+
+@dataclass(frozen=True)
+class Field:
+    codes: ModuleType
+    handle: int
+
+    def number(self, key: str, default: int = -1) -> int:
+        return int(self._get(key, int, default))
+
+    def text(self, key: str) -> str:
+        return str(self._get(key, str, ""))
+
+    def quantity(self) -> GribQuantity | None:
+        """None for a field that is of no use here."""
+        parameter = self._parameter()
+        if parameter is None:
+            return None
+        name, (kind, level) = parameter.name, self._level()
+        if name not in FLUXES and self.text("stepType") != "instant" and not self._is_time_mean():
+            return None
+        if kind == "pressure":
+            return GribQuantity(name, level, parameter.factor, False) if name in _ALOFT and level > 0 else None
+        if kind == "surface" and name == "temperature_k" and not parameter.above_m:
+            name = "skin_k"
+        elif name in _ABOVE_M:
+            if not (parameter.above_m or (kind == "height" and level in _ABOVE_M[name])):
+                return None
+        elif kind != "surface":
+            return None
+        return GribQuantity(name, None, parameter.factor, parameter.accumulated or self.text("stepType") == "accum")
+
+    def run(self) -> ModelRun:
+        centre, version = self.number("centre"), self.text("expver")
+        model = model_name(centre, self.number("generatingProcessIdentifier"), self.text("marsClass"))
+        start = self._time("")
+        time = None if model == "era5" else start
+        if self.number("derivedForecast") >= 0 or self.text("marsType") == "em":
+            return ModelRun(variant(f"{model}-mean", 0, version), version, time)
+        member = self.number("perturbationNumber", self.number("number", 0))
+        # NCEP once numbered its negative and positive perturbations alike.
+        if centre == NCEP and self.number("typeOfEnsembleForecast") == 2:
+            model += "-negative"
+        return ModelRun(variant(model, member, version), version, time)
+
+    def valid_time(self) -> datetime:
+        self._time("")
+        if self.number("yearOfEndOfOverallTimeInterval") >= 0:
+            self._time("OfEndOfOverallTimeInterval")
+        day, clock = self.number("validityDate"), self.number("validityTime")
+        return datetime(day // 10_000, day // 100 % 100, day % 100, clock // 100, clock % 100)
+
+    def period_s(self, quantity: GribQuantity) -> float:
+        """How long before the valid time a mean or a sum began."""
+        if self.text("stepType") not in ("instant", "avg", "accum"):
+            return np.inf
+        self.codes.codes_set(self.handle, "stepUnits", "s")
+        start, end = self.number("startStep"), self.number("endStep")
+        if quantity.accumulated and start == end:  # ECMWF's GRIB1 gives only the end
+            return min(end, 3600) if self.text("marsClass") == "ea" else end
+        return end - start
+
+    def values(self) -> Array:
+        points = self._points()
+        if self.codes.codes_get_size(self.handle, "values") != points or self.number("numberOfValues") > points:
+            raise ValueError("the values do not fill the grid")
+        if self.number("bitsPerValue") > 64:
+            raise ValueError("the values are impossibly wide")
+        self.codes.codes_set(self.handle, "missingValue", _MISSING)
+        values = self.codes.codes_get_values(self.handle)
+        return np.where(np.abs(values) < _MISSING / 2, values, np.nan)
+
+    def mesh(self) -> GridGeometry:
+        kind, by_rows = self.text("gridType"), self.number("jPointsAreConsecutive") != 1
+        x_falls = self.number("iScansNegatively") == 1
+        if kind in ("sh", "unstructured_grid", "unknown") or "rotated" in kind.removeprefix("rotated_"):
+            raise UnreadableGrid({"sh": "spherical harmonics"}.get(kind, f"a grid of type {kind}"))
+        # ecCodes places the points of a projection as if they ran from the south-west corner.
+        turned_over = x_falls or not by_rows or self.number("jScansPositively") == 0
+        if self.number("alternativeRowScanning") == 1 or (turned_over and not kind.endswith(("_ll", "_gg"))):
+            raise UnreadableGrid(f"a {kind} grid in a rare scanning order")
+        points, shape = self._points(), (self.number("Nj"), self.number("Ni"))
+        if not kind.startswith("reduced") and points != shape[0] * shape[1]:
+            raise ValueError("the grid's sides do not match its size")
+        latitude, longitude = (self.codes.codes_get_array(self.handle, key) for key in ("latitudes", "longitudes"))
+        if not (np.abs(latitude) < 90.01).all() or not np.isfinite(longitude).all():
+            raise ValueError("the grid is not on the earth")
+        if kind.startswith("reduced"):
+            return Reduced(latitude, longitude)
+        latitude, longitude = (each.reshape(shape if by_rows else shape[::-1]) for each in (latitude, longitude))
+        if not kind.startswith("regular"):
+            return Curvilinear(latitude, longitude, x_dimension=int(by_rows), x_falls=x_falls)
+        if by_rows:
+            return Rectangular(latitude[:, 0], longitude[0])
+        return Rectangular(latitude[0], longitude[:, 0], by_rows=False)
+
+    def _points(self) -> int:
+        points = self.number("numberOfDataPoints")
+        if not 0 < points <= _MOST_POINTS:
+            raise UnreadableGrid(f"a grid of {points:,} points, where the limit is {_MOST_POINTS:,}")
+        return points
+
+    def _is_time_mean(self) -> bool:
+        """ECMWF's monthly means are states of the air. Elsewhere a mean comes beside the instant, which is wanted."""
+        return self.text("marsStream") in ("moda", "mnth")
+
+    def _parameter(self) -> Parameter | None:
+        centre = self.number("centre")
+        if self.text("marsType") in ("es", "ses", "ep"):  # spreads and probabilities
+            return None
+        if self.number("edition") == 1:
+            table, number = self.number("table2Version"), self.number("indicatorOfParameter")
+            if table < 128 or (centre, table) in ((NCEP, 131), (34, 200)):
+                return (GRIB1_NCEP if centre in _NOAA else GRIB1).get(number)
+            from_ecmwf = ECMWF in (centre, self.number("subCentre"))
+            return GRIB1_ECMWF.get((table, number)) if from_ecmwf else None
+        if (
+            self.number("productDefinitionTemplateNumber") not in _PLAIN_PRODUCTS
+            or self.number("typeOfGeneratingProcess") in _ERROR_ESTIMATES
+            or self.number("derivedForecast") > 1
+        ):
+            return None
+        local = dict.fromkeys(_NOAA, GRIB2_NCEP) | {ECMWF: GRIB2_ECMWF, 78: GRIB2_DWD}
+        code = self.number("discipline"), self.number("parameterCategory"), self.number("parameterNumber")
+        return local.get(centre, GRIB2).get(code)
+
+    def _level(self) -> tuple[str, float]:
+        """The kind of level, with its pressure in hPa or its height in m."""
+        if self.number("edition") == 1:
+            code, level = self.number("indicatorOfTypeOfLevel"), self.number("level")
+            kinds = {1: "surface", 100: "pressure", 105: "height", 210: "pressure"}
+            return kinds.get(code, ""), level / 100 if code == 210 else level
+        code = self.number("typeOfFirstFixedSurface")
+        if code == 1:
+            return "surface", 0
+        if code not in (100, 103) or self.number("typeOfSecondFixedSurface") != 255:
+            return "", 0
+        scale = self.number("scaleFactorOfFirstFixedSurface")
+        value = self.number("scaledValueOfFirstFixedSurface") / 10.0 ** (scale if abs(scale) < 20 else 0)
+        return ("pressure", round(value / 100, 6)) if code == 100 else ("height", value)
+
+    def _time(self, suffix: str) -> datetime:
+        """From its parts, which raises for an impossible date where ecCodes' own date keys print a warning."""
+        year, month, day, hour, minute = (self.number(p + suffix) for p in ("year", "month", "day", "hour", "minute"))
+        return datetime(year, month, day, hour, minute, max(self.number("second" + suffix), 0)).replace(second=0)
+
+    def _get(self, key: str, kind: type, default: Any) -> Any:
+        try:
+            return self.codes.codes_get(self.handle, key, kind)
+        except self.codes.KeyValueNotFoundError:
+            return default

@@ -1,0 +1,228 @@
+"""Delimited text with a row of column names, read a block at a time."""
+
+import csv
+import re
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from itertools import chain, compress, islice
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from sondecast.ingest.document import Document
+from sondecast.ingest.errors import NoSoundings
+from sondecast.ingest.parsing.values import MISSING, AmbiguousDate, Cells, grouped_digits, labels, numbers, times
+from sondecast.ingest.units import is_unit
+from sondecast.models.arrays import Array, Index, Mask
+
+_SEPARATORS = ",;\t|"
+_TITLE_LINES = 50
+
+
+@dataclass(frozen=True)
+class Number:
+    """A column of numbers. One above `largest` is impossible, which can show that a last value has all its digits."""
+
+    largest: float = np.inf
+
+
+LABEL, TIME = "label", "time"
+Kinds = Mapping[str, Number | str]
+
+
+@dataclass(frozen=True)
+class Table:
+    document: Document
+    names: tuple[str, ...]  # in lower case
+    separator: str
+    header_line: int
+    units: tuple[str, ...] = ()  # from a row of their own, under the names
+
+    @classmethod
+    def find(cls, document: Document, is_header: Callable[[set[str]], bool]) -> Self | None:
+        """The table under the first line whose names pass the test."""
+        lines = document.head_text.split("\n")
+        for number, line in enumerate(lines[:_TITLE_LINES], start=1):
+            separator = max(_SEPARATORS, key=line.count)
+            names = tuple(name.strip('#" \t').lower() for name in next(csv.reader([line], delimiter=separator), []))
+            if is_header(set(names)):
+                below = tuple(cell.strip('#" ()[]') for cell in "".join(lines[number : number + 1]).split(separator))
+                has_units = any(map(is_unit, below)) and not any(re.match(r"[-+]?[\d.,]+$", cell) for cell in below)
+                return cls(document, names, separator, number, below if has_units else ())
+        return None
+
+    def require(self, *names: str) -> None:
+        for name in names:
+            if name not in self.names:
+                raise self.document.error(f'column "{name}" is missing. Fetch the data again.', self.header_line)
+
+    def frames(self, kinds: Kinds) -> Iterator[pd.DataFrame]:
+        """The columns asked for, blank where the table lacks one, and a `fault` that says what is wrong with a row."""
+        if repeated := [name for name in kinds if self.names.count(name) > 1]:
+            raise self.document.error(f'column "{repeated[0]}" appears twice. Remove one.', self.header_line)
+        first_line = 1
+        above = np.empty((0, len(self.names)), dtype=object)
+        for block in self.document.blocks():
+            texts = block.decode().split("\n")
+            lines, grid, widths = self._split(texts, first_line)
+            first_line += len(texts) - 1
+            if not len(lines):
+                continue
+            if lines[-1] == first_line:
+                self._check_unfinished(np.concatenate([above, grid[-1000:]]), int(widths[-1]), kinds, first_line)
+            above = grid[-1000:].copy()
+            frame = self._frame(lines, grid, widths, kinds)
+            if (has_value := (frame.notna() & frame.ne("")).any(axis=1)).any():
+                yield frame[has_value]
+
+    def _split(self, texts: list[str], first_line: int) -> tuple[Index, Cells, Index]:
+        """Each data row's line number, its cells, and how many it really has."""
+        lines = np.arange(len(texts)) + first_line
+        filler = f'{self.separator} \t"'
+        is_data = (lines > self.header_line + bool(self.units)) & [
+            text.lstrip(filler)[:1] != "" and text[0] != "#" for text in texts
+        ]
+        lines, width = lines[is_data], len(self.names)
+        try:
+            rows = list(csv.reader(compress(texts, is_data), delimiter=self.separator, skipinitialspace=True))
+        except csv.Error:
+            rows = []
+        if len(rows) != len(lines):
+            raise self.document.error("a quotation mark is never closed, or a cell is far too long. Mend that row.")
+        widths = np.fromiter(map(len, rows), dtype=np.int64, count=len(rows))
+        for at in np.flatnonzero(widths != width):
+            rows[at] = (rows[at] + [""] * width)[:width]
+        return lines, np.array(rows, dtype=object).reshape(-1, width), widths
+
+    def _frame(self, lines: Index, grid: Cells, widths: Index, kinds: Kinds) -> pd.DataFrame:
+        fault = np.full(len(lines), "", dtype=object)
+        columns: dict[str, Any] = {}
+        for name, kind in kinds.items():
+            column = grid[:, self.names.index(name)] if name in self.names else np.full(1, "", dtype=object)
+            values, unreadable = self._values(name, kind, column)
+            columns[name] = pd.Series(np.broadcast_to(values, len(lines)), dtype=values.dtype, copy=True)
+            wanted = "a time like 2026-01-25T12:00Z" if kind == TIME else "a number"
+            for at in np.flatnonzero(unreadable):
+                fault[at] = f'line {lines[at]}: {column[at].strip()[:30]!r} in column "{name}" is not {wanted}'
+        for at in np.flatnonzero(widths != len(self.names)):
+            fault[at] = f"line {lines[at]}: {widths[at]} cells under {len(self.names)} column names"
+        return pd.DataFrame({**columns, "fault": pd.Series(fault, dtype=object)})
+
+    def _values(self, name: str, kind: Number | str, column: Cells) -> tuple[NDArray[Any], Mask]:
+        if kind == TIME:
+            try:
+                return times(column, self.document.hints.date_order, self.document.stem)
+            except AmbiguousDate as error:
+                raise self.document.error(f'in column "{name}", {error}', self.header_line) from error
+        if not isinstance(kind, Number):
+            return labels(column), np.zeros(len(column), dtype=bool)
+        grouped = grouped_digits(column) if 1000 < kind.largest < np.inf else ""
+        if grouped and (self.separator != "," or "," in grouped):
+            raise self.document.error(
+                f'{grouped!r} in column "{name}" may be a fraction or thousands. Save it without digit grouping.'
+            )
+        return numbers(column, decimal_comma=True)
+
+    def _check_unfinished(self, grid: Cells, width: int, kinds: Kinds, line: int) -> None:
+        """A last row with no line end was either typed that way or cut off. Refuse it unless it is plainly whole."""
+        if width < len(self.names):
+            raise self.document.error("the file is cut off in mid-row. Fetch or copy it again.", line)
+        *earlier, last = (cell.strip() for cell in grid[:, -1])
+        kind = kinds.get(self.names[-1])
+        if kind and last and not _is_whole(last, [cell for cell in earlier if cell.lower() not in MISSING], kind):
+            raise self.document.error(
+                f"the file stops at {last[:30]!r} with no line end, so that value may be cut off. "
+                "If it is complete, add a line end after it.",
+                line,
+            )
+
+
+def _is_whole(last: str, earlier: list[str], kind: Number | str) -> bool:
+    if not isinstance(kind, Number):
+        return earlier[-1:] == [last]
+    if last.lower() in MISSING:
+        return not last.startswith("-")
+    if not (match := re.fullmatch(r"[+-]?(\d+)(?:[.,](\d+))?", last)):
+        return False
+    decimals = [len(cell.replace(",", ".").partition(".")[2]) for cell in earlier]
+    if match[2]:
+        return len(match[2]) >= max(decimals[-1:], default=0)
+    return not any(decimals) and float(match[1]) * 10 > kind.largest
+
+
+# A table's rows gathered into whole soundings, wherever in the file they stand.
+
+
+_DRIFT_DEG = 1.0  # more than a balloon covers between two levels
+_SAME_PLACE_DEG = 0.005
+
+
+class Groups(NamedTuple):
+    rows: pd.DataFrame  # sounding after sounding, each in the file's order
+    sizes: Index
+    first: pd.DataFrame  # a row per sounding: the first value that each column gives, and the first `fault`
+
+
+def soundings(table: Table, kinds: Kinds, key: Callable[[pd.DataFrame], pd.DataFrame]) -> Iterator[Groups]:
+    """Rows with the same `key` columns are one sounding. A row whose key is all blank goes with the row above.
+
+    A table of several blocks is read twice, first to learn where each sounding ends, so that only the rows of
+    unfinished soundings are ever held.
+    """
+    frames = _keyed(table.frames(kinds), key)
+    opening = list(islice(frames, 2))
+    if not opening:
+        raise NoSoundings(f"{table.document.name}: has column names but no rows, so there is nothing to read.")
+    if len(opening) == 1:
+        yield _groups(opening[0])
+        return
+    last_block = {
+        code: number for number, frame in enumerate(chain(opening, frames)) for code in frame["key"].unique().tolist()
+    }
+    held: list[pd.DataFrame] = []
+    for number, frame in enumerate(_keyed(table.frames(kinds), key)):
+        held.append(frame)
+        if finished := [code for code in frame["key"].unique().tolist() if last_block.get(code) == number]:
+            rows = pd.concat(held, ignore_index=True)
+            done = rows["key"].isin(finished)
+            yield _groups(rows[done])
+            held = [rows[~done]]
+
+
+def at_new_site(latitude: Array, longitude: Array, height_m: Array) -> Mask:
+    """The rows whose position is another site's, and not where the balloon of the row above has drifted to."""
+    places = pd.DataFrame({"north": latitude, "east": longitude, "up": height_m}).ffill().bfill()
+    north, east, up = places.diff().fillna(0).to_numpy().T
+    step = np.hypot(north, ((east + 180) % 360 - 180) * np.cos(np.radians(places["north"].fillna(0).to_numpy())))
+    onward = up if (up > 0).sum() >= (up < 0).sum() else -up
+    starts_again = (onward < -0.3 * (places["up"].max() - places["up"].min())) | ((up == 0) & (step > _SAME_PLACE_DEG))
+    new = (step > _DRIFT_DEG) | ((step > 0) & starts_again)
+    new[:1] = True
+    place = (places["north"] + 1j * places["east"]).to_numpy()
+    return np.asarray(new | ((step > 0) & np.isin(place, place[new])))
+
+
+def _keyed(frames: Iterator[pd.DataFrame], key: Callable[[pd.DataFrame], pd.DataFrame]) -> Iterator[pd.DataFrame]:
+    above = np.zeros(1, dtype=np.int64)
+    last_row: list[pd.DataFrame] = []
+    for frame in frames:
+        # A key may depend on the row above, which for the first row is in the block before.
+        columns = key(pd.concat([*last_row, frame], ignore_index=True)).iloc[len(last_row) :]
+        last_row = [frame.iloc[-1:]]
+        if "station" in columns:  # one row typed in another case must not split a sounding in two
+            which, ids = pd.factorize(columns["station"])
+            columns = columns.assign(station=np.array([name.upper() for name in ids], dtype=object)[which])
+        codes = np.append(above, pd.util.hash_pandas_object(columns, index=False).to_numpy().view(np.int64))
+        stated = (columns.notna() & columns.ne("")).any(axis=1).to_numpy()
+        codes = codes[np.maximum.accumulate(np.where(stated, np.arange(len(frame)) + 1, 0))]
+        above = codes[-1:]
+        yield frame.assign(key=codes)
+
+
+def _groups(rows: pd.DataFrame) -> Groups:
+    sounding_index, _ = pd.factorize(rows["key"])
+    first = rows.assign(fault=rows["fault"].where(rows["fault"] != "")).groupby(sounding_index).first()
+    first["fault"] = first["fault"].fillna("")
+    return Groups(rows.iloc[np.argsort(sounding_index, kind="stable")], np.bincount(sounding_index), first)

@@ -1,0 +1,145 @@
+"""Run ecCodes and HDF5 in a child process: on damaged data they print, abort and loop."""
+
+import atexit
+import os
+import pickle
+import subprocess
+import sys
+import threading
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from sondecast.ingest.document import Document
+from sondecast.ingest.parsing import native_worker
+from sondecast.ingest.parsing.native_worker import PADDING_BYTES, check_netcdf
+from sondecast.models.errors import SondecastError, require
+
+_Result = TypeVar("_Result")
+
+_PATIENCE_S = 20.0
+_lock = threading.Lock()
+_workers: dict[int, "subprocess.Popen[bytes]"] = {}  # by process id, since a fork must not share its parent's
+
+
+class LibraryFailure(Exception):
+    """The library raised the error named in the message, or its process died."""
+
+
+def isolated(task: Callable[[Any], _Result], argument: object) -> _Result:
+    """Call a function of `native_worker` in the child, which is kept for the next call."""
+    with _lock:
+        worker = _workers.get(os.getpid())
+        if worker is None or worker.poll() is not None:
+            _stop()
+            worker = _workers[os.getpid()] = _start()
+        assert worker.stdin and worker.stdout
+        try:
+            pickle.dump((task.__name__, argument, _PATIENCE_S), worker.stdin)
+            worker.stdin.flush()
+            reply: tuple[str | None, _Result] = pickle.load(worker.stdout)
+        except (OSError, EOFError, pickle.UnpicklingError):
+            _stop()
+            raise LibraryFailure("crash") from None
+        except BaseException:
+            _stop()  # or the reply to this call would answer the next
+            raise
+    failure, result = reply
+    if failure:
+        raise LibraryFailure(failure)
+    return result
+
+
+def _start() -> "subprocess.Popen[bytes]":
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path)), "OPENBLAS_NUM_THREADS": "1"}
+    command = [sys.executable, "-P", native_worker.__file__]
+    pipe = subprocess.PIPE
+    return subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL, env=environment)
+
+
+@atexit.register
+def _stop() -> None:
+    if worker := _workers.pop(os.getpid(), None):
+        with suppress(OSError), worker:
+            worker.kill()
+
+
+# Opening a netCDF document, for the formats that read soundings and grids from one.
+
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF\r\n\x1a\n")
+_LARGEST_UNPACKED_BYTES = 1_000_000_000
+_LIBRARY_ERRORS = (
+    OSError,
+    RuntimeError,
+    ValueError,
+    LookupError,
+    TypeError,
+    AttributeError,
+    OverflowError,
+    MemoryError,
+)
+
+
+def is_netcdf(document: Document) -> bool:
+    return document.head.startswith(_SIGNATURES)
+
+
+@contextmanager
+def open_dataset(document: Document) -> Iterator["xr.Dataset"]:
+    """The document's variables, masked and scaled, with those times decoded that can be.
+
+    Values are read when they are used, so damage may show only inside the block: that too becomes a ReadError.
+    """
+    try:
+        netcdf4, xarray = require("netCDF4", "netcdf"), require("xarray", "netcdf")
+    except SondecastError as error:
+        raise document.error(f"is netCDF: {error}") from None
+    # An absolute path, because the library fetches any name that looks like a URL.
+    source = document.path.resolve() if document.path else _content(document)
+    try:
+        isolated(check_netcdf, source)
+        with ExitStack() as stack:
+            if isinstance(source, bytes):
+                file = netcdf4.Dataset("memory", memory=source + bytes(PADDING_BYTES))
+            else:
+                file = netcdf4.Dataset(source)
+            stack.callback(file.close)
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                store = xarray.backends.NetCDF4DataStore(file)
+                dataset = with_times(xarray.open_dataset(store, decode_times=False, decode_timedelta=False))
+            yield dataset
+    except SondecastError:
+        raise
+    except (LibraryFailure, *_LIBRARY_ERRORS) as error:
+        raise document.error("the netCDF data is cut off or damaged. Fetch or copy it again.") from error
+
+
+def with_times(dataset: "xr.Dataset") -> "xr.Dataset":
+    """Decode each time by itself, so that one with odd units stays a number and does not spoil the rest."""
+    import xarray as xr
+
+    decoded = {}
+    for name, variable in dataset.variables.items():
+        if " since " in str(variable.attrs.get("units", "")):
+            try:
+                times = xr.decode_cf(xr.Dataset({"_": variable.to_base_variable()}), decode_timedelta=False)["_"]
+                if times.load().dtype.kind == "M":
+                    decoded[name] = times.variable
+            except (ValueError, OverflowError, TypeError):
+                continue
+    return dataset.assign(decoded).set_coords([name for name in decoded if name in dataset.coords])
+
+
+def _content(document: Document) -> bytes:
+    content = bytearray()
+    for chunk in document.chunks():
+        content += chunk
+        if len(content) > _LARGEST_UNPACKED_BYTES:
+            raise document.error(f"unpacks to over {_LARGEST_UNPACKED_BYTES // 10**6} MB. Unpack it first.")
+    return bytes(content)
