@@ -12,7 +12,7 @@ from measure import seconds
 
 from sondecast.db import Database, schema
 from sondecast.ingest.reading import raw_batches
-from sondecast.service.pipeline.storing import Pipeline
+from sondecast.service.pipeline.store import Pipeline
 from sondecast.service.settings import Settings
 
 SIZES = (10_000, 100_000)

@@ -11,8 +11,8 @@ from sondecast.ingest import read
 from sondecast.ingest.reading import raw_batches
 from sondecast.models import Soundings, analyze
 from sondecast.models.stations import StationCatalogue
-from sondecast.service.pipeline.preparation import prepare_batch
-from sondecast.service.pipeline.storing import Pipeline
+from sondecast.service.pipeline.prepare import prepare_batch
+from sondecast.service.pipeline.store import Pipeline
 from sondecast.service.settings import Settings
 
 _TABLES = (schema.soundings, schema.inputs, *schema.results.values())

@@ -13,8 +13,8 @@ from pathlib import Path
 
 from sondecast.db import Database
 from sondecast.db.queries import read_view
-from sondecast.service.fetching.cycle import CycleFetcher
-from sondecast.service.scheduler.duties import Jobs
+from sondecast.service.pipeline.fetch import CycleFetcher
+from sondecast.service.scheduler.jobs import Jobs
 from sondecast.service.settings import load
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))

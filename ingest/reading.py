@@ -25,7 +25,6 @@ from sondecast.models.stations import identify
 if TYPE_CHECKING:
     import xarray as xr
 
-__all__ = ["Hints", "pending_batches", "raw_batches", "read"]
 
 _NO_HINTS = ReadOptions()
 

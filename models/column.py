@@ -93,8 +93,8 @@ class Column:
         means = {name: np.add.reduceat(getattr(self, name), starts) / bins.sizes for name in names}
         return type(self)(
             segments=segments.select(starts),
-            wind_reported=(bins.tally(self.wind_reported) > 0) & ~np.isnan(means["u_m_s"]),
-            temperature_reported=(bins.tally(self.temperature_reported) > 0) & ~np.isnan(means["theta_v_k"]),
+            wind_reported=(bins.count_true(self.wind_reported) > 0) & ~np.isnan(means["u_m_s"]),
+            temperature_reported=(bins.count_true(self.temperature_reported) > 0) & ~np.isnan(means["theta_v_k"]),
             max_gap_m=self.max_gap_m,
             **means,
         )

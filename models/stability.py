@@ -4,10 +4,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sondecast.models.arrays import Array, Index, Mask, floats
-from sondecast.models.boundary_layer.estimate import _NEUTRAL_LENGTH_M
 from sondecast.models.errors import SondecastError
 from sondecast.models.results import NEUTRAL, STABILITIES, STABLE, UNKNOWN, UNSTABLE
 from sondecast.models.segments import Segments
+
+_NEUTRAL_LENGTH_M = 500.0
 
 
 def regime(zi_m: Array, inverse_obukhov_per_m: Array) -> Index:
@@ -72,4 +73,4 @@ def nonlocal_static(
     neutral = codes == NEUTRAL
     open_ended = neutral & (np.roll(unseen & ~ground, 1) | np.roll(unseen, -1))
     stretches = segments.runs(neutral != np.roll(neutral, 1))
-    return np.where(stretches.tally(open_ended)[stretches.sounding_index] > 0, UNKNOWN, codes)
+    return np.where(stretches.count_true(open_ended)[stretches.sounding_index] > 0, UNKNOWN, codes)

@@ -1,10 +1,10 @@
 """The `sondecast` command, which is also `python -m sondecast.service`."""
 
-from sondecast.service import runtime
+from sondecast.service import process
 
 
 def run() -> None:
-    with runtime.starting():
+    with process.starting():
         from sondecast.service.cli import main
     main()
 

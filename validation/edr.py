@@ -11,7 +11,7 @@ from sondecast.models import analyze
 from sondecast.models.cat.edr import Moments
 from sondecast.models.results import INTENSITIES
 from sondecast.models.science import Edr
-from sondecast.service import calibration
+from sondecast.service.verification import calibration
 
 ROOT = Path(__file__).parent.parent
 PAGE = ROOT / "docs/edr.md"

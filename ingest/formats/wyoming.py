@@ -124,7 +124,7 @@ def columns(heading: str, table: str) -> dict[str, Array]:
     under = np.minimum(np.searchsorted(edges, ends - _SLACK), len(names) - 1)
     off = np.abs(edges[under] - ends)
     shares_cell = ~rows.is_first & (under == np.roll(under, 1))
-    placed = aligned & (rows.tally((off > _SLACK) | shares_cell) == 0)
+    placed = aligned & (rows.count_true((off > _SLACK) | shares_cell) == 0)
     column = np.where(placed[rows.sounding_index], under, rows.position)
     if not table[-1].isspace():
         # The last number is whole if it reaches an edge that the rows above keep; with no such edge, by its decimals.

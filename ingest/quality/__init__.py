@@ -11,7 +11,7 @@ from sondecast.models.arrays import Mask
 from sondecast.models.segments import Segments
 from sondecast.models.soundings import Soundings
 
-__all__ = ["Limits", "screen"]
+__all__ = ["Limits", "quality_control"]
 
 _DEFAULTS = Limits()
 _KEPT = (

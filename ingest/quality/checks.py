@@ -96,13 +96,13 @@ def remove_temperature_spikes(
     rows = np.flatnonzero(among & ~np.isnan(temperature))
     known, x, exner = segments.select(rows), -np.log(pressure[rows]), thermo.exner(pressure[rows])
     theta = temperature[rows] / exner
-    below, above = known.before(theta), known.after(theta)
+    below, above = known.previous(theta), known.following(theta)
     excess = np.abs(theta - _between(known, x, theta))
     # Hot ground heats the surface level far above the next, so more is allowed there.
     limit = limits.temperature_spike_k / exner
     too_cold = below - theta > np.where(known.position == 1, 3, 1) * limit
     too_warm = theta - above > limit
-    worst = ~(known.before(excess) > excess) & ~(known.after(excess) > excess)
+    worst = ~(known.previous(excess) > excess) & ~(known.following(excess) > excess)
     spike = (too_cold | too_warm) & (above - below > -limit) & worst
     spike |= known.is_last & too_cold & ~np.roll(spike, 1)
     bad = _at(rows[spike], len(temperature))
@@ -115,14 +115,14 @@ def remove_wind_spikes(segments: Segments, columns: Columns, limits: Limits, rec
     rows = np.flatnonzero(~np.isnan(columns["u_m_s"]))
     known = segments.select(rows)
     z, u, v = (columns[name][rows] for name in ("height_m", "u_m_s", "v_m_s"))
-    jump = wind.speed(u - known.before(u), v - known.before(v))
-    sudden = np.where(jump > limits.wind_spike_m_s + limits.wind_spike_per_s * (z - known.before(z)), jump, np.nan)
+    jump = wind.speed(u - known.previous(u), v - known.previous(v))
+    sudden = np.where(jump > limits.wind_spike_m_s + limits.wind_spike_per_s * (z - known.previous(z)), jump, np.nan)
 
     def returns(ahead: Callable[[Array], Array]) -> Mask:
-        across = wind.speed(ahead(u) - known.before(u), ahead(v) - known.before(v))
+        across = wind.speed(ahead(u) - known.previous(u), ahead(v) - known.previous(v))
         return across < np.minimum(sudden, ahead(sudden)) / 2
 
-    pair = returns(lambda values: known.after(known.after(values))) & (known.after(z) - z < _CLOSE_M)
+    pair = returns(lambda values: known.following(known.following(values))) & (known.following(z) - z < _CLOSE_M)
     spike = returns(known.after) | pair | np.roll(pair, 1)
     record.blank(
         "wind_spike", segments, _at(rows[spike], len(segments.sounding_index)), columns["u_m_s"], columns["v_m_s"]
@@ -157,7 +157,7 @@ def remove_erratic_winds(segments: Segments, columns: Columns, limits: Limits, r
     steps = Segments.from_sizes(np.nan_to_num((axis.highest - axis.lowest) // _STEP_M + 1).astype(np.int64))
     at = axis.locate(steps.sounding_index, axis.lowest[steps.sounding_index] + _STEP_M * steps.position)
     east, north = at(u), at(v)
-    path = steps.cumsum(wind.speed(east - steps.before(east), north - steps.before(north)))
+    path = steps.cumsum(wind.speed(east - steps.previous(east), north - steps.previous(north)))
     top = np.flatnonzero(steps.position >= _STEPS)
     base = top - _STEPS
     swing = path[top] - path[base] - wind.speed(east[top] - east[base], north[top] - north[base])
@@ -195,7 +195,7 @@ def merge(segments: Segments, columns: Columns, record: QcFlags) -> tuple[Segmen
     for values in columns.values():
         values[heads] = take_or_nan(values[rows], groups.first(~np.isnan(values[rows])))
     for names, conflict in conflicts.items():
-        record.count("conflicting_duplicate", segments.select(heads).tally(conflict))
+        record.count("conflicting_duplicate", segments.select(heads).count_true(conflict))
         for name in names:
             columns[name][heads[conflict]] = np.nan
     return keep(segments, columns, ~repeats)

@@ -25,12 +25,12 @@ def fill_heights(segments: Segments, columns: Columns, surface_m: Array, limits:
     pressure, height, altitude = level["pressure_hpa"], level["height_m"], level["altitude_m"]
     thickness = part.integral(-np.log(pressure), _scale_height_m(part, altitude, pressure, level))
 
-    has_temperature = part.tally(~np.isnan(level["temperature_k"])) > 0
+    has_temperature = part.count_true(~np.isnan(level["temperature_k"])) > 0
     bad = _unbalanced(part, height, thickness, pressure, has_temperature, limits)
     record.blank("unbalanced_height", part, bad, height)
-    record.flag("heights_filled", part.tally(np.isnan(height)) > 0)
+    record.flag("heights_filled", part.count_true(np.isnan(height)) > 0)
 
-    untied = (part.sizes > 0) & (part.tally(~np.isnan(height)) == 0)
+    untied = (part.sizes > 0) & (part.count_true(~np.isnan(height)) == 0)
     lowest = part.offsets[:-1][untied]
     # Weather moves a pressure surface by less than this, so a level further off is not at the ground.
     at_surface = np.abs(surface_m[untied] - altitude[lowest]) < np.where(level["surface"][lowest] == 1, 1000, 400)
@@ -83,16 +83,19 @@ def _unbalanced(
     rows = np.flatnonzero(~np.isnan(height))
     tied, z, integral = segments.select(rows), height[rows], thickness[rows]
     offset = z - integral
-    below, above = tied.before(offset), tied.after(offset)
+    below, above = tied.previous(offset), tied.following(offset)
     # The ends have one neighbour, so the next but one stands in for the other.
-    below, above = np.where(tied.is_first, tied.after(above), below), np.where(tied.is_last, tied.before(below), above)
+    below, above = (
+        np.where(tied.is_first, tied.following(above), below),
+        np.where(tied.is_last, tied.previous(below), above),
+    )
     departure = np.abs(offset - np.clip(offset, np.minimum(below, above), np.maximum(below, above)))
-    reach = np.fmax(integral - tied.before(integral), tied.after(integral) - integral)
+    reach = np.fmax(integral - tied.previous(integral), tied.following(integral) - integral)
     drift = np.where(has_temperature[tied.sounding_index], 0.03, 0.15) * reach
     bad = departure > limits.height_tolerance_m + drift + _PRESSURE_ROUNDING_M_HPA / pressure[rows]
 
     good = np.where(bad, np.nan, z)
-    steps_down = good < tied.before(tied.running_max(good))
+    steps_down = good < tied.previous(tied.running_max(good))
     result = np.zeros(len(height), dtype=bool)
     result[rows] = bad | steps_down
     return result

@@ -16,8 +16,6 @@ from sondecast.ingest.sources.settings import SourceSettings
 from sondecast.ingest.sources.spool import Replies, Spool
 from sondecast.ingest.sources.transport import ByteRange, CancelToken, Reply, Transport
 
-__all__ = ["LONG_WAIT_S", "Absent", "Client", "SourceError", "Stopped", "is_not_found"]
-
 T = TypeVar("T")
 
 _LONGEST_URL = 200  # in a message

@@ -18,7 +18,7 @@ class Spool:
     """The folders under `root` that are kept for one `owner`, such as a database. Others may share the root."""
 
     root: Path
-    sounding_index: str
+    owner: str
 
     def folder(self, label: str) -> Path:
         legible = re.sub(r"[^A-Za-z0-9_]+", "-", label)[:60]

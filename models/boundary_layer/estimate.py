@@ -27,7 +27,6 @@ from sondecast.models.stability import regime
 Values = dict[str, NDArray[Any]]
 
 SHALLOWEST_M = 20.0
-_NEUTRAL_LENGTH_M = 500.0
 
 
 def describe(

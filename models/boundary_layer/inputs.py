@@ -16,37 +16,6 @@ from sondecast.models.science import Science
 from sondecast.models.segments import Interpolator, Weights, take_or_nan
 from sondecast.models.soundings import Soundings
 
-
-@dataclass(frozen=True)
-class BoundaryLayerInputs:
-    """What each sounding shows of the surface and the air above it."""
-
-    weather: SurfaceObservation
-    air: RegularProfile
-    site: SurfaceProperties
-    cloud: Array
-
-    @classmethod
-    def from_soundings(cls, soundings: Soundings, column: Column, science: Science) -> Self:
-        ground_m = soundings.column("elevation_m")
-        z_m, air = (
-            column.height_m - ground_m[column.segments.sounding_index],
-            RegularProfile.from_column(column, ground_m),
-        )
-        return cls(
-            SurfaceObservation.from_soundings(column, z_m),
-            air,
-            SurfaceProperties.from_soundings(soundings, air, science),
-            cloud_fraction(column, z_m),
-        )
-
-    def take(self, rows: Index) -> Self:
-        def part(whole: Any) -> Any:
-            return type(whole)(**{name: values[rows] for name, values in vars(whole).items()})
-
-        return type(self)(part(self.weather), part(self.air), part(self.site), self.cloud[rows])
-
-
 ANEMOMETER_M = 10.0
 _AT_GROUND_M = 5.0
 
@@ -265,3 +234,33 @@ def sun_elevation_deg(time: Times, latitude: Array, longitude: Array) -> Array:
     sine = np.sin(phi) * np.sin(declination) + np.cos(phi) * np.cos(declination) * np.cos(hour_angle)
     elevation: Array = np.degrees(np.arcsin(np.clip(sine, -1, 1)))
     return elevation
+
+
+@dataclass(frozen=True)
+class BoundaryLayerInputs:
+    """What each sounding shows of the surface and the air above it."""
+
+    weather: SurfaceObservation
+    air: RegularProfile
+    site: SurfaceProperties
+    cloud: Array
+
+    @classmethod
+    def from_soundings(cls, soundings: Soundings, column: Column, science: Science) -> Self:
+        ground_m = soundings.column("elevation_m")
+        z_m, air = (
+            column.height_m - ground_m[column.segments.sounding_index],
+            RegularProfile.from_column(column, ground_m),
+        )
+        return cls(
+            SurfaceObservation.from_soundings(column, z_m),
+            air,
+            SurfaceProperties.from_soundings(soundings, air, science),
+            cloud_fraction(column, z_m),
+        )
+
+    def take(self, rows: Index) -> Self:
+        def part(whole: Any) -> Any:
+            return type(whole)(**{name: values[rows] for name, values in vars(whole).items()})
+
+        return type(self)(part(self.weather), part(self.air), part(self.site), self.cloud[rows])

@@ -103,10 +103,10 @@ def _overturns(trace: _Trace, constant: float) -> tuple[Index, Array, Array, Arr
     limit = np.interp(np.log(patches.sizes), np.log(list(RANGE_99)), list(RANGE_99.values()))
     # One that touches the ground is convection, and one at the top or at a gap has an unknown depth.
     broken = ~(np.maximum(z - segments.previous(z), segments.following(z) - z) <= _WIDEST_STEP_M)
-    real = (spread > limit * patches.mean(trace.noise_k)) & (patches.tally(broken) == 0) & (z[last] > z[first])
+    real = (spread > limit * patches.mean(trace.noise_k)) & (patches.count_true(broken) == 0) & (z[last] > z[first])
     real &= ~_is_unbelievable(segments, z, real[patches.sounding_index])[segments.sounding_index[first]]
     # A sensor that leaves cloud wet cools as it dries, which looks like a deep overturn.
-    real &= patches.tally(trace.cloud > 0) == 0
+    real &= patches.count_true(trace.cloud > 0) == 0
 
     thorpe_scale_m2 = patches.mean((z[order] - z) ** 2)[real]
     base, top = z[first[real]], z[last[real]]

@@ -24,7 +24,7 @@ from sondecast.ingest.formats.base import LazyBatch
 from sondecast.models.errors import require
 from sondecast.models.soundings import Soundings
 from sondecast.models.stations import StationCatalogue
-from sondecast.service.backfill.target import PreparedBatch, Preparer, Writer
+from sondecast.service.backfill.sinks import PreparedBatch, Preparer, Writer
 from sondecast.service.errors import UsageError, UserError
 from sondecast.service.settings import Settings
 
@@ -144,7 +144,7 @@ def _local(stack: ExitStack, distributed: Any, count: int | None) -> Any:
                 # Even with no dashboard, a scheduler serves HTTP, by default on a fixed port.
                 scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
                 memory_limit=0,
-                preload=["sondecast.service.backfill.worker_start"],
+                preload=["sondecast.service.backfill.preload"],
                 silence_logs=logging.CRITICAL,
                 local_directory=stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True)),
             )

@@ -12,9 +12,9 @@ import typer
 from typer.core import TyperGroup
 
 from sondecast.models.errors import SondecastError
+from sondecast.service import logs
 from sondecast.service.errors import UsageError
-from sondecast.service.monitoring import logs, redaction
-from sondecast.service.settings.given import FILE
+from sondecast.service.settings import FILE
 
 COMMANDS = (
     "demo",
@@ -56,7 +56,7 @@ def _scrubbing_complaints() -> Iterator[None]:
         yield
     except Exception as error:
         if isinstance(message := vars(error).get("message"), str):
-            vars(error)["message"] = redaction.scrub(message)
+            vars(error)["message"] = logs.scrub(message)
         raise
 
 
@@ -71,15 +71,15 @@ class _Commands(TyperGroup):
 
 
 def _print_crash(_kind: object, error: BaseException, _trace: object) -> None:
-    sys.stderr.write(redaction.scrub("".join(traceback.format_exception(error))))
+    sys.stderr.write(logs.scrub("".join(traceback.format_exception(error))))
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command and exit: 0 when the work was done, 1 when it could not be, 2 for a wrong call."""
     arguments = list(sys.argv[1:] if arguments is None else arguments)
-    redaction.learn_before_settings(arguments, FILE)
+    logs.learn_before_settings(arguments, FILE)
     logs.configure_plain()
-    stderr: Any = redaction.Scrubbed(sys.stderr)
+    stderr: Any = logs.Scrubbed(sys.stderr)
     try:
         with redirect_stderr(stderr):
             _run(arguments)

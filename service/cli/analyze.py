@@ -16,16 +16,14 @@ from sondecast.ingest.quality import quality_control
 from sondecast.ingest.reading import raw_batches
 from sondecast.models.boundary_layer.outlook import HOURS
 from sondecast.models.stations import identify
-from sondecast.service.cli import hints
-from sondecast.service.cli.options import FormatOption, TableFormat
-from sondecast.service.cli.output import say, show_parts
+from sondecast.service.cli import options
+from sondecast.service.cli.options import FormatOption, TableFormat, say, show_parts
 from sondecast.service.errors import UserError
-from sondecast.service.plots.ascent import NO_OUTLOOK, SoundingResults
-from sondecast.service.plots.profile import save
-from sondecast.service.plots.station import sheet
-from sondecast.service.products import by_hour, listing
-from sondecast.service.settings import Settings, load
-from sondecast.service.sites import sites
+from sondecast.service.plots.boundary_layer import save
+from sondecast.service.plots.common import NO_OUTLOOK, SoundingResults
+from sondecast.service.plots.sounding import sheet
+from sondecast.service.products import text
+from sondecast.service.settings import Settings, load, sites
 
 
 class Show(StrEnum):
@@ -54,27 +52,27 @@ def analyze(
         Path | None,
         typer.Option(metavar="OUT", dir_okay=False, help="Also draw the first sounding, as .png, .svg or .pdf."),
     ] = None,
-    station: hints.Station = None,
-    time: hints.Time = None,
-    latitude: hints.Latitude = None,
-    longitude: hints.Longitude = None,
-    elevation_m: hints.Elevation = None,
-    u_star_m_s: hints.UStar = None,
-    heat_flux_k_m_s: hints.HeatFlux = None,
-    z0_m: hints.Z0 = None,
-    wind_unit: hints.WindUnit = None,
-    height_unit: hints.HeightUnit = None,
-    pressure_unit: hints.PressureUnit = None,
-    temperature_unit: hints.TemperatureUnit = None,
-    date_order: hints.DateOrder = None,
+    station: options.Station = None,
+    time: options.Time = None,
+    latitude: options.Latitude = None,
+    longitude: options.Longitude = None,
+    elevation_m: options.Elevation = None,
+    u_star_m_s: options.UStar = None,
+    heat_flux_k_m_s: options.HeatFlux = None,
+    z0_m: options.Z0 = None,
+    wind_unit: options.WindUnit = None,
+    height_unit: options.HeightUnit = None,
+    pressure_unit: options.PressureUnit = None,
+    temperature_unit: options.TemperatureUnit = None,
+    date_order: options.DateOrder = None,
 ) -> None:
     """Analyse the soundings in a file, without a database."""
-    given = hints.given(context)
+    given = options.given(context)
     if hours_ahead is not None and show != Show.PROFILE:
         raise typer.BadParameter("--hours-ahead goes with --show profile")
     view = _VIEWS.get(show, show.value)
     settings = load()
-    given = hints.with_sites(given, sites(settings))
+    given = options.with_sites(given, sites(settings))
     results = _results(file, given, settings, explain_profiles=view in _NEED_SCALES and format != TableFormat.TABLE)
     if plot:
         results = _plotted(results, plot)
@@ -85,7 +83,7 @@ def analyze(
     if format == TableFormat.TABLE:
         for result in results:
             if view == "cat_guidance" and _is_forecast(result.soundings):
-                print(by_hour.KEY, *by_hour.hourly_lines(result.cat_guidance), sep="\n")
+                print(text.KEY, *text.hourly_lines(result.cat_guidance), sep="\n")
             else:
                 _print(result, view, rows(result))
     else:
@@ -97,7 +95,7 @@ def _plotted(results: Iterator[models.Analysis], path: Path) -> Iterator[models.
     first = next(results)
     sounding = first.soundings.head(1).to_dict("records")[0]
     save(sheet(SoundingResults.of(sounding, partial(getattr, first))), path)
-    say(f"wrote {path}: {listing.heading(sounding)}")
+    say(f"wrote {path}: {text.heading(sounding)}")
     return chain([first], results)
 
 
@@ -124,7 +122,7 @@ def _results(
         seen += len(raw)
         rejected += _reasons(result.rejects, "reason")
         unprofiled += _reasons(result.tables["boundary_layer"], "no_data_reason") if explain_profiles else []
-        untaken = hints.overruled(result.tables["soundings"], given)
+        untaken = options.overruled(result.tables["soundings"], given)
         overruled += [f"sounding {number}: {reason}" for number, reason in untaken.items()]
         if len(result.soundings):
             yield result
@@ -146,16 +144,16 @@ def _print(result: models.Analysis, view: str, table: pd.DataFrame) -> None:
     rows = dict(iter(table.groupby("sounding_id")))
     reasons = result.tables["boundary_layer"]["no_data_reason"].fillna(NO_OUTLOOK)
     for sounding, reason in zip(result.soundings.to_dict("records"), reasons, strict=True):
-        print(listing.heading(sounding))
+        print(text.heading(sounding))
         for name in ("quality", "dropped"):
             if pd.notna(sounding[name]):
                 print(f"{name}: {sounding[name].replace(',', ', ')}")
         if sounding["sounding_id"] in rows:
             found = rows[sounding["sounding_id"]]
             if view == "turbulence_profiles" and "hours_ahead" in found:
-                print(listing.hour(found.iloc[0].to_dict()))
+                print(text.hour(found.iloc[0].to_dict()))
             print(
-                *listing.full_profile(found) if view == "turbulence_profiles" else listing.sounding_lines(view, found),
+                *text.full_profile(found) if view == "turbulence_profiles" else text.sounding_lines(view, found),
                 sep="\n",
             )
         else:

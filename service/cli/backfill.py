@@ -9,23 +9,21 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from sondecast.db.store import StoreResult
-from sondecast.service.backfill.bookmarks import Checkpoints
-from sondecast.service.backfill.files import Files
-from sondecast.service.backfill.items import batches
-from sondecast.service.backfill.loading import Loader
-from sondecast.service.backfill.progress import Progress
-from sondecast.service.backfill.selection import Selection
-from sondecast.service.backfill.target import Sink
+from sondecast.service.backfill.batches import Checkpoints, Selection, batches
+from sondecast.service.backfill.inputs import Files
+from sondecast.service.backfill.loader import Loader, Progress
+from sondecast.service.backfill.sinks import Sink
 from sondecast.service.backfill.workers import engaged
-from sondecast.service.cli.options import Db, End, Start, Stations, names
-from sondecast.service.cli.output import say
-from sondecast.service.counts import counted
+from sondecast.service.cli.options import Db, End, Start, Stations, names, say
 from sondecast.service.errors import UsageError, UserError
-from sondecast.service.settings import Settings, load
-from sondecast.service.sites import sites
+from sondecast.service.formatting import counted
+from sondecast.service.settings import Settings, load, sites
 
 if TYPE_CHECKING:
-    from sondecast.service.backfill import stations
+    from sondecast.service.backfill.inputs import IgraStations
+
+if TYPE_CHECKING:
+    pass
 
 _MOST_REASONS = 5
 
@@ -95,29 +93,29 @@ def backfill(
 
 def _target(stack: ExitStack, settings: Settings, parquet: Path | None) -> tuple[Sink, Path | None]:
     if parquet:
-        from sondecast.service.backfill.to_parquet import ParquetSink
+        from sondecast.service.backfill.parquet_sink import ParquetSink
 
         return stack.enter_context(closing(ParquetSink(parquet, settings))), parquet
     from sondecast.db import Database
-    from sondecast.service.backfill.to_database import DatabaseSink
+    from sondecast.service.backfill.sinks import DatabaseSink
 
     database = stack.enter_context(Database.open(settings.db))
     return DatabaseSink(database, settings), database.path
 
 
-def _stations(stack: ExitStack, target: Sink, selection: Selection) -> "stations.Stations":
+def _stations(stack: ExitStack, target: Sink, selection: Selection) -> "IgraStations":
     from sondecast.ingest.sources.errors import SourceError
-    from sondecast.service.backfill import stations
+    from sondecast.service.backfill.inputs import IgraStations, needs_list
 
     client, now = stack.enter_context(closing(target.igra_client(say))), datetime.now(UTC)
     try:
-        target.refresh_list(client, patient=stations.needs_list(selection, target.catalogue, now))
+        target.refresh_list(client, patient=needs_list(selection, target.catalogue, now))
     except SourceError as error:
         problem = f"IGRA's station list could not be fetched: {error}"
         if not selection.stations and not any(listed.last_year for listed in target.catalogue):
             raise UserError(problem) from None
         say(f"warning: {problem}")
-    return stations.IgraStations(selection, target.catalogue, client, now)
+    return IgraStations(selection, target.catalogue, client, now)
 
 
 def _report(inputs: str, outcome: StoreResult, skipped: int, failed: Mapping[str, str]) -> None:

@@ -9,14 +9,12 @@ from sondecast.db import Database
 from sondecast.db.inputs import count_outdated
 from sondecast.db.queries import Selection
 from sondecast.models.cat.edr import LEAST_SLABS, LEAST_SOUNDINGS
-from sondecast.service import calibration
-from sondecast.service.cli.options import Db, End, Start, Stations, names
-from sondecast.service.cli.output import say
+from sondecast.service import tables
+from sondecast.service.cli.options import Db, End, Start, Stations, names, say
 from sondecast.service.errors import UsageError, UserError
-from sondecast.service.pipeline.storing import Pipeline
-from sondecast.service.products import tables
-from sondecast.service.settings import load
-from sondecast.service.settings.given import FILE
+from sondecast.service.pipeline.store import Pipeline
+from sondecast.service.settings import FILE, load
+from sondecast.service.verification import calibration
 
 
 def calibrate(

@@ -13,12 +13,11 @@ from sondecast.db.runs import finish_run, start_run
 from sondecast.ingest.reading import raw_batches
 from sondecast.service.demo import SOUNDINGS
 from sondecast.service.formatting import NOTICE
-from sondecast.service.pipeline.storing import Pipeline
-from sondecast.service.products.briefing import build_briefing
+from sondecast.service.pipeline.store import Pipeline
+from sondecast.service.products.briefing import build_briefing, headlines
 from sondecast.service.products.bulletin import summary
-from sondecast.service.products.files import publish
 from sondecast.service.products.formats import FORMATS, stem
-from sondecast.service.products.headlines import headlines
+from sondecast.service.products.publish import publish
 from sondecast.service.settings import load
 
 _CYCLE = datetime(2008, 12, 8, 12, tzinfo=UTC)

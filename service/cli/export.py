@@ -13,12 +13,11 @@ import typer
 from sondecast.db import Database, views
 from sondecast.db.database import snapshot
 from sondecast.db.queries import filtered, stream
-from sondecast.service import export as exports
-from sondecast.service.cli.options import Db, End, Start, Stations, names, parse_cycle
-from sondecast.service.cli.output import say
-from sondecast.service.counts import counted
+from sondecast.service.cli.options import Db, End, Start, Stations, names, parse_cycle, say
 from sondecast.service.errors import UsageError, UserError
-from sondecast.service.pipeline.storing import Pipeline
+from sondecast.service.export import csv
+from sondecast.service.formatting import counted
+from sondecast.service.pipeline.store import Pipeline
 from sondecast.service.settings import load
 
 
@@ -67,7 +66,7 @@ def export(
         say(f"{counted(rows, 'row')} of {view} in {out / view if format == ExportFormat.PARQUET else out}")
     elif not rows:
         say(f"no rows of {view} match")
-    if out and format == ExportFormat.PARQUET and (other := next(exports.other_parts(view, out), None)):
+    if out and format == ExportFormat.PARQUET and (other := next(csv.other_parts(view, out), None)):
         say(f"{out / view} also holds other files, such as {other.name}: a reader will get their rows too")
 
 
@@ -96,9 +95,9 @@ def _station_ids(pipeline: Pipeline, asked: list[str], view: str) -> list[str]:
 
 def _write(view: str, pieces: Iterable[pd.DataFrame], format: ExportFormat, out: Path | None) -> int:
     if out is None:
-        return exports.to_csv(view, pieces, sys.stdout)
+        return csv.to_csv(view, pieces, sys.stdout)
     try:
-        return (exports.to_parquet if format == ExportFormat.PARQUET else exports.to_csv_file)(view, pieces, out)
+        return (csv.to_parquet if format == ExportFormat.PARQUET else csv.to_csv_file)(view, pieces, out)
     except BrokenPipeError:
         raise
     except OSError as error:

@@ -12,18 +12,17 @@ import typer
 from sondecast.db import Database
 from sondecast.db.database import snapshot
 from sondecast.db.queries import latest_cycle, read_view
-from sondecast.service.cli.options import Cycle, Db, Stations, TableFormat, finite, names
-from sondecast.service.cli.output import say, show
+from sondecast.service.cli.options import Cycle, Db, Stations, TableFormat, finite, names, say, show
 from sondecast.service.errors import UserError
 from sondecast.service.formatting import printable
-from sondecast.service.pipeline.storing import Pipeline
-from sondecast.service.products import by_distance, by_hour, by_station
+from sondecast.service.pipeline.schedule import listed_stations
+from sondecast.service.pipeline.store import Pipeline
+from sondecast.service.products import formats, text
 from sondecast.service.products import route as routes
 from sondecast.service.products.briefing import HIGHEST, Briefing, build_briefing, with_verdicts
 from sondecast.service.products.bulletin import bulletin
-from sondecast.service.products.contents import summarise_inputs
-from sondecast.service.products.expected import listed_stations
-from sondecast.service.products.page import page
+from sondecast.service.products.formats import page
+from sondecast.service.products.publish import summarise_inputs
 from sondecast.service.settings import load
 
 
@@ -108,7 +107,7 @@ def guidance(
     if ahead is None:
         _show(briefing, format, by, missing, note)
     elif format == GuidanceFormat.TABLE:
-        print(by_hour.KEY, *by_hour.hourly_lines(rows), sep="\n")
+        print(text.KEY, *text.hourly_lines(rows), sep="\n")
     else:
         show(rows, TableFormat(format))
 
@@ -122,7 +121,7 @@ def _hours(database: Database, ids: list[str], start: datetime, end: datetime, b
 
 def _show_route(rows: pd.DataFrame, format: GuidanceFormat) -> None:
     if format == GuidanceFormat.TABLE:
-        print(*by_distance.route_lines(rows), sep="\n")
+        print(*text.route_lines(rows), sep="\n")
     else:
         show(rows, TableFormat(format))
 
@@ -132,12 +131,12 @@ def _show(briefing: Briefing, format: GuidanceFormat, by: By, missing: Sequence[
         case GuidanceFormat.HTML, _:
             sys.stdout.write(page(briefing, missing=missing, note=note))
         case GuidanceFormat.GEOJSON, _:
-            sys.stdout.write(by_station.to_geojson(briefing))
+            sys.stdout.write(formats.to_geojson(briefing))
         case GuidanceFormat.TABLE, By.LEVEL:
             sys.stdout.write(bulletin(briefing, missing=missing, note=note))
         case GuidanceFormat.TABLE, By.STATION:
-            print(*by_station.lines(briefing), sep="\n")
+            print(*formats.lines(briefing), sep="\n")
         case GuidanceFormat.JSON, By.STATION:
-            sys.stdout.write(by_station.to_json(briefing))
+            sys.stdout.write(formats.to_json(briefing))
         case _:
-            show(briefing.levels if by == By.LEVEL else by_station.table(briefing), TableFormat(format))
+            show(briefing.levels if by == By.LEVEL else formats.table(briefing), TableFormat(format))

@@ -12,13 +12,11 @@ from sondecast.db.store import StoreResult
 from sondecast.ingest.errors import ReadError
 from sondecast.ingest.options import ReadOptions
 from sondecast.ingest.reading import raw_batches
-from sondecast.service.cli import hints
-from sondecast.service.cli.options import Db
-from sondecast.service.cli.output import say
-from sondecast.service.counts import plural
-from sondecast.service.pipeline.storing import Pipeline
-from sondecast.service.settings import load
-from sondecast.service.sites import sites
+from sondecast.service.cli import options
+from sondecast.service.cli.options import Db, say
+from sondecast.service.formatting import plural
+from sondecast.service.pipeline.store import Pipeline
+from sondecast.service.settings import load, sites
 
 _MOST_REASONS = 5
 _LARGE_BYTES = 1_000_000
@@ -29,26 +27,26 @@ def ingest(
     files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Soundings in any known format.")],
     db: Db = None,
     replace: Annotated[bool, typer.Option("--replace", help="Replace a stored sounding even by a poorer one.")] = False,
-    station: hints.Station = None,
-    time: hints.Time = None,
-    latitude: hints.Latitude = None,
-    longitude: hints.Longitude = None,
-    elevation_m: hints.Elevation = None,
-    u_star_m_s: hints.UStar = None,
-    heat_flux_k_m_s: hints.HeatFlux = None,
-    z0_m: hints.Z0 = None,
-    wind_unit: hints.WindUnit = None,
-    height_unit: hints.HeightUnit = None,
-    pressure_unit: hints.PressureUnit = None,
-    temperature_unit: hints.TemperatureUnit = None,
-    date_order: hints.DateOrder = None,
+    station: options.Station = None,
+    time: options.Time = None,
+    latitude: options.Latitude = None,
+    longitude: options.Longitude = None,
+    elevation_m: options.Elevation = None,
+    u_star_m_s: options.UStar = None,
+    heat_flux_k_m_s: options.HeatFlux = None,
+    z0_m: options.Z0 = None,
+    wind_unit: options.WindUnit = None,
+    height_unit: options.HeightUnit = None,
+    pressure_unit: options.PressureUnit = None,
+    temperature_unit: options.TemperatureUnit = None,
+    date_order: options.DateOrder = None,
 ) -> None:
     """Analyse the soundings in files, and store them."""
-    given = hints.given(context)
+    given = options.given(context)
     settings = load(db=db)
     with Database.open(settings.db) as database:
         pipeline = Pipeline(database, settings)
-        given = hints.with_sites(given, sites(settings, pipeline.catalogue))
+        given = options.with_sites(given, sites(settings, pipeline.catalogue))
         outcomes = [_ingest_file(pipeline, database, file, given, replace) for file in files]
     files_at = Counter(station_id for outcome in outcomes for station_id in outcome.stations)
     for station_id, count in files_at.items():
@@ -65,7 +63,7 @@ def _ingest_file(pipeline: Pipeline, database: Database, file: Path, given: Read
     try:
         for batch in pipeline.prepared(raw_batches(file, hints=given), fork=large):
             outcome += pipeline.store(batch, replace=replace)
-            overruled.update(hints.overruled(batch.delivery.tables["soundings"], given).values())
+            overruled.update(options.overruled(batch.delivery.tables["soundings"], given).values())
             del batch  # or it would be held while the next arrives
     except ReadError as error:
         if file.exists():  # A slip of the keyboard is no part of the record.

@@ -9,11 +9,10 @@ import pandas as pd
 import typer
 
 from sondecast.models.similarity import profiles
-from sondecast.service.cli.options import Cycle, Db, FormatOption, TableFormat, finite, names
-from sondecast.service.cli.output import say, show
+from sondecast.service.cli.options import Cycle, Db, FormatOption, TableFormat, finite, names, say, show
 from sondecast.service.errors import UsageError, UserError
-from sondecast.service.plots import profile as plots
-from sondecast.service.products import listing
+from sondecast.service.plots import boundary_layer
+from sondecast.service.products import text
 from sondecast.service.settings import load
 
 _TYPED = "From scales"
@@ -73,10 +72,10 @@ def profile(
     else:
         found = _typed(given, names(z), names(relation))
     if plot:
-        plots.save(plots.figure(found.rows, found.title), plot)
+        boundary_layer.save(boundary_layer.figure(found.rows, found.title), plot)
         say(f"wrote {plot}")
     if format == TableFormat.TABLE:
-        print(found.title, *listing.full_profile(found.rows), sep="\n")
+        print(found.title, *text.full_profile(found.rows), sep="\n")
     else:
         show(found.rows, format)
 
@@ -103,7 +102,7 @@ def _stored(station: str, cycle: datetime | None, hours_ahead: int | None, db: s
     # Here, so that a profile from typed scales does not wait for SQLAlchemy.
     from sondecast.db import Database
     from sondecast.db.queries import latest_cycle, read_view
-    from sondecast.service.pipeline.storing import Pipeline
+    from sondecast.service.pipeline.store import Pipeline
 
     settings = load(db=db)
     with Database.open(settings.db, create=False) as database:
@@ -122,12 +121,12 @@ def _stored(station: str, cycle: datetime | None, hours_ahead: int | None, db: s
     ranked = soundings.assign(model_only=soundings["kind"] == "model", off=(soundings["valid_time"] - cycle).abs())
     best = ranked.sort_values(["model_only", "off", "run_time"], ascending=[True, True, False]).iloc[0].to_dict()
     boundary, rows = (table[table["sounding_id"] == best["sounding_id"]] for table in (boundary, rows))
-    scales, title = boundary, listing.heading(best)
+    scales, title = boundary, text.heading(best)
     if hours_ahead and not rows.empty:
         scales = rows[rows["hours_ahead"] == hours_ahead]
         if scales.empty:
             raise UserError(f"the outlook for {where} runs to {rows['hours_ahead'].max()} hours ahead")
-        rows, title = profiles.of_outlook(scales, boundary), f"{title}  {listing.hour(scales.iloc[0].to_dict())}"
+        rows, title = profiles.of_outlook(scales, boundary), f"{title}  {text.hour(scales.iloc[0].to_dict())}"
     if rows.empty:
         reason = "only an observed sounding with a position and a surface report has an outlook"
         raise UserError(f"no profile for {where}: {boundary['no_data_reason'].fillna(reason).iloc[0]}")

@@ -10,8 +10,7 @@ import typer
 
 from sondecast.models.similarity import catalogue
 from sondecast.models.similarity.relation import INPUTS, Relation, RelationError, hint, wanted
-from sondecast.service.cli.options import FormatOption, TableFormat, names
-from sondecast.service.cli.output import say, show
+from sondecast.service.cli.options import FormatOption, TableFormat, names, say, show
 from sondecast.service.errors import UsageError, UserError
 
 

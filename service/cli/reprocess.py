@@ -8,12 +8,11 @@ import typer
 from sondecast.db import Database
 from sondecast.db.inputs import count_outdated
 from sondecast.db.queries import Selection
-from sondecast.service.cli.options import Db, End, Start, Stations, names
-from sondecast.service.cli.output import say
-from sondecast.service.counts import plural
+from sondecast.service.cli.options import Db, End, Start, Stations, names, say
 from sondecast.service.errors import UsageError, UserError
+from sondecast.service.formatting import plural
 from sondecast.service.pipeline import reprocess as service
-from sondecast.service.pipeline.storing import Pipeline
+from sondecast.service.pipeline.store import Pipeline
 from sondecast.service.settings import load
 
 _MOST_REASONS = 5

@@ -5,11 +5,10 @@ from typing import Annotated
 
 import typer
 
-from sondecast.service.cli.options import Db, Out, names, parse_time
-from sondecast.service.cli.output import say
+from sondecast.service.cli.options import Db, Out, names, parse_time, say
 from sondecast.service.errors import UserError
+from sondecast.service.process import interruptible
 from sondecast.service.settings import load
-from sondecast.service.stopping import interruptible
 
 
 def _parse_hour(text: str) -> datetime:
@@ -32,9 +31,9 @@ def run(
 ) -> None:
     """Fetch one cycle's soundings, store them and write its guidance."""
     from sondecast.db.database import Database
-    from sondecast.service.fetching.cycle import CycleFetcher
-    from sondecast.service.fetching.once import Once
-    from sondecast.service.fetching.source_choice import checked_sources
+    from sondecast.service.pipeline.fetch import CycleFetcher
+    from sondecast.service.pipeline.sources import checked_sources
+    from sondecast.service.scheduler.once import Once
 
     settings = load(db=db, out=out)
     stations = names(station)

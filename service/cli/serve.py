@@ -8,9 +8,9 @@ from typing import Annotated
 import typer
 
 from sondecast.service.cli.options import Db, Out
-from sondecast.service.scheduler.loop import run_until_interrupted
+from sondecast.service.process import interruptible
+from sondecast.service.scheduler.jobs import run_until_interrupted
 from sondecast.service.settings import Settings, load
-from sondecast.service.stopping import interruptible
 
 _log = logging.getLogger(__name__)
 
@@ -32,11 +32,11 @@ def serve(
 
 def _serve(settings: Settings) -> None:
     from sondecast.db.database import Database
-    from sondecast.service.fetching.cycle import CycleFetcher
-    from sondecast.service.fetching.source_choice import checked_sources
-    from sondecast.service.monitoring import logs
-    from sondecast.service.scheduler.duties import Jobs
-    from sondecast.service.web.server import serving
+    from sondecast.service import logs
+    from sondecast.service.pipeline.fetch import CycleFetcher
+    from sondecast.service.pipeline.sources import checked_sources
+    from sondecast.service.scheduler.jobs import Jobs
+    from sondecast.service.web.app import serving
 
     if settings.run.sources or not settings.watch.folder:
         checked_sources(settings, settings.run.sources)
@@ -49,8 +49,8 @@ def _serve(settings: Settings) -> None:
 
 def _serve_stored(settings: Settings) -> None:
     from sondecast.db.database import open_read_only
-    from sondecast.service.monitoring import logs
-    from sondecast.service.web.server import serving
+    from sondecast.service import logs
+    from sondecast.service.web.app import serving
 
     logs.configure(settings)
     with open_read_only(settings.db) as database, serving(database, settings) as url:

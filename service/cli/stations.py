@@ -11,11 +11,10 @@ from sondecast.db.queries import read_view
 from sondecast.ingest.errors import ReadError
 from sondecast.ingest.station_lists import read_station_list
 from sondecast.models.stations import Station
-from sondecast.service.cli.options import Db, FormatOption, TableFormat
-from sondecast.service.cli.output import say, show
-from sondecast.service.counts import plural
+from sondecast.service.cli.options import Db, FormatOption, TableFormat, say, show
 from sondecast.service.errors import UserError
-from sondecast.service.pipeline.storing import Pipeline
+from sondecast.service.formatting import plural
+from sondecast.service.pipeline.store import Pipeline
 from sondecast.service.settings import Settings, load
 
 _LARGEST_LIST_BYTES = 50_000_000
@@ -70,12 +69,12 @@ def _read(path: Path) -> list[Station]:
 
 def _refresh(pipeline: Pipeline, settings: Settings, database: Database) -> None:
     from sondecast.ingest.sources.errors import SourceError
-    from sondecast.service.fetching import clients
-    from sondecast.service.fetching.station_lists import LISTS, refresh_list
+    from sondecast.service.pipeline import sources
+    from sondecast.service.pipeline.sources import LISTS, refresh_list
 
     failures = []
     for name in LISTS:
-        with closing(clients.client(name, settings, database, say)) as client:
+        with closing(sources.client(name, settings, database, say)) as client:
             try:
                 count = refresh_list(pipeline, client, patient=True)
                 say(f"{name}: {count} {plural(count, 'station')} downloaded")

@@ -13,11 +13,11 @@ from sondecast.db import Database
 from sondecast.db.database import snapshot
 from sondecast.ingest.pireps.observations import observations
 from sondecast.models.verification import SCORES
-from sondecast.service import verification
-from sondecast.service.cli.options import Db, FormatOption, TableFormat, finite
-from sondecast.service.cli.output import say, show
-from sondecast.service.products import tables
+from sondecast.service import tables
+from sondecast.service.cli.options import Db, FormatOption, TableFormat, finite, say, show
 from sondecast.service.settings import load
+from sondecast.service.verification import scores as verification
+from sondecast.service.verification.scores import Windows
 
 _COUNTS = {
     "reports": "reports read",
@@ -62,7 +62,7 @@ def verify(
     db: Db = None,
 ) -> None:
     """Score the stored CAT guidance against files of pilot reports."""
-    windows = verification.Windows(distance_km, level_ft, time_h, lowest_flight_level, coarse)
+    windows = Windows(distance_km, level_ft, time_h, lowest_flight_level, coarse)
     with Database.open(load(db=db).db, create=False) as opened:
         observed, counts = observations(files)
         with snapshot(opened) as database:
@@ -81,7 +81,7 @@ def verify(
         say(line)
 
 
-def _funnel(counts: dict[str, int], windows: verification.Windows) -> Iterator[str]:
+def _funnel(counts: dict[str, int], windows: Windows) -> Iterator[str]:
     with_text = counts["reports"] - counts["damaged"] - counts["duplicate"] - counts["no_turbulence_text"]
     for name, count in counts.items():
         line = f"{count:9,}  {_COUNTS[name].format(**asdict(windows))}"

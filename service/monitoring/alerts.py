@@ -8,25 +8,58 @@ from datetime import datetime, timedelta
 from typing import Any, cast
 from weakref import WeakKeyDictionary
 
+import httpx
 import sqlalchemy as sa
 
 from sondecast.db import status
 from sondecast.db.database import Database, try_lock
 from sondecast.db.errors import DatabaseError
 from sondecast.db.state import get, put
-from sondecast.service.monitoring import webhook
-from sondecast.service.monitoring.freshness import Kind, freshness, kind_of, newest, sources
-from sondecast.service.scheduler.timetable import latest_cycle_due
+from sondecast.service.formatting import iso, label
+from sondecast.service.logs import scrub
+from sondecast.service.monitoring.status import Kind, freshness, kind_of, newest, sources
+from sondecast.service.pipeline.schedule import latest_cycle_due
 from sondecast.service.settings import Settings
-from sondecast.service.times import iso, label
+
+# One JSON POST to the operator's webhook.
+
+
+_TIMEOUT_S = 5
+_THIS_MACHINE = ("localhost", "127.0.0.1", "::1")
+
+_log = logging.getLogger(__name__)
+
+
+def post(settings: Settings, message: dict[str, Any]) -> bool:
+    """Whether the hook took the message. A fault is logged by its kind alone, since its text may quote the URL."""
+    hook, proxy = settings.monitoring.webhook_url, settings.network.proxy
+    try:
+        url = httpx.URL(hook.get_secret_value() if hook else "")
+        remote = url.host not in _THIS_MACHINE
+        with httpx.stream(
+            "POST",
+            url,
+            json=message | {"text": scrub(message["text"])},
+            timeout=_TIMEOUT_S,
+            proxy=proxy.get_secret_value() if proxy and remote else None,
+            trust_env=remote or url.scheme == "https",  # the environment also names the trusted certificates
+        ) as reply:
+            if reply.is_success:
+                return True
+            fault = f"HTTP {reply.status_code}"
+    except (httpx.HTTPError, httpx.InvalidURL, OSError, ValueError, ImportError) as error:
+        fault = type(error).__name__
+    _log.warning(
+        "the webhook did not take an alert (%s), which will be sent again; check monitoring.webhook_url", fault
+    )
+    return False
+
 
 PATIENCE = timedelta(minutes=15)
 """How long a service that has just started, or lost its database, has to put things right unremarked."""
 
 _LONGEST_PAUSE_S = 900
 _MARK = "alerts"
-
-_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -60,10 +93,10 @@ def check(database: Database, settings: Settings, now: datetime) -> None:
         outage = _outages.setdefault(database, _Outage(now))
         if not outage.told and now - outage.since >= PATIENCE:
             why = f"the database has been unusable since {iso(outage.since)}: {error}"
-            outage.told = webhook.post(settings, _message("database_down", None, why, now))
+            outage.told = post(settings, _message("database_down", None, why, now))
         return
     if (ended := _outages.get(database)) and (
-        not ended.told or webhook.post(settings, _message("database_up", None, "the database works again", now))
+        not ended.told or post(settings, _message("database_up", None, "the database works again", now))
     ):
         del _outages[database]
 
@@ -125,7 +158,7 @@ def _send(settings: Settings, state: dict[str, Any], message: dict[str, Any], no
     retry = state.get("retry")
     if retry and now < datetime.fromisoformat(retry["at"]):
         return False
-    if webhook.post(settings, message):
+    if post(settings, message):
         state.pop("retry", None)
         _log.info("sent an alert: %s", message["text"], extra={"event": message["event"]})
         return True

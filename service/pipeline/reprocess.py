@@ -14,8 +14,8 @@ from sondecast.db.database import Database
 from sondecast.db.queries import Selection
 from sondecast.db.store import AnalysedBatch, StoreResult
 from sondecast.models.stations import StationCatalogue, identify
-from sondecast.service.counts import plural
-from sondecast.service.pipeline.storing import Pipeline
+from sondecast.service.formatting import plural
+from sondecast.service.pipeline.store import Pipeline
 from sondecast.service.settings import Settings
 
 Row = TypeVar("Row", inputs.StoredInput, rejects.Reject)

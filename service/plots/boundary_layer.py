@@ -1,10 +1,90 @@
 """A sounding's turbulence profiles and its outlook."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
 
-from sondecast.service.plots import profile
-from sondecast.service.plots.ascent import NO_OUTLOOK, SoundingResults
-from sondecast.service.plots.style import BLUE, GREEN, MUTED, ORANGE, no_data, tidy
+import pandas as pd
+
+from sondecast.models.errors import require
+from sondecast.models.similarity.overrides import BOUNDS
+from sondecast.service.errors import UsageError, UserError
+from sondecast.service.plots.common import BLUE, GREEN, MUTED, NO_OUTLOOK, ORANGE, SoundingResults, no_data, tidy
+
+# A turbulence profile with its bands.
+
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+class Panel(NamedTuple):
+    label: str
+    curves: Mapping[str, str]  # column, and its name in the legend
+    log: bool = False
+
+
+PANELS = {
+    "sigma_u": Panel("σu (m/s)", {"sigma_u_m_s": ""}),
+    "sigma_v": Panel("σv (m/s)", {"sigma_v_m_s": ""}),
+    "sigma_w": Panel("σw (m/s)", {"sigma_w_m_s": ""}),
+    "tke": Panel("TKE (m²/s²)", {"tke_m2_s2": ""}),
+    "edr": Panel("EDR (m$^{2/3}$/s)", {"edr": ""}),
+    "sigma_t": Panel("σT (K)", {"sigma_t_k": ""}),
+    "sigma_q": Panel("σq (g/kg)", {"sigma_q_g_kg": ""}),
+    "cn2": Panel("Cn² (m$^{-2/3}$)", {"cn2": ""}, log=True),
+    "diffusivity": Panel("K (m²/s)", {"k_momentum_m2_s": "momentum", "k_heat_m2_s": "heat"}),
+    "wind": Panel("Mean wind (m/s)", {"wind_speed_m_s": ""}),
+}
+_STYLES = (("#0b5cad", "-"), ("#c2570c", "--"))
+
+
+def draw(axes: "Axes", profile: pd.DataFrame, panel: Panel) -> None:
+    """One panel against height, from the rows of one profile. An unknown quantity says so."""
+    profile = profile.sort_values("z_m")
+    axes.set_xlabel(panel.label)
+    values = profile[list(panel.curves)]
+    if values.isna().all(axis=None):
+        axes.text(0.5, 0.5, "no data", transform=axes.transAxes, ha="center", color="0.4")
+        axes.set_xticks([])
+        return
+    marker = "." if len(profile) < 30 else ""
+    for (column, name), (colour, dashes) in zip(panel.curves.items(), _STYLES, strict=False):
+        axes.plot(profile[column], profile["z_m"], color=colour, linestyle=dashes, marker=marker, label=name)
+        if column in BOUNDS:
+            low, high = BOUNDS[column]
+            axes.fill_betweenx(profile["z_m"], profile[low], profile[high], color=colour, alpha=0.18, linewidth=0)
+    if panel.log and (values > 0).any(axis=None):
+        axes.set_xscale("log")
+    else:
+        axes.set_xlim(left=0)
+    if len(panel.curves) > 1:
+        axes.legend(frameon=False, fontsize="small")
+    axes.grid(alpha=0.3)
+
+
+def figure(profile: pd.DataFrame, title: str) -> "Figure":
+    """Every panel. Made without pyplot, so it needs no display and is safe in a server's threads."""
+    made: Figure = require("matplotlib.figure", "plot").Figure(figsize=(13, 7.5), layout="constrained")
+    grid = made.subplots(2, len(PANELS) // 2, sharey=True, squeeze=False)
+    for axes, panel in zip(grid.flat, PANELS.values(), strict=True):
+        draw(axes, profile, panel)
+    grid[0, 0].set_ylim(bottom=0)
+    made.supylabel("Height above ground (m)", fontsize="medium")
+    made.supxlabel("Shading: the scatter of observations about the relations, given these scales", fontsize="small")
+    made.suptitle(title, parse_math=False)
+    return made
+
+
+def save(made: "Figure", path: Path) -> None:
+    if path.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise UsageError(f"{path}: a plot's name must end in .png, .svg or .pdf")
+    try:
+        made.savefig(path, dpi=110)
+    except OSError as error:
+        raise UserError(f"{path}: cannot write the plot: {error.strerror}") from None
+
 
 if TYPE_CHECKING:
     from matplotlib.figure import FigureBase
@@ -49,7 +129,7 @@ def _profiles(figure: "FigureBase", ascent: SoundingResults, *names: str) -> Non
         return
     panels = figure.subplots(1, len(names), sharey=True)
     for axes, name in zip(panels, names, strict=True):
-        profile.draw(axes, ascent.turbulence_profiles, profile.PANELS[name])
+        draw(axes, ascent.turbulence_profiles, PANELS[name])
         if axes.lines:
             axes.locator_params(axis="x", nbins=3)
     panels[0].set(ylabel="Height above ground (m)", ylim=(0, ascent.turbulence_profiles["z_m"].max() * 1.03))

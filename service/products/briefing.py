@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import cached_property
-from typing import Any, TypedDict, cast
+from typing import Any, NamedTuple, TypedDict, cast
 
 import pandas as pd
 
@@ -14,12 +14,9 @@ from sondecast.db.queries import read_view
 from sondecast.db.schema import naive_utc
 from sondecast.models.cat import verdict as bands
 from sondecast.models.cat.verdict import COARSE, NO_DATA, ROUGH, SHEAR_ONLY, SMOOTH, VERDICTS, verdicts
+from sondecast.service import tables
 from sondecast.service.formatting import NOTICE
-from sondecast.service.products import tables
-from sondecast.service.products.change import Change, changes
-from sondecast.service.products.unusual import Unusual, rank_against_history
-
-__all__ = ["NOTICE", "Band", "Briefing", "Change", "Layer", "Station", "Unusual", "annotated", "brief"]
+from sondecast.service.products.history import Change, Unusual, changes, rank_against_history
 
 HIGHEST = 999
 
@@ -205,3 +202,29 @@ def _summary(runs: list[dict[str, Any]], strongest: Mapping[str, Any], peak: Map
         "layers": layers,
         "bands": [LevelBand(verdict=run["verdict"], base=run["base"], top=run["top"]) for run in runs],
     }
+
+
+# The few layers that a reader should see first.
+
+
+_CRUISE = 200
+
+
+class Headline(NamedTuple):
+    title: str
+    shown: list[tuple[StationSummary, RoughLayer]]
+    more: int
+
+
+def headlines(briefing: Briefing) -> list[Headline]:
+    """Each station's worst layer, worst first. Shear near the ground is common, and would crowd out cruise levels."""
+    found = []
+    for title, aloft, most in ((f"Roughest from FL{_CRUISE} up", True, 10), (f"Roughest below FL{_CRUISE}", False, 5)):
+        worst: dict[str, tuple[StationSummary, RoughLayer]] = {}
+        pairs = [(station, layer) for station in briefing.stations for layer in station["layers"]]
+        for station, layer in sorted(pairs, key=lambda pair: severity_key(pair[1]), reverse=True):
+            if (layer["top"] >= _CRUISE) == aloft:
+                worst.setdefault(station["station_id"], (station, layer))
+        if worst:
+            found.append(Headline(title, list(worst.values())[:most], max(len(worst) - most, 0)))
+    return found

@@ -8,8 +8,7 @@ from sondecast.models.cat.verdict import NO_DATA, ROUGH, VERDICTS
 from sondecast.service import formatting
 from sondecast.service.formatting import NOTICE
 from sondecast.service.products import wording
-from sondecast.service.products.briefing import Briefing, StationSummary
-from sondecast.service.products.headlines import Headline, headlines
+from sondecast.service.products.briefing import Briefing, Headline, StationSummary, headlines
 
 _WIDTH = 80
 _ROW = "{:<19} {:<9} {:<3} {:>4} {:<13} {:<11} {}"

@@ -6,9 +6,9 @@ from datetime import datetime
 from sondecast.models.cat import verdict as bands
 from sondecast.models.cat.verdict import COARSE, ROUGH, SHEAR_ONLY, SMOOTH
 from sondecast.service import formatting
-from sondecast.service.counts import plural
+from sondecast.service.formatting import plural
 from sondecast.service.products.briefing import HIGHEST, Briefing, RoughLayer, StationSummary
-from sondecast.service.products.tables import NO_DATA
+from sondecast.service.tables import NO_DATA
 
 KEY = {
     ROUGH: "CAT is forecast, or EDR is moderate or worse",

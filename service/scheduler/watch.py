@@ -4,17 +4,20 @@ import hashlib
 import json
 import logging
 import os
+import stat
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
+from fnmatch import fnmatch
 from pathlib import Path
 from typing import NamedTuple
 
-from sondecast.db import rejects, revisions, state
+from sondecast.db import rejects, revisions
 from sondecast.db.database import Database, try_lock
 from sondecast.db.errors import DatabaseError
 from sondecast.db.runs import finish_run, start_run
+from sondecast.db.state import every, forget, put
 from sondecast.db.store import StoreResult
 from sondecast.ingest.errors import NoSoundings
 from sondecast.ingest.options import ReadOptions
@@ -23,11 +26,84 @@ from sondecast.models.errors import SondecastError
 from sondecast.models.soundings import Soundings
 from sondecast.models.stations import identify
 from sondecast.service.formatting import printable
-from sondecast.service.pipeline.storing import Pipeline
-from sondecast.service.products.files import publish
-from sondecast.service.scheduler.arrivals import FolderListing, Signature, StableFiles, list_files, unchanged
-from sondecast.service.settings import Settings
-from sondecast.service.sites import sites
+from sondecast.service.pipeline.store import Pipeline
+from sondecast.service.products.publish import publish
+from sondecast.service.settings import Settings, sites
+
+# Which files of a folder have stopped changing.
+
+
+_HIDDEN = (".*", "~*", "#*")
+_ENDINGS = ("tmp", "temp", "part", "partial", "filepart", "crdownload", "download", "swp", "lock")
+_TEMPORARY = (*_HIDDEN, "*~", "thumbs.db", "desktop.ini", *(f"*.{ending}" for ending in _ENDINGS))
+
+Signature = tuple[int, int, int]
+"""A file's two times and its size. A writer can set the first time back, but not the second."""
+
+
+def _signature(path: Path) -> Signature | None:
+    """None for what is gone, or is no regular file: reading a pipe could take for ever."""
+    try:
+        status = path.stat()
+    except FileNotFoundError:
+        return None
+    return (status.st_mtime_ns, status.st_ctime_ns, status.st_size) if stat.S_ISREG(status.st_mode) else None
+
+
+def unchanged(path: Path, before: Signature) -> bool:
+    try:
+        return _signature(path) == before
+    except OSError:
+        return False
+
+
+@dataclass
+class FolderListing:
+    """A folder's files, and the reason for each path that could not be looked at."""
+
+    files: dict[Path, Signature] = field(default_factory=dict)
+    closed: dict[Path, str] = field(default_factory=dict)
+
+    def lacks(self, path: Path) -> bool:
+        """Whether a file is known to be gone, and is not merely out of reach."""
+        return path not in self.files and not any(map(path.is_relative_to, self.closed))
+
+
+def list_files(folder: Path, ignored: set[Path]) -> FolderListing:
+    """All the way down, without hidden and temporary names. Links to folders are not followed."""
+    listing = FolderListing()
+
+    def refused(error: OSError) -> None:
+        listing.closed[Path(error.filename)] = error.strerror or str(error)
+
+    def wanted(parent: str, names: list[str]) -> list[Path]:
+        plain = (name for name in names if not any(fnmatch(name.lower(), pattern) for pattern in _TEMPORARY))
+        return [path for name in plain if (path := Path(parent, name)) not in ignored]
+
+    for parent, folders, names in os.walk(folder, onerror=refused):
+        folders[:] = [path.name for path in wanted(parent, folders)]
+        for path in wanted(parent, names):
+            try:
+                if found := _signature(path):
+                    listing.files[path] = found
+            except OSError as error:
+                refused(error)
+    return listing
+
+
+class StableFiles:
+    """Times each file from when it was first seen as it now is, since its own times may come from another clock."""
+
+    def __init__(self, settle_s: float) -> None:
+        self._settle_s = settle_s
+        self._since: dict[tuple[Path, Signature], datetime] = {}
+
+    def settled(self, files: dict[Path, Signature], now: datetime) -> list[Path]:
+        """Oldest first, so that a correction is stored after what it corrects."""
+        self._since = {state: min(self._since.get(state, now), now) for state in files.items()}
+        ready = [path for (path, _), since in self._since.items() if (now - since).total_seconds() >= self._settle_s]
+        return sorted(ready, key=lambda path: (files[path][0], path))
+
 
 _log = logging.getLogger(__name__)
 
@@ -105,12 +181,12 @@ class Watcher:
     def _recall(self, listing: FolderListing) -> dict[Path, _Done]:
         """What is on record as done. Files that are gone are forgotten."""
         with self._database.reading() as connection:
-            values = map(json.loads, state.every(connection, self._kind).values())
+            values = map(json.loads, every(connection, self._kind).values())
         done = {Path(name): _Done(tuple(found), reject) for name, found, reject in values}
         if gone := list(filter(listing.lacks, done)):
             with self._database.writing() as connection:
                 for path in gone:
-                    state.forget(connection, self._kind, _key(path))
+                    forget(connection, self._kind, _key(path))
         return done
 
     def _read(
@@ -172,23 +248,23 @@ class Watcher:
             )
         with self._database.writing() as connection:
             for cycle in sorted(haul.outcome.cycles):
-                state.put(connection, _OWED, cycle.isoformat(), "")
+                put(connection, _OWED, cycle.isoformat(), "")
             for path, failure in haul.read.items():
                 if path in done and (earlier := done[path].reject):
                     rejects.forget(connection, [bytes.fromhex(earlier)])
                 reject = failure and rejects.record_whole(connection, source=SOURCE, reason=failure).hex()
-                state.put(connection, self._kind, _key(path), json.dumps([str(path), listing.files[path], reject]))
+                put(connection, self._kind, _key(path), json.dumps([str(path), listing.files[path], reject]))
 
     def _issue(self, now: datetime | None, stopping: Callable[[], bool]) -> None:
         with self._database.reading() as connection:
-            owed = sorted(state.every(connection, _OWED), reverse=True)
+            owed = sorted(every(connection, _OWED), reverse=True)
         for cycle in owed:
             if stopping():
                 return
             for path in publish(self._database, self._settings, datetime.fromisoformat(cycle), now):
                 _log.info("wrote %s", path)
             with self._database.writing() as connection:
-                state.forget(connection, _OWED, cycle)
+                forget(connection, _OWED, cycle)
 
 
 def _key(path: Path) -> str:

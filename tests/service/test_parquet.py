@@ -12,7 +12,7 @@ from support.parts import assert_holds, duck, files
 from support.stored import STERLING, ascent, together
 
 pq = pytest.importorskip("pyarrow.parquet")
-parquet = pytest.importorskip("sondecast.service.parquet")
+parquet = pytest.importorskip("sondecast.service.export.parquet")
 
 
 def analysed(*ascents):

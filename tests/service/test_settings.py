@@ -7,8 +7,7 @@ from sondecast.ingest.sources.registry import NAMES, PROVIDERS
 from sondecast.models import analyze
 from sondecast.models.science import Science, Surface
 from sondecast.service.errors import UsageError
-from sondecast.service.settings import load
-from sondecast.service.settings.values import OBSERVING, SOURCES
+from sondecast.service.settings import OBSERVING, SOURCES, load
 from support.cli import sondecast
 from support.stored import STERLING, ascent
 

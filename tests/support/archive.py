@@ -7,7 +7,7 @@ import pandas as pd
 
 from sondecast.models import batches
 from sondecast.models.results import TABLES
-from sondecast.service.backfill import items
+from sondecast.service.backfill import batches as items
 from support.made_up import SITES, igra_zip
 
 WMO = [str(site[1]) for site in SITES]

@@ -9,7 +9,7 @@ import pandas as pd
 from sondecast.db import Database, views
 from sondecast.db.queries import read_view
 from sondecast.models.soundings import Soundings
-from sondecast.service.pipeline.storing import Pipeline
+from sondecast.service.pipeline.store import Pipeline
 from sondecast.service.settings import Settings
 
 NOON = datetime(2016, 1, 1, 12, tzinfo=UTC)

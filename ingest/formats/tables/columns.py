@@ -10,12 +10,15 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from sondecast.ingest.errors import ReadError
-from sondecast.ingest.formats.tables.metadata import _ANGLE
 from sondecast.ingest.options import ReadOptions
 from sondecast.ingest.parsing import values as cells
 from sondecast.ingest.parsing.values import MISSING_NUMBERS, grouped_digits, is_missing, labels
 from sondecast.ingest.units import is_unit, plain, unit
 from sondecast.models.arrays import Array, Index
+
+_ANGLE = re.compile(
+    r"([NSEW]?) ?([-+]?\d+(?:\.\d+)?)(?:[o :]+(\d+(?:\.\d+)?)(?:[' :]+(\d+(?:\.\d+)?))?)?[o'\" ]*([NSEW]?)"
+)
 
 
 def degrees(text: str) -> float:

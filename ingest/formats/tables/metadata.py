@@ -32,9 +32,6 @@ _ENTRY = re.compile(
     + r")\b\.? ?(?:[(\[](?P<unit>[^)\]]*)[)\]])?\"?(?P<gap>\s*[:=;,|\t][\s:=;,|]*|\s{2,}| (?=[-+]?\d))",
     re.IGNORECASE,
 )
-_ANGLE = re.compile(
-    r"([NSEW]?) ?([-+]?\d+(?:\.\d+)?)(?:[o :]+(\d+(?:\.\d+)?)(?:[' :]+(\d+(?:\.\d+)?))?)?[o'\" ]*([NSEW]?)"
-)
 _LOCAL = re.compile(r"local|\bl[sd]?t\b", re.IGNORECASE)
 
 

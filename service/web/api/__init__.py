@@ -6,9 +6,9 @@ from fastapi import APIRouter, Depends, HTTPException, Request
 
 from sondecast.db.database import Database
 from sondecast.service.settings import Settings
-from sondecast.service.web.api import en_route, guidance, listings, results
-from sondecast.service.web.api.lookup import Lookup
-from sondecast.service.web.api.replies import Problem
+from sondecast.service.web.api import guidance, views
+from sondecast.service.web.api.params import Lookup
+from sondecast.service.web.api.schemas import Problem
 
 __all__ = ["Problem", "router"]
 
@@ -28,7 +28,7 @@ def router(database: Database, settings: Settings) -> APIRouter:
         responses={code: {"model": Problem, "description": text} for code, text in _REFUSALS.items()},
         generate_unique_id_function=lambda route: route.name,
     )
-    for subject in (listings, guidance, en_route, results):
+    for subject in (views, guidance, guidance, views):
         subject.add(version_1, database, lookup)
     routes.include_router(version_1)
 

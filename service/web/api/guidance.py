@@ -1,24 +1,28 @@
 """CAT guidance: level by level, summed up by station, and through time. Every reply carries the notice."""
 
 import json
+from datetime import datetime, timedelta
 from typing import Annotated, Literal
 
 import pandas as pd
-from fastapi import APIRouter, Query, Request
+from fastapi import APIRouter, HTTPException, Query, Request
 from fastapi.responses import JSONResponse
 from pydantic import BaseModel
 
 from sondecast.db import paging, views
 from sondecast.db.database import Database, snapshot
-from sondecast.db.queries import Selection
+from sondecast.db.queries import Selection, latest_cycle
+from sondecast.models.cat import verdict
 from sondecast.models.cat.verdict import VERDICTS
-from sondecast.models.results import TABLES, ColumnType
-from sondecast.service.formatting import NOTICE
-from sondecast.service.products import briefing, by_station
-from sondecast.service.times import iso
-from sondecast.service.web.api import parameters
-from sondecast.service.web.api.lookup import Lookup
-from sondecast.service.web.api.replies import OfCycle, WithNotice, link, model_of, page_model, paged, row_model
+from sondecast.models.results import GAPS, TABLES, ColumnType
+from sondecast.service import formatting
+from sondecast.service.errors import UserError
+from sondecast.service.formatting import NOTICE, iso
+from sondecast.service.products import briefing, formats
+from sondecast.service.products.route import OLDEST_H, route
+from sondecast.service.web.api import params
+from sondecast.service.web.api.params import Lookup
+from sondecast.service.web.api.schemas import OfCycle, WithNotice, items, link, model_of, page_model, paged, row_model
 
 _GUIDANCE = views.COLUMNS["latest_guidance"]
 _IDENTITY = {name: kind for name, kind in _GUIDANCE.items() if name not in TABLES["cat_guidance"]}
@@ -58,7 +62,7 @@ def add(routes: APIRouter, database: Database, lookup: Lookup) -> None:
     level = row_model("GuidanceLevel", {**_GUIDANCE, "source": str, "verdict": VERDICTS})
 
     @routes.get("/guidance", response_model=page_model(level, OfCycle, WithNotice))
-    def guidance(request: Request, query: Annotated[parameters.Levels, Query()]) -> JSONResponse:
+    def guidance(request: Request, query: Annotated[params.Levels, Query()]) -> JSONResponse:
         """Each flight level, from the observation or else the newest run. Only a `verdict` of smooth means smooth."""
         with snapshot(database) as now:
             chosen, cycle = lookup.soundings(now, query)
@@ -74,7 +78,7 @@ def add(routes: APIRouter, database: Database, lookup: Lookup) -> None:
         levels = briefing.with_verdicts(rows, sources).drop(columns="notice")
         return JSONResponse({"notice": NOTICE} | paged(request, levels, after, cycle))
 
-    def briefed(request: Request, query: parameters.BriefingParams) -> tuple[dict[str, object], briefing.Briefing]:
+    def briefed(request: Request, query: params.BriefingParams) -> tuple[dict[str, object], briefing.Briefing]:
         with snapshot(database) as now:
             chosen, cycle = lookup.cycle(now, query)
             ids = paging.station_ids(now, chosen, limit=query.limit + 1, after=query.after)
@@ -84,19 +88,19 @@ def add(routes: APIRouter, database: Database, lookup: Lookup) -> None:
         return {"notice": NOTICE, "cycle": iso(cycle), "next": link(request, after, cycle)}, found
 
     @routes.get("/briefing", response_model=page_model(_Briefing, OfCycle, WithNotice), name="briefing")
-    def per_station(request: Request, query: Annotated[parameters.BriefingParams, Query()]) -> JSONResponse:
+    def per_station(request: Request, query: Annotated[params.BriefingParams, Query()]) -> JSONResponse:
         """Each station's rough layers, the nearest smooth levels, and how they have changed."""
         head, found = briefed(request, query)
         return JSONResponse(head | {"items": found.stations})
 
     @routes.get("/briefing.geojson", response_model=FeatureCollection, response_class=GeoJSONResponse)
-    def briefing_geojson(request: Request, query: Annotated[parameters.BriefingParams, Query()]) -> JSONResponse:
+    def briefing_geojson(request: Request, query: Annotated[params.BriefingParams, Query()]) -> JSONResponse:
         """The briefing as points. A station with no position has a null geometry."""
         head, found = briefed(request, query)
-        return GeoJSONResponse(head | json.loads(by_station.to_geojson(found)))
+        return GeoJSONResponse(head | json.loads(formats.to_geojson(found)))
 
     @routes.get("/history", response_model=page_model(row_model("History", _HISTORY), OfCycle, WithNotice))
-    def history(request: Request, query: Annotated[parameters.History, Query()]) -> JSONResponse:
+    def history(request: Request, query: Annotated[params.History, Query()]) -> JSONResponse:
         """One station, oldest first: each time's highest values, and how many levels have each verdict."""
         with snapshot(database) as now:
             chosen = Selection(lookup.stations(now, [query.station]), query.start, query.end)
@@ -115,3 +119,54 @@ def _summed_up(soundings: pd.DataFrame, levels: pd.DataFrame) -> pd.DataFrame:
     counts = pd.DataFrame({name: levels["verdict"] == verdict for verdict, name in _COUNTS.items()})
     counts = counts.groupby(owner).sum().reindex(ids, fill_value=0)
     return soundings[[*_IDENTITY, "source"]].join(worst, on="sounding_id").join(counts, on="sounding_id")
+
+
+# Guidance along a route.
+
+
+_MOST_ROWS = 10_000
+_OF_SOUNDING = (
+    "sounding_id",
+    "station_id",
+    "station_name",
+    "valid_time",
+    "kind",
+    "model",
+    "run_time",
+    "lead_h",
+    "source",
+)
+_COLUMNS: dict[str, ColumnType] = {
+    **{"stretch": int, "leg": int, "leg_from": str, "leg_to": str, "cycle": datetime},
+    **dict.fromkeys(("distance_nm", "end_nm", "latitude", "longitude", "sounding_distance_nm", "farthest_nm"), float),
+    **{name: views.COLUMNS["soundings"][name] for name in _OF_SOUNDING},
+    "age_h": float,
+    **TABLES["cat_guidance"],
+    "no_data_reason": (*GAPS, "no_sounding", "outside_sounding"),
+    "verdict": verdict.VERDICTS,
+}
+
+
+def add_route_guidance(routes: APIRouter, database: Database, lookup: Lookup) -> None:
+    row = row_model("RouteLevel", _COLUMNS, never_null=("stretch", "flight_level", "verdict"))
+
+    @routes.get("/route", response_model=page_model(row, OfCycle, WithNotice), name="route")
+    def along(query: Annotated[params.Route, Query()]) -> JSONResponse:
+        """One row per stretch and flight level, in one reply. A stretch with no sounding in reach is `no data`."""
+        with snapshot(database) as now:
+            lookup.stations(now, [point for point in query.point if "/" not in point])
+            if (cycle := query.cycle or latest_cycle(now)) is None:
+                raise HTTPException(404, "no soundings are stored")
+            if not paging.any_sounding(
+                now, Selection((), cycle - timedelta(hours=OLDEST_H), Selection.from_cycle(cycle).end)
+            ):
+                raise HTTPException(404, f"no data at {iso(cycle)} or in the {OLDEST_H} hours before it")
+            try:
+                rows = route(now, query.point, cycle, within_nm=query.within_nm, base=query.base, top=query.top)
+            except UserError as error:
+                raise HTTPException(422, f"point: {error}") from None
+        if len(rows) > _MOST_ROWS:
+            raise HTTPException(422, f"this gives over {_MOST_ROWS} rows: split the route, or narrow base and top")
+        return JSONResponse(
+            {"notice": formatting.NOTICE, "cycle": iso(cycle), "next": None, "items": items(rows[list(_COLUMNS)])}
+        )

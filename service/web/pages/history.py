@@ -11,14 +11,13 @@ from fastapi import APIRouter, Query, Response
 from sondecast.db.database import Database
 from sondecast.db.queries import read_view
 from sondecast.models.cat import verdict
-from sondecast.service.pipeline.storing import Pipeline
-from sondecast.service.products import tables
+from sondecast.service import tables
+from sondecast.service.pipeline.store import Pipeline
 from sondecast.service.products.briefing import build_briefing
 from sondecast.service.settings import Settings
-from sondecast.service.web.pages.age import age
-from sondecast.service.web.pages.asking import Cycle, Text, find_station
-from sondecast.service.web.pages.marks import symbol
-from sondecast.service.web.pages.rendering import PageRoute, page
+from sondecast.service.web.pages.params import Cycle, Text, find_station
+from sondecast.service.web.pages.status import age
+from sondecast.service.web.pages.templating import PageRoute, page, symbol
 
 _REACH = timedelta(hours=6)
 """The most that a sounding is drawn to either side of its time, so that a missed launch leaves a hole."""
@@ -82,9 +81,9 @@ def _strips(soundings: pd.DataFrame, levels: pd.DataFrame, start: datetime, end:
     marks = list(map(symbol, verdict.verdicts(levels), verdict.severity(levels)))
     cells: dict[object, list[Cell]] = {}
     rows = zip(levels["sounding_id"], marks, levels["flight_level"], strict=True)
-    for (sounding_id, symbol), run in groupby(rows, lambda row: row[:2]):
+    for (sounding_id, mark), run in groupby(rows, lambda row: row[:2]):
         heights = [level for *_, level in run]
-        cells.setdefault(sounding_id, []).append(Cell(symbol, heights[0], heights[-1]))
+        cells.setdefault(sounding_id, []).append(Cell(mark, heights[0], heights[-1]))
     at = 100 * (soundings["valid_time"] - start).dt.total_seconds() / (end - start).total_seconds()
     reach = 100 * _REACH / (end - start)
     lefts = (at - (at.diff() / 2).fillna(reach).clip(upper=reach)).clip(lower=0)

@@ -1,22 +1,26 @@
 """`/station`: one sounding's guidance, figures and boundary layer."""
 
+import hashlib
 from datetime import datetime
-from functools import partial
+from functools import lru_cache, partial
+from typing import Annotated, Any
 
-from fastapi import APIRouter, Response
+from fastapi import APIRouter, Header, Response
 
+from sondecast.db import inputs
 from sondecast.db.database import Database
 from sondecast.db.queries import neighbours, read_view
 from sondecast.models.cat import verdict
-from sondecast.service.pipeline.storing import Pipeline
-from sondecast.service.plots import station as plots
-from sondecast.service.plots.ascent import NO_OUTLOOK, SoundingResults
-from sondecast.service.products import tables
+from sondecast.models.errors import installing
+from sondecast.service import tables
+from sondecast.service.pipeline.store import Pipeline
+from sondecast.service.plots.common import NO_OUTLOOK, SoundingResults
+from sondecast.service.plots.sounding import PARTS, available, png
 from sondecast.service.products.briefing import build_briefing
 from sondecast.service.settings import Settings
-from sondecast.service.web.pages.age import age
-from sondecast.service.web.pages.asking import Cycle, Text, find_station
-from sondecast.service.web.pages.rendering import PageError, PageRoute, page
+from sondecast.service.web.pages.params import Cycle, Text, find_station
+from sondecast.service.web.pages.status import age
+from sondecast.service.web.pages.templating import PageError, PageRoute, page
 
 
 def router(database: Database, settings: Settings) -> APIRouter:
@@ -58,7 +62,54 @@ def router(database: Database, settings: Settings) -> APIRouter:
             ascent=ascent,
             outlook=tables.records(ascent.outlook),
             no_outlook=NO_OUTLOOK,
-            parts=plots.PARTS if plots.available() else {},
+            parts=PARTS if available() else {},
         )
+
+    return routes
+
+
+# `/figure`: one of a sounding's figures, drawn once and then kept.
+
+
+_KEPT = 256
+
+
+def figures_router(database: Database) -> APIRouter:
+    routes = APIRouter(route_class=PageRoute)
+
+    def find(station_id: str, cycle: datetime | None, sounding_id: int) -> dict[Any, Any]:
+        if cycle:
+            for row in read_view(database, "soundings", cycle=cycle, stations=[station_id]).to_dict("records"):
+                if row["sounding_id"] == sounding_id:
+                    return row
+        raise PageError(404, "There is no such sounding. Open its station from the map.")
+
+    # `edition` is there only to be part of the caches' keys.
+    @lru_cache(maxsize=8)
+    def ascent(station_id: str, cycle: datetime, sounding_id: int, edition: str) -> SoundingResults:
+        view = partial(read_view, database, cycle=cycle, stations=[station_id])
+        return SoundingResults.of(find(station_id, cycle, sounding_id), view)
+
+    @lru_cache(maxsize=_KEPT)
+    def drawn(name: str, *key: Any) -> bytes:
+        return png(name, ascent(*key))
+
+    @routes.get("/figure")
+    def figure(
+        name: Text, id: Text, cycle: Cycle, sounding: int, if_none_match: Annotated[str, Header()] = ""
+    ) -> Response:
+        if name not in PARTS:
+            raise PageError(404, f"There is no such figure: choose from {', '.join(PARTS)}.")
+        if not available():
+            raise PageError(404, f"Figures need matplotlib and MetPy. {installing('plot')}")
+        row = find(id, cycle, sounding)
+        with database.reading() as connection:
+            received = [kept.received_us for kept in inputs.fetch(connection, [sounding])]
+        # A sounding keeps its id when it is replaced or analysed again.
+        edition = hashlib.sha256(ascii((row, received)).encode()).hexdigest()[:32]
+        headers = {"ETag": f'"{edition}"', "Cache-Control": "no-cache"}
+        if edition in if_none_match:
+            return Response(status_code=304, headers=headers)
+        return Response(drawn(name, id, cycle, sounding, edition), media_type="image/png", headers=headers)
 
     return routes

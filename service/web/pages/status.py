@@ -1,14 +1,50 @@
 """`/status`: what `sondecast status` prints."""
 
-from datetime import UTC, datetime
+from collections.abc import Sequence
+from datetime import UTC, datetime, timedelta
+from typing import NamedTuple
 
 from fastapi import APIRouter, Response
 
 from sondecast.db.database import Database
-from sondecast.service.monitoring.status import REJECT_DAYS, report
+from sondecast.service.monitoring.status import REJECT_DAYS, freshness, report
+from sondecast.service.products.briefing import StationSummary
 from sondecast.service.settings import Settings
-from sondecast.service.web.pages.age import in_words
-from sondecast.service.web.pages.rendering import PageRoute, page
+from sondecast.service.web.pages.templating import PageRoute, page
+
+# How old the data on a page is, and whether newer is overdue.
+
+
+class Age(NamedTuple):
+    words: str
+    stale: bool
+    model: bool
+
+
+def age(database: Database, settings: Settings, stations: Sequence[StationSummary]) -> Age | None:
+    """That of the newest of these. A model counts by its run, however far ahead it looks."""
+    if not stations:
+        return None
+    now = datetime.now(UTC)
+    newest = max(stations, key=lambda one: one["run_time"] or one["valid_time"])
+    with database.reading() as connection:
+        owed = {one.kind: one.owed for one in freshness(connection, settings, now)}
+    due = owed.get("model" if newest["model"] else "observed", min(owed.values()))
+    made, cycle = (
+        datetime.fromisoformat(newest["run_time"] or time) for time in (newest["valid_time"], newest["cycle"])
+    )
+    return Age(in_words(now - made), cycle < due, newest["kind"] == "model")
+
+
+def in_words(elapsed: timedelta) -> str:
+    hours = elapsed / timedelta(hours=1)
+    if hours < -3:
+        return "dated in the future"
+    if hours < 1:
+        return "under an hour old"
+    if hours < 48:
+        return f"{int(hours)} h old"
+    return f"{elapsed.days} days old" if elapsed.days < 731 else f"{int(elapsed.days / 365.25)} years old"
 
 
 def router(database: Database, settings: Settings) -> APIRouter:

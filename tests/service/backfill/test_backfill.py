@@ -12,9 +12,9 @@ import pytest
 from sondecast.db import Database
 from sondecast.db.queries import read_view
 from sondecast.ingest.formats import igra as igra_records
-from sondecast.service import parquet
-from sondecast.service.backfill import overlaps, stations, workers
-from sondecast.service.backfill.manifest import Manifest
+from sondecast.service.backfill import inputs, parquet_sink, workers
+from sondecast.service.backfill.parquet_sink import Manifest
+from sondecast.service.export import parquet
 from support import made_up
 from support.archive import WMO, batches_of, history, parquet_rows, twice_daily
 from support.cli import sondecast
@@ -177,7 +177,9 @@ def test_a_much_shorter_copy_does_not_replace_an_ascent_in_parquet(monkeypatch):
     assert soundings(PARQUET).sort_values("valid_time")["usable_levels"].tolist() == [whole, whole - 2]
 
 
-@pytest.mark.parametrize(("module", "step"), [(parquet, "prune"), (overlaps, "_write")], ids=["writing", "replacing"])
+@pytest.mark.parametrize(
+    ("module", "step"), [(parquet, "prune"), (parquet_sink, "_write")], ids=["writing", "replacing"]
+)
 def test_the_next_run_mends_parquet_that_was_left_half_changed(module, step, monkeypatch):
     sondecast("backfill", history("a.zip", 6), *PARQUET)
     before = parquet_rows("archive")
@@ -233,7 +235,7 @@ def test_a_record_that_is_still_growing_is_topped_up_from_the_recent_file(replay
     year = (now - timedelta(days=30)).year
     recent = igra_zip(WMO[0], *twice_daily(1, now - timedelta(days=1)))
     replay.on(f"/igra/data/data-y2d/USM000{WMO[0]}-data-beg{year}.txt.zip", recent)
-    monkeypatch.setattr(stations, "_FRESH", timedelta(0))
+    monkeypatch.setattr(inputs, "_FRESH", timedelta(0))
     assert sondecast("backfill", "--station", WMO[0], *PARQUET).out == "1 station: 1 stored (1 new), 0 rejected\n"
     assert len(replay.requests(record(WMO[0]))) == 1
 

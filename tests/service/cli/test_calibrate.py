@@ -8,8 +8,8 @@ from sondecast.db import Database, climatology
 from sondecast.db.queries import read_view
 from sondecast.models.cat.edr import Moments
 from sondecast.models.science import Edr
-from sondecast.service import calibration
 from sondecast.service.errors import UserError
+from sondecast.service.verification import calibration
 from support.cli import sondecast
 
 LOG_SHEAR = np.random.default_rng(1).normal(-5.6, 0.5, 40)  # all above the floor on shear

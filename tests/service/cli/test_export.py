@@ -6,7 +6,7 @@ from sondecast.db.database import snapshot
 from sondecast.db.queries import filtered, read_view
 from sondecast.db.runs import start_run
 from sondecast.models.stations import Station
-from sondecast.service import export
+from sondecast.service.export import csv
 from support.cli import sondecast
 from support.parts import assert_holds, files
 from support.stored import NOON, STERLING, ascent, opened, query, together
@@ -25,7 +25,7 @@ def fill(url):
 
 def test_every_view_reaches_pandas_and_duckdb_whole(db_url, tmp_path, monkeypatch):
     monkeypatch.setattr(queries, "_ROWS_AT_ONCE", 50)
-    monkeypatch.setattr(export, "_ROWS_IN_A_GROUP", 60)
+    monkeypatch.setattr(csv, "_ROWS_IN_A_GROUP", 60)
     with opened(fill(db_url)) as (database, _):
         for view in views.COLUMNS:
             assert sondecast("export", view, "--format", "parquet", "--out", tmp_path, "--db", db_url).code == 0
@@ -63,7 +63,7 @@ def test_exporting_again_replaces_the_last_export_and_nothing_else(sqlite_url, t
     assert files(tmp_path / "soundings") == ["year=2015/mine.parquet", "year=2016/sondecast-export.parquet"]
 
 
-@pytest.mark.parametrize(("write", "name"), [(export.to_parquet, "."), (export.to_csv_file, "soundings.csv")])
+@pytest.mark.parametrize(("write", "name"), [(csv.to_parquet, "."), (csv.to_csv_file, "soundings.csv")])
 def test_an_export_that_fails_leaves_the_last_one(sqlite_url, tmp_path, write, name):
     def failing():
         yield rows.assign(station_id="changed")

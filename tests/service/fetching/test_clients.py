@@ -13,7 +13,7 @@ from sondecast.db import Database, DatabaseError, state
 from sondecast.ingest.sources.errors import SourceError, Stopped
 from sondecast.ingest.sources.rate_limit import RateLimiter
 from sondecast.ingest.sources.transport import ByteRange, CancelToken
-from sondecast.service.fetching import clients
+from sondecast.service.pipeline import sources
 from sondecast.service.settings import Settings
 from support.replay import Replay, Reply
 from support.waits import skip_waits
@@ -35,7 +35,7 @@ def database():
 
 
 def client(database, say=print, **settings):
-    return clients.client("iem", Settings(**settings), database, say)
+    return sources.client("iem", Settings(**settings), database, say)
 
 
 def pace(database, interval_s):
@@ -177,7 +177,7 @@ def test_each_database_and_label_has_its_own_spool_and_only_its_own_old_ones_are
         os.utime(path.parent, (0, 0))
     fetch_and_crash(client(database), "/b", "/a", label="../cycle")
     assert len(replay.log) == len(spooled()) == 4
-    clients.sweep(Settings(), timedelta(days=1))
+    sources.sweep(Settings(), timedelta(days=1))
     assert len(spooled()) == 3
 
 

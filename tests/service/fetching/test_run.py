@@ -8,7 +8,7 @@ import pytest
 
 from sondecast.db import Database
 from sondecast.db.queries import read_view
-from sondecast.service.fetching import cycle as cycle_module
+from sondecast.service.pipeline import fetch
 from support.cli import sondecast
 from support.made_up import iem_reply, igra_list, igra_zip, wyoming_reply
 from support.replay import ERROR_PAGE, IEM_LIST, IEM_SOUNDINGS, IGRA_LIST, WYOMING, Reply
@@ -110,7 +110,7 @@ def test_a_missing_station_list_is_a_warning_after_four_quick_tries(replay):
 )
 def test_soundings_wait_behind_iems_list_only_when_they_need_it(replay, monkeypatch, arguments, order):
     monkeypatch.setenv("SONDECAST_SOURCES__IEM__MIN_INTERVAL_S", "0.2")
-    monkeypatch.setattr(cycle_module, "LONG_WAIT_S", 0.1)
+    monkeypatch.setattr(fetch, "LONG_WAIT_S", 0.1)
     replay.on(IEM_SOUNDINGS, iem_reply(CYCLE, "KAAA"))
     assert run(*arguments).code == 0
     assert [seen.path for seen in replay.requests("/iem")] == order
@@ -119,7 +119,7 @@ def test_soundings_wait_behind_iems_list_only_when_they_need_it(replay, monkeypa
 
 def test_old_lists_are_fetched_again_and_each_source_runs_its_latest_due_cycle(replay, monkeypatch):
     assert sondecast("stations", "--refresh").code == 0
-    monkeypatch.setattr(cycle_module, "utc_now", lambda: datetime(2200, 1, 10, 13, tzinfo=UTC))
+    monkeypatch.setattr(fetch, "utc_now", lambda: datetime(2200, 1, 10, 13, tzinfo=UTC))
     sondecast("run", "--source", "iem,igra")
     assert len(replay.requests(IGRA_LIST)) == 2
     cycles = {row.source: f"{row.cycle:%d %H}" for row in view("runs").itertuples()}

@@ -7,7 +7,7 @@ import pytest
 
 from sondecast.db import Database
 from sondecast.db.queries import read_view
-from sondecast.service.fetching import cycle as cycle_module
+from sondecast.service.pipeline import fetch
 from support.cli import sondecast
 from support.open_meteo import RUN, encoded, forecast, meta
 from support.replay import OPEN_METEO, Reply
@@ -138,7 +138,7 @@ def test_the_run_is_the_one_being_served_unless_another_was_named(replay, monkey
     named = open_meteo("--cycle", "2026-03-01T00Z")
     assert (named.code, replay.requests(OPEN_METEO)) == (1, [])
     assert "only the latest run of gfs_global, which is 2026-03-01T12Z" in named.err
-    monkeypatch.setattr(cycle_module, "utc_now", lambda: RUN + timedelta(hours=5))
+    monkeypatch.setattr(fetch, "utc_now", lambda: RUN + timedelta(hours=5))
     assert open_meteo().code == 0
     assert set(view("soundings")["run_time"]) == {RUN}
 

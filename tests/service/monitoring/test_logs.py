@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from sondecast.service.monitoring import logs, redaction
+from sondecast.service import logs
 from sondecast.service.settings import Settings
 from support.cli import sondecast
 
@@ -25,7 +25,7 @@ def logging_restored(monkeypatch):
     root.setLevel(levels[0])
     ours.setLevel(levels[1])
     logging.captureWarnings(False)
-    redaction.learn()
+    logs.learn()
 
 
 def configured(**settings):

@@ -6,9 +6,8 @@ from sondecast.db import Database
 from sondecast.ingest import read
 from sondecast.ingest.options import Location
 from sondecast.models.stations import Station, StationCatalogue
-from sondecast.service.pipeline.storing import Pipeline
-from sondecast.service.settings import load
-from sondecast.service.sites import sites
+from sondecast.service.pipeline.store import Pipeline
+from sondecast.service.settings import load, sites
 from support.ascents import analysed, ascent, standard
 from support.cli import sondecast
 

@@ -123,7 +123,7 @@ def test_a_sounding_that_breaks_the_analysis_fails_alone(sqlite_url, monkeypatch
     with opened("sound.db") as (database, pipeline):
         pipeline.ingest(together(*(batch for name, batch in ascents.items() if name != "72402")))
         expected = snapshot(database, cycle=NOON)
-    monkeypatch.setattr("sondecast.service.pipeline.analysing.analyze", fragile)
+    monkeypatch.setattr("sondecast.service.pipeline.prepare.analyze", fragile)
     with opened(sqlite_url) as (database, pipeline):
         outcome, held = pipeline.ingest(together(*ascents.values())), snapshot(database, cycle=NOON)
     assert (outcome.new, outcome.rejected) == (3, 1)

@@ -12,7 +12,7 @@ from sondecast.ingest.quality import quality_control
 from sondecast.ingest.reading import raw_batches
 from sondecast.models.stations import Station
 from sondecast.service.pipeline.reprocess import reprocess
-from sondecast.service.pipeline.storing import Pipeline
+from sondecast.service.pipeline.store import Pipeline
 from sondecast.service.settings import Settings
 from support.cli import sondecast
 from support.stored import STERLING, ascent, assert_same, opened, query, snapshot, together
@@ -40,7 +40,7 @@ def strict_refuses_30_to_39_levels(monkeypatch):
             batch.assign(reject_reason=np.where(refused, "refused", batch.column("reject_reason"))), limits
         )
 
-    monkeypatch.setattr("sondecast.service.pipeline.analysing.quality_control", stricter)
+    monkeypatch.setattr("sondecast.service.pipeline.prepare.quality_control", stricter)
 
 
 def days(number=5, station="72403"):

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 from sondecast.models.soundings import Soundings
-from sondecast.service.products.files import publish
+from sondecast.service.products.publish import publish
 from sondecast.service.settings import Settings
 from support.api import client_of, rows
 from support.cli import sondecast

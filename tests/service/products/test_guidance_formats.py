@@ -11,8 +11,8 @@ import pandas as pd
 import pytest
 
 from sondecast.db import views
-from sondecast.service.products import tables
-from sondecast.service.products.files import publish
+from sondecast.service import tables
+from sondecast.service.products.publish import publish
 from sondecast.service.settings import Settings
 from support.cli import sondecast
 from support.stored import NOON, STERLING, ascent, opened, query, together

@@ -16,9 +16,9 @@ import pytest
 from sondecast.db import revisions, views
 from sondecast.db.runs import finish_run, start_run
 from sondecast.models.errors import SondecastError
+from sondecast.service.pipeline.schedule import missing_stations
 from sondecast.service.products import briefing
-from sondecast.service.products.expected import missing_stations
-from sondecast.service.products.files import publish, publish_all
+from sondecast.service.products.publish import publish, publish_all
 from sondecast.service.settings import Settings
 from support.cli import sondecast
 from support.stored import NOON, ascent, opened, query, together
@@ -181,8 +181,8 @@ def test_a_death_at_any_step_is_repaired_by_the_next_call(store, monkeypatch):
             return call
 
         with monkeypatch.context() as patch, suppress(Killed):
-            for sounding_index, name in ((os, "fsync"), (Path, "replace"), (shutil, "rmtree"), (revisions, "add")):
-                patch.setattr(sounding_index, name, dying(getattr(sounding_index, name)))
+            for owner, name in ((os, "fsync"), (Path, "replace"), (shutil, "rmtree"), (revisions, "add")):
+                patch.setattr(owner, name, dying(getattr(owner, name)))
             publish(database, settings, NOON, NOW)
         seen = {path.name: path.read_bytes() for path in OUT.glob("*-r0*")}
         publish(database, settings, NOON, NOW + HOUR)

@@ -12,8 +12,8 @@ import httpx
 
 from sondecast.db import Database
 from sondecast.db.queries import read_view
-from sondecast.service.fetching.cycle import CycleFetcher
-from sondecast.service.scheduler.duties import Jobs
+from sondecast.service.pipeline.fetch import CycleFetcher
+from sondecast.service.scheduler.jobs import Jobs
 from sondecast.service.settings import load
 from support.cli import sondecast
 from support.made_up import iem_list, iem_reply, igra_list, igra_zip

@@ -5,7 +5,7 @@ import pytest
 
 from sondecast.db import Database
 from sondecast.db.runs import finish_run, start_run
-from sondecast.service.scheduler import timetable
+from sondecast.service.pipeline import schedule
 from sondecast.service.settings import load
 
 
@@ -18,12 +18,12 @@ def at(text):
     [("iem", "02 01:19", "01 12:00"), ("iem", "02 01:20", "02 00:00"), ("igra", "03 11:00", "01 00:00")],
 )
 def test_the_default_cycle_is_the_latest_whose_data_is_due(source, now, cycle):
-    assert timetable.latest_cycle_due(load(), source, at(now)) == at(cycle)
+    assert schedule.latest_cycle_due(load(), source, at(now)) == at(cycle)
 
 
 def test_cycles_keep_to_utc_whatever_the_zone_of_the_clock():
     now = datetime(2026, 3, 8, 9, tzinfo=ZoneInfo("America/Chicago"))
-    assert timetable.latest_cycle_due(load(), "iem", now) == datetime(2026, 3, 8, 12, tzinfo=UTC)
+    assert schedule.latest_cycle_due(load(), "iem", now) == datetime(2026, 3, 8, 12, tzinfo=UTC)
 
 
 def tries(sqlite_url, source="iem", cycle="02 00:00", **ending):
@@ -32,7 +32,7 @@ def tries(sqlite_url, source="iem", cycle="02 00:00", **ending):
     with Database.open(sqlite_url) as database:
         for minute in range(0, 30 * 60, 10):
             now = cycle + timedelta(minutes=minute)
-            if cycle in timetable.due_cycles(database, settings, source, now):
+            if cycle in schedule.due_cycles(database, settings, source, now):
                 finish_run(database, start_run(database, cycle, source, now), stored=0, rejected=0, **ending)
                 times.append(minute)
     return times
@@ -57,5 +57,5 @@ def test_a_run_of_chosen_stations_or_one_cut_short_settles_nothing(sqlite_url):
         run = start_run(database, at("02 00:00"), "iem", now)
         finish_run(database, run, status="complete", stored=1, rejected=0, whole=False)
         start_run(database, at("01 12:00"), "iem", now)
-        owed = timetable.due_cycles(database, settings, "iem", now)
+        owed = schedule.due_cycles(database, settings, "iem", now)
     assert owed == [at("02 00:00"), at("01 12:00"), at("02 06:00"), at("01 18:00")]

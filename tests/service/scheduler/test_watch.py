@@ -9,7 +9,7 @@ import pytest
 
 from sondecast.db import DatabaseError
 from sondecast.models.errors import SondecastError
-from sondecast.service.pipeline.storing import Pipeline
+from sondecast.service.pipeline.store import Pipeline
 from sondecast.service.scheduler.watch import Watcher
 from sondecast.service.settings import Settings
 from support.made_up import iem_reply

@@ -19,7 +19,7 @@ from sondecast.db.database import open_read_only
 from sondecast.db.queries import read_view
 from sondecast.models.similarity import profiles
 from sondecast.models.stations import Station
-from sondecast.service.products.tables import records
+from sondecast.service.tables import records
 from support.api import client_of, pages, rows
 from support.cli import sondecast
 from support.process import started, wait_for

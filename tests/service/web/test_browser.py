@@ -6,7 +6,7 @@ import pytest
 
 from sondecast.db import Database
 from sondecast.service.settings import Settings
-from sondecast.service.web.server import serving
+from sondecast.service.web.app import serving
 from support.cli import sondecast
 
 playwright = pytest.importorskip("playwright.sync_api", reason="needs Playwright")

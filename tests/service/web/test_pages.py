@@ -7,11 +7,11 @@ import pytest
 from fastapi.testclient import TestClient
 
 from sondecast.models.soundings import Soundings
-from sondecast.service.plots import station as plots
+from sondecast.service.plots import sounding
 from sondecast.service.settings import Settings
 from sondecast.service.web.app import create_app
-from sondecast.service.web.pages.age import in_words
-from sondecast.service.web.pages.regions import REGIONS
+from sondecast.service.web.pages.map import REGIONS
+from sondecast.service.web.pages.status import in_words
 from support.history import latest_main_cycle
 from support.stored import STERLING, ascent, execute, opened, together
 
@@ -166,9 +166,9 @@ def test_ages_in_words(hours, words):
 
 
 def test_a_figure_is_drawn_once_and_again_when_its_sounding_is_replaced(sqlite_url, monkeypatch):
-    monkeypatch.setattr(plots, "available", lambda: True)
+    monkeypatch.setattr(sounding, "available", lambda: True)
     drawn = []
-    monkeypatch.setattr(plots, "png", lambda name, one: drawn.append(one.layers["wind_speed_m_s"].max()) or b"png")
+    monkeypatch.setattr(sounding, "png", lambda name, one: drawn.append(one.layers["wind_speed_m_s"].max()) or b"png")
     with opened(sqlite_url) as (database, pipeline):
         client = client_of(database)
 
@@ -185,7 +185,7 @@ def test_a_figure_is_drawn_once_and_again_when_its_sounding_is_replaced(sqlite_u
 
 
 def test_without_the_plot_extra_the_page_works_and_says_how_to_add_it(client, monkeypatch):
-    monkeypatch.setattr(plots, "find_spec", lambda name: None)
+    monkeypatch.setattr(sounding, "find_spec", lambda name: None)
     reply = client.get("/station?id=72403")
     assert 'pip install ".[plot]"' in text(reply.text)
     assert "<figure" not in reply.text

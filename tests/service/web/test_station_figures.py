@@ -7,8 +7,8 @@ import pytest
 from sondecast.ingest.quality import quality_control
 from sondecast.models import analyze
 from sondecast.models.stations import identify
-from sondecast.service.plots.ascent import SoundingResults
-from sondecast.service.plots.station import PARTS
+from sondecast.service.plots.common import SoundingResults
+from sondecast.service.plots.sounding import PARTS
 from sondecast.service.settings import Settings
 from support.cli import sondecast
 from support.stored import ascent

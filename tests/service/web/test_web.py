@@ -9,8 +9,8 @@ from prometheus_client.parser import text_string_to_metric_families
 from sondecast.db import Database
 from sondecast.service.errors import UserError
 from sondecast.service.settings import Settings
-from sondecast.service.web import probe
-from sondecast.service.web.server import serving
+from sondecast.service.web import health
+from sondecast.service.web.app import serving
 from support.history import issued, latest_main_cycle
 from support.stored import execute
 
@@ -44,9 +44,9 @@ def test_health_and_metrics_follow_the_database(db_url):
 
 
 def test_a_silent_database_is_given_up_on_and_piles_up_no_threads(monkeypatch):
-    monkeypatch.setattr(probe, "DEADLINE_S", 0.005)
+    monkeypatch.setattr(health, "DEADLINE_S", 0.005)
     release, asked = threading.Event(), []
-    ask = probe.TimedQuery(lambda: asked.append(1) or release.wait())
+    ask = health.TimedQuery(lambda: asked.append(1) or release.wait())
     try:
         assert [ask() for _ in range(30)] == [None] * 30
         assert len(asked) <= 8

@@ -1,0 +1,222 @@
+"""Files and folders as work to do."""
+
+import hashlib
+import os
+import time
+import zipfile
+from collections.abc import Generator, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
+from dataclasses import replace
+from datetime import UTC, datetime, timedelta
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from sondecast.ingest.document import documents
+from sondecast.ingest.errors import ReadError
+from sondecast.ingest.formats import igra as igra_format
+from sondecast.ingest.formats.base import LazyBatch
+from sondecast.ingest.options import Location
+from sondecast.ingest.reading import lazy_batches
+from sondecast.ingest.sources.base import Download, Query
+from sondecast.ingest.sources.client import Client
+from sondecast.ingest.sources.errors import NoData, SourceError
+from sondecast.ingest.sources.igra import IGRA, active
+from sondecast.models.soundings import Soundings
+from sondecast.models.stations import StationCatalogue, identify
+from sondecast.service.backfill.batches import Checkpoints, Content, Input, Selection
+
+_USUAL_PACKING = 4
+
+
+class Files:
+    """The files named, and all in the folders named but the hidden ones and the backfill's own `output`."""
+
+    noun = "file"
+
+    def __init__(self, paths: Sequence[Path], output: Path | None, sites: Sequence[Location]) -> None:
+        self._sites = sites
+        own = {Path(f"{output.resolve()}{ending}") for ending in ("", "-wal", "-shm")} if output else set()
+        found = (file for path in paths for file in _walk(path, own, set()))
+        self._paths = {ascii(os.path.realpath(file)): file for file in found}
+
+    def __len__(self) -> int:
+        return len(self._paths)
+
+    def unfinished(self, selection: Selection, bookmarks: Checkpoints, version: str) -> list[Input]:
+        items = []
+        for key, path in self._paths.items():
+            # A grid gives other soundings for other sites.
+            stamp = f"{version} {_stamp(path)} {sorted(map(ascii, self._sites))}"
+            bookmark = bookmarks.get(key, stamp, str(selection))
+            if bookmark.finished_at is None:
+                items.append(Input(str(path), key, stamp, str(selection), selection, bookmark, _unpacked_bytes(path)))
+        return items
+
+    def contents(self, items: Iterable[Input]) -> Generator[Content, None, None]:
+        for item in items:
+            path = self._paths[item.key]
+            yield Content(item, lazy_batches(path, str(path), self._sites), "", int(item.weight), time.time())
+
+
+def _walk(path: Path, own: set[Path], visited: set[Path]) -> Iterator[Path]:
+    """What is no folder, or cannot be listed, is yielded as it is, to fail by name when it is read."""
+    try:
+        entries = sorted(path.iterdir())
+    except OSError:
+        yield path
+        return
+    visited.add(path.resolve())
+    for entry in entries:
+        real = Path(os.path.realpath(entry))
+        if not entry.name.startswith(".") and real not in own and real not in visited:
+            yield from _walk(entry, own, visited)
+
+
+def _stamp(path: Path) -> str:
+    with suppress(OSError):
+        if path.is_file():
+            status = path.stat()
+            return f"{status.st_size} {status.st_mtime_ns}"
+    return str(time.time_ns())  # a pipe is never the same twice
+
+
+def _unpacked_bytes(path: Path) -> int:
+    """An estimate, for the progress bar."""
+    with suppress(OSError, ValueError, NotImplementedError, zipfile.BadZipFile):
+        ending = path.suffix.lower()
+        if ending == ".zip" and path.is_file():
+            with zipfile.ZipFile(path) as archive:
+                return 1 + sum(member.file_size for member in archive.infolist())
+        return 1 + path.stat().st_size * (_USUAL_PACKING if ending in (".gz", ".xz", ".bz2") else 1)
+    return 1
+
+
+# IGRA's stations as work to do. Only this process downloads, so the provider's pace holds for a whole cluster.
+
+
+_DAWN = datetime(1900, 1, 1, tzinfo=UTC)
+_FRESH = timedelta(hours=12)  # IGRA's files change once a day
+_LATE = timedelta(days=30)  # how long after its time a sounding is still looked for
+_MOST_OUTAGES_IN_A_ROW = 5
+_REPLY = "reply"
+
+
+def needs_list(selection: Selection, catalogue: StationCatalogue, now: datetime) -> bool:
+    return not selection.stations or IGRA.needs_lists(Query(now, selection.stations, catalogue, now))
+
+
+class IgraStations:
+    """The stations of a selection; if it names none, all that the list gives as reporting in its dates."""
+
+    noun = "station"
+
+    def __init__(self, selection: Selection, catalogue: StationCatalogue, client: Client, now: datetime) -> None:
+        self._client, self._catalogue, self._now = client, catalogue, now
+        wanted = Query(selection.start or _DAWN, selection.stations, catalogue, now)
+        self._names = wanted.by_key or {key: key for key in active(wanted, selection.end or now)}
+        self._outages = 0
+
+    def __len__(self) -> int:
+        return len(self._names)
+
+    def unfinished(self, selection: Selection, bookmarks: Checkpoints, version: str) -> list[Input]:
+        """A station that was loaded before its dates were over is asked only for what may have come since."""
+        dates, items = replace(selection, stations=()), []
+        for station_id, name in self._names.items():
+            key, left = f"igra {station_id}", dates
+            bookmark = bookmarks.get(key, version, str(dates))
+            if bookmark.finished_at is not None:
+                loaded = datetime.fromtimestamp(bookmark.finished_at, UTC)
+                if self._now - loaded < _FRESH or (dates.end and dates.end < loaded - _LATE):
+                    continue
+                left = replace(dates, start=max(dates.start or _DAWN, loaded - _LATE))
+            items.append(
+                Input(name, key, version, str(dates), left, bookmark, self._years(station_id, left), station_id)
+            )
+        return items
+
+    def contents(self, items: Iterable[Input]) -> Generator[Content, None, None]:
+        """Each station is downloaded while the one before it is worked on."""
+        with ThreadPoolExecutor(1, "download") as pool:
+            try:
+                coming: Future[Content] | None = None
+                for item in items:
+                    last, coming = coming, pool.submit(self._download, item)
+                    if last:
+                        yield last.result()
+                if coming:
+                    yield coming.result()
+            finally:
+                self._client.interrupt()
+
+    def _years(self, station_id: str, dates: Selection) -> int:
+        listed = self._catalogue.get(station_id)
+        first = max((dates.start or _DAWN).year, (listed and listed.first_year) or 0)
+        last = min((dates.end or self._now).year, (listed and listed.last_year) or self._now.year)
+        return max(last - first + 1, 1)
+
+    def _download(self, item: Input) -> Content:
+        wanted = Query(item.selection.start or _DAWN, [item.label], self._catalogue, self._now)
+        (request,) = IGRA.plan(wanted)
+        asked_at = datetime.now(UTC).timestamp()
+        try:
+            body, size = self._first_found(request)
+        except SourceError as error:
+            return Content(item, _failing(error), "", 0, asked_at)
+        return Content(item, self._soundings(body, request), hashlib.sha256(body).hexdigest()[:24], size, asked_at)
+
+    def _first_found(self, request: Download) -> tuple[bytes, int]:
+        if not request.paths:
+            raise SourceError("no IGRA id is known for it. Look it up with `sondecast stations`.")
+        if self._outages >= _MOST_OUTAGES_IN_A_ROW:
+            raise SourceError(f"not asked, after {self._outages} failures in a row")
+        for path in filter(None, (*request.paths, request.fallback)):
+            try:
+                found = self._client.get(path, _whole, is_absent=IGRA.is_absent)
+            except NoData:
+                continue
+            except SourceError:
+                # Were the provider down, the time-outs of thousands of stations would take days.
+                self._outages = 0 if self._answers() else self._outages + 1
+                raise
+            self._outages = 0
+            return found
+        raise SourceError("IGRA has no file for it. Check the id with `sondecast stations`.")
+
+    def _answers(self) -> bool:
+        """Whether the provider is up. Asked before giving up on it, lest a row of bad stations stop the rest."""
+        if self._outages + 1 < _MOST_OUTAGES_IN_A_ROW:
+            return False
+        try:
+            return self._client.get(str(IGRA.station_list), bool, patient=False)
+        except SourceError:
+            return False
+
+    def _soundings(self, body: bytes, request: Download) -> Iterator[LazyBatch]:
+        check = partial(_of_station, str(request.station), self._catalogue)
+        return (pending.then(check) for pending in lazy_batches(body, _REPLY, check_first=False))
+
+
+def _of_station(station_id: str, catalogue: StationCatalogue, raw: Soundings) -> Soundings:
+    found = identify(raw, catalogue).column("station_id")
+    if (others := np.setdiff1d(found[raw.accepted], [station_id])).size:
+        raise ReadError(f"the reply is for station {others[0]}, whose soundings were not stored")
+    return raw.assign(source=IGRA.name)
+
+
+def _whole(body: bytes) -> tuple[bytes, int]:
+    """The body and its unpacked size. Unpacking it now lets one that is damaged be asked for again."""
+    size = 0
+    for document in documents(body, _REPLY):
+        size += sum(map(len, document.chunks()))
+        if not igra_format.recognises(document):
+            raise ReadError(f"{_REPLY}: not an IGRA file")
+    return body, size
+
+
+def _failing(error: SourceError) -> Iterator[LazyBatch]:
+    yield from ()
+    raise ReadError(str(error))

@@ -1,0 +1,1 @@
+"""Score the guidance against aircraft reports, and refit the EDR mapping."""

@@ -1,0 +1,216 @@
+"""What a request may ask. Anything else is refused, since a filter that is ignored gives a wrong answer."""
+
+import base64
+import json
+from collections.abc import Sequence
+from datetime import datetime
+from typing import Annotated, Any, Self
+
+from fastapi import HTTPException
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    FiniteFloat,
+    TypeAdapter,
+    WithJsonSchema,
+    model_validator,
+)
+
+from sondecast.db import paging
+from sondecast.db.database import Database
+from sondecast.db.paging import Cursor
+from sondecast.db.queries import Selection, latest_cycle
+from sondecast.db.schema import sanitise
+from sondecast.models.boundary_layer.outlook import HOURS
+from sondecast.service import formatting
+from sondecast.service.formatting import iso
+from sondecast.service.pipeline.stations import CatalogueSnapshot
+from sondecast.service.products.route import WITHIN_NM
+
+_YEARS = range(1000, 9999)
+
+
+def _text(text: str) -> str:
+    if sanitise(text) != text:
+        raise ValueError("holds a NUL or bytes that are not text")
+    return text
+
+
+def _time(text: object) -> datetime:
+    try:
+        time = formatting.parse(_text(str(text)))
+    except ValueError as error:
+        hint = " (in a URL, write + as %2B)" if " " in str(text).strip() else ""
+        raise ValueError(f"{error}{hint}") from None
+    if time.year not in _YEARS:
+        raise ValueError(f"the year must be from {_YEARS[0]} to {_YEARS[-1]}")
+    return time
+
+
+def _cycle(time: datetime) -> datetime:
+    if time.hour % 6 or time.minute or time.second or time.microsecond:
+        raise ValueError("cycles are at 00, 06, 12 and 18 UTC")
+    return time
+
+
+_TIME_SCHEMA = WithJsonSchema({"type": "string", "examples": ["2026-01-25T12:00:00Z"]})
+Text = Annotated[str, AfterValidator(_text)]
+StationName = Annotated[str, Field(min_length=1, max_length=200), AfterValidator(_text)]
+Time = Annotated[datetime, BeforeValidator(_time), _TIME_SCHEMA]
+Cycle = Annotated[datetime, BeforeValidator(_time), AfterValidator(_cycle), _TIME_SCHEMA]
+_PLACE = TypeAdapter(tuple[Time, Text, Text, FiniteFloat | None])
+
+
+def token(place: Cursor) -> str:
+    plain = json.dumps([place.valid_time.isoformat(), *place[1:]], separators=(",", ":"))
+    return base64.urlsafe_b64encode(plain.encode()).decode().rstrip("=")
+
+
+def _place(text: object) -> Cursor:
+    try:
+        return Cursor(*_PLACE.validate_json(base64.urlsafe_b64decode(f"{text}==")))
+    except ValueError:
+        raise ValueError("this is not the start of a page. Follow `next` as it is given") from None
+
+
+_AFTER = "Where the page starts. Follow `next` rather than setting this."
+_LIMIT = "The most rows on a page."
+
+
+class Params(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_names(cls, given: Any) -> Any:
+        for name in given.keys() - cls.model_fields.keys():
+            raise ValueError(f"there is no parameter {name[:40]!r}: choose from {', '.join(sorted(cls.model_fields))}")
+        return given
+
+
+class StationParams(Params):
+    station: list[StationName] = Field([], max_length=100, description="WMO, ICAO or IGRA id; may be repeated.")
+
+
+class At(Params):
+    cycle: Cycle | None = Field(None, description="ISO 8601, UTC unless it says otherwise. The latest by default.")
+
+
+class CycleParams(StationParams, At):
+    pass
+
+
+class BandParams(Params):
+    base: int = Field(0, ge=0, le=999, description="The lowest flight level; 350 is FL350.")
+    top: int = Field(999, ge=10, le=999, description="The highest flight level.")
+
+    @model_validator(mode="after")
+    def _upright(self) -> Self:
+        if self.base > self.top // 10 * 10:
+            raise ValueError("no level lies from base to top: levels are multiples of 10")
+        return self
+
+
+class SpanParams(Params):
+    start: Time | None = Field(None, description="The earliest valid time of a sounding, included.")
+    end: Time | None = Field(None, description="The latest, included. A date alone means its 00 UTC.")
+    after: Annotated[str, AfterValidator(lambda text: token(_place(text)))] | None = Field(None, description=_AFTER)
+
+    @property
+    def place(self) -> Cursor | None:
+        return None if self.after is None else _place(self.after)
+
+    @model_validator(mode="after")
+    def _forwards(self) -> Self:
+        if self.start and self.end and self.start > self.end:
+            raise ValueError("start is after end")
+        return self
+
+
+class Rows(CycleParams, SpanParams):
+    limit: int = Field(1000, ge=1, le=5000, description=_LIMIT)
+
+    @model_validator(mode="after")
+    def _one_way_to_say_when(self) -> Self:
+        if (self.start or self.end) and self.cycle:
+            raise ValueError("give either cycle, or start and end")
+        if (self.start or self.end) and len(self.station) > 1:
+            raise ValueError("with start or end, give one station or none")
+        return self
+
+
+class Levels(Rows, BandParams):
+    pass
+
+
+class OutlookProfiles(Rows):
+    hours_ahead: int = Field(ge=1, le=HOURS, description="The hour of the outlook.")
+    limit: int = Field(50, ge=1, le=200, description="The most soundings on a page, each with its whole profile.")
+
+
+class History(SpanParams, BandParams):
+    station: StationName = Field(description="WMO, ICAO or IGRA id.")
+    limit: int = Field(200, ge=1, le=1000, description=_LIMIT)
+
+
+class StationList(StationParams):
+    limit: int = Field(1000, ge=1, le=5000, description=_LIMIT)
+    after: Text | None = Field(None, description=_AFTER)
+
+
+class CycleList(Params):
+    limit: int = Field(20, ge=1, le=100, description=_LIMIT)
+    after: Cycle | None = Field(None, description=_AFTER)
+
+
+class Route(At, BandParams):
+    point: list[StationName] = Field(
+        min_length=2,
+        max_length=20,
+        description="A station, or latitude/longitude such as 35.2/-97.4; one per waypoint.",
+    )
+    within_nm: float = Field(WITHIN_NM, ge=5, le=1000, description="How far a sounding reaches, in nautical miles.")
+
+
+class BriefingParams(CycleParams, BandParams):
+    limit: int = Field(100, ge=1, le=1000, description="The most stations on a page.")
+    after: Text | None = Field(None, description=_AFTER)
+
+
+# From what a request names to what is stored, or to a 404 that says why not.
+
+
+class Lookup:
+    """Keeps the station catalogue between requests, and reads it again only when it has changed."""
+
+    def __init__(self) -> None:
+        self._edition = CatalogueSnapshot(0, {})
+
+    def stations(self, database: Database, names: Sequence[str]) -> list[str]:
+        if not names:
+            return []
+        with database.reading() as connection:
+            self._edition = edition = self._edition.refreshed(connection)
+        for name in names:
+            if edition.catalogue.get(name) is None:
+                raise HTTPException(404, f"there is no station {name!r}: /api/v1/stations lists them")
+        return sorted({edition.catalogue.resolve(name) for name in names})
+
+    def cycle(self, database: Database, query: CycleParams) -> tuple[Selection, datetime]:
+        """A cycle in which at least one of the stations has a sounding."""
+        ids = self.stations(database, query.station)
+        whose = f" for {', '.join(map(repr, query.station))}" if ids else ""
+        if (cycle := query.cycle or latest_cycle(database, stations=ids)) is None:
+            raise HTTPException(404, f"no soundings are stored{whose}")
+        chosen = Selection.from_cycle(cycle, ids)
+        if not paging.any_sounding(database, chosen):
+            raise HTTPException(404, f"no data{whose} at {iso(cycle)}: leave out `cycle` for the latest")
+        return chosen, cycle
+
+    def soundings(self, database: Database, query: Rows) -> tuple[Selection, datetime | None]:
+        if query.start or query.end:
+            return Selection(self.stations(database, query.station), query.start, query.end), None
+        return self.cycle(database, query)

@@ -1,0 +1,84 @@
+"""What the API answers, and the schemas that say so. Both follow the declared columns."""
+
+from collections.abc import Mapping
+from datetime import datetime
+from functools import cache
+from types import UnionType
+from typing import Any, Literal, Union, get_args, get_origin, get_type_hints, is_typeddict
+from urllib.parse import urlencode
+
+import numpy as np
+import pandas as pd
+from fastapi import Request
+from pydantic import BaseModel, Field, create_model
+
+from sondecast.db import paging
+from sondecast.models.results import ColumnType
+from sondecast.service import tables
+from sondecast.service.formatting import iso
+from sondecast.service.web.api import params
+
+_NEVER_NULL = ("sounding_id", "station_id", "cycle", "verdict")
+
+
+class Problem(BaseModel):
+    detail: str = Field(description="What is wrong, and what to do.")
+
+
+class Listing(BaseModel):
+    next: str | None = Field(description="The path and query of the next page; null on the last.")
+
+
+class OfCycle(Listing):
+    cycle: datetime | None = Field(description="The cycle that was read; null for a span of time.")
+
+
+class WithNotice(BaseModel):
+    notice: str = Field(description="Show this with the guidance.")
+
+
+def row_model(
+    name: str, columns: Mapping[str, ColumnType], never_null: tuple[str, ...] = _NEVER_NULL
+) -> type[BaseModel]:
+    fields: dict[str, Any] = {}
+    for column, kind in columns.items():
+        held: Any = Literal[kind] if isinstance(kind, tuple) else kind
+        fields[column] = (held if column in never_null else held | None, ...)
+    return create_model(name, **fields)
+
+
+@cache
+def model_of(kind: Any, name: str = "") -> Any:
+    """A type with its TypedDicts made models, since pydantic takes the standard one only from Python 3.12."""
+    if is_typeddict(kind):
+        fields: dict[str, Any] = {key: (model_of(held), ...) for key, held in get_type_hints(kind).items()}
+        return create_model(name or f"Briefing{kind.__name__}", __doc__=kind.__doc__, **fields)
+    if (origin := get_origin(kind)) in (list, dict, Union, UnionType):
+        generic: Any = Union if origin is UnionType else origin
+        return generic[tuple(map(model_of, get_args(kind)))]
+    return kind
+
+
+def page_model(row: Any, *parts: type[BaseModel]) -> type[BaseModel]:
+    return create_model(f"{row.__name__}Page", __base__=parts, items=(list[row], ...))
+
+
+def items(frame: pd.DataFrame) -> list[dict[str, object]]:
+    numbers = frame.select_dtypes("float")
+    return tables.records(frame.assign(**{str(name): cells.where(~np.isinf(cells)) for name, cells in numbers.items()}))
+
+
+def link(request: Request, after: str | None, cycle: datetime | None = None) -> str | None:
+    """The next page. It names the cycle, lest a newer one arrive meanwhile, and no host, lest a proxy hide it."""
+    if after is None:
+        return None
+    changed = {"after": after} | ({"cycle": iso(cycle)} if cycle else {})
+    kept = [(name, value) for name, value in request.query_params.multi_items() if name not in changed]
+    return f"{request.scope['path']}?{urlencode([*kept, *changed.items()], safe=':')}"
+
+
+def paged(
+    request: Request, rows: pd.DataFrame, after: paging.Cursor | None, cycle: datetime | None
+) -> dict[str, object]:
+    following = link(request, params.token(after) if after else None, cycle)
+    return {"cycle": iso(cycle), "next": following, "items": items(rows)}

@@ -1,0 +1,87 @@
+"""The views that hang on a sounding, each as it is in SQL."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Path, Query, Request
+from fastapi.responses import JSONResponse
+
+from sondecast.db import paging, views
+from sondecast.db.database import Database, snapshot
+from sondecast.models.results import TABLES
+from sondecast.models.similarity import profiles
+from sondecast.service.formatting import iso
+from sondecast.service.web.api import params
+from sondecast.service.web.api.params import Lookup
+from sondecast.service.web.api.schemas import Listing, OfCycle, items, link, page_model, paged, row_model
+
+_VIEWS = {
+    "soundings": ("soundings", "Sounding", "One row per sounding, observed or model."),
+    "layers": ("layers", "Layer", "Richardson number and CAT between each sounding's own levels."),
+    "boundary-layer": ("boundary_layer", "BoundaryLayer", "Depth, fluxes and scales; one row per sounding."),
+    "profiles": ("turbulence_profiles", "ProfileLevel", "Turbulence against height in the boundary layer."),
+    "outlook": ("outlook", "OutlookHour", "The boundary layer for each hour after an observed sounding."),
+}
+
+
+def add(routes: APIRouter, database: Database, lookup: Lookup) -> None:
+    def add_view(path: str, view: str, title: str, description: str) -> None:
+        model = page_model(row_model(title, views.COLUMNS[view]), OfCycle)
+
+        @routes.get(f"/{path}", response_model=model, name=path.replace("-", "_"), description=description)
+        def read(request: Request, query: Annotated[params.Rows, Query()]) -> JSONResponse:
+            with snapshot(database) as now:
+                chosen, cycle = lookup.soundings(now, query)
+                page = paging.page(now, view, chosen, limit=query.limit, after=query.place)
+            return JSONResponse(paged(request, page.rows, page.after, cycle))
+
+    for path, about in _VIEWS.items():
+        add_view(path, *about)
+
+    identity = {name: kind for name, kind in views.COLUMNS["outlook"].items() if name not in TABLES["outlook"]}
+    row = row_model("OutlookProfileLevel", {**identity, "hours_ahead": int, **TABLES["turbulence_profiles"]})
+
+    @routes.get("/outlook/profiles", response_model=page_model(row, OfCycle))
+    def outlook_profiles(request: Request, query: Annotated[params.OutlookProfiles, Query()]) -> JSONResponse:
+        """Profiles for one hour of the outlook, computed from its stored scales."""
+        with snapshot(database) as now:
+            chosen, cycle = lookup.soundings(now, query)
+            hours, after = paging.page(
+                now,
+                "outlook",
+                chosen,
+                limit=query.limit,
+                after=query.place,
+                only=lambda view: view.c.hours_ahead == query.hours_ahead,
+            )
+            used = paging.of_soundings(
+                now, "boundary_layer", hours["sounding_id"], ["sounding_id", "profile_relations"]
+            )
+        return JSONResponse(paged(request, profiles.of_outlook(hours, used), after, cycle))
+
+
+# What there is to ask about: stations and cycles.
+
+
+def add_listings(routes: APIRouter, database: Database, lookup: Lookup) -> None:
+    station_row = row_model("Station", views.COLUMNS["stations"])
+
+    @routes.get("/stations", response_model=page_model(station_row, Listing))
+    def stations(request: Request, query: Annotated[params.StationList, Query()]) -> JSONResponse:
+        """The catalogue, in order of id. It also lists stations that have no sounding stored."""
+        with snapshot(database) as now:
+            rows = paging.stations(now, lookup.stations(now, query.station), limit=query.limit + 1, after=query.after)
+        after = rows["station_id"].iloc[query.limit - 1] if len(rows) > query.limit else None
+        return JSONResponse({"next": link(request, after), "items": items(rows[: query.limit])})
+
+    @routes.get("/stations/{station:path}", response_model=station_row)
+    def station(station: Annotated[params.StationName, Path()]) -> JSONResponse:
+        """One station, by its id or any alias."""
+        with snapshot(database) as now:
+            return JSONResponse(items(paging.stations(now, lookup.stations(now, [station]), limit=1))[0])
+
+    @routes.get("/cycles", response_model=page_model(row_model("Cycle", paging.CYCLE_COLUMNS), Listing))
+    def cycles(request: Request, query: Annotated[params.CycleList, Query()]) -> JSONResponse:
+        """The cycles that have soundings, newest first. With model forecasts, the first lie in the future."""
+        rows = paging.cycles(database, limit=query.limit + 1, before=query.after)
+        after = iso(rows["cycle"].iloc[query.limit - 1]) if len(rows) > query.limit else None
+        return JSONResponse({"next": link(request, after), "items": items(rows[: query.limit])})

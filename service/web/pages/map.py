@@ -1,0 +1,155 @@
+"""`/`: the map and the table of one cycle, for a band of levels."""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any, Literal, NamedTuple
+
+from fastapi import APIRouter, Response
+
+from sondecast.db.database import Database
+from sondecast.db.queries import latest_cycle, neighbours
+from sondecast.service.products.briefing import StationSummary, build_briefing
+from sondecast.service.settings import Settings
+from sondecast.service.web.pages.params import Cycle, Level, Text
+from sondecast.service.web.pages.status import age
+from sondecast.service.web.pages.templating import PageError, PageRoute, link, page, symbol
+
+# The map's views, each an equirectangular projection that is true to shape at its middle latitude.
+
+
+WIDTH = 1000
+
+
+class Region(NamedTuple):
+    """Bounds in degrees. `east` passes 180 where the region crosses the date line."""
+
+    name: str
+    west: float
+    east: float
+    south: float
+    north: float
+
+    @property
+    def x_per_deg(self) -> float:
+        return WIDTH / (self.east - self.west)
+
+    @property
+    def y_per_deg(self) -> float:
+        return self.x_per_deg / math.cos(math.radians((self.south + self.north) / 2))
+
+    @property
+    def height(self) -> float:
+        return (self.north - self.south) * self.y_per_deg
+
+    def x(self, longitude: float) -> float:
+        return round((longitude - self.west) * self.x_per_deg, 1)
+
+    def y(self, latitude: float) -> float:
+        return round((self.north - latitude) * self.y_per_deg, 1)
+
+    def place(self, latitude: float | None, longitude: float | None, margin: float = 0) -> tuple[float, float] | None:
+        """Where a position is drawn; None if it is unknown, or outside by more than `margin` widths to either side."""
+        if latitude is None or longitude is None:
+            return None
+        middle = (self.west + self.east) / 2
+        eastward = (longitude - middle + 180) % 360 - 180
+        inside = abs(eastward) <= (0.5 + margin) * (self.east - self.west) and self.south <= latitude <= self.north
+        return (self.x(middle + eastward), self.y(latitude)) if inside else None
+
+
+WORLD = "world"
+REGIONS = {
+    WORLD: Region("World", -180, 180, -90, 90),
+    "north-america": Region("North America", -172, -48, 14, 84),
+    "united-states": Region("United States", -128, -64, 22, 53),
+    "caribbean": Region("Caribbean", -112, -55, 3, 33),
+    "south-america": Region("South America", -105, -20, -57, 14),
+    "atlantic": Region("North Atlantic", -75, 20, 25, 84),
+    "europe": Region("Europe", -14, 44, 34, 71),
+    "africa": Region("Africa", -30, 75, -50, 38),
+    "south-asia": Region("Middle East and India", 28, 98, 3, 48),
+    "north-asia": Region("North Asia", 35, 192, 42, 83),
+    "east-asia": Region("East Asia", 88, 152, 15, 55),
+    "southeast-asia": Region("Southeast Asia", 90, 150, -13, 25),
+    "australia": Region("Australasia", 105, 187, -56, -7),
+    "pacific": Region("Pacific", 130, 260, -42, 42),
+    "antarctica": Region("Antarctica", -180, 180, -90, -45),
+}
+
+TAP_ORDER = sorted(
+    (key for key in REGIONS if key != WORLD),
+    key=lambda key: (REGIONS[key].west - REGIONS[key].east) * (REGIONS[key].north - REGIONS[key].south),
+)
+"""Largest first, so that a tap where regions overlap opens the closest view."""
+
+_MARGIN = 1.0
+"""A wide window shows more than the region, and land without its stations would mislead."""
+_SORTS: Mapping[str, Callable[[StationSummary], Any]] = {
+    "verdict": lambda one: None if one["severity"] is None else (one["severity"], one["rank"] or 0, one["edr"] or 0),
+    "station": lambda one: one["station_id"],
+    "probability": lambda one: one["probability_pct"] if one["layers"] else None,
+    "edr": lambda one: one["edr"],
+    "wind": lambda one: one["max_wind_kt"],
+    "tropopause": lambda one: one["tropopause_flight_level"],
+}
+
+
+def router(database: Database, settings: Settings) -> APIRouter:
+    routes = APIRouter(route_class=PageRoute)
+
+    @routes.get("/")
+    def overview(
+        cycle: Cycle = None,
+        base: Level = 200,
+        top: Level = 450,
+        region: Text = WORLD,
+        find: Text = "",
+        sort: Text = "verdict",
+        order: Literal["up", "down"] = "down",
+    ) -> Response:
+        if base > top:
+            raise PageError(400, f"The base, FL{base:03d}, is above the top, FL{top:03d}. Swap them.")
+        for name, given, known in (("region", region, REGIONS), ("sort", sort, _SORTS)):
+            if given not in known:
+                raise PageError(400, f"{name}: choose from {', '.join(known)}.")
+        newest = latest_cycle(database)
+        if (shown := cycle or newest) is None:
+            return page("empty")
+        everywhere, view = build_briefing(database, shown, base=base, top=top).stations, REGIONS[region]
+        places = {one["sounding_id"]: view.place(one["latitude"], one["longitude"], _MARGIN) for one in everywhere}
+        named = [one for one in everywhere if _named(one, find)]
+        stations = [one for one in named if region == WORLD or view.place(one["latitude"], one["longitude"])]
+        here = partial(link, "./", cycle=cycle, base=base, top=top, region=region, find=find, sort=sort, order=order)
+        return page(
+            "overview",
+            cycle=shown,
+            newest=newest,
+            around=neighbours(database, shown),
+            age=age(database, settings, everywhere),
+            here=here,
+            asked=here.keywords,
+            regions=REGIONS,
+            taps=TAP_ORDER if region == WORLD else [],
+            view=view,
+            places=places,
+            total=len(everywhere),
+            counts=Counter(symbol(one["verdict"], one["severity"]) for one in stations),
+            rows=_sorted(stations, sort, descending=order == "down"),
+            # The worst are drawn last, on top.
+            drawn=[one for one in _sorted(named, "verdict", descending=True)[::-1] if places[one["sounding_id"]]],
+        )
+
+    return routes
+
+
+def _named(station: StationSummary, words: str) -> bool:
+    return words.strip().casefold() in f"{station['station_id']} {station['station_name'] or ''}".casefold()
+
+
+def _sorted(stations: list[StationSummary], by: str, *, descending: bool) -> list[StationSummary]:
+    """The unknown come last either way, so that they never head a list of the smoothest."""
+    key = _SORTS[by]
+    known = sorted((one for one in stations if key(one) is not None), key=key, reverse=descending)
+    return known + [one for one in stations if key(one) is None]
