@@ -3,15 +3,19 @@
 import json
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from datetime import UTC, datetime
+from functools import cached_property
+from itertools import chain
 from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import sqlalchemy as sa
 
 from sondecast.db import bulk, schema
 from sondecast.db.database import Database
 from sondecast.db.schema import aware
-from sondecast.models.stations import Station
+from sondecast.models.stations import Station, StationCatalogue
 
 Entries = Mapping[tuple[str, str], tuple[Station, ...]]
 """By origin and station id."""
@@ -24,6 +28,43 @@ class Dates(NamedTuple):
 
     named_at: datetime | None = None
     placed_at: datetime | None = None
+
+
+@dataclass(frozen=True)
+class CatalogueSnapshot:
+    """The entries of every origin at one version of the catalogue."""
+
+    version: int
+    entries: Entries
+
+    @cached_property
+    def catalogue(self) -> StationCatalogue:
+        return StationCatalogue(chain.from_iterable(self.entries.values()))
+
+
+_SNAPSHOTS: WeakKeyDictionary[sa.Pool, CatalogueSnapshot] = WeakKeyDictionary()
+
+
+def load_snapshot(connection: sa.Connection) -> CatalogueSnapshot:
+    """Return the stored entries. They are read again only when their version has changed.
+
+    Do not call this after the transaction has changed the catalogue, because that change may still be rolled back.
+    """
+    snapshot, version = _SNAPSHOTS.get(connection.engine.pool), changes(connection)
+    if snapshot is None or snapshot.version != version:
+        snapshot = _SNAPSHOTS[connection.engine.pool] = CatalogueSnapshot(version, load_entries(connection))
+    return snapshot
+
+
+def load_catalogue(connection: sa.Connection) -> StationCatalogue:
+    """Return the station catalogue as this transaction sees it."""
+    return load_snapshot(connection).catalogue
+
+
+def read_catalogue(database: Database) -> StationCatalogue:
+    """Return the station catalogue as the database has it now."""
+    with database.reading() as connection:
+        return load_catalogue(connection)
 
 
 def refreshed_at(database: Database, origin: str) -> datetime | None:

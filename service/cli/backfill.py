@@ -22,7 +22,6 @@ from sondecast.service.settings import Settings, load, sites
 if TYPE_CHECKING:
     from sondecast.service.backfill.inputs import IgraStations
 
-if TYPE_CHECKING:
     pass
 
 _MOST_REASONS = 5

@@ -8,11 +8,11 @@ import typer
 from sondecast.db import Database
 from sondecast.db.inputs import count_outdated
 from sondecast.db.queries import Selection
+from sondecast.db.stations import read_catalogue
 from sondecast.models.cat.edr import LEAST_SLABS, LEAST_SOUNDINGS
 from sondecast.service import tables
 from sondecast.service.cli.options import Db, End, Start, Stations, names, say
 from sondecast.service.errors import UsageError, UserError
-from sondecast.service.pipeline.store import Pipeline
 from sondecast.service.settings import FILE, load
 from sondecast.service.verification import calibration
 
@@ -32,7 +32,7 @@ def calibrate(
         raise UsageError("--start is after --end: swap them")
     settings = load(db=db)
     with Database.open(settings.db, create=False) as database:
-        catalogue = Pipeline(database, settings).catalogue
+        catalogue = read_catalogue(database)
         wanted = {name: catalogue.resolve(name) for name in names(station)}
         absent = [
             name for name, key in wanted.items() if not count_outdated(database, Selection([key], start, end), None)

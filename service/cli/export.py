@@ -13,11 +13,12 @@ import typer
 from sondecast.db import Database, views
 from sondecast.db.database import snapshot
 from sondecast.db.queries import filtered, stream
+from sondecast.db.stations import read_catalogue
+from sondecast.models.stations import StationCatalogue
 from sondecast.service.cli.options import Db, End, Start, Stations, names, parse_cycle, say
 from sondecast.service.errors import UsageError, UserError
 from sondecast.service.export import csv
 from sondecast.service.formatting import counted
-from sondecast.service.pipeline.store import Pipeline
 from sondecast.service.settings import load
 
 
@@ -59,7 +60,7 @@ def export(
     with Database.open(settings.db, create=False) as opened, snapshot(opened) as database:
         if out and opened.path and out.exists() and out.samefile(opened.path):
             raise UsageError(f"--out {out} is the database itself: choose another file")
-        ids = _station_ids(Pipeline(database, settings), names(station), view) if station else []
+        ids = _station_ids(read_catalogue(database), names(station), view) if station else None
         with stream(database, view, filtered(view, cycle=cycle, stations=ids, start=start, end=end)) as pieces:
             rows = _write(view, pieces, format, out)
     if out:
@@ -82,9 +83,8 @@ def _check_out(out: Path | None, format: ExportFormat) -> None:
         raise UsageError(f"--out {out} would hold CSV: add --format parquet, and name a folder")
 
 
-def _station_ids(pipeline: Pipeline, asked: list[str], view: str) -> list[str]:
+def _station_ids(catalogue: StationCatalogue, asked: list[str], view: str) -> list[str]:
     """A mistyped id must not pass for a station with no rows. Only a reject can be of one that is not known."""
-    catalogue = pipeline.catalogue
     if view != "rejects" and (unknown := [name for name in asked if catalogue.get(name) is None]):
         problem = f"the database knows no station {', '.join(unknown)}: `sondecast stations` lists those it does"
         if unknown == asked:

@@ -12,11 +12,11 @@ import typer
 from sondecast.db import Database
 from sondecast.db.database import snapshot
 from sondecast.db.queries import latest_cycle, read_view
+from sondecast.db.stations import read_catalogue
 from sondecast.service.cli.options import Cycle, Db, Stations, TableFormat, finite, names, say, show
 from sondecast.service.errors import UserError
 from sondecast.service.formatting import printable
 from sondecast.service.pipeline.schedule import listed_stations
-from sondecast.service.pipeline.store import Pipeline
 from sondecast.service.products import formats, text
 from sondecast.service.products import route as routes
 from sondecast.service.products.briefing import HIGHEST, Briefing, build_briefing, with_verdicts
@@ -71,7 +71,7 @@ def guidance(
         raise typer.BadParameter("--route and --ahead give levels, as a table, CSV or JSON")
     settings = load(db=db)
     with Database.open(settings.db, create=False) as opened, snapshot(opened) as database:
-        catalogue = Pipeline(database, settings).catalogue
+        catalogue = read_catalogue(database)
         wanted = {name: catalogue.resolve(name) for name in names(station)}
         ids = list(wanted.values())
         asked, cycle = cycle, cycle or latest_cycle(database, stations=ids)

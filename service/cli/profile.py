@@ -102,11 +102,11 @@ def _stored(station: str, cycle: datetime | None, hours_ahead: int | None, db: s
     # Here, so that a profile from typed scales does not wait for SQLAlchemy.
     from sondecast.db import Database
     from sondecast.db.queries import latest_cycle, read_view
-    from sondecast.service.pipeline.store import Pipeline
+    from sondecast.db.stations import read_catalogue
 
     settings = load(db=db)
     with Database.open(settings.db, create=False) as database:
-        ids = [Pipeline(database, settings).catalogue.resolve(station)]
+        ids = [read_catalogue(database).resolve(station)]
         cycle = cycle or latest_cycle(database, stations=ids)
         if cycle is None:
             raise UserError(f"no soundings are stored for {station}: `sondecast run` or `sondecast ingest` adds them")

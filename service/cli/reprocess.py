@@ -8,11 +8,11 @@ import typer
 from sondecast.db import Database
 from sondecast.db.inputs import count_outdated
 from sondecast.db.queries import Selection
+from sondecast.db.stations import read_catalogue
 from sondecast.service.cli.options import Db, End, Start, Stations, names, say
 from sondecast.service.errors import UsageError, UserError
 from sondecast.service.formatting import plural
 from sondecast.service.pipeline import reprocess as service
-from sondecast.service.pipeline.store import Pipeline
 from sondecast.service.settings import load
 
 _MOST_REASONS = 5
@@ -39,7 +39,7 @@ def reprocess(
             last_said = time.monotonic()
 
     with Database.open(settings.db, create=False) as database:
-        catalogue = Pipeline(database, settings).catalogue
+        catalogue = read_catalogue(database)
         wanted = {name: catalogue.resolve(name) for name in names(station)}
         absent = [
             name for name, key in wanted.items() if not count_outdated(database, Selection([key], start, end), None)

@@ -36,7 +36,7 @@ def stations(
     with Database.open(settings.db, create=changing) as database:
         pipeline = Pipeline(database, settings)
         for path, entries in lists.items():
-            revised = pipeline.learn(entries, entries[0].origin)
+            revised = pipeline.update_catalogue(entries, entries[0].origin)
             updated = f", {revised} {plural(revised, 'sounding')} updated" if revised else ""
             say(f"{path}: {len(entries)} {plural(len(entries), 'station')} imported{updated}")
         if refresh:

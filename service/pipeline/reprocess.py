@@ -12,6 +12,7 @@ import sqlalchemy as sa
 from sondecast.db import inputs, locks, rejects, store
 from sondecast.db.database import Database
 from sondecast.db.queries import Selection
+from sondecast.db.stations import load_catalogue
 from sondecast.db.store import AnalysedBatch, StoreResult
 from sondecast.models.stations import StationCatalogue, identify
 from sondecast.service.formatting import plural
@@ -77,12 +78,12 @@ def _analysed(
     The analysis runs before any lock is taken, and again under the locks only if another writer has outdated it.
     """
     with database.reading() as connection:
-        expected, catalogue = fetch(connection), pipeline.edition(connection).catalogue
+        expected, catalogue = fetch(connection), load_catalogue(connection)
     delivery = _prepare(pipeline, expected, catalogue)
     headers = inputs.unpack([row.header for row in expected])
     with database.writing() as connection:
         locks.lock_catalogue(connection, exclusive=False)
-        catalogue = pipeline.edition(connection).catalogue
+        catalogue = load_catalogue(connection)
         identified = identify(headers, catalogue)
         locks.lock_stations(connection, identified.column("station_id"))
         rows = fetch(connection)

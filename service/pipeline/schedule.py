@@ -7,9 +7,9 @@ from sondecast.db import revisions
 from sondecast.db.database import Database
 from sondecast.db.runs import Attempt, attempts
 from sondecast.db.schema import naive_utc
+from sondecast.db.stations import read_catalogue
 from sondecast.ingest.sources.registry import MODEL_PROVIDERS, PROVIDERS
 from sondecast.ingest.sources.settings import SourceSettings
-from sondecast.service.pipeline.store import Pipeline
 from sondecast.service.settings import Settings
 
 _HOUR = timedelta(hours=1)
@@ -112,7 +112,7 @@ def listed_stations(database: Database, settings: Settings) -> set[str]:
     """The ids of the stations whose observations the settings ask for."""
     if not (settings.run.stations and observes(settings)):
         return set()
-    return set(map(Pipeline(database, settings).catalogue.resolve, settings.run.stations))
+    return set(map(read_catalogue(database).resolve, settings.run.stations))
 
 
 def observes(settings: Settings) -> bool:

@@ -122,5 +122,5 @@ def refresh_list(pipeline: Pipeline, client: Client, *, patient: bool) -> int:
         return entries
 
     entries = client.get(LISTS[client.name], parse, patient=patient)
-    pipeline.learn(entries, client.name)
+    pipeline.update_catalogue(entries, client.name)
     return len(entries)

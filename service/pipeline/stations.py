@@ -6,14 +6,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import cached_property
-from itertools import chain
 
 import numpy as np
 import sqlalchemy as sa
 
 from sondecast.db import inputs, stations
 from sondecast.db.schema import sanitise
-from sondecast.db.stations import Dates, Entries
+from sondecast.db.stations import CatalogueSnapshot, Dates, Entries
 from sondecast.models.soundings import Soundings
 from sondecast.models.stations import Station, StationCatalogue, identify, stations_in
 
@@ -24,26 +23,10 @@ StationReport = tuple[Station, datetime]
 
 
 @dataclass(frozen=True)
-class CatalogueSnapshot:
-    """The entries of every origin at one moment."""
-
-    changes: int
-    entries: Entries
-
-    @cached_property
-    def catalogue(self) -> StationCatalogue:
-        return StationCatalogue(chain.from_iterable(self.entries.values()))
-
-    def refreshed(self, connection: sa.Connection) -> "CatalogueSnapshot":
-        changes = stations.changes(connection)
-        return self if changes == self.changes else CatalogueSnapshot(changes, stations.load_entries(connection))
-
-
-@dataclass(frozen=True)
 class CatalogueUpdate:
     """The entries of one origin that differ from an edition's, and the dates that go with those from soundings."""
 
-    edition: CatalogueSnapshot
+    snapshot: CatalogueSnapshot
     origin: str
     entries: Entries
     dates: Mapping[str, Dates] = field(default_factory=dict)
@@ -52,13 +35,13 @@ class CatalogueUpdate:
     def catalogue(self) -> StationCatalogue:
         """The catalogue once this is learned."""
         if not self.entries:
-            return self.edition.catalogue
-        return CatalogueSnapshot(self.edition.changes + 1, {**self.edition.entries, **self.entries}).catalogue
+            return self.snapshot.catalogue
+        return CatalogueSnapshot(self.snapshot.version + 1, {**self.snapshot.entries, **self.entries}).catalogue
 
     def save(self, connection: sa.Connection) -> None:
         if self.entries:
             stations.save_entries(connection, self.entries)
-            stations.save_merged(connection, self.edition.catalogue, self.catalogue)
+            stations.save_merged(connection, self.snapshot.catalogue, self.catalogue)
             stations.mark(connection, self.origin, changed=True, refreshed=False)
         stations.save_dates(connection, self.origin, self.dates)
 
@@ -69,9 +52,9 @@ class CatalogueUpdate:
     @cached_property
     def _outdated_stations(self) -> set[str]:
         """The ids under which something may be stored that would now be identified otherwise."""
-        before = self.edition.catalogue
+        before = self.snapshot.catalogue
         # Every id that a stored sounding came with has an entry of its own.
-        given = [station_id for origin, station_id in self.edition.entries if origin == SOUNDING]
+        given = [station_id for origin, station_id in self.snapshot.entries if origin == SOUNDING]
         return {before.resolve(name) for name in given if _as_given(before, name) != _as_given(self.catalogue, name)}
 
     def outdated_soundings(self, connection: sa.Connection) -> list[int]:
@@ -94,13 +77,13 @@ def _as_given(catalogue: StationCatalogue, station_id: str) -> tuple[object, ...
     return station.station_id, station.name, station.latitude, station.longitude, station.elevation_m
 
 
-def from_list(edition: CatalogueSnapshot, listed: Sequence[Station], origin: str) -> CatalogueUpdate:
+def from_list(snapshot: CatalogueSnapshot, listed: Sequence[Station], origin: str) -> CatalogueUpdate:
     """A station that the list leaves out keeps its entry, so a partial list takes nothing away."""
     groups: dict[tuple[str, str], tuple[Station, ...]] = defaultdict(tuple)
     for entry in map(_storable, listed):
         groups[origin, entry.station_id] += (replace(entry, origin=origin),)
     return CatalogueUpdate(
-        edition, origin, {key: group for key, group in groups.items() if edition.entries.get(key) != group}
+        snapshot, origin, {key: group for key, group in groups.items() if snapshot.entries.get(key) != group}
     )
 
 
@@ -120,14 +103,14 @@ def station_reports(raw: Soundings, identified: Soundings) -> list[StationReport
 
 
 def from_soundings(
-    connection: sa.Connection, edition: CatalogueSnapshot, seen: Sequence[StationReport]
+    connection: sa.Connection, snapshot: CatalogueSnapshot, seen: Sequence[StationReport]
 ) -> CatalogueUpdate:
     """The latest sounding to give a name, and the latest to give a position, prevail, whenever they arrive."""
     stored = stations.load_dates(connection, SOUNDING, [entry.station_id for entry, _ in seen])
     entries, dates = {}, {}
     for news, time in seen:
         key = SOUNDING, news.station_id
-        entry = edition.entries.get(key, (Station(news.station_id, SOUNDING),))[0]
+        entry = snapshot.entries.get(key, (Station(news.station_id, SOUNDING),))[0]
         named_at, placed_at = stored.get(news.station_id, Dates())
         if news.name and (named_at is None or (time, news.name) > (named_at, entry.name)):
             entry, named_at = replace(entry, name=news.name), time
@@ -138,11 +121,11 @@ def from_soundings(
         ):
             entry, placed_at = replace(entry, latitude=news.latitude, longitude=news.longitude), time
         entry = replace(entry, aliases=tuple(sorted({*entry.aliases, *news.aliases})))
-        if edition.entries.get(key) != (entry,):
+        if snapshot.entries.get(key) != (entry,):
             entries[key] = (entry,)
         if key in entries or stored.get(news.station_id) != (named_at, placed_at):
             dates[news.station_id] = Dates(named_at, placed_at)
-    return CatalogueUpdate(edition, SOUNDING, entries, dates)
+    return CatalogueUpdate(snapshot, SOUNDING, entries, dates)
 
 
 def _storable(entry: Station) -> Station:

@@ -11,13 +11,7 @@ from sondecast.db.store import AnalysedBatch, StoreResult
 from sondecast.models.soundings import Soundings
 from sondecast.models.stations import Station, StationCatalogue, identify
 from sondecast.service.pipeline.prepare import Prepared, prefetch, prepare_batch
-from sondecast.service.pipeline.stations import (
-    CatalogueSnapshot,
-    CatalogueUpdate,
-    from_list,
-    from_soundings,
-    station_reports,
-)
+from sondecast.service.pipeline.stations import CatalogueUpdate, from_list, from_soundings, station_reports
 from sondecast.service.settings import Settings
 
 
@@ -27,13 +21,11 @@ class Pipeline:
     def __init__(self, database: Database, settings: Settings) -> None:
         self._database = database
         self._settings = settings
-        self._edition = CatalogueSnapshot(0, {})
 
     @property
     def catalogue(self) -> StationCatalogue:
         """The catalogue as the database has it now."""
-        with self._database.reading() as connection:
-            return self.edition(connection).catalogue
+        return stations.read_catalogue(self._database)
 
     def ingest(self, batches: Iterable[Soundings], *, replace: bool = False) -> StoreResult:
         """Store raw batches, each in one transaction. With `replace`, even in place of better soundings."""
@@ -47,18 +39,13 @@ class Pipeline:
             return prefetch(map(partial(prepare_batch, catalogue=catalogue, settings=self._settings), filled))
         return (prepare_batch(raw, self.catalogue, self._settings) for raw in filled)
 
-    def learn(self, entries: Sequence[Station], origin: str) -> int:
+    def update_catalogue(self, entries: Sequence[Station], origin: str) -> int:
         """Take in a station list, and return how many stored soundings it re-keyed, merged or completed."""
         with self._database.writing() as connection:
             locks.lock_catalogue(connection, exclusive=True)
-            revised = self._apply(connection, from_list(self.edition(connection), entries, origin))
+            revised = self._apply(connection, from_list(stations.load_snapshot(connection), entries, origin))
             stations.mark(connection, origin, changed=False, refreshed=True)
         return revised
-
-    def edition(self, connection: sa.Connection) -> CatalogueSnapshot:
-        """Call this before a transaction changes the catalogue, never after: the change may yet be rolled back."""
-        self._edition = edition = self._edition.refreshed(connection)
-        return edition
 
     def store(self, prepared: Prepared, replace: bool = False) -> StoreResult:
         """Store a batch in one transaction, analysing it again only if the catalogue now identifies it otherwise."""
@@ -68,15 +55,15 @@ class Pipeline:
         while True:
             # Any analysis runs before a lock is taken, on the catalogue as this batch is expected to leave it.
             with self._database.reading() as connection:
-                expected = from_soundings(connection, self.edition(connection), seen)
+                expected = from_soundings(connection, stations.load_snapshot(connection), seen)
             if not prepared.matches_catalogue(expected.catalogue):
                 prepared = prepare_batch(raw, expected.catalogue, self._settings)
             with self._database.writing() as connection:
                 locks.lock_catalogue(connection, exclusive=bool(expected.entries))
-                edition = self.edition(connection)
+                snapshot = stations.load_snapshot(connection)
                 if not expected.entries:
-                    locks.lock_stations(connection, map(edition.catalogue.resolve, given))
-                lesson = from_soundings(connection, edition, seen)
+                    locks.lock_stations(connection, map(snapshot.catalogue.resolve, given))
+                lesson = from_soundings(connection, snapshot, seen)
                 if lesson.entries and not expected.entries:
                     continue  # Another writer changed these stations meanwhile, and the shared lock no longer serves.
                 if lesson == expected:

@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime, timedelta
-from itertools import chain, pairwise
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -56,8 +56,7 @@ def route(
     cycle = naive_utc(cycle).replace(tzinfo=UTC)
     if not 2 <= len(points) <= MOST_POINTS:
         raise UsageError(f"a route needs from 2 to {MOST_POINTS} points, such as KOUN,KBOI or 35.2/-97.4,43.6/-116.2")
-    with database.reading() as connection:
-        catalogue = StationCatalogue(chain.from_iterable(stations.load_entries(connection).values()))
+    catalogue = stations.read_catalogue(database)
     window: dict[str, Any] = {"start": cycle - OLDEST_H * _HOUR, "end": cycle + 3 * _HOUR - timedelta(seconds=1)}
     placed = read_view(database, "soundings", **window).dropna(subset=["latitude", "longitude"])
     places = np.array([_place(point, catalogue, placed) for point in points])

@@ -94,7 +94,7 @@ def test_every_query_in_the_manual_finds_rows(db_url):
     statements = re.findall(r"```sql\n(.*?)```", PAGE, flags=re.DOTALL)
     assert len(statements) >= 5
     with opened(db_url) as (database, pipeline):
-        pipeline.learn([Station("72403", "file", "Sterling", aliases=("KIAD",))], "file")
+        pipeline.update_catalogue([Station("72403", "file", "Sterling", aliases=("KIAD",))], "file")
         pipeline.ingest(together(ascent(**STERLING), ascent(time="2016-01-02T00", **STERLING), ascent("1", levels=1)))
         for statement in statements:
             assert query(database, statement.replace("%", "%%")), statement

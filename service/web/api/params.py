@@ -24,10 +24,10 @@ from sondecast.db.database import Database
 from sondecast.db.paging import Cursor
 from sondecast.db.queries import Selection, latest_cycle
 from sondecast.db.schema import sanitise
+from sondecast.db.stations import read_catalogue
 from sondecast.models.boundary_layer.outlook import HOURS
 from sondecast.service import formatting
 from sondecast.service.formatting import iso
-from sondecast.service.pipeline.stations import CatalogueSnapshot
 from sondecast.service.products.route import WITHIN_NM
 
 _YEARS = range(1000, 9999)
@@ -186,18 +186,14 @@ class BriefingParams(CycleParams, BandParams):
 class Lookup:
     """Keeps the station catalogue between requests, and reads it again only when it has changed."""
 
-    def __init__(self) -> None:
-        self._edition = CatalogueSnapshot(0, {})
-
     def stations(self, database: Database, names: Sequence[str]) -> list[str]:
         if not names:
             return []
-        with database.reading() as connection:
-            self._edition = edition = self._edition.refreshed(connection)
+        catalogue = read_catalogue(database)
         for name in names:
-            if edition.catalogue.get(name) is None:
+            if catalogue.get(name) is None:
                 raise HTTPException(404, f"there is no station {name!r}: /api/v1/stations lists them")
-        return sorted({edition.catalogue.resolve(name) for name in names})
+        return sorted({catalogue.resolve(name) for name in names})
 
     def cycle(self, database: Database, query: CycleParams) -> tuple[Selection, datetime]:
         """A cycle in which at least one of the stations has a sounding."""

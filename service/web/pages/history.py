@@ -12,7 +12,6 @@ from sondecast.db.database import Database
 from sondecast.db.queries import read_view
 from sondecast.models.cat import verdict
 from sondecast.service import tables
-from sondecast.service.pipeline.store import Pipeline
 from sondecast.service.products.briefing import build_briefing
 from sondecast.service.settings import Settings
 from sondecast.service.web.pages.params import Cycle, Text, find_station
@@ -42,11 +41,11 @@ class Strip(NamedTuple):
 
 
 def router(database: Database, settings: Settings) -> APIRouter:
-    routes, pipeline = APIRouter(route_class=PageRoute), Pipeline(database, settings)
+    routes = APIRouter(route_class=PageRoute)
 
     @routes.get("/history")
     def history(id: Text, cycle: Cycle = None, days: Annotated[int, Query(ge=1, le=366)] = 14) -> Response:
-        station_id, newest = find_station(database, pipeline, id)
+        station_id, newest = find_station(database, id)
         cycle = cycle or newest
         end = cycle + _REACH
         start = end - timedelta(days=days)

@@ -9,7 +9,7 @@ from pydantic import AfterValidator, BeforeValidator
 from sondecast.db.database import Database
 from sondecast.db.queries import latest_cycle
 from sondecast.db.schema import naive_utc, sanitise
-from sondecast.service.pipeline.store import Pipeline
+from sondecast.db.stations import read_catalogue
 from sondecast.service.web.pages.templating import PageError
 
 _YEARS = range(1002, 9998)
@@ -33,11 +33,11 @@ Level = Annotated[int, Query(ge=0, le=999)]
 Text = Annotated[str, Query(max_length=200), AfterValidator(sanitise)]
 
 
-def find_station(database: Database, pipeline: Pipeline, given: str) -> tuple[str, datetime]:
+def find_station(database: Database, given: str) -> tuple[str, datetime]:
     """The stored id for an id or alias, and that station's newest cycle."""
     if newest := latest_cycle(database, stations=[given]):
         return given, newest
-    station_id = pipeline.catalogue.resolve(given)
+    station_id = read_catalogue(database).resolve(given)
     if newest := latest_cycle(database, stations=[station_id]):
         return station_id, newest
     raise PageError(404, f"No sounding is stored for the station “{given}”. Choose one from the map.")

@@ -13,7 +13,6 @@ from sondecast.db.queries import neighbours, read_view
 from sondecast.models.cat import verdict
 from sondecast.models.errors import installing
 from sondecast.service import tables
-from sondecast.service.pipeline.store import Pipeline
 from sondecast.service.plots.common import NO_OUTLOOK, SoundingResults
 from sondecast.service.plots.sounding import PARTS, available, png
 from sondecast.service.products.briefing import build_briefing
@@ -24,11 +23,11 @@ from sondecast.service.web.pages.templating import PageError, PageRoute, page
 
 
 def router(database: Database, settings: Settings) -> APIRouter:
-    routes, pipeline = APIRouter(route_class=PageRoute), Pipeline(database, settings)
+    routes = APIRouter(route_class=PageRoute)
 
     @routes.get("/station")
     def station(id: Text, cycle: Cycle = None, sounding: int | None = None) -> Response:
-        station_id, newest = find_station(database, pipeline, id)
+        station_id, newest = find_station(database, id)
         cycle = cycle or newest
         briefing = build_briefing(database, cycle, [station_id])
         # The one asked for while it is still shown; else an observation; else the nearest the cycle's hour.

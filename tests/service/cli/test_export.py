@@ -16,7 +16,7 @@ pq = pytest.importorskip("pyarrow.parquet")
 
 def fill(url):
     with opened(url) as (database, pipeline):
-        pipeline.learn([Station("72403", "file", "Sterling, VA", aliases=("KIAD",))], "file")
+        pipeline.update_catalogue([Station("72403", "file", "Sterling, VA", aliases=("KIAD",))], "file")
         usable = ascent(**STERLING), ascent("00123", levels=6), ascent(time="2015-12-31T18", **STERLING)
         pipeline.ingest(together(*usable, ascent("72406", levels=1), ascent("72407", time="NaT")))
         start_run(database, NOON, "iem")

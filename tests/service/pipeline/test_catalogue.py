@@ -31,7 +31,7 @@ def test_the_order_of_arrival_does_not_matter(db_url):
         events = [
             lambda: pipeline.ingest(by_alias),
             lambda: pipeline.ingest(placed),
-            lambda: pipeline.learn([IEM], "iem"),
+            lambda: pipeline.update_catalogue([IEM], "iem"),
         ]
         ends = []
         for order in permutations(events):
@@ -62,11 +62,11 @@ def test_a_better_position_completes_stored_soundings_which_keep_their_ids(db_ur
     with opened(db_url) as (database, pipeline):
         pipeline.ingest([ascent("KOUN")])
         assert held() == [(1, "KOUN", None, False)]
-        assert pipeline.learn([IEM], "iem") == 1
+        assert pipeline.update_catalogue([IEM], "iem") == 1
         assert held() == [(1, "72357", 35.0, True)]
-        assert pipeline.learn([IGRA], "igra") == 1
+        assert pipeline.update_catalogue([IGRA], "igra") == 1
         assert held() == [(1, "72357", 35.18, True)]
-        assert pipeline.learn([IGRA], "igra") == 0
+        assert pipeline.update_catalogue([IGRA], "igra") == 0
         assert pipeline.ingest([ascent("KOUN")]).unchanged == 1
 
 
@@ -75,7 +75,7 @@ def test_merged_deliveries_of_one_source_end_with_its_later_correction(sqlite_ur
     later = ({"KOUN", "72357"} - {first}).pop()
     with opened(sqlite_url) as (database, pipeline):
         pipeline.ingest([ascent(first, levels=40), ascent(later, levels=37)])
-        pipeline.learn([Station("72357", "iem", aliases=("KOUN",))], "iem")
+        pipeline.update_catalogue([Station("72357", "iem", aliases=("KOUN",))], "iem")
         assert query(database, "SELECT station_id, usable_levels FROM soundings") == [("72357", 37)]
         pipeline.ingest([ascent("72403")])
         assert query(database, "SELECT sounding_id FROM soundings WHERE station_id = '72403'") == [(3,)]
@@ -88,9 +88,9 @@ def test_stations_that_swap_aliases_swap_soundings_and_lose_none(sqlite_url, mon
         return [Station("72001", "file", aliases=(one,)), Station("72002", "file", aliases=(other,))]
 
     with opened(sqlite_url) as (database, pipeline):
-        pipeline.learn(listed("KAAA", "KBBB"), "file")
+        pipeline.update_catalogue(listed("KAAA", "KBBB"), "file")
         pipeline.ingest(together(ascent("KAAA", levels=10), ascent("KBBB", levels=20)))
-        pipeline.learn(listed("KBBB", "KAAA"), "file")
+        pipeline.update_catalogue(listed("KBBB", "KAAA"), "file")
         held = query(database, "SELECT sounding_id, station_id, usable_levels FROM soundings ORDER BY 1")
     assert held == [(1, "72002", 10), (2, "72001", 20)]
 
@@ -119,18 +119,18 @@ def test_an_interrupted_list_is_not_half_learned(db_url, monkeypatch):
         before = snapshot(database)
         with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
             patch.setattr(store, "restore", interrupted)
-            pipeline.learn([IEM], "iem")
+            pipeline.update_catalogue([IEM], "iem")
         assert_same(snapshot(database), before)
         assert (pipeline.catalogue.resolve("KOUN"), refreshed_at(database, "iem")) == ("KOUN", None)
-        assert pipeline.learn([IEM], "iem") == 1
+        assert pipeline.update_catalogue([IEM], "iem") == 1
 
 
 def test_lists_add_up_and_other_processes_see_them(sqlite_url):
     with opened(sqlite_url) as (database, pipeline), opened(sqlite_url) as (_, other):
         assert other.catalogue.get("KOUN") is None
-        pipeline.learn([IEM], "iem")
-        pipeline.learn([IGRA], "igra")
-        pipeline.learn([Station("72403", "igra", latitude=float("nan"))], "igra")
+        pipeline.update_catalogue([IEM], "iem")
+        pipeline.update_catalogue([IGRA], "igra")
+        pipeline.update_catalogue([Station("72403", "igra", latitude=float("nan"))], "igra")
         assert other.catalogue.get("KOUN").name == IGRA.name
         assert abs(refreshed_at(database, "igra") - datetime.now(UTC)) < timedelta(minutes=10)
         norman, sterling = read_view(database, "stations").itertuples()

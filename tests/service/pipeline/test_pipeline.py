@@ -164,7 +164,7 @@ def test_writers_at_once_end_as_one_writer_would(db_url):
     def write(step):
         with opened(url) as (_, pipeline):
             if step == 3:
-                pipeline.learn([Station("72403", "iem", "Sterling", aliases=("KIAD",))], "iem")
+                pipeline.update_catalogue([Station("72403", "iem", "Sterling", aliases=("KIAD",))], "iem")
             station, position = ("KIAD", {}) if step % 2 else ("72403", STERLING)
             for day in (1, 2):
                 arrivals = [

@@ -160,7 +160,9 @@ def test_a_batch_is_bounded_by_the_size_of_its_input(sqlite_url, monkeypatch):
     "meanwhile",
     [
         lambda pipeline: pipeline.ingest([ascent("KIAD", levels=60, **STERLING)]),
-        lambda pipeline: pipeline.learn([Station("72403", "iem", name="Sterling", aliases=("KIAD",))], "iem"),
+        lambda pipeline: pipeline.update_catalogue(
+            [Station("72403", "iem", name="Sterling", aliases=("KIAD",))], "iem"
+        ),
     ],
     ids=["a better delivery", "a new station id"],
 )

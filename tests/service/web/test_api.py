@@ -81,7 +81,7 @@ def database(db_url):
             Station("72403", "iem", "Sterling", aliases=("KIAD",)),
             Station("72357", "iem", "Norman", aliases=("KOUN",)),
         ]
-        pipeline.learn(listed, "iem")
+        pipeline.update_catalogue(listed, "iem")
         runs = [
             ascent(time=time, model="gfs", run_time=run, **STERLING)
             for time in ("2016-01-01T12", "2016-01-01T18")
