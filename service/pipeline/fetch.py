@@ -24,7 +24,6 @@ from sondecast.service.pipeline.report import FetchCounts, FetchReport, Status
 from sondecast.service.pipeline.schedule import missing_stations
 from sondecast.service.pipeline.sources import refresh_list, site_names, stale_lists, uses_stations
 from sondecast.service.pipeline.store import Pipeline
-from sondecast.service.products.publish import publish
 from sondecast.service.settings import Settings, sites
 
 # Ask one provider for one cycle, store what comes, and count what does not.
@@ -177,14 +176,6 @@ class CycleFetcher:
         able = self.settings.run.stations or not PROVIDERS[self.settings.run.fallback[source]].needs_stations
         wanted = nothing and (cycle.hour in self.settings.schedule.hours or tried[-1].status == "failed")
         return [] if wanted and able and not self.settings.run.stations else None
-
-    def issue(self, reports: Sequence[FetchReport]) -> list[str]:
-        """Issue the products that these runs bear on, and name the files written."""
-        cycles = {cycle for report in reports for cycle in report.tally.cycles}
-        cycles |= {report.cycle for report in reports if report.source in PROVIDERS}
-        return [
-            str(path) for cycle in sorted(cycles) for path in publish(self.database, self.settings, cycle, self.clock())
-        ]
 
     def refresh_lists(self, *, but: str | None = None, needed: str | None = None) -> bool:
         """Fetch the station lists that are absent or old, each at most once an hour. Whether any came."""

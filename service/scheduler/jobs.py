@@ -8,6 +8,7 @@ from functools import partial
 
 from sondecast.db.runs import attempts
 from sondecast.ingest.sources.errors import Stopped
+from sondecast.ingest.sources.registry import PROVIDERS
 from sondecast.models.errors import SondecastError
 from sondecast.service.monitoring import alerts
 from sondecast.service.pipeline import schedule, sources
@@ -15,7 +16,7 @@ from sondecast.service.pipeline.fetch import CycleFetcher
 from sondecast.service.pipeline.report import FetchReport
 from sondecast.service.pipeline.sources import checked_sources, uses_stations
 from sondecast.service.process import shutdown_deadline
-from sondecast.service.products.publish import publish_all
+from sondecast.service.products.publish import publish, publish_all
 from sondecast.service.scheduler import retention
 from sondecast.service.scheduler.watch import Watcher
 
@@ -94,7 +95,7 @@ class Jobs:
         facts = {"source": report.source, "cycle": f"{report.cycle:%Y-%m-%dT%HZ}", "status": report.status}
         _log.log(logging.INFO if usual else level, "%s", report, extra=facts)
         # A full disk must not stop the fetching; the products duty says so, and makes up for it later.
-        self._guarded("issuing", lambda: _written(self._runner.issue([report])))
+        self._guarded("issuing", lambda: _written(publish_reports(self._runner, [report])))
 
     def _issue(self) -> None:
         now = self._runner.clock()
@@ -148,3 +149,11 @@ def run_until_interrupted(duties: Mapping[str, Callable[[], None]], tick_s: floa
             stop()
             if scheduler.running:
                 scheduler.shutdown(wait=True)
+
+
+def publish_reports(fetcher: CycleFetcher, reports: Sequence[FetchReport]) -> list[str]:
+    """Publish the products of the cycles that these runs changed, and return the paths written."""
+    cycles = {cycle for report in reports for cycle in report.tally.cycles}
+    cycles |= {report.cycle for report in reports if report.source in PROVIDERS}
+    now = fetcher.clock()
+    return [str(path) for cycle in sorted(cycles) for path in publish(fetcher.database, fetcher.settings, cycle, now)]

@@ -10,6 +10,7 @@ from sondecast.service.pipeline.fetch import CycleFetcher
 from sondecast.service.pipeline.report import FetchReport
 from sondecast.service.pipeline.sources import uses_stations
 from sondecast.service.process import shutdown_deadline
+from sondecast.service.scheduler.jobs import publish_reports
 
 
 @dataclass(frozen=True)
@@ -69,5 +70,5 @@ class Once:
         return report
 
     def _issue(self, reports: Sequence[FetchReport]) -> None:
-        for path in self.runner.issue(reports):
+        for path in publish_reports(self.runner, reports):
             self.announce(f"wrote {path}", False)
