@@ -10,9 +10,10 @@ import sqlalchemy as sa
 
 from sondecast.db import bulk, schema
 from sondecast.db.database import Database
-from sondecast.db.queries import Selection, typed_frame
+from sondecast.db.queries import conditions, typed_frame
 from sondecast.models.cat.edr import NEEDED
 from sondecast.models.results import EDR_CLASSES, TABLES, ColumnType
+from sondecast.models.selection import Selection
 
 _SOUNDINGS, _LEVELS = schema.soundings.c, schema.results["cat_guidance"].c
 _HALF_CYCLE = timedelta(hours=3)
@@ -93,7 +94,7 @@ BATCH_SOUNDINGS = 400
 def shear_history(database: Database, selection: Selection) -> Iterator[pd.DataFrame]:
     """The columns that a calibration needs, for whole soundings."""
     sounding_id, guidance = schema.soundings.c.sounding_id, schema.results["cat_guidance"].c
-    page = sa.select(sounding_id).where(*selection.conditions(schema.soundings)).order_by(sounding_id)
+    page = sa.select(sounding_id).where(*conditions(selection, schema.soundings)).order_by(sounding_id)
     shear = sa.select(*(guidance[name] for name in NEEDED)).where(guidance.shear_kt_per_1000ft.is_not(None))
     last = -1
     while True:

@@ -19,7 +19,8 @@ import sqlalchemy as sa
 
 from sondecast.db import bulk, schema
 from sondecast.db.database import Database
-from sondecast.db.queries import Selection
+from sondecast.db.queries import conditions
+from sondecast.models.selection import Selection
 from sondecast.models.soundings import HEADER, Soundings
 
 FORMAT = b"\x01"
@@ -190,7 +191,7 @@ def reject_fingerprints(database: Database, selection: Selection) -> list[list[b
     table = schema.rejects
     query = (
         sa.select(table.c.fingerprint, sa.func.length(table.c.levels))
-        .where(table.c.levels.is_not(None), *selection.conditions(table))
+        .where(table.c.levels.is_not(None), *conditions(selection, table))
         .order_by(table.c.recorded_at, table.c.station_id, table.c.valid_time, table.c.fingerprint)
     )
     with database.reading() as connection:
@@ -198,7 +199,7 @@ def reject_fingerprints(database: Database, selection: Selection) -> list[list[b
 
 
 def _wanted(selection: Selection, version: str | None) -> Iterator[sa.ColumnElement[bool]]:
-    yield from selection.conditions(schema.soundings)
+    yield from conditions(selection, schema.soundings)
     if version is not None:
         yield schema.soundings.c.analysis_version.is_distinct_from(version)
 

@@ -9,7 +9,8 @@ import sqlalchemy as sa
 
 from sondecast.db import schema, views
 from sondecast.db.database import Database
-from sondecast.db.queries import Selection, typed_frame
+from sondecast.db.queries import conditions, typed_frame
+from sondecast.models.selection import Selection
 
 Filter = Callable[[sa.TableClause], sa.ColumnElement[bool]]
 
@@ -87,7 +88,7 @@ def station_ids(database: Database, chosen: Selection, *, limit: int, after: str
     """The stations that have a sounding in a short span of time, in order."""
     query = (
         sa.select(_S.station_id)
-        .where(*chosen.conditions(schema.soundings))
+        .where(*conditions(chosen, schema.soundings))
         .distinct()
         .order_by(_S.station_id)
         .limit(limit)
@@ -99,7 +100,7 @@ def station_ids(database: Database, chosen: Selection, *, limit: int, after: str
 def any_sounding(database: Database, chosen: Selection) -> bool:
     with database.reading() as connection:
         return (
-            connection.execute(sa.select(_S.sounding_id).where(*chosen.conditions(schema.soundings)).limit(1)).first()
+            connection.execute(sa.select(_S.sounding_id).where(*conditions(chosen, schema.soundings)).limit(1)).first()
             is not None
         )
 
@@ -132,7 +133,7 @@ def _window(connection: sa.Connection, chosen: Selection, after: Cursor | None) 
     if after and (chosen.start is None or chosen.start < after.valid_time):
         # One lower bound, since SQLite seeks by the first that it is given.
         chosen = Selection(chosen.stations, after.valid_time, chosen.end)
-    query = sa.select(_S.sounding_id, *_KEY).where(*chosen.conditions(schema.soundings)).order_by(*_KEY).limit(_WINDOW)
+    query = sa.select(_S.sounding_id, *_KEY).where(*conditions(chosen, schema.soundings)).order_by(*_KEY).limit(_WINDOW)
     if after:
         key = sa.tuple_(*_KEY)
         place = sa.tuple_(*(sa.literal(value, column.type) for value, column in zip(after[:3], _KEY, strict=True)))

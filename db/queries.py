@@ -1,10 +1,9 @@
 """Reading the views."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,7 +13,9 @@ from sondecast.db import schema, views
 from sondecast.db.database import Database
 from sondecast.db.schema import Time, aware, sanitise
 from sondecast.models.boundary_layer import outlook
+from sondecast.models.cycles import HALF_CYCLE
 from sondecast.models.results import UNKNOWN, ColumnType, categories
+from sondecast.models.selection import Selection
 
 _ORDER = (
     *("station_id", "sounding_time", "valid_time", "model", "run_time"),
@@ -31,7 +32,7 @@ def read_view(
     name: str,
     *,
     cycle: datetime | None = None,
-    stations: Iterable[str] = (),
+    stations: Sequence[str] | None = None,
     start: datetime | None = None,
     end: datetime | None = None,
 ) -> pd.DataFrame:
@@ -54,7 +55,7 @@ def filtered(
     name: str,
     *,
     cycle: datetime | None = None,
-    stations: Iterable[str] = (),
+    stations: Sequence[str] | None = None,
     start: datetime | None = None,
     end: datetime | None = None,
 ) -> sa.Select[Any]:
@@ -70,14 +71,14 @@ def filtered(
         return sa.type_coerce(view.c[found], Time) if kinds[found] is datetime else view.c[found]
 
     query = sa.select(view)
-    if station_ids := [sanitise(station_id) for station_id in stations]:
-        query = query.where(column("station_id").in_(station_ids))
+    if stations is not None:
+        query = query.where(column("station_id").in_([sanitise(station_id) for station_id in stations]))
     if cycle and "cycle" in kinds:
         query = query.where(column("cycle") == cycle)
     if cycle and "valid_time" in kinds:
         # The same soundings, said so that the index of station and time can find them.
         time = column("sounding_time", "valid_time")
-        query = query.where(time >= cycle - _HALF_CYCLE, time < cycle + _HALF_CYCLE)
+        query = query.where(time >= cycle - HALF_CYCLE, time < cycle + HALF_CYCLE)
     elif cycle:
         column("cycle")
     if start:
@@ -93,13 +94,23 @@ def filtered(
     return query
 
 
-def latest_cycle(database: Database, *, stations: Iterable[str] = ()) -> datetime | None:
+def conditions(selection: Selection, table: sa.Table) -> Iterator[sa.ColumnElement[bool]]:
+    """Yield the conditions that limit a table to the selected stations and valid times."""
+    if selection.stations is not None:
+        yield table.c.station_id.in_([sanitise(station_id) for station_id in selection.stations])
+    if selection.start:
+        yield table.c.valid_time >= selection.start
+    if selection.end:
+        yield table.c.valid_time <= selection.end
+
+
+def latest_cycle(database: Database, *, stations: Sequence[str] | None = None) -> datetime | None:
     """The cycle of the newest observation or model run, of these stations or of any.
 
     A run counts for the cycle of its first lead, and only where nothing was observed in the day before it.
     """
     table = schema.soundings.c
-    chosen = [table.station_id.in_(ids)] if (ids := [sanitise(station_id) for station_id in stations]) else []
+    chosen = list(conditions(Selection(stations), schema.soundings))
     observed = sa.select(table.cycle).where(table.model.is_(None), *chosen).order_by(table.cycle.desc()).limit(1)
     runs = sa.select(table.cycle, table.run_time).where(table.run_time.is_not(None), *chosen)
     with database.reading() as connection:
@@ -132,33 +143,6 @@ def _typed(name: str, kind: ColumnType, values: Sequence[Any]) -> Any:
     unknown = np.isnan(numbers)
     whole = np.where(unknown, 0, numbers).astype(np.int64)
     return pd.arrays.IntegerArray(whole, unknown) if kind is int else pd.arrays.BooleanArray(whole == 1, unknown)
-
-
-# Soundings chosen by station and time.
-
-
-_HALF_CYCLE = timedelta(hours=3)
-
-
-@dataclass(frozen=True)
-class Selection:
-    """`stations` are ids as stored, not aliases. `start` and `end` bound the valid time, and both are included."""
-
-    stations: Sequence[str] = ()
-    start: datetime | None = None
-    end: datetime | None = None
-
-    @classmethod
-    def from_cycle(cls, cycle: datetime, stations: Sequence[str] = ()) -> Self:
-        return cls(stations, cycle - _HALF_CYCLE, cycle + _HALF_CYCLE - timedelta(seconds=1))
-
-    def conditions(self, table: sa.Table) -> Iterator[sa.ColumnElement[bool]]:
-        if self.stations:
-            yield table.c.station_id.in_([sanitise(station_id) for station_id in self.stations])
-        if self.start:
-            yield table.c.valid_time >= self.start
-        if self.end:
-            yield table.c.valid_time <= self.end
 
 
 # Reading a view of any size, a few rows at a time.

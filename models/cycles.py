@@ -1,5 +1,7 @@
 """The synoptic hours 00, 06, 12 and 18 UTC, and how launches relate to them."""
 
+from datetime import datetime, timedelta
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -7,14 +9,24 @@ from sondecast.models.arrays import Mask
 
 Times = NDArray[np.datetime64]
 
+CYCLE_HOURS = (0, 6, 12, 18)
+CYCLE = timedelta(hours=6)
+HALF_CYCLE = CYCLE / 2
+"""A time belongs to a cycle from this long before it until just under this long after it."""
+
 _EARLIEST_LAUNCH = np.timedelta64(90, "m")
 _LATEST_LAUNCH = np.timedelta64(30, "m")
 _USUAL_LAUNCH = np.timedelta64(45, "m")
 
 
+def is_cycle(time: datetime) -> bool:
+    """Return whether a UTC time is exactly 00, 06, 12 or 18 UTC."""
+    return time.hour in CYCLE_HOURS and not (time.minute or time.second or time.microsecond)
+
+
 def nearest_cycle(time: Times) -> Times:
     """The nearest synoptic hour; the later one at a tie."""
-    return (time + np.timedelta64(3, "h")).astype("datetime64[6h]").astype("datetime64[s]")
+    return (time + np.timedelta64(HALF_CYCLE)).astype("datetime64[6h]").astype("datetime64[s]")
 
 
 def valid_time(nominal: Times, launch: Times, is_wmo_station: Mask) -> Times:

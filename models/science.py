@@ -15,6 +15,13 @@ def setting(default: Any, low: float | None, high: float | None, about: str) -> 
     return field(default=default, metadata={"range": (low, high), "description": about})
 
 
+def split_list(value: Any) -> Any:
+    """Split a list that is given as text, such as `iem,igra` or `["iem", "igra"]`. Return other values unchanged."""
+    if isinstance(value, str | int):
+        return [item for part in str(value).strip("[] ").split(",") if (item := part.strip("\"' "))]
+    return value
+
+
 def check_ranges(section: Any) -> None:
     for entry in fields(section):
         low, high = entry.metadata.get("range", (None, None))

@@ -123,7 +123,7 @@ def remove_wind_spikes(segments: Segments, columns: Columns, limits: Limits, rec
         return across < np.minimum(sudden, ahead(sudden)) / 2
 
     pair = returns(lambda values: known.following(known.following(values))) & (known.following(z) - z < _CLOSE_M)
-    spike = returns(known.after) | pair | np.roll(pair, 1)
+    spike = returns(known.following) | pair | np.roll(pair, 1)
     record.blank(
         "wind_spike", segments, _at(rows[spike], len(segments.sounding_index)), columns["u_m_s"], columns["v_m_s"]
     )

@@ -24,9 +24,10 @@ from sondecast.ingest.sources.base import Download, Query
 from sondecast.ingest.sources.client import Client
 from sondecast.ingest.sources.errors import NoData, SourceError
 from sondecast.ingest.sources.igra import IGRA, active
+from sondecast.models.selection import Selection
 from sondecast.models.soundings import Soundings
 from sondecast.models.stations import StationCatalogue, identify
-from sondecast.service.backfill.batches import Checkpoints, Content, Input, Selection
+from sondecast.service.backfill.batches import Checkpoints, Content, Input
 
 _USUAL_PACKING = 4
 
@@ -115,7 +116,7 @@ class IgraStations:
 
     def __init__(self, selection: Selection, catalogue: StationCatalogue, client: Client, now: datetime) -> None:
         self._client, self._catalogue, self._now = client, catalogue, now
-        wanted = Query(selection.start or _DAWN, selection.stations, catalogue, now)
+        wanted = Query(selection.start or _DAWN, selection.stations or (), catalogue, now)
         self._names = wanted.by_key or {key: key for key in active(wanted, selection.end or now)}
         self._outages = 0
 
@@ -124,7 +125,7 @@ class IgraStations:
 
     def unfinished(self, selection: Selection, bookmarks: Checkpoints, version: str) -> list[Input]:
         """A station that was loaded before its dates were over is asked only for what may have come since."""
-        dates, items = replace(selection, stations=()), []
+        dates, items = replace(selection, stations=None), []
         for station_id, name in self._names.items():
             key, left = f"igra {station_id}", dates
             bookmark = bookmarks.get(key, version, str(dates))

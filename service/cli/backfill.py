@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from sondecast.db.store import StoreResult
-from sondecast.service.backfill.batches import Checkpoints, Selection, batches
+from sondecast.models.selection import Selection
+from sondecast.service.backfill.batches import Checkpoints, batches
 from sondecast.service.backfill.inputs import Files
 from sondecast.service.backfill.loader import Loader, Progress
 from sondecast.service.backfill.sinks import Sink
@@ -46,7 +47,7 @@ def backfill(
     ] = None,
 ) -> None:
     """Load history from files, folders or IGRA. Run it again to carry on after an interruption."""
-    selection = Selection(start, end, tuple(names(station)))
+    selection = Selection(tuple(names(station)) or None, start, end)
     for wrong, advice in (
         (not paths and selection == Selection(), "say what to load: files, folders, --station, or --start and --end"),
         (start and end and start > end, "--start is after --end"),
@@ -64,7 +65,7 @@ def backfill(
         if not len(source):
             raise UserError("there are no files in that folder" if paths else "IGRA lists no station for those dates")
         bookmarks = Checkpoints(target.bookmarks())
-        items = source.unfinished(selection.resolved(target.catalogue), bookmarks, settings.analysis_version)
+        items = source.unfinished(selection.with_aliases(target.catalogue), bookmarks, settings.analysis_version)
         if not items:
             print(f"{counted(len(source), source.noun)}: already done")
             return

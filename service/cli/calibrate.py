@@ -7,9 +7,9 @@ import typer
 
 from sondecast.db import Database
 from sondecast.db.inputs import count_outdated
-from sondecast.db.queries import Selection
 from sondecast.db.stations import read_catalogue
 from sondecast.models.cat.edr import LEAST_SLABS, LEAST_SOUNDINGS
+from sondecast.models.selection import Selection
 from sondecast.service import tables
 from sondecast.service.cli.options import Db, End, Start, Stations, names, say
 from sondecast.service.errors import UsageError, UserError
@@ -37,7 +37,7 @@ def calibrate(
         absent = [
             name for name, key in wanted.items() if not count_outdated(database, Selection([key], start, end), None)
         ]
-        moments = calibration.gather(database, Selection(list(wanted.values()), start, end))
+        moments = calibration.gather(database, Selection(list(wanted.values()) or None, start, end))
     period = " in that period" if start or end else ""
     if not moments.slabs.any():
         of_stations = f" for {', '.join(wanted)}" if wanted else ""

@@ -51,7 +51,7 @@ def export(
     if station and not names(station):
         raise UsageError("--station is empty: give an id, or leave it out for every station")
     try:
-        filtered(view, cycle=cycle, stations=names(station), start=start, end=end)
+        filtered(view, cycle=cycle, stations=names(station) or None, start=start, end=end)
     except (ValueError, OverflowError) as error:
         raise UsageError(str(error)) from None
     out = None if out == Path("-") else out

@@ -74,7 +74,7 @@ def guidance(
         catalogue = read_catalogue(database)
         wanted = {name: catalogue.resolve(name) for name in names(station)}
         ids = list(wanted.values())
-        asked, cycle = cycle, cycle or latest_cycle(database, stations=ids)
+        asked, cycle = cycle, cycle or latest_cycle(database, stations=ids or None)
         of_stations = f" for {', '.join(wanted)}" if wanted else ""
         if cycle is None:
             advice = "`sondecast run` or `sondecast ingest` adds them"
@@ -114,7 +114,8 @@ def guidance(
 
 def _hours(database: Database, ids: list[str], start: datetime, end: datetime, base: int, top: int) -> pd.DataFrame:
     rows, soundings = (
-        read_view(database, view, stations=ids, start=start, end=end) for view in ("latest_guidance", "soundings")
+        read_view(database, view, stations=ids or None, start=start, end=end)
+        for view in ("latest_guidance", "soundings")
     )
     return with_verdicts(rows, soundings, base, top)
 

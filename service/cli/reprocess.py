@@ -7,8 +7,8 @@ import typer
 
 from sondecast.db import Database
 from sondecast.db.inputs import count_outdated
-from sondecast.db.queries import Selection
 from sondecast.db.stations import read_catalogue
+from sondecast.models.selection import Selection
 from sondecast.service.cli.options import Db, End, Start, Stations, names, say
 from sondecast.service.errors import UsageError, UserError
 from sondecast.service.formatting import plural
@@ -44,7 +44,7 @@ def reprocess(
         absent = [
             name for name, key in wanted.items() if not count_outdated(database, Selection([key], start, end), None)
         ]
-        selection = Selection(list(wanted.values()), start, end)
+        selection = Selection(list(wanted.values()) or None, start, end)
         report = service.reprocess(database, settings, selection, everything=everything, progress=progress)
     period = " in that period" if start or end else ""
     if report == service.ReprocessReport() and (wanted or period):

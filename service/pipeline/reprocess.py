@@ -11,9 +11,9 @@ import sqlalchemy as sa
 
 from sondecast.db import inputs, locks, rejects, store
 from sondecast.db.database import Database
-from sondecast.db.queries import Selection
 from sondecast.db.stations import load_catalogue
 from sondecast.db.store import AnalysedBatch, StoreResult
+from sondecast.models.selection import Selection
 from sondecast.models.stations import StationCatalogue, identify
 from sondecast.service.formatting import plural
 from sondecast.service.pipeline.store import Pipeline

@@ -127,7 +127,9 @@ def build_briefing(
 ) -> Briefing:
     """`stations` are ids as stored, and all by default. Only flight levels from `base` to `top` are considered."""
     cycle, ids = naive_utc(cycle).replace(tzinfo=UTC), list(stations)
-    guidance, soundings = (read_view(database, v, cycle=cycle, stations=ids) for v in ("latest_guidance", "soundings"))
+    guidance, soundings = (
+        read_view(database, v, cycle=cycle, stations=ids or None) for v in ("latest_guidance", "soundings")
+    )
     soundings = soundings[soundings["sounding_id"].isin(guidance["sounding_id"])]
     # Outside a snapshot, a sounding may have been replaced between the two reads.
     levels = with_verdicts(guidance[guidance["sounding_id"].isin(soundings["sounding_id"])], soundings, base, top)

@@ -64,8 +64,7 @@ def route(
     if not legs:
         raise UsageError("the route has no length: give two different points")
 
-    # No id is empty, and no ids at all would mean every station.
-    ids = _near(placed, [path for *_, path in legs], within_nm) or [""]
+    ids = _near(placed, [path for *_, path in legs], within_nm)
     levels = with_verdicts(read_view(database, "latest_guidance", stations=ids, **window), placed, base, top)
     soundings = _timeliest(placed, levels, cycle)
     stretches = pd.DataFrame(

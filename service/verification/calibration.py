@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from sondecast.db import Database, climatology
-from sondecast.db.queries import Selection
 from sondecast.models.cat.edr import BAND_EDGES_FL, RESOLUTION_EDGES_M, SHAPE, Moments
 from sondecast.models.science import MOMENT_RANGES, Edr
+from sondecast.models.selection import Selection
 from sondecast.service.errors import UserError
 
 BANDS = (

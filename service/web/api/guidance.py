@@ -11,10 +11,11 @@ from pydantic import BaseModel
 
 from sondecast.db import paging, views
 from sondecast.db.database import Database, snapshot
-from sondecast.db.queries import Selection, latest_cycle
+from sondecast.db.queries import latest_cycle
 from sondecast.models.cat import verdict
 from sondecast.models.cat.verdict import VERDICTS
 from sondecast.models.results import GAPS, TABLES, ColumnType
+from sondecast.models.selection import Selection
 from sondecast.service import formatting
 from sondecast.service.errors import UserError
 from sondecast.service.formatting import NOTICE, iso
@@ -158,7 +159,7 @@ def add_route_guidance(routes: APIRouter, database: Database, lookup: Lookup) ->
             if (cycle := query.cycle or latest_cycle(now)) is None:
                 raise HTTPException(404, "no soundings are stored")
             if not paging.any_sounding(
-                now, Selection((), cycle - timedelta(hours=OLDEST_H), Selection.from_cycle(cycle).end)
+                now, Selection(None, cycle - timedelta(hours=OLDEST_H), Selection.from_cycle(cycle).end)
             ):
                 raise HTTPException(404, f"no data at {iso(cycle)} or in the {OLDEST_H} hours before it")
             try:

@@ -22,10 +22,11 @@ from pydantic import (
 from sondecast.db import paging
 from sondecast.db.database import Database
 from sondecast.db.paging import Cursor
-from sondecast.db.queries import Selection, latest_cycle
+from sondecast.db.queries import latest_cycle
 from sondecast.db.schema import sanitise
 from sondecast.db.stations import read_catalogue
 from sondecast.models.boundary_layer.outlook import HOURS
+from sondecast.models.selection import Selection
 from sondecast.service import formatting
 from sondecast.service.formatting import iso
 from sondecast.service.products.route import WITHIN_NM
@@ -199,14 +200,14 @@ class Lookup:
         """A cycle in which at least one of the stations has a sounding."""
         ids = self.stations(database, query.station)
         whose = f" for {', '.join(map(repr, query.station))}" if ids else ""
-        if (cycle := query.cycle or latest_cycle(database, stations=ids)) is None:
+        if (cycle := query.cycle or latest_cycle(database, stations=ids or None)) is None:
             raise HTTPException(404, f"no soundings are stored{whose}")
-        chosen = Selection.from_cycle(cycle, ids)
+        chosen = Selection.from_cycle(cycle, ids or None)
         if not paging.any_sounding(database, chosen):
             raise HTTPException(404, f"no data{whose} at {iso(cycle)}: leave out `cycle` for the latest")
         return chosen, cycle
 
     def soundings(self, database: Database, query: Rows) -> tuple[Selection, datetime | None]:
         if query.start or query.end:
-            return Selection(self.stations(database, query.station), query.start, query.end), None
+            return Selection(self.stations(database, query.station) or None, query.start, query.end), None
         return self.cycle(database, query)

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from sondecast.db import inputs, store
-from sondecast.db.queries import Selection
 from sondecast.db.rejects import record_reject
 from sondecast.ingest.quality import quality_control
 from sondecast.ingest.reading import raw_batches
+from sondecast.models.selection import Selection
 from sondecast.models.stations import Station
 from sondecast.service.pipeline.reprocess import reprocess
 from sondecast.service.pipeline.store import Pipeline
