@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-TARGET = Path(__file__).parent.parent / "service/web/pages/templates/coastline.svg"
+TARGET = Path(__file__).parent.parent / "service/web/templates/coastline.svg"
 STEPS_PER_DEGREE = 10
 TOLERANCE_DEG = 0.12
 SMALLEST_DEG2 = 0.08
