@@ -35,7 +35,7 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/.base: pyproject.toml constraints.txt | $(BIN)/python
-	$(call install,".[plot]")
+	$(call install,.)
 	@touch $@
 
 .venv/.dev: pyproject.toml constraints.txt | $(BIN)/python
