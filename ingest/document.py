@@ -139,7 +139,7 @@ class Document:
     name: str  # for messages
     stem: str  # the file's own name, without folders or endings
     open: Callable[[], AbstractContextManager[IO[bytes]]]
-    hints: ReadOptions = field(default_factory=ReadOptions)
+    options: ReadOptions = field(default_factory=ReadOptions)
     path: Path | None = None  # set if the content is a plain file's, for libraries that read in place
     check_first: bool = False  # give nothing until the checksum, which comes last, is seen to be right
 

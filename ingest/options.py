@@ -1,6 +1,8 @@
 """What the caller knows of a file's soundings and the file may lack."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any
@@ -20,6 +22,50 @@ UNIT_CHOICES = {
     "temperature": ("C", "K", "F", "0.1C"),
 }
 DATE_ORDERS = ("dmy", "mdy", "ymd")
+
+FLAGS = {
+    "station": "--station",
+    "time": "--time",
+    "latitude": "--lat",
+    "longitude": "--lon",
+    "elevation_m": "--elevation",
+    "u_star_m_s": "--u-star",
+    "heat_flux_k_m_s": "--heat-flux",
+    "z0_m": "--z0",
+    "wind_unit": "--wind-unit",
+    "height_unit": "--height-unit",
+    "pressure_unit": "--pressure-unit",
+    "temperature_unit": "--temperature-unit",
+    "date_order": "--date-order",
+}
+"""The command-line flag for each argument of `read`."""
+
+_called_from_python = ContextVar("called_from_python", default=False)
+
+
+def option_name(*names: str, choices: Sequence[str] = ()) -> str:
+    """Spell options for a message: as arguments inside `naming_arguments`, and as flags everywhere else.
+
+    >>> option_name("latitude", "longitude")
+    '--lat and --lon'
+    >>> with naming_arguments():
+    ...     option_name("wind_unit", choices=["kt", "m/s"])
+    'wind_unit="kt" or "m/s"'
+    """
+    if _called_from_python.get():
+        return " and ".join(f"{name}=" for name in names) + " or ".join(f'"{choice}"' for choice in choices)
+    return f"{' and '.join(FLAGS[name] for name in names)} {' or '.join(choices)}".rstrip()
+
+
+@contextmanager
+def naming_arguments() -> Iterator[None]:
+    """Make the messages that are written inside this block name Python arguments instead of flags."""
+    token = _called_from_python.set(True)
+    try:
+        yield
+    finally:
+        _called_from_python.reset(token)
+
 
 _HEADER = ("latitude", "longitude", "elevation_m", "u_star_m_s", "heat_flux_k_m_s", "z0_m")
 
@@ -61,9 +107,9 @@ class ReadOptions:
             raise ValueError(f"{self.date_order!r} is not a date order. Give one of {', '.join(DATE_ORDERS)}.")
 
 
-def apply_options(batch: Soundings, hints: ReadOptions) -> Soundings:
-    columns = {name: getattr(hints, name) for name in _HEADER} | {"station_id": hints.station}
-    if time := hints.time:
+def apply_options(batch: Soundings, options: ReadOptions) -> Soundings:
+    columns = {name: getattr(options, name) for name in _HEADER} | {"station_id": options.station}
+    if time := options.time:
         columns["valid_time"] = np.datetime64(time.astimezone(UTC).replace(tzinfo=None) if time.tzinfo else time, "s")
         launch = batch.column("release_time")
         # A launch this far off is the very time that the caller is correcting, and would misplace the sun.
@@ -74,11 +120,11 @@ def apply_options(batch: Soundings, hints: ReadOptions) -> Soundings:
 
 
 class Collisions:
-    """Watches one file for different soundings that hints would give one key, so that one would replace the other."""
+    """Watches one file for different soundings that options would give one key, so that one would replace the other."""
 
-    def __init__(self, name: str, hints: ReadOptions) -> None:
-        flags = {"--station": hints.station, "--time": hints.time, "--lat": hints.latitude, "--lon": hints.longitude}
-        self._flags = " and ".join(flag for flag, value in flags.items() if value is not None)
+    def __init__(self, name: str, options: ReadOptions) -> None:
+        given = [key for key in ("station", "time", "latitude", "longitude") if getattr(options, key) is not None]
+        self._flags = option_name(*given)
         self._name = name
         self._original: dict[Key, Key] = {}
 

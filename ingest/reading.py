@@ -16,7 +16,7 @@ from sondecast.ingest.document import documents
 from sondecast.ingest.errors import NoSoundings, ReadError
 from sondecast.ingest.formats import dataframe
 from sondecast.ingest.formats.base import LazyBatch
-from sondecast.ingest.options import Collisions, Location, ReadOptions, apply_options
+from sondecast.ingest.options import Collisions, Location, ReadOptions, apply_options, naming_arguments
 from sondecast.ingest.quality import quality_control
 from sondecast.models.batches import split
 from sondecast.models.soundings import Soundings
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
-_NO_HINTS = ReadOptions()
+_NO_OPTIONS = ReadOptions()
 
 
 def read(
@@ -55,7 +55,7 @@ def read(
     A damaged sounding is kept with its `reject_reason`. Raises ReadError if the file as a whole cannot be read.
     """
     when = datetime.fromisoformat(time) if isinstance(time, str) else time
-    hints = ReadOptions(
+    options = ReadOptions(
         station,
         when,
         latitude,
@@ -71,7 +71,8 @@ def read(
         temperature_unit=temperature_unit,
         date_order=date_order,
     )
-    batches = [quality_control(identify(raw)) for raw in raw_batches(source, hints=hints, check_first=False)]
+    with naming_arguments():
+        batches = [quality_control(identify(raw)) for raw in raw_batches(source, options=options, check_first=False)]
     return Soundings.concat(batches or [quality_control(Soundings.build([], {}))])
 
 
@@ -79,7 +80,7 @@ def raw_batches(
     source: "str | os.PathLike[str] | bytes | pd.DataFrame | xr.Dataset",
     *,
     name: str | None = None,
-    hints: ReadOptions = _NO_HINTS,
+    options: ReadOptions = _NO_OPTIONS,
     check_first: bool = True,
 ) -> Iterator[Soundings]:
     """The soundings as reported, whole, in batches of about 100,000 levels.
@@ -90,18 +91,18 @@ def raw_batches(
     if isinstance(source, str | os.PathLike | bytes):
         content = source if isinstance(source, bytes) else Path(source)
         name = name or ("data" if isinstance(content, bytes) else str(content))
-        parsed = ((stem, pending.read()) for stem, pending in _pending(content, name, hints, check_first))
+        parsed = ((stem, pending.read()) for stem, pending in _pending(content, name, options, check_first))
     elif isinstance(source, pd.DataFrame):
         name = name or "DataFrame"
-        parsed = (("data", batch) for batch in dataframe.from_frame(source, name, hints))
+        parsed = (("data", batch) for batch in dataframe.from_frame(source, name, options))
     elif hasattr(source, "data_vars"):
         name = name or "Dataset"
-        parsed = (("data", batch) for batch in dataframe.from_dataset(source, name, hints))
+        parsed = (("data", batch) for batch in dataframe.from_dataset(source, name, options))
     else:
         raise TypeError(f"cannot read a {type(source).__name__}. Give a path, bytes, a DataFrame or a Dataset.")
-    collisions = Collisions(name, hints)
+    collisions = Collisions(name, options)
     for stem, batch in parsed:
-        hinted = _named(apply_options(batch, hints), stem)
+        hinted = _named(apply_options(batch, options), stem)
         collisions.check(_named(batch, stem), hinted)
         yield from split(hinted)
 
@@ -115,7 +116,7 @@ def lazy_batches(
 
 
 def _pending(
-    content: Path | bytes, name: str, hints: ReadOptions, check_first: bool
+    content: Path | bytes, name: str, options: ReadOptions, check_first: bool
 ) -> Iterator[tuple[str, LazyBatch]]:
     """Each batch with its file's stem. In an archive with something readable, a bad member is one rejected sounding."""
     failures: list[tuple[str, ReadError]] = []
@@ -125,7 +126,7 @@ def _pending(
         # The fault of one member among several is not raised, so even a caller that waits would not learn of it.
         checked = document.path is None and (check_first or document.name != name)
         try:
-            for batch in formats.parse(replace(document, hints=hints, check_first=checked)):
+            for batch in formats.parse(replace(document, options=options, check_first=checked)):
                 found = True
                 yield document.stem, batch
         except ReadError as error:

@@ -113,7 +113,7 @@ def _profiles(document: Document, lines: _Lines, index: int) -> Iterator[Sheet]:
             columns = [table[:, 0], *primary.values(table[:, 1:]).T]
             preamble = [*_facts(facts, midnight), *comments, *_site(comments)]
             numbers = first_line + np.arange(len(rows))
-            yield Sheet(document.name, document.hints, names, columns, numbers, None, preamble)
+            yield Sheet(document.name, document.options, names, columns, numbers, None, preamble)
 
 
 def _short(name: str) -> str:

@@ -32,7 +32,7 @@ def recognises(document: Document) -> bool:
 def parse(document: Document) -> Iterator[Soundings]:
     batches = [
         build.soundings(_without_bad_values(sheet), "class")
-        for sheet in layout.sheets(document.text(), document.name, document.hints)
+        for sheet in layout.sheets(document.text(), document.name, document.options)
     ]
     if not batches:
         raise document.error("has a CLASS heading but no table of levels. Fetch or copy it again.")

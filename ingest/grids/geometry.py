@@ -7,7 +7,7 @@ import numpy as np
 
 from sondecast.ingest.document import Document
 from sondecast.ingest.errors import ReadError
-from sondecast.ingest.options import Location
+from sondecast.ingest.options import Location, option_name
 from sondecast.models import wind
 from sondecast.models.arrays import Array, Index, Mask
 from sondecast.models.wind import local_axes
@@ -188,20 +188,22 @@ def extent(mesh: GridGeometry) -> str:
 
 def wanted_sites(document: Document, mesh: GridGeometry) -> list[Location]:
     """The point given, else the sites given, else the grid's only point."""
-    hints = document.hints
-    if hints.latitude is not None and hints.longitude is not None:
-        return [Location("", hints.latitude, hints.longitude)]
-    if hints.latitude is None and hints.longitude is None:
-        if hints.sites:
-            return list(hints.sites)
+    options = document.options
+    if options.latitude is not None and options.longitude is not None:
+        return [Location("", options.latitude, options.longitude)]
+    if options.latitude is None and options.longitude is None:
+        if options.sites:
+            return list(options.sites)
         if mesh.latitude.size == 1:
             return [Location("", float(mesh.latitude[0]), float(mesh.longitude[0]))]
-    raise document.error(f"is a model grid ({extent(mesh)}). Choose a point with --lat and --lon.")
+    point = option_name("latitude", "longitude")
+    raise document.error(f"is a model grid ({extent(mesh)}). Choose a point with {point}.")
 
 
 def outside(document: Document, sites: list[Location], mesh: GridGeometry) -> ReadError:
     what = f"all {len(sites)} sites are" if sites[1:] else f"{sites[0].latitude:g}, {sites[0].longitude:g} is"
-    return document.error(f"{what} outside the grid ({extent(mesh)}). Choose a point inside with --lat and --lon.")
+    point = option_name("latitude", "longitude")
+    return document.error(f"{what} outside the grid ({extent(mesh)}). Choose a point inside with {point}.")
 
 
 @dataclass(frozen=True, eq=False)

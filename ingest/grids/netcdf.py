@@ -23,6 +23,7 @@ from sondecast.ingest.grids.cf import (
     unit_of,
 )
 from sondecast.ingest.grids.geometry import Curvilinear, Points, outside, wanted_sites
+from sondecast.ingest.options import option_name
 from sondecast.models.arrays import Array, Index
 from sondecast.models.soundings import Soundings
 
@@ -298,7 +299,8 @@ def _distinct(document: Document, cases: Slices, profiles: dict[str, dict[float,
         for values in profile.values():
             filled |= ~np.isnan(values).all(axis=1)
     if not filled.any():
-        raise document.error("has only missing values there. Choose another point with --lat and --lon.")
+        point = option_name("latitude", "longitude")
+        raise document.error(f"has only missing values there. Choose another point with {point}.")
     keys = pd.DataFrame({"model": cases.model, "run": cases.run_time, "valid": cases.valid_time})[filled]
     if keys.duplicated().any() and "expver" not in cases.dims:
         raise document.error(

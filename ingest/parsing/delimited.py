@@ -113,7 +113,7 @@ class Table:
     def _values(self, name: str, kind: Number | str, column: Cells) -> tuple[NDArray[Any], Mask]:
         if kind == TIME:
             try:
-                return times(column, self.document.hints.date_order, self.document.stem)
+                return times(column, self.document.options.date_order, self.document.stem)
             except AmbiguousDate as error:
                 raise self.document.error(f'in column "{name}", {error}', self.header_line) from error
         if not isinstance(kind, Number):

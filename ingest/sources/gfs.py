@@ -102,7 +102,7 @@ def _columns(wanted: WantedRun, lead_h: int, client: Client) -> Columns:
             _download(client, path, column_spans(entries), sink)
             note = _add_earlier_fluxes(client, wanted, lead_h, flux_hours(entries), sink)
         hints = ReadOptions(sites=list(wanted.sites.values()))
-        soundings = Soundings.concat(list(raw_batches(file, name="reply", hints=hints)))
+        soundings = Soundings.concat(list(raw_batches(file, name="reply", options=hints)))
     check_run(soundings.column("run_time"), wanted)
     times = soundings.column("valid_time")
     if (others := times[~np.isnat(times) & (times != wanted.run + np.timedelta64(lead_h, "h"))]).size:

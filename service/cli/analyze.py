@@ -113,7 +113,7 @@ def _results(
     rejected: list[str] = []
     unprofiled: list[str] = []
     overruled: list[str] = []
-    for raw in raw_batches(file, hints=given):
+    for raw in raw_batches(file, options=given):
         result = models.analyze(
             quality_control(identify(raw), settings.quality), settings.science, version=settings.analysis_version
         )

@@ -61,7 +61,7 @@ def _ingest_file(pipeline: Pipeline, database: Database, file: Path, given: Read
     outcome, overruled = StoreResult(), Counter[str]()
     large = file.is_file() and file.stat().st_size > _LARGE_BYTES
     try:
-        for batch in pipeline.prepared(raw_batches(file, hints=given), fork=large):
+        for batch in pipeline.prepared(raw_batches(file, options=given), fork=large):
             outcome += pipeline.store(batch, replace=replace)
             overruled.update(options.overruled(batch.delivery.tables["soundings"], given).values())
             del batch  # or it would be held while the next arrives

@@ -194,7 +194,7 @@ class Watcher:
     ) -> None:
         outcome, name, failure = StoreResult(), printable(str(path)), None
         try:
-            for batch in raw_batches(path, hints=hints):
+            for batch in raw_batches(path, options=hints):
                 if stopping() or not unchanged(path, settled):
                     return
                 outcome += self._store(batch, haul)

@@ -44,7 +44,7 @@ _WEATHER_M = 600.0  # pressure at one place wanders by less than this, as an alt
 
 def parse(document: Document) -> Iterator[Soundings]:
     with open_dataset(document) as dataset:
-        batches = list(from_dataset(dataset, document.name, document.hints))
+        batches = list(from_dataset(dataset, document.name, document.options))
     yield from batches
 
 

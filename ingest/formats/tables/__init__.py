@@ -17,11 +17,11 @@ from sondecast.models.soundings import Soundings
 
 
 def _is_table(document: Document) -> bool:
-    return "\x00" not in document.head_text and any(layout.sheets(document.head_text, document.name, document.hints))
+    return "\x00" not in document.head_text and any(layout.sheets(document.head_text, document.name, document.options))
 
 
 def _parse_table(document: Document) -> Iterator[Soundings]:
-    return build.distinct(layout.sheets(document.text(), document.name, document.hints), "csv")
+    return build.distinct(layout.sheets(document.text(), document.name, document.options), "csv")
 
 
 _TABLE = Format("tables with named columns", _is_table, _parse_table, ANY_TABLE)
@@ -45,7 +45,7 @@ def _parse_xlsx(document: Document) -> Iterator[Soundings]:
     sheets = [
         sheet
         for title, text in _texts(document).items()
-        for sheet in layout.sheets(text, f"{document.name} (sheet {title})", document.hints)
+        for sheet in layout.sheets(text, f"{document.name} (sheet {title})", document.options)
     ]
     if not sheets:
         raise document.error("no sheet has a table of height or pressure with temperature or wind. Name its columns.")

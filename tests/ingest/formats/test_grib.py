@@ -17,7 +17,7 @@ AIR = {(name, f"{p} mb"): value for p in (850, 500) for name, value in {"TMP": 2
 
 
 def raw(content, **hints):
-    return Soundings.concat(list(raw_batches(content, hints=ReadOptions(**(hints or HERE)))))
+    return Soundings.concat(list(raw_batches(content, options=ReadOptions(**(hints or HERE)))))
 
 
 def fields_of(path, levels):

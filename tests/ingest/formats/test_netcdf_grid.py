@@ -25,9 +25,9 @@ def era5():
     return cube
 
 
-def drawn(cube, tmp_path, hints=HERE):
+def drawn(cube, tmp_path, options=HERE):
     cube.to_netcdf(tmp_path / "cube.nc")
-    (batch,) = raw_batches(tmp_path / "cube.nc", hints=hints)
+    (batch,) = raw_batches(tmp_path / "cube.nc", options=options)
     return batch
 
 
@@ -46,7 +46,7 @@ def test_a_column_is_xarrays_nearest_selection(shared, name, variable, column, f
         chosen = cube[variable].sel(place, method="nearest")
         (level,) = (dim for dim in chosen.dims if "time" not in dim)
         expected = chosen.sortby(level, ascending=False).transpose(..., level).values.ravel() / factor
-    (batch,) = raw_batches(path, hints=ReadOptions(latitude=latitude, longitude=longitude % 360 - 360))
+    (batch,) = raw_batches(path, options=ReadOptions(latitude=latitude, longitude=longitude % 360 - 360))
     assert batch.levels[column] == pytest.approx(expected, abs=2e-3)
 
 

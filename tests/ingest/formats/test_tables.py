@@ -69,8 +69,8 @@ def test_a_flag_settles_an_open_unit_but_not_a_stated_one():
     bare = TABLE.replace(" [kt]", "")
     with pytest.raises(ReadError, match=r'"Speed".*--wind-unit'):
         raw(bare)
-    assert contents(raw(bare, hints=ReadOptions(wind_unit="kt"))) == contents(
-        raw(TABLE, hints=ReadOptions(wind_unit="m/s"))
+    assert contents(raw(bare, options=ReadOptions(wind_unit="kt"))) == contents(
+        raw(TABLE, options=ReadOptions(wind_unit="m/s"))
     )
 
 
