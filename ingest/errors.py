@@ -1,11 +1,28 @@
-"""What can go wrong with input, each said in one line that a user can act on."""
+"""The errors that reading can raise."""
 
 from sondecast.models.errors import SondecastError
 
 
 class ReadError(SondecastError, ValueError):
-    """A file or reply holds nothing that can be read. The message says where, why and what to do."""
+    """A file, table or reply cannot be read as a whole.
+
+    The message is one line that says where the problem is, what it is and what to do. One damaged sounding among
+    others raises no error: it stays in the batch with a ``reject_reason``. This class is also a `ValueError`.
+
+    Examples
+    --------
+    >>> from sondecast.ingest import ReadError, read
+    >>> try:
+    ...     read(b"")
+    ... except ReadError as error:
+    ...     print(error)
+    data: is empty. Fetch or copy it again.
+    """
 
 
 class NoSoundings(ReadError):
-    """A well-formed file or reply that says there is no data."""
+    """A file or reply is well formed, but it says that there is no data."""
+
+
+class OptionNeeded(ReadError):
+    """The data can be read if the caller gives one more option, which the message names."""
