@@ -1,4 +1,4 @@
-"""A long batch in parts, which bounds memory, and the parts' results as one again."""
+"""Split a long batch of soundings into parts, which limits memory, and join the results of the parts."""
 
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
@@ -15,12 +15,18 @@ LEAST_WEIGHT = 80
 
 
 def weights(sizes: Index) -> Index:
-    """Of soundings with so many levels. A short one counts for more, since it still has a row for each flight level."""
+    """Return the cost of soundings with these numbers of levels.
+
+    A short sounding counts as `LEAST_WEIGHT` levels, because it still has a row for every flight level.
+    """
     return np.maximum(sizes, LEAST_WEIGHT)
 
 
 def bounds(sizes: Index) -> list[tuple[int, int]]:
-    """Each part's first sounding and the one after its last, for even parts of about `LEVELS`."""
+    """Divide soundings of these sizes into even parts of about `LEVELS` levels.
+
+    Each part is given as the index of its first sounding and the index after its last.
+    """
     weight = np.cumsum(weights(sizes))
     if not len(sizes) or (count := round(weight[-1] / LEVELS)) < 2:
         return [(0, len(sizes))]
@@ -29,12 +35,13 @@ def bounds(sizes: Index) -> list[tuple[int, int]]:
 
 
 def split(batch: Soundings) -> Iterator[Soundings]:
+    """Yield the parts of a batch, in order."""
     for first, end in bounds(np.diff(batch.offsets)):
         yield batch if end - first == len(batch) else batch.take(np.arange(first, end))
 
 
-def joined(parts: Sequence[tuple[int, Tables]]) -> Tables:
-    """The tables of consecutive batches, each given with its number of soundings, as those of one batch."""
+def join(parts: Sequence[tuple[int, Tables]]) -> Tables:
+    """Join the tables of consecutive batches. Each batch is given with its number of soundings."""
     if len(parts) == 1:
         return parts[0][1]
     earlier = np.cumsum([0, *(count for count, _ in parts[:-1])])

@@ -1,4 +1,4 @@
-"""The air column on merged levels: wind, temperature and humidity each interpolated to the others' heights."""
+"""Put wind, temperature and humidity on the same levels, and find the tropopause, maximum wind and low-level shear."""
 
 from dataclasses import dataclass, fields
 from functools import cached_property
@@ -17,7 +17,10 @@ from sondecast.models.soundings import Soundings
 
 @dataclass(frozen=True)
 class Column:
-    """Values are NaN beyond a quantity's reports and across gaps that are too wide."""
+    """The air above each station, with every quantity interpolated to the heights of the others.
+
+    A value is NaN above and below the reports of its quantity, and within a gap wider than `max_gap_m`.
+    """
 
     segments: Segments
     height_m: Array
@@ -69,19 +72,22 @@ class Column:
         return thermo.pressure_altitude_m(self.pressure_hpa)
 
     def altitude_m(self, has_pressure: Mask) -> Array:
-        """What flight levels measure: pressure altitude, or height for a sounding without pressure. It never falls."""
+        """Return the altitude that flight levels measure. It never decreases along a sounding.
+
+        It is the pressure altitude, or the height where the sounding has no pressure.
+        """
         known = has_pressure[self.segments.sounding_index]
         return self.segments.running_max(np.where(known, self.pressure_altitude_m, self.height_m))
 
     def is_high_resolution(self, depth_m: float) -> Mask:
-        """Soundings in which most levels are less than a quarter of this depth apart."""
+        """Return whether most levels of each sounding are less than a quarter of this depth apart."""
         close = self.height_m - self.segments.previous(self.height_m) < depth_m / 4
         return (2 * self.segments.count_true(close) > self.segments.sizes) & (self.segments.sizes > 50)
 
     def averaged(self, which: Mask, depth_m: float) -> Self:
-        """These soundings as means over this depth, since differences over a few metres are noise.
+        """Average the chosen soundings over this depth, because differences over a few metres are noise.
 
-        The lowest level stays as it is. A mean needs all its levels, so that it belongs at their mean height.
+        The lowest level is kept. A mean needs all its levels, or it would not belong at their mean height.
         """
         if not which.any():
             return self
@@ -100,38 +106,33 @@ class Column:
         )
 
 
-# The lapse-rate tropopause (WMO 1957).
-
-
 _LAPSE_K_M = 0.002
 _DEPTH_M = 2000.0
 _LOWEST_HPA, _HIGHEST_HPA = 500.0, 50.0
 
 
 def tropopause_m(column: Column) -> Array:
-    """The lowest level above 500 hPa from which the air cools by at most 2 K/km to every level within 2 km above.
+    """Return the height of the lapse-rate tropopause (WMO 1957).
 
-    NaN where the ascent ends too soon to tell, or has a gap just beneath that could hide a lower one.
+    It is the lowest level above 500 hPa from which the air cools by at most 2 K/km to each level within 2 km.
+    It is NaN if the ascent ends too low, or if a gap just below that level could hide a lower tropopause.
     """
     axis = column.temperatures
     segments, z = axis.segments, axis.x
     pressure = column.pressure_hpa[axis.rows]
-    # The condition is that this never falls below its value at the tropopause.
-    tilted = column.temperature_k + _LAPSE_K_M * column.height_m
-    level = tilted[axis.rows]
+    # Above the tropopause, this sum stays at or above its value at the tropopause.
+    detrended = column.temperature_k + _LAPSE_K_M * column.height_m
+    level = detrended[axis.rows]
     rows = np.flatnonzero(
         (pressure <= _LOWEST_HPA) & (pressure >= _HIGHEST_HPA) & (segments.following(level) >= level - 1e-9)
     )
     end = axis.locate(segments.sounding_index[rows], z[rows] + _DEPTH_M, max_gap=column.max_gap_m)
     within = Segments.from_sizes(np.maximum(np.searchsorted(axis.rows, end.below) - rows, 0))
-    least = np.fmin(within.min(level[rows[within.sounding_index] + 1 + within.position]), end(tilted))
+    least = np.fmin(within.min(level[rows[within.sounding_index] + 1 + within.position]), end(detrended))
     holds = np.zeros(len(z), dtype=bool)
     holds[rows] = (least >= level[rows] - 1e-9) & ~np.isnan(end.gap)
     found = segments.first(holds)
     return np.where(take_or_nan(z - segments.previous(z), found) <= column.max_gap_m, take_or_nan(z, found), np.nan)
-
-
-# The maximum wind and low-level wind shear, as a flight briefing gives them.
 
 
 _JET_BASE_M, _JET_TOP_M = 5600.0, 11_750.0  # pressure altitudes just inside 500 and 200 hPa
@@ -141,25 +142,28 @@ _WIDEST_LOW_GAP_M = 1000.0
 
 
 def flight_level(altitude_m: Array) -> Index:
-    """Hundreds of feet of pressure altitude; 0 for any below that."""
+    """Return a pressure altitude in hundreds of feet. A negative altitude gives 0."""
     return np.where(np.isnan(altitude_m), UNKNOWN, np.maximum(np.rint(altitude_m / (100 * FOOT)), 0)).astype(np.int64)
 
 
 def max_wind(column: Column, altitude_m: Array) -> dict[str, NDArray[Any]]:
-    """The fastest wind up to FL600, where winds cover 500 to 200 hPa and a slower one lies above it."""
+    """Return the speed, direction and level of the fastest wind up to FL600.
+
+    They are known only if the winds cover 500 to 200 hPa and a slower wind was reported above the fastest.
+    """
     segments, rows = column.winds.segments, column.winds.rows
     u, v, altitude, z = column.u_m_s[rows], column.v_m_s[rows], altitude_m[rows], column.winds.x
     # Rounded, so that equal speeds from different directions tie.
     speed = np.where(altitude <= _HIGHEST_M, np.round(wind.speed(u, v), 3), np.nan)
     fastest = speed == segments.max(speed)[segments.sounding_index]
-    hole = (
+    wide_gap = (
         (segments.following(z) - z > column.max_gap_m)
         & (segments.following(altitude) > _JET_BASE_M)
         & (altitude < _JET_TOP_M)
     )
     covered = (segments.min(altitude) <= _JET_BASE_M) & (segments.max(altitude) >= _JET_TOP_M)
     next_speed = take_or_nan(segments.following(np.round(wind.speed(u, v), 3)), segments.last(fastest))
-    known = covered & (segments.count_true(hole) == 0) & (next_speed < segments.max(speed))
+    known = covered & (segments.count_true(wide_gap) == 0) & (next_speed < segments.max(speed))
     row = np.where(known, segments.first(fastest), -1)
     return {
         "max_wind_kt": wind.speed(take_or_nan(u, row), take_or_nan(v, row)) / KNOT,
@@ -169,7 +173,7 @@ def max_wind(column: Column, altitude_m: Array) -> dict[str, NDArray[Any]]:
 
 
 def low_level_shear_kt(column: Column, ground_m: Array) -> Array:
-    """The greatest vector difference from the surface wind within 2000 ft of the ground."""
+    """Return the greatest vector difference from the surface wind within 2000 ft of the ground."""
     axis = column.winds
     segments, z = axis.segments, axis.x - ground_m[axis.segments.sounding_index]
     u, v = column.u_m_s[axis.rows], column.v_m_s[axis.rows]

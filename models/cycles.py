@@ -1,4 +1,4 @@
-"""The synoptic hours 00, 06, 12 and 18 UTC, and how launches relate to them."""
+"""Define the synoptic hours 00, 06, 12 and 18 UTC, and relate launch times to them."""
 
 from datetime import datetime, timedelta
 
@@ -25,18 +25,26 @@ def is_cycle(time: datetime) -> bool:
 
 
 def nearest_cycle(time: Times) -> Times:
-    """The nearest synoptic hour; the later one at a tie."""
+    """Return the nearest synoptic hour. Halfway between two, return the later one."""
     return (time + np.timedelta64(HALF_CYCLE)).astype("datetime64[6h]").astype("datetime64[s]")
 
 
 def valid_time(nominal: Times, launch: Times, is_wmo_station: Mask) -> Times:
-    """The nominal time if known; else the synoptic hour that a WMO station launched for; else the launch."""
+    """Return the time for which each sounding is valid.
+
+    That is the nominal time where the data gives one. Otherwise a WMO station's launch from 90 minutes before to
+    30 minutes after a synoptic hour takes that hour, and any other launch keeps its own time.
+    """
     hour = nearest_cycle(launch)
     for_that_hour = is_wmo_station & (launch >= hour - _EARLIEST_LAUNCH) & (launch <= hour + _LATEST_LAUNCH)
     return np.where(np.isnat(nominal), np.where(for_that_hour, hour, launch), nominal)
 
 
 def release_time(launch: Times, valid: Times, is_observed: Mask) -> Times:
-    """The launch if known; else the usual launch for an observation on a synoptic hour; else the valid time."""
+    """Return the time at which each balloon was released.
+
+    Where the data does not give it, an observation for a synoptic hour is taken as released 45 minutes earlier, as is
+    usual. Any other sounding takes its valid time.
+    """
     usual = np.where(is_observed & (nearest_cycle(valid) == valid), valid - _USUAL_LAUNCH, valid)
     return np.where(np.isnat(launch), usual, launch)

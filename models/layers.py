@@ -1,4 +1,4 @@
-"""The layers between a sounding's own levels, as in Table 5-1 of Stull 1988."""
+"""Compute the `layers` table: the layers between a sounding's own levels, as in Table 5-1 of Stull 1988."""
 
 from typing import Any
 
@@ -13,13 +13,13 @@ from sondecast.models.results import UNKNOWN
 from sondecast.models.science import Science
 from sondecast.models.segments import Weights
 
-_AT_GROUND_M = 10.0  # a superadiabatic layer is deeper than this, so it would show
+_AT_GROUND_M = 10.0  # a profile that starts this low would show a superadiabatic surface layer
 
 
 def layers(
     column: Column, has_pressure: Mask, science: Science, ground_m: Array | None = None
 ) -> tuple[Index, dict[str, NDArray[Any]]]:
-    """Each layer's sounding, and the columns of `layers`. Where the ground is not known it is the lowest level."""
+    """Return each layer's sounding and the columns of `layers`. By default the lowest level is the ground."""
     top = np.flatnonzero(~column.segments.is_first)
     bottom, sounding_index = top - 1, column.segments.sounding_index[top]
     z, theta_v, u, v = column.height_m, column.theta_v_k, column.u_m_s, column.v_m_s
@@ -60,9 +60,9 @@ def layers(
 
 
 def _enclosing_shear(column: Column, sounding_index: Index, winds: Weights, least_depth_m: float) -> Array:
-    """Shear between the enclosing wind levels, widened about their middle to the least depth.
+    """Return the shear between the wind levels that enclose each layer, over at least `least_depth_m`.
 
-    Against the end of the wind reports, or a gap in them, the span moves inward.
+    A thinner span is widened about its middle. At the end of the wind reports, or at a gap, it is moved inward.
     """
     axis = column.winds
     stretches = axis.segments.runs(axis.x - axis.segments.previous(axis.x) > column.max_gap_m)
@@ -71,7 +71,7 @@ def _enclosing_shear(column: Column, sounding_index: Index, winds: Weights, leas
         stretches.min(axis.x)[stretches.sounding_index],
         stretches.max(axis.x)[stretches.sounding_index],
     )
-    # Successive layers between the same two wind levels have one answer.
+    # Successive layers between the same two wind levels have the same shear.
     fresh = (np.diff(winds.below, prepend=-2) != 0) | (np.diff(winds.above, prepend=-2) != 0)
     sounding_index, base, gap = sounding_index[fresh], winds.below[fresh], winds.gap[fresh]
     floor, ceiling = floor[base], ceiling[base]

@@ -1,7 +1,10 @@
-"""Every choice that changes a result, with its default and its range."""
+"""Declare every setting that changes a result, with its default and its range.
+
+`analysis_version` is a digest of these classes' `repr`. Renaming a class or adding a field therefore marks every
+stored sounding as out of date.
+"""
 
 import hashlib
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from itertools import pairwise
@@ -12,6 +15,7 @@ REVISION = 1
 
 
 def setting(default: Any, low: float | None, high: float | None, about: str) -> Any:
+    """Declare a setting with its default, its range, and its description for the manual."""
     return field(default=default, metadata={"range": (low, high), "description": about})
 
 
@@ -23,6 +27,7 @@ def split_list(value: Any) -> Any:
 
 
 def check_ranges(section: Any) -> None:
+    """Raise a ValueError if a setting of this section is outside its range."""
     for entry in fields(section):
         low, high = entry.metadata.get("range", (None, None))
         value = getattr(section, entry.name)
@@ -32,6 +37,8 @@ def check_ranges(section: Any) -> None:
 
 @dataclass(frozen=True)
 class Cat:
+    """Stull's rules for the probability and intensity of clear-air turbulence."""
+
     probability_at_zero_pct: float = setting(102.5, 0, 1000, "Probability at RB = 0, before clipping to 100")
     probability_slope_pct: float = setting(10.0, 0.01, 1000, "Fall of probability for each unit of RB")
     intensity_edges_kt_per_1000ft: tuple[float, ...] = setting(
@@ -70,10 +77,14 @@ _LOG_SHEAR_SD = (
 
 @dataclass(frozen=True)
 class Edr:
+    """The mapping to eddy dissipation rate."""
+
     log_shear_mean: tuple[float, ...] = setting(
         _LOG_SHEAR_MEAN, None, None, "Mean of ln shear [1/s], by altitude band and then resolution; from `calibrate`"
     )
-    log_shear_sd: tuple[float, ...] = setting(_LOG_SHEAR_SD, None, None, "Its standard deviation, in the same order")
+    log_shear_sd: tuple[float, ...] = setting(
+        _LOG_SHEAR_SD, None, None, "Standard deviation of ln shear, in the same order"
+    )
     thorpe_constant: float = setting(0.3, 0.01, 10, "C in ε = C L² N³, for `edr_thorpe`")
 
     def __post_init__(self) -> None:
@@ -86,6 +97,8 @@ class Edr:
 
 @dataclass(frozen=True)
 class Grid:
+    """The vertical grids, and the gaps that may be interpolated."""
+
     max_gap_m: float = setting(2500.0, 100, 20000, "Widest gap between reports that is interpolated across")
     coarse_m: float = setting(600.0, 50, 20000, "Spacing of wind levels beyond which a result is `coarse`")
     averaging_m: float = setting(100.0, 10, 300, "Depth to which high-resolution ascents are averaged")
@@ -97,6 +110,8 @@ class Grid:
 
 @dataclass(frozen=True)
 class Surface:
+    """The properties of the ground or water beneath a sounding."""
+
     type: Literal["land", "snow", "water"] | None = setting(
         None, None, None, "`land`, `snow` or `water`; judged from the sounding unless set"
     )
@@ -111,34 +126,52 @@ class Surface:
 
 @dataclass(frozen=True)
 class Depth:
+    """The methods for the depth of the boundary layer."""
+
     unstable: Literal["bulk_richardson", "parcel", "liu_liang", "heffter", "gradient"] = setting(
         "bulk_richardson", None, None, "Method for zi under an upward heat flux"
     )
     stable: Literal["bulk_richardson", "liu_liang", "nieuwstadt", "zilitinkevich", "venkatram"] = setting(
-        "bulk_richardson", None, None, "Method for zi otherwise; one that reads the profile is capped by Nieuwstadt's"
+        "bulk_richardson",
+        None,
+        None,
+        "Method for zi otherwise; a depth from the profile is limited to Nieuwstadt's",
     )
 
 
 @dataclass(frozen=True)
 class Profile:
+    """The similarity relations of the turbulence profiles."""
+
     relations: tuple[str, ...] | str = setting(
         (), None, None, "Catalogue ids that replace the default profile, each for its quantity, regime and heights"
     )
 
     def __post_init__(self) -> None:
-        # A variable spells the list as text: `a,b` or `["a", "b"]`.
-        ids = re.findall(r"""[^\s,"'[\]]+""", self.relations) if isinstance(self.relations, str) else self.relations
-        object.__setattr__(self, "relations", tuple(ids))
-        if self.relations:
-            # Here, because the profiles import these settings.
-            from sondecast.models.similarity.overrides import resolve
-
-            resolve(self.relations)
+        # An id has no spaces, so spaces separate ids as commas do.
+        ids = ",".join(self.relations.split()) if isinstance(self.relations, str) else self.relations
+        object.__setattr__(self, "relations", tuple(split_list(ids)))
 
 
 @dataclass(frozen=True)
 class Science:
-    """The settings of `analyze`. An entry of `stations` overrides `surface` for that station id."""
+    """The settings of `analyze`: every choice that changes a result.
+
+    Parameters
+    ----------
+    cat, edr, grid, depth, profile, surface
+        The sections of the settings. The manual lists their keys under `science`.
+    stations : mapping of str to Surface
+        Surface settings by station id. They take the place of `surface` for that station.
+
+    Examples
+    --------
+    >>> from dataclasses import replace
+    >>> default = Science()
+    >>> rough_ground = replace(default, surface=replace(default.surface, z0_m=0.5))
+    >>> rough_ground.version == default.version
+    False
+    """
 
     cat: Cat = Cat()
     edr: Edr = Edr()
@@ -152,9 +185,10 @@ class Science:
 
     @property
     def version(self) -> str:
+        """The text that results of these settings carry as `analysis_version`."""
         return fingerprint(self)
 
 
 def fingerprint(*sections: object) -> str:
-    """The revision of the code, and a digest of these settings."""
+    """Return the revision of the code and a digest of these settings."""
     return f"{REVISION}-{hashlib.sha256(repr(sections).encode()).hexdigest()[:8]}"

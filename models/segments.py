@@ -1,7 +1,7 @@
-"""Arithmetic within each sounding of a batch, done for the whole batch at once.
+"""Do arithmetic within each sounding of a batch, for the whole batch at once.
 
-Every result is the same, to the bit, whichever other soundings share the batch. That is why running sums and
-searches work on integers: in floating point their rounding would depend on what came before.
+Every result is exactly the same whichever other soundings are in the batch. For that reason running sums and
+searches use integers: with floats, their rounding would depend on the soundings that come before.
 """
 
 from collections.abc import Sequence
@@ -21,13 +21,13 @@ _SUM_STEPS = 2.0**30
 
 
 def take_or_nan(values: Array, index: Index) -> Array:
-    """`values[index]`, with NaN where the index is −1."""
+    """Return `values[index]`, with NaN where the index is −1."""
     return np.append(values, np.nan)[index]
 
 
 @dataclass(frozen=True)
 class Segments:
-    """Rows grouped by sounding. `owner` is each row's sounding, ascending; a sounding may have no rows."""
+    """Rows grouped by sounding. `sounding_index` is each row's sounding, in rising order. Some may have no rows."""
 
     sounding_index: Index
     count: int
@@ -46,7 +46,7 @@ class Segments:
 
     @cached_property
     def position(self) -> Index:
-        """Each row's place in its sounding, from 0."""
+        """The position of each row within its sounding, counted from 0."""
         return np.arange(len(self.sounding_index)) - self.offsets[self.sounding_index]
 
     @cached_property
@@ -60,10 +60,11 @@ class Segments:
         return np.roll(self.is_first, -1)
 
     def select(self, rows: Mask | Index) -> "Segments":
+        """Return the grouping of the chosen rows."""
         return Segments(self.sounding_index[rows], self.count)
 
     def keys(self, x: Array) -> Index:
-        """Integers that order rows by sounding and then by `x`, resolved to 1.5e-5 within ±4e6. NaN sorts last."""
+        """Return integers that sort rows by sounding and then by `x`, to 1.5e-5 within ±4e6. NaN sorts last."""
         steps = np.fmin(x, _KEY_LIMIT, dtype=np.float64)
         steps[steps < -_KEY_LIMIT] = -_KEY_LIMIT
         steps += _KEY_LIMIT
@@ -73,34 +74,34 @@ class Segments:
         return keys
 
     def order(self, x: Array) -> Index:
-        """The rows in order of rising `x` within each sounding; ties keep their order."""
+        """Return the rows in order of rising `x` within each sounding. Equal rows keep their order."""
         return np.argsort(self.keys(x), kind="stable")
 
     def previous(self, values: Array) -> Array:
-        """The previous row's value; NaN on a sounding's first row."""
+        """Return the value of the previous row, or NaN on a sounding's first row."""
         shifted = np.concatenate([values[:1], values[:-1]])
         shifted[self.is_first] = np.nan
         return shifted
 
     def following(self, values: Array) -> Array:
-        """The next row's value; NaN on a sounding's last row."""
+        """Return the value of the next row, or NaN on a sounding's last row."""
         shifted = np.concatenate([values[1:], values[-1:]])
         shifted[self.is_last] = np.nan
         return shifted
 
     def count_true(self, mask: Mask) -> Index:
-        """How many rows of each sounding are true."""
+        """Count the true rows of each sounding."""
         return np.diff(np.searchsorted(np.flatnonzero(mask), self.offsets))
 
     def mean(self, values: Array) -> Array:
-        """Each sounding's mean, ignoring NaN."""
+        """Return the mean of each sounding, ignoring NaN."""
         known = ~np.isnan(values)
         total = np.bincount(self.sounding_index[known], values[known], minlength=self.count)
         number = self.count_true(known)
         return np.where(number > 0, total / np.maximum(number, 1), np.nan)
 
     def max(self, values: Array) -> Array:
-        """Each sounding's maximum, ignoring NaN."""
+        """Return the maximum of each sounding, ignoring NaN."""
         result = np.full(self.count, np.nan)
         filled = self.sizes > 0
         if filled.any():
@@ -108,51 +109,52 @@ class Segments:
         return result
 
     def min(self, values: Array) -> Array:
+        """Return the minimum of each sounding, ignoring NaN."""
         return -self.max(-values)
 
     def first(self, mask: Mask) -> Index:
-        """Each sounding's first true row, or −1."""
+        """Return the first true row of each sounding, or −1."""
         rows = np.append(np.flatnonzero(mask), len(mask))
         found = rows[np.searchsorted(rows, self.offsets[:-1])]
         return np.where(found < self.offsets[1:], found, -1)
 
     def last(self, mask: Mask) -> Index:
-        """Each sounding's last true row, or −1."""
+        """Return the last true row of each sounding, or −1."""
         rows = np.append(-1, np.flatnonzero(mask))
         found = rows[np.searchsorted(rows, self.offsets[1:]) - 1]
         return np.where(found >= self.offsets[:-1], found, -1)
 
     def cumsum(self, values: Array) -> Array:
-        """Running sum, resolved to 1e-9 within ±8e9. NaN counts as zero."""
+        """Return the running sum within each sounding, to 1e-9 within ±8e9. NaN counts as zero."""
         steps = np.rint(np.where(np.isnan(values), 0.0, values) * _SUM_STEPS).astype(np.int64)
         total = np.cumsum(steps)
         result: Array = (total - (total - steps)[self.offsets[self.sounding_index]]) / _SUM_STEPS
         return result
 
     def integral(self, x: Array, y: Array) -> Array:
-        """Running trapezoidal integral of `y` over `x`, from each sounding's first row."""
+        """Integrate `y` over `x` by the trapezoidal rule, from the first row of each sounding up to each row."""
         return self.cumsum((y + self.previous(y)) / 2 * (x - self.previous(x)))
 
     def running_max(self, values: Array) -> Array:
-        """The greatest value so far, ignoring NaN."""
+        """Return the greatest value up to each row of a sounding, ignoring NaN."""
         keys = self.keys(np.where(np.isnan(values), -np.inf, values))
         rows = np.arange(len(keys))
         return values[np.maximum.accumulate(np.where(keys == np.maximum.accumulate(keys), rows, 0))]
 
     def remaining_min(self, values: Array) -> Array:
-        """The least value from each row on, ignoring NaN."""
+        """Return the least value from each row to the end of its sounding, ignoring NaN."""
         backwards = Segments(self.count - 1 - self.sounding_index[::-1], self.count)
         return -backwards.running_max(-values[::-1])[::-1]
 
     def runs(self, starts: Mask) -> "Segments":
-        """Split further: a new segment begins at each sounding's first row and at each true row."""
+        """Return smaller segments, which begin at the first row of each sounding and at each true row."""
         starts = starts | self.is_first
         return Segments(np.cumsum(starts) - 1, int(starts.sum()))
 
 
 @dataclass(frozen=True)
 class Weights:
-    """The two rows that enclose each of some points; both −1 where nothing encloses it."""
+    """The two rows that enclose each point, and the weight of the upper one. Both are −1 where none enclose it."""
 
     below: Index
     above: Index
@@ -168,13 +170,13 @@ class Weights:
 
 
 class Interpolator:
-    """The rows at which something is known, along a coordinate that rises within each sounding."""
+    """Linear interpolation between the `known` rows, along a coordinate `x` that rises within each sounding."""
 
     def __init__(self, segments: Segments, x: Array, known: Mask) -> None:
         self.rows = np.flatnonzero(known)
         self.segments = segments.select(self.rows)
         self.x = x[self.rows]
-        # Each ends with a blank, which stands for what lies beyond either end.
+        # Each array gets one extra entry, which is used for a point beyond either end.
         self._keys = np.append(self.segments.keys(self.x), np.iinfo(np.int64).max)
         self._padded_x, self._padded_rows = np.append(self.x, np.nan), np.append(self.rows, -1)
         filled = self.segments.sizes > 0
@@ -182,7 +184,10 @@ class Interpolator:
         self.highest = take_or_nan(self.x, np.where(filled, self.segments.offsets[1:] - 1, -1))
 
     def locate(self, sounding_index: Index, x: Array, *, max_gap: float = np.inf, hold: bool = False) -> Weights:
-        """Enclose points. One on a known row gets that row twice; with `hold`, so does one beyond the ends."""
+        """Find the known rows below and above each point.
+
+        A point on a known row gets that row twice. With `hold`, a point beyond either end gets the end row twice.
+        """
         if hold:
             x = np.clip(x, self.lowest[sounding_index], self.highest[sounding_index])
         wanted = Segments(sounding_index, self.segments.count).keys(x)
@@ -198,14 +203,14 @@ class Interpolator:
 
 
 def fill(segments: Segments, x: Array, values: Array, *, max_gap: float = np.inf, hold: bool = False) -> Array:
-    """`values` with its NaNs interpolated in `x`, and with `hold` continued unchanged beyond the ends."""
+    """Return `values` with each NaN interpolated in `x`. With `hold`, the end values also continue beyond the ends."""
     return fill_each(segments, x, [values], max_gap=max_gap, hold=hold)[0]
 
 
 def fill_each(
     segments: Segments, x: Array, columns: Sequence[Array], *, max_gap: float = np.inf, hold: bool = False
 ) -> list[Array]:
-    """`fill` for each. Successive columns that lack the same rows, as u and v do, share the search for neighbours."""
+    """Apply `fill` to several columns. Successive columns that lack the same rows, as u and v do, share the work."""
     filled = [values.copy() for values in columns]
     for _, alike in groupby(filled, key=lambda values: np.isnan(values).tobytes()):
         group = list(alike)

@@ -1,4 +1,4 @@
-"""A batch of soundings: one header row each, and their levels end to end."""
+"""Hold a batch of soundings: one header row for each, and all their levels in flat arrays."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -25,7 +25,7 @@ HEADER: Mapping[str, Any] = {
     "latitude": np.nan,
     "longitude": np.nan,
     "elevation_m": np.nan,  # of the ground, as the data or the user states it
-    "starts_aloft": False,  # the lowest level is known not to be the ground, as when a dropsonde falls silent
+    "starts_aloft": False,  # the lowest level is known not to be the ground, as when a dropsonde fails early
     # Surface values that the user or a model supplies; they take the place of estimates.
     "u_star_m_s": np.nan,
     "heat_flux_k_m_s": np.nan,
@@ -34,7 +34,7 @@ HEADER: Mapping[str, Any] = {
     "latent_heat_w_m2": np.nan,
     "sea_temperature_k": np.nan,
     "surface_type": "",  # land, snow or water, where the data says
-    "removed_by_source": 0,  # values that the provider's own checks struck out
+    "removed_by_source": 0,  # number of values that the provider's own checks removed
     "reject_reason": "",  # empty while the sounding is usable
     # Set when the station is identified.
     "position_from_catalogue": False,
@@ -58,7 +58,7 @@ LEVELS = (
     "u_m_s",
     "v_m_s",
     "surface",  # 1 on a level that the source marks as the surface
-    "deformation_1e6_per_s",  # of the horizontal wind, times a million; only a grid has it
+    "deformation_1e6_per_s",  # deformation of the horizontal wind, times a million; from grids only
 )
 """Level columns, NaN where missing. Heights are geopotential, above sea level."""
 
@@ -69,9 +69,26 @@ _LARGEST = 200_000.0
 
 @dataclass(frozen=True)
 class Soundings:
-    """Any number of soundings. Sounding `i` has the rows `offsets[i]:offsets[i + 1]` of each array in `levels`.
+    """A batch of any number of soundings, as `sondecast.ingest.read` returns it.
 
-    One that cannot be used stays in the batch with its `reject_reason`, so that every sounding is accounted for.
+    A sounding that cannot be used stays in the batch with its `reject_reason`, so that none is lost in silence.
+
+    Attributes
+    ----------
+    header : pandas.DataFrame
+        One row for each sounding: station, times (UTC), position and supplied surface values.
+    levels : mapping of str to numpy.ndarray
+        The levels of all soundings, one sounding after another. The unit is in each name, and NaN means missing.
+    offsets : numpy.ndarray
+        Sounding `i` has the rows `offsets[i]:offsets[i + 1]` of each array in `levels`.
+    screened : bool
+        Whether the batch has passed quality control, which `analyze` requires.
+
+    Examples
+    --------
+    >>> batch = Soundings.build([2, 1], {"height_m": [10, 500, 30]}, station_id=["72357", "72403"])
+    >>> batch.take([1]).levels["height_m"]
+    array([30.])
     """
 
     header: pd.DataFrame
@@ -81,7 +98,10 @@ class Soundings:
 
     @classmethod
     def build(cls, sizes: ArrayLike, levels: Mapping[str, ArrayLike], **header: Any) -> Self:
-        """A batch as a source reported it. Header values are scalars or one per sounding; anything may be left out."""
+        """Build a batch from each sounding's number of levels, the level arrays and the header values.
+
+        A header value is one value for all soundings, or one for each. Any column may be left out.
+        """
         offsets = np.concatenate([[0], np.cumsum(np.asarray(sizes, dtype=np.int64))])
         count, rows = len(offsets) - 1, int(offsets[-1])
         if unknown := (levels.keys() - set(LEVELS)) | (header.keys() - HEADER.keys()):
@@ -94,6 +114,7 @@ class Soundings:
 
     @classmethod
     def concat(cls, batches: Sequence[Self]) -> Self:
+        """Join batches into one, in order."""
         if not batches:
             return cls.build([], {})
         if len(batches) == 1:
@@ -113,19 +134,21 @@ class Soundings:
 
     @cached_property
     def segments(self) -> Segments:
+        """The grouping of the level rows by sounding."""
         return Segments.from_sizes(np.diff(self.offsets))
 
     @property
     def accepted(self) -> Mask:
+        """Whether each sounding is usable."""
         accepted: Mask = self.column("reject_reason") == ""
         return accepted
 
     def column(self, name: str) -> NDArray[Any]:
-        """One header column as an array."""
+        """Return one header column as an array."""
         return self.header[name].to_numpy()
 
     def take(self, which: Mask | Index) -> Self:
-        """The chosen soundings, in the order chosen."""
+        """Return the soundings that a mask or a list of indexes chooses, in that order."""
         chosen = np.arange(len(self))[which]
         segments = Segments.from_sizes(np.diff(self.offsets)[chosen])
         rows = self.offsets[chosen][segments.sounding_index] + segments.position
@@ -137,7 +160,7 @@ class Soundings:
         )
 
     def assign(self, **header: Any) -> Self:
-        """A copy with these header columns replaced."""
+        """Return a copy with these header columns replaced."""
         columns = {name: _header_column(name, values, len(self)) for name, values in header.items()}
         return replace(self, header=self.header.assign(**columns))
 

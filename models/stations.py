@@ -1,4 +1,4 @@
-"""What a catalogue knows of a station."""
+"""Keep the catalogue of stations, and identify the station of each sounding."""
 
 import re
 from collections import defaultdict
@@ -14,7 +14,7 @@ from sondecast.models.soundings import Soundings
 
 @dataclass(frozen=True)
 class Station:
-    """One catalogue's entry. `origin` names the catalogue: `file`, `igra`, `sounding` or `iem`."""
+    """A station as one list describes it. `origin` names the list: `file`, `igra`, `sounding` or `iem`."""
 
     station_id: str
     origin: str
@@ -27,11 +27,8 @@ class Station:
     first_year: int | None = None
 
 
-# Which station a sounding is from, and the valid time that follows from that.
-
-
 ORIGINS = ("file", "igra", "sounding", "iem")
-"""Catalogues, most trusted first. IEM is last because one in ten of its positions is over 20 km off."""
+"""The station lists, most trusted first. IEM is last because one in ten of its positions is over 20 km off."""
 
 _WMO = re.compile(r"\d{5}")
 _IGRA_WMO = re.compile(r"[A-Z]{2}M000(\d{5})")
@@ -42,8 +39,8 @@ def is_wmo(station_id: str) -> bool:
     return _WMO.fullmatch(station_id) is not None
 
 
-def _spelling(station_id: str) -> str:
-    """An id as it can be known without any catalogue."""
+def _standard_spelling(station_id: str) -> str:
+    """Return the standard spelling of an id, as far as that is known without a catalogue."""
     station_id = station_id.strip()
     if match := _IGRA_WMO.fullmatch(station_id.upper()):
         return match[1]
@@ -54,7 +51,7 @@ def _spelling(station_id: str) -> str:
 
 
 class StationCatalogue:
-    """Entries of several origins merged, each field from the most trusted one that has it."""
+    """The stations of several lists, merged. Each field comes from the most trusted list that has it."""
 
     def __init__(self, entries: Iterable[Station] = ()) -> None:
         # A closed site and its successor can share an alias; the one that reported last has it.
@@ -76,14 +73,14 @@ class StationCatalogue:
         return len(self._stations)
 
     def resolve(self, station_id: str) -> str:
-        """The WMO number where one is known; otherwise the id as given."""
-        return self._listed(station_id) or _spelling(station_id)
+        """Return the station's WMO number if it is known, and otherwise the id as given."""
+        return self._listed(station_id) or _standard_spelling(station_id)
 
     def get(self, station_id: str) -> Station | None:
         return self._stations.get(self.resolve(station_id))
 
     def _listed(self, station_id: str) -> str | None:
-        name = _spelling(station_id).upper()
+        name = _standard_spelling(station_id).upper()
         spellings = [name]
         # North American services leave off the ICAO region letter; IEM's older data has K in place of C or P.
         if re.fullmatch(r"[A-Z]{3}", name):
@@ -109,7 +106,7 @@ class StationCatalogue:
 
 
 def position_id(latitude: float, longitude: float) -> str:
-    """The id of a place with no other: `40.00N097.50W`."""
+    """Return an id for a place that has no other, such as `40.00N097.50W`."""
     return f"{abs(latitude):05.2f}{'S' if latitude < 0 else 'N'}{abs(longitude):06.2f}{'W' if longitude < 0 else 'E'}"
 
 
@@ -150,9 +147,9 @@ def identify(soundings: Soundings, catalogue: StationCatalogue | None = None) ->
 
 
 def stations_in(raw: Soundings, identified: Soundings) -> list[Station]:
-    """What a batch tells of its stations, from the latest observation of each.
+    """Return the stations of a batch, each as its latest observation describes it.
 
-    Only a fixed station's position is kept: a ship's last position is no guide to its next.
+    Only a fixed station keeps its position, because a ship will be somewhere else next time.
     """
     header = identified.header.assign(given=raw.column("station_id"), own_name=raw.column("station_name"))
     header = header[identified.accepted & (header["station_id"] != "")]

@@ -1,4 +1,4 @@
-"""Pairing observations with soundings, and the skill of a diagnostic on the pairs."""
+"""Match aircraft observations to soundings, and score a diagnostic on the matches."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from sondecast.models.constants import EARTH_RADIUS_M
 
 FEWEST_MATCHES = 30
 FEWEST_DAYS = 10
-"""Of the yes observations, and again of the no observations."""
+"""Scores need this many matches and days for the yes observations, and again for the no observations."""
 
 SCORES = ("pod_yes", "pod_no", "tss", "roc_area")
 _RESAMPLES = 2000
@@ -19,7 +19,10 @@ Places = tuple[Array, Array, Array]
 
 
 def nearest(observations: Places, soundings: Places, distance_m: float, window_s: float) -> Index:
-    """Each observation's nearest sounding within both windows, or -1. At equal distance, the nearest in time."""
+    """Return the index of each observation's nearest sounding within the distance and time window, or -1.
+
+    Of two soundings at the same distance, the one nearer in time is chosen.
+    """
     order = np.argsort(observations[2], kind="stable")
     points, times_s = geodesy.vectors(*observations[:2])[order], observations[2][order]
     sites = geodesy.vectors(*soundings[:2])
@@ -42,6 +45,7 @@ def nearest(observations: Places, soundings: Places, distance_m: float, window_s
 
 
 def contingency(observed: Mask, forecast: Mask) -> dict[str, int]:
+    """Count the hits, misses, false alarms and correct nulls."""
     return {
         "hits": int(np.sum(observed & forecast)),
         "misses": int(np.sum(observed & ~forecast)),
@@ -51,7 +55,7 @@ def contingency(observed: Mask, forecast: Mask) -> dict[str, int]:
 
 
 def shortfall(observed: Mask, day: Index) -> str:
-    """Why these matches cannot be scored; empty if they can."""
+    """Return the reason why these matches are too few to score, or empty text if they are enough."""
     for name, days in (("yes", day[observed]), ("no", day[~observed])):
         if len(days) < FEWEST_MATCHES:
             return f'too few "{name}" matches: {len(days)} of the {FEWEST_MATCHES} needed'
@@ -61,7 +65,7 @@ def shortfall(observed: Mask, day: Index) -> str:
 
 
 def scores(observed: Mask, forecast: Mask, value: Array, day: Index) -> dict[str, float]:
-    """`SCORES`, each with the `_low` and `_high` ends of its 95 % interval. `value` grows with turbulence.
+    """Return the `SCORES`, each with the `_low` and `_high` ends of its 95 % interval. `value` grows with turbulence.
 
     Reports of one day share their weather, so the percentile bootstrap draws whole days.
     """
@@ -84,9 +88,9 @@ def scores(observed: Mask, forecast: Mask, value: Array, day: Index) -> dict[str
 
 
 def _ordered_pairs(observed: Mask, value: Array, day: Index, days: int) -> Array:
-    """For each two days, the pairs of a yes on one and a no on the other in which the yes has the greater value.
+    """For every two days, count the pairs of a yes on one and a no on the other where the yes has the greater value.
 
-    A tie counts half. The ROC area is their share of all pairs, so no resample needs sorting.
+    A tie counts half. The ROC area is the share of such pairs, so a resample needs no sorting.
     """
     order = np.argsort(value[observed])
     yes, yes_day = value[observed][order], day[observed][order]

@@ -1,4 +1,4 @@
-"""Wind as components, and as the direction it blows from."""
+"""Convert winds between components and direction with speed, and compute their deformation on a grid."""
 
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ from sondecast.models.constants import EARTH_RADIUS_M
 
 
 def components(direction_deg: Array, speed_m_s: Array) -> tuple[Array, Array]:
-    """Eastward and northward wind. A calm needs no direction, and 360° is exactly 0°."""
+    """Return the eastward and northward wind. A calm needs no direction, and 360° gives exactly the same as 0°."""
     angle = np.radians(np.where(speed_m_s == 0, 0, np.where(direction_deg == 360, 0, direction_deg)))
     return -speed_m_s * np.sin(angle), -speed_m_s * np.cos(angle)
 
@@ -19,12 +19,9 @@ def speed(u_m_s: Array, v_m_s: Array) -> Array:
 
 
 def direction_deg(u_m_s: Array, v_m_s: Array) -> Array:
-    """North is 360° and a calm is 0°, as in WMO reports."""
+    """Return the direction that the wind blows from. North is 360° and a calm is 0°, as in WMO reports."""
     direction = np.round(np.degrees(np.arctan2(-u_m_s, -v_m_s)), 6)
     return np.where((u_m_s == 0) & (v_m_s == 0), 0, np.where(direction <= 0, direction + 360, direction))
-
-
-# Horizontal derivatives of the wind, at a point of any grid on the sphere.
 
 
 class Stencil(NamedTuple):
@@ -39,7 +36,7 @@ class Stencil(NamedTuple):
 
 
 def local_axes(latitude: Array, longitude: Array) -> tuple[Array, Array, Array]:
-    """Unit vectors east, north and up, with their Cartesian components along a new last axis."""
+    """Return the unit vectors east, north and up, with their Cartesian components along a new last axis."""
     phi, lam = np.radians(latitude), np.radians(longitude)
     east = np.stack([-np.sin(lam), np.cos(lam), np.zeros_like(lam)], axis=-1)
     up = np.stack([np.cos(phi) * np.cos(lam), np.cos(phi) * np.sin(lam), np.sin(phi)], axis=-1)
@@ -47,16 +44,16 @@ def local_axes(latitude: Array, longitude: Array) -> tuple[Array, Array, Array]:
 
 
 def turned(u_m_s: Array, v_m_s: Array, angle_rad: Array) -> tuple[Array, Array]:
-    """The wind turned anticlockwise. By the direction of a grid's x axis, that is from grid to east and north."""
+    """Turn the wind anticlockwise. The angle of a grid's x axis turns grid components into east and north."""
     cos, sin = np.cos(angle_rad), np.sin(angle_rad)
     return u_m_s * cos - v_m_s * sin, u_m_s * sin + v_m_s * cos
 
 
 def total_deformation_per_s(stencil: Stencil, u_m_s: Array, v_m_s: Array) -> Array:
-    """√(stretching² + shearing²) by centred differences, from east and north winds of shape (..., 5, points).
+    """Return √(stretching² + shearing²) by centred differences, from east and north winds of shape (..., 5, points).
 
-    True distances and the turning of the grid's axes between neighbours do the work of a projection's map factors
-    and their derivatives, so one formula serves every grid.
+    The formula uses true distances and the turning of the grid's axes between neighbours in place of map factors, so
+    it holds on every grid.
     """
     east, north, up = local_axes(stencil.latitude, stencil.longitude)
     x_axis = east * np.cos(stencil.x_axis_rad)[..., None] + north * np.sin(stencil.x_axis_rad)[..., None]

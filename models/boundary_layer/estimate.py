@@ -1,4 +1,4 @@
-"""The boundary layer at the time of each sounding: fluxes, depth, scales and regime."""
+"""Compute the `boundary_layer` table: the fluxes, depth, scales and regime at the time of each sounding."""
 
 from typing import Any
 
@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from sondecast.models import scales
 from sondecast.models.arrays import Array, Index, Mask
-from sondecast.models.boundary_layer import depth, inputs
+from sondecast.models.boundary_layer import depth
 from sondecast.models.boundary_layer.fluxes import Fluxes, estimate_fluxes, friction_velocity
 from sondecast.models.boundary_layer.inputs import (
     WATER,
@@ -15,14 +15,12 @@ from sondecast.models.boundary_layer.inputs import (
     RegularProfile,
     SurfaceObservation,
     coalesce,
+    sun_elevation_deg,
 )
 from sondecast.models.results import UNKNOWN, ZI_METHODS
 from sondecast.models.science import Depth, Science
 from sondecast.models.soundings import Soundings
 from sondecast.models.stability import regime
-
-# The boundary layer at one time, as `boundary_layer` and `outlook` both describe it.
-
 
 Values = dict[str, NDArray[Any]]
 
@@ -32,6 +30,7 @@ SHALLOWEST_M = 20.0
 def describe(
     weather: SurfaceObservation, sun_deg: Array, fluxes: Fluxes, u_star_m_s: Array, zi_m: Array, zi_method: Index
 ) -> Values:
+    """Return the columns that `boundary_layer` and `outlook` have in common."""
     flux, theta_v = fluxes.heat_flux_k_m_s, weather.theta_v_k
     inverse = np.where(np.isnan(u_star_m_s), np.nan, scales.inverse_obukhov(u_star_m_s, flux, theta_v))
     return {
@@ -60,12 +59,12 @@ _UPWARD_METHODS = ("bulk_richardson", "parcel", "liu_liang", "heffter", "gradien
 _DOWNWARD_METHODS = ("bulk_richardson", "liu_liang", *_STABLE_FORMULAE)
 
 
-def estimate(soundings: Soundings, scene: BoundaryLayerInputs, science: Science) -> Values:
-    """The columns of `boundary_layer`, for every sounding of the batch."""
-    weather, site, latitude = scene.weather, scene.site, soundings.column("latitude")
-    sun_deg = inputs.sun_elevation_deg(soundings.column("release_time"), latitude, soundings.column("longitude"))
-    fluxes = estimate_fluxes(sun_deg, scene.cloud, weather, site)
-    fluxes = fluxes.overridden(soundings.column("heat_flux_k_m_s"), soundings.column("latent_heat_w_m2"))
+def estimate(soundings: Soundings, inputs: BoundaryLayerInputs, science: Science) -> Values:
+    """Return the columns of `boundary_layer` for every sounding of the batch."""
+    weather, site, latitude = inputs.weather, inputs.site, soundings.column("latitude")
+    sun_deg = sun_elevation_deg(soundings.column("release_time"), latitude, soundings.column("longitude"))
+    fluxes = estimate_fluxes(sun_deg, inputs.cloud, weather, site)
+    fluxes = fluxes.with_supplied(soundings.column("heat_flux_k_m_s"), soundings.column("latent_heat_w_m2"))
     flux, supplied_zi = fluxes.heat_flux_k_m_s, soundings.column("zi_m")
 
     # u* depends on zi through convective gusts, and zi on u*; both weakly, so two rounds settle them.
@@ -73,9 +72,9 @@ def estimate(soundings: Soundings, scene: BoundaryLayerInputs, science: Science)
     for _ in range(2):
         zi = coalesce(supplied_zi, zi, _USUAL_ZI_M)
         u_star = coalesce(soundings.column("u_star_m_s"), friction_velocity(weather, fluxes.z0_m, flux, zi))
-        zi = richardson_depth(scene.air, weather.theta_v_k, u_star, flux, zi)
+        zi = richardson_depth(inputs.air, weather.theta_v_k, u_star, flux, zi)
 
-    found = _every_depth(scene, zi, u_star, flux, latitude)
+    found = _every_depth(inputs, zi, u_star, flux, latitude)
     zi, method = _chosen_depth(found, flux > 0, science.depth)
     method = np.where(np.isnan(supplied_zi), method, ZI_METHODS.index("supplied"))
     zi = np.maximum(coalesce(supplied_zi, zi), SHALLOWEST_M)
@@ -92,34 +91,34 @@ def estimate(soundings: Soundings, scene: BoundaryLayerInputs, science: Science)
     return describe(weather, sun_deg, fluxes, u_star, zi, method) | {
         "no_data_reason": np.select(list(reasons.values()), list(reasons), ""),
         "surface": site.surface,
-        "cloud_fraction": scene.cloud,
+        "cloud_fraction": inputs.cloud,
         "albedo": site.albedo,
         "wetness": fluxes.wetness,
         "zi_spread_m": np.where(np.isnan(zi), np.nan, _spread_m(found, flux > 0)),
         **{f"zi_{name}_m": values for name, values in found.items()},
-        "surface_inversion_m": depth.surface_inversion(scene.air),
+        "surface_inversion_m": depth.surface_inversion(inputs.air),
     }
 
 
 def richardson_depth(
     air: RegularProfile, theta_v_k: Array, u_star_m_s: Array, flux_k_m_s: Array, rough_zi_m: Array
 ) -> Array:
-    """From 20 m; when heated, from 40 m with the excess of a thermal (Troen and Mahrt 1986)."""
+    """Return the bulk Richardson depth from 20 m, or from 40 m with a thermal's excess heat (Troen and Mahrt 1986)."""
     velocity = np.cbrt(u_star_m_s**3 + 0.6 * scales.w_star(flux_k_m_s, rough_zi_m, theta_v_k) ** 3 + 1e-9)
     excess = 8.5 * np.maximum(flux_k_m_s, 0) / velocity
     return depth.bulk_richardson(air, np.where(flux_k_m_s > 0, 40.0, 20.0), u_star_m_s, excess)
 
 
 def _every_depth(
-    scene: BoundaryLayerInputs, richardson_m: Array, u_star: Array, flux: Array, latitude: Array
+    inputs: BoundaryLayerInputs, richardson_m: Array, u_star: Array, flux: Array, latitude: Array
 ) -> dict[str, Array]:
-    air = scene.air
-    inverse = scales.inverse_obukhov(u_star, flux, scene.weather.theta_v_k)
+    air = inputs.air
+    inverse = scales.inverse_obukhov(u_star, flux, inputs.weather.theta_v_k)
     unheated = np.where(flux <= 0, u_star, np.nan)
     return {
         "bulk_richardson": richardson_m,
         "parcel": np.where(flux <= 0, np.nan, depth.parcel(air)),
-        "liu_liang": depth.liu_liang(air, scene.site.surface == WATER),
+        "liu_liang": depth.liu_liang(air, inputs.site.surface == WATER),
         "heffter": depth.heffter(air),
         "gradient": depth.gradient(air),
         "nieuwstadt": depth.nieuwstadt(unheated, inverse, latitude),
@@ -129,7 +128,10 @@ def _every_depth(
 
 
 def _chosen_depth(found: dict[str, Array], heated: Mask, chosen: Depth) -> tuple[Array, Index]:
-    """At night the profile may still show the day's mixed layer, so what it shows is capped by the steady depth."""
+    """Return the depth by the method of the settings, and that method.
+
+    At night the profile may still show the day's mixed layer, so its depth is limited to Nieuwstadt's steady depth.
+    """
     capped = (chosen.stable not in _STABLE_FORMULAE) & ~(found[chosen.stable] < found["nieuwstadt"])
     cases, names = [heated, capped, ~capped], (chosen.unstable, "nieuwstadt", chosen.stable)
     zi = np.select(cases, [found[name] for name in names], np.nan)
@@ -137,7 +139,7 @@ def _chosen_depth(found: dict[str, Array], heated: Mask, chosen: Depth) -> tuple
 
 
 def _spread_m(found: dict[str, Array], heated: Mask) -> Array:
-    """The standard deviation among the methods that suit the sign of the flux; NaN with fewer than two."""
+    """Return the standard deviation of the methods that suit the sign of the flux, or NaN with fewer than two."""
     upward, downward = (np.array([found[name] for name in names]) for names in (_UPWARD_METHODS, _DOWNWARD_METHODS))
     depths = np.where(heated, upward, downward)
     known = ~np.isnan(depths)

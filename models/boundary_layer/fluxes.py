@@ -1,4 +1,4 @@
-"""The surface fluxes of heat and moisture, from the best thing at hand."""
+"""Estimate the surface fluxes of momentum, heat and moisture, over land, snow and water."""
 
 from dataclasses import dataclass, replace
 
@@ -11,9 +11,6 @@ from sondecast.models.constants import CP_DRY, GRAVITY, LATENT_HEAT, STEFAN_BOLT
 from sondecast.models.flux_profile import psi_h, wind_shape
 from sondecast.models.results import FLUX_METHODS, UNKNOWN
 
-# Monin–Obukhov similarity near the ground.
-
-
 CALM_M_S = 1.0
 """A reported calm is a wind below the anemometer's threshold, and still meanders about this fast."""
 
@@ -22,9 +19,9 @@ _ITERATIONS = 8  # fixed, so that a result does not depend on how fast the rest 
 
 
 def friction_velocity(weather: SurfaceObservation, z0_m: Array, heat_flux_k_m_s: Array, zi_m: Array) -> Array:
-    """u* [m/s] from the wind at one height, with convective gusts standing in for a mean wind in calm air.
+    """Return u* [m/s] from the wind at one height. In calm air, convective gusts take the place of the mean wind.
 
-    A light wind cannot carry a strong downward flux, and there u* stops at half its neutral value (Venkatram 1980).
+    A light wind cannot carry a strong downward flux, so u* is at least half its neutral value (Venkatram 1980).
     """
     z_m, theta_v_k = weather.wind_height_m, weather.theta_v_k
     gust = _GUSTINESS * scales.w_star(heat_flux_k_m_s, zi_m, theta_v_k)
@@ -37,9 +34,6 @@ def friction_velocity(weather: SurfaceObservation, z0_m: Array, heat_flux_k_m_s:
     return u_star
 
 
-# Surface heat fluxes over land and snow, from routine weather.
-
-
 _GROUND_SHARE = 0.1
 _STRONGEST_COOLING_W_M2 = -64.0
 _USUAL_HUMIDITY = 0.55
@@ -47,12 +41,12 @@ _WETNESS_PER_HUMIDITY = 1.2  # fitted at the Southern Great Plains site
 
 
 def default_wetness(weather: SurfaceObservation) -> Array:
-    """Priestley–Taylor α: dry air near the ground betrays a dry surface."""
+    """Return the Priestley–Taylor α. Dry air near the ground is taken as a sign of a dry surface."""
     return np.minimum(_WETNESS_PER_HUMIDITY * np.nan_to_num(weather.relative_humidity, nan=_USUAL_HUMIDITY), 1.0)
 
 
 def net_radiation_w_m2(sun_deg: Array, cloud: Array, temperature_k: Array, albedo: Array) -> Array:
-    """Holtslag and van Ulden 1983."""
+    """Return the net radiation at the ground (Holtslag and van Ulden 1983)."""
     sunshine = np.maximum(990 * np.sin(np.radians(sun_deg)) - 30, 0) * (1 - 0.75 * cloud**3.4)
     reflected = albedo + (1 - albedo) * np.exp(-0.1 * np.maximum(sun_deg, 0) - 0.5 * (1 - albedo) ** 2)
     longwave = 5.31e-13 * temperature_k**6 - STEFAN_BOLTZMANN * temperature_k**4 + 60 * cloud
@@ -61,7 +55,7 @@ def net_radiation_w_m2(sun_deg: Array, cloud: Array, temperature_k: Array, albed
 
 
 def energy_budget_w_m2(net_w_m2: Array, weather: SurfaceObservation, alpha: Array) -> tuple[Array, Array]:
-    """Sensible and latent heat by day (Holtslag and van Ulden 1983)."""
+    """Return the sensible and latent heat fluxes by day (Holtslag and van Ulden 1983)."""
     available = (1 - _GROUND_SHARE) * net_w_m2
     ratio = thermo.psychrometric_ratio(weather.temperature_k, weather.pressure_hpa)
     latent = alpha * (available / (1 + ratio) + 20)
@@ -69,7 +63,7 @@ def energy_budget_w_m2(net_w_m2: Array, weather: SurfaceObservation, alpha: Arra
 
 
 def night_cooling_w_m2(cloud: Array, weather: SurfaceObservation, z0_m: Array) -> Array:
-    """Sensible heat at night, from wind and cloud (Venkatram 1980)."""
+    """Return the sensible heat flux at night, from wind and cloud (Venkatram 1980)."""
     wind, z = np.maximum(weather.wind_m_s, CALM_M_S), weather.wind_height_m
     theta_star = 0.09 * (1 - 0.5 * cloud**2)
     drag = VON_KARMAN / np.log(z / z0_m)
@@ -78,9 +72,6 @@ def night_cooling_w_m2(cloud: Array, weather: SurfaceObservation, z0_m: Array) -
     flux = -weather.density_kg_m3 * CP_DRY * u_star * theta_star * np.minimum(wind / critical, 1)
     limited: Array = np.maximum(flux, _STRONGEST_COOLING_W_M2)
     return limited
-
-
-# Surface fluxes over water, by the bulk formula (after Fairall et al. 2003 and Edson et al. 2013).
 
 
 _VISCOSITY_M2_S = 1.5e-5
@@ -92,7 +83,10 @@ _WATER_ITERATIONS = 8
 
 
 def bulk_fluxes(weather: SurfaceObservation, sea_temperature_k: Array, z0_m: Array) -> tuple[Array, Array, Array]:
-    """Sensible heat and latent heat [W/m²], and the roughness [m] where `z0_m` is NaN."""
+    """Return the sensible and latent heat fluxes [W/m²] and the roughness length [m] over water.
+
+    The bulk formula follows Fairall et al. 2003 and Edson et al. 2013. A `z0_m` that is not NaN is used as it is.
+    """
     z, pressure, theta_v = weather.wind_height_m, weather.pressure_hpa, weather.theta_v_k
     vapour = np.nan_to_num(weather.relative_humidity, nan=_USUAL_WATER_HUMIDITY) * thermo.vapour_pressure_hpa(
         weather.temperature_k
@@ -135,8 +129,8 @@ class Fluxes:
     def moisture_flux_g_kg_m_s(self) -> Array:
         return 1000 * self.latent_w_m2 / (self.density_kg_m3 * LATENT_HEAT)
 
-    def overridden(self, heat_flux_k_m_s: Array, latent_w_m2: Array) -> "Fluxes":
-        """With the virtual heat flux that was supplied, where one was. An estimated evaporation would not match it."""
+    def with_supplied(self, heat_flux_k_m_s: Array, latent_w_m2: Array) -> "Fluxes":
+        """Use a supplied virtual heat flux, and drop the estimated evaporation, which would not fit it."""
         given = ~np.isnan(heat_flux_k_m_s)
         sensible = heat_flux_k_m_s * self.density_kg_m3 * CP_DRY - BUOYANCY_OF_LATENT_HEAT * np.nan_to_num(latent_w_m2)
         return replace(
@@ -150,7 +144,10 @@ class Fluxes:
 
 
 def estimate_fluxes(sun_deg: Array, cloud: Array, weather: SurfaceObservation, site: SurfaceProperties) -> Fluxes:
-    """Over water the bulk formula; else the energy budget, until at low sun it would cool faster than the night."""
+    """Estimate the fluxes by the bulk formula over water, else by the energy budget or from wind and cloud.
+
+    Under a low sun, the night's scheme takes over where the energy budget would cool the air faster.
+    """
     cloud, wetness = coalesce(cloud, _UNKNOWN_CLOUD), coalesce(site.wetness, default_wetness(weather))
     net = net_radiation_w_m2(sun_deg, cloud, weather.temperature_k, site.albedo)
     sensible, latent = energy_budget_w_m2(net, weather, wetness)
@@ -160,11 +157,13 @@ def estimate_fluxes(sun_deg: Array, cloud: Array, weather: SurfaceObservation, s
     latent = np.where((sun_deg > 0) & ~np.isnan(sensible), np.maximum(latent, 0), np.nan)  # dew is not estimated
     method, z0_m = np.where(day, _BUDGET, _NIGHT), site.z0_m
 
-    if (afloat := site.surface == WATER).any():
+    if (over_water := site.surface == WATER).any():
         sea = coalesce(site.sea_temperature_k, weather.temperature_k)
         bulk = bulk_fluxes(weather, sea, site.z0_m)
-        sensible, latent, z0_m = (np.where(afloat, *pair) for pair in zip(bulk, (sensible, latent, z0_m), strict=True))
-        method = np.where(afloat, np.where(np.isnan(site.sea_temperature_k), _NEUTRAL_WATER, _BULK), method)
+        sensible, latent, z0_m = (
+            np.where(over_water, *pair) for pair in zip(bulk, (sensible, latent, z0_m), strict=True)
+        )
+        method = np.where(over_water, np.where(np.isnan(site.sea_temperature_k), _NEUTRAL_WATER, _BULK), method)
 
     density = weather.density_kg_m3
     flux = (sensible + BUOYANCY_OF_LATENT_HEAT * np.nan_to_num(latent)) / (density * CP_DRY)

@@ -1,4 +1,4 @@
-"""The weather at the ground, as far as a sounding shows it."""
+"""Gather what the boundary-layer methods need from a sounding: surface weather, low profile, ground, cloud and sun."""
 
 from dataclasses import dataclass
 from typing import Any, Self
@@ -22,7 +22,7 @@ _AT_GROUND_M = 5.0
 
 @dataclass(frozen=True)
 class SurfaceObservation:
-    """One value for each sounding; NaN where nothing was reported near the ground."""
+    """The weather at the ground, with one value for each sounding. It is NaN if nothing was reported there."""
 
     pressure_hpa: Array
     temperature_k: Array
@@ -34,7 +34,7 @@ class SurfaceObservation:
 
     @classmethod
     def from_soundings(cls, column: Column, z_m: Array) -> Self:
-        """From the lowest reports. A surface wind is listed at the ground but measured on a mast."""
+        """Take the lowest reports. A wind that is listed at the ground was measured on a 10 m mast."""
         near = z_m <= NEAR_GROUND_M
         air = column.segments.first(near & column.temperature_reported)
         mast = column.segments.first(near & column.wind_reported)
@@ -58,18 +58,18 @@ class SurfaceObservation:
         return thermo.density_kg_m3(self.pressure_hpa, self.theta_v_k * thermo.exner(self.pressure_hpa))
 
 
-# The lower atmosphere on evenly spaced heights: one row for each sounding.
-
-
 STEP_M = 45.0
-"""About 5 hPa, to which Liu and Liang resample."""
+"""This is about 5 hPa, the spacing that Liu and Liang use."""
 
 HEIGHTS_M = STEP_M * np.arange(121)
 
 
 @dataclass(frozen=True)
 class RegularProfile:
-    """Each quantity is NaN from the first height at which it is unknown."""
+    """The lower atmosphere at `HEIGHTS_M` above ground, with one row for each sounding.
+
+    Each quantity is NaN from the first height at which it is unknown.
+    """
 
     theta_v_k: Array
     temperature_k: Array
@@ -103,12 +103,12 @@ class RegularProfile:
 
 
 def first_height_m(found: Mask) -> Array:
-    """The lowest true rung of each row; NaN if there is none."""
+    """Return the lowest height at which each row is true, or NaN if there is none."""
     return np.where(found.any(axis=1), HEIGHTS_M[found.argmax(axis=1)], np.nan)
 
 
 def crossing_m(excess: Array) -> Array:
-    """Where each row first exceeds zero above the ground, linear between rungs; NaN if it never does."""
+    """Return the height at which each row first exceeds zero, interpolated linearly, or NaN if it never does."""
     found = excess[:, 1:] > 0
     rows, below = np.arange(len(excess)), found.argmax(axis=1)
     low = np.minimum(excess[rows, below], 0)
@@ -117,15 +117,12 @@ def crossing_m(excess: Array) -> Array:
     return height
 
 
-def at(values: Array, z_m: Array) -> Array:
-    """Each row's value at a height of its own."""
+def value_at(values: Array, z_m: Array) -> Array:
+    """Interpolate each row to its own height."""
     place = np.clip(np.nan_to_num(z_m) / STEP_M, 0, len(HEIGHTS_M) - 1.000001)
     rows, below = np.arange(len(values)), place.astype(np.int64)
     low = values[rows, below]
     return np.where(np.isnan(z_m), np.nan, low + (place - below) * (values[rows, below + 1] - low))
-
-
-# The ground beneath each sounding.
 
 
 LAND, SNOW, WATER = range(len(SURFACES))
@@ -139,7 +136,10 @@ _IGRA_PLATFORMS = {"ZZV": "water", "ZZXUAICE": "snow"}
 
 @dataclass(frozen=True)
 class SurfaceProperties:
-    """`z0_m` over water, `wetness` and `sea_temperature_k` are NaN where they are left to be estimated."""
+    """The ground or water beneath each sounding.
+
+    `z0_m` over water, `wetness` and `sea_temperature_k` are NaN where they are to be estimated later.
+    """
 
     surface: Index
     z0_m: Array
@@ -149,7 +149,7 @@ class SurfaceProperties:
 
     @classmethod
     def from_soundings(cls, soundings: Soundings, air: RegularProfile, science: Science) -> Self:
-        """A value given with the sounding, else the station's setting, else the general one, else an estimate."""
+        """Take each value from the sounding, else the station's setting, else the general setting, else an estimate."""
         which, stations = pd.factorize(soundings.column("station_id"))
 
         def setting(station: str, name: str) -> object:
@@ -181,19 +181,17 @@ def _platform(station_id: str) -> str:
 
 
 def _frozen(air: RegularProfile, latitude: Array) -> np.ndarray:
-    """Snow is likely under an air mass that is well below freezing, which a frosty dawn alone is not."""
+    """Return whether snow is likely: the whole lowest kilometre is well below freezing, and not only the ground."""
     warmest = air.temperature_k[:, HEIGHTS_M <= 1000].max(axis=1)
     frozen: np.ndarray = warmest < np.where(np.abs(latitude) >= _SNOW_LATITUDE, _SNOW_AIR_K, _SNOW_AIR_K - 7)
     return frozen
 
 
 def coalesce(best: Array, *others: Array | float) -> Array:
+    """Return the first of these values that is not NaN, element by element."""
     for other in others:
         best = np.where(np.isnan(best), other, best)
     return best
-
-
-# Cloud cover from the humidity profile.
 
 
 _CRITICAL_HUMIDITY = 0.8
@@ -203,7 +201,7 @@ _DECKS = ((150, 2000, 0.85), (2000, 6000, 0.7), (6000, 13000, 0.4))
 
 
 def cloud_fraction(column: Column, z_m: Array) -> Array:
-    """Sundqvist's fraction in three decks that overlap at random; NaN with no humidity."""
+    """Return Sundqvist's cloud fraction for three decks that overlap at random, or NaN without humidity."""
     temperature = column.temperature_k
     over_water = thermo.vapour_pressure_hpa(temperature)
     saturation = np.where(temperature < ZERO_CELSIUS, thermo.ice_vapour_pressure_hpa(temperature), over_water)
@@ -218,11 +216,8 @@ def cloud_fraction(column: Column, z_m: Array) -> Array:
     return np.where(np.isnan(decks[0]), np.nan, 1 - np.nanprod(1 - decks, axis=0))
 
 
-# Where the sun is.
-
-
 def sun_elevation_deg(time: Times, latitude: Array, longitude: Array) -> Array:
-    """Solar elevation without refraction, by the Astronomical Almanac's low-precision formulae."""
+    """Return the sun's elevation without refraction, by the Astronomical Almanac's low-precision formulae."""
     days = (time - np.datetime64("2000-01-01T12:00:00")) / np.timedelta64(1, "D")
     anomaly = np.radians(357.528 + 0.9856003 * days)
     ecliptic = np.radians(280.460 + 0.9856474 * days + 1.915 * np.sin(anomaly) + 0.020 * np.sin(2 * anomaly))
@@ -238,7 +233,7 @@ def sun_elevation_deg(time: Times, latitude: Array, longitude: Array) -> Array:
 
 @dataclass(frozen=True)
 class BoundaryLayerInputs:
-    """What each sounding shows of the surface and the air above it."""
+    """Everything that the boundary-layer methods need to know about each sounding."""
 
     weather: SurfaceObservation
     air: RegularProfile

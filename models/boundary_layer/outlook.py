@@ -1,4 +1,7 @@
-"""The boundary layer hour by hour until the next sounding, with no advection and unchanging cloud."""
+"""Compute the `outlook` table: the boundary layer for each hour until the next sounding.
+
+There is no advection, and the cloud does not change.
+"""
 
 from dataclasses import replace
 
@@ -6,7 +9,7 @@ import numpy as np
 
 from sondecast.models import scales, thermo
 from sondecast.models.arrays import Array, Index, Mask
-from sondecast.models.boundary_layer import estimate, inputs
+from sondecast.models.boundary_layer import estimate
 from sondecast.models.boundary_layer.depth import bulk_richardson, nieuwstadt, venkatram
 from sondecast.models.boundary_layer.estimate import SHALLOWEST_M, Values
 from sondecast.models.boundary_layer.fluxes import estimate_fluxes, friction_velocity
@@ -17,17 +20,15 @@ from sondecast.models.boundary_layer.inputs import (
     WATER,
     BoundaryLayerInputs,
     SurfaceObservation,
-    at,
     coalesce,
     crossing_m,
+    sun_elevation_deg,
+    value_at,
 )
 from sondecast.models.constants import EPSILON, GRAVITY
 from sondecast.models.cycles import Times
 from sondecast.models.results import ZI_METHODS
 from sondecast.models.soundings import Soundings
-
-# A mixed layer that grows into an observed profile by day (Carson 1973), and the air that it leaves at night.
-
 
 ENTRAINMENT = 0.2
 SHEAR_ENTRAINMENT = 5.0
@@ -39,24 +40,25 @@ _MIDDLES_M = np.maximum(HEIGHTS_M - STEP_M / 2, 0)
 
 
 class MixedLayerModel:
-    """θv on the ladder as it was when the heating began, and the heat put in since.
+    """A mixed layer that grows into an observed profile by day (Carson 1973), and the stable air that follows at night.
 
-    The layer reaches h when h·θ(h) − ∫θ dz equals the surface's heat plus twice that entrained.
+    It holds θv as it was when the heating began, and the heat added since. The layer reaches the height h when
+    h·θ(h) − ∫θ dz equals the heat from the surface plus twice the entrained heat.
     """
 
     def __init__(self, theta_v_k: Array, mixed_m: Array) -> None:
-        """`mixed_m` is the depth that is mixed already; zero in stable air."""
-        # Whatever is warmer than the air above it, such as hot ground's skin, is about to be mixed away.
+        """Start from a profile that is already mixed up to `mixed_m`, which is zero in stable air."""
+        # Air that is warmer than the air above it, as just above hot ground, will be mixed at once.
         least_above = np.fmin.accumulate(theta_v_k[:, ::-1], axis=1)[:, ::-1]
         self.theta_v_k: Array = np.where(np.isnan(theta_v_k), np.nan, least_above)
         self._needed_k_m = self._heat_to_mix()
         self._heated_k_m = np.zeros(len(theta_v_k))
-        self._entrained_k_m = at(self._needed_k_m, mixed_m) / 2
+        self._entrained_k_m = value_at(self._needed_k_m, mixed_m) / 2
         self.ground_theta_v_k = self.theta_v_k[:, 0]
 
     @property
     def depth_m(self) -> Array:
-        """NaN once the layer has outgrown the data."""
+        """The depth of the layer. It is NaN once the layer has grown above the data."""
         return crossing_m(self._needed_k_m - (self._heated_k_m + 2 * self._entrained_k_m)[:, None])
 
     def advance(self, flux_k_m_s: Array, u_star_m_s: Array, zi_m: Array, seconds: Array) -> None:
@@ -64,12 +66,12 @@ class MixedLayerModel:
         shear = SHEAR_ENTRAINMENT * u_star_m_s**3 * self.ground_theta_v_k / (GRAVITY * np.maximum(zi_m, _THINNEST_M))
         self._heated_k_m = self._heated_k_m + np.maximum(flux_k_m_s, 0) * seconds
         self._entrained_k_m = np.where(heated, self._entrained_k_m + (ENTRAINMENT * flux_k_m_s + shear) * seconds, 0)
-        self.ground_theta_v_k = at(self.theta_v_k, crossing_m(self._needed_k_m - self._heated_k_m[:, None]))
+        self.ground_theta_v_k = value_at(self.theta_v_k, crossing_m(self._needed_k_m - self._heated_k_m[:, None]))
         if not heated.all():
             self._cool(~heated, flux_k_m_s * seconds, u_star_m_s)
 
     def _cool(self, rows: Mask, heat_k_m: Array, u_star_m_s: Array) -> None:
-        """Wind spreads the cooling through a deeper layer."""
+        """Cool the lowest air. A stronger wind spreads the cooling through a deeper layer."""
         depth = np.maximum(venkatram(u_star_m_s[rows, None]), _NIGHT_DEPTH_M)
         residual = np.maximum(self.theta_v_k[rows], self.ground_theta_v_k[rows, None])
         self.theta_v_k[rows] = residual + _NIGHT_COOLING * heat_k_m[rows, None] * np.exp(-HEIGHTS_M / depth) / depth
@@ -94,59 +96,61 @@ _DAY_WIND, _NIGHT_WIND = 0.8, 0.65
 _LEAST_DILUTION_M = 200.0
 
 
-def outlook(soundings: Soundings, scene: BoundaryLayerInputs, now: Values) -> tuple[Index, Values]:
-    """Each row's sounding, and the columns of `outlook`, for observations that have a boundary layer and a sun."""
+def outlook(soundings: Soundings, inputs: BoundaryLayerInputs, now: Values) -> tuple[Index, Values]:
+    """Return the sounding of each row and the columns of `outlook`, for observations with a known sun and zi."""
     possible = (now["no_data_reason"] == "") & ~np.isnan(now["solar_elevation_deg"])
     chosen = np.flatnonzero(possible & (soundings.column("model") == ""))
     places = (soundings.column(name)[chosen] for name in ("latitude", "longitude", "valid_time", "release_time"))
-    hours = _hours(scene.take(chosen), {name: values[chosen] for name, values in now.items()}, *places)
+    hours = _hours(inputs.take(chosen), {name: values[chosen] for name, values in now.items()}, *places)
     columns = {name: np.column_stack([values[name] for values in hours]).ravel() for name in hours[0]}
     return np.repeat(chosen, HOURS), columns | {"hours_ahead": np.tile(np.arange(1, HOURS + 1), len(chosen))}
 
 
 def _hours(
-    scene: BoundaryLayerInputs, now: Values, latitude: Array, longitude: Array, valid: Times, release: Times
+    inputs: BoundaryLayerInputs, now: Values, latitude: Array, longitude: Array, valid: Times, release: Times
 ) -> list[Values]:
     flux, u_star, zi = now["heat_flux_k_m_s"], now["u_star_m_s"], now["zi_m"]
-    slab = MixedLayerModel(scene.air.theta_v_k, np.where(flux > 0, zi, 0))
-    screen = _Screen(scene, slab)
-    weather, time, hours = scene.weather, release, []
+    mixed_layer = MixedLayerModel(inputs.air.theta_v_k, np.where(flux > 0, zi, 0))
+    surface = _SurfaceWeather(inputs, mixed_layer)
+    weather, time, hours = inputs.weather, release, []
     for hour in range(1, HOURS + 1):
         time, before = valid + np.timedelta64(hour, "h"), time
         seconds = np.clip((time - before) / np.timedelta64(1, "s"), 0, 3 * 3600)
-        sun_deg = inputs.sun_elevation_deg(time, latitude, longitude)
-        fluxes = estimate_fluxes(sun_deg, scene.cloud, weather, scene.site)
-        slab.advance((flux + fluxes.heat_flux_k_m_s) / 2, u_star, coalesce(zi, HEIGHTS_M[-1]), seconds)
-        flux, grown = fluxes.heat_flux_k_m_s, np.maximum(slab.depth_m, coalesce(zi, 0))
-        screen.evaporate(fluxes.moisture_flux_g_kg_m_s * seconds, np.where(flux > 0, grown, np.nan))
-        weather = screen.weather(hour, flux > 0)
+        sun_deg = sun_elevation_deg(time, latitude, longitude)
+        fluxes = estimate_fluxes(sun_deg, inputs.cloud, weather, inputs.site)
+        mixed_layer.advance((flux + fluxes.heat_flux_k_m_s) / 2, u_star, coalesce(zi, HEIGHTS_M[-1]), seconds)
+        flux, grown = fluxes.heat_flux_k_m_s, np.maximum(mixed_layer.depth_m, coalesce(zi, 0))
+        surface.evaporate(fluxes.moisture_flux_g_kg_m_s * seconds, np.where(flux > 0, grown, np.nan))
+        weather = surface.weather(hour, flux > 0)
         u_star = friction_velocity(weather, fluxes.z0_m, flux, coalesce(grown, HEIGHTS_M[-1]))
-        zi, method = _collapsed(scene, slab, u_star, scales.inverse_obukhov(u_star, flux, weather.theta_v_k), latitude)
+        zi, method = _stable_depth(
+            inputs, mixed_layer, u_star, scales.inverse_obukhov(u_star, flux, weather.theta_v_k), latitude
+        )
         zi, method = np.maximum(np.where(flux > 0, grown, zi), SHALLOWEST_M), np.where(flux > 0, _GROWTH, method)
         hours.append(estimate.describe(weather, sun_deg, fluxes, u_star, zi, method))
     return hours
 
 
-def _collapsed(
-    scene: BoundaryLayerInputs, slab: MixedLayerModel, u_star: Array, inverse_obukhov: Array, latitude: Array
+def _stable_depth(
+    inputs: BoundaryLayerInputs, mixed_layer: MixedLayerModel, u_star: Array, inverse_obukhov: Array, latitude: Array
 ) -> tuple[Array, Index]:
-    """The depth under a downward flux, judged as it is for a sounding."""
+    """Return the depth under a downward heat flux and its method, by the same rule as for a sounding."""
     steady = nieuwstadt(u_star, inverse_obukhov, latitude)
-    air = replace(scene.air, theta_v_k=slab.theta_v_k)
+    air = replace(inputs.air, theta_v_k=mixed_layer.theta_v_k)
     shown = bulk_richardson(air, np.full(len(u_star), 20.0), u_star, np.zeros(len(u_star)))
     return np.where(shown < steady, shown, steady), np.where(shown < steady, _RICHARDSON, _STEADY)
 
 
-class _Screen:
-    """The weather at the ground, which drifts from what was observed to what the slab implies."""
+class _SurfaceWeather:
+    """The weather at the ground, which moves from the observed values toward those that the mixed layer implies."""
 
-    def __init__(self, scene: BoundaryLayerInputs, slab: MixedLayerModel) -> None:
-        self._start, self._slab, self._afloat = scene.weather, slab, scene.site.surface == WATER
-        self._skin_k = scene.weather.theta_v_k - slab.ground_theta_v_k
-        z0_m = scene.site.z0_m
-        aloft = coalesce(scene.air.wind_m_s[:, _ALOFT].mean(axis=1), scene.weather.wind_m_s)
+    def __init__(self, inputs: BoundaryLayerInputs, mixed_layer: MixedLayerModel) -> None:
+        self._start, self._mixed_layer, self._over_water = inputs.weather, mixed_layer, inputs.site.surface == WATER
+        self._skin_k = inputs.weather.theta_v_k - mixed_layer.ground_theta_v_k
+        z0_m = inputs.site.z0_m
+        aloft = coalesce(inputs.air.wind_m_s[:, _ALOFT].mean(axis=1), inputs.weather.wind_m_s)
         self._neutral_wind_m_s = aloft * np.log(ANEMOMETER_M / z0_m) / np.log(_ALOFT_M / z0_m)
-        self._mean_mixing = np.cumsum(scene.air.mixing_ratio, axis=1) / np.arange(1, len(HEIGHTS_M) + 1)
+        self._mean_mixing = np.cumsum(inputs.air.mixing_ratio, axis=1) / np.arange(1, len(HEIGHTS_M) + 1)
         self._evaporated_m = np.zeros(len(z0_m))
         self._dilution_m = np.full(len(z0_m), _LEAST_DILUTION_M)
 
@@ -155,16 +159,16 @@ class _Screen:
         self._dilution_m = np.fmax(self._dilution_m, mixed_m)
 
     def weather(self, hour: int, heated: Mask) -> SurfaceObservation:
-        """Over water there is no daily cycle to follow, and the observation stands."""
+        """Return the weather at this hour. Over water there is no daily cycle, so the observation is kept."""
         start = self._start
-        memory = np.where(self._afloat, 1, np.exp(-hour / _MEMORY_H))
+        memory = np.where(self._over_water, 1, np.exp(-hour / _MEMORY_H))
 
         def drifted(observed: Array, settled: Array | float) -> Array:
-            return np.where(self._afloat, observed, memory * observed + (1 - memory) * settled)
+            return np.where(self._over_water, observed, memory * observed + (1 - memory) * settled)
 
-        theta_v = self._slab.ground_theta_v_k + drifted(self._skin_k, np.where(heated, _SKIN_K, 0))
+        theta_v = self._mixed_layer.ground_theta_v_k + drifted(self._skin_k, np.where(heated, _SKIN_K, 0))
         temperature = start.temperature_k * theta_v / start.theta_v_k
-        mixing = at(self._mean_mixing, self._dilution_m) + np.maximum(self._evaporated_m, 0) / self._dilution_m
+        mixing = value_at(self._mean_mixing, self._dilution_m) + np.maximum(self._evaporated_m, 0) / self._dilution_m
         dewpoint = drifted(start.dewpoint_k, thermo.dewpoint_k(start.pressure_hpa * mixing / (EPSILON + mixing)))
         return replace(
             start,

@@ -59,7 +59,7 @@ def _analyse(batch: Soundings, settings: Settings) -> results.Tables:
             _log.debug("The analysis of a sounding failed", exc_info=True)
             return _failed(batch, " ".join(f"the analysis failed ({type(error).__name__}: {error})".split()))
     halves = np.split(np.arange(len(batch)), [len(batch) // 2])
-    return batches.joined([(len(rows), _analyse(batch.take(rows), settings)) for rows in halves])
+    return batches.join([(len(rows), _analyse(batch.take(rows), settings)) for rows in halves])
 
 
 def _failed(one: Soundings, reason: str) -> results.Tables:
