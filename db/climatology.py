@@ -12,7 +12,7 @@ from sondecast.db import bulk, schema
 from sondecast.db.database import Database
 from sondecast.db.queries import conditions, typed_frame
 from sondecast.models.cat.edr import NEEDED
-from sondecast.models.results import EDR_CLASSES, TABLES, ColumnType
+from sondecast.models.results import TABLES, ColumnType
 from sondecast.models.selection import Selection
 
 _SOUNDINGS, _LEVELS = schema.soundings.c, schema.results["cat_guidance"].c
@@ -31,14 +31,11 @@ def recent(database: Database, stations: Sequence[str], cycle: datetime, reach: 
 
 def rough_or_fine_levels(database: Database, sounding_ids: Sequence[int], base: int, top: int) -> pd.DataFrame:
     """What decides the verdict of each level that is rough or not coarse. The rest, which are most, prove nothing."""
-    names = ("flight_level", "cat_forecast", "cat_intensity_rank", "coarse", "edr_class")
+    names = ("flight_level", "cat_forecast", "coarse", "severity")
     kinds = {"sounding_id": int, **{name: TABLES["cat_guidance"][name] for name in names}}
-    columns = [
-        sa.case(dict(enumerate(kind)), value=_LEVELS[name]) if isinstance(kind, tuple) else _LEVELS[name]
-        for name, kind in kinds.items()
-    ]
-    telling = ~_LEVELS.coarse | _LEVELS.cat_forecast | (_LEVELS.edr_class >= EDR_CLASSES.index("moderate"))
-    query = sa.select(*columns).where(_LEVELS.flight_level.between(base, top), telling)
+    query = sa.select(*(_LEVELS[name] for name in kinds)).where(
+        _LEVELS.flight_level.between(base, top), _LEVELS.severity.is_not(None)
+    )
     return _read(database, query, _LEVELS.sounding_id, sounding_ids, kinds)
 
 
@@ -63,8 +60,7 @@ def peaks(database: Database, sounding_ids: Sequence[int], base: int, top: int) 
     """For each sounding: its worst forecast rank and EDR class, its levels with a verdict, and their mean spacing."""
     columns: dict[str, tuple[ColumnType, sa.ColumnElement[Any]]] = {
         "sounding_id": (int, _LEVELS.sounding_id),
-        "rank": (int, sa.func.max(sa.case((_LEVELS.cat_forecast, _LEVELS.cat_intensity_rank), else_=0))),
-        "edr_class": (EDR_CLASSES, sa.case(dict(enumerate(EDR_CLASSES)), value=sa.func.max(_LEVELS.edr_class))),
+        "severity": (int, sa.func.coalesce(sa.func.max(_LEVELS.severity), 0)),
         "levels": (int, sa.func.count(_LEVELS.cat_forecast)),
         "resolution_m": (float, sa.func.avg(_LEVELS.resolution_m)),
     }

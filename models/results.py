@@ -37,6 +37,7 @@ SURFACES = ("land", "snow", "water")
 EDR_METHODS = ("mapped", "similarity")
 EDR_CLASSES = ("nil", "light", "moderate", "severe")
 AIRCRAFT_EDR_CLASSES = (*EDR_CLASSES, "extreme")
+VERDICTS = ("rough", "smooth", "coarse", "shear only", "no data")
 
 STABLE, NEUTRAL, UNSTABLE = range(3)
 UNKNOWN = -1
@@ -135,6 +136,8 @@ TABLES: Mapping[str, Mapping[str, ColumnType]] = {
         "edr_class_medium": AIRCRAFT_EDR_CLASSES,
         "edr_class_heavy": AIRCRAFT_EDR_CLASSES,
         "edr_thorpe": float,
+        "verdict": VERDICTS,
+        "severity": int,
     },
     "boundary_layer": {
         **_SCALES,
@@ -193,7 +196,7 @@ TABLES: Mapping[str, Mapping[str, ColumnType]] = {
 
 def table(name: str, sounding_index: NDArray[np.int64], values: Mapping[str, NDArray[Any]]) -> pd.DataFrame:
     """A result table from plain arrays. Infinite floats, `UNKNOWN` codes and empty text become missing."""
-    columns = {column: _typed(kind, values[column]) for column, kind in TABLES[name].items()}
+    columns = {column: typed_column(kind, values[column]) for column, kind in TABLES[name].items()}
     return pd.DataFrame({"sounding_id": sounding_index + 1, **columns}, copy=False)
 
 
@@ -202,7 +205,7 @@ def categories(kind: tuple[str, ...]) -> pd.CategoricalDtype:
     return pd.CategoricalDtype(list(kind), ordered=kind == INTENSITIES)
 
 
-def _typed(kind: ColumnType, values: NDArray[Any]) -> Any:
+def typed_column(kind: ColumnType, values: NDArray[Any]) -> Any:
     if isinstance(kind, tuple):
         return pd.Categorical.from_codes(values, dtype=categories(kind))
     if kind is float:

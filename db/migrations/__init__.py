@@ -11,7 +11,7 @@ import sqlalchemy as sa
 from sondecast.db import locks, views
 from sondecast.db.url import DatabaseUrl
 
-REVISIONS = ("0001",)
+REVISIONS = ("0001", "0002")
 """Listed here so that opening a current database need not import Alembic."""
 HEAD = REVISIONS[-1]
 VERSION_TABLE = "sc_version"

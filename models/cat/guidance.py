@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from sondecast.models import richardson, wind
 from sondecast.models.arrays import Array, Index
-from sondecast.models.cat import edr, rules
+from sondecast.models.cat import edr, rules, verdict
 from sondecast.models.column import Column
 from sondecast.models.constants import FOOT, KT_PER_1000FT
 from sondecast.models.results import GAPS, UNKNOWN
@@ -62,7 +62,7 @@ def guidance(
         "no_wind": np.isnan(delta_wind),
         "no_temperature": np.isnan(bulk),
     }
-    return sounding_index, {
+    values = {
         "flight_level": flight_level,
         "bottom_m": bottom,
         "top_m": top,
@@ -78,3 +78,4 @@ def guidance(
         "ellrod_ti1_per_s2": delta_wind / depth * (low(column.deformation_per_s) + high(column.deformation_per_s)) / 2,
         **edr.columns(mapped, sounding_index, bottom - ground_m[sounding_index], top - ground_m[sounding_index], air),
     }
+    return sounding_index, values | verdict.columns(values)

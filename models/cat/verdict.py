@@ -1,56 +1,66 @@
-"""The verdict on each flight level, and levels joined into bands that share one."""
+"""Decide whether each flight level is rough, smooth or uncertain, and join equal neighbours into bands."""
+
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from sondecast.models.arrays import Index, Mask
-from sondecast.models.results import INTENSITIES
+from sondecast.models.results import EDR_CLASSES, INTENSITIES, UNKNOWN, VERDICTS
 
-ROUGH, SMOOTH, COARSE, SHEAR_ONLY, NO_DATA = "rough", "smooth", "coarse", "shear only", "no data"
-VERDICTS = (ROUGH, SMOOTH, COARSE, SHEAR_ONLY, NO_DATA)
+ROUGH, SMOOTH, COARSE, SHEAR_ONLY, NO_DATA = VERDICTS
 
 EDR_SEVERITY = {"moderate": INTENSITIES.index("M"), "severe": INTENSITIES.index("S")}
-"""The EDR classes that make a level rough, and their places on the scale of intensity."""
+"""The EDR classes that make a level rough, each with its rank on the scale of CAT intensity."""
+
+INPUTS = ("cat_forecast", "cat_intensity_rank", "coarse", "edr_class")
+"""The columns of `cat_guidance` that decide the verdict."""
 
 
-def severity(guidance: pd.DataFrame) -> Index:
-    """0 unless rough; else the worse of the forecast intensity's rank and the EDR class on the same scale."""
-    issued = _true(guidance["cat_forecast"]) * guidance["cat_intensity_rank"].fillna(0).to_numpy(dtype=np.int64)
-    by_edr = np.select([_true(guidance["edr_class"] == name) for name in EDR_SEVERITY], list(EDR_SEVERITY.values()), 0)
-    return np.asarray(np.maximum(issued, by_edr))
+def columns(guidance: Mapping[str, NDArray[Any]]) -> dict[str, Index]:
+    """Return the `verdict` and `severity` columns. Inputs and results are integer codes, as in `results.table`.
 
-
-def fine(guidance: pd.DataFrame) -> Mask:
-    """Where wind and temperature were measured finely enough for a forecast to have been possible."""
-    return _true(guidance["cat_forecast"].notna() & ~guidance["coarse"].fillna(True))
-
-
-def verdicts(guidance: pd.DataFrame) -> "pd.Series[str]":
-    """A level is smooth only if its data are fine, and neither the issue rule nor the EDR class says otherwise."""
+    A level is rough if CAT is forecast or its EDR is moderate or worse. Its severity is then the worse of the two, on
+    the scale of `cat_intensity_rank`. It is smooth, with severity 0, only if wind and temperature were measured finely
+    enough to show turbulence. Any other level has an unknown severity.
+    """
+    forecast, rank, coarse, edr_class = (guidance[name] for name in INPUTS)
+    by_edr = np.select([edr_class == EDR_CLASSES.index(name) for name in EDR_SEVERITY], list(EDR_SEVERITY.values()), 0)
+    severity = np.maximum(np.where(forecast == 1, rank, 0), by_edr)
+    # The first case that holds decides.
     cases = {
-        ROUGH: severity(guidance) > 0,
-        SMOOTH: fine(guidance),
-        NO_DATA: _true(guidance["cat_intensity_rank"].isna()),
-        SHEAR_ONLY: _true(guidance["cat_forecast"].isna()),
+        ROUGH: severity > 0,
+        SMOOTH: (forecast != UNKNOWN) & (coarse == 0),
+        NO_DATA: rank == UNKNOWN,
+        SHEAR_ONLY: forecast == UNKNOWN,
     }
-    return pd.Series(np.select(list(cases.values()), list(cases), COARSE), index=guidance.index, dtype="string")
+    return {
+        "verdict": np.select(list(cases.values()), [VERDICTS.index(name) for name in cases], VERDICTS.index(COARSE)),
+        "severity": np.where(cases[ROUGH] | cases[SMOOTH], severity, UNKNOWN),
+    }
+
+
+def has_fine_data(guidance: pd.DataFrame) -> Mask:
+    """Return whether each level has a temperature, and winds close enough together to show its shear."""
+    return _is_true(guidance["cat_forecast"].notna() & ~guidance["coarse"].fillna(True))
 
 
 def bands(guidance: pd.DataFrame) -> pd.DataFrame:
-    """One row for each run of one verdict, with the worst of each quantity. Levels must rise within a sounding.
+    """Join neighbouring levels with the same verdict into one row, which has the worst value of each quantity.
 
-    `smooth_below` and `smooth_above` are the nearest smooth levels outside it.
+    Each sounding's levels must be in rising order. `smooth_below` and `smooth_above` are the nearest smooth levels.
     """
-    levels = guidance.assign(verdict=verdicts(guidance))
-    sounding, verdict = levels["sounding_id"], levels["verdict"]
-    starts = _true((verdict != verdict.shift()).fillna(True) | (sounding != sounding.shift()))
-    smooth = levels["flight_level"].where(verdict == SMOOTH).groupby(sounding)
-    levels = levels.assign(
-        severity=severity(levels),
-        coarse=levels["coarse"].fillna(False),
-        issued=_true(levels["cat_forecast"]),
-        boundary_layer=_true(levels["edr_class"].isin(list(EDR_SEVERITY)) & (levels["edr_method"] == "similarity")),
-        edr_class=levels["edr_class"].cat.as_ordered(),
+    sounding, verdict = guidance["sounding_id"], guidance["verdict"]
+    starts = _is_true((verdict != verdict.shift()) | (sounding != sounding.shift()))
+    smooth = guidance["flight_level"].where(verdict == SMOOTH).groupby(sounding)
+    rough_by_edr = guidance["edr_class"].isin(list(EDR_SEVERITY))
+    levels = guidance.assign(
+        coarse=guidance["coarse"].fillna(False),
+        issued=_is_true(guidance["cat_forecast"]),
+        boundary_layer=_is_true(rough_by_edr & (guidance["edr_method"] == "similarity")),
+        edr_class=guidance["edr_class"].cat.as_ordered(),
         below=smooth.ffill(),
         above=smooth.bfill(),
     )
@@ -75,5 +85,5 @@ def bands(guidance: pd.DataFrame) -> pd.DataFrame:
     return joined.reset_index(drop=True)
 
 
-def _true(values: "pd.Series[bool]") -> Mask:
+def _is_true(values: "pd.Series[bool]") -> Mask:
     return values.to_numpy(dtype=bool, na_value=False)

@@ -228,6 +228,7 @@ class ParquetSink:
         for name in self._manifest.notes(_BEGUN):
             self._undo(name)
         self._remove_owed()
+        parquet.upgrade_parts(self._folder)
         self.catalogue = self._listed()
 
     def close(self) -> None:

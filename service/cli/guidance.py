@@ -19,7 +19,7 @@ from sondecast.service.formatting import printable
 from sondecast.service.pipeline.schedule import listed_stations
 from sondecast.service.products import formats, text
 from sondecast.service.products import route as routes
-from sondecast.service.products.briefing import HIGHEST, Briefing, build_briefing, with_verdicts
+from sondecast.service.products.briefing import HIGHEST, Briefing, build_briefing, product_columns, with_source
 from sondecast.service.products.bulletin import bulletin
 from sondecast.service.products.formats import page
 from sondecast.service.products.publish import summarise_inputs
@@ -109,7 +109,7 @@ def guidance(
     elif format == GuidanceFormat.TABLE:
         print(text.KEY, *text.hourly_lines(rows), sep="\n")
     else:
-        show(rows, TableFormat(format))
+        show(product_columns(rows), TableFormat(format))
 
 
 def _hours(database: Database, ids: list[str], start: datetime, end: datetime, base: int, top: int) -> pd.DataFrame:
@@ -117,14 +117,14 @@ def _hours(database: Database, ids: list[str], start: datetime, end: datetime, b
         read_view(database, view, stations=ids or None, start=start, end=end)
         for view in ("latest_guidance", "soundings")
     )
-    return with_verdicts(rows, soundings, base, top)
+    return with_source(rows, soundings, base, top)
 
 
 def _show_route(rows: pd.DataFrame, format: GuidanceFormat) -> None:
     if format == GuidanceFormat.TABLE:
         print(*text.route_lines(rows), sep="\n")
     else:
-        show(rows, TableFormat(format))
+        show(product_columns(rows), TableFormat(format))
 
 
 def _show(briefing: Briefing, format: GuidanceFormat, by: By, missing: Sequence[str], note: str) -> None:
@@ -140,4 +140,4 @@ def _show(briefing: Briefing, format: GuidanceFormat, by: By, missing: Sequence[
         case GuidanceFormat.JSON, By.STATION:
             sys.stdout.write(formats.to_json(briefing))
         case _:
-            show(briefing.levels if by == By.LEVEL else formats.table(briefing), TableFormat(format))
+            show(product_columns(briefing.levels) if by == By.LEVEL else formats.table(briefing), TableFormat(format))

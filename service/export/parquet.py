@@ -16,8 +16,9 @@ from numpy.typing import NDArray
 
 from sondecast.models.analysis import IDENTITY, OUTLOOK_IDENTITY, Analysis
 from sondecast.models.arrays import Index
+from sondecast.models.cat import verdict
 from sondecast.models.errors import require
-from sondecast.models.results import TABLES, ColumnType
+from sondecast.models.results import TABLES, UNKNOWN, ColumnType, categories, typed_column
 
 pa = require("pyarrow", "parquet")
 pq = require("pyarrow.parquet", "parquet")
@@ -66,6 +67,39 @@ def remove_parts(folder: Path, name: str) -> None:
         for path in list((folder / _PARTIAL).iterdir()):
             if path.stem == name:
                 path.unlink(missing_ok=True)
+
+
+def upgrade_parts(folder: Path) -> None:
+    """Add the newer columns to parts that an earlier release wrote, so that all parts of a view can be read together.
+
+    As in the database, `verdict` and `severity` are computed from the stored values, and other new columns are null.
+    """
+    for view, kinds in _COLUMNS.items():
+        for path in sorted((folder / view).glob("year=*/*.parquet")):
+            try:
+                names = pq.read_schema(path).names
+            except pa.ArrowInvalid:
+                continue  # This is not a part that sondecast wrote.
+            if len(IDENTITY) < len(names) < len(kinds) and names == list(kinds)[: len(names)]:
+                with pq.ParquetFile(path) as file:
+                    table = _with_new_columns(file.read(), kinds)
+                with staged(folder, path) as partial, writer(partial, kinds) as file:
+                    file.write_table(table)
+
+
+def _with_new_columns(old: Any, kinds: Mapping[str, ColumnType]) -> Any:
+    columns = {name: old[name] if name in old.column_names else pa.nulls(len(old)) for name in kinds}
+    if "verdict" in kinds and "verdict" not in old.column_names:
+        codes = {name: _codes(kinds[name], old[name].to_pandas()) for name in verdict.INPUTS}
+        for name, values in verdict.columns(codes).items():
+            columns[name] = array(kinds[name], pd.Series(typed_column(kinds[name], values)))
+    return pa.table({name: values.cast(_arrow_type(kinds[name])) for name, values in columns.items()})
+
+
+def _codes(kind: ColumnType, column: "pd.Series[Any]") -> NDArray[Any]:
+    if isinstance(kind, tuple):
+        return column.astype(categories(kind)).cat.codes.to_numpy()
+    return column.astype(float).fillna(UNKNOWN).to_numpy(np.int64)
 
 
 def part_path(folder: Path, view: str, name: str, year: int | None) -> Path:

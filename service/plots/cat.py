@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from sondecast.models.cat import verdict as bands
 from sondecast.models.cat.verdict import COARSE, NO_DATA, ROUGH, SHEAR_ONLY
 from sondecast.service.plots.common import BLUE, FAINT, GREEN, INK, MUTED, SoundingResults, no_data, tidy
 
@@ -91,7 +90,7 @@ def _slabs(levels: pd.DataFrame) -> tuple[pd.DataFrame, np.ndarray]:
 
 
 def _shade(axes: "Axes", levels: pd.DataFrame, edges: np.ndarray, *, labelled: bool) -> None:
-    verdicts = np.repeat(bands.verdicts(levels).to_numpy(), 2)
+    verdicts = np.repeat(levels["verdict"].to_numpy(), 2)
     heights, across = np.repeat(edges, 2)[1:-1], axes.get_yaxis_transform()
     for verdict, shade in _SHADES.items():
         if (where := verdicts == verdict).any():

@@ -86,8 +86,8 @@ def sheet(ascent: SoundingResults) -> "Figure":
 
 
 def _rough_levels(ascent: SoundingResults) -> str:
-    verdicts = bands.verdicts(ascent.cat_guidance)
-    found = bands.bands(ascent.cat_guidance.assign(verdict=verdicts)).iloc[::-1]
+    verdicts = ascent.cat_guidance["verdict"].astype("string")
+    found = bands.bands(ascent.cat_guidance).iloc[::-1]
     lines = [
         f"{formatting.span(band['base'], band['top']):<10} {INTENSITIES[band['severity']]:<4}"
         + (f"{band['probability_pct']:4.0f} %" if band["issued"] else "by EDR")

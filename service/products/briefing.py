@@ -12,8 +12,8 @@ import pandas as pd
 from sondecast.db.database import Database
 from sondecast.db.queries import read_view
 from sondecast.db.schema import naive_utc
-from sondecast.models.cat import verdict as bands
-from sondecast.models.cat.verdict import COARSE, NO_DATA, ROUGH, SHEAR_ONLY, SMOOTH, VERDICTS, verdicts
+from sondecast.models.cat.verdict import COARSE, NO_DATA, ROUGH, SHEAR_ONLY, SMOOTH, bands
+from sondecast.models.results import VERDICTS
 from sondecast.service import tables
 from sondecast.service.formatting import NOTICE
 from sondecast.service.products.history import Change, Unusual, changes, rank_against_history
@@ -132,12 +132,12 @@ def build_briefing(
     )
     soundings = soundings[soundings["sounding_id"].isin(guidance["sounding_id"])]
     # Outside a snapshot, a sounding may have been replaced between the two reads.
-    levels = with_verdicts(guidance[guidance["sounding_id"].isin(soundings["sounding_id"])], soundings, base, top)
+    levels = with_source(guidance[guidance["sounding_id"].isin(soundings["sounding_id"])], soundings, base, top)
     if soundings.empty:
         return Briefing(cycle, levels, [], base, top)
 
     runs: dict[object, list[dict[str, Any]]] = defaultdict(list)
-    for band in tables.records(bands.bands(levels)):
+    for band in tables.records(bands(levels)):
         runs[band["sounding_id"]].append(band)
     strongest = _highest(levels, ["cat_intensity_rank", "cat_probability_pct"], ["cat_intensity"])
     peak = _highest(levels, ["edr"], ["edr_class"])
@@ -153,11 +153,16 @@ def build_briefing(
     return Briefing(cycle, levels, summaries, base, top)
 
 
-def with_verdicts(guidance: pd.DataFrame, soundings: pd.DataFrame, base: int = 0, top: int = HIGHEST) -> pd.DataFrame:
+def with_source(guidance: pd.DataFrame, soundings: pd.DataFrame, base: int = 0, top: int = HIGHEST) -> pd.DataFrame:
     """The rows of guidance within a band of levels, each with its source, its verdict and the notice."""
     rows = guidance[guidance["flight_level"].between(base, top)].reset_index(drop=True)
     source = rows["sounding_id"].map(soundings.set_index("sounding_id")["source"]).astype("string")
-    return rows.assign(source=source, verdict=verdicts(rows), notice=NOTICE)
+    return rows.drop(columns="verdict").assign(source=source, verdict=rows["verdict"].fillna(NO_DATA), notice=NOTICE)
+
+
+def product_columns(levels: pd.DataFrame) -> pd.DataFrame:
+    """Keep the columns of the CSV product. Programs may read those by position, so `severity` is not among them."""
+    return levels.drop(columns="severity")
 
 
 def worst_layer(station: StationSummary) -> RoughLayer:

@@ -4,7 +4,8 @@ import textwrap
 import unicodedata
 from collections.abc import Iterator, Sequence
 
-from sondecast.models.cat.verdict import NO_DATA, ROUGH, VERDICTS
+from sondecast.models.cat.verdict import NO_DATA, ROUGH
+from sondecast.models.results import VERDICTS
 from sondecast.service import formatting
 from sondecast.service.formatting import NOTICE
 from sondecast.service.products import wording

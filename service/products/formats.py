@@ -11,11 +11,12 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from sondecast.db.revisions import Revision
-from sondecast.models.cat.verdict import COARSE, EDR_SEVERITY, NO_DATA, SHEAR_ONLY, SMOOTH, VERDICTS
+from sondecast.models.cat.verdict import COARSE, EDR_SEVERITY, NO_DATA, SHEAR_ONLY, SMOOTH
+from sondecast.models.results import VERDICTS
 from sondecast.service import formatting, tables
 from sondecast.service.formatting import NOTICE
 from sondecast.service.products import wording
-from sondecast.service.products.briefing import Briefing, StationSummary, headlines, worst_layer
+from sondecast.service.products.briefing import Briefing, StationSummary, headlines, product_columns, worst_layer
 from sondecast.service.products.bulletin import bulletin
 
 # The briefing with one entry for each station: as a flat table, as JSON and as GeoJSON.
@@ -194,7 +195,7 @@ def _status(product: Product) -> str:
 FORMATS: Mapping[str, Callable[[Product], str]] = {
     "txt": partial(_for_reading, bulletin),
     "html": partial(_for_reading, page),
-    "csv": lambda product: tables.to_csv(product.briefing.levels),
+    "csv": lambda product: tables.to_csv(product_columns(product.briefing.levels)),
     # By station: the CSV's rows as JSON would be tens of megabytes.
     "stations.json": lambda product: to_json(product.briefing),
     "geojson": lambda product: to_geojson(product.briefing),

@@ -75,7 +75,7 @@ def _grids(levels: pd.DataFrame, ids: "pd.Series[int]", heights: np.ndarray) -> 
     known, row = np.unique(np.concatenate([levels["sounding_id"], ids]), return_inverse=True)
     severity, fine = (np.zeros((len(known), len(heights)), dtype=kind) for kind in (int, bool))
     cells = row[: len(levels)], np.searchsorted(heights, levels["flight_level"].to_numpy(int))
-    severity[cells], fine[cells] = verdict.severity(levels), verdict.fine(levels)
+    severity[cells], fine[cells] = levels["severity"].to_numpy(int, na_value=0), verdict.has_fine_data(levels)
     return severity[row[len(levels) :]], fine[row[len(levels) :]]
 
 
@@ -115,9 +115,7 @@ def rank_against_history(
     )
     if pairs.empty:
         return {}
-    peaks = climatology.peaks(database, np.unique(pairs).tolist(), base, top).set_index("sounding_id")
-    by_edr = peaks.pop("edr_class").astype(object).map(verdict.EDR_SEVERITY).fillna(0)
-    peaks = peaks.astype(float).assign(severity=lambda frame: np.maximum(frame["rank"], by_edr))
+    peaks = climatology.peaks(database, np.unique(pairs).tolist(), base, top).set_index("sounding_id").astype(float)
     now, then = (peaks.reindex(pairs[side]).reset_index(drop=True) for side in ("now", "then"))
     ratio = then / now
     alike = ratio["resolution_m"].between(1 / _SPACING_RATIO, _SPACING_RATIO)

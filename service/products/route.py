@@ -16,11 +16,11 @@ from sondecast.db.queries import read_view
 from sondecast.db.schema import naive_utc
 from sondecast.models import geodesy
 from sondecast.models.arrays import Array
-from sondecast.models.cat.verdict import NO_DATA, verdicts
+from sondecast.models.cat.verdict import NO_DATA
 from sondecast.models.stations import StationCatalogue
 from sondecast.service import formatting
 from sondecast.service.errors import UsageError, UserError
-from sondecast.service.products.briefing import HIGHEST, with_verdicts
+from sondecast.service.products.briefing import HIGHEST, with_source
 
 WITHIN_NM = 150.0
 OLDEST_H = 12
@@ -65,7 +65,7 @@ def route(
         raise UsageError("the route has no length: give two different points")
 
     ids = _near(placed, [path for *_, path in legs], within_nm)
-    levels = with_verdicts(read_view(database, "latest_guidance", stations=ids, **window), placed, base, top)
+    levels = with_source(read_view(database, "latest_guidance", stations=ids, **window), placed, base, top)
     soundings = _timeliest(placed, levels, cycle)
     stretches = pd.DataFrame(
         {"leg": number, "leg_from": start, "leg_to": end, **stretch}
@@ -82,7 +82,7 @@ def route(
         .merge(levels[["sounding_id", *_OF_LEVEL]], on=["sounding_id", "flight_level"], how="left")
     )
     reason = rows["no_data_reason"].astype("string").mask(rows["sounding_id"].isna(), "no_sounding")
-    verdict = verdicts(rows)
+    verdict = rows.pop("verdict").fillna(NO_DATA)
     # A sounding has no rows for levels under its ground or over the top of the grid.
     reason = reason.mask(reason.isna() & (verdict == NO_DATA), "outside_sounding")
     return rows.assign(no_data_reason=reason, verdict=verdict, notice=formatting.NOTICE)

@@ -166,9 +166,11 @@ _MARKS = {verdict.SMOOTH: ".", verdict.COARSE: "?", verdict.SHEAR_ONLY: "?", ver
 
 def level_symbols(guidance: pd.DataFrame) -> "pd.Series[str]":
     """Each level's cell in a grid, as `KEY` explains it."""
-    rough = pd.Series(np.array(INTENSITIES)[verdict.severity(guidance)], index=guidance.index, dtype="string")
+    rough = pd.Series(
+        np.array(INTENSITIES)[guidance["severity"].to_numpy(int, na_value=0)], index=guidance.index, dtype="string"
+    )
     rough = rough.mask(guidance["coarse"].fillna(False), rough + "+")
-    return verdict.verdicts(guidance).map(_MARKS).astype("string").fillna(rough)
+    return guidance["verdict"].astype("string").map(_MARKS).astype("string").fillna(rough)
 
 
 def hourly_lines(guidance: pd.DataFrame) -> Iterator[str]:

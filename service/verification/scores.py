@@ -48,6 +48,7 @@ DIAGNOSTICS = (
     Diagnostic("edr", 0.2),
     Diagnostic("ellrod_ti1_per_s2", 8e-7, optional=True),
     Diagnostic("edr_thorpe", 0.2, optional=True),
+    Diagnostic("severity", 1),
 )
 
 
@@ -111,6 +112,8 @@ def _roughest(database: Database, rows: pd.DataFrame, level_ft: int) -> dict[str
     probability = guidance["cat_probability_pct"]
     infinite = pd.Series(np.where(probability > 0, -np.inf, np.inf), guidance.index).where(probability.notna())
     guidance["bulk_richardson"] = guidance["bulk_richardson"].fillna(infinite)
+    # A coarse level that is not rough has no severity. It counts as a no, as it does for every other diagnostic.
+    guidance["severity"] = guidance["severity"].fillna(0).where(guidance["cat_forecast"].notna())
 
     reach = level_ft // _SLAB_FT
     own = np.floor(rows["level_ft"].to_numpy() / _SLAB_FT + 0.5).astype(np.int64)

@@ -6,6 +6,7 @@ import pytest
 from released import history, surface
 
 from sondecast.db import Database
+from sondecast.db.queries import read_view
 
 
 @pytest.fixture
@@ -31,6 +32,19 @@ def test_every_table_and_view_keeps_every_value(db_url, released):
             for name, table in released["tables"].items():
                 assert table["rows"], f"the fixture has no row in {name}"
                 assert history.rows(connection, name, table["columns"]) == table["rows"], name
+
+
+def test_the_migration_fills_in_the_verdicts_that_the_analysis_gives(db_url, released):
+    """This holds until a change of results raises the analysis version."""
+
+    def verdicts():
+        with Database.open(db_url, create=False) as database:
+            return read_view(database, "cat_guidance")[["sounding_id", "flight_level", "verdict", "severity"]]
+
+    migrated = verdicts()
+    assert migrated["verdict"].nunique() >= 4
+    history.succeed("reprocess", "--all", "--db", db_url)
+    assert migrated.equals(verdicts())
 
 
 def test_storing_the_same_soundings_again_adds_no_row(db_url, released):

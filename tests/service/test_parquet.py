@@ -102,3 +102,15 @@ def test_a_part_is_not_visible_until_it_is_whole(tmp_path, two_years, monkeypatc
     with pytest.raises(OSError, match="disk full"):
         parquet.write_analysis(tmp_path, "a", two_years)
     assert files(tmp_path) == []
+
+
+def test_parts_from_before_the_verdict_gain_it_and_keep_their_values(two_years, tmp_path):
+    parquet.write_analysis(tmp_path, "old", two_years)
+    parts = {path: pq.read_table(path, partitioning=None) for path in tmp_path.glob("cat_guidance/*/*.parquet")}
+    for path, table in parts.items():
+        pq.write_table(table.drop_columns(["verdict", "severity"]), path, store_schema=False)
+    (foreign := tmp_path / "cat_guidance" / "year=2016" / "notes.parquet").write_text("not ours")
+    parquet.upgrade_parts(tmp_path)
+    assert len(parts) == 2
+    assert all(pq.read_table(path, partitioning=None).equals(table) for path, table in parts.items())
+    assert foreign.read_text() == "not ours"

@@ -12,9 +12,7 @@ from pydantic import BaseModel
 from sondecast.db import paging, views
 from sondecast.db.database import Database, snapshot
 from sondecast.db.queries import latest_cycle
-from sondecast.models.cat import verdict
-from sondecast.models.cat.verdict import VERDICTS
-from sondecast.models.results import GAPS, TABLES, ColumnType
+from sondecast.models.results import GAPS, TABLES, VERDICTS, ColumnType
 from sondecast.models.selection import Selection
 from sondecast.service import formatting
 from sondecast.service.errors import UserError
@@ -60,7 +58,7 @@ class GeoJSONResponse(JSONResponse):
 
 
 def add(routes: APIRouter, database: Database, lookup: Lookup) -> None:
-    level = row_model("GuidanceLevel", {**_GUIDANCE, "source": str, "verdict": VERDICTS})
+    level = row_model("GuidanceLevel", {**_GUIDANCE, "source": str})
 
     @routes.get("/guidance", response_model=page_model(level, OfCycle, WithNotice))
     def guidance(request: Request, query: Annotated[params.Levels, Query()]) -> JSONResponse:
@@ -76,7 +74,7 @@ def add(routes: APIRouter, database: Database, lookup: Lookup) -> None:
                 only=lambda view: view.c.flight_level.between(query.base, query.top),
             )
             sources = paging.of_soundings(now, "soundings", rows["sounding_id"].unique(), ["sounding_id", "source"])
-        levels = briefing.with_verdicts(rows, sources).drop(columns="notice")
+        levels = briefing.with_source(rows, sources).drop(columns="notice")
         return JSONResponse({"notice": NOTICE} | paged(request, levels, after, cycle))
 
     def briefed(request: Request, query: params.BriefingParams) -> tuple[dict[str, object], briefing.Briefing]:
@@ -110,7 +108,7 @@ def add(routes: APIRouter, database: Database, lookup: Lookup) -> None:
             )
             columns = ["sounding_id", *TABLES["cat_guidance"]]
             rows = paging.of_soundings(now, "cat_guidance", soundings["sounding_id"], columns)
-        summary = _summed_up(soundings, briefing.with_verdicts(rows, soundings, query.base, query.top))
+        summary = _summed_up(soundings, briefing.with_source(rows, soundings, query.base, query.top))
         return JSONResponse({"notice": NOTICE} | paged(request, summary, after, None))
 
 
@@ -144,7 +142,6 @@ _COLUMNS: dict[str, ColumnType] = {
     "age_h": float,
     **TABLES["cat_guidance"],
     "no_data_reason": (*GAPS, "no_sounding", "outside_sounding"),
-    "verdict": verdict.VERDICTS,
 }
 
 

@@ -10,7 +10,6 @@ from fastapi import APIRouter, Query, Response
 
 from sondecast.db.database import Database
 from sondecast.db.queries import read_view
-from sondecast.models.cat import verdict
 from sondecast.service import tables
 from sondecast.service.products.briefing import build_briefing
 from sondecast.service.settings import Settings
@@ -77,7 +76,7 @@ def router(database: Database, settings: Settings) -> APIRouter:
 
 
 def _strips(soundings: pd.DataFrame, levels: pd.DataFrame, start: datetime, end: datetime) -> Iterator[Strip]:
-    marks = list(map(symbol, verdict.verdicts(levels), verdict.severity(levels)))
+    marks = list(map(symbol, levels["verdict"], levels["severity"]))
     cells: dict[object, list[Cell]] = {}
     rows = zip(levels["sounding_id"], marks, levels["flight_level"], strict=True)
     for (sounding_id, mark), run in groupby(rows, lambda row: row[:2]):

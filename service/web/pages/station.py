@@ -57,7 +57,7 @@ def router(database: Database, settings: Settings) -> APIRouter:
             around=neighbours(database, cycle, station_id),
             age=age(database, settings, [chosen]),
             runs=tables.records(verdict.bands(levels))[::-1],
-            levels=tables.records(levels.assign(severity=verdict.severity(levels)))[::-1],
+            levels=tables.records(levels)[::-1],
             ascent=ascent,
             outlook=tables.records(ascent.outlook),
             no_outlook=NO_OUTLOOK,

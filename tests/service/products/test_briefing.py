@@ -1,11 +1,7 @@
-"""Verdicts, the summary of a station, its change and its rarity."""
+"""The summary of a station, its change and its rarity."""
 
 from datetime import timedelta
 
-import pandas as pd
-import pytest
-
-from sondecast.models.cat.verdict import verdicts
 from sondecast.service.products.briefing import build_briefing
 from sondecast.service.products.bulletin import bulletin
 from support.stored import NOON, ascent, execute, opened, together
@@ -14,25 +10,6 @@ BEFORE = "2016-01-01T00"
 # The made-up wind jumps between 8000 and 8500 m, which is FL262 to FL279.
 CRUISE = {"base": 200, "top": 340}
 CALM, STRONG = 0.15, 1.6
-
-
-@pytest.mark.parametrize(
-    ("forecast", "rank", "coarse", "edr_class", "verdict"),
-    [
-        (False, 0, False, "nil", "smooth"),
-        (False, 2, False, "light", "smooth"),
-        (False, 0, False, "moderate", "rough"),
-        (True, 3, True, "nil", "rough"),
-        (None, None, None, "severe", "rough"),
-        (None, None, None, "nil", "no data"),
-        (False, 0, True, "nil", "coarse"),
-        (None, 0, False, "nil", "shear only"),
-    ],
-)
-def test_a_level_is_smooth_only_with_fine_data_and_no_warning(forecast, rank, coarse, edr_class, verdict):
-    row = {"cat_forecast": [forecast], "cat_intensity_rank": [rank], "coarse": [coarse], "edr_class": [edr_class]}
-    types = {"cat_forecast": "boolean", "cat_intensity_rank": "Int64", "coarse": "boolean"}
-    assert verdicts(pd.DataFrame(row).astype(types)).tolist() == [verdict]
 
 
 def test_a_station_has_its_layer_and_the_smooth_levels_beside_it_and_is_smooth_only_if_all_are(sqlite_url):
@@ -48,7 +25,9 @@ def test_a_station_has_its_layer_and_the_smooth_levels_beside_it_and_is_smooth_o
         assert {station["verdict"] for station in build_briefing(database, NOON, base=700).stations} == {"no data"}
         assert build_briefing(database, NOON, ["nobody"]).stations == []
 
-        execute(database, "UPDATE sc_cat_guidance SET coarse = 1 WHERE flight_level = 290")
+        execute(
+            database, "UPDATE sc_cat_guidance SET coarse = 1, verdict = 2, severity = NULL WHERE flight_level = 290"
+        )
         assert build_briefing(database, NOON, ["A"], **CRUISE).stations[0]["layers"][0]["smooth_above"] == 300
         assert build_briefing(database, NOON, ["A"], base=270, top=290).stations[0]["layers"][0]["smooth_above"] is None
 
@@ -81,7 +60,8 @@ def test_a_change_is_named_only_where_both_soundings_could_show_it(db_url):
         pipeline.ingest(together(*(one for pair in pairs for one in pair), ascent("x", "2015-12-30T12"), ascent("x")))
         execute(
             database,
-            "UPDATE sc_cat_guidance SET cat_forecast = NULL, cat_intensity_rank = NULL, edr_class = NULL "
+            "UPDATE sc_cat_guidance SET cat_forecast = NULL, cat_intensity_rank = NULL, edr_class = NULL, "
+            "verdict = 4, severity = NULL "
             "WHERE flight_level > 250 AND sounding_id = (SELECT sounding_id FROM soundings "
             "WHERE lower(station_id) = 'unknown-now-missing' AND valid_time = '2016-01-01 12:00:00')",
         )

@@ -51,7 +51,7 @@ def test_every_format_has_the_rough_levels_that_sql_has(database):
         pd.read_csv(io.StringIO(guidance(*call, "--format", "csv"))),
         pd.DataFrame(json.loads(guidance(*call, "--format", "json"))),
     ):
-        assert list(rows) == [*views.COLUMNS["latest_guidance"], "source", "verdict", "notice"]
+        assert list(rows) == [*list(views.COLUMNS["latest_guidance"])[:-2], "source", "verdict", "notice"]
         assert rows.flight_level[rows.verdict == "rough"].tolist() == list(range(base, top + 1, 10))
     (feature,) = json.loads(guidance(*call, "--format", "geojson"))["features"]
     assert feature["geometry"] == {"type": "Point", "coordinates": [-77.49, 38.98]}

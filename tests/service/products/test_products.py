@@ -71,7 +71,7 @@ def test_a_late_sounding_amends_the_products_and_the_first_revision_is_kept(db_u
         assert b"1 expected: 72520\nREASON      iem: HTTP 503" in first["latest.txt"]
         assert (status()["missing"], status()["note"]) == (["72520"], "iem: HTTP 503")
         assert list(pd.read_csv(OUT / "latest.csv")) == [
-            *views.COLUMNS["latest_guidance"],
+            *list(views.COLUMNS["latest_guidance"])[:-2],
             "source",
             "verdict",
             "notice",
