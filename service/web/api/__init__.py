@@ -28,8 +28,8 @@ def router(database: Database, settings: Settings) -> APIRouter:
         responses={code: {"model": Problem, "description": text} for code, text in _REFUSALS.items()},
         generate_unique_id_function=lambda route: route.name,
     )
-    for subject in (views, guidance, guidance, views):
-        subject.add(version_1, database, lookup)
+    for add in (views.add_listings, guidance.add, guidance.add_route_guidance, views.add):
+        add(version_1, database, lookup)
     routes.include_router(version_1)
 
     @routes.get("/api/{path:path}", include_in_schema=False)
