@@ -204,3 +204,26 @@ def test_a_variable_amends_the_station_of_the_file(monkeypatch):
 
 def test_default_settings_have_the_version_of_the_default_science():
     assert load(science={"stations": {}}).analysis_version == Science().version
+
+
+def test_a_variable_amends_a_json_table_and_keeps_the_case_of_its_ids(monkeypatch):
+    monkeypatch.setenv("SONDECAST_SCIENCE__STATIONS__KBOI__Z0_M", "1")
+    monkeypatch.setenv("SONDECAST_SCIENCE__STATIONS", '{"KBOI": {"z0_m": 0.5, "albedo": 0.3}}')
+    assert load().science.stations == {"KBOI": Surface(z0_m=1, albedo=0.3)}
+
+
+@pytest.mark.parametrize(("name", "value"), [("PORT__X", "1"), ("RUN", "{iem"), ("SITES__HOME__LATITUDE", "1")])
+def test_a_variable_of_the_wrong_shape_is_never_ignored(monkeypatch, name, value):
+    [line] = complaints(monkeypatch, **{name: value})
+    assert f"SONDECAST_{name}" in line
+
+
+def test_a_wrong_value_in_a_site_is_one_mistake(monkeypatch):
+    [line] = complaints(monkeypatch, "sites.Home = {latitude = 91, longitude = 0}")
+    assert line == "sondecast.toml: sites.Home.latitude is 91, but must be a number from -90 to 90."
+
+
+def test_an_unknown_relation_is_refused_with_the_settings(monkeypatch):
+    [line] = complaints(monkeypatch, "science.profile.relations = ['nonsense']")
+    assert line.startswith("sondecast.toml: science.profile")
+    assert "nonsense" in line
