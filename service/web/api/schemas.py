@@ -47,12 +47,18 @@ def row_model(
     return create_model(name, **fields)
 
 
+def _schema_name(kind: type) -> str:
+    """Return a briefing type's name in the OpenAPI document, where generated clients depend on it."""
+    released = {"StationSummary": "Station", "RoughLayer": "Layer", "LevelBand": "Band"}
+    return f"Briefing{released.get(kind.__name__, kind.__name__)}"
+
+
 @cache
 def model_of(kind: Any, name: str = "") -> Any:
     """A type with its TypedDicts made models, since pydantic takes the standard one only from Python 3.12."""
     if is_typeddict(kind):
         fields: dict[str, Any] = {key: (model_of(held), ...) for key, held in get_type_hints(kind).items()}
-        return create_model(name or f"Briefing{kind.__name__}", __doc__=kind.__doc__, **fields)
+        return create_model(name or _schema_name(kind), __doc__=kind.__doc__, **fields)
     if (origin := get_origin(kind)) in (list, dict, Union, UnionType):
         generic: Any = Union if origin is UnionType else origin
         return generic[tuple(map(model_of, get_args(kind)))]

@@ -118,7 +118,7 @@ def test_an_interrupted_list_is_not_half_learned(db_url, monkeypatch):
         pipeline.ingest([ascent("KOUN")])
         before = snapshot(database)
         with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-            patch.setattr(store, "restore", interrupted)
+            patch.setattr(store, "store_reanalysed", interrupted)
             pipeline.update_catalogue([IEM], "iem")
         assert_same(snapshot(database), before)
         assert (pipeline.catalogue.resolve("KOUN"), refreshed_at(database, "iem")) == ("KOUN", None)

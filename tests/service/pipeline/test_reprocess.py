@@ -142,7 +142,7 @@ def test_an_interrupted_run_keeps_its_whole_batches_and_the_next_does_the_rest(d
 
     with opened(db_url) as (database, pipeline):
         pipeline.ingest(days())
-        monkeypatch.setattr(store, "restore", interrupted)
+        monkeypatch.setattr(store, "store_reanalysed", interrupted)
         with pytest.raises(KeyboardInterrupt):
             redo(database, NEW)
         assert str(redo(database, NEW)) == "3 recomputed, 0 now rejected, 2 already up to date"
