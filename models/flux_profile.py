@@ -7,7 +7,7 @@ Beljaars and Holtslag 1991 or, where `beta` is given, the linear φ = 1 + βζ.
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sondecast.models.arrays import Array, elementwise, floats, not_negative, positive
+from sondecast.models.arrays import Array, UnitError, as_quantity, elementwise, floats, not_negative, positive, to_unit
 from sondecast.models.constants import VON_KARMAN
 
 __all__ = [
@@ -27,10 +27,18 @@ _GAMMA = 16.0
 _B, _C, _D = 2 / 3, 5.0, 0.35  # Beljaars and Holtslag's
 
 
-@elementwise
 def dimensionless_gradient(z_m: ArrayLike, gradient_per_m: ArrayLike, scale: ArrayLike) -> Array:
     """A measured φ: the gradient of wind, θ or q over its scale u*, θ* or q*, times kz (Stull 1988, eq. 5.8)."""
-    return VON_KARMAN * not_negative(z_m) * floats(gradient_per_m) / floats(scale)
+    # These two have no fixed unit: only their ratio does.
+    gradient, divisor = as_quantity("gradient_per_m", gradient_per_m), as_quantity("scale", scale, difference=True)
+    if (gradient is None) != (divisor is None):
+        raise UnitError("Only one of gradient_per_m and scale has a unit. Give a unit to both or to neither.")
+    with np.errstate(all="ignore"):
+        if gradient is None:
+            ratio = to_unit("gradient_per_m", gradient_per_m) / to_unit("scale", scale)
+        else:
+            ratio = to_unit("the ratio to scale of gradient_per_m", gradient / divisor)
+        return VON_KARMAN * not_negative(to_unit("z_m", z_m)) * ratio
 
 
 @elementwise

@@ -5,7 +5,7 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from sondecast.models import tke_budget
-from sondecast.models.arrays import Array, Index, elementwise, floats
+from sondecast.models.arrays import Array, Index, converts_units, elementwise, floats
 from sondecast.models.constants import GRAVITY
 from sondecast.models.errors import SondecastError
 from sondecast.models.results import DYNAMIC_STATES, UNKNOWN
@@ -76,6 +76,7 @@ def flow_state(
     return _WORDS[np.where((now == _EITHER) & (before != UNKNOWN), before, now)]
 
 
+@converts_units
 def flow_history(
     richardson: ArrayLike, earlier: ArrayLike | None = None, *, onset: float = ONSET, termination: float = TERMINATION
 ) -> NDArray[np.str_]:

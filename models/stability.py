@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sondecast.models.arrays import Array, Index, Mask, floats
+from sondecast.models.arrays import Array, Index, Mask, converts_units, floats
 from sondecast.models.errors import SondecastError
 from sondecast.models.results import NEUTRAL, STABILITIES, STABLE, UNKNOWN, UNSTABLE
 from sondecast.models.segments import Segments
@@ -24,6 +24,7 @@ _BUOYANT_K = 0.2  # two steps of a reported temperature; less is rounding
 _WORDS = np.array([*STABILITIES, "unknown"])  # the last is at index UNKNOWN
 
 
+@converts_units
 def static(
     height_m: ArrayLike, theta_v_k: ArrayLike, *, from_ground: bool = True, tolerance_k: float = _BUOYANT_K
 ) -> NDArray[np.str_]:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sondecast.models.arrays import Array, elementwise, floats, not_negative, positive
+from sondecast.models.arrays import Array, converts_units, elementwise, floats, not_negative, positive
 from sondecast.models.constants import GRAVITY, VON_KARMAN
 from sondecast.models.errors import SondecastError
 
@@ -31,11 +31,13 @@ class Budget(NamedTuple):
     pressure: Array
     dissipation: Array
 
+    @converts_units
     def normalised(self, scale_m2_s3: ArrayLike) -> "Budget":
         """Every term over `mixed_layer_scale` or `surface_layer_scale`; NaN where the scale is zero."""
         return Budget(*(term / positive(scale_m2_s3) for term in self))
 
 
+@converts_units
 def balance(
     buoyancy_m2_s3: ArrayLike,
     shear_m2_s3: ArrayLike,

@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from sondecast.models import thermo
-from sondecast.models.arrays import Array, Index
+from sondecast.models.arrays import Array, Index, to_unit
 from sondecast.models.constants import CP_DRY, GRAVITY, KAPPA
 from sondecast.models.errors import SondecastError
 from sondecast.models.results import TABLES
@@ -107,10 +107,7 @@ def profile(
 
 
 def _checked(name: str, value: ArrayLike | None) -> Array:
-    try:
-        array = np.atleast_1d(np.asarray(np.nan if value is None else value, dtype=float))
-    except (TypeError, ValueError):
-        raise ProfileError(f"{name} must be a number or a list of numbers") from None
+    array = np.atleast_1d(to_unit(name, np.nan if value is None else value))
     if array.ndim > 1:
         raise ProfileError(f"{name} must be a number or a flat list of numbers")
     low, high, unit = _POSSIBLE.get(name, (0, 100_000, "m above ground"))

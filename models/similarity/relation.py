@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sondecast.models.arrays import Array
+from sondecast.models.arrays import Array, to_unit
 from sondecast.models.errors import SondecastError
 from sondecast.models.similarity.notation import Expression, expression
 
@@ -121,12 +121,7 @@ class RelationInputs:
     def _array(self, name: str) -> Array:
         if name not in self and (way := self._derivation(name)):
             return expression(way).best(by_symbol(self.arrays(needed_by(way))))
-        value = self._values[name]
-        try:
-            masked = isinstance(value, np.ma.MaskedArray)
-            array = np.ma.filled(np.ma.asarray(value, dtype=float), np.nan) if masked else np.asarray(value, float)
-        except (TypeError, ValueError):
-            raise RelationError(f"{name} must be a number or an array of numbers") from None
+        array = to_unit(name, self._values[name])
         return array if INPUTS[name].signed else np.where((array >= 0) & (array < np.inf), array, np.nan)
 
 

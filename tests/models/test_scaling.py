@@ -14,11 +14,8 @@ from sondecast.models.errors import SondecastError
 PAGE = (Path(__file__).parents[2] / "docs" / "scaling.md").read_text(encoding="utf-8")
 MODULES = (flux_profile, richardson, scales, spectra, stability, tke_budget)
 PUBLIC = [(name, getattr(module, name)) for module in MODULES for name in module.__all__]
-FORMULAS = {
-    name: entry
-    for name, entry in PUBLIC
-    if hasattr(entry, "__wrapped__") and name not in ("flow_state", "transport", "pressure")
-}
+NOT_ELEMENTWISE = ("flow_state", "flow_history", "static", "balance", "transport", "pressure")
+FORMULAS = {name: entry for name, entry in PUBLIC if inspect.isfunction(entry) and name not in NOT_ELEMENTWISE}
 
 
 def arguments(formula):
