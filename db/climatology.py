@@ -1,4 +1,7 @@
-"""What stations saw before a cycle. Soundings are found by index, and the levels of only a bounded number are read."""
+"""Read earlier soundings, to compare a cycle with its history and to calibrate EDR.
+
+Every query finds its soundings by index, and reads the levels of a limited number of them.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -11,26 +14,27 @@ import sqlalchemy as sa
 from sondecast.db import bulk, schema
 from sondecast.db.database import Database
 from sondecast.db.queries import conditions, typed_frame
-from sondecast.models.cat.edr import NEEDED
+from sondecast.models.cat.edr import CALIBRATION_COLUMNS
+from sondecast.models.cycles import HALF_CYCLE
 from sondecast.models.results import TABLES, ColumnType
 from sondecast.models.selection import Selection
 
 _SOUNDINGS, _LEVELS = schema.soundings.c, schema.results["cat_guidance"].c
-_HALF_CYCLE = timedelta(hours=3)
+BATCH_SOUNDINGS = 400
 
 
-def recent(database: Database, stations: Sequence[str], cycle: datetime, reach: timedelta) -> pd.DataFrame:
-    """The identity of the stations' soundings in the cycles up to `reach` before this one."""
+def recent(database: Database, stations: Sequence[str], cycle: datetime, period: timedelta) -> pd.DataFrame:
+    """Return the ids, times and model runs of the stations' soundings in the `period` before a cycle."""
     names = ("station_id", "valid_time", "cycle", "kind", "model", "run_time")
     kinds = {"sounding_id": int, **{name: TABLES["soundings"][name] for name in names}}
     query = sa.select(*(_SOUNDINGS[name] for name in kinds)).where(
-        _SOUNDINGS.valid_time >= cycle - reach - _HALF_CYCLE, _SOUNDINGS.valid_time < cycle - _HALF_CYCLE
+        _SOUNDINGS.valid_time >= cycle - period - HALF_CYCLE, _SOUNDINGS.valid_time < cycle - HALF_CYCLE
     )
     return _read(database, query, _SOUNDINGS.station_id, stations, kinds)
 
 
 def rough_or_fine_levels(database: Database, sounding_ids: Sequence[int], base: int, top: int) -> pd.DataFrame:
-    """What decides the verdict of each level that is rough or not coarse. The rest, which are most, prove nothing."""
+    """Return the levels that are rough or smooth. Other levels cannot show whether turbulence has changed."""
     names = ("flight_level", "cat_forecast", "coarse", "severity")
     kinds = {"sounding_id": int, **{name: TABLES["cat_guidance"][name] for name in names}}
     query = sa.select(*(_LEVELS[name] for name in kinds)).where(
@@ -40,24 +44,24 @@ def rough_or_fine_levels(database: Database, sounding_ids: Sequence[int], base: 
 
 
 def same_month(
-    database: Database, stations: Sequence[str], cycle: datetime, *, most: int, years: int
+    database: Database, stations: Sequence[str], cycle: datetime, *, limit: int, years: int
 ) -> dict[str, list[int]]:
-    """The ids of each station's newest observations before a cycle, in its calendar month of any of the last years."""
+    """Return the ids of each station's newest observations before a cycle, in the same month of recent years."""
     found: dict[str, list[int]] = defaultdict(list)
     with database.reading() as connection:
         for year in range(cycle.year, max(cycle.year - years, 1), -1):
             start = cycle.replace(year=year, day=1, hour=0)
-            end = min((start + timedelta(days=32)).replace(day=1), cycle - _HALF_CYCLE)
+            end = min((start + timedelta(days=32)).replace(day=1), cycle - HALF_CYCLE)
             query = sa.select(_SOUNDINGS.station_id, _SOUNDINGS.sounding_id).order_by(_SOUNDINGS.valid_time.desc())
             query = query.where(_SOUNDINGS.valid_time >= start, _SOUNDINGS.valid_time < end, _SOUNDINGS.run_key == "")
-            for chunk in bulk.chunks([station for station in stations if len(found[station]) < most]):
+            for chunk in bulk.chunks([station for station in stations if len(found[station]) < limit]):
                 for station, sounding_id in connection.execute(query.where(_SOUNDINGS.station_id.in_(chunk))):
                     found[station].append(sounding_id)
-    return {station: ids[:most] for station, ids in found.items()}
+    return {station: ids[:limit] for station, ids in found.items()}
 
 
 def peaks(database: Database, sounding_ids: Sequence[int], base: int, top: int) -> pd.DataFrame:
-    """For each sounding: its worst forecast rank and EDR class, its levels with a verdict, and their mean spacing."""
+    """Return each sounding's worst severity, its number of levels with full data, and their mean resolution."""
     columns: dict[str, tuple[ColumnType, sa.ColumnElement[Any]]] = {
         "sounding_id": (int, _LEVELS.sounding_id),
         "severity": (int, sa.func.coalesce(sa.func.max(_LEVELS.severity), 0)),
@@ -69,6 +73,24 @@ def peaks(database: Database, sounding_ids: Sequence[int], base: int, top: int) 
     return _read(database, query.group_by(_LEVELS.sounding_id), _LEVELS.sounding_id, sounding_ids, kinds)
 
 
+def shear_history(database: Database, selection: Selection) -> Iterator[pd.DataFrame]:
+    """Yield the columns that a calibration needs, in batches of whole soundings that fit in memory."""
+    sounding_id, guidance = schema.soundings.c.sounding_id, schema.results["cat_guidance"].c
+    page = sa.select(sounding_id).where(*conditions(selection, schema.soundings)).order_by(sounding_id)
+    shear = sa.select(*(guidance[name] for name in CALIBRATION_COLUMNS)).where(
+        guidance.shear_kt_per_1000ft.is_not(None)
+    )
+    last = -1
+    while True:
+        with database.reading() as connection:
+            ids = connection.scalars(page.where(sounding_id > last).limit(BATCH_SOUNDINGS)).all()
+            if not ids:
+                return
+            rows = connection.execute(shear.where(guidance.sounding_id.in_(ids))).all()
+        last = ids[-1]
+        yield pd.DataFrame(list(map(tuple, rows)), columns=list(CALIBRATION_COLUMNS), dtype=float)
+
+
 def _read(
     database: Database,
     query: sa.Select[Any],
@@ -76,27 +98,7 @@ def _read(
     keys: Sequence[Any],
     kinds: dict[str, ColumnType],
 ) -> pd.DataFrame:
+    """Run a query for the rows whose `key` is one of `keys`, a few hundred keys at a time."""
     with database.reading() as connection:
         rows = [row for chunk in bulk.chunks(keys) for row in connection.execute(query.where(key.in_(chunk))).all()]
     return typed_frame(kinds, rows)
-
-
-# The stored shear of every flight level, in batches that fit in memory.
-
-
-BATCH_SOUNDINGS = 400
-
-
-def shear_history(database: Database, selection: Selection) -> Iterator[pd.DataFrame]:
-    """The columns that a calibration needs, for whole soundings."""
-    sounding_id, guidance = schema.soundings.c.sounding_id, schema.results["cat_guidance"].c
-    page = sa.select(sounding_id).where(*conditions(selection, schema.soundings)).order_by(sounding_id)
-    shear = sa.select(*(guidance[name] for name in NEEDED)).where(guidance.shear_kt_per_1000ft.is_not(None))
-    last = -1
-    while True:
-        with database.reading() as connection:
-            if not (ids := connection.scalars(page.where(sounding_id > last).limit(BATCH_SOUNDINGS)).all()):
-                return
-            rows = connection.execute(shear.where(guidance.sounding_id.in_(ids))).all()
-        last = ids[-1]
-        yield pd.DataFrame(list(map(tuple, rows)), columns=list(NEEDED), dtype=float)

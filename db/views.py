@@ -1,4 +1,7 @@
-"""The public views. Columns are only ever appended, which is all that PostgreSQL can do to a view in place."""
+"""Define the public SQL views.
+
+Add columns only at the end of a view: that is the only change that PostgreSQL can make to a view in place.
+"""
 
 from collections.abc import Mapping
 from datetime import datetime
@@ -49,13 +52,14 @@ COLUMNS: Mapping[str, Mapping[str, ColumnType]] = {
     },
 }
 
-# One probe of the key's index for each sounding. A window function would rank the whole table before any filter.
+# A sounding is the latest if there is no observation or newer run for its station and time. This costs one index
+# look-up per sounding, whereas a window function would rank the whole table before applying any filter.
 _IS_LATEST = """
 WHERE NOT EXISTS (
-    SELECT 1 FROM sc_soundings AS rival
-    WHERE rival.station_id = s.station_id AND rival.valid_time = s.valid_time AND s.model IS NOT NULL
-      AND (rival.model IS NULL OR rival.run_time > s.run_time
-           OR (rival.run_time = s.run_time AND rival.model < s.model))
+    SELECT 1 FROM sc_soundings AS other
+    WHERE other.station_id = s.station_id AND other.valid_time = s.valid_time AND s.model IS NOT NULL
+      AND (other.model IS NULL OR other.run_time > s.run_time
+           OR (other.run_time = s.run_time AND other.model < s.model))
 )"""
 
 _TYPICAL_ROWS = {"layers": 100, "cat_guidance": 60, "turbulence_profiles": 10, "outlook": 12}
@@ -67,12 +71,12 @@ _HOURS_LATER = {
 
 
 def create(connection: sa.Connection) -> None:
-    """On PostgreSQL a view is replaced in place, so that its grants and the views that users built on it survive."""
+    """Create every view. PostgreSQL replaces them in place, which keeps their grants and users' own views."""
     verb = "CREATE" if connection.dialect.name == "sqlite" else "CREATE OR REPLACE"
     for name in COLUMNS:
         connection.exec_driver_sql(f"{verb} VIEW {name} AS\n{_definition(name, connection.dialect.name)}")
     if connection.dialect.name == "postgresql":
-        _advise_planner(connection)
+        _tune_planner(connection)
 
 
 def drop(connection: sa.Connection) -> None:
@@ -80,16 +84,17 @@ def drop(connection: sa.Connection) -> None:
         connection.exec_driver_sql(f"DROP VIEW IF EXISTS {name}")
 
 
-def _advise_planner(connection: sa.Connection) -> None:
-    """Keep PostgreSQL finding the soundings by index, and then their rows, however many there are."""
-    # It would otherwise read every sounding, only to be able to share the join among parallel workers.
+def _tune_planner(connection: sa.Connection) -> None:
+    """Make PostgreSQL find soundings by index first and then their rows, however large the tables are."""
+    # The planner would otherwise scan every sounding, so that it could share the join among parallel workers.
     connection.exec_driver_sql("ALTER TABLE sc_soundings SET (parallel_workers = 0)")
     for name, rows in _TYPICAL_ROWS.items():
-        # From its sample it overestimates a sounding's rows, and by more as the table grows.
+        # The planner's own sample overestimates the rows per sounding, and the error grows with the table.
         connection.exec_driver_sql(f"ALTER TABLE sc_{name} ALTER sounding_id SET (n_distinct = {-1 / rows})")
 
 
 def _definition(view: str, dialect: str) -> str:
+    """Return the SELECT statement of a view."""
     special = {"sounding_time": "s.valid_time", "valid_time": _HOURS_LATER[dialect]} if view == "outlook" else {}
     columns = ", ".join(
         f'{special[name]} AS "{name}"'
@@ -99,13 +104,14 @@ def _definition(view: str, dialect: str) -> str:
     )
     if view not in _RESULTS:
         return f"SELECT {columns}\nFROM sc_{view} AS s"
-    # SQLite keeps the order of a CROSS JOIN, and so always finds the soundings first and then their rows.
+    # SQLite never reorders a CROSS JOIN, so it finds the soundings first and then their rows.
     joined = f"sc_soundings AS s CROSS JOIN sc_{_RESULTS[view]} AS r"
     where = f"{_IS_LATEST} AND" if view == "latest_guidance" else "\nWHERE"
     return f"SELECT {columns}\nFROM {joined}{where} r.sounding_id = s.sounding_id"
 
 
 def _column(table: str, name: str, kind: ColumnType) -> str:
+    """Return the SQL for one column of a view. A stored code is converted to its word."""
     if not isinstance(kind, tuple):
         return f'{table}."{name}" AS "{name}"'
     words = " ".join(f"WHEN {code} THEN '{word}'" for code, word in enumerate(kind))

@@ -51,7 +51,7 @@ def layers(
         "bulk_richardson": bulk,
         "static_stability": static[top],
         "dynamic_state": richardson.dynamic_state(bulk),
-        **rules.verdict(
+        **rules.columns(
             bulk, _enclosing_shear(column, sounding_index, winds, science.cat.shear_depth_m), fastest, science.cat
         ),
         "ellrod_ti1_per_s2": delta_wind / depth * winds(column.deformation_per_s),

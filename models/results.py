@@ -1,8 +1,10 @@
-"""The result tables, declared once: the analysis, the SQL schema and the views all follow this.
+"""Declare the result tables. The analysis, the SQL schema, the views and Parquet all follow this declaration.
 
-A column is a float (NaN where unknown), a nullable `int` or `bool`, text, a time, or one of a tuple of words.
-Databases store a word as its place in the tuple, and keep a view's columns in this order: only ever append, and to
-a table itself rather than to a group of columns that it shares.
+A column's type is `float` (NaN where unknown), a nullable `int` or `bool`, `str`, `datetime`, or a tuple of the words
+that it may hold.
+
+A database stores a word as its index in the tuple, and keeps a view's columns in the order given here. So add words and
+columns only at the end, and never to a group of columns that several tables share.
 """
 
 from collections.abc import Mapping
@@ -41,7 +43,7 @@ VERDICTS = ("rough", "smooth", "coarse", "shear only", "no data")
 
 STABLE, NEUTRAL, UNSTABLE = range(3)
 UNKNOWN = -1
-"""The code of a word, an `int` or a `bool` that is not known."""
+"""The code for a missing value in a column of words, integers or booleans."""
 
 _CAT: Mapping[str, ColumnType] = {
     "cat_probability_pct": float,
@@ -191,21 +193,26 @@ TABLES: Mapping[str, Mapping[str, ColumnType]] = {
     },
     "rejects": {"station_id": str, "valid_time": datetime, "source": str, "reason": str},
 }
-"""Each table also starts with `sounding_id`. Rows are in order of that, then of height."""
+"""Each table also has `sounding_id` as its first column. Rows are sorted by sounding, and then by height."""
 
 
 def table(name: str, sounding_index: NDArray[np.int64], values: Mapping[str, NDArray[Any]]) -> pd.DataFrame:
-    """A result table from plain arrays. Infinite floats, `UNKNOWN` codes and empty text become missing."""
+    """Build a result table from plain arrays, in which words are given as their codes.
+
+    Infinite floats, `UNKNOWN` codes and empty text become missing values.
+    """
     columns = {column: typed_column(kind, values[column]) for column, kind in TABLES[name].items()}
     return pd.DataFrame({"sounding_id": sounding_index + 1, **columns}, copy=False)
 
 
 @cache
 def categories(kind: tuple[str, ...]) -> pd.CategoricalDtype:
+    """Return the pandas type of a column of words. Only intensities have an order."""
     return pd.CategoricalDtype(list(kind), ordered=kind == INTENSITIES)
 
 
 def typed_column(kind: ColumnType, values: NDArray[Any]) -> Any:
+    """Convert a plain array to the pandas type of a result column."""
     if isinstance(kind, tuple):
         return pd.Categorical.from_codes(values, dtype=categories(kind))
     if kind is float:

@@ -1,7 +1,7 @@
-"""Bringing a database to the current schema.
+"""Upgrade a database to the current schema.
 
-Any change to a table or a view needs a new file in `versions/` and its revision appended to `REVISIONS`. A migration
-changes only tables: the views are made afresh after it.
+To change a table or a view, add a file to `versions/` and append its revision to `REVISIONS`. A migration changes only
+tables. The views are created again from `models.results` after the last migration has run.
 """
 
 from pathlib import Path
@@ -12,13 +12,13 @@ from sondecast.db import locks, views
 from sondecast.db.url import DatabaseUrl
 
 REVISIONS = ("0001", "0002")
-"""Listed here so that opening a current database need not import Alembic."""
+"""The revisions are listed here so that an up-to-date database can be opened without importing Alembic."""
 HEAD = REVISIONS[-1]
 VERSION_TABLE = "sc_version"
 
 
 def revision(connection: sa.Connection, address: DatabaseUrl) -> str | None:
-    """The stored revision, or None where sondecast has made nothing yet. One that is unknown is refused."""
+    """Return the database's revision, or None if it has no sondecast tables. Refuse a newer revision."""
     if not sa.inspect(connection).has_table(VERSION_TABLE):
         return None
     stored: str | None = connection.exec_driver_sql(f"SELECT version_num FROM {VERSION_TABLE}").scalar()
@@ -31,7 +31,7 @@ def revision(connection: sa.Connection, address: DatabaseUrl) -> str | None:
 
 
 def upgrade(connection: sa.Connection, address: DatabaseUrl) -> None:
-    """Migrate within the caller's transaction, unless another process just has."""
+    """Run the migrations in the caller's transaction, unless another process has already run them."""
     from alembic import command
     from alembic.config import Config
 
@@ -40,10 +40,11 @@ def upgrade(connection: sa.Connection, address: DatabaseUrl) -> None:
     if stored == HEAD:
         return
     inspector = sa.inspect(connection)
-    if stored is None and (taken := {*inspector.get_table_names(), *inspector.get_view_names()} & views.COLUMNS.keys()):
+    taken = {*inspector.get_table_names(), *inspector.get_view_names()} & views.COLUMNS.keys()
+    if stored is None and taken:
         raise address.error(f"already holds another program's {', '.join(sorted(taken))}. Choose another with --db.")
     if connection.dialect.name == "sqlite":
-        views.drop(connection)  # SQLite alters a table by rebuilding it, which a view on it prevents.
+        views.drop(connection)  # SQLite cannot rebuild a table while a view depends on it.
     config = Config(attributes={"connection": connection})
     config.set_main_option("script_location", str(Path(__file__).parent).replace("%", "%%"))
     with locks.ALEMBIC:

@@ -1,4 +1,8 @@
-"""One column of EDR from the ground up: the similarity profile within the boundary layer, mapped shear above it."""
+"""Estimate the eddy dissipation rate (EDR) at every flight level, and calibrate the estimate.
+
+In the boundary layer, EDR comes from the similarity profile. Above it, shear is converted to EDR by the log-normal
+mapping of Sharman and Pearson (2017).
+"""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -13,43 +17,58 @@ from sondecast.models.results import EDR_METHODS, UNKNOWN
 from sondecast.models.science import MOMENT_RANGES, Edr
 from sondecast.models.segments import Interpolator, Segments
 
-# EDR from shear, by the log-normal mapping of Sharman and Pearson (2017), and the classes of EDR.
-
-
 BAND_EDGES_FL = (100, 200, 450)
 RESOLUTION_EDGES_M = (200, 600, 1200)
-"""A value on an edge belongs to the band or class beneath it."""
+"""These divide slabs into calibration cells. A value exactly on an edge belongs to the lower cell."""
 SHAPE = (len(BAND_EDGES_FL) + 1, len(RESOLUTION_EDGES_M) + 1)
 
-# Mean and standard deviation of ln EDR as aircraft measure it. None is published above FL450, so the last is repeated.
+# The mean and standard deviation of ln EDR that aircraft measure in each altitude band.
+# No values are published above FL450, so the band below is used there too.
 _AIRCRAFT_MEAN = np.array([[-2.248], [-2.578], [-2.953], [-2.953]])
 _AIRCRAFT_SD = np.array([[0.4235], [0.557], [0.602], [0.602]])
 
 _BLEND_FL = 40.0
 _BLEND_LOG_RESOLUTION = 0.25
-_LEAST_KT_PER_1000FT = 0.5
+_MIN_SHEAR_KT_PER_1000FT = 0.5
 
-_ONSETS = {
-    "edr_class": (np.nextafter(0.10, 1), 0.20, 0.45),  # ICAO's nil includes 0.10
+_CLASS_THRESHOLDS = {
+    "edr_class": (np.nextafter(0.10, 1), 0.20, 0.45),  # ICAO counts exactly 0.10 as nil.
     "edr_class_light": (0.13, 0.16, 0.36, 0.64),
     "edr_class_medium": (0.15, 0.20, 0.44, 0.79),
     "edr_class_heavy": (0.17, 0.24, 0.54, 0.96),
 }
 
+_MAPPED, _SIMILARITY = EDR_METHODS.index("mapped"), EDR_METHODS.index("similarity")
+# The dissipation rate of a slab is averaged at these fractions of its depth.
+_SAMPLE_FRACTIONS = (np.arange(6) + 0.5) / 6
+
+MIN_SLABS = 300
+MIN_SOUNDINGS = 30
+"""The slabs of one sounding are correlated, so a calibration cell needs many soundings as well as many slabs."""
+CALIBRATION_COLUMNS = ("sounding_id", "flight_level", "resolution_m", "shear_kt_per_1000ft")
+
+_CELLS = SHAPE[0] * SHAPE[1]
+
 
 def log_shear(shear_kt_per_1000ft: Array) -> Array:
-    """ln of the shear in 1/s. Zero has no logarithm, and winds in whole knots cannot tell it from half a knot."""
-    return np.log(np.maximum(shear_kt_per_1000ft, _LEAST_KT_PER_1000FT) * KT_PER_1000FT)
+    """Return ln of the shear [1/s].
+
+    The shear is raised to at least 0.5 kt per 1000 ft, since winds in whole knots cannot tell that from zero.
+    """
+    return np.log(np.maximum(shear_kt_per_1000ft, _MIN_SHEAR_KT_PER_1000FT) * KT_PER_1000FT)
 
 
 def calibration_cell(flight_level: Array, resolution_m: Array) -> Index:
-    """Each slab's place in the lists of `science.edr`."""
+    """Return the index of each slab's calibration cell in the lists of `science.edr`."""
     band, spacing = np.searchsorted(BAND_EDGES_FL, flight_level), np.searchsorted(RESOLUTION_EDGES_M, resolution_m)
     return band * SHAPE[1] + spacing
 
 
 def mapped_edr(shear_kt_per_1000ft: Array, flight_level: Array, resolution_m: Array, edr: Edr) -> Array:
-    """The EDR that is as rare for aircraft as this shear is among slabs of like altitude and resolution."""
+    """Convert shear to EDR [m^(2/3)/s].
+
+    The result is as rare in aircraft measurements as the shear is among slabs of similar altitude and resolution.
+    """
     slope = _AIRCRAFT_SD / np.reshape(edr.log_shear_sd, SHAPE)
     intercept = _AIRCRAFT_MEAN - slope * np.reshape(edr.log_shear_mean, SHAPE)
     band, upward = _blend(flight_level, np.array(BAND_EDGES_FL), _BLEND_FL)
@@ -66,7 +85,10 @@ def mapped_edr(shear_kt_per_1000ft: Array, flight_level: Array, resolution_m: Ar
 
 
 def _blend(x: Array, edges: Array, half_width: float) -> tuple[Index, Array]:
-    """The lower of two neighbouring cells and the weight of the upper, so that no edge shows as a step in EDR."""
+    """Return the lower of two neighbouring cells and the weight of the upper one.
+
+    Cells are blended near their edges, so that EDR has no step there.
+    """
     ramps = (edges[:, None] + [-half_width, half_width]).ravel()
     place = np.interp(x, ramps, np.arange(1, len(ramps) + 1) // 2)
     lower = np.minimum(place.astype(np.int64), len(edges) - 1)
@@ -74,18 +96,17 @@ def _blend(x: Array, edges: Array, half_width: float) -> tuple[Index, Array]:
 
 
 def classes(edr: Array) -> dict[str, Index]:
-    """ICAO's class, and the Aviation Weather Center's for each weight of aircraft."""
+    """Return ICAO's class of each EDR, and the Aviation Weather Center's class for each weight of aircraft."""
     unknown = np.isnan(edr)
-    return {name: np.where(unknown, UNKNOWN, sum(edr >= at for at in onsets)) for name, onsets in _ONSETS.items()}
-
-
-_MAPPED, _SIMILARITY = EDR_METHODS.index("mapped"), EDR_METHODS.index("similarity")
-_POINTS = (np.arange(6) + 0.5) / 6
+    return {
+        name: np.where(unknown, UNKNOWN, sum(edr >= at for at in thresholds))
+        for name, thresholds in _CLASS_THRESHOLDS.items()
+    }
 
 
 @dataclass(frozen=True)
 class BoundaryLayerDissipation:
-    """The rows of `turbulence_profiles`, which end at zi, and whether each sounding's layer is convective."""
+    """The dissipation rate at each height up to zi, and whether each sounding's boundary layer is convective."""
 
     sounding_index: Index
     z_m: Array
@@ -94,50 +115,44 @@ class BoundaryLayerDissipation:
 
 
 def columns(
-    mapped: Array, sounding_index: Index, bottom_m: Array, top_m: Array, air: BoundaryLayerDissipation
+    mapped: Array, sounding_index: Index, bottom_m: Array, top_m: Array, dissipation: BoundaryLayerDissipation
 ) -> dict[str, NDArray[Any]]:
-    """EDR, its method and its classes, for slabs between these heights above ground.
+    """Return the EDR, its method and its classes for slabs between these heights above ground.
 
-    The profile alone speaks for a slab inside a convective layer, where mixing has removed the shear. It knows nothing
-    of shear at zi or of a night-time jet, so any other slab that it reaches needs both, and takes the greater.
+    A slab that is wholly inside a convective boundary layer takes the profile's EDR, because mixing has removed the
+    shear there. The profile does not include the shear at zi or in a nocturnal jet. So any other slab that the profile
+    reaches takes the greater of the profile's EDR and the `mapped` one.
     """
     profile = Interpolator(
-        Segments(air.sounding_index, len(air.convective)), air.z_m, np.ones(len(air.z_m), dtype=bool)
+        Segments(dissipation.sounding_index, len(dissipation.convective)),
+        dissipation.z_m,
+        np.ones(len(dissipation.z_m), dtype=bool),
     )
     rows = np.flatnonzero((bottom_m < profile.highest[sounding_index]) & ~np.isnan(top_m))
-    whose, zi = sounding_index[rows], profile.highest[sounding_index[rows]]
-    heights = bottom_m[rows, None] + _POINTS * (np.minimum(top_m[rows], zi) - bottom_m[rows])[:, None]
-    epsilon = profile.locate(np.repeat(whose, len(_POINTS)), heights.ravel(), hold=True)(air.epsilon_m2_s3)
-    similar = np.cbrt(epsilon.reshape(heights.shape).mean(axis=1))
+    soundings, zi = sounding_index[rows], profile.highest[sounding_index[rows]]
+    heights = bottom_m[rows, None] + _SAMPLE_FRACTIONS * (np.minimum(top_m[rows], zi) - bottom_m[rows])[:, None]
+    epsilon = profile.locate(np.repeat(soundings, len(_SAMPLE_FRACTIONS)), heights.ravel(), hold=True)(
+        dissipation.epsilon_m2_s3
+    )
+    from_profile = np.cbrt(epsilon.reshape(heights.shape).mean(axis=1))
 
-    mixed = air.convective[whose] & (top_m[rows] <= zi)
-    taken = ~np.isnan(similar) & (mixed | (similar > mapped[rows]))
+    mixed = dissipation.convective[soundings] & (top_m[rows] <= zi)
+    use_profile = ~np.isnan(from_profile) & (mixed | (from_profile > mapped[rows]))
     edr, method = mapped.copy(), np.where(np.isnan(mapped), UNKNOWN, _MAPPED)
-    edr[rows[taken]], method[rows[taken]] = similar[taken], _SIMILARITY
+    edr[rows[use_profile]], method[rows[use_profile]] = from_profile[use_profile], _SIMILARITY
     return {"edr": edr, "edr_method": method, **classes(edr)}
 
 
-# The moments of ln shear that calibrate the EDR mapping, gathered a batch at a time.
-
-
-LEAST_SLABS = 300
-LEAST_SOUNDINGS = 30
-"""The slabs of one ascent share its weather, so many slabs are not enough."""
-NEEDED = ("sounding_id", "flight_level", "resolution_m", "shear_kt_per_1000ft")
-
-_CELLS = SHAPE[0] * SHAPE[1]
-
-
 class Moments:
-    """One value for each cell, in the order of `science.edr`."""
+    """The running mean and standard deviation of ln shear in each calibration cell, in the order of `science.edr`."""
 
     def __init__(self) -> None:
         self.slabs, self.soundings = np.zeros(_CELLS, dtype=np.int64), np.zeros(_CELLS, dtype=np.int64)
         self._sum, self._squares = np.zeros(_CELLS), np.zeros(_CELLS)
 
     def add(self, guidance: pd.DataFrame) -> None:
-        """Count these rows of `cat_guidance`, which hold whole soundings."""
-        sounding, level, resolution, shear = guidance[list(NEEDED)].dropna().to_numpy(dtype=float).T
+        """Add rows of `cat_guidance`. All the rows of a sounding must come in the same call."""
+        sounding, level, resolution, shear = guidance[list(CALIBRATION_COLUMNS)].dropna().to_numpy(dtype=float).T
         cell, value = calibration_cell(level, resolution), log_shear(shear)
         self.slabs += np.bincount(cell, minlength=_CELLS)
         self.soundings += np.bincount(np.unique(sounding.astype(np.int64) * _CELLS + cell) % _CELLS, minlength=_CELLS)
@@ -154,11 +169,12 @@ class Moments:
 
     @property
     def enough(self) -> Mask:
-        return (self.slabs >= LEAST_SLABS) & (self.soundings >= LEAST_SOUNDINGS)
+        """Whether each cell has enough slabs and soundings."""
+        return (self.slabs >= MIN_SLABS) & (self.soundings >= MIN_SOUNDINGS)
 
     @property
     def usable(self) -> Mask:
-        """Cells with enough samples, whose shear also varies as real air's does."""
+        """Whether each cell has enough samples, and a mean and spread that are plausible for real air."""
         usable = self.enough
         for name, values in self._by_setting().items():
             low, high = MOMENT_RANGES[name]
@@ -166,7 +182,7 @@ class Moments:
         return usable
 
     def applied_to(self, edr: Edr) -> Edr:
-        """These settings, with every usable cell refitted."""
+        """Return the settings with the new moments in every usable cell."""
         mean, sd = (
             tuple(np.where(self.usable, values.round(3), getattr(edr, name)).tolist())
             for name, values in self._by_setting().items()

@@ -1,4 +1,7 @@
-"""CAT on 1000 ft slabs of pressure altitude, centred on flight levels, so that stations and sources compare."""
+"""Compute the `cat_guidance` table, on slabs of 1000 ft that are centred on flight levels.
+
+The slabs are in pressure altitude, so that all stations and sources can be compared.
+"""
 
 from typing import Any
 
@@ -18,25 +21,26 @@ _SLAB_M = 1000 * FOOT
 
 
 def guidance(
-    column: Column, levels: Interpolator, ground_m: Array, air: edr.BoundaryLayerDissipation, science: Science
+    column: Column, altitude: Interpolator, ground_m: Array, dissipation: edr.BoundaryLayerDissipation, science: Science
 ) -> tuple[Index, dict[str, NDArray[Any]]]:
-    """Each slab's sounding, and its `bottom_m`, `top_m` and columns of `cat_guidance`. `levels` is pressure altitude.
+    """Return the sounding index of each slab, and its `cat_guidance` columns with `bottom_m` and `top_m`.
 
-    Slabs that touch the ground are left out. Every other has a row, so that a lack of data shows.
+    `altitude` interpolates in pressure altitude. Slabs that touch the ground are left out. Every other slab has a row,
+    even if it has no data, so that the reader sees what is missing.
     """
     segments, z = column.segments, column.height_m
 
     slabs = np.arange(1, science.grid.top_flight_level // 10 + 1)
-    ground_altitude = levels.lowest - (segments.min(z) - ground_m)
-    clear = ~((slabs - 0.5) * _SLAB_M < ground_altitude[:, None]) & (segments.sizes > 0)[:, None]
-    sounding_index, slab = np.nonzero(clear)
+    ground_altitude = altitude.lowest - (segments.min(z) - ground_m)
+    above_ground = ~((slabs - 0.5) * _SLAB_M < ground_altitude[:, None]) & (segments.sizes > 0)[:, None]
+    sounding_index, slab = np.nonzero(above_ground)
     centre = slabs[slab] * _SLAB_M
-    bottom, top = (levels.locate(sounding_index, centre + side * _SLAB_M / 2)(z) for side in (-1, 1))
+    bottom, top = (altitude.locate(sounding_index, centre + side * _SLAB_M / 2)(z) for side in (-1, 1))
     middle, depth = (bottom + top) / 2, top - bottom
 
     gap = column.max_gap_m
     low, high = (column.winds.locate(sounding_index, at, max_gap=gap) for at in (bottom, top))
-    # An edge that sits on a wind level has no spacing of its own, so spacing is judged just inside.
+    # An edge exactly on a wind level would give a spacing of zero, so measure just inside the slab.
     inside = (
         column.winds.locate(sounding_index, at, max_gap=gap).gap for at in (bottom + 0.01, middle + 0.01, top - 0.01)
     )
@@ -45,17 +49,19 @@ def guidance(
     delta_wind[np.isnan(resolution)] = np.nan
     resolution[np.isnan(delta_wind)] = np.nan
     speed = wind.speed(column.u_m_s, column.v_m_s)
-    fastest = np.maximum.reduce([take_or_nan(speed, rows) for rows in (low.below, low.above, high.below, high.above)])
+    max_wind = np.maximum.reduce([take_or_nan(speed, rows) for rows in (low.below, low.above, high.below, high.above)])
 
-    cold, warm = (column.temperatures.locate(sounding_index, at, max_gap=gap)(column.theta_v_k) for at in (bottom, top))
-    bulk = richardson.bulk((cold + warm) / 2, warm - cold, depth, delta_wind)
+    theta_bottom, theta_top = (
+        column.temperatures.locate(sounding_index, at, max_gap=gap)(column.theta_v_k) for at in (bottom, top)
+    )
+    bulk = richardson.bulk((theta_bottom + theta_top) / 2, theta_top - theta_bottom, depth, delta_wind)
 
     flight_level, shear_kt = 10 * slabs[slab], delta_wind / depth / KT_PER_1000FT
     mapped = edr.mapped_edr(shear_kt, flight_level.astype(float), resolution, science.edr)
 
     reasons = {
-        "above_data": centre + _SLAB_M / 2 > levels.highest[sounding_index],
-        "below_data": centre - _SLAB_M / 2 < levels.lowest[sounding_index],
+        "above_data": centre + _SLAB_M / 2 > altitude.highest[sounding_index],
+        "below_data": centre - _SLAB_M / 2 < altitude.lowest[sounding_index],
         "gap": np.isnan(delta_wind)
         & (bottom >= column.winds.lowest[sounding_index])
         & (top <= column.winds.highest[sounding_index]),
@@ -69,13 +75,15 @@ def guidance(
         "height_m": middle,
         "bulk_richardson": bulk,
         "shear_kt_per_1000ft": shear_kt,
-        **rules.verdict(bulk, delta_wind / depth, fastest, science.cat),
+        **rules.columns(bulk, delta_wind / depth, max_wind, science.cat),
         "resolution_m": resolution,
         "coarse": np.where(np.isnan(resolution), UNKNOWN, resolution > science.grid.coarse_m),
         "no_data_reason": np.select(
             [np.isnan(bulk) & mask for mask in reasons.values()], [GAPS.index(name) for name in reasons], UNKNOWN
         ),
         "ellrod_ti1_per_s2": delta_wind / depth * (low(column.deformation_per_s) + high(column.deformation_per_s)) / 2,
-        **edr.columns(mapped, sounding_index, bottom - ground_m[sounding_index], top - ground_m[sounding_index], air),
+        **edr.columns(
+            mapped, sounding_index, bottom - ground_m[sounding_index], top - ground_m[sounding_index], dissipation
+        ),
     }
     return sounding_index, values | verdict.columns(values)

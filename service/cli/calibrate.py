@@ -1,4 +1,4 @@
-"""`sondecast calibrate`: the EDR mapping, refitted to stored soundings."""
+"""`sondecast calibrate`: refit the EDR mapping to stored soundings."""
 
 from pathlib import Path
 from typing import Annotated
@@ -8,7 +8,7 @@ import typer
 from sondecast.db import Database
 from sondecast.db.inputs import count_outdated
 from sondecast.db.stations import read_catalogue
-from sondecast.models.cat.edr import LEAST_SLABS, LEAST_SOUNDINGS
+from sondecast.models.cat.edr import MIN_SLABS, MIN_SOUNDINGS
 from sondecast.models.selection import Selection
 from sondecast.service import tables
 from sondecast.service.cli.options import Db, End, Start, Stations, names, say
@@ -23,7 +23,7 @@ def calibrate(
     end: End = None,
     write: Annotated[
         Path | None,
-        typer.Option("--write", metavar="FILE", dir_okay=False, help="Put the settings in this file; its others stay."),
+        typer.Option("--write", metavar="FILE", dir_okay=False, help="Write the result to this settings file."),
     ] = None,
     db: Db = None,
 ) -> None:
@@ -40,22 +40,24 @@ def calibrate(
         moments = calibration.gather(database, Selection(list(wanted.values()) or None, start, end))
     period = " in that period" if start or end else ""
     if not moments.slabs.any():
-        of_stations = f" for {', '.join(wanted)}" if wanted else ""
+        for_stations = f" for {', '.join(wanted)}" if wanted else ""
         advice = "check --station, --start and --end" if wanted or period else "ingest some soundings first"
-        raise UserError(f"no winds are stored{of_stations}{period}: {advice}")
+        raise UserError(f"no winds are stored{for_stations}{period}: {advice}")
     if absent:
         say(f"no soundings were stored for {', '.join(absent)}{period}")
 
     edr = moments.applied_to(settings.science.edr)
     say("\n".join(tables.to_text(calibration.summary(moments, edr))))
-    need = f"a cell needs {LEAST_SLABS} slabs from {LEAST_SOUNDINGS} soundings"
+    requirement = f"a cell needs {MIN_SLABS} slabs from {MIN_SOUNDINGS} soundings"
     if not moments.usable.any():
-        raise UserError(f"too little history to refit anything, since {need}: store more, or widen the selection")
+        raise UserError(
+            f"too little history to refit anything, since {requirement}: store more, or widen the selection"
+        )
     if kept := int((~moments.usable).sum()):
-        say(f"{kept} of {len(moments.usable)} cells keep their default or configured values: {need}.")
+        say(f"{kept} of {len(moments.usable)} cells keep their default or configured values: {requirement}.")
     if write:
         calibration.write(write, edr)
-        say(f"Wrote {write}. With that as {FILE} or SONDECAST_CONFIG, run `sondecast reprocess` and restart `serve`.")
+        say(f"Wrote {write}. Use it as {FILE} or SONDECAST_CONFIG, then run `sondecast reprocess` and restart `serve`.")
     else:
         print(calibration.to_toml(edr), end="")
         say(f"Put these settings in {FILE}, then run `sondecast reprocess` and restart `serve`.")

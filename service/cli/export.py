@@ -1,4 +1,4 @@
-"""`sondecast export`: a view, filtered, as CSV or partitioned Parquet."""
+"""`sondecast export`: write a view as CSV or as partitioned Parquet."""
 
 import sys
 from collections.abc import Iterable
@@ -67,8 +67,15 @@ def export(
         say(f"{counted(rows, 'row')} of {view} in {out / view if format == ExportFormat.PARQUET else out}")
     elif not rows:
         say(f"no rows of {view} match")
-    if out and format == ExportFormat.PARQUET and (other := next(csv.other_parts(view, out), None)):
-        say(f"{out / view} also holds other files, such as {other.name}: a reader will get their rows too")
+    if out and format == ExportFormat.PARQUET:
+        _warn_of_other_parts(view, out)
+
+
+def _warn_of_other_parts(view: str, folder: Path) -> None:
+    from sondecast.service.export.parquet import other_parts
+
+    if other := next(other_parts(view, folder), None):
+        say(f"{folder / view} also holds other files, such as {other.name}: a reader will get their rows too")
 
 
 def _check_out(out: Path | None, format: ExportFormat) -> None:
@@ -84,9 +91,13 @@ def _check_out(out: Path | None, format: ExportFormat) -> None:
 
 
 def _station_ids(catalogue: StationCatalogue, asked: list[str], view: str) -> list[str]:
-    """A mistyped id must not pass for a station with no rows. Only a reject can be of one that is not known."""
-    if view != "rejects" and (unknown := [name for name in asked if catalogue.get(name) is None]):
-        problem = f"the database knows no station {', '.join(unknown)}: `sondecast stations` lists those it does"
+    """Resolve station names, and report unknown ones so that a typing error does not look like a lack of data.
+
+    The `rejects` view is an exception, because it can hold stations that are not in the catalogue.
+    """
+    unknown = [name for name in asked if catalogue.get(name) is None]
+    if unknown and view != "rejects":
+        problem = f"the database knows no station {', '.join(unknown)}: `sondecast stations` lists the known ones"
         if unknown == asked:
             raise UserError(problem)
         say(problem)

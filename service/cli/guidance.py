@@ -1,9 +1,10 @@
-"""`sondecast guidance`: the stored guidance for a cycle, by station, by hour or along a route."""
+"""`sondecast guidance`: print a cycle's stored guidance by station, by hour or along a route."""
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime, timedelta
 from enum import StrEnum
+from itertools import chain
 from typing import Annotated
 
 import pandas as pd
@@ -18,11 +19,11 @@ from sondecast.service.errors import UserError
 from sondecast.service.formatting import printable
 from sondecast.service.pipeline.schedule import listed_stations
 from sondecast.service.products import formats, text
-from sondecast.service.products import route as routes
 from sondecast.service.products.briefing import HIGHEST, Briefing, build_briefing, product_columns, with_source
 from sondecast.service.products.bulletin import bulletin
-from sondecast.service.products.formats import page
 from sondecast.service.products.publish import summarise_inputs
+from sondecast.service.products.route import WITHIN_NM
+from sondecast.service.products.route import route as route_guidance
 from sondecast.service.settings import load
 
 
@@ -44,17 +45,17 @@ def guidance(
     station: Stations = None,
     base: Annotated[int, typer.Option(min=0, max=HIGHEST, metavar="FL", help="Lowest flight level.")] = 0,
     top: Annotated[int, typer.Option(min=10, max=HIGHEST, metavar="FL", help="Highest flight level.")] = HIGHEST,
-    by: Annotated[By, typer.Option(case_sensitive=False, help="What a row stands for.")] = By.LEVEL,
+    by: Annotated[By, typer.Option(case_sensitive=False, help="Print one row per level or per station.")] = By.LEVEL,
     ahead: Annotated[
-        int | None, typer.Option(min=0, max=1000, metavar="HOURS", help="Flight level against time, this far ahead.")
+        int | None, typer.Option(min=0, max=1000, metavar="HOURS", help="Show each level for this many hours.")
     ] = None,
     route: Annotated[
         str | None,
         typer.Option(metavar="POINTS", help="Flight level against distance: KOUN,KBOI or 35.2/-97.4,43.6/-116.2."),
     ] = None,
     within_nm: Annotated[
-        float, typer.Option(min=5, max=1000, metavar="NM", callback=finite, help="A sounding's reach on a route.")
-    ] = routes.WITHIN_NM,
+        float, typer.Option(min=5, max=1000, metavar="NM", callback=finite, help="Use soundings this near the route.")
+    ] = WITHIN_NM,
     format: Annotated[
         GuidanceFormat, typer.Option(case_sensitive=False, help="How to print the result.")
     ] = GuidanceFormat.TABLE,
@@ -75,44 +76,46 @@ def guidance(
         wanted = {name: catalogue.resolve(name) for name in names(station)}
         ids = list(wanted.values())
         asked, cycle = cycle, cycle or latest_cycle(database, stations=ids or None)
-        of_stations = f" for {', '.join(wanted)}" if wanted else ""
+        for_stations = f" for {', '.join(wanted)}" if wanted else ""
         if cycle is None:
             advice = "`sondecast run` or `sondecast ingest` adds them"
             if not all(map(catalogue.get, wanted)):
                 advice += ". If they are under another id, `sondecast stations --refresh` fetches the aliases"
-            raise UserError(f"no soundings are stored{of_stations}: {advice}")
+            raise UserError(f"no soundings are stored{for_stations}: {advice}")
         if route is not None:
             points = route.replace(",", " ").split()
-            rows = routes.route(database, points, cycle, within_nm=within_nm, base=base, top=top)
+            rows = route_guidance(database, points, cycle, within_nm=within_nm, base=base, top=top)
             if not asked and datetime.now(UTC) - cycle > timedelta(days=1):
                 say(f"the newest cycle stored is {cycle:%Y-%m-%d %HZ}: ages are counted from then, not from now")
-            _show_route(rows, format)
+            _show_levels(rows, format, text.route_lines(rows))
             return
         if ahead is None:
             briefing = build_briefing(database, cycle, ids, base=base, top=top)
             found = {entry["station_id"] for entry in briefing.stations}
         else:
-            rows = _hours(database, ids, cycle, cycle + timedelta(hours=ahead), base, top)
+            rows = _read_hours(database, ids, cycle, cycle + timedelta(hours=ahead), base, top)
             found = set(rows["station_id"])
-        contents = summarise_inputs(database, settings, cycle, listed_stations(database, settings))
-    missing = [key for key in contents.missing if not ids or key in ids]
-    note = contents.note if missing or not contents.stations else ""
-    gaps = [f"no observed sounding from {printable(', '.join(missing))}"] * bool(missing) + [note] * bool(note)
+        inputs = summarise_inputs(database, settings, cycle, listed_stations(database, settings))
+    missing = [key for key in inputs.missing if not ids or key in ids]
+    note = inputs.note if missing or not inputs.stations else ""
+    gaps = [f"no observed sounding from {printable(', '.join(missing))}"] if missing else []
+    if note:
+        gaps.append(note)
     if not found:
-        raise UserError("; ".join([f"no data{of_stations} at {cycle:%Y-%m-%d %HZ}", *gaps]))
+        raise UserError("; ".join([f"no data{for_stations} at {cycle:%Y-%m-%d %HZ}", *gaps]))
     if gaps and (ahead is not None or format != GuidanceFormat.TABLE or by == By.STATION):
         say(f"missing at {cycle:%Y-%m-%d %HZ}: {'; '.join(gaps)}")
     if absent := [name for name, key in wanted.items() if key not in found]:
         say(f"no data for {', '.join(absent)} at {cycle:%Y-%m-%d %HZ}")
     if ahead is None:
-        _show(briefing, format, by, missing, note)
-    elif format == GuidanceFormat.TABLE:
-        print(text.KEY, *text.hourly_lines(rows), sep="\n")
+        _show_briefing(briefing, format, by, missing, note)
     else:
-        show(product_columns(rows), TableFormat(format))
+        _show_levels(rows, format, chain([text.KEY], text.hourly_lines(rows)))
 
 
-def _hours(database: Database, ids: list[str], start: datetime, end: datetime, base: int, top: int) -> pd.DataFrame:
+def _read_hours(
+    database: Database, ids: list[str], start: datetime, end: datetime, base: int, top: int
+) -> pd.DataFrame:
     rows, soundings = (
         read_view(database, view, stations=ids or None, start=start, end=end)
         for view in ("latest_guidance", "soundings")
@@ -120,17 +123,17 @@ def _hours(database: Database, ids: list[str], start: datetime, end: datetime, b
     return with_source(rows, soundings, base, top)
 
 
-def _show_route(rows: pd.DataFrame, format: GuidanceFormat) -> None:
+def _show_levels(rows: pd.DataFrame, format: GuidanceFormat, lines: Iterable[str]) -> None:
     if format == GuidanceFormat.TABLE:
-        print(*text.route_lines(rows), sep="\n")
+        print(*lines, sep="\n")
     else:
         show(product_columns(rows), TableFormat(format))
 
 
-def _show(briefing: Briefing, format: GuidanceFormat, by: By, missing: Sequence[str], note: str) -> None:
+def _show_briefing(briefing: Briefing, format: GuidanceFormat, by: By, missing: Sequence[str], note: str) -> None:
     match format, by:
         case GuidanceFormat.HTML, _:
-            sys.stdout.write(page(briefing, missing=missing, note=note))
+            sys.stdout.write(formats.page(briefing, missing=missing, note=note))
         case GuidanceFormat.GEOJSON, _:
             sys.stdout.write(formats.to_geojson(briefing))
         case GuidanceFormat.TABLE, By.LEVEL:

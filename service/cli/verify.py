@@ -1,4 +1,4 @@
-"""`sondecast verify`: how well the stored guidance agrees with pilot reports."""
+"""`sondecast verify`: score the stored guidance against pilot reports."""
 
 import json
 from collections.abc import Iterator
@@ -16,8 +16,7 @@ from sondecast.models.verification import SCORES
 from sondecast.service import tables
 from sondecast.service.cli.options import Db, FormatOption, TableFormat, finite, say, show
 from sondecast.service.settings import load
-from sondecast.service.verification import scores as verification
-from sondecast.service.verification.scores import Windows
+from sondecast.service.verification.scores import Windows, score_guidance
 
 _COUNTS = {
     "reports": "reports read",
@@ -66,22 +65,23 @@ def verify(
     with Database.open(load(db=db).db, create=False) as opened:
         observed, counts = observations(files)
         with snapshot(opened) as database:
-            matched, scores = verification.verify(database, observed, windows)
+            matched, scores = score_guidance(database, observed, windows)
     counts |= matched
     if format == TableFormat.TABLE:
-        print(*_funnel(counts, windows), "", *_scores(scores), sep="\n")
+        print(*_count_lines(counts, windows), "", *_score_lines(scores), sep="\n")
         return
     if format == TableFormat.JSON:
         result = {"windows": asdict(windows), "counts": counts, "scores": json.loads(tables.to_json(scores))}
         print(json.dumps(result, indent=2))
     else:
-        say("\n".join(_funnel(counts, windows)))
+        say("\n".join(_count_lines(counts, windows)))
         show(scores, format)
-    for line in _unscored(scores):
+    for line in _no_score_lines(scores):
         say(line)
 
 
-def _funnel(counts: dict[str, int], windows: Windows) -> Iterator[str]:
+def _count_lines(counts: dict[str, int], windows: Windows) -> Iterator[str]:
+    """Yield lines that show how many reports each step left out."""
     with_text = counts["reports"] - counts["damaged"] - counts["duplicate"] - counts["no_turbulence_text"]
     for name, count in counts.items():
         line = f"{count:9,}  {_COUNTS[name].format(**asdict(windows))}"
@@ -90,7 +90,7 @@ def _funnel(counts: dict[str, int], windows: Windows) -> Iterator[str]:
         yield line
 
 
-def _scores(scores: pd.DataFrame) -> Iterator[str]:
+def _score_lines(scores: pd.DataFrame) -> Iterator[str]:
     yield from tables.to_text(scores.loc[:, "diagnostic":"days"], "")
     scored = scores[scores["no_score_reason"].isna()]
     if len(scored):
@@ -105,10 +105,11 @@ def _scores(scores: pd.DataFrame) -> Iterator[str]:
         yield from tables.to_text(scored[["diagnostic"]].assign(**cells), "")
     if len(scored) < len(scores):
         yield ""
-        yield from _unscored(scores)
+        yield from _no_score_lines(scores)
 
 
-def _unscored(scores: pd.DataFrame) -> Iterator[str]:
+def _no_score_lines(scores: pd.DataFrame) -> Iterator[str]:
+    """Yield the reasons why some diagnostics have no score."""
     for reason, rows in scores.groupby("no_score_reason", sort=False):
         which = "" if len(rows) == len(scores) else f" for {', '.join(rows['diagnostic'])}"
         yield f"No score{which}: {reason}. Add reports, and soundings of the same days."

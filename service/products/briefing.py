@@ -1,4 +1,4 @@
-"""A cycle's guidance, level by level and summed up by station. Every format is drawn from this, so that they agree."""
+"""Summarise a cycle's guidance by station. Every product is made from this summary, so all products agree."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
@@ -19,8 +19,9 @@ from sondecast.service.formatting import NOTICE
 from sondecast.service.products.history import Change, Unusual, changes, rank_against_history
 
 HIGHEST = 999
+_CRUISE_FL = 200
 
-_FROM_SOUNDINGS = (
+_SOUNDING_COLUMNS = (
     *("sounding_id", "station_id", "station_name", "valid_time", "cycle", "latitude", "longitude", "elevation_m"),
     *("source", "kind", "model", "run_time", "lead_h", "tropopause_flight_level"),
     *("max_wind_kt", "max_wind_direction_deg", "max_wind_flight_level", "low_level_shear_kt"),
@@ -41,7 +42,7 @@ class RoughLayer(TypedDict):
     base: int
     top: int
     severity: int
-    """On the scale of `rank`: the worse of the forecast intensity and the EDR class (moderate is M, severe is S)."""
+    """The worse of the forecast intensity and the EDR class (moderate is M, severe is S), on the scale of `rank`."""
     intensity: str | None
     rank: int | None
     probability_pct: float | None
@@ -49,11 +50,11 @@ class RoughLayer(TypedDict):
     edr: float | None
     edr_class: str | None
     coarse: bool
-    """Some of it has sparse winds, so its intensity is a lower bound."""
+    """Whether part of the layer has sparse winds, so that its intensity is a lower bound."""
     issued: bool
-    """The issue rule forecasts CAT in it. If not, it is rough by its EDR alone."""
+    """Whether CAT is forecast in the layer. If not, only its EDR makes it rough."""
     boundary_layer: bool
-    """Some of it is rough by the boundary layer's EDR."""
+    """Whether boundary-layer turbulence makes part of the layer rough."""
     smooth_below: int | None
     smooth_above: int | None
 
@@ -80,15 +81,15 @@ class StationSummary(TypedDict):
     max_wind_flight_level: int | None
     low_level_shear_kt: float | None
     verdict: str
-    """`rough` if any level is; `smooth` only if all are; else the commonest of `coarse`, `shear only` and `no data`."""
+    """`rough` if any level is rough, `smooth` if all are smooth, and otherwise the commonest other verdict."""
     severity: int | None
-    """That of the worst layer; 0 if `smooth`; otherwise None."""
+    """The severity of the worst layer. It is 0 if the verdict is `smooth`, and None if it is uncertain."""
     intensity: str | None
-    """With `rank` and `probability_pct`: of the worst rough layer, or without one, of the level of highest rank."""
+    """This, `rank` and `probability_pct` describe the worst rough layer, or else the level with the highest rank."""
     rank: int | None
     probability_pct: float | None
     edr: float | None
-    """With `edr_class`: the highest of any level."""
+    """This and `edr_class` describe the level with the highest EDR."""
     edr_class: str | None
     coarse: bool
     """Whether `intensity` is a lower bound."""
@@ -97,21 +98,23 @@ class StationSummary(TypedDict):
     layers: list[RoughLayer]
     """The rough layers, from the lowest up."""
     bands: list[LevelBand]
-    """Every level, from the lowest up."""
+    """The bands of every verdict, from the lowest up."""
     change: Change | None
     """None if the station has no sounding in the day before."""
     unusual: Unusual | None
-    """None unless it is an observation, is rough, and has enough comparable history."""
+    """This is given only for a rough observation that has enough comparable history."""
     notice: str
 
 
 @dataclass(frozen=True)
 class Briefing:
+    """The guidance of one cycle, for the flight levels from `base` to `top`."""
+
     cycle: datetime
     levels: pd.DataFrame
-    """The rows of `latest_guidance`, then `source`, `verdict` and `notice`."""
+    """The rows of `latest_guidance`, as `with_source` returns them."""
     stations: list[StationSummary]
-    """In order of station and valid time."""
+    """The summaries, sorted by station and valid time."""
     base: int = 0
     top: int = HIGHEST
 
@@ -122,10 +125,21 @@ class Briefing:
         return sorted(rough, key=lambda station: severity_key(worst_layer(station)), reverse=True)
 
 
+class Headline(NamedTuple):
+    """A titled list of the roughest layers. `more` counts the rough stations that are not shown."""
+
+    title: str
+    shown: list[tuple[StationSummary, RoughLayer]]
+    more: int
+
+
 def build_briefing(
     database: Database, cycle: datetime, stations: Iterable[str] = (), *, base: int = 0, top: int = HIGHEST
 ) -> Briefing:
-    """`stations` are ids as stored, and all by default. Only flight levels from `base` to `top` are considered."""
+    """Read and summarise a cycle's guidance from flight level `base` to `top`.
+
+    `stations` are stored ids, not aliases. If none are given, every station is included.
+    """
     cycle, ids = naive_utc(cycle).replace(tzinfo=UTC), list(stations)
     guidance, soundings = (
         read_view(database, v, cycle=cycle, stations=ids or None) for v in ("latest_guidance", "soundings")
@@ -136,25 +150,25 @@ def build_briefing(
     if soundings.empty:
         return Briefing(cycle, levels, [], base, top)
 
-    runs: dict[object, list[dict[str, Any]]] = defaultdict(list)
+    bands_by_id: dict[object, list[dict[str, Any]]] = defaultdict(list)
     for band in tables.records(bands(levels)):
-        runs[band["sounding_id"]].append(band)
+        bands_by_id[band["sounding_id"]].append(band)
     strongest = _highest(levels, ["cat_intensity_rank", "cat_probability_pct"], ["cat_intensity"])
     peak = _highest(levels, ["edr"], ["edr_class"])
     changed = changes(database, cycle, soundings, levels, base, top)
     rare = rank_against_history(database, cycle, levels, base, top)
 
     summaries = []
-    for sounding in tables.records(soundings[list(_FROM_SOUNDINGS)]):
+    for sounding in tables.records(soundings[list(_SOUNDING_COLUMNS)]):
         key = cast(int, sounding["sounding_id"])
-        summary = _summary(runs[key], strongest.get(key, {}), peak.get(key, {}))
+        summary = _summarise_levels(bands_by_id[key], strongest.get(key, {}), peak.get(key, {}))
         context = {"change": changed.get(key), "unusual": rare.get(key), "notice": NOTICE}
         summaries.append(cast(StationSummary, sounding | summary | context))
     return Briefing(cycle, levels, summaries, base, top)
 
 
 def with_source(guidance: pd.DataFrame, soundings: pd.DataFrame, base: int = 0, top: int = HIGHEST) -> pd.DataFrame:
-    """The rows of guidance within a band of levels, each with its source, its verdict and the notice."""
+    """Select the levels from `base` to `top`, and end each row with `source`, `verdict` and `notice`."""
     rows = guidance[guidance["flight_level"].between(base, top)].reset_index(drop=True)
     source = rows["sounding_id"].map(soundings.set_index("sounding_id")["source"]).astype("string")
     return rows.drop(columns="verdict").assign(source=source, verdict=rows["verdict"].fillna(NO_DATA), notice=NOTICE)
@@ -170,29 +184,54 @@ def worst_layer(station: StationSummary) -> RoughLayer:
 
 
 def severity_key(layer: RoughLayer) -> tuple[float, ...]:
+    """Return a sort key that is greater for a rougher layer."""
     return layer["severity"], layer["rank"] or 0, layer["edr"] or 0, layer["shear_kt_per_1000ft"] or 0
 
 
-def _highest(levels: pd.DataFrame, by: list[str], beside: list[str]) -> dict[object, dict[str, object]]:
-    rows = levels[["sounding_id", *by, *beside]].sort_values(by, na_position="first")
+def headlines(briefing: Briefing) -> list[Headline]:
+    """List each station's worst layer, worst first, separately for cruise levels and for lower levels.
+
+    Strong shear is common near the ground, and in a single list it would hide the cruise levels.
+    """
+    found = []
+    for title, aloft, limit in (
+        (f"Roughest from FL{_CRUISE_FL} up", True, 10),
+        (f"Roughest below FL{_CRUISE_FL}", False, 5),
+    ):
+        worst: dict[str, tuple[StationSummary, RoughLayer]] = {}
+        pairs = [(station, layer) for station in briefing.stations for layer in station["layers"]]
+        for station, layer in sorted(pairs, key=lambda pair: severity_key(pair[1]), reverse=True):
+            if (layer["top"] >= _CRUISE_FL) == aloft:
+                worst.setdefault(station["station_id"], (station, layer))
+        if worst:
+            found.append(Headline(title, list(worst.values())[:limit], max(len(worst) - limit, 0)))
+    return found
+
+
+def _highest(levels: pd.DataFrame, by: list[str], extra: list[str]) -> dict[object, dict[str, object]]:
+    """Return the row of each sounding that has the highest values of `by`, with its `extra` columns."""
+    rows = levels[["sounding_id", *by, *extra]].sort_values(by, na_position="first")
     return {row["sounding_id"]: row for row in tables.records(rows.drop_duplicates("sounding_id", keep="last"))}
 
 
-def _summary(runs: list[dict[str, Any]], strongest: Mapping[str, Any], peak: Mapping[str, Any]) -> dict[str, Any]:
+def _summarise_levels(
+    station_bands: list[dict[str, Any]], strongest: Mapping[str, Any], peak: Mapping[str, Any]
+) -> dict[str, Any]:
+    """Return the fields of a `StationSummary` that come from the station's levels."""
     counts = dict.fromkeys(VERDICTS, 0)
-    for run in runs:
-        counts[run["verdict"]] += (run["top"] - run["base"]) // 10 + 1
+    for band in station_bands:
+        counts[band["verdict"]] += (band["top"] - band["base"]) // 10 + 1
     layers = [
-        cast(RoughLayer, {name: run[name] for name in RoughLayer.__annotations__})
-        for run in runs
-        if run["verdict"] == ROUGH
+        cast(RoughLayer, {name: band[name] for name in RoughLayer.__annotations__})
+        for band in station_bands
+        if band["verdict"] == ROUGH
     ]
     if layers:
         worst: Mapping[str, Any] = max(layers, key=severity_key)
         verdict = ROUGH
     else:
-        doubt = max((NO_DATA, COARSE, SHEAR_ONLY), key=counts.__getitem__)
-        verdict = SMOOTH if runs and not counts[doubt] else doubt
+        commonest = max((NO_DATA, COARSE, SHEAR_ONLY), key=counts.__getitem__)
+        verdict = SMOOTH if station_bands and not counts[commonest] else commonest
         worst = {
             "severity": 0 if verdict == SMOOTH else None,
             "intensity": strongest.get("cat_intensity"),
@@ -207,31 +246,5 @@ def _summary(runs: list[dict[str, Any]], strongest: Mapping[str, Any], peak: Map
         "coarse": worst["coarse"],
         "level_counts": counts,
         "layers": layers,
-        "bands": [LevelBand(verdict=run["verdict"], base=run["base"], top=run["top"]) for run in runs],
+        "bands": [LevelBand(verdict=band["verdict"], base=band["base"], top=band["top"]) for band in station_bands],
     }
-
-
-# The few layers that a reader should see first.
-
-
-_CRUISE = 200
-
-
-class Headline(NamedTuple):
-    title: str
-    shown: list[tuple[StationSummary, RoughLayer]]
-    more: int
-
-
-def headlines(briefing: Briefing) -> list[Headline]:
-    """Each station's worst layer, worst first. Shear near the ground is common, and would crowd out cruise levels."""
-    found = []
-    for title, aloft, most in ((f"Roughest from FL{_CRUISE} up", True, 10), (f"Roughest below FL{_CRUISE}", False, 5)):
-        worst: dict[str, tuple[StationSummary, RoughLayer]] = {}
-        pairs = [(station, layer) for station in briefing.stations for layer in station["layers"]]
-        for station, layer in sorted(pairs, key=lambda pair: severity_key(pair[1]), reverse=True):
-            if (layer["top"] >= _CRUISE) == aloft:
-                worst.setdefault(station["station_id"], (station, layer))
-        if worst:
-            found.append(Headline(title, list(worst.values())[:most], max(len(worst) - most, 0)))
-    return found

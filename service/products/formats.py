@@ -1,4 +1,4 @@
-"""The files that make up one revision of a cycle's products."""
+"""Format a briefing as a table, JSON, GeoJSON or HTML, and list the files that are published for a cycle."""
 
 import json
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -19,14 +19,17 @@ from sondecast.service.products import wording
 from sondecast.service.products.briefing import Briefing, StationSummary, headlines, product_columns, worst_layer
 from sondecast.service.products.bulletin import bulletin
 
-# The briefing with one entry for each station: as a flat table, as JSON and as GeoJSON.
+if TYPE_CHECKING:
+    from jinja2 import Template
 
+_SHADES = {SMOOTH: "s", COARSE: "c", SHEAR_ONLY: "o", NO_DATA: "n"}
+"""The CSS class of each verdict in the HTML page. Rough levels have three classes, from `_shade`."""
 
 _NESTED = ("level_counts", "layers", "bands", "change", "unusual", "notice")
 _PLAIN = [name for name in StationSummary.__annotations__ if name not in _NESTED]
-_OF_WORST = ("base", "top", "smooth_below", "smooth_above")
+_WORST_LAYER_COLUMNS = ("base", "top", "smooth_below", "smooth_above")
 _LEVELS = {f"{verdict.replace(' ', '_')}_levels": verdict for verdict in VERDICTS}
-_CONTEXT = {
+_HISTORY_COLUMNS = {
     "change": ("change", "trend"),
     "change_since": ("change", "since"),
     "unusual": ("unusual", "label"),
@@ -35,14 +38,30 @@ _CONTEXT = {
 }
 
 
+@dataclass(frozen=True)
+class Product:
+    """The data from which each product file is written."""
+
+    revision: Revision
+    briefing: Briefing
+
+
+def stem(cycle: datetime, number: int | None = None) -> str:
+    """Return a product's file name without its ending. With `number`, it is the name of that revision."""
+    return f"guidance-{cycle:%Y%m%dT%HZ}" + ("" if number is None else f"-r{number:03d}")
+
+
 def table(briefing: Briefing) -> pd.DataFrame:
-    """`base`, `top` and the nearest smooth levels are those of the worst layer; `layers` has them all in words."""
-    columns = [*_PLAIN, *_OF_WORST, "layers", *_LEVELS, *_CONTEXT, "notice"]
-    return pd.DataFrame(map(_flat, briefing.stations), columns=columns).convert_dtypes()
+    """Return a table with one row per station.
+
+    `base`, `top` and the nearest smooth levels belong to the worst layer. `layers` describes every rough layer.
+    """
+    columns = [*_PLAIN, *_WORST_LAYER_COLUMNS, "layers", *_LEVELS, *_HISTORY_COLUMNS, "notice"]
+    return pd.DataFrame(map(_flat_row, briefing.stations), columns=columns).convert_dtypes()
 
 
 def lines(briefing: Briefing) -> Iterator[str]:
-    """One line for each station, with its worst layer."""
+    """Yield a text table with one line per station, showing its worst layer."""
     rows = []
     for station in briefing.stations:
         layer = worst_layer(station) if station["layers"] else None
@@ -51,7 +70,7 @@ def lines(briefing: Briefing) -> Iterator[str]:
                 "station": f"{station['station_id']} {wording.name(station)}",
                 "valid": wording.origin(station),
                 "verdict": station["verdict"],
-                "worst layer": layer and wording.rough(layer),
+                "worst layer": layer and wording.rough_layer(layer),
                 "smooth at": layer and wording.nearest_smooth(layer),
                 **{f"{verdict}\nlevels": count for verdict, count in station["level_counts"].items()},
                 "remarks": " ".join(wording.remarks(station)),
@@ -62,16 +81,16 @@ def lines(briefing: Briefing) -> Iterator[str]:
 
 
 def to_json(briefing: Briefing) -> str:
-    return _list(briefing.stations) + "\n"
+    return _json_list(briefing.stations) + "\n"
 
 
 def to_geojson(briefing: Briefing) -> str:
-    """RFC 7946. A station with no position is a feature with no geometry."""
-    features = _list(
+    """Format the stations as GeoJSON (RFC 7946). A station with no position has a null geometry."""
+    features = _json_list(
         {"type": "Feature", "id": station["sounding_id"], "geometry": _point(station), "properties": station}
         for station in briefing.stations
     )
-    head = {"type": "FeatureCollection", "cycle": f"{briefing.cycle:%Y-%m-%dT%H:%M:%SZ}", "notice": NOTICE}
+    head = {"type": "FeatureCollection", "cycle": formatting.iso(briefing.cycle), "notice": NOTICE}
     return f'{json.dumps(head)[:-1]}, "features": {features}}}\n'
 
 
@@ -79,35 +98,27 @@ def _point(station: StationSummary) -> dict[str, object] | None:
     latitude, longitude = station["latitude"], station["longitude"]
     if latitude is None or longitude is None:
         return None
-    return {"type": "Point", "coordinates": [longitude - 360 * (longitude > 180), latitude]}
+    return {"type": "Point", "coordinates": [longitude - 360 if longitude > 180 else longitude, latitude]}
 
 
-def _list(items: Iterable[object]) -> str:
+def _json_list(items: Iterable[object]) -> str:
     return "[" + ",\n".join(json.dumps(item, ensure_ascii=False, separators=(",", ":")) for item in items) + "]"
 
 
-def _flat(station: StationSummary) -> dict[str, object]:
-    whole: dict[str, Any] = dict(station)
+def _flat_row(station: StationSummary) -> dict[str, object]:
+    fields: dict[str, Any] = dict(station)
     worst = dict(worst_layer(station)) if station["layers"] else {}
     return {
-        **whole,
-        **{name: worst.get(name) for name in _OF_WORST},
-        "layers": "; ".join(map(wording.rough, station["layers"])),
+        **fields,
+        **{name: worst.get(name) for name in _WORST_LAYER_COLUMNS},
+        "layers": "; ".join(map(wording.rough_layer, station["layers"])),
         **{name: wording.spans(station, verdict) for name, verdict in _LEVELS.items()},
-        **{name: whole[part] and whole[part][key] for name, (part, key) in _CONTEXT.items()},
+        **{name: fields[part] and fields[part][key] for name, (part, key) in _HISTORY_COLUMNS.items()},
     }
 
 
-# The guidance table as one HTML file that needs nothing else.
-
-
-if TYPE_CHECKING:
-    from jinja2 import Template
-
-_SHADES = {SMOOTH: "s", COARSE: "c", SHEAR_ONLY: "o", NO_DATA: "n"}
-
-
 def page(briefing: Briefing, *, issued: str = "", missing: Sequence[str] = (), note: str = "") -> str:
+    """Write the bulletin as one HTML file that loads no other file."""
     heights = briefing.levels["flight_level"]
     low, high = (int(heights.min()), int(heights.max())) if len(heights) else (briefing.base, briefing.base)
     return _template().render(
@@ -121,21 +132,21 @@ def page(briefing: Briefing, *, issued: str = "", missing: Sequence[str] = (), n
         span=formatting.span,
         shades=_SHADES,
         shade=_shade,
-        strip=lambda station: _strip(station, low, high),
+        strip=lambda station: _bar_pieces(station, low, high),
         ticks=[(tick, round(100 * (tick - low + 5) / (high - low + 10), 1)) for tick in _ticks(low, high)],
     )
 
 
 @cache
 def _template() -> "Template":
-    # Only a call that draws a page pays for the import.
+    # Jinja is imported here, so that commands which write no HTML start faster.
     from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
     loader = FileSystemLoader(Path(__file__).parent / "templates")
-    options = Environment(
+    environment = Environment(
         loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    return options.get_template("bulletin.html")
+    return environment.get_template("bulletin.html")
 
 
 def _shade(severity: int) -> str:
@@ -143,9 +154,10 @@ def _shade(severity: int) -> str:
     return "r3" if severity >= severe - 1 else "r2" if severity >= moderate else "r1"
 
 
-def _strip(station: StationSummary, low: int, high: int) -> list[tuple[str, int]]:
-    """The shade and the count of levels of each piece of a bar from `low` to `high`."""
-    if not (found := station["bands"]):
+def _bar_pieces(station: StationSummary, low: int, high: int) -> list[tuple[str, int]]:
+    """Return the CSS class and number of levels of each piece of a station's bar, from `low` to `high`."""
+    found = station["bands"]
+    if not found:
         return [("n", 1)]
     rough = {layer["base"]: _shade(layer["severity"]) for layer in station["layers"]}
     pieces = [(rough.get(b["base"]) or _SHADES[b["verdict"]], (b["top"] - b["base"]) // 10 + 1) for b in found]
@@ -158,31 +170,19 @@ def _ticks(low: int, high: int) -> list[int]:
     return [tick for tick in range(low, high + 1) if tick % step == 0]
 
 
-@dataclass(frozen=True)
-class Product:
-    """All that a format may draw on."""
-
-    revision: Revision
-    briefing: Briefing
-
-
-def stem(cycle: datetime, number: int | None = None) -> str:
-    return f"guidance-{cycle:%Y%m%dT%HZ}" + ("" if number is None else f"-r{number:03d}")
-
-
-def _for_reading(draw: Callable[..., str], product: Product) -> str:
+def _with_revision(render: Callable[..., str], product: Product) -> str:
     revision = product.revision
     issued = f"Revision {revision.number}, issued {revision.issued_at:%Y-%m-%d %H:%M:%SZ}"
-    return draw(product.briefing, issued=issued, missing=revision.missing, note=revision.note)
+    return render(product.briefing, issued=issued, missing=revision.missing, note=revision.note)
 
 
 def _status(product: Product) -> str:
-    """What the CSV cannot say with only a row for each level that is stored."""
+    """Write the status file. It names the missing stations, which have no rows in the CSV."""
     revision = product.revision
     status = {
-        "cycle": f"{revision.cycle:%Y-%m-%dT%H:%M:%SZ}",
+        "cycle": formatting.iso(revision.cycle),
         "revision": revision.number,
-        "issued_at": f"{revision.issued_at:%Y-%m-%dT%H:%M:%SZ}",
+        "issued_at": formatting.iso(revision.issued_at),
         "stations": revision.stations,
         "missing": revision.missing,
         "note": revision.note or None,
@@ -193,12 +193,12 @@ def _status(product: Product) -> str:
 
 
 FORMATS: Mapping[str, Callable[[Product], str]] = {
-    "txt": partial(_for_reading, bulletin),
-    "html": partial(_for_reading, page),
+    "txt": partial(_with_revision, bulletin),
+    "html": partial(_with_revision, page),
     "csv": lambda product: tables.to_csv(product_columns(product.briefing.levels)),
-    # By station: the CSV's rows as JSON would be tens of megabytes.
+    # The JSON has one entry per station, because one per level would take tens of megabytes.
     "stations.json": lambda product: to_json(product.briefing),
     "geojson": lambda product: to_geojson(product.briefing),
     "status.json": _status,
 }
-"""By the ending of the file's name."""
+"""The function that writes each product file, by the ending of the file's name."""

@@ -1,4 +1,4 @@
-"""How each station's roughest air has changed since its last sounding."""
+"""Compare each station's turbulence with its previous sounding, and with the same month in its history."""
 
 from datetime import datetime, timedelta
 from typing import Literal, TypedDict
@@ -11,35 +11,51 @@ from sondecast.db.database import Database
 from sondecast.models.cat import verdict
 from sondecast.models.results import INTENSITIES
 
-# Many stations launch once a day.
-_REACH = timedelta(hours=24)
+# Many stations launch only once a day.
+_CHANGE_PERIOD = timedelta(hours=24)
+
+_MIN_SOUNDINGS, _MAX_SOUNDINGS, _YEARS = 30, 90, 10
+# Finer winds show more shear, and a higher ascent crosses more layers. So two soundings are compared only if their
+# resolutions and their numbers of levels are within these ratios.
+_SPACING_RATIO, _LEVELS_RATIO = 2.0, 1.25
+_RARE_PCT, _UNUSUAL_PCT = 5, 15
 
 
 class Change(TypedDict):
     trend: Literal["new", "worse", "steady", "eased", "cleared", "unknown"]
-    """`unknown` where a difference, or the lack of one, may only be that of missing or coarse data."""
+    """The trend is `unknown` if missing or coarse data could explain the result of the comparison."""
     since: str
-    """The valid time of the sounding compared with."""
+    """The valid time of the earlier sounding."""
     kind: str
-    """Whether that was `observed` or `model`."""
+    """The kind of the earlier sounding: `observed` or `model`."""
     was: str | None
-    """Its severity, as an intensity; None if no level was rough."""
+    """The severity of the earlier sounding, as an intensity. It is None if no level was rough."""
+
+
+class Unusual(TypedDict):
+    label: Literal["rare", "unusual", "usual"]
+    as_rough_pct: float
+    """The share of the earlier soundings that were at least as rough, somewhere in the same band of levels."""
+    soundings: int
+    """The number of earlier soundings that were compared, which is at least 30."""
 
 
 def changes(
     database: Database, cycle: datetime, soundings: pd.DataFrame, levels: pd.DataFrame, base: int, top: int
 ) -> dict[int, Change]:
-    """By sounding id, for those whose station has a sounding in an earlier cycle of the day before."""
-    pairs = _pairs(soundings, climatology.recent(database, soundings["station_id"].unique().tolist(), cycle, _REACH))
+    """Return the change for each sounding id whose station has an earlier cycle in the last 24 hours."""
+    pairs = _pair_with_previous(
+        soundings, climatology.recent(database, soundings["station_id"].unique().tolist(), cycle, _CHANGE_PERIOD)
+    )
     if pairs.empty or levels.empty:
         return {}
     earlier = climatology.rough_or_fine_levels(database, pairs["sounding_id_then"].unique().tolist(), base, top)
-    heights = np.union1d(levels["flight_level"].to_numpy(int), earlier["flight_level"].to_numpy(int))
-    now, fine_now = _grids(levels, pairs["sounding_id"], heights)
-    then, fine_then = _grids(earlier, pairs["sounding_id_then"], heights)
+    flight_levels = np.union1d(levels["flight_level"].to_numpy(int), earlier["flight_level"].to_numpy(int))
+    now, fine_now = _grids(levels, pairs["sounding_id"], flight_levels)
+    then, fine_then = _grids(earlier, pairs["sounding_id_then"], flight_levels)
     worst_now, worst_then = now.max(axis=1), then.max(axis=1)
 
-    # Every level that makes the difference must have been seen well on the quieter occasion.
+    # A change counts only if the smoother sounding had fine data at every level where the other is rougher.
     rose = (worst_now > worst_then) & ((now > worst_then[:, None]) <= fine_then).all(axis=1)
     fell = (worst_now < worst_then) & ((then > worst_now[:, None]) <= fine_now).all(axis=1)
     overlap = 2 * (fine_now & fine_then).sum(axis=1) > (fine_now | fine_then).sum(axis=1)
@@ -60,55 +76,47 @@ def changes(
     }
 
 
-def _pairs(soundings: pd.DataFrame, earlier: pd.DataFrame) -> pd.DataFrame:
-    """Like with like where there is a choice; then the newest cycle, the time nearest its hour, and the newest run."""
+def _pair_with_previous(soundings: pd.DataFrame, earlier: pd.DataFrame) -> pd.DataFrame:
+    """Choose the earlier sounding to compare each sounding with.
+
+    Prefer the same model (or an observation for an observation), then the newest cycle, then the time nearest to that
+    cycle, and then the newest run.
+    """
     pairs = soundings[list(earlier)].merge(earlier, on="station_id", suffixes=("", "_then"))
-    pairs["unlike"] = pairs["model"].fillna("") != pairs["model_then"].fillna("")
+    pairs["other_model"] = pairs["model"].fillna("") != pairs["model_then"].fillna("")
     pairs["off_hour"] = (pairs["valid_time_then"] - pairs["cycle_then"]).abs()
-    order = {"unlike": True, "cycle_then": False, "off_hour": True, "run_time_then": False, "sounding_id_then": True}
+    order = {
+        "other_model": True,
+        "cycle_then": False,
+        "off_hour": True,
+        "run_time_then": False,
+        "sounding_id_then": True,
+    }
     pairs = pairs.sort_values(list(order), ascending=list(order.values()), na_position="first")
     return pairs.drop_duplicates("sounding_id")
 
 
-def _grids(levels: pd.DataFrame, ids: "pd.Series[int]", heights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Severity, and whether the data are fine, with a row for each id and a column for each flight level."""
+def _grids(levels: pd.DataFrame, ids: "pd.Series[int]", flight_levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return arrays of the severity and of whether the data are fine, by sounding id and flight level."""
     known, row = np.unique(np.concatenate([levels["sounding_id"], ids]), return_inverse=True)
-    severity, fine = (np.zeros((len(known), len(heights)), dtype=kind) for kind in (int, bool))
-    cells = row[: len(levels)], np.searchsorted(heights, levels["flight_level"].to_numpy(int))
+    severity, fine = (np.zeros((len(known), len(flight_levels)), dtype=kind) for kind in (int, bool))
+    cells = row[: len(levels)], np.searchsorted(flight_levels, levels["flight_level"].to_numpy(int))
     severity[cells], fine[cells] = levels["severity"].to_numpy(int, na_value=0), verdict.has_fine_data(levels)
     return severity[row[len(levels) :]], fine[row[len(levels) :]]
-
-
-# How often a station has been as rough, in the same calendar month.
-
-
-LEAST_SOUNDINGS = 30
-_MOST_SOUNDINGS, _YEARS = 90, 10
-# Finer winds show more shear, and a longer ascent has more chances to meet it.
-_SPACING_RATIO, _LEVELS_RATIO = 2.0, 1.25
-_RARE_PCT, _UNUSUAL_PCT = 5, 15
-
-
-class Unusual(TypedDict):
-    label: Literal["rare", "unusual", "usual"]
-    as_rough_pct: float
-    """The share of the earlier soundings that were at least as rough, somewhere in the same band of levels."""
-    soundings: int
-    """How many were compared: never fewer than `LEAST_SOUNDINGS`."""
 
 
 def rank_against_history(
     database: Database, cycle: datetime, levels: pd.DataFrame, base: int, top: int
 ) -> dict[int, Unusual]:
-    """By sounding id, for the observations that are rough and have enough comparable history."""
+    """Return how unusual each rough observation is, by sounding id, if it has enough comparable history."""
     rough = levels[(levels["verdict"] == verdict.ROUGH) & (levels["kind"] == "observed")].drop_duplicates("sounding_id")
     stations = rough["station_id"].unique().tolist()
-    history = climatology.same_month(database, stations, cycle, most=_MOST_SOUNDINGS, years=_YEARS)
+    history = climatology.same_month(database, stations, cycle, limit=_MAX_SOUNDINGS, years=_YEARS)
     pairs = pd.DataFrame(
         [
             (key, earlier)
             for key, station in zip(rough["sounding_id"], rough["station_id"], strict=True)
-            if len(history.get(station, ())) >= LEAST_SOUNDINGS
+            if len(history.get(station, ())) >= _MIN_SOUNDINGS
             for earlier in history[station]
         ],
         columns=["now", "then"],
@@ -118,17 +126,17 @@ def rank_against_history(
     peaks = climatology.peaks(database, np.unique(pairs).tolist(), base, top).set_index("sounding_id").astype(float)
     now, then = (peaks.reindex(pairs[side]).reset_index(drop=True) for side in ("now", "then"))
     ratio = then / now
-    alike = ratio["resolution_m"].between(1 / _SPACING_RATIO, _SPACING_RATIO)
-    alike &= ratio["levels"].between(1 / _LEVELS_RATIO, _LEVELS_RATIO)
-    counts = (then["severity"] >= now["severity"])[alike].groupby(pairs["now"]).agg(["sum", "size"])
+    comparable = ratio["resolution_m"].between(1 / _SPACING_RATIO, _SPACING_RATIO)
+    comparable &= ratio["levels"].between(1 / _LEVELS_RATIO, _LEVELS_RATIO)
+    counts = (then["severity"] >= now["severity"])[comparable].groupby(pairs["now"]).agg(["sum", "size"])
     return {
-        key: _worded(100 * as_rough / size, size)
+        key: _classify(100 * as_rough / size, size)
         for key, as_rough, size in counts.itertuples()
-        if size >= LEAST_SOUNDINGS
+        if size >= _MIN_SOUNDINGS
     }
 
 
-def _worded(share_pct: float, soundings: int) -> Unusual:
+def _classify(share_pct: float, soundings: int) -> Unusual:
     return Unusual(
         label="rare" if share_pct <= _RARE_PCT else "unusual" if share_pct <= _UNUSUAL_PCT else "usual",
         as_rough_pct=round(share_pct, 1),

@@ -1,7 +1,11 @@
-"""A cycle's products on disk: every revision under its number, and the newest under the dated name and `latest`.
+"""Write a cycle's product files, so that a crash never leaves a partial revision.
 
-A revision is drafted, then recorded in the database, then put in place. The record is what counts: after a crash, the
-next call finishes a draft that has one and discards a draft that has none.
+Each revision is kept under its number. The newest is also copied to the cycle's name and, for the current cycle, to
+`latest`.
+
+The files are first staged in a hidden folder, then the revision is recorded in the database, and then the files are
+moved into place. After a crash, the next call moves staged files if their revision was recorded, and deletes them if it
+was not.
 """
 
 import hashlib
@@ -19,6 +23,7 @@ from sondecast.db import revisions, state
 from sondecast.db.database import Database, snapshot, try_lock
 from sondecast.db.revisions import Revision
 from sondecast.db.schema import naive_utc
+from sondecast.models.cycles import CYCLE, HALF_CYCLE
 from sondecast.service.errors import UserError
 from sondecast.service.formatting import printable
 from sondecast.service.pipeline.schedule import is_main, listed_stations, missing_of, observes
@@ -26,16 +31,197 @@ from sondecast.service.products.briefing import build_briefing
 from sondecast.service.products.formats import FORMATS, Product, stem
 from sondecast.service.settings import Settings
 
-# Sets of files that are written out of sight, and put in place only when all are safely on disk.
-
-
-_FOLDER = ".drafts"
+_LATEST = "latest"
+_STAGING = ".drafts"
 _UNFINISHED = "unfinished"
+_TIMEOUT_S = 300
+_DEFAULT_REASONS = {"failed": "failed", "partial": "incomplete"}
+
+
+@dataclass(frozen=True)
+class ProductInputs:
+    """A summary of the data behind a cycle's products. If its `digest` changes, the products are out of date."""
+
+    stations: int
+    observed: bool
+    fetch_attempted: bool
+    shortest_lead_h: float
+    missing: list[str]
+    note: str
+    digest: str
+
+
+def publish(database: Database, settings: Settings, cycle: datetime, now: datetime | None = None) -> list[Path]:
+    """Bring a cycle's products up to date, and return the files written."""
+    return _publish_cycle(database, settings, _utc(cycle), now, listed_stations(database, settings))
+
+
+def publish_all(database: Database, settings: Settings, since: datetime, now: datetime | None = None) -> list[Path]:
+    """Publish every cycle from `since` onwards that has soundings or runs, newest first."""
+    listed = listed_stations(database, settings)
+    cycles = revisions.cycles_since(database, since)
+    return [path for cycle in cycles for path in _publish_cycle(database, settings, cycle, now, listed)]
+
+
+def summarise_inputs(database: Database, settings: Settings, cycle: datetime, listed: set[str]) -> ProductInputs:
+    """Summarise a cycle's soundings, and say which expected stations are missing and why."""
+    soundings, runs = revisions.shown_soundings(database, cycle), revisions.last_runs(database, cycle)
+    observed = any(row.model is None for row in soundings)
+    # If only a model forecast covers this cycle so far, no observation is missing yet.
+    observations_expected = observed or not soundings or any(run.source != "folder" for run in runs)
+    missing = missing_of(database, settings, cycle, listed) if observations_expected else []
+    reasons = [
+        f"{run.source}: {run.message or _DEFAULT_REASONS.get(run.status, 'no data')}"
+        for run in runs
+        if not soundings or (missing and run.status != "complete")
+    ]
+    note = printable("; ".join(reasons))
+    return ProductInputs(
+        stations=len({row.station_id for row in soundings}),
+        observed=observed,
+        fetch_attempted=bool(runs),
+        shortest_lead_h=min((row.lead_h or 0 for row in soundings), default=0),
+        missing=missing,
+        note=note,
+        digest=hashlib.sha256(ascii((list(map(tuple, soundings)), missing, note)).encode()).hexdigest(),
+    )
+
+
+def _publish_cycle(
+    database: Database, settings: Settings, cycle: datetime, now: datetime | None, listed: set[str]
+) -> list[Path]:
+    out = settings.out
+    try:
+        with _publishing_lock(database):
+            now = _utc(now or datetime.now(UTC))
+            written = commit_staged(out, partial(_is_recorded, database))
+            with snapshot(database) as view:
+                inputs, last = summarise_inputs(view, settings, cycle, listed), revisions.find(view, cycle)
+                product = None
+                revision = _revision_to_write(settings, cycle, now, inputs, last)
+                if revision:
+                    product = Product(revision, build_briefing(view, cycle))
+            if product:
+                stage(out, _label(product.revision), _render_files(out, product))
+                if product.revision is not last:
+                    revisions.add(database, product.revision)
+                written += commit_staged(out, lambda _: True)
+            is_candidate = (revision or last) and _may_be_latest(settings, cycle, now, inputs)
+            written += _update_latest(database, out, cycle if is_candidate else None, now)
+    except OSError as error:
+        raise UserError(
+            f"{error.filename or out}: cannot write the products: {error.strerror}. "
+            "Free some space or fix the folder's permissions. The next run will write them."
+        ) from None
+    return list(dict.fromkeys(written))
+
+
+@contextmanager
+def _publishing_lock(database: Database) -> Iterator[None]:
+    """Wait until no other process is publishing. All cycles share `latest` and the staging folder."""
+    deadline = time.monotonic() + _TIMEOUT_S
+    while time.monotonic() < deadline:
+        with try_lock(database, "products") as acquired:
+            if acquired:
+                yield
+                return
+        time.sleep(0.02)
+    raise UserError(f"{database}: another process has been writing products for {_TIMEOUT_S} s. Check if it is stuck.")
+
+
+def _revision_to_write(
+    settings: Settings, cycle: datetime, now: datetime, inputs: ProductInputs, last: Revision | None
+) -> Revision | None:
+    """Return a new revision if the inputs changed, the last one if it has lost files, and otherwise None."""
+    out, retention = settings.out, settings.retention
+
+    def expired(days: float | None) -> bool:
+        return days is not None and (now - cycle) / timedelta(days=1) > days
+
+    if last and last.digest == inputs.digest:
+        return None if _files_exist(out, last) or expired(retention.product_days) else last
+    if not inputs.stations:
+        # Soundings that were deleted because of their age must not be reported as missing.
+        due = not expired(retention.days) if last else inputs.fetch_attempted and is_main(settings, cycle)
+        if not due:
+            return None
+    number = last.number + 1 if last else 1
+    # A database restored from a backup may lack revisions that were already published. Do not reuse their numbers.
+    while any((out / f"{stem(cycle, number)}.{ending}").exists() for ending in FORMATS):
+        number += 1
+    return Revision(cycle, number, now, inputs.stations, inputs.missing, inputs.note, inputs.digest)
+
+
+def _files_exist(out: Path, revision: Revision) -> bool:
+    stems = stem(revision.cycle), stem(revision.cycle, revision.number)
+    try:
+        return all(len({(out / f"{name}.{ending}").stat().st_size for name in stems}) == 1 for ending in FORMATS)
+    except FileNotFoundError:
+        return False
+
+
+def _render_files(out: Path, product: Product) -> dict[str, bytes]:
+    """Return the files to write, by name. An existing numbered file is never rewritten, only copied."""
+    cycle, files = product.revision.cycle, {}
+    for ending, render in FORMATS.items():
+        numbered = f"{stem(cycle, product.revision.number)}.{ending}"
+        content = _read(out / numbered)
+        if content is None:
+            content = files[numbered] = render(product).encode()
+        files[f"{stem(cycle)}.{ending}"] = content
+    return files
+
+
+def _label(revision: Revision) -> str:
+    return f"{revision.cycle:%Y%m%dT%HZ}_{revision.number}_{revision.issued_at:%Y%m%d%H%M%S}_{revision.digest[:16]}"
+
+
+def _is_recorded(database: Database, label: str) -> bool:
+    """Return whether the database holds the revision that a staged folder is named after."""
+    try:
+        cycle, number, _, _ = label.split("_")
+        key = datetime.fromisoformat(cycle), int(number)
+    except ValueError:
+        return False  # These are staged files of `latest`, which are simply written again.
+    revision = revisions.find(database, *key)
+    return revision is not None and _label(revision) == label
+
+
+def _may_be_latest(settings: Settings, cycle: datetime, now: datetime, inputs: ProductInputs) -> bool:
+    """Return whether a cycle may be published as `latest`, because it has observations or is current."""
+    if inputs.observed:
+        return cycle <= now + HALF_CYCLE  # A sounding belongs to the nearest cycle, which may be in the future.
+    if cycle > now or (observes(settings) and not is_main(settings, cycle)):
+        return False
+    return timedelta(hours=inputs.shortest_lead_h) < CYCLE or now - cycle < CYCLE
+
+
+def _update_latest(database: Database, out: Path, candidate: datetime | None, now: datetime) -> list[Path]:
+    """Advance `latest` to the candidate cycle if that is newer, and rewrite any of its files that are out of date."""
+    with database.reading() as connection:
+        stored = state.get(connection, "products", _LATEST)
+    cycle = datetime.fromisoformat(stored) if stored else None
+    # A stored cycle far in the future comes from a wrong clock. It must not stop `latest` from being updated.
+    if candidate and (cycle is None or cycle < candidate or cycle > now + timedelta(days=1)):
+        cycle = candidate
+        with database.writing() as connection:
+            state.put(connection, "products", _LATEST, cycle.isoformat())
+    revision = revisions.find(database, cycle) if cycle else None
+    if not revision:
+        return []
+    stale = {}
+    for ending in FORMATS:
+        content, name = _read(out / f"{stem(revision.cycle, revision.number)}.{ending}"), f"{_LATEST}.{ending}"
+        if content is not None and content != _read(out / name):
+            stale[name] = content
+    if stale:
+        stage(out, _LATEST, stale)
+    return commit_staged(out, lambda _: True)
 
 
 def stage(out: Path, label: str, files: Mapping[str, bytes]) -> None:
-    """Write a set. It bears its label only once it is whole."""
-    folder = out / _FOLDER / _UNFINISHED
+    """Write files to the staging folder. Their folder is renamed to `label` only when all are safely on disk."""
+    folder = out / _STAGING / _UNFINISHED
     try:
         folder.mkdir(parents=True)
         for name, content in files.items():
@@ -54,214 +240,28 @@ def stage(out: Path, label: str, files: Mapping[str, bytes]) -> None:
     _sync(out)
 
 
-def commit_staged(out: Path, stands: Callable[[str], bool]) -> list[Path]:
-    """Put in place each whole set whose label `stands`, and discard the rest."""
-    drafts = out / _FOLDER
-    if not drafts.is_dir():
+def commit_staged(out: Path, should_commit: Callable[[str], bool]) -> list[Path]:
+    """Move into place each complete set of staged files whose label `should_commit` accepts. Delete the others."""
+    staging = out / _STAGING
+    if not staging.is_dir():
         return []
     placed = []
-    for folder in sorted(filter(Path.is_dir, drafts.iterdir())):
-        if folder.name != _UNFINISHED and stands(folder.name):
+    for folder in sorted(filter(Path.is_dir, staging.iterdir())):
+        if folder.name != _UNFINISHED and should_commit(folder.name):
             placed += [file.replace(out / file.name) for file in sorted(folder.iterdir())]
             _sync(out)
-    shutil.rmtree(drafts)
+    shutil.rmtree(staging)
     return placed
 
 
 def _sync(folder: Path) -> None:
-    """Make a folder's names outlast a power cut. Windows and some network file systems offer no way to."""
+    """Flush a folder's entries to disk. Errors are ignored, as Windows and some network drives cannot do this."""
     with suppress(OSError):
         descriptor = os.open(folder, os.O_RDONLY)
         try:
             os.fsync(descriptor)
         finally:
             os.close(descriptor)
-
-
-# What a cycle's products would show, in brief: enough to tell whether they are up to date.
-
-
-_WITHOUT_MESSAGE = {"failed": "failed", "partial": "incomplete"}
-
-
-@dataclass(frozen=True)
-class ProductInputs:
-    stations: int
-    observed: bool
-    tried: bool
-    shortest_lead_h: float
-    missing: list[str]
-    note: str
-    digest: str
-
-
-def summarise_inputs(database: Database, settings: Settings, cycle: datetime, listed: set[str]) -> ProductInputs:
-    soundings, runs = revisions.shown_soundings(database, cycle), revisions.last_runs(database, cycle)
-    observed = any(row.model is None for row in soundings)
-    # Nobody has looked for observations yet at a time that only a model's lead has reached.
-    looked_for = observed or not soundings or any(run.source != "folder" for run in runs)
-    missing = missing_of(database, settings, cycle, listed) if looked_for else []
-    reasons = [
-        f"{run.source}: {run.message or _WITHOUT_MESSAGE.get(run.status, 'no data')}"
-        for run in runs
-        if not soundings or (missing and run.status != "complete")
-    ]
-    note = printable("; ".join(reasons))
-    return ProductInputs(
-        stations=len({row.station_id for row in soundings}),
-        observed=observed,
-        tried=bool(runs),
-        shortest_lead_h=min((row.lead_h or 0 for row in soundings), default=0),
-        missing=missing,
-        note=note,
-        digest=hashlib.sha256(ascii((list(map(tuple, soundings)), missing, note)).encode()).hexdigest(),
-    )
-
-
-_LATEST = "latest"
-_PATIENCE_S = 300
-_CYCLE_H = 6
-# A sounding belongs to the nearest cycle, which may lie this far ahead.
-_EARLY = timedelta(hours=_CYCLE_H / 2)
-
-
-def publish(database: Database, settings: Settings, cycle: datetime, now: datetime | None = None) -> list[Path]:
-    """Bring a cycle's products up to date, and return the files written."""
-    return _issue(database, settings, _utc(cycle), now, listed_stations(database, settings))
-
-
-def publish_all(database: Database, settings: Settings, since: datetime, now: datetime | None = None) -> list[Path]:
-    """The same for every cycle from `since` on that has soundings or runs, newest first."""
-    listed = listed_stations(database, settings)
-    cycles = revisions.cycles_since(database, since)
-    return [path for cycle in cycles for path in _issue(database, settings, cycle, now, listed)]
-
-
-def _issue(
-    database: Database, settings: Settings, cycle: datetime, now: datetime | None, listed: set[str]
-) -> list[Path]:
-    out = settings.out
-    try:
-        with _turn(database):
-            now = _utc(now or datetime.now(UTC))
-            written = commit_staged(out, partial(_on_record, database))
-            with snapshot(database) as moment:
-                contents, last = summarise_inputs(moment, settings, cycle, listed), revisions.find(moment, cycle)
-                product = None
-                if revision := _due(settings, cycle, now, contents, last):
-                    product = Product(revision, build_briefing(moment, cycle))
-            if product:
-                stage(out, _label(product.revision), _files(out, product))
-                if product.revision is not last:
-                    revisions.add(database, product.revision)
-                written += commit_staged(out, lambda _: True)
-            leads = (revision or last) and _may_lead(settings, cycle, now, contents)
-            written += _update_latest(database, out, cycle if leads else None, now)
-    except OSError as error:
-        raise UserError(
-            f"{error.filename or out}: cannot write the products: {error.strerror}. "
-            "Free some space or mend the folder; the next run writes them."
-        ) from None
-    return list(dict.fromkeys(written))
-
-
-@contextmanager
-def _turn(database: Database) -> Iterator[None]:
-    """One issuer at a time, whatever the cycle, since all share `latest` and the drafts."""
-    deadline = time.monotonic() + _PATIENCE_S
-    while time.monotonic() < deadline:
-        with try_lock(database, "products") as ours:
-            if ours:
-                yield
-                return
-        time.sleep(0.02)
-    raise UserError(f"{database}: another process has been writing products for {_PATIENCE_S} s. See if it is stuck.")
-
-
-def _due(
-    settings: Settings, cycle: datetime, now: datetime, contents: ProductInputs, last: Revision | None
-) -> Revision | None:
-    """The revision to write: a new one, the last one if it has lost files, or none."""
-    out, retention = settings.out, settings.retention
-
-    def expired(days: float | None) -> bool:
-        return days is not None and (now - cycle) / timedelta(days=1) > days
-
-    if last and last.digest == contents.digest:
-        return None if _in_place(out, last) or expired(retention.product_days) else last
-    if not contents.stations:
-        # Soundings that were deleted for their age did not go missing.
-        owed = not expired(retention.days) if last else contents.tried and is_main(settings, cycle)
-        if not owed:
-            return None
-    number = last.number + 1 if last else 1
-    # A database restored from a back-up has forgotten revisions that readers have seen.
-    while any((out / f"{stem(cycle, number)}.{ending}").exists() for ending in FORMATS):
-        number += 1
-    return Revision(cycle, number, now, contents.stations, contents.missing, contents.note, contents.digest)
-
-
-def _in_place(out: Path, revision: Revision) -> bool:
-    stems = stem(revision.cycle), stem(revision.cycle, revision.number)
-    try:
-        return all(len({(out / f"{name}.{ending}").stat().st_size for name in stems}) == 1 for ending in FORMATS)
-    except FileNotFoundError:
-        return False
-
-
-def _files(out: Path, product: Product) -> dict[str, bytes]:
-    """A numbered file that exists is never written again."""
-    cycle, files = product.revision.cycle, {}
-    for ending, render in FORMATS.items():
-        numbered = f"{stem(cycle, product.revision.number)}.{ending}"
-        if (content := _read(out / numbered)) is None:
-            content = files[numbered] = render(product).encode()
-        files[f"{stem(cycle)}.{ending}"] = content
-    return files
-
-
-def _label(revision: Revision) -> str:
-    return f"{revision.cycle:%Y%m%dT%HZ}_{revision.number}_{revision.issued_at:%Y%m%d%H%M%S}_{revision.digest[:16]}"
-
-
-def _on_record(database: Database, label: str) -> bool:
-    try:
-        cycle, number, _, _ = label.split("_")
-        key = datetime.fromisoformat(cycle), int(number)
-    except ValueError:
-        return False  # A draft of `latest`, which is made afresh.
-    revision = revisions.find(database, *key)
-    return revision is not None and _label(revision) == label
-
-
-def _may_lead(settings: Settings, cycle: datetime, now: datetime, contents: ProductInputs) -> bool:
-    """Whether a cycle has been observed or is current, and so may be `latest`."""
-    if contents.observed:
-        return cycle <= now + _EARLY
-    if cycle > now or (observes(settings) and not is_main(settings, cycle)):
-        return False
-    return contents.shortest_lead_h < _CYCLE_H or now - cycle < timedelta(hours=_CYCLE_H)
-
-
-def _update_latest(database: Database, out: Path, candidate: datetime | None, now: datetime) -> list[Path]:
-    with database.reading() as connection:
-        mark = state.get(connection, "products", _LATEST)
-    cycle = datetime.fromisoformat(mark) if mark else None
-    # A mark from the future was left by a wrong clock, and would hold `latest` still until then.
-    if candidate and (cycle is None or cycle < candidate or cycle > now + timedelta(days=1)):
-        cycle = candidate
-        with database.writing() as connection:
-            state.put(connection, "products", _LATEST, cycle.isoformat())
-    if not (cycle and (revision := revisions.find(database, cycle))):
-        return []
-    stale = {}
-    for ending in FORMATS:
-        content, name = _read(out / f"{stem(cycle, revision.number)}.{ending}"), f"{_LATEST}.{ending}"
-        if content is not None and content != _read(out / name):
-            stale[name] = content
-    if stale:
-        stage(out, _LATEST, stale)
-    return commit_staged(out, lambda _: True)
 
 
 def _read(path: Path) -> bytes | None:

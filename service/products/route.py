@@ -1,4 +1,4 @@
-"""Guidance along a route: great-circle legs, cut into stretches that each rest on one sounding or on none."""
+"""Give guidance along a route of great-circle legs. Each stretch of a leg uses one nearby sounding, or none."""
 
 import math
 import re
@@ -17,6 +17,7 @@ from sondecast.db.schema import naive_utc
 from sondecast.models import geodesy
 from sondecast.models.arrays import Array
 from sondecast.models.cat.verdict import NO_DATA
+from sondecast.models.selection import Selection
 from sondecast.models.stations import StationCatalogue
 from sondecast.service import formatting
 from sondecast.service.errors import UsageError, UserError
@@ -24,19 +25,18 @@ from sondecast.service.products.briefing import HIGHEST, with_source
 
 WITHIN_NM = 150.0
 OLDEST_H = 12
-MOST_POINTS = 100
+MAX_POINTS = 100
 
 _STEP_NM = 2.0
-_SIEVE = 20
+_SEARCH_STRIDE = 20
 _SAME_PLACE_NM = 0.01
-_USUAL_TOP = 600
-_HOUR = timedelta(hours=1)
+_DEFAULT_TOP = 600
 _POSITION = re.compile(r"([+-]?[0-9]*\.?[0-9]+)([NS]?)\s*/\s*([+-]?[0-9]*\.?[0-9]+)([EW]?)", re.IGNORECASE)
-_OF_SOUNDING = [
+_SOUNDING_COLUMNS = [
     *("sounding_id", "station_id", "station_name", "valid_time", "kind", "model", "run_time", "lead_h", "source"),
     "age_h",
 ]
-_OF_LEVEL = [name for name in views.COLUMNS["latest_guidance"] if name not in views.COLUMNS["soundings"]]
+_LEVEL_COLUMNS = [name for name in views.COLUMNS["latest_guidance"] if name not in views.COLUMNS["soundings"]]
 
 
 def route(
@@ -48,38 +48,40 @@ def route(
     base: int = 0,
     top: int = HIGHEST,
 ) -> pd.DataFrame:
-    """One row for each stretch and flight level. A point is a station's id or alias, or `lat/lon` in degrees.
+    """Return one row for each stretch of a route and each flight level.
 
-    A stretch runs from `distance_nm`, where it has its `latitude` and `longitude`, to `end_nm`. Its sounding is from
-    `sounding_distance_nm` to `farthest_nm` away, and `age_h` older than the cycle. A wrong point is a `UserError`.
+    A point is a station's id or alias, or `lat/lon` in degrees. An invalid point raises `UserError`.
+
+    A stretch starts at `distance_nm`, `latitude` and `longitude`, and ends at `end_nm`. Its distance from its sounding
+    ranges from `sounding_distance_nm` to `farthest_nm`. The sounding is `age_h` older than the cycle.
     """
     cycle = naive_utc(cycle).replace(tzinfo=UTC)
-    if not 2 <= len(points) <= MOST_POINTS:
-        raise UsageError(f"a route needs from 2 to {MOST_POINTS} points, such as KOUN,KBOI or 35.2/-97.4,43.6/-116.2")
+    if not 2 <= len(points) <= MAX_POINTS:
+        raise UsageError(f"a route needs from 2 to {MAX_POINTS} points, such as KOUN,KBOI or 35.2/-97.4,43.6/-116.2")
     catalogue = stations.read_catalogue(database)
-    window: dict[str, Any] = {"start": cycle - OLDEST_H * _HOUR, "end": cycle + 3 * _HOUR - timedelta(seconds=1)}
-    placed = read_view(database, "soundings", **window).dropna(subset=["latitude", "longitude"])
-    places = np.array([_place(point, catalogue, placed) for point in points])
+    window: dict[str, Any] = {"start": cycle - timedelta(hours=OLDEST_H), "end": Selection.from_cycle(cycle).end}
+    located = read_view(database, "soundings", **window).dropna(subset=["latitude", "longitude"])
+    places = np.array([_position(point, catalogue, located) for point in points])
     legs = list(_legs(points, geodesy.vectors(places[:, 0], places[:, 1])))
     if not legs:
         raise UsageError("the route has no length: give two different points")
 
-    ids = _near(placed, [path for *_, path in legs], within_nm)
-    levels = with_source(read_view(database, "latest_guidance", stations=ids, **window), placed, base, top)
-    soundings = _timeliest(placed, levels, cycle)
+    ids = _nearby_stations(located, [path for *_, path in legs], within_nm)
+    levels = with_source(read_view(database, "latest_guidance", stations=ids, **window), located, base, top)
+    soundings = _nearest_in_time(located, levels, cycle)
     stretches = pd.DataFrame(
         {"leg": number, "leg_from": start, "leg_to": end, **stretch}
         for number, (start, end, along_nm, path) in enumerate(legs, 1)
         for stretch in _stretches(along_nm, path, soundings, within_nm)
     ).astype({"sounding_id": "Int64"})
     stretches.insert(0, "stretch", stretches.index + 1)
-    highest = min(top, max([_USUAL_TOP, base + 9, *levels["flight_level"].nlargest(1)]))
-    heights = pd.DataFrame({"flight_level": np.arange(max(math.ceil(base / 10), 1) * 10, highest + 1, 10)})
+    highest = min(top, max([_DEFAULT_TOP, base + 9, *levels["flight_level"].nlargest(1)]))
+    flight_levels = pd.DataFrame({"flight_level": np.arange(max(math.ceil(base / 10), 1) * 10, highest + 1, 10)})
     rows = (
         stretches.assign(cycle=cycle)
-        .merge(soundings[_OF_SOUNDING], on="sounding_id", how="left")
-        .merge(heights, how="cross")
-        .merge(levels[["sounding_id", *_OF_LEVEL]], on=["sounding_id", "flight_level"], how="left")
+        .merge(soundings[_SOUNDING_COLUMNS], on="sounding_id", how="left")
+        .merge(flight_levels, how="cross")
+        .merge(levels[["sounding_id", *_LEVEL_COLUMNS]], on=["sounding_id", "flight_level"], how="left")
     )
     reason = rows["no_data_reason"].astype("string").mask(rows["sounding_id"].isna(), "no_sounding")
     verdict = rows.pop("verdict").fillna(NO_DATA)
@@ -88,7 +90,8 @@ def route(
     return rows.assign(no_data_reason=reason, verdict=verdict, notice=formatting.NOTICE)
 
 
-def _place(point: str, catalogue: StationCatalogue, placed: pd.DataFrame) -> tuple[float, float]:
+def _position(point: str, catalogue: StationCatalogue, located: pd.DataFrame) -> tuple[float, float]:
+    """Return the latitude and longitude of a point of the route."""
     if match := _POSITION.fullmatch(point.strip()):
         north, south, east, west = match.groups()
         signed_twice = (south and north[0] == "-") or (west and east[0] == "-")
@@ -101,17 +104,17 @@ def _place(point: str, catalogue: StationCatalogue, placed: pd.DataFrame) -> tup
     if station and station.latitude is not None and station.longitude is not None:
         return station.latitude, station.longitude
     # The catalogue keeps no position for a ship or a private site.
-    placed = placed[placed["station_id"] == catalogue.resolve(point)]
-    if placed.empty:
+    located = located[located["station_id"] == catalogue.resolve(point)]
+    if located.empty:
         raise UserError(
             f"no position is known for {point!r}: give it as latitude/longitude, such as 35.2/-97.4, "
             "or see `sondecast stations`"
         )
-    return placed["latitude"].iloc[-1], placed["longitude"].iloc[-1]
+    return located["latitude"].iloc[-1], located["longitude"].iloc[-1]
 
 
 def _legs(points: Sequence[str], places: Array) -> Iterator[tuple[str, str, Array, Array]]:
-    """Each leg's ends, and closely spaced points on it: their distances along the route, and their vectors."""
+    """Yield the two ends of each leg, and the distances and unit vectors of closely spaced points along it."""
     flown_nm = 0.0
     for (start, here), (end, there) in pairwise(zip(points, places, strict=True)):
         length_nm = float(geodesy.distances_nm(here, there))
@@ -123,16 +126,16 @@ def _legs(points: Sequence[str], places: Array) -> Iterator[tuple[str, str, Arra
             flown_nm += length_nm
 
 
-def _near(soundings: pd.DataFrame, paths: list[Array], within_nm: float) -> list[str]:
-    """The stations that may be in reach, judged from every few points."""
+def _nearby_stations(soundings: pd.DataFrame, paths: list[Array], within_nm: float) -> list[str]:
+    """Return the stations that may be near enough to the route. For speed, only some of its points are tested."""
     sites = soundings[["station_id", "latitude", "longitude"]].drop_duplicates()
     places = geodesy.vectors(sites["latitude"], sites["longitude"])
-    away_nm = np.min([geodesy.distances_nm(path[::_SIEVE], places).min(axis=0) for path in paths], axis=0)
-    return list(sites["station_id"][away_nm <= within_nm + _SIEVE * _STEP_NM].unique())
+    away_nm = np.min([geodesy.distances_nm(path[::_SEARCH_STRIDE], places).min(axis=0) for path in paths], axis=0)
+    return list(sites["station_id"][away_nm <= within_nm + _SEARCH_STRIDE * _STEP_NM].unique())
 
 
-def _timeliest(soundings: pd.DataFrame, levels: pd.DataFrame, cycle: datetime) -> pd.DataFrame:
-    """Each station's sounding nearest the cycle in time, of those with data in the band."""
+def _nearest_in_time(soundings: pd.DataFrame, levels: pd.DataFrame, cycle: datetime) -> pd.DataFrame:
+    """Return each station's sounding that is nearest in time to the cycle and has data at the chosen levels."""
     soundings = soundings[soundings["sounding_id"].isin(levels["sounding_id"][levels["verdict"] != NO_DATA])]
     age_h = (cycle.timestamp() - soundings["valid_time"].dt.as_unit("s").astype("int64")) / 3600
     soundings = soundings.assign(age_h=age_h, current=soundings["cycle"] == cycle)
@@ -140,15 +143,18 @@ def _timeliest(soundings: pd.DataFrame, levels: pd.DataFrame, cycle: datetime) -
 
 
 def _stretches(along_nm: Array, path: Array, soundings: pd.DataFrame, within_nm: float) -> Iterator[dict[str, Any]]:
-    """The nearest sounding of the cycle serves each point; an older one only where none of those is in reach."""
+    """Divide a leg into stretches that each use the nearest sounding of the cycle.
+
+    An older sounding is used only where no sounding of the cycle is near enough.
+    """
     away_nm = geodesy.distances_nm(path, geodesy.vectors(soundings["latitude"], soundings["longitude"]))
     cost = np.where(away_nm <= within_nm, away_nm + within_nm * ~soundings["current"].to_numpy(dtype=bool), np.inf)
-    # The first column, which stands for no sounding, wins only if every other is out of reach.
+    # The first column means no sounding. It is chosen only if every sounding is too far away.
     chosen = np.column_stack([np.full(len(path), np.inf), cost]).argmin(axis=1) - 1
     edges_nm = np.concatenate([along_nm[:1], (along_nm[1:] + along_nm[:-1]) / 2, along_nm[-1:]])
     for first, stop in pairwise([0, *(np.flatnonzero(np.diff(chosen)) + 1), len(path)]):
-        served = chosen[first] >= 0
-        reach_nm = away_nm[first:stop, chosen[first]] if served else np.array([np.nan])
+        has_sounding = chosen[first] >= 0
+        reach_nm = away_nm[first:stop, chosen[first]] if has_sounding else np.array([np.nan])
         latitude, longitude = geodesy.position(path[first] + path[max(first - 1, 0)])
         yield {
             "distance_nm": round(edges_nm[first], 1),
@@ -157,5 +163,5 @@ def _stretches(along_nm: Array, path: Array, soundings: pd.DataFrame, within_nm:
             "longitude": round(longitude, 3),
             "sounding_distance_nm": reach_nm.min().round(1),
             "farthest_nm": reach_nm.max().round(1),
-            "sounding_id": soundings["sounding_id"].iloc[chosen[first]] if served else None,
+            "sounding_id": soundings["sounding_id"].iloc[chosen[first]] if has_sounding else None,
         }

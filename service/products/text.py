@@ -1,4 +1,4 @@
-"""One sounding's results as a person reads them: a heading, and a table narrow enough for a terminal."""
+"""Format results for a terminal: one sounding, flight level against time, or flight level against distance."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -90,12 +90,21 @@ _PROFILE_PARTS = (
     },
 )
 
-# An infinite value is stored as missing; the column beside it shows that it was computed.
+# An infinite value is stored as missing. If the second column has a value, the first was infinite and not unknown.
 _INFINITE_IF_KNOWN = {"bulk_richardson": "cat_probability_pct", "obukhov_length_m": "inverse_obukhov_per_m"}
+
+KEY = f"""\
+{formatting.NOTICE}
+L-M, M, M-S, S  rough, by CAT or EDR, Light to Severe; + coarse: at least that
+.  smooth    ?  coarse or shear only, so it may be rough    --  no data"""
+
+_MAX_TIMES = 24
+_SYMBOLS = {verdict.SMOOTH: ".", verdict.COARSE: "?", verdict.SHEAR_ONLY: "?", verdict.NO_DATA: "--"}
+_MAX_STRETCHES = 11
 
 
 def heading(sounding: Mapping[Any, Any]) -> str:
-    """Station, valid time, source and, for a model, its run."""
+    """Return a line with the sounding's station, valid time, source and any model run."""
     parts = [sounding["station_id"], sounding["station_name"]]
     parts.append("(no time)" if pd.isna(sounding["valid_time"]) else f"{sounding['valid_time']:%Y-%m-%d %H:%MZ}")
     if sounding["kind"] == "model" and pd.notna(sounding["run_time"]):
@@ -105,16 +114,17 @@ def heading(sounding: Mapping[Any, Any]) -> str:
 
 
 def hour(outlook: Mapping[Any, Any]) -> str:
+    """Return the heading for one hour of the outlook."""
     return f"outlook +{outlook['hours_ahead']} h, for {outlook['valid_time']:%Y-%m-%d %H:%MZ}"
 
 
 def sounding_lines(view: str, rows: pd.DataFrame) -> Iterator[str]:
-    """The rows of one view, highest or earliest first. A coarse intensity is a lower bound, and is marked so."""
+    """Yield one sounding's rows of a view, highest or earliest first. A coarse intensity is shown as a lower bound."""
     return _table(COLUMNS[view], rows if view == "outlook" else rows.iloc[::-1])
 
 
 def full_profile(rows: pd.DataFrame) -> Iterator[str]:
-    """One profile, in three tables. Thermals are left out where there are none."""
+    """Yield a turbulence profile as three tables. The columns for thermals are left out if there are none."""
     rows = rows.sort_values("z_m", ascending=False)
     main = COLUMNS["turbulence_profiles"]
     yield from _table(main, rows)
@@ -125,6 +135,7 @@ def full_profile(rows: pd.DataFrame) -> Iterator[str]:
 
 
 def _table(columns: Mapping[str, tuple[str, str]], rows: pd.DataFrame) -> Iterator[str]:
+    """Format the rows. `columns` gives the title and the format specification of each column."""
     shown = pd.DataFrame(index=rows.index)
     for name, (title, spec) in columns.items():
         values = rows[name].astype(object)
@@ -152,85 +163,68 @@ def _edr_remarks(rows: pd.DataFrame) -> "pd.Series[str]":
     return remarks.mask(rows["coarse"].fillna(False), remarks + " coarse")
 
 
-# Guidance as flight level against time, one table for each station.
-
-
-KEY = f"""\
-{formatting.NOTICE}
-L-M, M, M-S, S  rough, by CAT or EDR, Light to Severe; + coarse: at least that
-.  smooth    ?  coarse or shear only, so it may be rough    --  no data"""
-
-_MOST_TIMES = 24
-_MARKS = {verdict.SMOOTH: ".", verdict.COARSE: "?", verdict.SHEAR_ONLY: "?", verdict.NO_DATA: "--"}
-
-
 def level_symbols(guidance: pd.DataFrame) -> "pd.Series[str]":
-    """Each level's cell in a grid, as `KEY` explains it."""
-    rough = pd.Series(
-        np.array(INTENSITIES)[guidance["severity"].to_numpy(int, na_value=0)], index=guidance.index, dtype="string"
-    )
+    """Return the symbol for each level, as explained in `KEY`."""
+    intensities = np.array(INTENSITIES)[guidance["severity"].to_numpy(int, na_value=0)]
+    rough = pd.Series(intensities, index=guidance.index, dtype="string")
     rough = rough.mask(guidance["coarse"].fillna(False), rough + "+")
-    return guidance["verdict"].astype("string").map(_MARKS).astype("string").fillna(rough)
+    return guidance["verdict"].astype("string").map(_SYMBOLS).astype("string").fillna(rough)
 
 
 def hourly_lines(guidance: pd.DataFrame) -> Iterator[str]:
-    """Lines of text. Each column says which sounding it is from: the observation, or a model run and lead."""
-    for station, rows in guidance.assign(mark=level_symbols(guidance)).groupby("station_id"):
+    """Yield a table of flight level against time for each station. Each column names its observation or model run."""
+    for station, rows in guidance.assign(symbol=level_symbols(guidance)).groupby("station_id"):
         soundings = rows.drop_duplicates("sounding_id").sort_values(["valid_time", "run_time"])
-        grid = rows.pivot(index="flight_level", columns="sounding_id", values="mark").sort_index(ascending=False)
-        for start in range(0, len(soundings), _MOST_TIMES):
+        grid = rows.pivot(index="flight_level", columns="sounding_id", values="symbol").sort_index(ascending=False)
+        for start in range(0, len(soundings), _MAX_TIMES):
             yield ""
-            yield from _page(str(station), soundings.iloc[start : start + _MOST_TIMES], grid.fillna("--"))
+            yield from _hourly_table(str(station), soundings.iloc[start : start + _MAX_TIMES], grid.fillna("--"))
 
 
-def _page(station: str, soundings: pd.DataFrame, grid: pd.DataFrame) -> Iterator[str]:
+def _hourly_table(station: str, soundings: pd.DataFrame, grid: pd.DataFrame) -> Iterator[str]:
     modelled, times = soundings["kind"] == "model", soundings["valid_time"]
     runs = soundings["model"] + soundings["run_time"].dt.strftime(" run %Y-%m-%d %HZ")
     letters = {run: chr(ord("a") + number) for number, run in enumerate(runs.dropna().unique())}
     named = [f"{letter}: {run}" for run, letter in letters.items()] if len(letters) > 1 else list(letters)
     yield formatting.printable("  ".join([station, f"from {times.iloc[0]:%Y-%m-%d %H:%MZ}", *named]))
-    heads = {
+    header_rows = {
         "day": times.dt.strftime("%d"),
         "UTC": times.dt.strftime("%H"),
         "hour": soundings["lead_h"].map("+{:g}".format).where(modelled, "obs"),
         **({"run": runs.map(letters).fillna("")} if len(letters) > 1 else {}),
     }
     levels = {f"FL{level:03d}": row for level, row in grid[soundings["sounding_id"].to_list()].iterrows()}
-    for label, cells in (heads | levels).items():
+    for label, cells in (header_rows | levels).items():
         yield f"{label:<5}" + "".join(f"{cell:>5}" for cell in cells)
 
 
-# A route's guidance as flight level against distance.
-
-
-_MOST_COLUMNS = 11
-
-
 def route_lines(rows: pd.DataFrame) -> Iterator[str]:
-    """The grid, in as many parts as 80 columns need, and then where each of its columns comes from."""
+    """Yield tables of flight level against distance, at most 80 columns wide, and then the soundings used."""
     stretches = rows.drop_duplicates("stretch").set_index("stretch")
     first, last = stretches.iloc[0], stretches.iloc[-1]
     yield formatting.printable(
         f"ROUTE {first['leg_from']} to {last['leg_to']}  {last['end_nm']:.0f} nm  {first['cycle']:%Y-%m-%d %HZ}"
     )
     yield KEY
-    marks = rows.assign(mark=level_symbols(rows)).pivot(index="flight_level", columns="stretch", values="mark")
-    served = stretches["sounding_id"].notna()
-    heads = {
+    symbols = rows.assign(symbol=level_symbols(rows)).pivot(index="flight_level", columns="stretch", values="symbol")
+    has_sounding = stretches["sounding_id"].notna()
+    header_rows = {
         "column": stretches.index.to_series(),
-        "from nm": _whole(stretches["distance_nm"]),
-        "to nm": _whole(stretches["end_nm"]),
-        "station": stretches["station_id"].where(stretches["station_id"].str.len() <= 5, "*").where(served, "none"),
-        "away nm": _whole(stretches["sounding_distance_nm"]),
-        "  up to": _whole(stretches["farthest_nm"]),
-        "age h": _whole(stretches["age_h"]),
+        "from nm": _rounded(stretches["distance_nm"]),
+        "to nm": _rounded(stretches["end_nm"]),
+        "station": stretches["station_id"]
+        .where(stretches["station_id"].str.len() <= 5, "*")
+        .where(has_sounding, "none"),
+        "away nm": _rounded(stretches["sounding_distance_nm"]),
+        "  up to": _rounded(stretches["farthest_nm"]),
+        "age h": _rounded(stretches["age_h"]),
     }
-    grid = heads | {f"FL{level:03d}": row for level, row in marks.iloc[::-1].iterrows()}
-    for start in range(0, len(stretches), _MOST_COLUMNS):
+    grid = header_rows | {f"FL{level:03d}": row for level, row in symbols.iloc[::-1].iterrows()}
+    for start in range(0, len(stretches), _MAX_STRETCHES):
         yield ""
         for label, cells in grid.items():
             yield formatting.printable(
-                f"{label:<8}" + "".join(f"{c:>6}" for c in cells.iloc[start : start + _MOST_COLUMNS])
+                f"{label:<8}" + "".join(f"{c:>6}" for c in cells.iloc[start : start + _MAX_STRETCHES])
             )
     yield ""
     yield from tables.to_text(_sources(stretches), missing="")
@@ -249,5 +243,5 @@ def _sources(stretches: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def _whole(values: "pd.Series[float]") -> "pd.Series[str]":
+def _rounded(values: "pd.Series[float]") -> "pd.Series[str]":
     return values.round().astype("Int64").astype("string").fillna("--")

@@ -1,12 +1,13 @@
-"""Refitting the EDR mapping from stored history, and the result as a table and as settings."""
+"""Refit the mapping from shear to EDR on stored soundings, and write the result as settings."""
 
-import re
 import tomllib
 from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import tomlkit
+from tomlkit.exceptions import TOMLKitError
 
 from sondecast.db import Database, climatology
 from sondecast.models.cat.edr import BAND_EDGES_FL, RESOLUTION_EDGES_M, SHAPE, Moments
@@ -23,11 +24,9 @@ RESOLUTIONS = (
     f"over {RESOLUTION_EDGES_M[-1]} m",
 )
 
-_HEADER = "[science.edr]\n"
-_OLD_MOMENTS = re.compile(rf"^[ \t]*({'|'.join(MOMENT_RANGES)})\s*=\s*\[[^\]]*\].*\n?", re.MULTILINE)
-
 
 def gather(database: Database, selection: Selection) -> Moments:
+    """Compute the moments of ln shear from the selected soundings."""
     moments = Moments()
     for slabs in climatology.shear_history(database, selection):
         moments.add(slabs)
@@ -35,7 +34,7 @@ def gather(database: Database, selection: Selection) -> Moments:
 
 
 def summary(moments: Moments, edr: Edr) -> pd.DataFrame:
-    """A row for each cell: its sample, the moments that it now has, and whether they are new."""
+    """Return one row per calibration cell, with its sample size, its moments and whether they were refitted."""
     return pd.DataFrame(
         {
             "band": np.repeat(BANDS, SHAPE[1]),
@@ -51,38 +50,33 @@ def summary(moments: Moments, edr: Edr) -> pd.DataFrame:
     )
 
 
-def to_toml(edr: Edr) -> str:
-    lines = []
+def to_toml(edr: Edr, existing: str = "") -> str:
+    """Return a settings file that holds the moments. The other settings and comments of `existing` are kept."""
+    document = tomlkit.parse(existing)
+    section = document.setdefault("science", tomlkit.table(is_super_table=True)).setdefault("edr", tomlkit.table())
     for name in MOMENT_RANGES:
-        lines.append(f"{name} = [  # wind levels {', '.join(RESOLUTIONS)} apart")
+        values = tomlkit.array()
+        values.add_line(comment=f"wind levels {', '.join(RESOLUTIONS)} apart")
         for band, row in zip(BANDS, np.reshape(getattr(edr, name), SHAPE).tolist(), strict=True):
-            lines.append(f"    {', '.join(map(str, row))},  # {band}")
-        lines.append("]")
-    return _HEADER + "\n".join(lines) + "\n"
+            values.add_line(*row, comment=band)
+        values.add_line(indent="")
+        section[name] = values
+    text = tomlkit.dumps(document)
+    # With unusual dotted keys, tomlkit can write a new table where it takes in the settings that follow it.
+    if tomllib.loads(text) != document.unwrap():
+        raise ValueError("the moments cannot be added without changing other settings")
+    return text
 
 
 def write(path: Path, edr: Edr) -> None:
-    """Put the moments into a settings file, and leave whatever else it holds."""
+    """Write the moments to a settings file, and keep everything else that it holds."""
     try:
-        target = path.resolve()
-        text = _merged(target.read_text(encoding="utf-8-sig") if target.exists() else "", edr)
-        if text is None:
-            raise UserError(f"{path} is not TOML that a [science.edr] table can be put into: name another file")
-        # In place, so that a file with passwords keeps its owner and mode, and a mounted one can be written.
-        target.write_text(text, encoding="utf-8")
+        text = to_toml(edr, path.read_text(encoding="utf-8-sig") if path.exists() else "")
+        # Writing in place keeps the owner and mode of a file that holds passwords, and works on a mounted file.
+        path.write_text(text, encoding="utf-8")
     except OSError as error:
         raise UserError(f"{path} cannot be written: {error.strerror}. Name another file") from None
     except UnicodeDecodeError:
         raise UserError(f"{path} is not UTF-8 text: name another file") from None
-
-
-def _merged(old: str, edr: Edr) -> str | None:
-    """None unless the new text reads as the old with only the moments changed."""
-    rest, table = _OLD_MOMENTS.sub("", old).rstrip("\n") + "\n", to_toml(edr)
-    new = rest.replace(_HEADER, table, 1) if _HEADER in rest else f"{rest}\n{table}".lstrip("\n")
-    try:
-        written, wanted = tomllib.loads(new), tomllib.loads(old)
-    except tomllib.TOMLDecodeError:
-        return None
-    wanted.setdefault("science", {}).setdefault("edr", {}).update(tomllib.loads(table)["science"]["edr"])
-    return new if written == wanted else None
+    except (TOMLKitError, AttributeError, TypeError, ValueError):
+        raise UserError(f"{path} is not a TOML file that can hold a [science.edr] table: name another file") from None

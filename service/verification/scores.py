@@ -1,4 +1,4 @@
-"""Stored guidance, scored against pilot reports."""
+"""Match stored guidance to pilot reports, and score it."""
 
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -15,13 +15,15 @@ from sondecast.models.results import INTENSITIES
 _SMOOTH, _MODERATE = 0, 4
 _SLAB_FT = 1000
 _DAY_S = 86_400
-# Days are cut at 09 UTC, in the American night, so that no cut divides the reports around a 00 or 12 UTC sounding.
+# A day starts at 09 UTC, in the American night, so that the reports around a 00 or 12 UTC sounding stay together.
 _DAY_BEGINS_S = 9 * 3600
 _SCORE_COLUMNS = [f"{name}{end}" for name in verification.SCORES for end in ("", "_low", "_high")]
 
 
 @dataclass(frozen=True)
 class Windows:
+    """The limits within which a pilot report is matched to guidance. `coarse` allows levels with sparse winds."""
+
     distance_km: float
     level_ft: int
     time_h: float
@@ -31,12 +33,12 @@ class Windows:
 
 @dataclass(frozen=True)
 class Diagnostic:
-    """A column of the guidance, which says yes from `threshold` up, or down if `sign` is -1."""
+    """A guidance column that predicts turbulence at or above `threshold`, or at or below it if `sign` is -1."""
 
     column: str
     threshold: float
     sign: int = 1
-    optional: bool = False  # only some sources give it
+    optional: bool = False  # Only some sources provide an optional column.
 
 
 DIAGNOSTICS = (
@@ -52,8 +54,14 @@ DIAGNOSTICS = (
 )
 
 
-def verify(database: Database, observations: pd.DataFrame, windows: Windows) -> tuple[dict[str, int], pd.DataFrame]:
-    """The count of observations left out for each reason and matched, and a row of scores for each diagnostic."""
+def score_guidance(
+    database: Database, observations: pd.DataFrame, windows: Windows
+) -> tuple[dict[str, int], pd.DataFrame]:
+    """Score the guidance against observations.
+
+    Return the numbers of observations that were matched or left out for each reason, and a table with one row of scores
+    per diagnostic.
+    """
     rows = observations
     counts = {"observations": len(rows)}
 
@@ -63,7 +71,7 @@ def verify(database: Database, observations: pd.DataFrame, windows: Windows) -> 
 
     rows = leave_out("too_low", rows["level_ft"] < 100 * windows.lowest_flight_level)
     rows = leave_out("light", (rows["intensity"] > _SMOOTH) & (rows["intensity"] < _MODERATE))
-    rows = _with_soundings(database, rows, windows)
+    rows = _match_soundings(database, rows, windows)
     rows = leave_out("no_sounding", rows["sounding_id"].isna())
     rows = rows.assign(**_roughest(database, rows, windows.level_ft))
     rows = leave_out("no_data", rows["cat_forecast"].isna())
@@ -79,7 +87,7 @@ def verify(database: Database, observations: pd.DataFrame, windows: Windows) -> 
         "days": len(np.unique(day)),
     }
     scored = [
-        _scored(diagnostic, rough, rows[diagnostic.column].to_numpy(), day)
+        _score(diagnostic, rough, rows[diagnostic.column].to_numpy(), day)
         for diagnostic in DIAGNOSTICS
         if not diagnostic.optional or rows[diagnostic.column].notna().any()
     ]
@@ -94,7 +102,8 @@ def _places(rows: pd.DataFrame, time: str) -> verification.Places:
     return rows["latitude"].to_numpy(float), rows["longitude"].to_numpy(float), _seconds(rows[time])
 
 
-def _with_soundings(database: Database, rows: pd.DataFrame, windows: Windows) -> pd.DataFrame:
+def _match_soundings(database: Database, rows: pd.DataFrame, windows: Windows) -> pd.DataFrame:
+    """Add the id, kind and time of the nearest sounding to each observation."""
     places, window_s = _places(rows, "time"), 3600 * windows.time_h
     span_s = (places[2].min() - window_s, places[2].max() + window_s) if len(rows) else (0, 0)
     soundings = queries.latest_soundings(database, *(datetime.fromtimestamp(end, UTC) for end in span_s))
@@ -104,39 +113,44 @@ def _with_soundings(database: Database, rows: pd.DataFrame, windows: Windows) ->
 
 
 def _roughest(database: Database, rows: pd.DataFrame, level_ft: int) -> dict[str, Array]:
-    """Each diagnostic's roughest value in the level window. It is NaN if any slab there has none."""
+    """Return each diagnostic's roughest value near each observation's level, or NaN if any slab there lacks it."""
     signs = {diagnostic.column: diagnostic.sign for diagnostic in DIAGNOSTICS} | {"coarse": 1}
     ids = rows["sounding_id"].to_numpy(np.int64)
     guidance = queries.guidance_numbers(database, np.unique(ids).tolist(), list(signs))
-    # An infinite Richardson number is stored as NULL, and the probability beside it tells its sign.
+    # An infinite Richardson number is stored as NULL, and the probability of CAT gives its sign.
     probability = guidance["cat_probability_pct"]
     infinite = pd.Series(np.where(probability > 0, -np.inf, np.inf), guidance.index).where(probability.notna())
     guidance["bulk_richardson"] = guidance["bulk_richardson"].fillna(infinite)
     # A coarse level that is not rough has no severity. It counts as a no, as it does for every other diagnostic.
     guidance["severity"] = guidance["severity"].fillna(0).where(guidance["cat_forecast"].notna())
 
-    reach = level_ft // _SLAB_FT
-    own = np.floor(rows["level_ft"].to_numpy() / _SLAB_FT + 0.5).astype(np.int64)
-    levels = 10 * (own[:, None] + np.arange(-reach, reach + 1))
+    half_width = level_ft // _SLAB_FT
+    report_slab = np.floor(rows["level_ft"].to_numpy() / _SLAB_FT + 0.5).astype(np.int64)
+    levels = 10 * (report_slab[:, None] + np.arange(-half_width, half_width + 1))
     slabs = guidance.reindex(pd.MultiIndex.from_arrays([np.repeat(ids, levels.shape[1]), levels.ravel()]))
-    # A Thorpe estimate exists only in an overturn, so it cannot be asked of every slab.
-    greater = {name: np.fmax if name == "edr_thorpe" else np.maximum for name in signs}
+    # A Thorpe estimate exists only in an overturn, so slabs without one are ignored.
+    maximum = {name: np.fmax if name == "edr_thorpe" else np.maximum for name in signs}
     return {
-        name: sign * greater[name].reduce(sign * slabs[name].to_numpy(float).reshape(levels.shape), axis=1)
+        name: sign * maximum[name].reduce(sign * slabs[name].to_numpy(float).reshape(levels.shape), axis=1)
         for name, sign in signs.items()
     }
 
 
-def _scored(diagnostic: Diagnostic, rough: Mask, value: Array, day: Index) -> dict[str, object]:
+def _score(diagnostic: Diagnostic, rough: Mask, value: Array, day: Index) -> dict[str, object]:
+    """Return one diagnostic's contingency table and scores."""
     known = ~np.isnan(value)
     rough, value, day = rough[known], diagnostic.sign * value[known], day[known]
     forecast = value >= diagnostic.sign * diagnostic.threshold
-    lacking = verification.shortfall(rough, day)
+    no_score_reason = verification.shortfall(rough, day)
     return {
         "diagnostic": diagnostic.column,
         "yes_when": f"{'at least' if diagnostic.sign > 0 else 'at most'} {diagnostic.threshold:g}",
         **verification.contingency(rough, forecast),
         "days": len(np.unique(day)),
-        **(dict.fromkeys(_SCORE_COLUMNS, np.nan) if lacking else verification.scores(rough, forecast, value, day)),
-        "no_score_reason": lacking or None,
+        **(
+            dict.fromkeys(_SCORE_COLUMNS, np.nan)
+            if no_score_reason
+            else verification.scores(rough, forecast, value, day)
+        ),
+        "no_score_reason": no_score_reason or None,
     }

@@ -38,7 +38,7 @@ def whole_reads(database, sql):
         plan = query(database, f"EXPLAIN QUERY PLAN {sql}")
         alias_search = {step[0] for step in plan if "LIST SUBQUERY" in step[-1] and "FROM stations" in sql}
         steps = [step[-1] for step in plan if step[1] not in alias_search]
-        return [step for step in steps if re.match(r"SCAN (s|r|rival)\b", step) or "AUTOMATIC" in step]
+        return [step for step in steps if re.match(r"SCAN (s|r|other)\b", step) or "AUTOMATIC" in step]
     pending, found = [query(database, f"EXPLAIN (FORMAT JSON) {sql}".replace("%", "%%"))[0][0][0]["Plan"]], []
     while pending:
         pending += (step := pending.pop()).get("Plans", [])

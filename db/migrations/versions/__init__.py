@@ -1,1 +1,1 @@
-"""One file per revision. A released one never changes, and imports nothing of sondecast."""
+"""The migrations, one file each. They import nothing from sondecast, so that a released one never changes."""

@@ -68,7 +68,16 @@ def test_too_little_history_or_none_writes_nothing(history, tmp_path):
     assert (tmp_path / "fit.toml").exists()
 
 
-@pytest.mark.parametrize("more", ["", "[science.edr]\nthorpe_constant = 1.0\n[run]\n"])
+@pytest.mark.parametrize(
+    "more",
+    [
+        "",
+        "[science.edr]\nthorpe_constant = 1.0\n[run]\n",
+        "science.edr.thorpe_constant = 1.0\n",
+        "[science]\nedr = {thorpe_constant = 1.0}\n",
+        "[science.cat]\ncalm_m_s = 4\n[run]\n[science.edr]\nthorpe_constant = 1.0\n",
+    ],
+)
 def test_writing_keeps_the_other_settings_and_replaces_old_moments(tmp_path, more):
     path = tmp_path / "sondecast.toml"
     path.write_text(f"port = 81  # ours\n{more}", encoding="utf-8")
@@ -80,7 +89,16 @@ def test_writing_keeps_the_other_settings_and_replaces_old_moments(tmp_path, mor
     assert tomllib.loads(text)["science"]["edr"]["log_shear_sd"] == [0.5] * 16
 
 
-@pytest.mark.parametrize("content", [b"station,time\n", b"\xff\xfe\x00", b"science = 3\n"])
+@pytest.mark.parametrize(
+    "content",
+    [
+        b"station,time\n",
+        b"\xff\xfe\x00",
+        b"science = 3\n",
+        b"science.edr = [1]\n",
+        b"science.cat.calm_m_s = 4\nport = 81\n",
+    ],
+)
 def test_another_kind_of_file_is_not_overwritten(tmp_path, content):
     (path := tmp_path / "other").write_bytes(content)
     with pytest.raises(UserError, match="name another file"):

@@ -25,7 +25,7 @@ def fill(url):
 
 def test_every_view_reaches_pandas_and_duckdb_whole(db_url, tmp_path, monkeypatch):
     monkeypatch.setattr(queries, "_ROWS_AT_ONCE", 50)
-    monkeypatch.setattr(csv, "_ROWS_IN_A_GROUP", 60)
+    monkeypatch.setattr("sondecast.service.export.parquet._ROW_GROUP_SIZE", 60)
     with opened(fill(db_url)) as (database, _):
         for view in views.COLUMNS:
             assert sondecast("export", view, "--format", "parquet", "--out", tmp_path, "--db", db_url).code == 0
