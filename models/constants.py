@@ -1,13 +1,10 @@
-"""Physical constants in SI units. The thermodynamic ones are MetPy's, and tests hold them to it."""
-
-NEAR_GROUND_M = 100.0
-"""The highest that a level can be and still speak for the surface."""
+"""Physical constants in SI units. The thermodynamic ones have MetPy's values."""
 
 GRAVITY = 9.80665
 VON_KARMAN = 0.4
 R_DRY = 287.04749
 CP_DRY = 1004.6662
-EPSILON = 0.6219569  # molar mass of water over that of dry air
+EPSILON = 0.6219569  # molar mass of water divided by that of dry air
 KAPPA = R_DRY / CP_DRY
 LATENT_HEAT = 2.50084e6
 STEFAN_BOLTZMANN = 5.670374e-8
@@ -18,3 +15,5 @@ ZERO_CELSIUS = 273.15
 FOOT = 0.3048
 KNOT = 1852 / 3600
 KT_PER_1000FT = KNOT / (1000 * FOOT)
+
+NEAR_GROUND_M = 100.0  # a level up to this height above ground may be used as the surface level

@@ -1,15 +1,15 @@
-"""The one kind of error that is not a fault in sondecast."""
+"""The base class of the errors that a user can fix, and the error for a missing optional package."""
 
 from importlib import import_module
 from types import ModuleType
 
 
 class SondecastError(Exception):
-    """The work cannot be done. The message is one line that says why, and what to do."""
+    """The work cannot be done. The message is one line that says why and what to do."""
 
 
 def require(module: str, extra: str) -> ModuleType:
-    """Import a module that comes with an extra, or say how to install it."""
+    """Import a module of an optional extra, or raise an error that says how to install it."""
     try:
         return import_module(module)
     except ImportError:
@@ -18,4 +18,5 @@ def require(module: str, extra: str) -> ModuleType:
 
 
 def installing(extra: str) -> str:
+    """Return the sentence that tells the user how to install an extra."""
     return f'In the folder that sondecast was installed from, run: pip install ".[{extra}]"'

@@ -1,6 +1,6 @@
-"""The default profiles: forms for stable, neutral and convective air, weighted so that nothing jumps between them.
+"""The default profiles: forms for stable, neutral and convective air, blended so that they change smoothly.
 
-Equation numbers are those of Stull 1990. docs/profiles.md sets out the formulae and says which constants are fitted.
+Equation numbers are those of Stull 1990. The manual gives the formulas and says which constants are fitted.
 """
 
 from dataclasses import dataclass
@@ -13,17 +13,21 @@ from sondecast.models.arrays import Array
 from sondecast.models.constants import GRAVITY, VON_KARMAN
 from sondecast.models.flux_profile import wind_shape
 
-# A point in a boundary layer, and the scales that every profile shares.
+Columns = dict[str, Array]
 
-
-_STILL_M_S = 1e-4
-_SHORTEST_STABLE_OBUKHOV_M = 1.0
+_MEANDER_M_S = 0.15  # fitted at Bondville
+_BLOCKED_AT_GROUND = 1 / 3  # fitted at Bondville
+_MIN_MIXING_M_S = 0.05  # keeps flux/velocity finite in calm air
+_SURFACE_LAYER = 0.1  # as a fraction of zi
+_MAX_STABLE_ZETA = 10.0  # the limit of the observations behind Beljaars and Holtslag's ψ
+_MIN_U_STAR_M_S = 1e-4
+_MIN_STABLE_OBUKHOV_M = 1.0
 _VAPOUR_BUOYANCY_KG_G = 0.61e-3
 
 
 @dataclass(frozen=True)
 class ScaledHeights:
-    """Heights, each with the surface scales of its boundary layer. The heat flux is virtual."""
+    """Heights, each with the surface scales of its boundary layer. The heat flux is the flux of θv."""
 
     z_m: Array
     zi_m: Array
@@ -35,35 +39,35 @@ class ScaledHeights:
     pressure_hpa: Array
 
     @cached_property
-    def x(self) -> Array:
+    def z_over_zi(self) -> Array:
         return self.z_m / self.zi_m
 
     @cached_property
-    def remaining(self) -> Array:
-        """The sources' 1 − z/zi, stopped short of zero: zi is too uncertain to promise still air there."""
-        return 1 - 0.9 * self.x
+    def taper(self) -> Array:
+        """The factor 1 − z/zi of the published forms, kept above zero: zi is too uncertain to forecast still air."""
+        return 1 - 0.9 * self.z_over_zi
 
     @cached_property
     def u_star(self) -> Array:
-        return np.maximum(self.u_star_m_s, _STILL_M_S)
+        return np.maximum(self.u_star_m_s, _MIN_U_STAR_M_S)
 
     @cached_property
     def w_star(self) -> Array:
         return scales.w_star(self.heat_flux_k_m_s, self.zi_m, self.theta_v_k)
 
     @cached_property
-    def carried(self) -> Array:
-        """The share of the fluxes that turbulence carries: less than 1 only on a night too calm for its cooling."""
+    def flux_fraction(self) -> Array:
+        """The share of the surface fluxes that turbulence can carry. It is below 1 only on calm, cooling nights."""
         inverse = scales.inverse_obukhov(self.u_star, self.heat_flux_k_m_s, self.theta_v_k)
-        return 1 / np.maximum(inverse * _SHORTEST_STABLE_OBUKHOV_M, 1)
+        return 1 / np.maximum(inverse * _MIN_STABLE_OBUKHOV_M, 1)
 
     @cached_property
     def buoyancy_m2_s3(self) -> Array:
-        return GRAVITY * self.carried * self.heat_flux_k_m_s / self.theta_v_k
+        return GRAVITY * self.flux_fraction * self.heat_flux_k_m_s / self.theta_v_k
 
     @cached_property
     def temperature_flux_k_m_s(self) -> Array:
-        """Less the part of the virtual flux that is vapour, where that is known: over the sea it can be half."""
+        """The virtual heat flux without the part due to water vapour, which over the sea can be half of it."""
         vapour = _VAPOUR_BUOYANCY_KG_G * self.theta_v_k * np.nan_to_num(self.moisture_flux_g_kg_m_s)
         return self.heat_flux_k_m_s - vapour
 
@@ -82,31 +86,29 @@ class ScaledHeights:
         return _weight(-self.zi_m * self.inverse_obukhov_per_m)
 
     def blend(self, stable: Array | float, neutral: Array | float, unstable: Array | float) -> Array:
+        """Return the weighted mean of the forms for the three regimes."""
         return self.stable * stable + (1 - self.stable - self.convective) * neutral + self.convective * unstable
 
     def mixing_m_s(self, gain: float, z_m: Array) -> Array:
-        """u*·(1 − gain·z/L)^⅓ under heating, in a form that survives u* = 0; else u*."""
+        """Return u*·(1 − gain·z/L)^⅓ in unstable air, and u* otherwise. It stays finite when u* is zero."""
         return np.cbrt(self.u_star**3 + gain * VON_KARMAN * np.maximum(self.buoyancy_m2_s3, 0) * z_m)
 
 
 def _weight(zi_over_l: Array) -> Array:
-    # Flat at neutral, so that it tames the cube root in w*.
+    # The square has zero slope at neutral, which cancels the infinite slope of the cube root in w*.
     square: Array = np.maximum(zi_over_l, 0) ** 2
     return square / (1 + square)
 
 
-Columns = dict[str, Array]
-
-_MEANDER_M_S = 0.15  # fitted at Bondville
-_BLOCKED_AT_GROUND = 1 / 3  # fitted at Bondville
-_LEAST_MIXING_M_S = 0.05  # a flux divided by a vanishing velocity is no measure of anything
-_SURFACE_LAYER = 0.1
-_MOST_STABLE_ZETA = 10.0  # the end of the data behind Beljaars and Holtslag's ψ
+def turbulence(layer: ScaledHeights) -> Columns:
+    """Return the columns of `turbulence_profiles`, except the height, TKE and Cn²."""
+    parts = (velocities, scalars, dissipation, temperature_structure, eddy_sizes, diffusivities, mean_wind, thermals)
+    return {name: values for part in parts for name, values in part(layer).items()}
 
 
 def velocities(layer: ScaledHeights) -> Columns:
-    """Mechanical and convective variances add (Hicks 1985, eq. 4), and the horizontal wind also meanders."""
-    x, stable, neutral = layer.x, layer.remaining**1.5, (1 - 0.5 * layer.x) ** 2
+    """Return σu, σv and σw. Shear and convective variances add (Hicks 1985, eq. 4); σu and σv include meandering."""
+    x, stable, neutral = layer.z_over_zi, layer.taper**1.5, (1 - 0.5 * layer.z_over_zi) ** 2
     thermal = layer.convective * layer.w_star**2
     shear = layer.u_star**2 * layer.blend(stable, neutral, 1)
     outflow = 0.35 * thermal * (1 - _BLOCKED_AT_GROUND * np.exp(-x / 0.03))
@@ -125,11 +127,11 @@ def velocities(layer: ScaledHeights) -> Columns:
 
 
 def scalars(layer: ScaledHeights) -> Columns:
-    """σT and σq share a shape: 2·flux/u* when neutral, σT unstable (3) in free convection, rising to (2) at zi."""
-    mixing = np.maximum(layer.mixing_m_s(8.3, layer.z_m), _LEAST_MIXING_M_S)
-    from_ground = 2 / mixing * layer.blend(layer.remaining**1.25, layer.remaining, 1)
-    entrained = 3.8 * layer.convective * layer.x**8 / np.maximum(layer.w_star, _LEAST_MIXING_M_S)
-    per_flux = layer.carried * np.hypot(from_ground, entrained)
+    """Return σT and σq: 2·flux/u* when neutral, and σT unstable (3) in free convection, rising to (2) at zi."""
+    mixing = np.maximum(layer.mixing_m_s(8.3, layer.z_m), _MIN_MIXING_M_S)
+    from_ground = 2 / mixing * layer.blend(layer.taper**1.25, layer.taper, 1)
+    entrained = 3.8 * layer.convective * layer.z_over_zi**8 / np.maximum(layer.w_star, _MIN_MIXING_M_S)
+    per_flux = layer.flux_fraction * np.hypot(from_ground, entrained)
     # The handbook's scatter is 100 % in the entrainment zone.
     near_top = entrained**2 / (from_ground**2 + entrained**2)
     columns: Columns = {}
@@ -143,6 +145,7 @@ def scalars(layer: ScaledHeights) -> Columns:
 
 
 def _banded(stem: str, unit: str, value: Array, scatter: Array) -> Columns:
+    """Return a column with its low and high columns. `scatter` is a fraction of the value."""
     return {
         f"{stem}_{unit}": value,
         f"{stem}_low_{unit}": value * (1 - scatter),
@@ -151,8 +154,8 @@ def _banded(stem: str, unit: str, value: Array, scatter: Array) -> Columns:
 
 
 def dissipation(layer: ScaledHeights) -> Columns:
-    """The shear and convective forms of Han et al. 2000, added; CV² follows from the inertial range."""
-    x, zeta = layer.x, np.maximum(layer.z_m * layer.inverse_obukhov_per_m, 0)
+    """Return ε as the sum of the shear and convective forms of Han et al. 2000, and the EDR and CV² that follow."""
+    x, zeta = layer.z_over_zi, np.maximum(layer.z_m * layer.inverse_obukhov_per_m, 0)
     shear = layer.u_star**3 / (VON_KARMAN * layer.z_m) * (1.24 + 4.3 * zeta) * (1 - 0.85 * x) ** 1.5
     epsilon = shear + layer.w_star**3 / layer.zi_m * (0.8 - 0.3 * x)
     edr = np.cbrt(epsilon)
@@ -160,20 +163,22 @@ def dissipation(layer: ScaledHeights) -> Columns:
 
 
 def temperature_structure(layer: ScaledHeights) -> Columns:
-    """CT²: Wyngaard's surface-layer form, shaped aloft by stable (2) and (3) or unstable (4) to (6)."""
-    x = layer.x
+    """Return CT²: Wyngaard's form near the ground, and stable (2) and (3) or unstable (4) to (6) above."""
+    x = layer.z_over_zi
     scale_k = (
-        layer.carried * layer.temperature_flux_k_m_s / np.maximum(layer.mixing_m_s(6.1, layer.z_m), _LEAST_MIXING_M_S)
+        layer.flux_fraction
+        * layer.temperature_flux_k_m_s
+        / np.maximum(layer.mixing_m_s(6.1, layer.z_m), _MIN_MIXING_M_S)
     )
-    # Stable (2) and (3) disagree where they should meet, so they change over where they cross.
+    # Stable (2) and (3) disagree at 0.2 h, so the change from one to the other is at the height where they are equal.
     stable = np.minimum(10 * np.maximum(x, 0.02) ** (-1 / 3), 0.22 * x ** (-7 / 3))
     unstable = 4.9 * np.maximum(x / 0.5, 1) ** (4 / 3) * np.maximum(x / 0.7, 1) ** 3
-    return {"ct2": scale_k**2 * layer.z_m ** (-2 / 3) * layer.blend(stable, 4.9 * layer.remaining**2, unstable)}
+    return {"ct2": scale_k**2 * layer.z_m ** (-2 / 3) * layer.blend(stable, 4.9 * layer.taper**2, unstable)}
 
 
 def eddy_sizes(layer: ScaledHeights) -> Columns:
-    """Wavelengths of the spectral peaks of u, v and w. Stability never makes an eddy larger than when neutral."""
-    x = layer.x
+    """Return the peak wavelengths of the u, v and w spectra. In stable air they never exceed the neutral ones."""
+    x = layer.z_over_zi
     forms = {
         "x": (1.5 * np.sqrt(x), np.minimum(20 * x, 2), np.ones_like(x)),
         "y": (0.7 * np.sqrt(x), np.minimum(5 * x, 1), np.ones_like(x)),
@@ -186,28 +191,31 @@ def eddy_sizes(layer: ScaledHeights) -> Columns:
 
 
 def diffusivities(layer: ScaledHeights) -> Columns:
-    """K = k·u*·z/φ near the ground (Carson 1985), tapered towards zi as by Troen and Mahrt 1986."""
+    """Return K = k·u*·z/φ near the ground (Carson 1985), reduced towards zi as in Troen and Mahrt 1986."""
     surface_m = np.minimum(layer.z_m, _SURFACE_LAYER * layer.zi_m)
     inverse = layer.inverse_obukhov_per_m
     velocity = layer.mixing_m_s(7, surface_m) / (1 + 5 * np.maximum(layer.z_m * inverse, 0))
-    momentum = VON_KARMAN * velocity * layer.z_m * layer.remaining**2
+    momentum = VON_KARMAN * velocity * layer.z_m * layer.taper**2
     prandtl = np.maximum((1 - 16 * np.minimum(surface_m * inverse, 0)) ** -0.25, 0.4)
     return {"k_momentum_m2_s": momentum, "k_heat_m2_s": momentum / prandtl}
 
 
 def mean_wind(layer: ScaledHeights) -> Columns:
-    """The surface layer's law, at a height that above it rises ever more slowly, so that the shear is zero at zi."""
-    above = np.maximum(layer.x - _SURFACE_LAYER, 0)
+    """Return the wind of the surface-layer law. Above the surface layer the shear decreases, to zero at zi."""
+    above = np.maximum(layer.z_over_zi - _SURFACE_LAYER, 0)
     z_m = np.maximum(layer.z_m - layer.zi_m * above**2 / (2 * (1 - _SURFACE_LAYER)), layer.z0_m)
-    inverse = np.minimum(layer.inverse_obukhov_per_m, _MOST_STABLE_ZETA / z_m)
+    inverse = np.minimum(layer.inverse_obukhov_per_m, _MAX_STABLE_ZETA / z_m)
     return {"wind_speed_m_s": layer.u_star_m_s / VON_KARMAN * np.maximum(wind_shape(z_m, layer.z0_m, inverse), 0)}
 
 
 def thermals(layer: ScaledHeights) -> Columns:
-    """Equation (1) of each thermal section, and eddy size unstable (5) and (6); NaN unless heated from below."""
-    x = np.where(layer.heat_flux_k_m_s > 0, layer.x, np.nan)
+    """Return the properties of thermals, from each thermal section's (1) and eddy size unstable (5) and (6).
+
+    They are NaN unless the air is heated from below.
+    """
+    x = np.where(layer.heat_flux_k_m_s > 0, layer.z_over_zi, np.nan)
     # Near neutral w* vanishes, and it is shear that carries the flux.
-    velocity = np.maximum(np.maximum(layer.w_star, layer.u_star), _LEAST_MIXING_M_S)
+    velocity = np.maximum(np.maximum(layer.w_star, layer.u_star), _MIN_MIXING_M_S)
     return {
         "thermal_w_m_s": (0.5 + x - x**2) * layer.w_star,
         "thermal_theta_v_k": (2.5 - 3 * x) * layer.heat_flux_k_m_s / velocity,
@@ -215,9 +223,3 @@ def thermals(layer: ScaledHeights) -> Columns:
         "thermal_width_m": 0.22 * np.cbrt(x) * layer.zi_m,
         "thermal_fraction": 0.5 - 0.35 * x**1.5 * (1.3 - x) ** 2.25,
     }
-
-
-def turbulence(layer: ScaledHeights) -> Columns:
-    """Every column of `turbulence_profiles` that does not follow from the others."""
-    parts = (velocities, scalars, dissipation, temperature_structure, eddy_sizes, diffusivities, mean_wind, thermals)
-    return {name: values for part in parts for name, values in part(layer).items()}

@@ -1,7 +1,7 @@
-"""Formulae written as on the page. The text that users read is the text that is computed.
+"""Parse and evaluate formulas in the catalogue's notation, so that the text a user reads is what is computed.
 
-A space multiplies, `^` raises, `|x|` is a magnitude, square brackets group, and `(a ± b)` is a fitted coefficient with
-its 95 % band, which may be `?`. Comparisons chain, as in `0.1 zi < z ≤ zi`.
+A space multiplies, `^` is a power, `|x|` is an absolute value, and square brackets group. `(a ± b)` is a fitted
+coefficient with its 95 % band, where b is `?` if it is unknown. Comparisons can be chained: `0.1 zi < z ≤ zi`.
 """
 
 import ast
@@ -67,22 +67,22 @@ class Expression:
         self.symbols = {name.replace("_star", "*") for name in found - {*self._best, *_CONSTANTS, *_FUNCTIONS}}
 
     def best(self, values: Mapping[str, Array]) -> Array:
-        """With every coefficient at its best fit."""
-        return self._with(values, self._best)
+        """Evaluate the expression with every coefficient at its best fit."""
+        return self._evaluate(values, self._best)
 
     def extremes(self, values: Mapping[str, Array]) -> Iterator[Array]:
-        """With the coefficients at the ends of their bands, in every combination."""
+        """Evaluate the expression for every combination of the ends of the coefficients' bands."""
         ends = [(best - spread, best + spread) for best, spread in zip(self._best.values(), self._spreads, strict=True)]
-        return (self._with(values, dict(zip(self._best, corner, strict=True))) for corner in product(*ends))
+        return (self._evaluate(values, dict(zip(self._best, corner, strict=True))) for corner in product(*ends))
 
-    def _with(self, values: Mapping[str, Array], coefficients: Mapping[str, float]) -> Array:
+    def _evaluate(self, values: Mapping[str, Array], coefficients: Mapping[str, float]) -> Array:
         names = {symbol.replace("*", "_star"): value for symbol, value in values.items()}
         return np.asarray(_compute(self._tree, {**_CONSTANTS, **coefficients, **names}))
 
 
 @cache
 def expression(text: str) -> Expression:
-    """Parsed on first use, so that importing the catalogue costs next to nothing."""
+    """Parse a formula once, on its first use, so that importing the catalogue is fast."""
     return Expression(text)
 
 

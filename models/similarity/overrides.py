@@ -1,4 +1,4 @@
-"""Catalogue relations in place of the default profile."""
+"""Use relations from the catalogue in place of the default formulas of a profile."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -43,52 +43,58 @@ _SCALES = ("z_m", "zi_m", "u_star_m_s", "heat_flux_k_m_s", "theta_v_k", "moistur
 
 
 class Override(NamedTuple):
+    """A relation, and the column of the profile that it replaces."""
+
     relation: Relation
     column: str
 
 
 def resolve(ids: Sequence[str]) -> list[Override]:
-    """The relations with these ids, or an error that says why one cannot serve in a profile."""
-    swaps = [_swap(find(id)) for id in dict.fromkeys(ids)]
-    for total in (swap.relation for swap in swaps if swap.column == _TKE):
-        for part in (swap.relation for swap in swaps if swap.column in _VELOCITIES):
+    """Return the overrides for these ids, or raise an error that says why one cannot be used in a profile."""
+    overrides = [_override(find(id)) for id in dict.fromkeys(ids)]
+    for total in (override.relation for override in overrides if override.column == _TKE):
+        for part in (override.relation for override in overrides if override.column in _VELOCITIES):
             if part.regime == total.regime:
                 raise RelationError(f"{total.id} and {part.id} would disagree on the TKE: choose one of them")
-    return swaps
+    return overrides
 
 
-def _swap(relation: Relation) -> Override:
+def _override(relation: Relation) -> Override:
     column = _BY_ID.get(relation.id) or _BY_SYMBOL.get(relation.symbol) or _BY_QUANTITY.get(relation.quantity)
     if column is None or "max" in relation.symbol:
-        reason = f"no column holds {relation.symbol}"
+        reason = f"a profile has no column for {relation.symbol}"
     elif relation.regime not in STABILITIES:
-        reason = "it belongs to no one regime"
-    elif lacking := RelationInputs(dict.fromkeys((*_SCALES, "epsilon_m2_s3"), 1.0)).lacking(relation.inputs):
-        reason = f"surface scales do not give its {', '.join(lacking)}"
+        reason = "it is not for a single stability regime"
+    elif missing := RelationInputs(dict.fromkeys((*_SCALES, "epsilon_m2_s3"), 1.0)).missing(relation.inputs):
+        reason = f"the surface scales do not give its {', '.join(missing)}"
     else:
         return Override(relation, column)
-    raise RelationError(f"{relation.id} cannot be used in a profile: {reason}. `similarity.evaluate` can call it.")
+    raise RelationError(f"{relation.id} cannot be used in a profile: {reason}. Use `similarity.evaluate`.")
 
 
-def applied(swaps: Sequence[Override], layer: ScaledHeights, default: Columns) -> Columns:
-    """The columns and their TKE, with each relation in its regime wherever it has a value; the first listed wins."""
+def apply(overrides: Sequence[Override], layer: ScaledHeights, default: Columns) -> Columns:
+    """Return the columns with the overrides applied and the TKE added.
+
+    A relation applies in its own regime and height range. Where two apply, the first in the list is used.
+    """
     columns = dict(default)
-    for swap in reversed(swaps):
-        if swap.column != _TKE:
-            columns |= _replaced(swap, layer, columns)
+    for override in reversed(overrides):
+        if override.column != _TKE:
+            columns |= _replaced(override, layer, columns)
     columns |= _tke(columns)
     summed = columns[_TKE]
-    for swap in reversed(swaps):
-        if swap.column == _TKE:
-            columns |= _replaced(swap, layer, columns)
+    for override in reversed(overrides):
+        if override.column == _TKE:
+            columns |= _replaced(override, layer, columns)
     if columns[_TKE] is not summed:
-        # The three σ's keep their proportions, and share out the chosen TKE.
+        # σu, σv and σw are scaled by one factor, so that they add up to the chosen TKE.
         factor = np.sqrt(columns[_TKE] / summed)
         columns |= {name: columns[name] * factor for sigma in _VELOCITIES for name in (sigma, *BOUNDS[sigma])}
     return columns
 
 
 def _tke(columns: Columns) -> Columns:
+    """Return the TKE and its band from the three velocity variances."""
     parts = ((sigma, *BOUNDS[sigma]) for sigma in _VELOCITIES)
     return {
         total: (columns[u] ** 2 + columns[v] ** 2 + columns[w] ** 2) / 2
@@ -96,11 +102,12 @@ def _tke(columns: Columns) -> Columns:
     }
 
 
-def _replaced(swap: Override, layer: ScaledHeights, columns: Columns) -> Columns:
+def _replaced(override: Override, layer: ScaledHeights, columns: Columns) -> Columns:
+    """Return the override's column and band, with the relation's values wherever it applies."""
     inputs: dict[str, Array] = {name: getattr(layer, name) for name in _SCALES}
-    found = swap.relation.evaluate(**inputs, epsilon_m2_s3=columns["epsilon_m2_s3"])
+    estimate = override.relation.evaluate(**inputs, epsilon_m2_s3=columns["epsilon_m2_s3"])
     inverse = scales.inverse_obukhov(layer.u_star_m_s, layer.heat_flux_k_m_s, layer.theta_v_k)
-    here = (regime(layer.zi_m, inverse) == STABILITIES.index(swap.relation.regime)) & ~np.isnan(found.value)
-    names = (swap.column, *BOUNDS.get(swap.column, ()))
-    estimates = (found.value, found.low, found.high)
-    return {name: np.where(here, new, columns[name]) for name, new in zip(names, estimates, strict=False)}
+    applies = (regime(layer.zi_m, inverse) == STABILITIES.index(override.relation.regime)) & ~np.isnan(estimate.value)
+    names = (override.column, *BOUNDS.get(override.column, ()))
+    values = (estimate.value, estimate.low, estimate.high)
+    return {name: np.where(applies, new, columns[name]) for name, new in zip(names, values, strict=False)}

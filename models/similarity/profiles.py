@@ -1,4 +1,4 @@
-"""Turbulence against height, for each sounding, for an hour of its outlook, or for scales that the caller gives."""
+"""Turbulence against height: for each sounding, for an hour of its outlook, or for scales that the caller gives."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import fields
@@ -20,12 +20,11 @@ from sondecast.models.similarity.default import ScaledHeights
 HEIGHTS_M = np.array(
     [10, 20, 30, 50, 75, 100, 150, 200, 300, 400, 500, 600, 800, 1000, 1250, 1500, 2000, 2500, 3000, 4000, 5000.0]
 )
-DEFAULT = "default"
-"""What `profile_relations` holds when no relation was swapped in."""
+DEFAULT = "default"  # the value of `profile_relations` when no relation is chosen
 
 _SCALES = tuple(field.name for field in fields(ScaledHeights) if field.name != "z_m")
 _REFRACTIVITY_K_HPA = 79e-6  # of air, for visible light
-_POSSIBLE = {
+_VALID_RANGES = {
     "u_star_m_s": (0, 5, "m/s"),
     "heat_flux_k_m_s": (-1, 2, "K m/s (1 K m/s is about 1200 W/m²)"),
     "zi_m": (1, 10000, "m"),
@@ -37,34 +36,34 @@ _POSSIBLE = {
 
 
 class ProfileError(SondecastError, ValueError):
-    """No boundary layer has these scales."""
+    """A profile was requested for impossible scales, or for an hour that the outlook does not have."""
 
 
 def heights(zi_m: Array) -> tuple[Index, Array]:
-    """The standard heights below each zi, then zi itself; none where zi is unknown."""
+    """Return the layer index and height of each row: the standard heights below zi, then zi. A NaN zi has no rows."""
     grid = np.minimum(np.append(HEIGHTS_M, np.inf), zi_m[:, None])
     sounding_index, slot = np.nonzero(np.append(0, HEIGHTS_M) < zi_m[:, None])
     return sounding_index, grid[sounding_index, slot]
 
 
 def choice(science: Science) -> str:
-    """The relations swapped in, as `profile_relations` stores them."""
+    """Return the ids of the chosen relations, as the column `profile_relations` stores them."""
     return ",".join(science.profile.relations) or DEFAULT
 
 
 def of_layers(boundary: Mapping[str, NDArray[Any]], science: Science) -> tuple[Index, dict[str, NDArray[Any]]]:
-    """Each row's boundary layer and the columns of `turbulence_profiles`, from the columns of `boundary_layer`."""
-    return _of_scales(boundary, science.profile.relations)
+    """Return each row's sounding index and the columns of `turbulence_profiles`, from those of `boundary_layer`."""
+    return _at_standard_heights(boundary, science.profile.relations)
 
 
 def of_outlook(outlook: pd.DataFrame, boundary_layer: pd.DataFrame) -> pd.DataFrame:
-    """Profiles for these rows of `outlook`, by the relations that their soundings were analysed with."""
+    """Return profiles for these rows of `outlook`, using the relations that their soundings were analysed with."""
     choices = outlook["sounding_id"].map(boundary_layer.set_index("sounding_id")["profile_relations"]).fillna(DEFAULT)
     parts = []
     for text in choices.unique() if len(choices) else [DEFAULT]:
         rows = outlook[choices == text]
         scales = {name: rows[name].to_numpy(dtype=float) for name in _SCALES}
-        sounding_index, columns = _of_scales(scales, [] if text == DEFAULT else text.split(","))
+        sounding_index, columns = _at_standard_heights(scales, [] if text == DEFAULT else text.split(","))
         identity = rows.loc[:, :"hours_ahead"].iloc[sounding_index]
         parts.append(identity.assign(**columns))
     return pd.concat(parts).sort_index(kind="stable").reset_index(drop=True)
@@ -82,11 +81,51 @@ def profile(
     pressure_hpa: ArrayLike = 1013.25,
     relations: Sequence[str] = (),
 ) -> pd.DataFrame:
-    """The columns of `turbulence_profiles` at these heights above ground; NaN at the ground and above zi.
+    """Return turbulence against height in a boundary layer with the given surface scales.
 
-    Each scale is the surface value: one number, or one for each height. Humidity columns need the moisture flux, and
-    the mean wind needs z0. `relations` are catalogue ids to use in place of the defaults. Impossible scales raise a
-    ValueError, and one that is NaN gives NaN.
+    Each scale is the value at the surface. Give one number, or one for each height.
+
+    Parameters
+    ----------
+    z_m : array_like
+        Heights above ground [m].
+    u_star_m_s : array_like
+        Friction velocity [m/s].
+    heat_flux_k_m_s : array_like
+        Kinematic flux of θv, positive upward [K m/s].
+    zi_m : array_like
+        Depth of the boundary layer [m].
+    theta_v_k : array_like, default 300
+        Virtual potential temperature [K].
+    moisture_flux_g_kg_m_s : array_like, optional
+        Kinematic moisture flux, positive upward [g/kg m/s]. The humidity columns need it.
+    z0_m : array_like, optional
+        Roughness length [m]. The mean wind needs it.
+    pressure_hpa : array_like, default 1013.25
+        Pressure at the ground [hPa], which is used for Cn².
+    relations : sequence of str, optional
+        Ids of catalogue relations to use in place of the default formulas.
+
+    Returns
+    -------
+    DataFrame
+        One row for each height, with the columns of `turbulence_profiles`. Values are NaN at the ground, above zi, and
+        where a scale that they need is NaN.
+
+    Raises
+    ------
+    ValueError
+        If a scale is physically impossible, or a relation cannot be used in a profile.
+
+    References
+    ----------
+    Stull 1990; Hicks 1985; Carson 1985; Han et al. 2000.
+
+    Examples
+    --------
+    >>> rows = profile([10, 100, 500], u_star_m_s=0.3, heat_flux_k_m_s=0.2, zi_m=1000)
+    >>> rows["sigma_w_m_s"].round(2).tolist()
+    [0.61, 1.03, 1.19]
     """
     given = {
         "z_m": z_m,
@@ -107,31 +146,33 @@ def profile(
 
 
 def _checked(name: str, value: ArrayLike | None) -> Array:
+    """Convert an argument of `profile` to a 1-D array in its unit, and check its range."""
     array = np.atleast_1d(to_unit(name, np.nan if value is None else value))
     if array.ndim > 1:
         raise ProfileError(f"{name} must be a number or a flat list of numbers")
-    low, high, unit = _POSSIBLE.get(name, (0, 100_000, "m above ground"))
-    if (wrong := array[(array < low) | (array > high)]).size:
+    low, high, unit = _VALID_RANGES.get(name, (0, 100_000, "m above ground"))
+    wrong = array[(array < low) | (array > high)]
+    if wrong.size:
         raise ProfileError(f"{name} is {wrong[0]:g}, but must be from {low:g} to {high:g} {unit}")
     return array
 
 
-def _known(scales: Mapping[str, Array]) -> Array:
-    """zi, where the scales that every profile needs are all known."""
+def _usable_zi(scales: Mapping[str, Array]) -> Array:
+    """Return zi, with NaN where a scale that every profile needs is missing."""
     return np.where(
         np.isnan(scales["u_star_m_s"] + scales["heat_flux_k_m_s"] + scales["theta_v_k"]), np.nan, scales["zi_m"]
     )
 
 
-def _of_scales(scales: Mapping[str, Array], relations: Sequence[str]) -> tuple[Index, default.Columns]:
-    sounding_index, z_m = heights(_known(scales))
+def _at_standard_heights(scales: Mapping[str, Array], relations: Sequence[str]) -> tuple[Index, default.Columns]:
+    sounding_index, z_m = heights(_usable_zi(scales))
     return sounding_index, _columns(z_m, {name: scales[name][sounding_index] for name in _SCALES}, relations)
 
 
 def _columns(z_m: Array, scales: Mapping[str, Array], relations: Sequence[str]) -> default.Columns:
-    inside = (z_m > 0) & (z_m <= _known(scales))
+    inside = (z_m > 0) & (z_m <= _usable_zi(scales))
     layer = ScaledHeights(z_m=np.where(inside, z_m, np.nan), **scales)
-    columns = overrides.applied(overrides.resolve(relations), layer, default.turbulence(layer))
+    columns = overrides.apply(overrides.resolve(relations), layer, default.turbulence(layer))
     columns["cn2"] = _refractivity_per_k(layer) ** 2 * columns["ct2"]
     if not inside.all():
         columns = {name: np.where(inside, values, np.nan) for name, values in columns.items()}
@@ -140,7 +181,7 @@ def _columns(z_m: Array, scales: Mapping[str, Array], relations: Sequence[str]) 
 
 
 def _refractivity_per_k(layer: ScaledHeights) -> Array:
-    """|∂n/∂T|, with pressure and temperature along the dry adiabat from the ground."""
+    """Return |∂n/∂T|, with pressure and temperature on the dry adiabat from the ground."""
     surface = thermo.exner(layer.pressure_hpa)
     exner = surface - GRAVITY * layer.z_m / (CP_DRY * layer.theta_v_k)
     pressure_hpa = layer.pressure_hpa * (exner / surface) ** (1 / KAPPA)

@@ -1,4 +1,4 @@
-"""`sondecast profile`: turbulence against height, from typed scales or for a stored sounding."""
+"""`sondecast profile`: turbulence against height, from given surface scales or for a stored sounding."""
 
 from datetime import datetime
 from pathlib import Path
@@ -15,35 +15,41 @@ from sondecast.service.plots import boundary_layer
 from sondecast.service.products import text
 from sondecast.service.settings import load
 
-_TYPED = "From scales"
+_SCALES_PANEL = "From scales"
 
 
-def _scale(flag: str, about: str) -> Any:
-    return typer.Option(flag, callback=finite, metavar="X", help=about, rich_help_panel=_TYPED)
+def _scale_option(flag: str, help: str) -> Any:
+    return typer.Option(flag, callback=finite, metavar="X", help=help, rich_help_panel=_SCALES_PANEL)
 
 
-def _list(flag: str, metavar: str, about: str) -> Any:
-    return typer.Option(flag, metavar=metavar, help=f"{about}; repeat it, or use commas.", rich_help_panel=_TYPED)
+def _list_option(flag: str, metavar: str, help: str) -> Any:
+    return typer.Option(flag, metavar=metavar, help=f"{help}; repeat it, or use commas.", rich_help_panel=_SCALES_PANEL)
 
 
-class _Found(NamedTuple):
+class _TitledProfile(NamedTuple):
     title: str
     rows: pd.DataFrame
 
 
 def profile(
-    u_star: Annotated[float | None, _scale("--u-star", "Friction velocity, in m/s.")] = None,
-    heat_flux: Annotated[float | None, _scale("--heat-flux", "Upward virtual heat flux, in K m/s (not W/m²).")] = None,
-    zi: Annotated[float | None, _scale("--zi", "Depth of the boundary layer, in m.")] = None,
-    theta_v: Annotated[float | None, _scale("--theta-v", "Virtual potential temperature; 300 K by default.")] = None,
-    z0: Annotated[float | None, _scale("--z0", "Roughness length, in m; gives the mean wind.")] = None,
-    moisture_flux: Annotated[float | None, _scale("--moisture-flux", "Upward, in g/kg m/s; gives σq.")] = None,
-    pressure: Annotated[float | None, _scale("--pressure", "At the ground, for Cn²; 1013.25 hPa by default.")] = None,
-    z: Annotated[list[str] | None, _list("--z", "M", "Height above ground")] = None,
-    relation: Annotated[list[str] | None, _list("--relation", "ID", "Catalogue relation to swap in")] = None,
+    u_star: Annotated[float | None, _scale_option("--u-star", "Friction velocity, in m/s.")] = None,
+    heat_flux: Annotated[
+        float | None, _scale_option("--heat-flux", "Upward virtual heat flux, in K m/s (not W/m²).")
+    ] = None,
+    zi: Annotated[float | None, _scale_option("--zi", "Depth of the boundary layer, in m.")] = None,
+    theta_v: Annotated[
+        float | None, _scale_option("--theta-v", "Virtual potential temperature; 300 K by default.")
+    ] = None,
+    z0: Annotated[float | None, _scale_option("--z0", "Roughness length, in m; gives the mean wind.")] = None,
+    moisture_flux: Annotated[
+        float | None, _scale_option("--moisture-flux", "Upward moisture flux, in g/kg m/s.")
+    ] = None,
+    pressure: Annotated[float | None, _scale_option("--pressure", "Surface pressure; 1013.25 hPa by default.")] = None,
+    z: Annotated[list[str] | None, _list_option("--z", "M", "Height above ground")] = None,
+    relation: Annotated[list[str] | None, _list_option("--relation", "ID", "Relation to use, by its id")] = None,
     station: Annotated[str | None, typer.Option(metavar="ID", help="Read this station from the database.")] = None,
     cycle: Cycle = None,
-    hours_ahead: Annotated[int | None, typer.Option(min=0, metavar="N", help="An hour of the outlook.")] = None,
+    hours_ahead: Annotated[int | None, typer.Option(min=0, metavar="N", help="Show this hour of the outlook.")] = None,
     db: Db = None,
     format: FormatOption = TableFormat.TABLE,
     plot: Annotated[
@@ -64,24 +70,25 @@ def profile(
     if station is not None:
         if given or z or relation:
             raise UsageError("--station reads a stored profile, so it takes no scales, --z or --relation")
-        found = _stored(station, cycle, hours_ahead, db)
+        result = _from_database(station, cycle, hours_ahead, db)
     elif cycle or db or hours_ahead is not None:
-        raise UsageError("--cycle, --hours-ahead and --db go with --station")
+        raise UsageError("--cycle, --hours-ahead and --db need --station")
     elif None in (u_star, heat_flux, zi):
         raise UsageError("give --u-star, --heat-flux and --zi, or --station for a stored sounding")
     else:
-        found = _typed(given, names(z), names(relation))
+        result = _from_scales(given, names(z), names(relation))
     if plot:
-        boundary_layer.save(boundary_layer.figure(found.rows, found.title), plot)
+        boundary_layer.save(boundary_layer.figure(result.rows, result.title), plot)
         say(f"wrote {plot}")
     if format == TableFormat.TABLE:
-        print(found.title, *text.full_profile(found.rows), sep="\n")
+        print(result.title, *text.full_profile(result.rows), sep="\n")
     else:
-        show(found.rows, format)
+        show(result.rows, format)
 
 
-def _typed(scales: dict[str, Any], heights: list[str], asked: list[str]) -> _Found:
-    relations = asked or list(load().science.profile.relations)
+def _from_scales(scales: dict[str, Any], heights: list[str], requested: list[str]) -> _TitledProfile:
+    """Compute the profile from the scales on the command line, and warn about relations that have no effect."""
+    relations = requested or list(load().science.profile.relations)
     try:
         z_m = np.array(heights, dtype=float) if heights else profiles.heights(np.array([scales["zi_m"]]))[1]
     except ValueError:
@@ -92,14 +99,15 @@ def _typed(scales: dict[str, Any], heights: list[str], asked: list[str]) -> _Fou
         raise UsageError(str(error)) from None
     if rows["tke_m2_s2"].isna().any():
         say("no data at the ground or above zi: the relations hold only inside the boundary layer")
-    for id in asked:
-        if profiles.profile(z_m, **scales, relations=[other for other in asked if other != id]).equals(rows):
+    for id in requested:
+        if profiles.profile(z_m, **scales, relations=[other for other in requested if other != id]).equals(rows):
             say(f"{id} changes nothing here: check its regime, height range and inputs with `sondecast relations`")
-    return _Found(_described(scales, ",".join(relations) or profiles.DEFAULT), rows)
+    return _TitledProfile(_describe_scales(scales, ",".join(relations) or profiles.DEFAULT), rows)
 
 
-def _stored(station: str, cycle: datetime | None, hours_ahead: int | None, db: str | None) -> _Found:
-    # Here, so that a profile from typed scales does not wait for SQLAlchemy.
+def _from_database(station: str, cycle: datetime | None, hours_ahead: int | None, db: str | None) -> _TitledProfile:
+    # Imported here, so that a profile from given scales does not wait for SQLAlchemy to load.
+    """Read a station's profile from the database, or compute it for an hour of the outlook."""
     from sondecast.db import Database
     from sondecast.db.queries import latest_cycle, read_view
     from sondecast.db.stations import read_catalogue
@@ -117,9 +125,9 @@ def _stored(station: str, cycle: datetime | None, hours_ahead: int | None, db: s
     where = f"{station} at {cycle:%Y-%m-%d %HZ}"
     if soundings.empty:
         raise UserError(f"no data for {where}")
-    # The observation nearest the cycle if there is one, else the newest run.
-    ranked = soundings.assign(model_only=soundings["kind"] == "model", off=(soundings["valid_time"] - cycle).abs())
-    best = ranked.sort_values(["model_only", "off", "run_time"], ascending=[True, True, False]).iloc[0].to_dict()
+    # Prefer the observation nearest to the cycle. If there is none, use the newest model run.
+    ranked = soundings.assign(model_only=soundings["kind"] == "model", offset=(soundings["valid_time"] - cycle).abs())
+    best = ranked.sort_values(["model_only", "offset", "run_time"], ascending=[True, True, False]).iloc[0].to_dict()
     boundary, rows = (table[table["sounding_id"] == best["sounding_id"]] for table in (boundary, rows))
     scales, title = boundary, text.heading(best)
     if hours_ahead and not rows.empty:
@@ -130,10 +138,13 @@ def _stored(station: str, cycle: datetime | None, hours_ahead: int | None, db: s
     if rows.empty:
         reason = "only an observed sounding with a position and a surface report has an outlook"
         raise UserError(f"no profile for {where}: {boundary['no_data_reason'].fillna(reason).iloc[0]}")
-    return _Found(f"{title}\n{_described(scales.iloc[0].to_dict(), boundary['profile_relations'].iloc[0])}", rows)
+    return _TitledProfile(
+        f"{title}\n{_describe_scales(scales.iloc[0].to_dict(), boundary['profile_relations'].iloc[0])}", rows
+    )
 
 
-def _described(scales: dict[Any, Any], relations: str) -> str:
+def _describe_scales(scales: dict[Any, Any], relations: str) -> str:
+    """Return the line that lists the scales and relations behind a profile."""
     return (
         f"u* {scales['u_star_m_s']:.3g} m/s  heat flux {scales['heat_flux_k_m_s']:.3g} K m/s  "
         f"zi {scales['zi_m']:.0f} m  relations: {relations}"
