@@ -121,7 +121,7 @@ class Analysis:
         hours = self.outlook["hours_ahead"]
         if len(hours) and not (hours == hours_ahead).any():
             raise profiles.ProfileError(f"the outlook is for {hours.min()} to {hours.max()} whole hours ahead")
-        return profiles.of_outlook(self.outlook[hours == hours_ahead], self.tables["boundary_layer"])
+        return profiles.from_outlook(self.outlook[hours == hours_ahead], self.tables["boundary_layer"])
 
     def to_xarray(self, table: str = "cat_guidance") -> "xr.Dataset":
         """Return a result table as an xarray Dataset with CF attributes, which can be saved as netCDF.
@@ -231,7 +231,7 @@ def _tables(soundings: Soundings, science: Science, version: str) -> Tables:
     summary = _summary(soundings, column, inputs.weather, has_pressure, version)
     summary |= _flight_summary(column, altitude.x, ground_m, summary["tropopause_m"])
 
-    profile_sounding, profile = profiles.of_layers(boundary, science)
+    profile_sounding, profile = profiles.from_boundary_layers(boundary, science)
     air = BoundaryLayerDissipation(
         profile_sounding, profile["z_m"], profile["epsilon_m2_s3"], boundary["regime"] == UNSTABLE
     )

@@ -49,7 +49,7 @@ def _relation(entry: Relation) -> list[str]:
 
 def relations_tables() -> str:
     inputs = [
-        [f"`{name}`", _code(entry.symbols, ", "), entry.meaning, _code(entry.otherwise, " or ")]
+        [f"`{name}`", _code(entry.symbols, ", "), entry.meaning, _code(entry.derivations, " or ")]
         for name, entry in INPUTS.items()
     ]
     parts = ["## Inputs", _table(["Input", "Symbol", "Meaning", "If not given"], *inputs)]

@@ -51,12 +51,14 @@ def choice(science: Science) -> str:
     return ",".join(science.profile.relations) or DEFAULT
 
 
-def of_layers(boundary: Mapping[str, NDArray[Any]], science: Science) -> tuple[Index, dict[str, NDArray[Any]]]:
+def from_boundary_layers(
+    boundary: Mapping[str, NDArray[Any]], science: Science
+) -> tuple[Index, dict[str, NDArray[Any]]]:
     """Return each row's sounding index and the columns of `turbulence_profiles`, from those of `boundary_layer`."""
     return _at_standard_heights(boundary, science.profile.relations)
 
 
-def of_outlook(outlook: pd.DataFrame, boundary_layer: pd.DataFrame) -> pd.DataFrame:
+def from_outlook(outlook: pd.DataFrame, boundary_layer: pd.DataFrame) -> pd.DataFrame:
     """Return profiles for these rows of `outlook`, using the relations that their soundings were analysed with."""
     choices = outlook["sounding_id"].map(boundary_layer.set_index("sounding_id")["profile_relations"]).fillna(DEFAULT)
     parts = []

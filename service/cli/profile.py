@@ -134,7 +134,7 @@ def _from_database(station: str, cycle: datetime | None, hours_ahead: int | None
         scales = rows[rows["hours_ahead"] == hours_ahead]
         if scales.empty:
             raise UserError(f"the outlook for {where} runs to {rows['hours_ahead'].max()} hours ahead")
-        rows, title = profiles.of_outlook(scales, boundary), f"{title}  {text.hour(scales.iloc[0].to_dict())}"
+        rows, title = profiles.from_outlook(scales, boundary), f"{title}  {text.hour(scales.iloc[0].to_dict())}"
     if rows.empty:
         reason = "only an observed sounding with a position and a surface report has an outlook"
         raise UserError(f"no profile for {where}: {boundary['no_data_reason'].fillna(reason).iloc[0]}")

@@ -152,9 +152,9 @@ def test_outside_its_regime_or_heights_a_relation_yields_to_the_next_or_the_defa
         ((W5, "stull1990.tke.unstable.1"), "disagree"),
     ],
 )
-def test_a_relation_that_cannot_serve_is_refused_as_a_setting(ids, why):
+def test_a_relation_that_cannot_serve_is_refused_by_the_analysis(ids, why):
     with pytest.raises(ValueError, match=why):
-        Profile(ids)
+        analysed(Science(profile=Profile(ids)), **NOON, **standard(range(0, 5000, 100)), elevation_m=0.0)
 
 
 def test_the_choice_is_stored_and_the_outlook_follows_it():

@@ -56,7 +56,7 @@ def add(routes: APIRouter, database: Database, lookup: Lookup) -> None:
             used = paging.of_soundings(
                 now, "boundary_layer", hours["sounding_id"], ["sounding_id", "profile_relations"]
             )
-        return JSONResponse(paged(request, profiles.of_outlook(hours, used), after, cycle))
+        return JSONResponse(paged(request, profiles.from_outlook(hours, used), after, cycle))
 
 
 # What there is to ask about: stations and cycles.

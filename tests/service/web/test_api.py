@@ -117,7 +117,7 @@ def test_pages_put_together_are_the_views(database, monkeypatch):
     assert "cycle=2016-01-01T12:00:00Z" in client.get("/api/v1/layers?limit=1").json()["next"]
 
     hour = read_view(database, "outlook").query("hours_ahead == 6")
-    expected = records(profiles.of_outlook(hour, read_view(database, "boundary_layer")))
+    expected = records(profiles.from_outlook(hour, read_view(database, "boundary_layer")))
     assert {row["valid_time"] for row in expected} == {"2016-01-01T06:00:00Z", "2016-01-01T18:00:00Z"}
     assert rows(client, "outlook/profiles", hours_ahead=6, station="KIAD", end="2017-01-01", limit=1) == expected
 
