@@ -10,7 +10,7 @@ FROM python:3.11-slim-bookworm
 RUN useradd --uid 10001 --user-group --home-dir /var/lib/sondecast --shell /usr/sbin/nologin sondecast \
     && install -d -o sondecast -g sondecast /var/lib/sondecast
 COPY --from=build /opt/sondecast /opt/sondecast
-# Loopback inside a container is out of everyone's reach; who may connect is settled where the port is published.
+# Nothing outside a container can reach its loopback address. Limit who may connect where you publish the port.
 ENV PATH=/opt/sondecast/bin:$PATH \
     PYTHONUNBUFFERED=1 \
     SONDECAST_HOST=0.0.0.0 \

@@ -1,6 +1,6 @@
 -- A PostgreSQL role that can read sondecast's views and none of the tables behind them.
 -- Run it in sondecast's database, as a user who may create roles and grant on the views, after the first start.
--- Run it again after an upgrade, to take in new views. Default privileges cannot do that: they would cover new
+-- Run it again after an upgrade, to include new views. Default privileges cannot do that: they would cover new
 -- private tables too.
 DO $$
 DECLARE

@@ -33,7 +33,7 @@ services:
     environment:
       SONDECAST_CONFIG: /etc/sondecast/sondecast.toml
       SONDECAST_DB: postgresql://sondecast@db/sondecast
-      # Apart from the URL, where some characters would need escaping.
+      # The password is kept out of the URL, where some characters would need escaping.
       PGPASSWORD: ${POSTGRES_PASSWORD:?put POSTGRES_PASSWORD in deploy/.env}
     ports:
       - "127.0.0.1:${HTTP_PORT:-8000}:8000"

@@ -1,4 +1,8 @@
-"""The service's log: text or JSON lines on standard error, in UTC, with no secret in them."""
+"""Set up the log: text or JSON lines on standard error, in UTC.
+
+Secrets are masked in all output. They are recognised by their value if it is known, and otherwise by their place
+in a URL or connection string.
+"""
 
 import json
 import logging
@@ -6,26 +10,23 @@ import math
 import os
 import re
 import sys
-import tomllib
 import traceback
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from datetime import UTC, datetime
-from pathlib import Path
 from typing import Any, TextIO
 from urllib.parse import quote, quote_plus, unquote, unquote_plus
 
+from sondecast.service.errors import UsageError
 from sondecast.service.settings import Settings
-
-# Keeps passwords out of what the program prints. A secret is known by its value, and failing that by its place.
-
+from sondecast.service.settings.loading import read_file
 
 MASK = "***"
 
-_SHORT = 6  # a shorter secret is hidden only as a whole word, or it would eat into every line
+_SHORT = 6  # A shorter secret is hidden only as a whole word, or it would match inside ordinary words.
 _OPTION = r"""\b(?:\w*password|passwd|pwd)\s*=\s*"""
-_IN_PLACE = (re.compile(r"://[^\s:/]*:(?!\d+[/?]|PASSWORD@)(\S+)@"), re.compile(rf"{_OPTION}('[^']*'|[^\s&]+)", re.I))
-# These read one address, however malformed, and so may be greedier than those that read a line of text.
+_IN_TEXT = (re.compile(r"://[^\s:/]*:(?!\d+[/?]|PASSWORD@)(\S+)@"), re.compile(rf"{_OPTION}('[^']*'|[^\s&]+)", re.I))
+# These are applied to a single address, which may be malformed, so they match more than those for a line of text.
 _IN_ADDRESS = (
     re.compile(r"^(?:[^:@]*:/+)?+[^:]*:(.+)@", re.S),
     re.compile(rf"{_OPTION}([^&]+)", re.I),
@@ -33,10 +34,50 @@ _IN_ADDRESS = (
     re.compile(rf"{_OPTION}([^&\s]+)", re.I),
 )
 
+
+_STANDARD_FIELDS = {*vars(logging.makeLogRecord({})), "message", "asctime", "color_message"}
+_LIBRARY_LOGGERS = (
+    "uvicorn",
+    "uvicorn.error",
+    "uvicorn.access",
+    "apscheduler",
+    "httpx",
+    "httpcore",
+    "alembic",
+    "filelock",
+)
+
 _known: re.Pattern[str] | None = None
 
 
-def learn(addresses: Iterable[str] = (), whole: Iterable[str] = ()) -> None:
+def configure(settings: Settings) -> None:
+    """Send every logger's records, and Python's warnings, to standard error. A second call replaces the first."""
+    monitoring, proxy, hook = settings.monitoring, settings.network.proxy, settings.monitoring.webhook_url
+    hide_secrets(
+        [settings.db, proxy.get_secret_value() if proxy else "", *_base_urls(settings)],
+        [hook.get_secret_value()] if hook else [],
+    )
+    handler = _handler(_JsonFormatter() if monitoring.log_format == "json" else _TextFormatter())
+    root, level = logging.getLogger(), logging.getLevelNamesMapping()[monitoring.log_level.upper()]
+    root.handlers = [*(old for old in root.handlers if _scrub not in old.filters), handler]
+    root.setLevel(max(level, logging.WARNING))
+    logging.getLogger("sondecast").setLevel(level)
+    for name in _LIBRARY_LOGGERS:
+        logger = logging.getLogger(name)
+        logger.handlers, logger.propagate = [], True
+        logger.setLevel(max(level, logging.WARNING))
+    # APScheduler warns whenever a job takes longer than its interval, as every download does.
+    logging.getLogger("apscheduler").setLevel(logging.ERROR)
+    logging.captureWarnings(True)
+
+
+def configure_plain() -> None:
+    """Log only the messages, for a command that a person is watching."""
+    logging.basicConfig(handlers=[_handler(logging.Formatter("%(message)s"))])
+    logging.getLogger("sondecast").setLevel(logging.INFO)
+
+
+def hide_secrets(addresses: Iterable[str] = (), whole: Iterable[str] = ()) -> None:
     """From now on, hide the passwords in `addresses` and in the environment, and all of each URL in `whole`."""
     global _known
     named = {name: value for name, value in os.environ.items() if name.upper().startswith("SONDECAST_")}
@@ -44,31 +85,31 @@ def learn(addresses: Iterable[str] = (), whole: Iterable[str] = ()) -> None:
     hooks = [*whole, *(value for name, value in named.items() if "WEBHOOK" in name.upper())]
     secrets = {os.environ.get("PGPASSWORD", ""), *hooks}
     # A chat service's token is the path, which a library may quote without the host.
-    secrets |= {path for hook in hooks if len(path := hook.split("/", 3)[-1]) > 2 * _SHORT}
+    paths = [hook.split("/", 3)[-1] for hook in hooks]
+    secrets |= {path for path in paths if len(path) > 2 * _SHORT}
     for address in (*addresses, *named.values(), *proxies, *hooks):
         if not address.startswith("mailto:"):
             secrets |= {found for pattern in _IN_ADDRESS for found in pattern.findall(address)}
-    spellings = {spelt for secret in secrets for spelt in _spellings(secret) if spelt.strip()}
+    spellings = {spelling for secret in secrets for spelling in _spellings(secret) if spelling.strip()}
     patterns = (
-        re.escape(spelt) if len(spelt) >= _SHORT else rf"(?<!\w){re.escape(spelt)}(?!\w)"
-        for spelt in sorted(spellings, key=len, reverse=True)
+        re.escape(spelling) if len(spelling) >= _SHORT else rf"(?<!\w){re.escape(spelling)}(?!\w)"
+        for spelling in sorted(spellings, key=len, reverse=True)
     )
     _known = re.compile(f"(?=({'|'.join(patterns)}))") if spellings else None
 
 
-def learn_before_settings(arguments: Iterable[str], file: str) -> None:
-    """Learn from the raw arguments and settings file, since the error to come may be that they cannot be read."""
+def hide_secrets_before_settings(arguments: Iterable[str]) -> None:
+    """Hide the secrets in the raw arguments and settings file, since an error in the settings may quote them."""
     written: list[tuple[str, str]] = []
-    with suppress(OSError, ValueError):
-        written = list(
-            _texts("", tomllib.loads(Path(os.environ.get("SONDECAST_CONFIG") or file).read_text(encoding="utf-8-sig")))
-        )
-    learn([*arguments, *(text for _, text in written)], [text for key, text in written if "webhook" in key])
+    with suppress(UsageError):
+        written = list(_texts("", read_file()))
+    hide_secrets([*arguments, *(text for _, text in written)], [text for key, text in written if "webhook" in key])
 
 
 def scrub(text: str) -> str:
-    # All are found before any is masked: in a malformed URL they overlap, and masking one would leave half another.
-    patterns = (*_IN_PLACE, _known) if _known else _IN_PLACE
+    """Return the text with every secret masked."""
+    # All secrets are found first. They can overlap in a malformed URL, where masking one would leave half of another.
+    patterns = (*_IN_TEXT, _known) if _known else _IN_TEXT
     parts: list[str] = []
     shown_from = 0
     for start, end in sorted(match.span(1) for pattern in patterns for match in pattern.finditer(text)):
@@ -106,39 +147,8 @@ def _texts(key: str, value: object) -> Iterator[tuple[str, str]]:
             yield from _texts(name, inner)
 
 
-_STANDARD = {*vars(logging.makeLogRecord({})), "message", "asctime", "color_message"}
-_CHATTY = ("uvicorn", "uvicorn.error", "uvicorn.access", "apscheduler", "httpx", "httpcore", "alembic", "filelock")
-
-
-def configure(settings: Settings) -> None:
-    """Send every logger's records, and Python's warnings, to standard error. A second call replaces the first."""
-    monitoring, proxy, hook = settings.monitoring, settings.network.proxy, settings.monitoring.webhook_url
-    learn(
-        [settings.db, proxy.get_secret_value() if proxy else "", *_base_urls(settings)],
-        [hook.get_secret_value()] if hook else [],
-    )
-    # A record is scrubbed field by field; scrubbing the finished line again could break its JSON.
-    handler = _handler(_Json() if monitoring.log_format == "json" else _Text())
-    root, level = logging.getLogger(), logging.getLevelNamesMapping()[monitoring.log_level.upper()]
-    root.handlers = [*(old for old in root.handlers if _scrub not in old.filters), handler]
-    root.setLevel(max(level, logging.WARNING))
-    logging.getLogger("sondecast").setLevel(level)
-    for name in _CHATTY:
-        logger = logging.getLogger(name)
-        logger.handlers, logger.propagate = [], True
-        logger.setLevel(max(level, logging.WARNING))
-    # It warns whenever a tick outlasts the interval, as every download does.
-    logging.getLogger("apscheduler").setLevel(logging.ERROR)
-    logging.captureWarnings(True)
-
-
-def configure_plain() -> None:
-    """Bare messages, for a command that a person is watching."""
-    logging.basicConfig(handlers=[_handler(logging.Formatter("%(message)s"))])
-    logging.getLogger("sondecast").setLevel(logging.INFO)
-
-
 def _handler(formatter: logging.Formatter) -> logging.Handler:
+    # The filter scrubs each field. Scrubbing the finished line again could break its JSON.
     handler = logging.StreamHandler(getattr(sys.stderr, "unscrubbed", sys.stderr))
     handler.addFilter(_scrub)
     handler.setFormatter(formatter)
@@ -153,7 +163,7 @@ def _scrub(record: logging.LogRecord) -> bool:
     try:
         message = record.getMessage()
     except (TypeError, ValueError, KeyError):
-        # Left to `logging`, a bad format is reported with its arguments in the clear.
+        # `logging` would report a bad format itself, and show the arguments unmasked.
         message = f"{record.msg} {record.args}"
     record.msg, record.args = scrub(message), None
     if record.exc_info and record.exc_info[1]:
@@ -166,11 +176,11 @@ def _scrub(record: logging.LogRecord) -> bool:
 
 
 def _extras(record: logging.LogRecord) -> dict[str, object]:
-    return {name: value for name, value in vars(record).items() if name not in _STANDARD}
+    return {name: value for name, value in vars(record).items() if name not in _STANDARD_FIELDS}
 
 
 def _plain(value: object) -> object:
-    """The value as JSON can hold it, scrubbed."""
+    """Convert a value to a type that JSON can hold, and mask its secrets."""
     if value is None or isinstance(value, int):
         return value
     if isinstance(value, float):
@@ -188,15 +198,16 @@ def _time(record: logging.LogRecord) -> str:
     return datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
 
 
-class _Text(logging.Formatter):
+class _TextFormatter(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
         text = f"{_time(record)} {record.levelname:<7} {super().format(record)}"
-        # Only a record starts at the margin, so a provider's text cannot pass for one.
+        # Further lines are indented, so that a provider's text cannot be mistaken for a record.
         return "\n    ".join(text.splitlines())
 
 
-class _Json(logging.Formatter):
+class _JsonFormatter(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
         fixed = {"time": _time(record), "level": record.levelname.lower(), "logger": record.name, "message": record.msg}
-        trace = {"traceback": text} if (text := record.exc_text or record.stack_info) else {}
-        return json.dumps(fixed | _extras(record) | fixed | trace)
+        trace = record.exc_text or record.stack_info
+        # The fixed fields come first, and an extra field cannot replace one.
+        return json.dumps(fixed | _extras(record) | fixed | ({"traceback": trace} if trace else {}))

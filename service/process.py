@@ -1,4 +1,4 @@
-"""Memory management to suit this work. For processes of our own, never for a program that imports sondecast."""
+"""Tune memory management and handle stop signals. Only for sondecast's own processes, not for library use."""
 
 import gc
 import os
@@ -10,11 +10,12 @@ from contextlib import contextmanager
 
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000
 _KEPT_BYTES = 30 * 2**20
+_TIMEOUT_S = 8.0  # A container engine kills the process after ten seconds.
 
 
 @contextmanager
 def starting() -> Iterator[None]:
-    """Import inside this. Modules live as long as the process, so searching them for garbage is wasted."""
+    """Pause garbage collection while modules are imported. They live as long as the process, so none is garbage."""
     gc.disable()
     try:
         yield
@@ -22,20 +23,14 @@ def starting() -> Iterator[None]:
         gc.freeze()
         gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
         gc.enable()
-        # Once it has freed a block this large, glibc keeps smaller ones for reuse instead of returning them to the
-        # system, to be faulted in again for the next batch. The block's own pages are never touched.
+        # After it has freed a block this large, glibc keeps smaller blocks for reuse instead of returning them to
+        # the system. That saves page faults in every batch. The block itself is never touched, so it costs nothing.
         bytes(_KEPT_BYTES)
-
-
-# Ending a command promptly when it is told to stop.
-
-
-_PATIENCE_S = 8.0  # within the ten that a container engine allows
 
 
 @contextmanager
 def interruptible() -> Iterator[None]:
-    """SIGTERM raises KeyboardInterrupt, as Ctrl-C does, so that what is half done is rolled back."""
+    """Make SIGTERM raise KeyboardInterrupt, as Ctrl-C does, so that unfinished work is rolled back."""
     previous = {stop: signal.signal(stop, signal.default_int_handler) for stop in (signal.SIGTERM, signal.SIGINT)}
     try:
         yield
@@ -46,13 +41,13 @@ def interruptible() -> Iterator[None]:
 
 @contextmanager
 def shutdown_deadline(exit_code: int) -> Iterator[None]:
-    """End the process if the block outlasts our patience. The database rolls back whatever is left open."""
+    """End the process if the block takes too long. The database rolls back any open transaction."""
 
     def give_up() -> None:
         print("stopped without waiting longer; unfinished work is rolled back", file=sys.stderr, flush=True)
         os._exit(exit_code)
 
-    timer = threading.Timer(_PATIENCE_S, give_up)
+    timer = threading.Timer(_TIMEOUT_S, give_up)
     timer.daemon = True
     timer.start()
     try:

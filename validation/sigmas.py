@@ -4,10 +4,10 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
 from sondecast.models import scales, similarity, thermo
 from sondecast.models.constants import CP_DRY
-from sondecast.models.errors import require
 from sondecast.models.similarity.overrides import BOUNDS
 from validation.score import Score
 
@@ -88,7 +88,7 @@ def _coverage(what: str, truth: pd.Series, made: pd.DataFrame, column: str) -> S
 
 def plot(shared: Path, out_dir: Path) -> Path:
     """Predicted against observed, with lines at a factor of 1.5."""
-    figure = require("matplotlib.figure", "plot").Figure(figsize=(11, 7.5), layout="constrained")
+    figure = Figure(figsize=(11, 7.5), layout="constrained")
     aloft, mast = hicks(shared), bondville(shared)
     flux = np.where(mast[0].sensible_heat_w_m2 > 0, "upward flux", "downward flux")
     rows = (

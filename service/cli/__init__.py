@@ -1,4 +1,4 @@
-"""The command line. Each command has a module of its name, which is loaded only when it is needed."""
+"""The command line. Each command has a module of the same name, which is loaded only when it is needed."""
 
 import os
 import sys
@@ -14,7 +14,6 @@ from typer.core import TyperGroup
 from sondecast.models.errors import SondecastError
 from sondecast.service import logs
 from sondecast.service.errors import UsageError
-from sondecast.service.settings import FILE
 
 COMMANDS = (
     "demo",
@@ -50,8 +49,8 @@ def _root(
 
 
 @contextmanager
-def _scrubbing_complaints() -> Iterator[None]:
-    """A complaint about the call quotes it, in a box whose line breaks would hide a password from later scrubbing."""
+def _scrub_usage_errors() -> Iterator[None]:
+    """Mask secrets in Typer's error messages now. Typer wraps them in a box, which can split a password in two."""
     try:
         yield
     except Exception as error:
@@ -62,11 +61,11 @@ def _scrubbing_complaints() -> Iterator[None]:
 
 class _Commands(TyperGroup):
     def make_context(self, *arguments: Any, **options: Any) -> Any:
-        with _scrubbing_complaints():
+        with _scrub_usage_errors():
             return super().make_context(*arguments, **options)
 
     def invoke(self, ctx: Any) -> Any:
-        with _scrubbing_complaints():
+        with _scrub_usage_errors():
             return super().invoke(ctx)
 
 
@@ -77,7 +76,7 @@ def _print_crash(_kind: object, error: BaseException, _trace: object) -> None:
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command and exit: 0 when the work was done, 1 when it could not be, 2 for a wrong call."""
     arguments = list(sys.argv[1:] if arguments is None else arguments)
-    logs.learn_before_settings(arguments, FILE)
+    logs.hide_secrets_before_settings(arguments)
     logs.configure_plain()
     stderr: Any = logs.Scrubbed(sys.stderr)
     try:
@@ -99,7 +98,7 @@ def _run(arguments: list[str]) -> None:
     try:
         app(arguments, prog_name="sondecast")
     except BrokenPipeError:
-        # The reader has had enough; without this, Python complains again as it flushes on the way out.
+        # The reader has closed the pipe. Without this, Python reports the error again when it flushes at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(1)
     except (SondecastError, OSError) as error:

@@ -94,7 +94,7 @@ def _plotted(results: Iterator[models.Analysis], path: Path) -> Iterator[models.
     """The same results, once the first sounding is drawn: a reader that stops early must not cost the plot."""
     first = next(results)
     sounding = first.soundings.head(1).to_dict("records")[0]
-    save(sheet(SoundingResults.of(sounding, partial(getattr, first))), path)
+    save(sheet(SoundingResults.from_views(sounding, partial(getattr, first))), path)
     say(f"wrote {path}: {text.heading(sounding)}")
     return chain([first], results)
 

@@ -33,23 +33,23 @@ def demo(
     ),
 ) -> None:
     """Take one real worldwide cycle through the pipeline, with no network."""
-    # The configured database is passed over: a demonstration has no place in an operator's history.
+    # The configured database is not used, so that demo data never enters an operator's history.
     settings = load(db=db or str(out / "sondecast.db"), out=out)
     out.mkdir(parents=True, exist_ok=True)
     with Database.open(settings.db) as database:
         run = start_run(database, _CYCLE, "demo")
-        outcome = Pipeline(database, settings).ingest(batch.assign(source="demo") for batch in raw_batches(SOUNDINGS))
-        finish_run(database, run, status="complete", stored=outcome.stored, rejected=outcome.rejected)
+        result = Pipeline(database, settings).ingest(batch.assign(source="demo") for batch in raw_batches(SOUNDINGS))
+        finish_run(database, run, status="complete", stored=result.stored, rejected=result.rejected)
         publish(database, settings, _CYCLE)
         cruise = build_briefing(database, _CYCLE, base=200)
         boundary = read_view(database, "boundary_layer", cycle=_CYCLE)
         where = str(database)
 
-    print(f"Rawinsondes of {_CYCLE:%Y-%m-%d %HZ}, from the world's observing services by way of ECMWF")
-    print(f"{outcome}; {boundary['no_data_reason'].isna().sum()} have boundary-layer profiles.\n")
+    print(f"Rawinsondes of {_CYCLE:%Y-%m-%d %HZ}, from the world's observing services through ECMWF")
+    print(f"{result}; {boundary['no_data_reason'].isna().sum()} have boundary-layer profiles.\n")
     for headline in headlines(cruise):
         print(*summary(headline), sep="\n")
-    print("\nCAT runs from L(ight) to S(evere). EDR is in m^(2/3)/s, with its ICAO class.")
+    print("\nCAT intensity ranges from L (light) to S (severe). EDR is in m^(2/3)/s, with its ICAO class.")
     print(f'"Smooth at" gives the nearest smooth levels below and above.\n{NOTICE}')
     print(f"\nDatabase:  {where}\nProducts:  {out / stem(_CYCLE)}.{{{','.join(FORMATS)}}}")
     stored = f"--db {shlex.quote(where)}"

@@ -1,1 +1,1 @@
-"""Figures. Matplotlib comes with the `plot` extra, and loads only when one is drawn."""
+"""Figures. Matplotlib and MetPy take seconds to load, so they are imported only when a figure is drawn."""

@@ -1,4 +1,4 @@
-"""A sounding's turbulence profiles and its outlook."""
+"""Plot a sounding's turbulence profiles and its boundary-layer outlook."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -6,22 +6,27 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import pandas as pd
 
-from sondecast.models.errors import require
 from sondecast.models.similarity.overrides import BOUNDS
 from sondecast.service.errors import UsageError, UserError
-from sondecast.service.plots.common import BLUE, GREEN, MUTED, NO_OUTLOOK, ORANGE, SoundingResults, no_data, tidy
-
-# A turbulence profile with its bands.
-
+from sondecast.service.plots.common import (
+    BLUE,
+    GREEN,
+    MUTED,
+    NO_OUTLOOK,
+    ORANGE,
+    SoundingResults,
+    show_no_data,
+    style_axes,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
+    from matplotlib.figure import Figure, FigureBase
 
 
 class Panel(NamedTuple):
     label: str
-    curves: Mapping[str, str]  # column, and its name in the legend
+    curves: Mapping[str, str]  # Each column, with its name in the legend.
     log: bool = False
 
 
@@ -37,11 +42,11 @@ PANELS = {
     "diffusivity": Panel("K (m²/s)", {"k_momentum_m2_s": "momentum", "k_heat_m2_s": "heat"}),
     "wind": Panel("Mean wind (m/s)", {"wind_speed_m_s": ""}),
 }
-_STYLES = (("#0b5cad", "-"), ("#c2570c", "--"))
+_STYLES = ((BLUE, "-"), ("#c2570c", "--"))
 
 
-def draw(axes: "Axes", profile: pd.DataFrame, panel: Panel) -> None:
-    """One panel against height, from the rows of one profile. An unknown quantity says so."""
+def _draw_panel(axes: "Axes", profile: pd.DataFrame, panel: Panel) -> None:
+    """Draw one panel of a profile against height, or write "no data" if the quantity is unknown."""
     profile = profile.sort_values("z_m")
     axes.set_xlabel(panel.label)
     values = profile[list(panel.curves)]
@@ -65,43 +70,41 @@ def draw(axes: "Axes", profile: pd.DataFrame, panel: Panel) -> None:
 
 
 def figure(profile: pd.DataFrame, title: str) -> "Figure":
-    """Every panel. Made without pyplot, so it needs no display and is safe in a server's threads."""
-    made: Figure = require("matplotlib.figure", "plot").Figure(figsize=(13, 7.5), layout="constrained")
-    grid = made.subplots(2, len(PANELS) // 2, sharey=True, squeeze=False)
+    """Draw every panel of a profile. Without pyplot, this needs no display."""
+    from matplotlib.figure import Figure
+
+    drawing = Figure(figsize=(13, 7.5), layout="constrained")
+    grid = drawing.subplots(2, len(PANELS) // 2, sharey=True, squeeze=False)
     for axes, panel in zip(grid.flat, PANELS.values(), strict=True):
-        draw(axes, profile, panel)
+        _draw_panel(axes, profile, panel)
     grid[0, 0].set_ylim(bottom=0)
-    made.supylabel("Height above ground (m)", fontsize="medium")
-    made.supxlabel("Shading: the scatter of observations about the relations, given these scales", fontsize="small")
-    made.suptitle(title, parse_math=False)
-    return made
+    drawing.supylabel("Height above ground (m)", fontsize="medium")
+    drawing.supxlabel("Shading shows how observations scatter around the relations, for these scales", fontsize="small")
+    drawing.suptitle(title, parse_math=False)
+    return drawing
 
 
-def save(made: "Figure", path: Path) -> None:
+def save(drawing: "Figure", path: Path) -> None:
     if path.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise UsageError(f"{path}: a plot's name must end in .png, .svg or .pdf")
     try:
-        made.savefig(path, dpi=110)
+        drawing.savefig(path, dpi=110)
     except OSError as error:
         raise UserError(f"{path}: cannot write the plot: {error.strerror}") from None
 
 
-if TYPE_CHECKING:
-    from matplotlib.figure import FigureBase
+def gusts(figure: "FigureBase", results: SoundingResults) -> None:
+    _profiles(figure, results, "sigma_u", "sigma_v", "sigma_w")
 
 
-def gusts(figure: "FigureBase", ascent: SoundingResults) -> None:
-    _profiles(figure, ascent, "sigma_u", "sigma_v", "sigma_w")
+def energy(figure: "FigureBase", results: SoundingResults) -> None:
+    _profiles(figure, results, "tke", "sigma_t", "edr")
 
 
-def energy(figure: "FigureBase", ascent: SoundingResults) -> None:
-    _profiles(figure, ascent, "tke", "sigma_t", "edr")
-
-
-def outlook(figure: "FigureBase", ascent: SoundingResults) -> None:
-    hours = ascent.outlook
+def outlook(figure: "FigureBase", results: SoundingResults) -> None:
+    hours = results.outlook
     if hours["zi_m"].isna().all():
-        no_data(figure.add_subplot(), ascent.why_no_profile if ascent.turbulence_profiles.empty else NO_OUTLOOK)
+        show_no_data(figure.add_subplot(), results.why_no_profile if results.turbulence_profiles.empty else NO_OUTLOOK)
         return
     depth, heat, speed = figure.subplots(3, sharex=True, height_ratios=(3, 2, 2))
     ahead = hours["hours_ahead"].to_numpy(dtype=float)
@@ -120,17 +123,17 @@ def outlook(figure: "FigureBase", ascent: SoundingResults) -> None:
     speed.set_xticks(ahead[::2], hours["valid_time"].dt.strftime("%H:%M").tolist()[::2])
     for axes in (depth, heat, speed):
         axes.grid(alpha=0.25)
-    tidy(depth, heat, speed)
+    style_axes(depth, heat, speed)
 
 
-def _profiles(figure: "FigureBase", ascent: SoundingResults, *names: str) -> None:
-    if ascent.turbulence_profiles.empty:
-        no_data(figure.add_subplot(), ascent.why_no_profile)
+def _profiles(figure: "FigureBase", results: SoundingResults, *names: str) -> None:
+    if results.turbulence_profiles.empty:
+        show_no_data(figure.add_subplot(), results.why_no_profile)
         return
     panels = figure.subplots(1, len(names), sharey=True)
     for axes, name in zip(panels, names, strict=True):
-        draw(axes, ascent.turbulence_profiles, PANELS[name])
+        _draw_panel(axes, results.turbulence_profiles, PANELS[name])
         if axes.lines:
             axes.locator_params(axis="x", nbins=3)
-    panels[0].set(ylabel="Height above ground (m)", ylim=(0, ascent.turbulence_profiles["z_m"].max() * 1.03))
-    tidy(*panels)
+    panels[0].set(ylabel="Height above ground (m)", ylim=(0, results.turbulence_profiles["z_m"].max() * 1.03))
+    style_axes(*panels)

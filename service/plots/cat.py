@@ -1,4 +1,4 @@
-"""Shear, Richardson number and EDR against height, with each level's verdict behind them."""
+"""Plot shear, Richardson number and EDR against height, with each level's verdict shaded behind them."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -6,12 +6,14 @@ import numpy as np
 import pandas as pd
 
 from sondecast.models.cat.verdict import COARSE, NO_DATA, ROUGH, SHEAR_ONLY
-from sondecast.service.plots.common import BLUE, FAINT, GREEN, INK, MUTED, SoundingResults, no_data, tidy
+from sondecast.models.constants import FOOT
+from sondecast.service.plots.common import BLUE, FAINT, GREEN, INK, MUTED, SoundingResults, show_no_data, style_axes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import FigureBase
 
+_FLIGHT_LEVEL_M = 100 * FOOT
 _HALF_SLAB_FL = 5
 _RB_RANGE = 0.05, 100
 _CRITICAL_RB = 0.25
@@ -26,14 +28,14 @@ _SHADES: dict[str, dict[str, Any]] = {
 }
 
 
-def shear_and_richardson(figure: "FigureBase", ascent: SoundingResults) -> None:
-    levels = ascent.cat_guidance
+def shear_and_richardson(figure: "FigureBase", results: SoundingResults) -> None:
+    levels = results.cat_guidance
     if levels["shear_kt_per_1000ft"].isna().all():
-        no_data(figure.add_subplot(), "no flight level has a wind shear")
+        show_no_data(figure.add_subplot(), "no flight level has a wind shear")
         return
     left, right = figure.subplots(1, 2, sharey=True)
     levels, edges = _slabs(levels)
-    # An infinite RB is stored as missing, beside a probability.
+    # An infinite Richardson number is stored as missing, but still has a probability.
     infinite = levels["bulk_richardson"].isna() & levels["cat_probability_pct"].notna()
     richardson = levels["bulk_richardson"].mask(infinite, np.where(levels["cat_probability_pct"] > 0, -np.inf, np.inf))
     for axes, values in ((left, levels["shear_kt_per_1000ft"]), (right, richardson.clip(*_RB_RANGE))):
@@ -46,43 +48,43 @@ def shear_and_richardson(figure: "FigureBase", ascent: SoundingResults) -> None:
     right.set_xticks([_RB_RANGE[0], _CRITICAL_RB, 1, 10, _RB_RANGE[1]], ["≤.05", "¼", "1", "10", "≥100"])
     right.minorticks_off()
     right.axvline(_CRITICAL_RB, color=INK, linestyle="--", linewidth=0.8)
-    tidy(left, right)
-    _key(figure, left)
+    style_axes(left, right)
+    _legend(figure, left)
 
 
-def edr(figure: "FigureBase", ascent: SoundingResults) -> None:
-    axes, levels, profile = figure.add_subplot(), ascent.cat_guidance, ascent.turbulence_profiles
-    placed = levels.dropna(subset="height_m")
-    if placed["edr"].isna().all():
-        no_data(axes, "no flight level has an EDR")
+def edr(figure: "FigureBase", results: SoundingResults) -> None:
+    axes, levels, profile = figure.add_subplot(), results.cat_guidance, results.turbulence_profiles
+    with_height = levels.dropna(subset="height_m")
+    if with_height["edr"].isna().all():
+        show_no_data(axes, "no flight level has an EDR")
         return
     levels, edges = _slabs(levels)
     _shade(axes, levels, edges, labelled=True)
     values = np.repeat(levels["edr"].to_numpy(), 2)
     axes.plot(values, np.repeat(edges, 2)[1:-1], color=BLUE, linewidth=1.6, label="flight levels")
-    bottom, ground_m = edges[0], ascent.sounding["elevation_m"]
+    bottom, ground_m = edges[0], results.sounding["elevation_m"]
     if profile["edr"].notna().any() and pd.notna(ground_m):
-        # Pressure altitude departs from height by the same amount, near enough, between neighbouring slabs.
+        # The difference between pressure altitude and height changes little from one slab to the next.
         height_m = profile["z_m"] + ground_m
-        departure = placed["flight_level"].to_numpy(dtype=float) - placed["height_m"] / 30.48
-        at = height_m / 30.48 + np.interp(height_m, placed["height_m"], departure)
-        axes.plot(profile["edr"], at, "--", color=GREEN, linewidth=1.6, label="boundary layer")
-        bottom = min(bottom, at.min())
+        departure = with_height["flight_level"].to_numpy(dtype=float) - with_height["height_m"] / _FLIGHT_LEVEL_M
+        flight_level = height_m / _FLIGHT_LEVEL_M + np.interp(height_m, with_height["height_m"], departure)
+        axes.plot(profile["edr"], flight_level, "--", color=GREEN, linewidth=1.6, label="boundary layer")
+        bottom = min(bottom, flight_level.min())
     for name, onset in _ICAO_EDR.items():
         axes.axvline(onset, color=MUTED, linestyle=":", linewidth=1)
         axes.annotate(name, (onset, 1), (0, 3), ("data", "axes fraction"), "offset points", size=9, ha="center")
-    # The lowest levels are stretched, or the boundary layer would be a sliver.
+    # The lowest levels are stretched, so that the boundary layer is thick enough to see.
     axes.set_yscale("asinh", linear_width=_STRETCH_FL)
     axes.set_yticks(_EDR_TICKS_FL, [f"{tick:03d}" for tick in _EDR_TICKS_FL])
     axes.minorticks_off()
     axes.set(xlim=(0, np.nanmax([0.55, 1.08 * levels["edr"].max(), profile["edr"].max()])), ylim=(bottom, edges[-1]))
     axes.set(xlabel="EDR (m$^{2/3}$/s), with ICAO's classes", ylabel="Flight level (stretched near the ground)")
-    tidy(axes)
-    _key(figure, axes)
+    style_axes(axes)
+    _legend(figure, axes)
 
 
 def _slabs(levels: pd.DataFrame) -> tuple[pd.DataFrame, np.ndarray]:
-    """The levels up to a little above the data, so that a shallow ascent fills the plot; and their edges."""
+    """Return the levels up to just above the data, so that a shallow sounding fills the plot, and their edges."""
     highest = np.flatnonzero(levels[["shear_kt_per_1000ft", "edr"]].notna().any(axis=1))[-1]
     levels = levels.iloc[: highest + 3]
     level = levels["flight_level"].to_numpy(dtype=float)
@@ -98,7 +100,7 @@ def _shade(axes: "Axes", levels: pd.DataFrame, edges: np.ndarray, *, labelled: b
             axes.fill_betweenx(heights, 0, 1, where=where, transform=across, linewidth=0, label=label, **shade)
 
 
-def _key(figure: "FigureBase", axes: "Axes") -> None:
+def _legend(figure: "FigureBase", axes: "Axes") -> None:
     handles, labels = axes.get_legend_handles_labels()
     if handles:
         columns = 4 if len(handles) <= 4 else 3

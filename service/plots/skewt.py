@@ -1,4 +1,4 @@
-"""The skew-T and the hodograph, by MetPy, from the layers that were analysed."""
+"""Plot the skew-T and the hodograph with MetPy, from the layers that were analysed."""
 
 import math
 from typing import TYPE_CHECKING
@@ -6,38 +6,38 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from sondecast.models.errors import require
-from sondecast.service.plots.common import BLUE, FAINT, GREEN, INK, MUTED, ORANGE, RED, SoundingResults, no_data
+from sondecast.models.constants import KNOT, ZERO_CELSIUS
+from sondecast.service.plots.common import BLUE, FAINT, GREEN, INK, MUTED, ORANGE, RED, SoundingResults, show_no_data
 
 if TYPE_CHECKING:
     from matplotlib.figure import FigureBase
 
-_KT_PER_M_S = 3600 / 1852
 _TOP_HPA = 100
 _BARBS = 26
 _AT_SURFACE = ("pressure_hpa", "temperature_k", "dewpoint_k", "wind_direction_deg", "wind_speed_m_s")
 _DEPTHS_KM = ((0, 3, ORANGE, "-"), (3, 6, GREEN, "--"), (6, 12, BLUE, "-"), (12, 18, MUTED, ":"))
 
 
-def skew_t(figure: "FigureBase", ascent: SoundingResults) -> None:
-    plots = require("metpy.plots", "plot")
-    levels = _levels(ascent, "theta_v_gradient_k_m")
+def skew_t(figure: "FigureBase", results: SoundingResults) -> None:
+    from metpy.plots import SkewT
+
+    levels = _levels(results, "theta_v_gradient_k_m")
     levels = levels[~(levels["pressure_hpa"] < _TOP_HPA)]
     pressure = levels["pressure_hpa"].to_numpy()
     if np.isnan(pressure).all():
-        no_data(figure.add_subplot(), f"no pressure is given below the {_TOP_HPA} hPa level")
+        show_no_data(figure.add_subplot(), f"no pressure is given below the {_TOP_HPA} hPa level")
         return
-    skew = plots.SkewT(figure, rotation=35, aspect="auto")
+    skew = SkewT(figure, rotation=35, aspect="auto")
     axes = skew.ax
-    surface_c = levels["temperature_k"].max() - 273.15
+    surface_c = levels["temperature_k"].max() - ZERO_CELSIUS
     right_c = 50 if surface_c > 28 else 20 if surface_c < -10 else 40
     axes.set(xlim=(right_c - 85, right_c), ylim=(1060, _TOP_HPA))
     skew.plot_dry_adiabats(colors=ORANGE, alpha=0.25, linewidths=0.6, linestyles="-")
     skew.plot_moist_adiabats(colors=BLUE, alpha=0.2, linewidths=0.6)
     axes.grid(color=FAINT, linewidth=0.6)
     if levels["temperature_k"].notna().any():
-        axes.plot(levels["temperature_k"] - 273.15, pressure, color=RED, linewidth=1.8, label="temperature")
-        axes.plot(levels["dewpoint_k"] - 273.15, pressure, "--", color=BLUE, linewidth=1.5, label="dew point")
+        axes.plot(levels["temperature_k"] - ZERO_CELSIUS, pressure, color=RED, linewidth=1.8, label="temperature")
+        axes.plot(levels["dewpoint_k"] - ZERO_CELSIUS, pressure, "--", color=BLUE, linewidth=1.5, label="dew point")
         axes.legend(loc="lower left", fontsize=9, edgecolor="none")
     else:
         axes.text(0.45, 0.5, "no temperature", transform=axes.transAxes, ha="center", color=INK, size=12)
@@ -50,18 +50,20 @@ def skew_t(figure: "FigureBase", ascent: SoundingResults) -> None:
     axes.tick_params(labelsize=9)
 
 
-def hodograph(figure: "FigureBase", ascent: SoundingResults) -> None:
-    plots, axes = require("metpy.plots", "plot"), figure.add_subplot()
-    levels = _levels(ascent, "shear_per_s")
+def hodograph(figure: "FigureBase", results: SoundingResults) -> None:
+    from metpy.plots import Hodograph
+
+    axes = figure.add_subplot()
+    levels = _levels(results, "shear_per_s")
     km = (levels["top_m"] / 1000).to_numpy()
     shown = levels[km <= _DEPTHS_KM[-1][1]].dropna(subset="u_kt")
     if shown.empty:
-        no_data(axes, f"there is no wind below {_DEPTHS_KM[-1][1]} km")
+        show_no_data(axes, f"there is no wind below {_DEPTHS_KM[-1][1]} km")
         return
-    # Framed on the winds and the origin, since a jet would otherwise leave three quarters empty.
+    # The frame fits the winds and the origin. Centred on the origin, a jet would leave three quarters empty.
     low, high = np.minimum(shown[["u_kt", "v_kt"]].min(), 0), np.maximum(shown[["u_kt", "v_kt"]].max(), 0)
     half, (u_mid, v_mid) = max(0.6 * (high - low).max(), 15), (low + high) / 2
-    plots.Hodograph(axes, component_range=3 * half).add_grid(20 if half > 35 else 10, color=FAINT, linewidth=0.8)
+    Hodograph(axes, component_range=3 * half).add_grid(20 if half > 35 else 10, color=FAINT, linewidth=0.8)
     u, v = levels["u_kt"].to_numpy(), levels["v_kt"].to_numpy()
     for bottom, top, colour, dashes in _DEPTHS_KM:
         inside = (km <= top) & (km > bottom if bottom else True)
@@ -85,15 +87,15 @@ def hodograph(figure: "FigureBase", ascent: SoundingResults) -> None:
     )
 
 
-def _levels(ascent: SoundingResults, measured: str) -> pd.DataFrame:
-    """The surface and each layer's top. A layer that lacks `measured` gets an empty row, so that no line bridges it."""
-    layers, sounding = ascent.layers, ascent.sounding
+def _levels(results: SoundingResults, measured: str) -> pd.DataFrame:
+    """Return the surface and each layer's top. A layer without `measured` adds an empty row, which breaks the line."""
+    layers, sounding = results.layers, results.sounding
     rows = layers[["top_m", *_AT_SURFACE]]
     gaps = ((layers["bottom_m"] + layers["top_m"]) / 2)[layers[measured].isna()].to_frame("top_m")
     surface = {"top_m": sounding["elevation_m"], **{name: sounding[f"surface_{name}"] for name in _AT_SURFACE}}
-    grounded = bool(layers["bottom_m"].min() < sounding["elevation_m"] + 100)
-    parts = [pd.DataFrame([surface] * grounded, columns=rows.columns, dtype=float), gaps, rows]
+    reaches_ground = bool(layers["bottom_m"].min() < sounding["elevation_m"] + 100)
+    parts = [pd.DataFrame([surface] if reaches_ground else [], columns=rows.columns, dtype=float), gaps, rows]
     levels = pd.concat(parts).sort_values("top_m", ignore_index=True)
-    speed_kt, angle = levels["wind_speed_m_s"] * _KT_PER_M_S, np.radians(levels["wind_direction_deg"])
+    speed_kt, angle = levels["wind_speed_m_s"] / KNOT, np.radians(levels["wind_direction_deg"])
     angle = angle.where(speed_kt > 0, 0)
     return levels.assign(u_kt=-speed_kt * np.sin(angle), v_kt=-speed_kt * np.cos(angle))

@@ -1,17 +1,15 @@
-"""A sounding's figures: each as an image of its own, or all on one sheet."""
+"""Draw a sounding's figures, each as its own image or all on one sheet."""
 
 import io
 import textwrap
 import threading
 from collections.abc import Callable
-from importlib.util import find_spec
 from typing import TYPE_CHECKING, NamedTuple
 
 import pandas as pd
 
-from sondecast.models.cat import verdict as bands
+from sondecast.models.cat import verdict
 from sondecast.models.cat.verdict import ROUGH, SMOOTH
-from sondecast.models.errors import require
 from sondecast.models.results import INTENSITIES
 from sondecast.service import formatting
 from sondecast.service.plots import boundary_layer, cat, skewt
@@ -25,10 +23,10 @@ if TYPE_CHECKING:
 class SheetPanel(NamedTuple):
     title: str
     draw: Callable[["FigureBase", SoundingResults], None]
-    about: str
+    description: str
 
 
-PARTS = {
+SHEET_PANELS = {
     "shear": SheetPanel(
         "Shear and Richardson number",
         cat.shear_and_richardson,
@@ -51,43 +49,43 @@ PARTS = {
 _SIZE_IN = 4.6, 5.0
 _DPI = 180
 _MOST_BANDS = 16
-# Even without pyplot, figures share matplotlib's fonts and its parser of mathematical text.
+# Even without pyplot, figures share Matplotlib's fonts and its parser of mathematical text.
 _DRAWING = threading.Lock()
 
 
-def available() -> bool:
-    """Whether the `plot` extra is installed. Importing it to find out would take seconds."""
-    return all(find_spec(name) for name in ("matplotlib", "metpy"))
+def png(name: str, results: SoundingResults) -> bytes:
+    """Draw one of `SHEET_PANELS` without its title. Any thread may call this."""
+    from matplotlib.figure import Figure
 
-
-def png(name: str, ascent: SoundingResults) -> bytes:
-    """One of `PARTS`, without its title. Safe in any thread."""
+    image = io.BytesIO()
     with _DRAWING:
-        made = require("matplotlib.figure", "plot").Figure(figsize=_SIZE_IN, layout="constrained")
-        PARTS[name].draw(made, ascent)
-        made.savefig(image := io.BytesIO(), format="png", dpi=_DPI)
+        figure = Figure(figsize=_SIZE_IN, layout="constrained")
+        SHEET_PANELS[name].draw(figure, results)
+        figure.savefig(image, format="png", dpi=_DPI)
     return image.getvalue()
 
 
-def sheet(ascent: SoundingResults) -> "Figure":
-    """The guidance in words, and every part."""
+def sheet(results: SoundingResults) -> "Figure":
+    """Draw every panel on one sheet, with the rough levels as text."""
+    from matplotlib.figure import Figure
+
     size = 4 * _SIZE_IN[0], 2.2 * _SIZE_IN[1]
-    made: Figure = require("matplotlib.figure", "plot").Figure(figsize=size, layout="constrained")
-    cells = list(made.subfigures(2, 4, wspace=0.03, hspace=0.03, squeeze=False).flat)
-    words = cells.pop(4)
-    for cell, part in zip(cells, PARTS.values(), strict=True):
-        part.draw(cell, ascent)
-        cell.suptitle(part.title, weight="bold", color=INK)
-    words.suptitle("Rough levels", weight="bold", color=INK)
-    words.text(0.08, 0.9, _rough_levels(ascent), va="top", family="monospace", linespacing=1.5)
-    made.suptitle(textwrap.shorten(text.heading(ascent.sounding), 140), size=16, color=INK, parse_math=False)
-    made.supxlabel(formatting.NOTICE, size=10, color=MUTED)
-    return made
+    figure = Figure(figsize=size, layout="constrained")
+    cells = list(figure.subfigures(2, 4, wspace=0.03, hspace=0.03, squeeze=False).flat)
+    text_cell = cells.pop(4)
+    for cell, panel in zip(cells, SHEET_PANELS.values(), strict=True):
+        panel.draw(cell, results)
+        cell.suptitle(panel.title, weight="bold", color=INK)
+    text_cell.suptitle("Rough levels", weight="bold", color=INK)
+    text_cell.text(0.08, 0.9, _rough_levels(results), va="top", family="monospace", linespacing=1.5)
+    figure.suptitle(textwrap.shorten(text.heading(results.sounding), 140), size=16, color=INK, parse_math=False)
+    figure.supxlabel(formatting.NOTICE, size=10, color=MUTED)
+    return figure
 
 
-def _rough_levels(ascent: SoundingResults) -> str:
-    verdicts = ascent.cat_guidance["verdict"].astype("string")
-    found = bands.bands(ascent.cat_guidance).iloc[::-1]
+def _rough_levels(results: SoundingResults) -> str:
+    verdicts = results.cat_guidance["verdict"].astype("string")
+    found = verdict.bands(results.cat_guidance).iloc[::-1]
     lines = [
         f"{formatting.span(band['base'], band['top']):<10} {INTENSITIES[band['severity']]:<4}"
         + (f"{band['probability_pct']:4.0f} %" if band["issued"] else "by EDR")
@@ -98,6 +96,6 @@ def _rough_levels(ascent: SoundingResults) -> str:
     if len(lines) > _MOST_BANDS:
         lines[_MOST_BANDS:] = [f"and {len(lines) - _MOST_BANDS} lower"]
     counts = verdicts.value_counts()
-    tally = [f"{count:3d} {verdict}" for verdict, count in counts.items()]
-    none = "none in the levels measured well" if SMOOTH in counts else "unknown"
-    return "\n".join([*(lines or [none]), "", f"Of {counts.sum()} flight levels:", *tally])
+    totals = [f"{count:3d} {name}" for name, count in counts.items()]
+    none = "none in the well-measured levels" if SMOOTH in counts else "unknown"
+    return "\n".join([*(lines or [none]), "", f"Of {counts.sum()} flight levels:", *totals])

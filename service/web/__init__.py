@@ -1,1 +1,1 @@
-"""What `serve` answers over HTTP."""
+"""The web application of `serve`: pages, the JSON API, and endpoints for monitoring."""

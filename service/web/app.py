@@ -1,4 +1,4 @@
-"""The web application: one router for each subject."""
+"""Build the web application from its routers, and serve it in a thread."""
 
 import socket
 import threading
@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from importlib import metadata
 
 import uvicorn
-from fastapi import FastAPI, Request
+from fastapi import APIRouter, Depends, FastAPI, HTTPException, Request
 from fastapi.exceptions import RequestValidationError
 from fastapi.middleware.gzip import GZipMiddleware
 from fastapi.responses import JSONResponse
@@ -18,41 +18,23 @@ from sondecast.db.database import Database
 from sondecast.db.errors import DatabaseError
 from sondecast.service.errors import UserError
 from sondecast.service.settings import Settings
-from sondecast.service.web import api, health, pages
-from sondecast.service.web.api import schemas
-
-# What holds for every request, whichever router answers it: no writes, and safe headers.
-
+from sondecast.service.web import health
+from sondecast.service.web.api import guidance, params, views
+from sondecast.service.web.api.schemas import Problem
+from sondecast.service.web.pages import history, map, station, status, templating
 
 _HEADERS = {"X-Content-Type-Options": "nosniff", "X-Frame-Options": "DENY", "Referrer-Policy": "no-referrer"}
 # Pages state their own policy.
 _JSON_HEADERS = {"Content-Security-Policy": "default-src 'none'; frame-ancestors 'none'", "Cache-Control": "no-cache"}
 
 
-class SecurityMiddleware:
-    def __init__(self, app: ASGIApp) -> None:
-        self._app = app
-
-    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        async def send_safely(message: Message) -> None:
-            if message["type"] == "http.response.start":
-                headers = MutableHeaders(scope=message)
-                is_json = "json" in headers.get("content-type", "")
-                for name, value in (_HEADERS | _JSON_HEADERS if is_json else _HEADERS).items():
-                    headers.setdefault(name, value)
-            await send(message)
-
-        if scope["type"] != "http":
-            await self._app(scope, receive, send)
-        elif scope["method"] in ("GET", "HEAD"):
-            # FastAPI routes no HEAD by itself. The server, which keeps the first scope, leaves out the body.
-            await self._app({**scope, "method": "GET"}, receive, send_safely)
-        else:
-            refusal = JSONResponse({"detail": "This service is read-only. Use GET."}, 405, {"Allow": "GET, HEAD"})
-            await refusal(scope, receive, send_safely)
-
-
 _DESCRIPTION = "Turbulence guidance and profiles from soundings. Read-only. Times are UTC, and null means unknown."
+_API_ERRORS = {
+    404: "No such station, or no data for the cycle.",
+    422: "A parameter is wrong.",
+    503: "The database cannot be reached.",
+}
+_SHUTDOWN_S = 1
 
 
 def create_app(database: Database, settings: Settings) -> FastAPI:
@@ -68,36 +50,79 @@ def create_app(database: Database, settings: Settings) -> FastAPI:
     app.add_middleware(SecurityMiddleware)
     app.add_exception_handler(DatabaseError, _unavailable)
     app.add_exception_handler(RequestValidationError, _invalid)
-    app.include_router(health.router(database, settings), responses={422: {"model": schemas.Problem}})
+    app.include_router(health.router(database, settings), responses={422: {"model": Problem}})
     app.include_router(health.metrics_router(database, settings))
-    app.include_router(api.router(database, settings))
-    app.include_router(pages.router(database, settings), include_in_schema=False)
+    app.include_router(_api_router(database))
+    for page in (map, station, history, status):
+        app.include_router(page.router(database, settings), include_in_schema=False)
+    app.include_router(station.figures_router(database), include_in_schema=False)
+    app.mount("/static", templating.Assets())
     return app
 
 
+def _api_router(database: Database) -> APIRouter:
+    routes = APIRouter()
+    version_1 = APIRouter(
+        prefix="/api/v1",
+        tags=["data"],
+        dependencies=[Depends(params.refuse_ignored)],
+        responses={code: {"model": Problem, "description": text} for code, text in _API_ERRORS.items()},
+        generate_unique_id_function=lambda route: route.name,
+    )
+    for add in (views.add_listings, guidance.add_guidance, guidance.add_route_guidance, views.add_views):
+        add(version_1, database)
+    routes.include_router(version_1)
+
+    @routes.get("/api/{path:path}", include_in_schema=False)
+    async def unknown() -> None:
+        raise HTTPException(404, "there is no such route: /openapi.json lists them")
+
+    return routes
+
+
+class SecurityMiddleware:
+    """Refuses every request that could write, and adds security headers to every reply."""
+
+    def __init__(self, app: ASGIApp) -> None:
+        self._app = app
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        async def send_safely(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                headers = MutableHeaders(scope=message)
+                is_json = "json" in headers.get("content-type", "")
+                for name, value in (_HEADERS | _JSON_HEADERS if is_json else _HEADERS).items():
+                    headers.setdefault(name, value)
+            await send(message)
+
+        if scope["type"] != "http":
+            await self._app(scope, receive, send)
+        elif scope["method"] in ("GET", "HEAD"):
+            # FastAPI does not route HEAD. The server still sees the original method, and leaves out the body.
+            await self._app({**scope, "method": "GET"}, receive, send_safely)
+        else:
+            refusal = JSONResponse({"detail": "This service is read-only. Use GET."}, 405, {"Allow": "GET, HEAD"})
+            await refusal(scope, receive, send_safely)
+
+
 def _unavailable(request: Request, error: Exception) -> JSONResponse:
-    """The error names the database's host and user, which are not a visitor's business."""
+    """Answer 503 without the error's text, which names the database's host and user."""
     return JSONResponse({"detail": "The database cannot be reached. Try again later."}, 503)
 
 
 def _invalid(request: Request, error: Exception) -> JSONResponse:
-    """One line, like every other refusal."""
+    """Answer 422 with one line of text, as for every other error."""
     assert isinstance(error, RequestValidationError)
     problems = (
-        ": ".join([*map(str, one["loc"][1:2]), one["msg"].removeprefix("Value error, ")]) for one in error.errors()
+        ": ".join([*(str(name) for name in one["loc"][1:2]), one["msg"].removeprefix("Value error, ")])
+        for one in error.errors()
     )
     return JSONResponse({"detail": "; ".join(dict.fromkeys(problems))}, 422)
 
 
-# The web application on a socket, in a thread of its own.
-
-
-_DRAIN_S = 1
-
-
 @contextmanager
 def serving(database: Database, settings: Settings) -> Iterator[str]:
-    """Answer requests for the length of the block, and give the URL. Signals are left to the caller."""
+    """Serve requests until the block ends, and yield the URL. The caller handles signals."""
     config = uvicorn.Config(
         create_app(database, settings),
         log_config=None,
@@ -105,7 +130,7 @@ def serving(database: Database, settings: Settings) -> Iterator[str]:
         server_header=False,
         lifespan="off",
         ws="none",
-        timeout_graceful_shutdown=_DRAIN_S,
+        timeout_graceful_shutdown=_SHUTDOWN_S,
     )
     server = uvicorn.Server(config)
     with _listen(settings.host, settings.port) as listener:
@@ -120,13 +145,13 @@ def serving(database: Database, settings: Settings) -> Iterator[str]:
             yield f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
         finally:
             server.should_exit = True
-            thread.join(_DRAIN_S + 1)
+            thread.join(_SHUTDOWN_S + 1)
 
 
 def _listen(host: str, port: int) -> socket.socket:
     try:
         found = socket.getaddrinfo(host.strip("[]"), port, type=socket.SOCK_STREAM)
-        # `localhost` has both kinds of address, and more clients try IPv4.
+        # `localhost` has an IPv4 and an IPv6 address, and more clients try IPv4.
         family, *_, address = min(found, key=lambda one: one[0] != socket.AF_INET)
         return socket.create_server(address, family=family)
     except (OSError, UnicodeError) as error:

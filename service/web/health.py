@@ -1,4 +1,4 @@
-"""`/healthz`."""
+"""`/healthz` and `/metrics`. Both read only the database, so a restart loses nothing and two services agree."""
 
 import logging
 import threading
@@ -13,45 +13,66 @@ from fastapi.responses import PlainTextResponse
 from prometheus_client import CollectorRegistry, Gauge, ProcessCollector, generate_latest
 from pydantic import BaseModel
 
-from sondecast.db import status as summaries
 from sondecast.db.database import Database
 from sondecast.db.errors import DatabaseError
-from sondecast.db.status import last_delivery
+from sondecast.db.status import attempts, last_delivery
 from sondecast.service.monitoring.status import Freshness, describe, freshness, sources
 from sondecast.service.pipeline.schedule import latest_cycle_due, next_run
 from sondecast.service.settings import Settings
 
-# A question to the database that is given up on in time, even if the database neither answers nor hangs up.
-
-
 DEADLINE_S = 2.0
 
-_MOST_STUCK = 8
+_MAX_PENDING = 8
+
+
+GAUGES = {
+    "database_up": "1 if the database answered.",
+    "products_stale": "1 if products are stale.",
+    "owed_cycle_timestamp_seconds": "The cycle that must have products by now.",
+    "newest_cycle_timestamp_seconds": "The newest cycle that has products; 0 if none has.",
+    "cycle_stations": "Stations in the products of the cycle that is due.",
+    "cycle_missing_stations": "Stations missing from the products of the cycle that is due.",
+    "cycle_revision": "Revision of the products of the cycle that is due.",
+    "last_delivery_timestamp_seconds": "When the source last gave data for its newest cycle; 0 if it never has.",
+    "next_run_timestamp_seconds": "When the source is next asked.",
+    "run_tries": "Tries at the source's latest due cycle.",
+    "run_status": "1 for the status of the source's last try.",
+    "run_stored_soundings": "Soundings that the source's last try stored.",
+    "run_rejected_soundings": "Soundings that the source's last try rejected.",
+}
+
+_STATUSES = ("running", "complete", "partial", "no_data", "failed")
+_CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+
+_Sample = tuple[str, dict[str, str], float]
 
 _T = TypeVar("_T")
 _log = logging.getLogger(__name__)
 
 
 class TimedQuery(Generic[_T]):
-    """Callers that come together share one asking, so that an outage piles up neither threads nor connections."""
+    """A database query with a deadline, which holds even if the database neither answers nor disconnects.
 
-    def __init__(self, ask: Callable[[], _T]) -> None:
-        self._ask = ask
+    Callers at the same time share one query, so that threads and connections do not pile up in an outage.
+    """
+
+    def __init__(self, query: Callable[[], _T]) -> None:
+        self._query = query
         self._lock = threading.Lock()
         self._pending: list[Future[_T | None]] = []
         self._latest: Future[_T | None] = Future()
         self._deadline = 0.0
 
     def __call__(self) -> _T | None:
-        """The answer, or None if the database gave none in time."""
+        """Return the answer, or None if the database gave none in time."""
         with self._lock:
             self._pending = [answer for answer in self._pending if not answer.done()]
             overdue = time.monotonic() > self._deadline
-            if not self._pending or ((overdue or self._latest.done()) and len(self._pending) < _MOST_STUCK):
+            if not self._pending or ((overdue or self._latest.done()) and len(self._pending) < _MAX_PENDING):
                 self._latest = Future()
                 self._pending.append(self._latest)
                 self._deadline = time.monotonic() + DEADLINE_S
-                # A daemon, unlike a pool's worker, does not hold up the exit when it is stuck.
+                # A stuck daemon thread does not delay the exit, as a pool's worker would.
                 threading.Thread(target=self._answer, args=[self._latest], name="probe", daemon=True).start()
             answer, wait_s = self._latest, self._deadline - time.monotonic()
         try:
@@ -61,7 +82,7 @@ class TimedQuery(Generic[_T]):
 
     def _answer(self, answer: "Future[_T | None]") -> None:
         try:
-            answer.set_result(self._ask())
+            answer.set_result(self._query())
         except DatabaseError as error:
             _log.debug("%s", error)
             answer.set_result(None)
@@ -77,16 +98,16 @@ class Health(BaseModel):
 
 
 def router(database: Database, settings: Settings) -> APIRouter:
-    def ask() -> list[Freshness]:
+    def query() -> list[Freshness]:
         with database.reading() as connection:
             return freshness(connection, settings, datetime.now(UTC))
 
-    routes, probe = APIRouter(tags=["monitoring"]), TimedQuery(ask)
+    routes, probe = APIRouter(tags=["monitoring"]), TimedQuery(query)
 
     @routes.head("/healthz", include_in_schema=False)
     @routes.get("/healthz", responses={503: {"model": Health}})
     def healthz(response: Response, strict: bool = False) -> Health:
-        """503 if the database cannot be reached. Stale products fail only if `strict`: a restart cures no provider."""
+        """503 if the database is down. Stale products give 503 only if `strict`, since a restart would not help."""
         response.headers["Cache-Control"] = "no-store"
         if (found := probe()) is None:
             response.status_code = 503
@@ -99,36 +120,9 @@ def router(database: Database, settings: Settings) -> APIRouter:
     return routes
 
 
-# `/metrics`. Every figure is read from the database, so a restart loses none and two services agree.
-
-
-GAUGES = {
-    "database_up": "1 if the database answered.",
-    "products_stale": "1 if products are stale.",
-    "owed_cycle_timestamp_seconds": "The cycle that must have products by now.",
-    "newest_cycle_timestamp_seconds": "The newest cycle that has them; 0 if none has.",
-    "cycle_stations": "Stations in the products of the cycle that is owed.",
-    "cycle_missing_stations": "Stations missing from them.",
-    "cycle_revision": "Their revision.",
-    "last_delivery_timestamp_seconds": "When the source last gave data for its newest cycle; 0 if it never has.",
-    "next_run_timestamp_seconds": "When the source is next asked.",
-    "run_tries": "Tries at the source's latest due cycle.",
-    "run_status": "1 for the way that the last of them ended.",
-    "run_stored_soundings": "Soundings that it stored.",
-    "run_rejected_soundings": "Soundings that it rejected.",
-}
-
-_STATUSES = ("running", "complete", "partial", "no_data", "failed")
-_CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
-
-_Sample = tuple[str, dict[str, str], float]
-
-
 def metrics_router(database: Database, settings: Settings) -> APIRouter:
-    routes, probe = (
-        APIRouter(tags=["monitoring"]),
-        TimedQuery(lambda: list(_samples(database, settings, datetime.now(UTC)))),
-    )
+    routes = APIRouter(tags=["monitoring"])
+    probe = TimedQuery(lambda: list(_samples(database, settings, datetime.now(UTC))))
 
     @routes.get("/metrics", response_class=PlainTextResponse)
     def metrics() -> Response:
@@ -160,8 +154,8 @@ def _samples(database: Database, settings: Settings, now: datetime) -> Iterator[
         for name in sources(settings):
             source = {"source": name}
             yield "last_delivery_timestamp_seconds", source, _seconds(last_delivery(connection, name))
-            attempts = summaries.attempts(connection, [latest_cycle_due(settings, name, now)])
-            tried = next((one for one in attempts if one.source == name), None)
+            tries = attempts(connection, [latest_cycle_due(settings, name, now)])
+            tried = next((one for one in tries if one.source == name), None)
             yield "run_tries", source, tried.tries if tried else 0
             for status in _STATUSES:
                 yield "run_status", {**source, "status": status}, tried is not None and tried.status == status

@@ -25,7 +25,7 @@ def logging_restored(monkeypatch):
     root.setLevel(levels[0])
     ours.setLevel(levels[1])
     logging.captureWarnings(False)
-    logs.learn()
+    logs.hide_secrets()
 
 
 def configured(**settings):

@@ -1,12 +1,13 @@
-"""What a request may ask. Anything else is refused, since a filter that is ignored gives a wrong answer."""
+"""The parameters of the API. Unknown ones are refused, because a filter that is ignored gives a wrong answer."""
 
 import base64
 import json
+from collections import Counter
 from collections.abc import Sequence
 from datetime import datetime
 from typing import Annotated, Any, Self
 
-from fastapi import HTTPException
+from fastapi import HTTPException, Request
 from pydantic import (
     AfterValidator,
     BaseModel,
@@ -26,6 +27,7 @@ from sondecast.db.queries import latest_cycle
 from sondecast.db.schema import sanitise
 from sondecast.db.stations import read_catalogue
 from sondecast.models.boundary_layer.outlook import HOURS
+from sondecast.models.cycles import is_cycle
 from sondecast.models.selection import Selection
 from sondecast.service import formatting
 from sondecast.service.formatting import iso
@@ -52,7 +54,7 @@ def _time(text: object) -> datetime:
 
 
 def _cycle(time: datetime) -> datetime:
-    if time.hour % 6 or time.minute or time.second or time.microsecond:
+    if not is_cycle(time):
         raise ValueError("cycles are at 00, 06, 12 and 18 UTC")
     return time
 
@@ -62,23 +64,23 @@ Text = Annotated[str, AfterValidator(_text)]
 StationName = Annotated[str, Field(min_length=1, max_length=200), AfterValidator(_text)]
 Time = Annotated[datetime, BeforeValidator(_time), _TIME_SCHEMA]
 Cycle = Annotated[datetime, BeforeValidator(_time), AfterValidator(_cycle), _TIME_SCHEMA]
-_PLACE = TypeAdapter(tuple[Time, Text, Text, FiniteFloat | None])
+_CURSOR = TypeAdapter(tuple[Time, Text, Text, FiniteFloat | None])
 
 
-def token(place: Cursor) -> str:
-    plain = json.dumps([place.valid_time.isoformat(), *place[1:]], separators=(",", ":"))
+def encode_cursor(cursor: Cursor) -> str:
+    plain = json.dumps([cursor.valid_time.isoformat(), *cursor[1:]], separators=(",", ":"))
     return base64.urlsafe_b64encode(plain.encode()).decode().rstrip("=")
 
 
-def _place(text: object) -> Cursor:
+def _decode_cursor(text: object) -> Cursor:
     try:
-        return Cursor(*_PLACE.validate_json(base64.urlsafe_b64decode(f"{text}==")))
+        return Cursor(*_CURSOR.validate_json(base64.urlsafe_b64decode(f"{text}==")))
     except ValueError:
         raise ValueError("this is not the start of a page. Follow `next` as it is given") from None
 
 
 _AFTER = "Where the page starts. Follow `next` rather than setting this."
-_LIMIT = "The most rows on a page."
+_LIMIT = "The largest number of rows on a page."
 
 
 class Params(BaseModel):
@@ -96,11 +98,11 @@ class StationParams(Params):
     station: list[StationName] = Field([], max_length=100, description="WMO, ICAO or IGRA id; may be repeated.")
 
 
-class At(Params):
+class OneCycle(Params):
     cycle: Cycle | None = Field(None, description="ISO 8601, UTC unless it says otherwise. The latest by default.")
 
 
-class CycleParams(StationParams, At):
+class CycleParams(StationParams, OneCycle):
     pass
 
 
@@ -109,7 +111,7 @@ class BandParams(Params):
     top: int = Field(999, ge=10, le=999, description="The highest flight level.")
 
     @model_validator(mode="after")
-    def _upright(self) -> Self:
+    def _base_is_below_top(self) -> Self:
         if self.base > self.top // 10 * 10:
             raise ValueError("no level lies from base to top: levels are multiples of 10")
         return self
@@ -117,15 +119,17 @@ class BandParams(Params):
 
 class SpanParams(Params):
     start: Time | None = Field(None, description="The earliest valid time of a sounding, included.")
-    end: Time | None = Field(None, description="The latest, included. A date alone means its 00 UTC.")
-    after: Annotated[str, AfterValidator(lambda text: token(_place(text)))] | None = Field(None, description=_AFTER)
+    end: Time | None = Field(None, description="The latest valid time, included. A date alone means its 00 UTC.")
+    after: Annotated[str, AfterValidator(lambda text: encode_cursor(_decode_cursor(text)))] | None = Field(
+        None, description=_AFTER
+    )
 
     @property
-    def place(self) -> Cursor | None:
-        return None if self.after is None else _place(self.after)
+    def cursor(self) -> Cursor | None:
+        return None if self.after is None else _decode_cursor(self.after)
 
     @model_validator(mode="after")
-    def _forwards(self) -> Self:
+    def _start_is_before_end(self) -> Self:
         if self.start and self.end and self.start > self.end:
             raise ValueError("start is after end")
         return self
@@ -135,7 +139,7 @@ class Rows(CycleParams, SpanParams):
     limit: int = Field(1000, ge=1, le=5000, description=_LIMIT)
 
     @model_validator(mode="after")
-    def _one_way_to_say_when(self) -> Self:
+    def _cycle_or_span(self) -> Self:
         if (self.start or self.end) and self.cycle:
             raise ValueError("give either cycle, or start and end")
         if (self.start or self.end) and len(self.station) > 1:
@@ -149,7 +153,9 @@ class Levels(Rows, BandParams):
 
 class OutlookProfiles(Rows):
     hours_ahead: int = Field(ge=1, le=HOURS, description="The hour of the outlook.")
-    limit: int = Field(50, ge=1, le=200, description="The most soundings on a page, each with its whole profile.")
+    limit: int = Field(
+        50, ge=1, le=200, description="The largest number of soundings on a page; each has its whole profile."
+    )
 
 
 class History(SpanParams, BandParams):
@@ -167,47 +173,57 @@ class CycleList(Params):
     after: Cycle | None = Field(None, description=_AFTER)
 
 
-class Route(At, BandParams):
+class Route(OneCycle, BandParams):
     point: list[StationName] = Field(
         min_length=2,
         max_length=20,
         description="A station, or latitude/longitude such as 35.2/-97.4; one per waypoint.",
     )
-    within_nm: float = Field(WITHIN_NM, ge=5, le=1000, description="How far a sounding reaches, in nautical miles.")
+    within_nm: float = Field(
+        WITHIN_NM, ge=5, le=1000, description="The greatest distance at which a sounding is used, in nautical miles."
+    )
 
 
 class BriefingParams(CycleParams, BandParams):
-    limit: int = Field(100, ge=1, le=1000, description="The most stations on a page.")
+    limit: int = Field(100, ge=1, le=1000, description="The largest number of stations on a page.")
     after: Text | None = Field(None, description=_AFTER)
 
 
-# From what a request names to what is stored, or to a 404 that says why not.
+async def refuse_ignored(request: Request) -> None:
+    """Refuse what FastAPI would ignore: a repeated parameter, or any parameter on a route that takes none."""
+    declared = request.scope["route"].dependant.query_params
+    if request.query_params and not declared:
+        raise HTTPException(422, "this route takes no parameters")
+    fields = declared[0].field_info.annotation.model_fields if declared else {}
+    for name, count in Counter(name for name, _ in request.query_params.multi_items()).items():
+        if count > 1 and name in fields and getattr(fields[name].annotation, "__origin__", None) is not list:
+            raise HTTPException(422, f"{name}: give it only once")
 
 
-class Lookup:
-    """Keeps the station catalogue between requests, and reads it again only when it has changed."""
+def find_stations(database: Database, names: Sequence[str]) -> list[str]:
+    """Return the stored ids of these ids or aliases. An unknown name gives a 404."""
+    if not names:
+        return []
+    catalogue = read_catalogue(database)
+    for name in names:
+        if catalogue.get(name) is None:
+            raise HTTPException(404, f"there is no station {name!r}: /api/v1/stations lists them")
+    return sorted({catalogue.resolve(name) for name in names})
 
-    def stations(self, database: Database, names: Sequence[str]) -> list[str]:
-        if not names:
-            return []
-        catalogue = read_catalogue(database)
-        for name in names:
-            if catalogue.get(name) is None:
-                raise HTTPException(404, f"there is no station {name!r}: /api/v1/stations lists them")
-        return sorted({catalogue.resolve(name) for name in names})
 
-    def cycle(self, database: Database, query: CycleParams) -> tuple[Selection, datetime]:
-        """A cycle in which at least one of the stations has a sounding."""
-        ids = self.stations(database, query.station)
-        whose = f" for {', '.join(map(repr, query.station))}" if ids else ""
-        if (cycle := query.cycle or latest_cycle(database, stations=ids or None)) is None:
-            raise HTTPException(404, f"no soundings are stored{whose}")
-        chosen = Selection.from_cycle(cycle, ids or None)
-        if not paging.any_sounding(database, chosen):
-            raise HTTPException(404, f"no data{whose} at {iso(cycle)}: leave out `cycle` for the latest")
-        return chosen, cycle
+def select_cycle(database: Database, query: CycleParams) -> tuple[Selection, datetime]:
+    """Select the cycle that was asked for, or the latest. If none of the stations has data in it, give a 404."""
+    ids = find_stations(database, query.station)
+    whose = f" for {', '.join(map(repr, query.station))}" if ids else ""
+    if (cycle := query.cycle or latest_cycle(database, stations=ids or None)) is None:
+        raise HTTPException(404, f"no soundings are stored{whose}")
+    chosen = Selection.from_cycle(cycle, ids or None)
+    if not paging.any_sounding(database, chosen):
+        raise HTTPException(404, f"no data{whose} at {iso(cycle)}: leave out `cycle` for the latest")
+    return chosen, cycle
 
-    def soundings(self, database: Database, query: Rows) -> tuple[Selection, datetime | None]:
-        if query.start or query.end:
-            return Selection(self.stations(database, query.station) or None, query.start, query.end), None
-        return self.cycle(database, query)
+
+def select_soundings(database: Database, query: Rows) -> tuple[Selection, datetime | None]:
+    if query.start or query.end:
+        return Selection(find_stations(database, query.station) or None, query.start, query.end), None
+    return select_cycle(database, query)

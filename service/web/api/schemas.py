@@ -1,4 +1,4 @@
-"""What the API answers, and the schemas that say so. Both follow the declared columns."""
+"""Build the replies of the API and their OpenAPI schemas, both from the declared columns."""
 
 from collections.abc import Mapping
 from datetime import datetime
@@ -42,8 +42,8 @@ def row_model(
 ) -> type[BaseModel]:
     fields: dict[str, Any] = {}
     for column, kind in columns.items():
-        held: Any = Literal[kind] if isinstance(kind, tuple) else kind
-        fields[column] = (held if column in never_null else held | None, ...)
+        annotation: Any = Literal[kind] if isinstance(kind, tuple) else kind
+        fields[column] = (annotation if column in never_null else annotation | None, ...)
     return create_model(name, **fields)
 
 
@@ -55,9 +55,9 @@ def _schema_name(kind: type) -> str:
 
 @cache
 def model_of(kind: Any, name: str = "") -> Any:
-    """A type with its TypedDicts made models, since pydantic takes the standard one only from Python 3.12."""
+    """Replace the TypedDicts in a type with models. Pydantic accepts `typing.TypedDict` only from Python 3.12."""
     if is_typeddict(kind):
-        fields: dict[str, Any] = {key: (model_of(held), ...) for key, held in get_type_hints(kind).items()}
+        fields: dict[str, Any] = {key: (model_of(annotation), ...) for key, annotation in get_type_hints(kind).items()}
         return create_model(name or _schema_name(kind), __doc__=kind.__doc__, **fields)
     if (origin := get_origin(kind)) in (list, dict, Union, UnionType):
         generic: Any = Union if origin is UnionType else origin
@@ -75,7 +75,7 @@ def items(frame: pd.DataFrame) -> list[dict[str, object]]:
 
 
 def link(request: Request, after: str | None, cycle: datetime | None = None) -> str | None:
-    """The next page. It names the cycle, lest a newer one arrive meanwhile, and no host, lest a proxy hide it."""
+    """Link to the next page. The cycle is fixed, as a newer one may arrive. The host is left out, to suit proxies."""
     if after is None:
         return None
     changed = {"after": after} | ({"cycle": iso(cycle)} if cycle else {})
@@ -86,5 +86,5 @@ def link(request: Request, after: str | None, cycle: datetime | None = None) -> 
 def paged(
     request: Request, rows: pd.DataFrame, after: paging.Cursor | None, cycle: datetime | None
 ) -> dict[str, object]:
-    following = link(request, params.token(after) if after else None, cycle)
+    following = link(request, params.encode_cursor(after) if after else None, cycle)
     return {"cycle": iso(cycle), "next": following, "items": items(rows)}

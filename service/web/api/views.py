@@ -1,4 +1,4 @@
-"""The views that hang on a sounding, each as it is in SQL."""
+"""The routes that list stations and cycles, and those that return an SQL view as it is."""
 
 from typing import Annotated
 
@@ -11,7 +11,6 @@ from sondecast.models.results import TABLES
 from sondecast.models.similarity import profiles
 from sondecast.service.formatting import iso
 from sondecast.service.web.api import params
-from sondecast.service.web.api.params import Lookup
 from sondecast.service.web.api.schemas import Listing, OfCycle, items, link, page_model, paged, row_model
 
 _VIEWS = {
@@ -23,15 +22,15 @@ _VIEWS = {
 }
 
 
-def add(routes: APIRouter, database: Database, lookup: Lookup) -> None:
+def add_views(routes: APIRouter, database: Database) -> None:
     def add_view(path: str, view: str, title: str, description: str) -> None:
         model = page_model(row_model(title, views.COLUMNS[view]), OfCycle)
 
         @routes.get(f"/{path}", response_model=model, name=path.replace("-", "_"), description=description)
         def read(request: Request, query: Annotated[params.Rows, Query()]) -> JSONResponse:
-            with snapshot(database) as now:
-                chosen, cycle = lookup.soundings(now, query)
-                page = paging.page(now, view, chosen, limit=query.limit, after=query.place)
+            with snapshot(database) as frozen:
+                selection, cycle = params.select_soundings(frozen, query)
+                page = paging.page(frozen, view, selection, limit=query.limit, after=query.cursor)
             return JSONResponse(paged(request, page.rows, page.after, cycle))
 
     for path, about in _VIEWS.items():
@@ -43,41 +42,40 @@ def add(routes: APIRouter, database: Database, lookup: Lookup) -> None:
     @routes.get("/outlook/profiles", response_model=page_model(row, OfCycle))
     def outlook_profiles(request: Request, query: Annotated[params.OutlookProfiles, Query()]) -> JSONResponse:
         """Profiles for one hour of the outlook, computed from its stored scales."""
-        with snapshot(database) as now:
-            chosen, cycle = lookup.soundings(now, query)
+        with snapshot(database) as frozen:
+            selection, cycle = params.select_soundings(frozen, query)
             hours, after = paging.page(
-                now,
+                frozen,
                 "outlook",
-                chosen,
+                selection,
                 limit=query.limit,
-                after=query.place,
+                after=query.cursor,
                 only=lambda view: view.c.hours_ahead == query.hours_ahead,
             )
             used = paging.of_soundings(
-                now, "boundary_layer", hours["sounding_id"], ["sounding_id", "profile_relations"]
+                frozen, "boundary_layer", hours["sounding_id"], ["sounding_id", "profile_relations"]
             )
         return JSONResponse(paged(request, profiles.from_outlook(hours, used), after, cycle))
 
 
-# What there is to ask about: stations and cycles.
-
-
-def add_listings(routes: APIRouter, database: Database, lookup: Lookup) -> None:
+def add_listings(routes: APIRouter, database: Database) -> None:
     station_row = row_model("Station", views.COLUMNS["stations"])
 
     @routes.get("/stations", response_model=page_model(station_row, Listing))
     def stations(request: Request, query: Annotated[params.StationList, Query()]) -> JSONResponse:
         """The catalogue, in order of id. It also lists stations that have no sounding stored."""
-        with snapshot(database) as now:
-            rows = paging.stations(now, lookup.stations(now, query.station), limit=query.limit + 1, after=query.after)
+        with snapshot(database) as frozen:
+            rows = paging.stations(
+                frozen, params.find_stations(frozen, query.station), limit=query.limit + 1, after=query.after
+            )
         after = rows["station_id"].iloc[query.limit - 1] if len(rows) > query.limit else None
         return JSONResponse({"next": link(request, after), "items": items(rows[: query.limit])})
 
     @routes.get("/stations/{station:path}", response_model=station_row)
     def station(station: Annotated[params.StationName, Path()]) -> JSONResponse:
         """One station, by its id or any alias."""
-        with snapshot(database) as now:
-            return JSONResponse(items(paging.stations(now, lookup.stations(now, [station]), limit=1))[0])
+        with snapshot(database) as frozen:
+            return JSONResponse(items(paging.stations(frozen, params.find_stations(frozen, [station]), limit=1))[0])
 
     @routes.get("/cycles", response_model=page_model(row_model("Cycle", paging.CYCLE_COLUMNS), Listing))
     def cycles(request: Request, query: Annotated[params.CycleList, Query()]) -> JSONResponse:

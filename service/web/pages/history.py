@@ -13,19 +13,19 @@ from sondecast.db.queries import read_view
 from sondecast.service import tables
 from sondecast.service.products.briefing import build_briefing
 from sondecast.service.settings import Settings
-from sondecast.service.web.pages.params import Cycle, Text, find_station
+from sondecast.service.web.pages.params import Cycle, PageRoute, Text, find_station
 from sondecast.service.web.pages.status import age
-from sondecast.service.web.pages.templating import PageRoute, page, symbol
+from sondecast.service.web.pages.templating import page, symbol
 
 _REACH = timedelta(hours=6)
-"""The most that a sounding is drawn to either side of its time, so that a missed launch leaves a hole."""
+"""A sounding is drawn at most this far to either side of its time, so that a missed launch leaves a gap."""
 _HALF_SLAB_FL = 5
-_LEAST_TOP_FL = 450
+_MIN_TOP_FL = 450
 _TICKS = 5
 
 
 class Cell(NamedTuple):
-    mark: str
+    symbol: str
     base: int
     top: int
 
@@ -53,7 +53,7 @@ def router(database: Database, settings: Settings) -> APIRouter:
             for view in ("latest_guidance", "soundings")
         )
         soundings = soundings[soundings["sounding_id"].isin(levels["sounding_id"])]
-        top = int(max([_LEAST_TOP_FL, *levels["flight_level"].nlargest(1)]))
+        top = int(max([_MIN_TOP_FL, *levels["flight_level"].nlargest(1)]))
         return page(
             "history",
             station_id=station_id,
@@ -76,12 +76,12 @@ def router(database: Database, settings: Settings) -> APIRouter:
 
 
 def _strips(soundings: pd.DataFrame, levels: pd.DataFrame, start: datetime, end: datetime) -> Iterator[Strip]:
-    marks = list(map(symbol, levels["verdict"], levels["severity"]))
+    symbols = list(map(symbol, levels["verdict"], levels["severity"]))
     cells: dict[object, list[Cell]] = {}
-    rows = zip(levels["sounding_id"], marks, levels["flight_level"], strict=True)
-    for (sounding_id, mark), run in groupby(rows, lambda row: row[:2]):
+    rows = zip(levels["sounding_id"], symbols, levels["flight_level"], strict=True)
+    for (sounding_id, name), run in groupby(rows, lambda row: row[:2]):
         heights = [level for *_, level in run]
-        cells.setdefault(sounding_id, []).append(Cell(mark, heights[0], heights[-1]))
+        cells.setdefault(sounding_id, []).append(Cell(name, heights[0], heights[-1]))
     at = 100 * (soundings["valid_time"] - start).dt.total_seconds() / (end - start).total_seconds()
     reach = 100 * _REACH / (end - start)
     lefts = (at - (at.diff() / 2).fillna(reach).clip(upper=reach)).clip(lower=0)
@@ -91,7 +91,7 @@ def _strips(soundings: pd.DataFrame, levels: pd.DataFrame, start: datetime, end:
 
 
 def _ticks(start: datetime, end: datetime) -> list[tuple[float, str]]:
-    """Midnights, few enough for a phone and clear of the edges."""
+    """Return the positions and labels of a few midnights. They must fit on a phone and avoid the right edge."""
     midnights = pd.date_range(pd.Timestamp(start).ceil("D"), end, freq=f"{-(-(end - start).days // _TICKS)}D")
     placed = (
         (round(100 * (day.to_pydatetime() - start) / (end - start), 2), f"{day.day} {day:%b}") for day in midnights

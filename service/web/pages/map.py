@@ -12,18 +12,18 @@ from sondecast.db.database import Database
 from sondecast.db.queries import latest_cycle, neighbours
 from sondecast.service.products.briefing import StationSummary, build_briefing
 from sondecast.service.settings import Settings
-from sondecast.service.web.pages.params import Cycle, Level, Text
+from sondecast.service.web.pages.params import Cycle, Level, PageError, PageRoute, Text
 from sondecast.service.web.pages.status import age
-from sondecast.service.web.pages.templating import PageError, PageRoute, link, page, symbol
-
-# The map's views, each an equirectangular projection that is true to shape at its middle latitude.
-
+from sondecast.service.web.pages.templating import link, page, symbol
 
 WIDTH = 1000
 
 
 class Region(NamedTuple):
-    """Bounds in degrees. `east` passes 180 where the region crosses the date line."""
+    """A view of the map, in an equirectangular projection that is true to shape at its middle latitude.
+
+    The bounds are in degrees. `east` is above 180 if the region crosses the date line.
+    """
 
     name: str
     west: float
@@ -50,7 +50,7 @@ class Region(NamedTuple):
         return round((self.north - latitude) * self.y_per_deg, 1)
 
     def place(self, latitude: float | None, longitude: float | None, margin: float = 0) -> tuple[float, float] | None:
-        """Where a position is drawn; None if it is unknown, or outside by more than `margin` widths to either side."""
+        """Return where to draw a position, or None if it is unknown or over `margin` widths outside the view."""
         if latitude is None or longitude is None:
             return None
         middle = (self.west + self.east) / 2
@@ -82,10 +82,10 @@ TAP_ORDER = sorted(
     (key for key in REGIONS if key != WORLD),
     key=lambda key: (REGIONS[key].west - REGIONS[key].east) * (REGIONS[key].north - REGIONS[key].south),
 )
-"""Largest first, so that a tap where regions overlap opens the closest view."""
+"""The regions, largest first, so that a tap where they overlap opens the smallest."""
 
 _MARGIN = 1.0
-"""A wide window shows more than the region, and land without its stations would mislead."""
+"""Stations are drawn this many widths beyond a region, because a wide window shows the land there."""
 _SORTS: Mapping[str, Callable[[StationSummary], Any]] = {
     "verdict": lambda one: None if one["severity"] is None else (one["severity"], one["rank"] or 0, one["edr"] or 0),
     "station": lambda one: one["station_id"],
@@ -119,7 +119,7 @@ def router(database: Database, settings: Settings) -> APIRouter:
             return page("empty")
         everywhere, view = build_briefing(database, shown, base=base, top=top).stations, REGIONS[region]
         places = {one["sounding_id"]: view.place(one["latitude"], one["longitude"], _MARGIN) for one in everywhere}
-        named = [one for one in everywhere if _named(one, find)]
+        named = [one for one in everywhere if _matches(one, find)]
         stations = [one for one in named if region == WORLD or view.place(one["latitude"], one["longitude"])]
         here = partial(link, "./", cycle=cycle, base=base, top=top, region=region, find=find, sort=sort, order=order)
         return page(
@@ -144,12 +144,12 @@ def router(database: Database, settings: Settings) -> APIRouter:
     return routes
 
 
-def _named(station: StationSummary, words: str) -> bool:
+def _matches(station: StationSummary, words: str) -> bool:
     return words.strip().casefold() in f"{station['station_id']} {station['station_name'] or ''}".casefold()
 
 
 def _sorted(stations: list[StationSummary], by: str, *, descending: bool) -> list[StationSummary]:
-    """The unknown come last either way, so that they never head a list of the smoothest."""
+    """Sort the stations. Unknown values always come last, so that they never look like the smoothest."""
     key = _SORTS[by]
     known = sorted((one for one in stations if key(one) is not None), key=key, reverse=descending)
     return known + [one for one in stations if key(one) is None]

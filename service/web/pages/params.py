@@ -1,18 +1,54 @@
-"""What a page's address may ask for."""
+"""Read the parameters of a page's address, and answer a wrong request with an error page."""
 
-from datetime import UTC, datetime, timedelta
-from typing import Annotated
+from collections.abc import Callable, Coroutine
+from datetime import UTC, datetime
+from http import HTTPStatus
+from typing import Annotated, Any
 
-from fastapi import Query
+import numpy as np
+from fastapi import Query, Request, Response
+from fastapi.exceptions import RequestValidationError
+from fastapi.routing import APIRoute
 from pydantic import AfterValidator, BeforeValidator
 
 from sondecast.db.database import Database
+from sondecast.db.errors import DatabaseError
 from sondecast.db.queries import latest_cycle
 from sondecast.db.schema import naive_utc, sanitise
 from sondecast.db.stations import read_catalogue
-from sondecast.service.web.pages.templating import PageError
+from sondecast.models.cycles import nearest_cycle
+from sondecast.service.web.pages.templating import page
 
 _YEARS = range(1002, 9998)
+
+
+class PageError(Exception):
+    """A request that cannot be answered. The message is shown to the visitor."""
+
+    def __init__(self, status: int, message: str) -> None:
+        super().__init__(message)
+        self.status = status
+
+
+class PageRoute(APIRoute):
+    """A route that reports errors as an HTML page instead of JSON."""
+
+    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        handle = super().get_route_handler()
+
+        async def handler(request: Request) -> Response:
+            try:
+                return await handle(request)
+            except RequestValidationError as error:
+                problem = error.errors()[0]
+                status, message = 400, f"{problem['loc'][-1]}: {problem['msg'].removeprefix('Value error, ')}."
+            except PageError as error:
+                status, message = error.status, str(error)
+            except DatabaseError:
+                status, message = 503, "The database cannot be reached. Try again later."
+            return page("error", status, title=HTTPStatus(status).phrase, message=message)
+
+        return handler
 
 
 def _nearest_cycle(text: str) -> datetime | None:
@@ -24,8 +60,8 @@ def _nearest_cycle(text: str) -> datetime | None:
             raise ValueError
     except ValueError:
         raise ValueError("give a time such as 2026-01-25T12Z") from None
-    time = naive_utc(time) + timedelta(hours=3)
-    return datetime(time.year, time.month, time.day, time.hour // 6 * 6, tzinfo=UTC)
+    cycle: datetime = nearest_cycle(np.array(naive_utc(time), "datetime64[s]")).item()
+    return cycle.replace(tzinfo=UTC)
 
 
 Cycle = Annotated[datetime | None, BeforeValidator(_nearest_cycle), Query()]
@@ -34,7 +70,7 @@ Text = Annotated[str, Query(max_length=200), AfterValidator(sanitise)]
 
 
 def find_station(database: Database, given: str) -> tuple[str, datetime]:
-    """The stored id for an id or alias, and that station's newest cycle."""
+    """Return the stored id for an id or alias, and that station's newest cycle."""
     if newest := latest_cycle(database, stations=[given]):
         return given, newest
     station_id = read_catalogue(database).resolve(given)

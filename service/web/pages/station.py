@@ -1,4 +1,4 @@
-"""`/station`: one sounding's guidance, figures and boundary layer."""
+"""`/station` shows one sounding's guidance and boundary layer, and `/figure` draws its figures."""
 
 import hashlib
 from datetime import datetime
@@ -11,15 +11,16 @@ from sondecast.db import inputs
 from sondecast.db.database import Database
 from sondecast.db.queries import neighbours, read_view
 from sondecast.models.cat import verdict
-from sondecast.models.errors import installing
 from sondecast.service import tables
 from sondecast.service.plots.common import NO_OUTLOOK, SoundingResults
-from sondecast.service.plots.sounding import PARTS, available, png
+from sondecast.service.plots.sounding import SHEET_PANELS, png
 from sondecast.service.products.briefing import build_briefing
 from sondecast.service.settings import Settings
-from sondecast.service.web.pages.params import Cycle, Text, find_station
+from sondecast.service.web.pages.params import Cycle, PageError, PageRoute, Text, find_station
 from sondecast.service.web.pages.status import age
-from sondecast.service.web.pages.templating import PageError, PageRoute, page
+from sondecast.service.web.pages.templating import page
+
+_CACHED_FIGURES = 256
 
 
 def router(database: Database, settings: Settings) -> APIRouter:
@@ -30,7 +31,7 @@ def router(database: Database, settings: Settings) -> APIRouter:
         station_id, newest = find_station(database, id)
         cycle = cycle or newest
         briefing = build_briefing(database, cycle, [station_id])
-        # The one asked for while it is still shown; else an observation; else the nearest the cycle's hour.
+        # Prefer the sounding that was asked for, then an observation, then the one nearest to the cycle's hour.
         chosen = min(
             briefing.stations,
             key=lambda one: (
@@ -46,7 +47,7 @@ def router(database: Database, settings: Settings) -> APIRouter:
             raise PageError(
                 404, f"No data for {station_id} at {cycle:%Y-%m-%d %HZ}. Its newest is {newest:%Y-%m-%d %HZ}."
             )
-        ascent = SoundingResults.of(stored[chosen["sounding_id"]], view)
+        results = SoundingResults.from_views(stored[chosen["sounding_id"]], view)
         levels = briefing.levels[briefing.levels["sounding_id"] == chosen["sounding_id"]]
         return page(
             "station",
@@ -58,19 +59,13 @@ def router(database: Database, settings: Settings) -> APIRouter:
             age=age(database, settings, [chosen]),
             runs=tables.records(verdict.bands(levels))[::-1],
             levels=tables.records(levels)[::-1],
-            ascent=ascent,
-            outlook=tables.records(ascent.outlook),
+            results=results,
+            outlook=tables.records(results.outlook),
             no_outlook=NO_OUTLOOK,
-            parts=PARTS if available() else {},
+            panels=SHEET_PANELS,
         )
 
     return routes
-
-
-# `/figure`: one of a sounding's figures, drawn once and then kept.
-
-
-_KEPT = 256
 
 
 def figures_router(database: Database) -> APIRouter:
@@ -83,32 +78,30 @@ def figures_router(database: Database) -> APIRouter:
                     return row
         raise PageError(404, "There is no such sounding. Open its station from the map.")
 
-    # `edition` is there only to be part of the caches' keys.
+    # `version` is only part of the cache key, so that a changed sounding is drawn again.
     @lru_cache(maxsize=8)
-    def ascent(station_id: str, cycle: datetime, sounding_id: int, edition: str) -> SoundingResults:
+    def results(station_id: str, cycle: datetime, sounding_id: int, version: str) -> SoundingResults:
         view = partial(read_view, database, cycle=cycle, stations=[station_id])
-        return SoundingResults.of(find(station_id, cycle, sounding_id), view)
+        return SoundingResults.from_views(find(station_id, cycle, sounding_id), view)
 
-    @lru_cache(maxsize=_KEPT)
-    def drawn(name: str, *key: Any) -> bytes:
-        return png(name, ascent(*key))
+    @lru_cache(maxsize=_CACHED_FIGURES)
+    def draw(name: str, *key: Any) -> bytes:
+        return png(name, results(*key))
 
     @routes.get("/figure")
     def figure(
         name: Text, id: Text, cycle: Cycle, sounding: int, if_none_match: Annotated[str, Header()] = ""
     ) -> Response:
-        if name not in PARTS:
-            raise PageError(404, f"There is no such figure: choose from {', '.join(PARTS)}.")
-        if not available():
-            raise PageError(404, f"Figures need matplotlib and MetPy. {installing('plot')}")
+        if name not in SHEET_PANELS:
+            raise PageError(404, f"There is no such figure: choose from {', '.join(SHEET_PANELS)}.")
         row = find(id, cycle, sounding)
         with database.reading() as connection:
-            received = [kept.received_us for kept in inputs.fetch(connection, [sounding])]
+            received = [stored.received_us for stored in inputs.fetch(connection, [sounding])]
         # A sounding keeps its id when it is replaced or analysed again.
-        edition = hashlib.sha256(ascii((row, received)).encode()).hexdigest()[:32]
-        headers = {"ETag": f'"{edition}"', "Cache-Control": "no-cache"}
-        if edition in if_none_match:
+        version = hashlib.sha256(ascii((row, received)).encode()).hexdigest()[:32]
+        headers = {"ETag": f'"{version}"', "Cache-Control": "no-cache"}
+        if version in if_none_match:
             return Response(status_code=304, headers=headers)
-        return Response(drawn(name, id, cycle, sounding, edition), media_type="image/png", headers=headers)
+        return Response(draw(name, id, cycle, sounding, version), media_type="image/png", headers=headers)
 
     return routes

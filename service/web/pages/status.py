@@ -1,4 +1,4 @@
-"""`/status`: what `sondecast status` prints."""
+"""`/status` shows what `sondecast status` prints. Every page also shows the age of its data, which is found here."""
 
 from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
@@ -7,12 +7,12 @@ from typing import NamedTuple
 from fastapi import APIRouter, Response
 
 from sondecast.db.database import Database
+from sondecast.models.cycles import HALF_CYCLE
 from sondecast.service.monitoring.status import REJECT_DAYS, freshness, report
 from sondecast.service.products.briefing import StationSummary
 from sondecast.service.settings import Settings
-from sondecast.service.web.pages.templating import PageRoute, page
-
-# How old the data on a page is, and whether newer is overdue.
+from sondecast.service.web.pages.params import PageRoute
+from sondecast.service.web.pages.templating import page
 
 
 class Age(NamedTuple):
@@ -22,14 +22,14 @@ class Age(NamedTuple):
 
 
 def age(database: Database, settings: Settings, stations: Sequence[StationSummary]) -> Age | None:
-    """That of the newest of these. A model counts by its run, however far ahead it looks."""
+    """Return the age of the newest sounding, and whether newer data is overdue. A forecast is as old as its run."""
     if not stations:
         return None
     now = datetime.now(UTC)
     newest = max(stations, key=lambda one: one["run_time"] or one["valid_time"])
     with database.reading() as connection:
-        owed = {one.kind: one.owed for one in freshness(connection, settings, now)}
-    due = owed.get("model" if newest["model"] else "observed", min(owed.values()))
+        due_by_kind = {one.kind: one.owed for one in freshness(connection, settings, now)}
+    due = due_by_kind.get("model" if newest["model"] else "observed", min(due_by_kind.values()))
     made, cycle = (
         datetime.fromisoformat(newest["run_time"] or time) for time in (newest["valid_time"], newest["cycle"])
     )
@@ -38,7 +38,7 @@ def age(database: Database, settings: Settings, stations: Sequence[StationSummar
 
 def in_words(elapsed: timedelta) -> str:
     hours = elapsed / timedelta(hours=1)
-    if hours < -3:
+    if elapsed < -HALF_CYCLE:
         return "dated in the future"
     if hours < 1:
         return "under an hour old"
@@ -54,7 +54,7 @@ def router(database: Database, settings: Settings) -> APIRouter:
     def status() -> Response:
         found = report(database, settings, datetime.now(UTC))
         ages = [(one, one.newest and in_words(found.now - one.newest)) for one in found.freshness]
-        # The JSON form is the one whose messages have had their secrets taken out.
+        # Only the JSON form has the secrets removed from its messages.
         return page("status", report=found.as_json(), ages=ages, reject_days=REJECT_DAYS)
 
     return routes

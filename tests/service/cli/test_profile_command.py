@@ -1,4 +1,3 @@
-import sys
 from pathlib import Path
 
 import pandas as pd
@@ -66,13 +65,5 @@ def test_analyze_shows_twelve_hours_of_outlook():
 
 
 def test_the_plot_is_written():
-    pytest.importorskip("matplotlib")
     assert sondecast(*TYPED, "--plot", "p.png").code == 0
     assert Path("p.png").read_bytes().startswith(b"\x89PNG")
-
-
-def test_without_matplotlib_the_plot_names_its_extra(monkeypatch):
-    monkeypatch.setitem(sys.modules, "matplotlib.figure", None)
-    result = sondecast(*TYPED, "--plot", "p.png")
-    assert result.code == 1
-    assert result.err.endswith('pip install ".[plot]"\n')

@@ -7,9 +7,9 @@ import pytest
 from fastapi.testclient import TestClient
 
 from sondecast.models.soundings import Soundings
-from sondecast.service.plots import sounding
 from sondecast.service.settings import Settings
 from sondecast.service.web.app import create_app
+from sondecast.service.web.pages import station
 from sondecast.service.web.pages.map import REGIONS
 from sondecast.service.web.pages.status import in_words
 from support.history import latest_main_cycle
@@ -166,9 +166,8 @@ def test_ages_in_words(hours, words):
 
 
 def test_a_figure_is_drawn_once_and_again_when_its_sounding_is_replaced(sqlite_url, monkeypatch):
-    monkeypatch.setattr(sounding, "available", lambda: True)
     drawn = []
-    monkeypatch.setattr(sounding, "png", lambda name, one: drawn.append(one.layers["wind_speed_m_s"].max()) or b"png")
+    monkeypatch.setattr(station, "png", lambda name, one: drawn.append(one.layers["wind_speed_m_s"].max()) or b"png")
     with opened(sqlite_url) as (database, pipeline):
         client = client_of(database)
 
@@ -184,9 +183,8 @@ def test_a_figure_is_drawn_once_and_again_when_its_sounding_is_replaced(sqlite_u
     assert drawn == pytest.approx([42, 21])
 
 
-def test_without_the_plot_extra_the_page_works_and_says_how_to_add_it(client, monkeypatch):
-    monkeypatch.setattr(sounding, "find_spec", lambda name: None)
-    reply = client.get("/station?id=72403")
-    assert 'pip install ".[plot]"' in text(reply.text)
-    assert "<figure" not in reply.text
-    assert "rough" in " ".join(rows(reply).values())
+def test_a_browser_may_keep_the_style_sheet_for_a_year(client):
+    reply = client.get(re.search(r'href="(static/pages.css\?v=\w+)"', client.get("/").text)[1])
+    assert reply.headers["content-type"].startswith("text/css")
+    assert reply.headers["cache-control"] == "max-age=31536000"
+    assert client.get("/static/..%2Fapp.py").status_code == 404

@@ -3,23 +3,22 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 from sondecast.ingest.quality import quality_control
 from sondecast.models import analyze
 from sondecast.models.stations import identify
 from sondecast.service.plots.common import SoundingResults
-from sondecast.service.plots.sounding import PARTS
+from sondecast.service.plots.sounding import SHEET_PANELS
 from sondecast.service.settings import Settings
 from support.cli import sondecast
 from support.stored import ascent
 
-Figure = pytest.importorskip("matplotlib.figure", reason="needs the plot extra").Figure
-
 
 def curves(name, soundings):
     result = analyze(quality_control(identify(soundings), Settings().quality))
-    PARTS[name].draw(
-        figure := Figure(), SoundingResults.of(result.soundings.iloc[0].to_dict(), partial(getattr, result))
+    SHEET_PANELS[name].draw(
+        figure := Figure(), SoundingResults.from_views(result.soundings.iloc[0].to_dict(), partial(getattr, result))
     )
     return {line.get_label(): np.array(line.get_data(), dtype=float) for line in figure.axes[0].lines}
 
