@@ -1,10 +1,10 @@
-"""An open database: its connections, its transactions and its errors."""
+"""Open a database, and provide its transactions, snapshots and locks."""
 
 import os
 import sqlite3
 import time
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Self
@@ -17,9 +17,10 @@ from sondecast.db.url import DatabaseUrl
 from sondecast.models.errors import installing
 
 _BUSY_S = 600
+_READER_BUSY_S = 10
 _BUSY_STEP_MS = 200
-NONE_YET = "Check --db, or make one with `sondecast demo`, `ingest` or `run`."
-# Without these, a server that vanishes holds a writer for as long as the system's TCP time-outs.
+_HOW_TO_CREATE = "Check the path or URL, or create a database with `sondecast demo`, `ingest` or `run`."
+# Without these, a writer whose server disappears would wait for the system's long TCP time-outs.
 _POSTGRES_DEFAULTS = {
     "connect_timeout": 10,
     "keepalives_idle": 30,
@@ -28,10 +29,35 @@ _POSTGRES_DEFAULTS = {
     "client_encoding": "utf8",
     "fallback_application_name": "sondecast",
 }
+_BEGIN_SNAPSHOT = {"sqlite": "BEGIN", "postgresql": "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY"}
+
+# These are the first keys of PostgreSQL's advisory locks. Every release must use the same numbers.
+_SCHEMA_LOCK, _CATALOGUE_LOCK, _STATION_LOCKS, _JOB_LOCKS = 0x534F4E00, 0x534F4E01, 0x534F4E02, 0x534F4E10
+# Stations share this many locks, so that a batch of any size fits PostgreSQL's default lock table.
+_STATION_LOCK_COUNT = 1024
+
+_SERVER_ADVICE = "Check that the server is running, that the URL is right and that the database exists (`createdb`)."
+_SQLITE_ADVICE = {
+    sqlite3.SQLITE_NOTADB: "Choose another file.",
+    sqlite3.SQLITE_BUSY: "Another program is writing to it; try again when it has finished.",
+    sqlite3.SQLITE_FULL: "Free some space and try again.",
+    sqlite3.SQLITE_IOERR: "Check that its disk has free space.",
+    sqlite3.SQLITE_CANTOPEN: "Check the permissions of the file and its folder.",
+    sqlite3.SQLITE_READONLY: "Check the permissions of the file and its folder.",
+}
 
 
 class Database:
-    """A SQLite file or a PostgreSQL database at the current schema. Threads may share it."""
+    """A SQLite file or a PostgreSQL database, open for reading and writing. Threads may share it.
+
+    Get one from `Database.open`. To read results as DataFrames, `connect` is simpler.
+
+    Examples
+    --------
+    >>> with Database.open("new.db") as database, database.reading() as connection:
+    ...     connection.exec_driver_sql("SELECT count(*) FROM soundings").scalar()
+    0
+    """
 
     def __init__(self, address: DatabaseUrl, engine: sa.Engine) -> None:
         self._address = address
@@ -39,18 +65,32 @@ class Database:
 
     @classmethod
     def open(cls, url: str | os.PathLike[str], create: bool = True) -> Self:
-        """Open a path or URL, upgrading an older schema. Without `create`, the database must already exist."""
+        """Open a database, and upgrade its schema if an earlier release wrote it.
+
+        Parameters
+        ----------
+        url : str or path
+            A SQLite file, ``sqlite:///FILE`` or ``postgresql://USER:PASSWORD@HOST/NAME``.
+        create : bool, default True
+            Whether to create the file and the tables if they do not exist.
+
+        Raises
+        ------
+        DatabaseError
+            If the database cannot be opened, or a newer release wrote it.
+        """
         address = DatabaseUrl.parse(url)
         path = address.path
-        database = cls(address, _sqlite_engine(address, path, create) if path else postgres_engine(address))
+        database = cls(address, _sqlite_engine(address, path, create) if path else _postgres_engine(address))
         try:
-            database._prepare(create)
+            database._migrate(create)
         except BaseException:
             database.close()
             raise
         return database
 
     def close(self) -> None:
+        """Close the connections to the database."""
         self._engine.dispose()
 
     def __enter__(self) -> Self:
@@ -60,7 +100,7 @@ class Database:
         self.close()
 
     def __str__(self) -> str:
-        """The file, or the URL without its password."""
+        """Return the file's path, or the URL without its password."""
         return str(self._address)
 
     def __repr__(self) -> str:
@@ -68,160 +108,79 @@ class Database:
 
     @property
     def path(self) -> Path | None:
-        """The file, for SQLite."""
+        """The SQLite file, or None for PostgreSQL."""
         return self._address.path
 
     @contextmanager
     def reading(self) -> Iterator[sa.Connection]:
-        """A connection that waits for no writer."""
+        """Yield a connection for reading. It does not wait for writers."""
         try:
             with self._engine.connect() as connection:
                 yield connection
         except (sa.exc.DBAPIError, self._engine.dialect.loaded_dbapi.Error) as error:
-            problem = str(getattr(error, "orig", error)).strip().partition("\n")[0]
-            raise self._address.error(f"{problem.rstrip('.')}.{_advice(problem)}") from None
+            cause = getattr(error, "orig", error)
+            problem = str(cause).strip().partition("\n")[0]
+            raise self._address.error(f"{problem.rstrip('.')}. {_advice(cause)}") from None
 
     @contextmanager
     def writing(self) -> Iterator[sa.Connection]:
-        """One transaction: committed at the end, or rolled back by any exception."""
+        """Yield a connection in a transaction, which is committed at the end or rolled back by an exception."""
         with self.reading() as connection, connection.begin():
             if self.path:
-                _when_free(connection, "BEGIN IMMEDIATE")
+                _execute_when_free(connection, "BEGIN IMMEDIATE")
             yield connection
 
-    def _prepare(self, create: bool) -> None:
+    def _migrate(self, create: bool) -> None:
         if self.path and Path(f"{self.path}-wal").exists():
-            # Closing a writable connection would fold this log into a file that may not be ours to change.
+            # Closing a writable connection would merge this log into the file, which may be another program's.
             url = sa.URL.create("sqlite", database=self.path.as_uri(), query={"mode": "ro", "uri": "true"})
             with Database(self._address, sa.create_engine(url, connect_args={"timeout": _BUSY_S})) as probe:
                 revision = probe._revision()
         else:
             revision = self._revision()
         if revision is None and not create:
-            raise self._address.error(f"not a sondecast database. {NONE_YET}")
+            raise self._address.error(f"not a sondecast database. {_HOW_TO_CREATE}")
         if revision != migrations.HEAD:
             with self.writing() as connection:
+                _lock_for_transaction(connection, _SCHEMA_LOCK, [0])
                 migrations.upgrade(connection, self._address)
         if self.path and create:
             with self.reading() as connection:
-                _when_free(connection, "PRAGMA journal_mode = WAL")
+                _execute_when_free(connection, "PRAGMA journal_mode = WAL")
 
     def _revision(self) -> str | None:
         with self.reading() as connection:
             return migrations.revision(connection, self._address)
 
 
-def _sqlite_engine(address: DatabaseUrl, path: Path, create: bool) -> sa.Engine:
-    try:
-        if path.is_dir():
-            raise address.error("this is a folder. Give the name of a database file.")
-        if create:
-            path.parent.mkdir(parents=True, exist_ok=True)
-        elif not path.exists():
-            raise address.error(f"no such database. {NONE_YET}")
-    except OSError as error:
-        raise address.error(f"its folder cannot be used ({error.strerror}). Choose another with --db.") from None
-    return sa.create_engine(address.url, connect_args={"timeout": _BUSY_S, "isolation_level": None}, max_overflow=-1)
-
-
-def postgres_engine(address: DatabaseUrl) -> sa.Engine:
-    options = {key: value for key, value in _POSTGRES_DEFAULTS.items() if key not in address.url.query}
-    try:
-        # The locks rely on each statement seeing what was committed while it waited.
-        return sa.create_engine(
-            address.url, connect_args=options, pool_pre_ping=True, max_overflow=-1, isolation_level="READ COMMITTED"
-        )
-    except ImportError:
-        raise address.error(f"PostgreSQL needs its driver. {installing('postgres')}") from None
-
-
-def _when_free(connection: sa.Connection, statement: str) -> None:
-    """Wait for SQLite's one writer in short steps, since a signal cannot interrupt a wait inside SQLite."""
-    deadline = time.monotonic() + _BUSY_S
-    connection.exec_driver_sql(f"PRAGMA busy_timeout = {_BUSY_STEP_MS}").close()
-    while True:
-        try:
-            connection.exec_driver_sql(statement).close()
-            break
-        except sa.exc.OperationalError as error:
-            if getattr(error.orig, "sqlite_errorcode", 0) & 0xFF != sqlite3.SQLITE_BUSY or time.monotonic() > deadline:
-                raise
-            time.sleep(0.01)
-    connection.exec_driver_sql(f"PRAGMA busy_timeout = {_BUSY_S * 1000}").close()
-
-
-def _advice(problem: str) -> str:
-    for symptom, advice in (
-        ("not a database", "Choose another file with --db."),
-        ("is locked", "Another program is writing to it; try again when it has finished."),
-        ("disk is full", "Free some space and try again."),
-        ("disk I/O error", "Check that its disk has room."),
-        ("unable to open", "Check the permissions of the file and its folder."),
-        ("readonly", "Check the permissions of the file and its folder."),
-        ('database "', "Check the name, or make the database with `createdb`."),
-        ("connection", "Check that the server is running and that the URL is right."),
-    ):
-        if symptom in problem:
-            return f" {advice}"
-    return ""
-
-
-# Opening a database that must be left exactly as it is.
-
-
-_READER_BUSY_S = 10
-
-
 def open_read_only(url: str | os.PathLike[str]) -> Database:
-    """An existing database at the current schema. The database itself refuses any write through it."""
+    """Open an existing database that has the current schema. The database itself refuses any write."""
     address = DatabaseUrl.parse(url)
     if address.path is None:
-        engine: sa.Engine = postgres_engine(address).execution_options(postgresql_readonly=True)
+        engine: sa.Engine = _postgres_engine(address).execution_options(postgresql_readonly=True)
     elif os.path.isfile(address.path):  # noqa: PTH113 - unlike Path.is_file, it raises for no bad path
         engine = _read_only_sqlite_engine(address.path.resolve())
     else:
-        raise address.error(f"no such database. {NONE_YET}")
+        raise address.error(f"no such database. {_HOW_TO_CREATE}")
     database = Database(address, engine)
     try:
         with database.reading() as connection:
             revision = migrations.revision(connection, address)
         if revision is None:
-            raise address.error(f"not a sondecast database. {NONE_YET}")
+            raise address.error(f"not a sondecast database. {_HOW_TO_CREATE}")
         if revision != migrations.HEAD:
-            raise address.error("has an older schema. Upgrade it by running `sondecast status` on it once.")
+            raise address.error(
+                "has an older schema. Upgrade it once, with `sondecast status --db ...` or in Python with "
+                "connect(..., upgrade=True). Every stored value is kept."
+            )
     except BaseException:
         database.close()
         raise
     return database
 
 
-def _read_only_sqlite_engine(path: Path) -> sa.Engine:
-    log = Path(f"{path}-wal")
-    writable = all(os.access(one, os.W_OK) and one.stat().st_mode & 0o222 for one in (path, path.parent))
-    # A reader needs SQLite's lock files, and only a connection that could write removes them afterwards. But it would
-    # also fold a log that was already there into the file.
-    tidy = writable and not log.exists()
-
-    def connect() -> sqlite3.Connection:
-        mode = "mode=rw" if tidy else "mode=ro" if writable or log.exists() else "immutable=1"
-        connection = sqlite3.connect(
-            f"{path.as_uri()}?{mode}", uri=True, timeout=_READER_BUSY_S, isolation_level=None, check_same_thread=False
-        )
-        connection.execute("PRAGMA query_only = ON")
-        return connection
-
-    # No pool: an immutable connection would never see what the file's owner writes later.
-    return sa.create_engine("sqlite://", creator=connect, poolclass=sa.NullPool)
-
-
-# The database as it stood at one moment, for reads that must agree with each other.
-
-
-_BEGIN = {"sqlite": "BEGIN", "postgresql": "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY"}
-
-
-class _Pinned(Database):
-    """Every read goes through one open transaction."""
+class _Snapshot(Database):
+    """A database whose reads all use one open transaction."""
 
     def __init__(self, database: Database, connection: sa.Connection) -> None:
         super().__init__(database._address, database._engine)
@@ -234,50 +193,146 @@ class _Pinned(Database):
 
 @contextmanager
 def snapshot(database: Database) -> Iterator[Database]:
-    """For reading only, in one thread. It holds up no writer."""
+    """Yield the database as it is at this moment, so that several reads agree with each other.
+
+    The snapshot is for reading only, in one thread. It does not delay writers.
+    """
     with database.reading() as connection:
-        connection.exec_driver_sql(_BEGIN[connection.dialect.name]).close()
-        yield _Pinned(database, connection)
+        connection.exec_driver_sql(_BEGIN_SNAPSHOT[connection.dialect.name]).close()
+        yield _Snapshot(database, connection)
 
 
-# Locks that outlast a transaction, so that one process at a time does a job. A process that dies lets go at once.
+def lock_catalogue(connection: sa.Connection, *, exclusive: bool) -> None:
+    """Lock the station catalogue until the transaction ends. Do this before locking any station.
+
+    A shared lock is enough to store soundings under the catalogue's ids. Changing those ids needs an exclusive lock.
+    """
+    _lock_for_transaction(connection, _CATALOGUE_LOCK, [0], "" if exclusive else "_shared")
 
 
-_SPACE = 0x534F4E10
+def lock_stations(connection: sa.Connection, station_ids: Iterable[str]) -> None:
+    """Lock stations until the transaction ends. Name them all in one call, so that two writers cannot deadlock."""
+    keys = {zlib.crc32(station_id.encode()) % _STATION_LOCK_COUNT for station_id in station_ids}
+    _lock_for_transaction(connection, _STATION_LOCKS, sorted(keys))
+
+
+def _lock_for_transaction(connection: sa.Connection, space: int, keys: list[int], mode: str = "") -> None:
+    # On SQLite, a transaction that writes already has the whole file to itself.
+    if connection.dialect.name == "postgresql":
+        statement = f"SELECT pg_advisory_xact_lock{mode}({space}, key) FROM unnest(CAST(:keys AS integer[])) AS key"
+        connection.execute(sa.text(statement), {"keys": keys}).close()
 
 
 @contextmanager
 def try_lock(database: Database, job: str) -> Iterator[bool]:
-    """Whether the job is ours for the length of the block. It never waits."""
-    with (_beside_file if database.path else _on_server)(database, job) as ours:
-        yield ours
+    """Try to lock a job, so that only one process does it, and yield whether the lock was acquired.
+
+    This never waits. The lock lasts until the block ends or the process dies.
+    """
+    with (_try_file_lock if database.path else _try_server_lock)(database, job) as acquired:
+        yield acquired
 
 
 @contextmanager
-def _beside_file(database: Database, job: str) -> Iterator[bool]:
+def _try_file_lock(database: Database, job: str) -> Iterator[bool]:
     lock = FileLock(f"{database.path}-locks/{job}")
     try:
         lock.acquire(blocking=False)
     except Timeout:
-        ours = False
+        acquired = False
     else:
-        ours = True
+        acquired = True
     try:
-        yield ours
+        yield acquired
     finally:
         lock.release()
 
 
 @contextmanager
-def _on_server(database: Database, job: str) -> Iterator[bool]:
-    key = f"{_SPACE}, {zlib.crc32(job.encode()) >> 1}"
+def _try_server_lock(database: Database, job: str) -> Iterator[bool]:
+    key = f"{_JOB_LOCKS}, {zlib.crc32(job.encode()) >> 1}"
     with database.reading() as connection:
-        ours = bool(connection.exec_driver_sql(f"SELECT pg_try_advisory_lock({key})").scalar())
+        acquired = bool(connection.exec_driver_sql(f"SELECT pg_try_advisory_lock({key})").scalar())
         connection.commit()
         try:
-            yield ours
+            yield acquired
         finally:
-            # A lost connection has lost its lock already.
+            # If the connection was lost, the server has already released the lock.
             with suppress(sa.exc.DBAPIError):
-                if ours:
+                if acquired:
                     connection.exec_driver_sql(f"SELECT pg_advisory_unlock({key})")
+
+
+def _sqlite_engine(address: DatabaseUrl, path: Path, create: bool) -> sa.Engine:
+    try:
+        if path.is_dir():
+            raise address.error("this is a folder. Give the name of a database file.")
+        if create:
+            path.parent.mkdir(parents=True, exist_ok=True)
+        elif not path.exists():
+            raise address.error(f"no such database. {_HOW_TO_CREATE}")
+    except OSError as error:
+        raise address.error(f"its folder cannot be used ({error.strerror}). Choose another with --db.") from None
+    return sa.create_engine(address.url, connect_args={"timeout": _BUSY_S, "isolation_level": None}, max_overflow=-1)
+
+
+def _read_only_sqlite_engine(path: Path) -> sa.Engine:
+    log = Path(f"{path}-wal")
+    writable = all(os.access(one, os.W_OK) and one.stat().st_mode & 0o222 for one in (path, path.parent))
+    # A reader needs SQLite's lock files, and only a connection that could write removes them afterwards. But it would
+    # also merge an existing write-ahead log into the file, which changes it.
+    can_remove_lock_files = writable and not log.exists()
+
+    def connect() -> sqlite3.Connection:
+        mode = "mode=rw" if can_remove_lock_files else "mode=ro" if writable or log.exists() else "immutable=1"
+        connection = sqlite3.connect(
+            f"{path.as_uri()}?{mode}", uri=True, timeout=_READER_BUSY_S, isolation_level=None, check_same_thread=False
+        )
+        connection.execute("PRAGMA query_only = ON")
+        return connection
+
+    # There is no pool, because an immutable connection would never see later writes.
+    return sa.create_engine("sqlite://", creator=connect, poolclass=sa.NullPool)
+
+
+def _postgres_engine(address: DatabaseUrl) -> sa.Engine:
+    options = {key: value for key, value in _POSTGRES_DEFAULTS.items() if key not in address.url.query}
+    try:
+        # The locks rely on each statement seeing what was committed while it waited.
+        return sa.create_engine(
+            address.url, connect_args=options, pool_pre_ping=True, max_overflow=-1, isolation_level="READ COMMITTED"
+        )
+    except ImportError:
+        raise address.error(f"PostgreSQL needs its driver. {installing('postgres')}") from None
+
+
+def _execute_when_free(connection: sa.Connection, statement: str) -> None:
+    """Execute a statement when no one else is writing.
+
+    It waits in short steps, because a signal cannot interrupt a wait inside SQLite.
+    """
+    deadline = time.monotonic() + _BUSY_S
+    connection.exec_driver_sql(f"PRAGMA busy_timeout = {_BUSY_STEP_MS}").close()
+    while True:
+        try:
+            connection.exec_driver_sql(statement).close()
+            break
+        except sa.exc.OperationalError as error:
+            if _sqlite_code(error.orig) != sqlite3.SQLITE_BUSY or time.monotonic() > deadline:
+                raise
+            time.sleep(0.01)
+    connection.exec_driver_sql(f"PRAGMA busy_timeout = {_BUSY_S * 1000}").close()
+
+
+def _advice(error: Exception) -> str:
+    """Return what the user can do about a driver's error, or an empty text."""
+    if isinstance(error, sqlite3.Error):
+        return _SQLITE_ADVICE.get(_sqlite_code(error), "")
+    # A connection that fails or is lost has no SQLSTATE, or one of class 08 or 57P.
+    sqlstate = getattr(error, "sqlstate", None) or "08"
+    return _SERVER_ADVICE if sqlstate.startswith(("08", "57P")) else ""
+
+
+def _sqlite_code(error: BaseException | None) -> int:
+    """Return the primary result code, which is the low byte of the extended one."""
+    return getattr(error, "sqlite_errorcode", 0) & 0xFF

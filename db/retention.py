@@ -6,8 +6,8 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from sondecast.db import locks, schema
-from sondecast.db.database import Database
+from sondecast.db import schema
+from sondecast.db.database import Database, lock_catalogue, lock_stations
 
 BATCH_ROWS = 100
 
@@ -45,8 +45,8 @@ def _delete(
             return
         stations = {station_id or "" for _, station_id in found}
         with database.writing() as connection:
-            locks.lock_catalogue(connection, exclusive=False)
-            locks.lock_stations(connection, stations)
+            lock_catalogue(connection, exclusive=False)
+            lock_stations(connection, stations)
             # While the locks were awaited, a row may have gone, or moved to a station that is not locked.
             still = connection.execute(query.where(key.in_([name for name, _ in found])))
             keys = [name for name, station_id in still if (station_id or "") in stations]

@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 import sqlalchemy as sa
 
-from sondecast.db import bulk, identity, inputs, locks, rejects, schema
+from sondecast.db import bulk, identity, inputs, rejects, schema
+from sondecast.db.database import lock_stations
 from sondecast.db.identity import Key, Version
 from sondecast.db.schema import sanitise
 from sondecast.models.segments import Segments
@@ -95,7 +96,7 @@ class AnalysedBatch:
 def store(connection: sa.Connection, delivery: AnalysedBatch, *, replace: bool = False) -> StoreResult:
     """Store what is new or better, and record what is unusable. With `replace`, a worse delivery is stored too."""
     keys, usable, refused = delivery.keys, delivery.usable, delivery.refused
-    locks.lock_stations(connection, (key.station_id for key in keys))
+    lock_stations(connection, (key.station_id for key in keys))
     best: dict[Key, int] = {}
     for row in sorted(usable, key=lambda row: _rank(usable[row]), reverse=True):
         if best.setdefault(keys[row], row) != row:

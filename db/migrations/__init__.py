@@ -4,17 +4,20 @@ To change a table or a view, add a file to `versions/` and append its revision t
 tables. The views are created again from `models.results` after the last migration has run.
 """
 
+import threading
 from pathlib import Path
 
 import sqlalchemy as sa
 
-from sondecast.db import locks, views
+from sondecast.db import views
 from sondecast.db.url import DatabaseUrl
 
 REVISIONS = ("0001", "0002")
 """The revisions are listed here so that an up-to-date database can be opened without importing Alembic."""
 HEAD = REVISIONS[-1]
 VERSION_TABLE = "sc_version"
+# Alembic keeps its context in module globals, so only one thread may migrate at a time.
+_ALEMBIC_LOCK = threading.Lock()
 
 
 def revision(connection: sa.Connection, address: DatabaseUrl) -> str | None:
@@ -35,7 +38,6 @@ def upgrade(connection: sa.Connection, address: DatabaseUrl) -> None:
     from alembic import command
     from alembic.config import Config
 
-    locks.lock_schema(connection)
     stored = revision(connection, address)
     if stored == HEAD:
         return
@@ -47,6 +49,6 @@ def upgrade(connection: sa.Connection, address: DatabaseUrl) -> None:
         views.drop(connection)  # SQLite cannot rebuild a table while a view depends on it.
     config = Config(attributes={"connection": connection})
     config.set_main_option("script_location", str(Path(__file__).parent).replace("%", "%%"))
-    with locks.ALEMBIC:
+    with _ALEMBIC_LOCK:
         command.upgrade(config, HEAD)
     views.create(connection)

@@ -9,8 +9,8 @@ from typing import TypeVar
 
 import sqlalchemy as sa
 
-from sondecast.db import inputs, locks, rejects, store
-from sondecast.db.database import Database
+from sondecast.db import inputs, rejects, store
+from sondecast.db.database import Database, lock_catalogue, lock_stations
 from sondecast.db.stations import load_catalogue
 from sondecast.db.store import AnalysedBatch, StoreResult
 from sondecast.models.selection import Selection
@@ -82,10 +82,10 @@ def _analysed(
     delivery = _prepare(pipeline, expected, catalogue)
     headers = inputs.unpack([row.header for row in expected])
     with database.writing() as connection:
-        locks.lock_catalogue(connection, exclusive=False)
+        lock_catalogue(connection, exclusive=False)
         catalogue = load_catalogue(connection)
         identified = identify(headers, catalogue)
-        locks.lock_stations(connection, identified.column("station_id"))
+        lock_stations(connection, identified.column("station_id"))
         rows = fetch(connection)
         if rows != expected or (delivery and inputs.station_digests(identified) != delivery.inputs["context"].tolist()):
             delivery = _prepare(pipeline, rows, catalogue)

@@ -4,7 +4,8 @@ from pathlib import Path
 
 import pytest
 
-from sondecast.db import locks, retention, schema
+from sondecast.db import retention, schema
+from sondecast.db.database import lock_stations
 from sondecast.db.rejects import record_reject
 from sondecast.db.runs import finish_run, start_run
 from sondecast.service.scheduler.retention import Pruned, prune
@@ -78,7 +79,7 @@ def test_a_sounding_is_not_deleted_under_the_writer_that_holds_its_station(postg
         pipeline.ingest([ascent(time="2015-01-01T00")])
         pruner = threading.Thread(target=prune, args=(database, keeping(days=30), NOW))
         with database.writing() as writer:
-            locks.lock_stations(writer, ["72403"])
+            lock_stations(writer, ["72403"])
             pruner.start()
             while pruner.is_alive() and not query(database, waiting):
                 pruner.join(0.01)
