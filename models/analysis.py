@@ -94,7 +94,7 @@ class Analysis:
         """One row for each observed sounding and each of the next 12 hours: the expected boundary layer."""
         table = self._with_identity("outlook")
         table["sounding_time"] = table["valid_time"]
-        table["valid_time"] += pd.to_timedelta(table["hours_ahead"].astype(int), unit="h")
+        table["valid_time"] += pd.to_timedelta(table["hours_ahead"].astype(int), unit="h").dt.as_unit("s")
         return table[[*OUTLOOK_IDENTITY, *TABLES["outlook"]]]
 
     def outlook_profiles(self, hours_ahead: int) -> pd.DataFrame:

@@ -1,9 +1,7 @@
 """`sondecast.db.connect` gives the stored results as `analyze` gives them, and changes nothing."""
 
 import doctest
-import lzma
 from datetime import UTC, date, datetime, timedelta, timezone
-from importlib import resources
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +13,7 @@ from sondecast.db import Database, DatabaseError, Reader, connect, database, err
 from sondecast.ingest import read
 from sondecast.models import analyze
 from sondecast.models.stations import Station
+from sondecast.service.demo import SOUNDINGS
 from support.stored import ascent, opened, together
 
 TIMES = ("2016-01-01T00", "2016-01-01T12", "2016-01-02T00")
@@ -34,8 +33,7 @@ def db(tmp_path_factory):
 @pytest.fixture
 def demo_station():
     """Write the demo's first sounding from Kodiak to a file, and return its name."""
-    with resources.files("sondecast.service.demo").joinpath("soundings.csv.xz").open("rb") as packed:
-        rows = pd.read_csv(lzma.open(packed), dtype=str)
+    rows = pd.read_csv(SOUNDINGS, dtype=str)
     rows = rows[rows["station"].str.endswith("70350")]
     rows[rows["time"] == rows["time"].min()].to_csv("kodiak.csv", index=False)
     return "kodiak.csv"
