@@ -1,4 +1,4 @@
-"""Many rows at once, at the speed of the driver."""
+"""Insert many rows at once, directly through the database driver."""
 
 import sqlite3
 from collections.abc import Iterator, Mapping, Sequence
@@ -23,17 +23,17 @@ _WIRE_TYPES = {"BIGINT": ">i8", "INTEGER": ">i4", "SMALLINT": ">i2", "BOOLEAN": 
 
 
 def chunks(items: Sequence[T], size: int = 400) -> Iterator[Sequence[T]]:
-    """Pieces small enough to be the parameters of one statement."""
+    """Split items into groups that are small enough to be the parameters of one statement."""
     return (items[start : start + size] for start in range(0, len(items), size))
 
 
 def upsert(connection: sa.Connection, table: sa.Table) -> postgresql.Insert | sqlite.Insert:
-    """An INSERT that takes an ON CONFLICT clause."""
+    """Return an INSERT statement that accepts an ON CONFLICT clause."""
     return sqlite.insert(table) if connection.dialect.name == "sqlite" else postgresql.insert(table)
 
 
 def insert(connection: sa.Connection, table: sa.Table, frame: pd.DataFrame) -> None:
-    """Write the frame's rows in the caller's transaction. Missing values become NULL, and words their codes."""
+    """Insert a DataFrame in the caller's transaction. Missing values become NULL, and categories become codes."""
     if frame.empty:
         return
     names = [str(name) for name in frame.columns]
@@ -46,7 +46,7 @@ def insert(connection: sa.Connection, table: sa.Table, frame: pd.DataFrame) -> N
             if numeric:
                 _insert_numbers(cursor, target, np.column_stack([_numbers(frame[name]) for name in names]))
             else:
-                cursor.executemany(f"INSERT INTO {target} VALUES {_marks(len(names))}", _rows(frame))
+                cursor.executemany(f"INSERT INTO {target} VALUES {_placeholders(len(names))}", _rows(frame))
         elif numeric:
             types = {name: _WIRE_TYPES[table.c[name].type.compile(connection.dialect)] for name in names}
             with cursor.copy(f"COPY {target} FROM STDIN (FORMAT BINARY)") as copy:
@@ -80,24 +80,27 @@ def _objects(column: "pd.Series[Any]") -> list[Any]:
     return list(np.where(column.isna(), np.array(None), values.astype(object)))
 
 
-def _marks(count: int) -> str:
+def _placeholders(count: int) -> str:
     return f"({','.join('?' * count)})"
 
 
 def _insert_numbers(cursor: Any, target: str, matrix: Array) -> None:
-    """SQLite binds NaN as NULL and keeps a whole float as an integer, so one matrix of floats serves every column."""
+    """Insert a matrix of floats into SQLite, which stores NaN as NULL and a whole number as an integer."""
     width = matrix.shape[1]
-    most = min(cursor.connection.getlimit(sqlite3.SQLITE_LIMIT_VARIABLE_NUMBER), _SQLITE_PARAMETERS) // width
-    # Many rows to a statement spare SQLite a start and a stop for each, and us a wait for the interpreter's lock.
-    for size in (most, most // 24 + 1, 1):
+    most_rows = min(cursor.connection.getlimit(sqlite3.SQLITE_LIMIT_VARIABLE_NUMBER), _SQLITE_PARAMETERS) // width
+    # Many rows in one statement are faster, because each statement has a fixed cost and must wait for Python's GIL.
+    for size in (most_rows, most_rows // 24 + 1, 1):
         rows, matrix = np.split(matrix, [len(matrix) // size * size])
         if len(rows):
-            statement = f"INSERT INTO {target} VALUES {','.join([_marks(width)] * size)}"
+            statement = f"INSERT INTO {target} VALUES {','.join([_placeholders(width)] * size)}"
             cursor.executemany(statement, map(np.ndarray.tolist, rows.reshape(-1, size * width)))
 
 
 def _binary(types: Mapping[str, str], columns: Sequence[Array]) -> Iterator[bytes]:
-    """PostgreSQL's binary COPY: a count of fields, then each one's length and bytes, or −1 alone for NULL."""
+    """Encode rows for PostgreSQL's binary COPY.
+
+    A row is its number of fields, then each field's length and bytes. A NULL is only the length −1.
+    """
     fields = [field for name, kind in types.items() for field in ((f"{name} length", ">i4"), (name, kind))]
     layout = np.dtype([("field count", ">i2"), *fields])
     yield _COPY_START

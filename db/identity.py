@@ -1,4 +1,4 @@
-"""What makes two deliveries the same ascent, and which of them is kept."""
+"""Decide whether two deliveries are the same ascent, and which of them to keep."""
 
 from collections.abc import Iterator, Sequence
 from datetime import datetime
@@ -11,13 +11,18 @@ from sondecast.db import bulk
 
 
 class Key(NamedTuple):
+    """What identifies a sounding. `run_key` names the model and its run, and is empty for an observation."""
+
     station_id: str
     valid_time: datetime
     run_key: str
 
 
 class Version(NamedTuple):
-    """One delivery of an ascent, stored or on offer."""
+    """One delivery of an ascent, either stored or newly received.
+
+    `digest` is a hash of its input, and `context` is a hash of what the station catalogue added to it.
+    """
 
     source: str | None
     usable_levels: int
@@ -34,7 +39,10 @@ class Version(NamedTuple):
         )
 
     def replaces(self, earlier: "Version") -> bool:
-        """A source may correct itself with a slightly shorter ascent; another source has to bring more."""
+        """Return whether this delivery replaces an earlier one.
+
+        A correction from the same source needs 90 % as many usable levels. Another source needs more levels.
+        """
         if self.digest == earlier.digest:
             return True
         if self.source == earlier.source:
@@ -43,7 +51,7 @@ class Version(NamedTuple):
 
 
 def keys(header: pd.DataFrame) -> list[Key]:
-    """The key of each row of an identified header or a table of soundings."""
+    """Return the key of each row of an identified header or a table of soundings."""
     names, models = (header[name].fillna("").tolist() for name in ("station_id", "model"))
     valid, runs = (header[name].to_numpy("datetime64[s]").tolist() for name in ("valid_time", "run_time"))
     return [
@@ -53,7 +61,7 @@ def keys(header: pd.DataFrame) -> list[Key]:
 
 
 def find(connection: sa.Connection, table: sa.Table, query: Any, wanted: Sequence[Key]) -> Iterator[Any]:
-    """Pairs of a key and the columns of `query`, for each row of `table` that has one of these keys."""
+    """Yield the key and the columns of `query` for each row of `table` that has one of the wanted keys."""
     query = query.add_columns(table.c.station_id, table.c.valid_time, table.c.run_key)
     for chunk in bulk.chunks(sorted(set(wanted))):
         exact = set(chunk)

@@ -1,8 +1,8 @@
-"""Soundings as they were delivered, kept without loss so that they can be analysed again.
+"""Keep soundings as they were delivered, and find those that need to be analysed again.
 
-A header is a JSON object of its non-blank values. Levels are one byte of format, then a zlib stream. In format 1
-that holds little-endian 32-bit integers: the number of levels, a bit mask of the columns present, then each such
-column in turn, in steps of 1e-4, with the least integer for a missing value.
+A header is a JSON object of its non-blank values. The levels are a format byte and then a zlib stream. In format 1
+the stream holds little-endian 32-bit integers: the number of levels, a bit mask of the columns present, then each of
+those columns in steps of 1e-4. The smallest integer stands for a missing value.
 """
 
 import hashlib
@@ -39,7 +39,11 @@ COLUMNS = (
     "surface",
     "deformation_1e6_per_s",
 )
-"""A column's place here is its bit in stored masks: only ever append."""
+"""A column's position here is its bit in the stored masks, so add new columns only at the end."""
+
+BATCH_SOUNDINGS = 400
+BATCH_BYTES = 1_000_000
+"""The limit on a batch's packed levels. One high-resolution ascent is as large as dozens of others."""
 
 _MISSING = np.iinfo(np.int32).min
 _FROM_CATALOGUE = ("station_id", "station_name", "latitude", "longitude", "catalogue_elevation_m")
@@ -59,12 +63,12 @@ def digest(content: bytes) -> bytes:
 
 
 def pack(raw: Soundings, identified: Soundings) -> pd.DataFrame:
-    """The row of `sc_inputs` for each sounding, all but its id."""
+    """Return the row of `sc_inputs` for each sounding, without its id."""
     headers, levels = pack_headers(raw), _pack_levels(raw)
     return pd.DataFrame(
         {
             "received_us": np.full(len(raw), time.time_ns() // 1000),
-            # Taken before compression, whose output differs between builds of zlib.
+            # The digest is taken before compression, because builds of zlib differ in their output.
             "digest": [digest(header.encode() + body) for header, body in zip(headers, levels, strict=True)],
             "context": station_digests(identified),
             "header": pd.Series(headers, dtype=object),
@@ -74,7 +78,7 @@ def pack(raw: Soundings, identified: Soundings) -> pd.DataFrame:
 
 
 def station_digests(identified: Soundings) -> list[bytes]:
-    """A digest of all that the catalogue can have contributed to each sounding."""
+    """Return, for each sounding, a digest of the values that can come from the station catalogue."""
     rows = zip(*(identified.column(name).tolist() for name in _FROM_CATALOGUE), strict=True)
     return [digest(ascii(row).encode()) for row in rows]
 
@@ -103,7 +107,7 @@ def _pack_levels(raw: Soundings) -> list[bytes]:
 
 
 def unpack(headers: Sequence[str], levels: Sequence[bytes] | None = None) -> Soundings:
-    """The soundings as delivered; without `levels`, their headers alone."""
+    """Return the soundings as they were delivered. Without `levels`, return only their headers."""
     parsed = [json.loads(header) for header in headers]
     header = {name: [values.get(name, blank) for values in parsed] for name, blank in HEADER.items()}
     if not levels:
@@ -116,7 +120,7 @@ def unpack(headers: Sequence[str], levels: Sequence[bytes] | None = None) -> Sou
 
 def _unpack_levels(blob: bytes) -> np.ndarray:
     if blob[:1] != FORMAT:
-        raise ValueError(f"kept levels are in format {blob[0]}, which this release does not know")
+        raise ValueError(f"the stored levels are in format {blob[0]}, which this release does not know")
     numbers = np.frombuffer(zlib.decompress(blob[1:]), "<i4")
     present = np.flatnonzero(numbers[1] >> np.arange(len(COLUMNS)) & 1)
     block = np.full((len(COLUMNS), numbers[0]), _MISSING)
@@ -125,53 +129,48 @@ def _unpack_levels(blob: bytes) -> np.ndarray:
 
 
 def load(connection: sa.Connection, sounding_ids: Sequence[int]) -> tuple[Soundings, list[int]]:
-    """These stored soundings as delivered, in the order asked for, and when each was received."""
+    """Return stored soundings as they were delivered, in the order given, and the time when each was received."""
     found = {row.sounding_id: row for row in fetch(connection, sounding_ids)}
     rows = [found[sounding_id] for sounding_id in sounding_ids]
     return unpack([row.header for row in rows], [row.levels for row in rows]), [row.received_us for row in rows]
 
 
 def fetch(connection: sa.Connection, sounding_ids: Sequence[int]) -> list[StoredInput]:
-    """The input, still packed, of those of these soundings that are stored."""
-    kept = schema.inputs.c
-    query = sa.select(*(kept[name] for name in StoredInput._fields)).order_by(kept.sounding_id)
+    """Return the packed input of these soundings. Ids that are no longer stored are skipped."""
+    stored = schema.inputs.c
+    query = sa.select(*(stored[name] for name in StoredInput._fields)).order_by(stored.sounding_id)
     return [
         StoredInput(*row)
         for ids in bulk.chunks(sounding_ids)
-        for row in connection.execute(query.where(kept.sounding_id.in_(ids)))
+        for row in connection.execute(query.where(stored.sounding_id.in_(ids)))
     ]
 
 
 def headers_at(connection: sa.Connection, station_id: str) -> Sequence[Any]:
-    """The `sounding_id`, `received_us`, `context` and `header` of each sounding stored under a station."""
-    kept = schema.inputs.c
-    query = sa.select(kept.sounding_id, kept.received_us, kept.context, kept.header).where(
-        kept.sounding_id == schema.soundings.c.sounding_id, schema.soundings.c.station_id == station_id
+    """Return the `sounding_id`, `received_us`, `context` and `header` of each of a station's soundings."""
+    stored = schema.inputs.c
+    query = sa.select(stored.sounding_id, stored.received_us, stored.context, stored.header).where(
+        stored.sounding_id == schema.soundings.c.sounding_id, schema.soundings.c.station_id == station_id
     )
     return connection.execute(query).all()
 
 
-# Finding what is to be analysed again, in batches that fit in memory.
-
-
-BATCH_SOUNDINGS = 400
-BATCH_BYTES = 1_000_000
-"""Of packed levels: one high-resolution ascent weighs as much as dozens of others."""
-
-
 def count_outdated(database: Database, selection: Selection, version: str | None) -> int:
-    """How many selected soundings have another version than this; with None, how many there are."""
-    query = sa.select(sa.func.count()).select_from(schema.soundings).where(*_wanted(selection, version))
+    """Count the selected soundings that have another analysis version. If `version` is None, count them all."""
+    query = sa.select(sa.func.count()).select_from(schema.soundings).where(*_outdated(selection, version))
     with database.reading() as connection:
         return connection.scalar(query) or 0
 
 
 def outdated_soundings(database: Database, selection: Selection, version: str | None) -> Iterator[list[int]]:
-    """Their ids. Each batch is looked up when it is asked for, so work that another writer has done is left out."""
-    sounding_id, kept = schema.soundings.c.sounding_id, schema.inputs.c
+    """Yield the ids of the selected soundings that have another analysis version, in batches.
+
+    Each batch is looked up only when it is needed, so soundings that another writer has just updated are skipped.
+    """
+    sounding_id, stored = schema.soundings.c.sounding_id, schema.inputs.c
     query = (
-        sa.select(sounding_id, sa.func.length(kept.levels))
-        .where(kept.sounding_id == sounding_id, *_wanted(selection, version))
+        sa.select(sounding_id, sa.func.length(stored.levels))
+        .where(stored.sounding_id == sounding_id, *_outdated(selection, version))
         .order_by(sounding_id)
         .limit(BATCH_SOUNDINGS)
     )
@@ -187,7 +186,7 @@ def outdated_soundings(database: Database, selection: Selection, version: str | 
 
 
 def reject_fingerprints(database: Database, selection: Selection) -> list[list[bytes]]:
-    """The fingerprints of the selected rejects that have their input, in order of arrival."""
+    """Return the fingerprints of the selected rejects that have their input, in batches, oldest first."""
     table = schema.rejects
     query = (
         sa.select(table.c.fingerprint, sa.func.length(table.c.levels))
@@ -198,7 +197,7 @@ def reject_fingerprints(database: Database, selection: Selection) -> list[list[b
         return list(_batches(connection.execute(query)))
 
 
-def _wanted(selection: Selection, version: str | None) -> Iterator[sa.ColumnElement[bool]]:
+def _outdated(selection: Selection, version: str | None) -> Iterator[sa.ColumnElement[bool]]:
     yield from conditions(selection, schema.soundings)
     if version is not None:
         yield schema.soundings.c.analysis_version.is_distinct_from(version)

@@ -1,4 +1,4 @@
-"""The views a page at a time. A page starts from a key, not an offset, so the last costs as little as the first."""
+"""Read the views one page at a time. A page starts at a key, not an offset, so late pages are as fast as the first."""
 
 from collections.abc import Callable, Iterable, Sequence
 from datetime import UTC, datetime
@@ -14,15 +14,15 @@ from sondecast.models.selection import Selection
 
 Filter = Callable[[sa.TableClause], sa.ColumnElement[bool]]
 
-_S = schema.soundings.c
-_KEY = (_S.valid_time, _S.station_id, _S.run_key)
+_SOUNDINGS = schema.soundings.c
+_KEY = (_SOUNDINGS.valid_time, _SOUNDINGS.station_id, _SOUNDINGS.run_key)
 _WITHIN_SOUNDING = ("bottom_m", "flight_level", "z_m", "hours_ahead")
 _WINDOW = 100
 _MOST_WINDOWS = 60
 
 
 class Cursor(NamedTuple):
-    """The last row of a page. Without a `level`, nothing of its sounding is left."""
+    """The key of a page's last row. If `level` is None, that sounding has no more rows."""
 
     valid_time: datetime
     station_id: str
@@ -33,15 +33,16 @@ class Cursor(NamedTuple):
 class Page(NamedTuple):
     rows: pd.DataFrame
     after: Cursor | None
-    """Where the next page starts, if there may be one."""
+    """Where the next page starts, or None if this is the last page."""
 
 
 def page(
-    database: Database, name: str, chosen: Selection, *, limit: int, after: Cursor | None, only: Filter | None = None
+    database: Database, name: str, selection: Selection, *, limit: int, after: Cursor | None, only: Filter | None = None
 ) -> Page:
-    """Rows in order of time, station, model run and height.
+    """Return one page of a view, in order of time, station, model run and height.
 
-    Only so many soundings are looked at, so where few have a row a page may be short and yet not the last.
+    One call examines a limited number of soundings. So if few of them match, a page can be short without being the
+    last.
     """
     view, kinds = _view(name), views.COLUMNS[name]
     level = next((view.c[column] for column in _WITHIN_SOUNDING if column in kinds), None)
@@ -49,7 +50,7 @@ def page(
     keys: dict[int, tuple[datetime, str, str]] = {}
     with database.reading() as connection:
         for _ in range(_MOST_WINDOWS):
-            window = _window(connection, chosen, after)
+            window = _next_keys(connection, selection, after)
             if not window:
                 return Page(typed_frame(kinds, rows), None)
             keys |= window
@@ -70,7 +71,7 @@ def page(
 
 
 def of_soundings(database: Database, name: str, sounding_ids: Iterable[int], columns: Sequence[str]) -> pd.DataFrame:
-    """These columns of the rows that belong to a page of soundings, in no order."""
+    """Return some columns of a view for these soundings, in no particular order."""
     view, kinds = _view(name), {column: views.COLUMNS[name][column] for column in columns}
     query = sa.select(*(view.c[column] for column in kinds)).where(view.c.sounding_id.in_(list(map(int, sounding_ids))))
     with database.reading() as connection:
@@ -78,35 +79,37 @@ def of_soundings(database: Database, name: str, sounding_ids: Iterable[int], col
 
 
 def is_latest(soundings: sa.TableClause) -> sa.ColumnElement[bool]:
-    """A filter for the soundings that `latest_guidance` draws on."""
+    """Return a filter for the soundings that `latest_guidance` uses."""
     latest = _view("latest_guidance").c.sounding_id
-    # A scalar subquery, since PostgreSQL may plan EXISTS as a join with the whole view.
+    # This is a scalar subquery because PostgreSQL may plan EXISTS as a join with the whole view.
     return sa.select(latest).where(latest == soundings.c.sounding_id).limit(1).scalar_subquery().is_not(None)
 
 
-def station_ids(database: Database, chosen: Selection, *, limit: int, after: str | None = None) -> list[str]:
-    """The stations that have a sounding in a short span of time, in order."""
+def station_ids(database: Database, selection: Selection, *, limit: int, after: str | None = None) -> list[str]:
+    """Return the sorted ids of the stations that have a selected sounding. Keep the selected period short."""
     query = (
-        sa.select(_S.station_id)
-        .where(*conditions(chosen, schema.soundings))
+        sa.select(_SOUNDINGS.station_id)
+        .where(*conditions(selection, schema.soundings))
         .distinct()
-        .order_by(_S.station_id)
+        .order_by(_SOUNDINGS.station_id)
         .limit(limit)
     )
     with database.reading() as connection:
-        return list(connection.scalars(query if after is None else query.where(_S.station_id > after)))
+        return list(connection.scalars(query if after is None else query.where(_SOUNDINGS.station_id > after)))
 
 
-def any_sounding(database: Database, chosen: Selection) -> bool:
+def any_sounding(database: Database, selection: Selection) -> bool:
     with database.reading() as connection:
         return (
-            connection.execute(sa.select(_S.sounding_id).where(*conditions(chosen, schema.soundings)).limit(1)).first()
+            connection.execute(
+                sa.select(_SOUNDINGS.sounding_id).where(*conditions(selection, schema.soundings)).limit(1)
+            ).first()
             is not None
         )
 
 
 def stations(database: Database, ids: Sequence[str] = (), *, limit: int, after: str | None = None) -> pd.DataFrame:
-    """Rows of `stations`, in order of id."""
+    """Return one page of the `stations` view, in order of id."""
     view = _view("stations")
     query = sa.select(view).order_by(view.c.station_id).limit(limit)
     query = query.where(view.c.station_id.in_(ids)) if ids else query
@@ -119,25 +122,36 @@ CYCLE_COLUMNS = {"cycle": datetime, "stations": int, "observed": int, "modelled"
 
 
 def cycles(database: Database, *, limit: int, before: datetime | None = None) -> pd.DataFrame:
-    """The cycles that have soundings, newest first, with how many."""
-    listed = sa.select(_S.cycle).distinct().order_by(_S.cycle.desc()).limit(limit)
-    counts = (sa.func.count(_S.station_id.distinct()), sa.func.count() - sa.func.count(_S.model))
-    query = sa.select(_S.cycle, *counts, sa.func.count(_S.model)).group_by(_S.cycle).order_by(_S.cycle.desc())
+    """Return the cycles that have soundings, newest first, with their counts of stations and soundings."""
+    listed = sa.select(_SOUNDINGS.cycle).distinct().order_by(_SOUNDINGS.cycle.desc()).limit(limit)
+    counts = (sa.func.count(_SOUNDINGS.station_id.distinct()), sa.func.count() - sa.func.count(_SOUNDINGS.model))
+    query = (
+        sa.select(_SOUNDINGS.cycle, *counts, sa.func.count(_SOUNDINGS.model))
+        .group_by(_SOUNDINGS.cycle)
+        .order_by(_SOUNDINGS.cycle.desc())
+    )
     with database.reading() as connection:
-        found = connection.scalars(listed.where(_S.cycle < before) if before else listed).all()
-        return typed_frame(CYCLE_COLUMNS, connection.execute(query.where(_S.cycle.in_(found))).all())
+        found = connection.scalars(listed.where(_SOUNDINGS.cycle < before) if before else listed).all()
+        return typed_frame(CYCLE_COLUMNS, connection.execute(query.where(_SOUNDINGS.cycle.in_(found))).all())
 
 
-def _window(connection: sa.Connection, chosen: Selection, after: Cursor | None) -> dict[int, tuple[datetime, str, str]]:
-    """The keys of the next few soundings, by id."""
-    if after and (chosen.start is None or chosen.start < after.valid_time):
-        # One lower bound, since SQLite seeks by the first that it is given.
-        chosen = Selection(chosen.stations, after.valid_time, chosen.end)
-    query = sa.select(_S.sounding_id, *_KEY).where(*conditions(chosen, schema.soundings)).order_by(*_KEY).limit(_WINDOW)
+def _next_keys(
+    connection: sa.Connection, selection: Selection, after: Cursor | None
+) -> dict[int, tuple[datetime, str, str]]:
+    """Return the keys of the next few soundings, by sounding id."""
+    if after and (selection.start is None or selection.start < after.valid_time):
+        # Give only one lower bound, because SQLite searches its index by the first one that it sees.
+        selection = Selection(selection.stations, after.valid_time, selection.end)
+    query = (
+        sa.select(_SOUNDINGS.sounding_id, *_KEY)
+        .where(*conditions(selection, schema.soundings))
+        .order_by(*_KEY)
+        .limit(_WINDOW)
+    )
     if after:
         key = sa.tuple_(*_KEY)
-        place = sa.tuple_(*(sa.literal(value, column.type) for value, column in zip(after[:3], _KEY, strict=True)))
-        query = query.where(key > place if after.level is None else key >= place)
+        cursor = sa.tuple_(*(sa.literal(value, column.type) for value, column in zip(after[:3], _KEY, strict=True)))
+        query = query.where(key > cursor if after.level is None else key >= cursor)
     found = connection.execute(query)
     return {row.sounding_id: (row.valid_time.replace(tzinfo=UTC), row.station_id, row.run_key) for row in found}
 

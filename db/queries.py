@@ -1,4 +1,4 @@
-"""Reading the views."""
+"""Read the views as DataFrames, whole or as a stream."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -22,7 +22,14 @@ _ORDER = (
     *("bottom_m", "flight_level", "z_m"),
     *("cycle", "revision", "run_id", "source", "reason"),
 )
+_TIMES = ("sounding_time", "valid_time", "cycle")
+_WITHIN_A_TIME = (
+    *("station_id", "model", "run_time"),
+    *("bottom_m", "flight_level", "z_m", "hours_ahead"),
+    *("revision", "run_id", "source", "reason"),
+)
 _ROWS_AT_ONCE = 5000
+_IDS_AT_ONCE = 500
 _TEXT = pd.StringDtype()
 _LONGEST_OUTLOOK = timedelta(hours=outlook.HOURS)
 
@@ -36,19 +43,19 @@ def read_view(
     start: datetime | None = None,
     end: datetime | None = None,
 ) -> pd.DataFrame:
-    """A view's rows, in order of station, time and height, typed as `analyze` types them.
+    """Return a view's rows in order of station, time and height, with the column types of `analyze`.
 
-    `stations` are ids as stored, not aliases. `start` and `end` bound the valid time (of `runs`, the cycle), and both
-    are included.
+    `stations` are stored ids, not aliases. `start` and `end` limit the valid time, or the cycle in a view that has no
+    valid time. Both are included.
     """
     query = filtered(name, cycle=cycle, stations=stations, start=start, end=end)
-    kinds = views.COLUMNS[name]
+    types = views.COLUMNS[name]
     with database.reading() as connection:
-        # In pieces, so that only a few rows at a time exist as Python objects.
-        pieces = [typed_frame(kinds, rows) for rows in connection.execute(query).partitions(_ROWS_AT_ONCE)]
-    frame = pd.concat(pieces, ignore_index=True) if pieces else typed_frame(kinds, [])
-    # Sorted here, since the two databases differ on the order of text and of NULL.
-    return frame.sort_values([key for key in _ORDER if key in kinds], na_position="first", ignore_index=True)
+        # Rows are converted in groups, so that only a few exist as Python objects at one time.
+        pieces = [typed_frame(types, rows) for rows in connection.execute(query).partitions(_ROWS_AT_ONCE)]
+    frame = pd.concat(pieces, ignore_index=True) if pieces else typed_frame(types, [])
+    # We sort here because SQLite and PostgreSQL order text and NULL differently.
+    return frame.sort_values([key for key in _ORDER if key in types], na_position="first", ignore_index=True)
 
 
 def filtered(
@@ -59,34 +66,33 @@ def filtered(
     start: datetime | None = None,
     end: datetime | None = None,
 ) -> sa.Select[Any]:
-    """The query behind `read_view`, in no order. Raises `ValueError` for a filter that the view has no column for."""
+    """Return an unsorted query for a view's rows. Raise `ValueError` if the view has no column for a filter."""
     if name not in views.COLUMNS:
         raise ValueError(f"there is no view {name!r}: choose from {', '.join(views.COLUMNS)}")
-    kinds = views.COLUMNS[name]
-    view = sa.table(name, *(sa.column(column) for column in kinds))
+    types = views.COLUMNS[name]
+    view = sa.table(name, *(sa.column(column) for column in types))
 
     def column(*choices: str) -> sa.ColumnElement[Any]:
-        if (found := next((choice for choice in choices if choice in kinds), None)) is None:
+        found = next((choice for choice in choices if choice in types), None)
+        if found is None:
             raise ValueError(f"the view {name} has no {choices[0]} to filter by")
-        return sa.type_coerce(view.c[found], Time) if kinds[found] is datetime else view.c[found]
+        return sa.type_coerce(view.c[found], Time) if types[found] is datetime else view.c[found]
 
     query = sa.select(view)
     if stations is not None:
         query = query.where(column("station_id").in_([sanitise(station_id) for station_id in stations]))
-    if cycle and "cycle" in kinds:
+    if cycle and ("cycle" in types or "valid_time" not in types):
         query = query.where(column("cycle") == cycle)
-    if cycle and "valid_time" in kinds:
-        # The same soundings, said so that the index of station and time can find them.
+    if cycle and "valid_time" in types:
+        # This selects the same soundings, in a form that can use the index on station and time.
         time = column("sounding_time", "valid_time")
         query = query.where(time >= cycle - HALF_CYCLE, time < cycle + HALF_CYCLE)
-    elif cycle:
-        column("cycle")
     if start:
         query = query.where(column("valid_time", "cycle") >= start)
     if end:
         query = query.where(column("valid_time", "cycle") <= end)
     if name == "outlook":
-        # Its valid time is worked out row by row, so the index needs bounds on the sounding's own.
+        # The outlook's valid time is computed for each row, so only the sounding's time can use an index.
         if start and start.year > datetime.min.year:
             query = query.where(column("sounding_time") >= start - _LONGEST_OUTLOOK)
         if end:
@@ -105,24 +111,27 @@ def conditions(selection: Selection, table: sa.Table) -> Iterator[sa.ColumnEleme
 
 
 def latest_cycle(database: Database, *, stations: Sequence[str] | None = None) -> datetime | None:
-    """The cycle of the newest observation or model run, of these stations or of any.
+    """Return the cycle of the newest observation or model run, for these stations or for all.
 
-    A run counts for the cycle of its first lead, and only where nothing was observed in the day before it.
+    A model run counts as the cycle of its first forecast hour. It is used only if nothing was observed in the day
+    before the run, or later.
     """
     table = schema.soundings.c
-    chosen = list(conditions(Selection(stations), schema.soundings))
-    observed = sa.select(table.cycle).where(table.model.is_(None), *chosen).order_by(table.cycle.desc()).limit(1)
-    runs = sa.select(table.cycle, table.run_time).where(table.run_time.is_not(None), *chosen)
+    of_stations = list(conditions(Selection(stations), schema.soundings))
+    observed = sa.select(table.cycle).where(table.model.is_(None), *of_stations).order_by(table.cycle.desc()).limit(1)
+    runs = sa.select(table.cycle, table.run_time).where(table.run_time.is_not(None), *of_stations)
     with database.reading() as connection:
         run = connection.execute(runs.order_by(table.run_time.desc(), table.cycle).limit(1)).first()
-        seen = connection.scalar(observed.where(table.cycle >= run.run_time - timedelta(days=1)) if run else observed)
-    return aware(seen or (run.cycle if run else None))
+        observed_cycle = connection.scalar(
+            observed.where(table.cycle >= run.run_time - timedelta(days=1)) if run else observed
+        )
+    return aware(observed_cycle or (run.cycle if run else None))
 
 
-def typed_frame(kinds: Mapping[str, ColumnType], rows: Sequence[Sequence[Any]]) -> pd.DataFrame:
-    """Rows as the driver gives them, typed as `analyze` types them."""
-    columns = zip(*rows, strict=True) if rows else [()] * len(kinds)
-    typed = {name: _typed(name, kinds[name], values) for name, values in zip(kinds, columns, strict=True)}
+def typed_frame(types: Mapping[str, ColumnType], rows: Sequence[Sequence[Any]]) -> pd.DataFrame:
+    """Convert the driver's rows to a DataFrame with the column types of `analyze`."""
+    columns = zip(*rows, strict=True) if rows else [()] * len(types)
+    typed = {name: _typed(name, types[name], values) for name, values in zip(types, columns, strict=True)}
     return pd.DataFrame(typed, copy=False)
 
 
@@ -130,8 +139,8 @@ def _typed(name: str, kind: ColumnType, values: Sequence[Any]) -> Any:
     if name == "sounding_id":
         return np.array(values, dtype=np.int64)
     if isinstance(kind, tuple):
-        places = {None: UNKNOWN} | {word: place for place, word in enumerate(kind)}
-        return pd.Categorical.from_codes(np.array([places[word] for word in values], np.int8), dtype=categories(kind))
+        code_of = {None: UNKNOWN} | {word: place for place, word in enumerate(kind)}
+        return pd.Categorical.from_codes(np.array([code_of[word] for word in values], np.int8), dtype=categories(kind))
     if kind is datetime:
         codes, distinct = pd.factorize(np.array(values, dtype=object))
         return pd.DatetimeIndex(np.array([*distinct, None], dtype="datetime64[s]")[codes], tz=UTC).array
@@ -145,43 +154,30 @@ def _typed(name: str, kind: ColumnType, values: Sequence[Any]) -> Any:
     return pd.arrays.IntegerArray(whole, unknown) if kind is int else pd.arrays.BooleanArray(whole == 1, unknown)
 
 
-# Reading a view of any size, a few rows at a time.
-
-
-_TIMES = ("sounding_time", "valid_time", "cycle")
-_WITHIN_A_TIME = (
-    *("station_id", "model", "run_time"),
-    *("bottom_m", "flight_level", "z_m", "hours_ahead"),
-    *("revision", "run_id", "source", "reason"),
-)
-
-
 def time_column(view: str) -> str | None:
-    """The time that a view's rows are streamed in order of."""
+    """Return the name of the time column by which `stream` sorts a view."""
     return next((name for name in _TIMES if name in views.COLUMNS[view]), None)
 
 
 @contextmanager
 def stream(database: Database, view: str, query: sa.Select[Any]) -> Iterator[Iterator[pd.DataFrame]]:
-    """The rows of a query from `queries.filtered`, in order of time, station and height, typed as in `read_view`."""
-    kinds, columns = views.COLUMNS[view], query.selected_columns
-    # Time leads, so that its index gives the order and only one time's rows are sorted at once. Saying where NULL goes
-    # would keep PostgreSQL from using that index, and only a reject can lack a time.
-    order = [columns[time].nulls_first() if view == "rejects" else columns[time]] if (time := time_column(view)) else []
-    order += [columns[name].nulls_first() for name in _WITHIN_A_TIME if name in kinds]
+    """Read a query from `filtered` a few thousand rows at a time, in order of time, station and height."""
+    types, columns = views.COLUMNS[view], query.selected_columns
+    # Time comes first, so its index gives the order and only the rows of one time are sorted at once. NULLS FIRST
+    # would stop PostgreSQL from using that index, and only a reject can have no time.
+    time = time_column(view)
+    order = [columns[time].nulls_first() if view == "rejects" else columns[time]] if time else []
+    order += [columns[name].nulls_first() for name in _WITHIN_A_TIME if name in types]
     # On PostgreSQL, `yield_per` leaves the rows on the server, behind a cursor.
     query = query.order_by(*order).execution_options(yield_per=_ROWS_AT_ONCE)
     with database.reading() as connection, connection.execute(query) as result:
-        yield (typed_frame(kinds, rows) for rows in result.partitions(_ROWS_AT_ONCE))
-
-
-# Which cycles lie on either side of one, for leafing through the store.
+        yield (typed_frame(types, rows) for rows in result.partitions(_ROWS_AT_ONCE))
 
 
 def neighbours(
     database: Database, cycle: datetime, station_id: str | None = None
 ) -> tuple[datetime | None, datetime | None]:
-    """The nearest earlier and later cycles with a sounding, of this station or of any."""
+    """Return the nearest earlier and later cycles that have a sounding, for one station or for all."""
     table = schema.soundings.c
     query = sa.select(table.cycle).limit(1)
     if station_id is not None:
@@ -192,14 +188,8 @@ def neighbours(
     return aware(earlier), aware(later)
 
 
-# Reading `latest_guidance` in two steps, so that only the soundings near an observation are read in full.
-
-
-_IDS_AT_ONCE = 500
-
-
 def latest_soundings(database: Database, start: datetime, end: datetime) -> pd.DataFrame:
-    """The rows of `soundings` that `latest_guidance` draws on between two valid times, both included."""
+    """Return the rows of `soundings` that `latest_guidance` uses between two valid times, both included."""
     soundings = sa.table("soundings", sa.column("sounding_id"), sa.column("valid_time", Time))
     guidance = sa.table("latest_guidance", sa.column("sounding_id"))
     query = sa.select(soundings.c.sounding_id).where(
@@ -213,7 +203,7 @@ def latest_soundings(database: Database, start: datetime, end: datetime) -> pd.D
 
 
 def guidance_numbers(database: Database, sounding_ids: Sequence[int], columns: Sequence[str]) -> pd.DataFrame:
-    """Columns of `latest_guidance` as floats, NaN for NULL, indexed by sounding and flight level."""
+    """Return columns of `latest_guidance` as floats (NaN for NULL), indexed by sounding and flight level."""
     key = ["sounding_id", "flight_level"]
     names = [*key, *columns]
     view = sa.table("latest_guidance", *map(sa.column, names))

@@ -1,4 +1,4 @@
-"""Soundings and files that were refused, each on record once however often it is offered."""
+"""Record the soundings and files that were refused. Each is recorded once, however often it arrives."""
 
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
@@ -19,7 +19,7 @@ _TABLE = schema.rejects
 
 
 class Reject(NamedTuple):
-    """A reject with its kept input. When it was received is known only to the second."""
+    """A reject with its stored input. `received_us` is exact only to the second."""
 
     fingerprint: bytes
     reason: str
@@ -44,7 +44,7 @@ def record_whole(
     station_id: str | None = None,
     valid_time: datetime | None = None,
 ) -> bytes:
-    """The same in the caller's transaction. Returns the fingerprint that `forget` takes."""
+    """Record a file or a reply that gave no sounding, in the caller's transaction. Return its fingerprint."""
     batch = Soundings.build(
         [0],
         {},
@@ -58,32 +58,33 @@ def record_whole(
 def record(
     connection: sa.Connection,
     header: pd.DataFrame,
-    kept: pd.DataFrame,
+    packed: pd.DataFrame,
     reasons: Mapping[int, str],
     *,
-    beside: bool = False,
+    already_stored: bool = False,
 ) -> set[bytes]:
-    """Record the soundings at these places in a batch, with their input, and return their fingerprints.
+    """Record soundings as rejects, with their input, and return their fingerprints.
 
-    `beside` is for input that the database already held: it is never merged with a reject that has other levels.
+    `reasons` is keyed by position in the batch. Set `already_stored` for input that comes from the database, so that it
+    is never merged with a reject that has other levels.
     """
     if not reasons:
         return set()
-    places = sorted(reasons)
-    header, seen = header.iloc[places], Counter[bytes]()
+    positions = sorted(reasons)
+    header, seen = header.iloc[positions], Counter[bytes]()
     rows: list[dict[str, Any]] = []
-    for place, key, source, given in zip(
-        places, identity.keys(header), header["source"], kept.iloc[places].to_dict("records"), strict=True
+    for position, key, source, given in zip(
+        positions, identity.keys(header), header["source"], packed.iloc[positions].to_dict("records"), strict=True
     ):
-        reason = sanitise(reasons[place])
-        # An ascent that is still unusable when it has grown is the same reject; with no time, only its levels name it.
-        what = (given["header"].encode() if key.valid_time else given["digest"]) + reason.encode()
+        reason = sanitise(reasons[position])
+        # The header identifies a reject, even if more levels arrive. If it has no time, the levels must do so.
+        identifying_bytes = (given["header"].encode() if key.valid_time else given["digest"]) + reason.encode()
         received = datetime.fromtimestamp(given["received_us"] // 1_000_000, UTC)
-        for number in count(seen[what] + 1):
-            fingerprint = inputs.digest(b"%d %b" % (number, what))
-            if not (beside and _held_by_another(connection, fingerprint, given["levels"], received)):
+        for number in count(seen[identifying_bytes] + 1):
+            fingerprint = inputs.digest(b"%d %b" % (number, identifying_bytes))
+            if not (already_stored and _used_by_another(connection, fingerprint, given["levels"], received)):
                 break
-        seen[what] = number
+        seen[identifying_bytes] = number
         rows.append(
             {
                 **_key_columns(key),
@@ -97,7 +98,7 @@ def record(
         )
     rows.sort(key=lambda row: row["fingerprint"])
     insert = bulk.upsert(connection, _TABLE)
-    # The fullest input has the best chance when it is tried again.
+    # Keep the largest input, because it has the best chance when it is analysed again.
     keep_fullest = insert.on_conflict_do_update(
         index_elements=["fingerprint"],
         set_={name: insert.excluded[name] for name in ("levels", "recorded_at")},
@@ -107,42 +108,42 @@ def record(
     return {row["fingerprint"] for row in rows}
 
 
-def _held_by_another(connection: sa.Connection, fingerprint: bytes, levels: bytes, received: datetime) -> bool:
-    """The same levels are the same reject offered again, unless they came together: then a file held them twice."""
+def _used_by_another(connection: sa.Connection, fingerprint: bytes, levels: bytes, received: datetime) -> bool:
+    """Return whether a different reject already has this fingerprint.
+
+    Equal levels are the same reject arriving again. But if both arrived in the same second, one file held them twice.
+    """
     query = sa.select(_TABLE.c.levels, _TABLE.c.recorded_at).where(_TABLE.c.fingerprint == fingerprint)
-    held = connection.execute(query).first()
-    return held is not None and (held.levels != levels or held.recorded_at == naive_utc(received))
+    existing = connection.execute(query).first()
+    return existing is not None and (existing.levels != levels or existing.recorded_at == naive_utc(received))
 
 
 def load(connection: sa.Connection, fingerprints: Sequence[bytes]) -> list[Reject]:
-    """Those of these rejects that are still on record, in the order asked for."""
+    """Return those of these rejects that are still recorded, in the order given."""
     found = {
         row.fingerprint: row
         for chunk in bulk.chunks(fingerprints)
         for row in connection.execute(sa.select(_TABLE).where(_TABLE.c.fingerprint.in_(chunk)))
     }
-    return [
-        Reject(
-            mark, row.reason, int(row.recorded_at.replace(tzinfo=UTC).timestamp()) * 1_000_000, row.header, row.levels
-        )
-        for mark in fingerprints
-        if (row := found.get(mark))
-    ]
+    rows = [found[fingerprint] for fingerprint in fingerprints if fingerprint in found]
+    return [Reject(row.fingerprint, row.reason, _microseconds(row.recorded_at), row.header, row.levels) for row in rows]
 
 
 def forget(connection: sa.Connection, fingerprints: Sequence[bytes]) -> None:
+    """Delete the rejects that have these fingerprints."""
     for chunk in bulk.chunks(fingerprints):
         connection.execute(_TABLE.delete().where(_TABLE.c.fingerprint.in_(chunk)))
 
 
-def clear(connection: sa.Connection, delivered: Mapping[Key, str | None], *, spare: set[bytes]) -> None:
-    """Forget the rejects of ascents that the same source has now delivered usable."""
+def clear(connection: sa.Connection, delivered: Mapping[Key, str | None], *, keep: set[bytes]) -> None:
+    """Delete the rejects of ascents for which the same source has now delivered a usable sounding."""
     found = identity.find(connection, _TABLE, sa.select(_TABLE.c.fingerprint, _TABLE.c.source), list(delivered))
-    forget(connection, [mark for key, (mark, source) in found if source == delivered[key] and mark not in spare])
+    superseded = {fingerprint for key, (fingerprint, source) in found if source == delivered[key]}
+    forget(connection, sorted(superseded - keep))
 
 
 def clear_earlier(connection: sa.Connection, key: Key, version: Version) -> None:
-    """Forget the rejects that this delivery would have cleared, had it been usable when it arrived."""
+    """Delete the rejects that this delivery would have cleared if it had been usable when it arrived."""
     connection.execute(
         _TABLE.delete().where(
             *(_TABLE.c[name] == value for name, value in key._asdict().items()),
@@ -153,7 +154,7 @@ def clear_earlier(connection: sa.Connection, key: Key, version: Version) -> None
 
 
 def rekey(connection: sa.Connection, identify: Callable[[Soundings], Soundings], moves: Callable[[str], bool]) -> None:
-    """Identify afresh the rejects of each station that `moves`."""
+    """Identify the rejects again, for each station id for which `moves` is true."""
     names = connection.scalars(sa.select(_TABLE.c.station_id).distinct())
     station_ids = [name for name in names if name and moves(name)]
     query = sa.select(_TABLE.c.fingerprint, _TABLE.c.header)
@@ -172,3 +173,7 @@ def rekey(connection: sa.Connection, identify: Callable[[Soundings], Soundings],
 
 def _key_columns(key: Key) -> dict[str, Any]:
     return {**key._asdict(), "station_id": key.station_id or None}
+
+
+def _microseconds(time: datetime) -> int:
+    return int(time.replace(tzinfo=UTC).timestamp()) * 1_000_000

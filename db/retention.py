@@ -1,4 +1,4 @@
-"""Deleting what is older than a time, one small transaction at a time, so that no writer waits long."""
+"""Delete old data in small transactions, so that no other writer has to wait long."""
 
 from collections.abc import Iterator, Sequence
 from datetime import datetime
@@ -13,24 +13,24 @@ BATCH_ROWS = 100
 
 
 def soundings(database: Database, before: datetime) -> Iterator[int]:
-    """Delete soundings with their results and input, and yield how many each transaction took."""
+    """Delete old soundings with their results and input. Yield the number deleted by each transaction."""
     table = schema.soundings
-    # One launched just before its cycle stays as long as the rest of that cycle.
+    # A sounding launched just before its cycle is kept as long as the rest of that cycle.
     old = (table.c.valid_time < before) & (table.c.cycle < before)
     return _delete(database, table.c.sounding_id, old, (*schema.results.values(), schema.inputs))
 
 
 def rejects(database: Database, before: datetime) -> Iterator[int]:
-    """A reject with no time is as old as its record."""
+    """Delete old rejects. If a reject has no valid time, the time when it was recorded is used."""
     table = schema.rejects
     return _delete(database, table.c.fingerprint, sa.func.coalesce(table.c.valid_time, table.c.recorded_at) < before)
 
 
 def runs(database: Database, before: datetime) -> Iterator[int]:
-    """A run of an old cycle that may still be under way stays."""
+    """Delete the runs of old cycles, except those that may still be running."""
     table = schema.runs
-    over = (table.c.status != "running") | (table.c.started_at < before)
-    return _delete(database, table.c.run_id, (table.c.cycle < before) & over)
+    ended = (table.c.status != "running") | (table.c.started_at < before)
+    return _delete(database, table.c.run_id, (table.c.cycle < before) & ended)
 
 
 def _delete(
@@ -47,9 +47,9 @@ def _delete(
         with database.writing() as connection:
             lock_catalogue(connection, exclusive=False)
             lock_stations(connection, stations)
-            # While the locks were awaited, a row may have gone, or moved to a station that is not locked.
-            still = connection.execute(query.where(key.in_([name for name, _ in found])))
-            keys = [name for name, station_id in still if (station_id or "") in stations]
+            # While we waited for the locks, a row may have been deleted or moved to a station that is not locked.
+            remaining = connection.execute(query.where(key.in_([name for name, _ in found])))
+            keys = [name for name, station_id in remaining if (station_id or "") in stations]
             for table in (*dependents, key.table):
                 connection.execute(table.delete().where(table.c[key.name].in_(keys)))
         yield len(keys)

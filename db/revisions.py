@@ -1,4 +1,4 @@
-"""The record of each issue of a cycle's products, and the facts that decide whether another is due."""
+"""Record each published revision of a cycle's products, and read the facts that decide whether another is due."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -25,7 +25,7 @@ class Revision:
 
 
 def find(database: Database, cycle: datetime, number: int | None = None) -> Revision | None:
-    """A cycle's revision of this number, or else its newest."""
+    """Return the cycle's revision with this number, or its newest revision if no number is given."""
     query = sa.select(_TABLE).where(_TABLE.c.cycle == cycle).order_by(_TABLE.c.revision.desc()).limit(1)
     with database.reading() as connection:
         row = connection.execute(query if number is None else query.where(_TABLE.c.revision == number)).first()
@@ -36,7 +36,7 @@ def find(database: Database, cycle: datetime, number: int | None = None) -> Revi
 
 
 def add(database: Database, revision: Revision) -> None:
-    """The table's key refuses a number that is taken."""
+    """Record a revision. The table's primary key refuses a number that is already used."""
     statement = _TABLE.insert().values(
         cycle=revision.cycle,
         revision=revision.number,
@@ -51,7 +51,7 @@ def add(database: Database, revision: Revision) -> None:
 
 
 def cycles_since(database: Database, since: datetime) -> list[datetime]:
-    """Those with soundings, runs or products, newest first."""
+    """Return the cycles since a time that have soundings, runs or products, newest first."""
     columns = (_SOUNDINGS.cycle, _RUNS.cycle, _TABLE.c.cycle)
     query = sa.union(*(sa.select(column).where(column >= since) for column in columns))
     with database.reading() as connection:
@@ -59,7 +59,7 @@ def cycles_since(database: Database, since: datetime) -> list[datetime]:
 
 
 def shown_soundings(database: Database, cycle: datetime) -> list[Any]:
-    """What identifies the content of each sounding in `latest_guidance`, without reading its levels."""
+    """Return the key and digests of each of a cycle's soundings in `latest_guidance`, without reading levels."""
     names = ("station_id", "valid_time", "model", "lead_h", "sounding_id", "source", "analysis_version")
     query = (
         sa.select(*(_SOUNDINGS[name] for name in names), schema.inputs.c.digest, schema.inputs.c.context)
@@ -74,7 +74,7 @@ def shown_soundings(database: Database, cycle: datetime) -> list[Any]:
 
 
 def last_runs(database: Database, cycle: datetime) -> list[Any]:
-    """The source, status and message of each source's last finished run."""
+    """Return the source, status and message of each source's last finished run for a cycle."""
     finished = (_RUNS.cycle == cycle, _RUNS.status != "running", _RUNS.message.is_distinct_from("interrupted"))
     last = sa.select(sa.func.max(_RUNS.run_id)).where(*finished).group_by(_RUNS.source).correlate(None)
     query = sa.select(_RUNS.source, _RUNS.status, _RUNS.message).where(_RUNS.run_id.in_(last))
@@ -83,7 +83,7 @@ def last_runs(database: Database, cycle: datetime) -> list[Any]:
 
 
 def regular_stations(database: Database, cycles: Sequence[datetime]) -> set[str]:
-    """Those observed in at least half of these cycles, leaving aside the cycles with no observation at all."""
+    """Return the stations observed in at least half of these cycles. Cycles with no observation do not count."""
     observed = (_SOUNDINGS.cycle.in_(cycles), _SOUNDINGS.model.is_(None))
     count = sa.func.count(_SOUNDINGS.cycle.distinct())
     with_data = sa.select(count).where(*observed).correlate(None).scalar_subquery()
@@ -93,7 +93,7 @@ def regular_stations(database: Database, cycles: Sequence[datetime]) -> set[str]
 
 
 def ascents(database: Database, cycles: Sequence[datetime]) -> dict[tuple[str, datetime], datetime]:
-    """The cycle of each station and (naive) valid time that is stored in these cycles."""
+    """Return the cycle of each sounding in these cycles, by station and valid time (UTC, with no zone)."""
     query = sa.select(_SOUNDINGS.station_id, _SOUNDINGS.valid_time, _SOUNDINGS.cycle)
     with database.reading() as connection:
         return {

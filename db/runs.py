@@ -1,4 +1,4 @@
-"""The record of each attempt to fetch one cycle from one source."""
+"""Record each attempt to fetch one cycle from one source."""
 
 from collections import defaultdict
 from collections.abc import Collection
@@ -11,7 +11,7 @@ from sondecast.db import schema
 from sondecast.db.database import Database
 from sondecast.db.schema import aware, sanitise
 
-_ENDINGS = ("complete", "partial", "no_data", "failed")
+_FINAL_STATUSES = ("complete", "partial", "no_data", "failed")
 _CYCLES_COMPARED = 6
 _RUNS = schema.runs.c
 
@@ -23,11 +23,11 @@ class Attempt(NamedTuple):
 
 
 def start_run(database: Database, cycle: datetime, source: str, now: datetime | None = None) -> int:
-    """Record a run as `running`, and return its id. It takes the place of one that a crash left running."""
+    """Record a run as `running` and return its id. If a crash left such a run open, its row is reused."""
     values = {"status": "running", "started_at": now or datetime.now(UTC), "stored": 0, "rejected": 0}
-    left = sa.select(_RUNS.run_id).where(_RUNS.cycle == cycle, _RUNS.source == source, _RUNS.status == "running")
+    abandoned = sa.select(_RUNS.run_id).where(_RUNS.cycle == cycle, _RUNS.source == source, _RUNS.status == "running")
     with database.writing() as connection:
-        if run_id := connection.scalar(left):
+        if run_id := connection.scalar(abandoned):
             connection.execute(schema.runs.update().where(_RUNS.run_id == run_id).values(values))
             return int(run_id)
         insert = schema.runs.insert().values(cycle=cycle, source=source, retry=True, whole=False, **values)
@@ -47,9 +47,13 @@ def finish_run(
     whole: bool = True,
     now: datetime | None = None,
 ) -> None:
-    """Only a `whole` run counts towards what the schedule owes; with `retry`, it still does not settle it."""
-    if status not in _ENDINGS:
-        raise ValueError(f"a run ends as one of {', '.join(_ENDINGS)}, not {status!r}")
+    """Record how a run ended.
+
+    `whole` says that it asked for everything that the schedule would ask for. Only such a run counts as an attempt at
+    the cycle. `retry` says that another attempt might get more.
+    """
+    if status not in _FINAL_STATUSES:
+        raise ValueError(f"a run ends as one of {', '.join(_FINAL_STATUSES)}, not {status!r}")
     statement = schema.runs.update().values(
         status=status,
         finished_at=now or datetime.now(UTC),
@@ -64,7 +68,7 @@ def finish_run(
 
 
 def close_abandoned(database: Database, source: str, *, but: int) -> None:
-    """End the runs that a crash left running. Call it only while holding the source's claim."""
+    """Mark the runs that a crash left open as failed. Call this only while holding the source's lock."""
     running = (_RUNS.source == source, _RUNS.status == "running", _RUNS.run_id != but)
     with database.reading() as connection:
         if not connection.scalar(sa.select(_RUNS.run_id).where(*running).limit(1)):
@@ -74,7 +78,7 @@ def close_abandoned(database: Database, source: str, *, but: int) -> None:
 
 
 def attempts(database: Database, source: str, since: datetime) -> dict[datetime, list[Attempt]]:
-    """The whole runs of each cycle, oldest first."""
+    """Return the `whole` runs of each cycle, oldest first."""
     query = sa.select(_RUNS.cycle, _RUNS.started_at, _RUNS.status, _RUNS.retry).order_by(_RUNS.run_id)
     found: dict[Any, list[Attempt]] = defaultdict(list)
     with database.reading() as connection:
@@ -84,7 +88,10 @@ def attempts(database: Database, source: str, since: datetime) -> dict[datetime,
 
 
 def usual_count(database: Database, source: str, cycle: datetime) -> int:
-    """The most that this source stored in its last few cycles, up to this one. Few stations launch at 06 and 18 UTC."""
+    """Return the most soundings that a source stored in one of its last few cycles, up to this one.
+
+    The answer is 0 at 06 and 18 UTC, when few stations launch.
+    """
     most = sa.select(sa.func.max(_RUNS.stored)).where(_RUNS.source == source, _RUNS.cycle <= cycle, _RUNS.stored > 0)
     with database.reading() as connection:
         counts = connection.scalars(most.group_by(_RUNS.cycle).order_by(_RUNS.cycle.desc()).limit(_CYCLES_COMPARED))
@@ -92,7 +99,7 @@ def usual_count(database: Database, source: str, cycle: datetime) -> int:
 
 
 def clear_failures(database: Database, source: str, cycle: datetime, stations: Collection[str] | None) -> None:
-    """Forget the requests that failed for these stations, or for all, since they are about to be made again."""
+    """Delete the recorded failures of requests for these stations (None for all), before they are repeated."""
     rejects = schema.rejects.c
     failed = [rejects.source == source, rejects.valid_time == cycle, rejects.levels.is_(None)]
     failed += [] if stations is None else [rejects.station_id.in_(stations)]

@@ -1,4 +1,4 @@
-"""The private tables, as they are after the last migration. Those of results follow `models.results`."""
+"""Declare the private tables as they are after the last migration. The result tables follow `models.results`."""
 
 import re
 from collections.abc import Mapping
@@ -9,7 +9,7 @@ import sqlalchemy as sa
 
 from sondecast.models.results import TABLES, ColumnType
 
-# Times, in the form that both databases hold alike.
+_UNSTORABLE = re.compile("[\x00\ud800-\udfff]")
 
 
 class Time(sa.TypeDecorator[datetime]):
@@ -32,12 +32,17 @@ class Time(sa.TypeDecorator[datetime]):
 
 
 def naive_utc(time: datetime) -> datetime:
-    """A time without a zone is taken to be UTC already, never local."""
+    """Return a time in UTC, with no zone and no fraction of a second. A time with no zone is already UTC."""
     return (time.astimezone(UTC) if time.tzinfo else time).replace(tzinfo=None, microsecond=0)
 
 
 def aware(time: datetime | None) -> datetime | None:
     return time and time.replace(tzinfo=UTC)
+
+
+def sanitise(text: str) -> str:
+    """Replace the characters that cannot be stored: NUL, and the bytes of a file name that is not UTF-8."""
+    return _UNSTORABLE.sub("\ufffd", text)
 
 
 metadata = sa.MetaData(naming_convention={"pk": "%(table_name)s_pk"})
@@ -64,17 +69,17 @@ soundings = sa.Table(
     "sc_soundings",
     metadata,
     sa.Column("sounding_id", _ID, primary_key=True),
-    # The model and its run, or empty for an observation: a unique index would let NULLs repeat.
+    # This names the model and its run. It is empty for an observation, since a unique index lets NULL repeat.
     sa.Column("run_key", _KEY, nullable=False),
     *_declared("soundings", required=("station_id", "valid_time", "cycle")),
     sa.Index("sc_soundings_key", "station_id", "valid_time", "run_key", unique=True),
     sa.Index("sc_soundings_valid_time", "valid_time"),
     sa.Index("sc_soundings_cycle", "cycle"),
     sa.Index("sc_soundings_run_time", "run_time"),
-    sqlite_autoincrement=True,  # An id that was merged away is never given to another sounding.
+    sqlite_autoincrement=True,  # The id of a deleted sounding is never used again.
 )
 
-# No foreign keys: checking one for every row would cost more than writing it. `store` writes and deletes them together.
+# There are no foreign keys, because checking a row costs more than writing it. `store` keeps the tables consistent.
 results = {
     name: sa.Table(
         f"sc_{name}",
@@ -123,8 +128,8 @@ runs = sa.Table(
     sa.Column("stored", sa.Integer, nullable=False),
     sa.Column("rejected", sa.Integer, nullable=False),
     sa.Column("message", sa.Text),
-    sa.Column("retry", sa.Boolean, nullable=False),  # something failed that another try might get
-    sa.Column("whole", sa.Boolean, nullable=False),  # it asked for all that the schedule would, and ran to its end
+    sa.Column("retry", sa.Boolean, nullable=False),  # Another attempt might get more.
+    sa.Column("whole", sa.Boolean, nullable=False),  # It asked for all that the schedule would, and finished.
     sa.Index("sc_runs_cycle", "cycle", "source"),
     sqlite_autoincrement=True,
 )
@@ -142,7 +147,7 @@ def _station_columns() -> list[sa.Column[Any]]:
     ]
 
 
-# What each origin says of a station. One list can hold an id twice, as when a site has moved.
+# What each origin says about a station. One list can have an id twice, for example when a site has moved.
 entries = sa.Table(
     "sc_entries",
     metadata,
@@ -154,7 +159,7 @@ entries = sa.Table(
     sa.Column("placed_at", Time),
 )
 
-# The entries merged.
+# One row for each station, merged from its entries.
 stations = sa.Table(
     "sc_stations",
     metadata,
@@ -191,14 +196,3 @@ marks = sa.Table(
     sa.Column("value", sa.Text, nullable=False),
     sa.Column("marked_at", Time, nullable=False),
 )
-
-
-# Text in the form that both databases hold alike.
-
-
-_UNSTORABLE = re.compile("[\x00\ud800-\udfff]")
-
-
-def sanitise(text: str) -> str:
-    """Text without NULs, which PostgreSQL refuses, or the stray bytes of a file name that is not UTF-8."""
-    return _UNSTORABLE.sub("\ufffd", text)

@@ -1,4 +1,4 @@
-"""Small facts that must outlive a process, such as which files are done: a text value under a kind and a key."""
+"""Keep small texts that must outlast a process, such as checkpoints and rate limits, each under a kind and a key."""
 
 import time
 from collections.abc import Callable, Mapping
@@ -12,6 +12,7 @@ from sondecast.db.database import Database
 from sondecast.db.errors import DatabaseError
 
 _TABLE = schema.marks
+_RATE_LIMIT = "pace"  # This kind is stored, so it must not change.
 
 
 def get(connection: sa.Connection, kind: str, key: str) -> str | None:
@@ -20,51 +21,48 @@ def get(connection: sa.Connection, kind: str, key: str) -> str | None:
 
 
 def every(connection: sa.Connection, kind: str) -> Mapping[str, str]:
+    """Return all the values of one kind, by key."""
     rows = connection.execute(sa.select(_TABLE.c.key, _TABLE.c.value).where(_TABLE.c.kind == kind))
     return {row.key: row.value for row in rows}
 
 
 def put(connection: sa.Connection, kind: str, key: str, value: str) -> None:
-    news = {"value": value, "marked_at": datetime.now(UTC)}
-    insert = bulk.upsert(connection, _TABLE).values(kind=kind, key=key, **news)
-    connection.execute(insert.on_conflict_do_update(index_elements=["kind", "key"], set_=news))
+    values = {"value": value, "marked_at": datetime.now(UTC)}
+    insert = bulk.upsert(connection, _TABLE).values(kind=kind, key=key, **values)
+    connection.execute(insert.on_conflict_do_update(index_elements=["kind", "key"], set_=values))
 
 
 def forget(connection: sa.Connection, kind: str, key: str) -> None:
     connection.execute(_TABLE.delete().where(_TABLE.c.kind == kind, _TABLE.c.key == key))
 
 
-# The notes by which every process on one database keeps to a provider's pace.
-
-
-_KIND = "pace"
-
-
 @dataclass(frozen=True)
 class DatabaseRateLimitStore:
+    """Keeps a provider's rate limit in the database, so that all the processes that use it share one limit."""
+
     database: Database
     provider: str
 
     def revise(self, change: Callable[[str, float], str]) -> bool:
-        """Replace the notes, atomically, with `change(notes, Unix time)`. False if the database is down."""
+        """Atomically replace the state with `change(state, Unix time)`. Return False if the database is down."""
         try:
             with self.database.writing() as connection:
-                notes = self._locked(connection)
-                put(connection, _KIND, self.provider, change(notes, _now(connection)))
+                text = self._lock_and_read(connection)
+                put(connection, _RATE_LIMIT, self.provider, change(text, _now(connection)))
         except DatabaseError:
             return False
         return True
 
-    def _locked(self, connection: sa.Connection) -> str:
-        """An upsert takes the row's lock even if there was no row."""
+    def _lock_and_read(self, connection: sa.Connection) -> str:
+        """Lock the provider's row and return its value. An upsert takes the lock even if the row is new."""
         table, touch = schema.marks, {"marked_at": datetime.now(UTC)}
-        insert = bulk.upsert(connection, table).values(kind=_KIND, key=self.provider, value="", **touch)
+        insert = bulk.upsert(connection, table).values(kind=_RATE_LIMIT, key=self.provider, value="", **touch)
         connection.execute(insert.on_conflict_do_update(index_elements=["kind", "key"], set_=touch))
-        return get(connection, _KIND, self.provider) or ""
+        return get(connection, _RATE_LIMIT, self.provider) or ""
 
 
 def _now(connection: sa.Connection) -> float:
-    """The server's clock, where there is one, since those of its clients may disagree."""
+    """Return the Unix time. A server's clock is preferred, because the clocks of its clients may disagree."""
     if connection.dialect.name == "postgresql":
         return float(connection.exec_driver_sql("SELECT extract(epoch FROM clock_timestamp())").scalar_one())
     return time.time()

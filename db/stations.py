@@ -1,4 +1,4 @@
-"""The station catalogue as stored: each origin's entries, and the merged list behind the `stations` view."""
+"""Load and save the station catalogue: the entries of each origin, and the merged list in the `stations` view."""
 
 import json
 from collections import defaultdict
@@ -18,13 +18,13 @@ from sondecast.db.schema import aware
 from sondecast.models.stations import Station, StationCatalogue
 
 Entries = Mapping[tuple[str, str], tuple[Station, ...]]
-"""By origin and station id."""
+"""Catalogue entries, by origin and station id."""
 
 _ENTRIES = schema.entries
 
 
 class Dates(NamedTuple):
-    """The valid times of the soundings from which an entry has its name and its position."""
+    """The valid times of the soundings that gave an entry its name and its position."""
 
     named_at: datetime | None = None
     placed_at: datetime | None = None
@@ -50,7 +50,7 @@ def load_snapshot(connection: sa.Connection) -> CatalogueSnapshot:
 
     Do not call this after the transaction has changed the catalogue, because that change may still be rolled back.
     """
-    snapshot, version = _SNAPSHOTS.get(connection.engine.pool), changes(connection)
+    snapshot, version = _SNAPSHOTS.get(connection.engine.pool), _version(connection)
     if snapshot is None or snapshot.version != version:
         snapshot = _SNAPSHOTS[connection.engine.pool] = CatalogueSnapshot(version, load_entries(connection))
     return snapshot
@@ -68,17 +68,18 @@ def read_catalogue(database: Database) -> StationCatalogue:
 
 
 def refreshed_at(database: Database, origin: str) -> datetime | None:
-    """When this origin's list was last taken in, whether or not it had changed."""
+    """Return when this origin's list was last imported, whether or not it had changed."""
     with database.reading() as connection:
         return aware(connection.scalar(sa.select(schema.origins.c.refreshed_at).filter_by(origin=origin)))
 
 
-def changes(connection: sa.Connection) -> int:
-    """A number that rises whenever an entry changes."""
+def _version(connection: sa.Connection) -> int:
+    """Return the catalogue's version, a number that rises whenever an entry changes."""
     return int(connection.scalar(sa.select(sa.func.sum(schema.origins.c.changes))) or 0)
 
 
 def mark(connection: sa.Connection, origin: str, *, changed: bool, refreshed: bool) -> None:
+    """Record that an origin's entries have changed, or that its list was imported, or both."""
     stamp = {"refreshed_at": datetime.now(UTC)} if refreshed else {}
     statement = bulk.upsert(connection, schema.origins).values(origin=origin, changes=int(changed), **stamp)
     update = {"changes": schema.origins.c.changes + int(changed), **stamp}
@@ -96,7 +97,7 @@ def load_entries(connection: sa.Connection) -> Entries:
 
 
 def save_entries(connection: sa.Connection, entries: Entries) -> None:
-    """Put these in place of what their origins said of their stations before."""
+    """Replace the stored entries that have the same origins and station ids as these."""
     if entries:
         connection.execute(
             _ENTRIES.delete().filter_by(origin=sa.bindparam("of"), station_id=sa.bindparam("key")),
@@ -128,7 +129,7 @@ def save_dates(connection: sa.Connection, origin: str, dates: Mapping[str, Dates
 
 
 def save_merged(connection: sa.Connection, before: Iterable[Station], after: Iterable[Station]) -> None:
-    """Bring the merged list from one state to the next."""
+    """Update the merged list, writing only the stations that differ between `before` and `after`."""
     table, old, new = schema.stations, set(before), set(after)
     for chunk in bulk.chunks([station.station_id for station in old ^ new]):
         connection.execute(table.delete().where(table.c.station_id.in_(chunk)))

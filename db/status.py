@@ -1,4 +1,4 @@
-"""Small answers about recent work, for monitoring. All but the rejects come from an index, however large the store."""
+"""Summarise recent work for monitoring. All queries but that of the rejects use an index, so they stay fast."""
 
 from collections.abc import Sequence
 from datetime import UTC, datetime
@@ -22,7 +22,7 @@ class Issue(NamedTuple):
 
 
 class Attempts(NamedTuple):
-    """One source's tries at one cycle. The status, counts and message are those of the last that ended, if any did."""
+    """One source's attempts at one cycle. The status, counts and message are those of the last that finished."""
 
     cycle: datetime
     source: str
@@ -35,21 +35,21 @@ class Attempts(NamedTuple):
 
 
 def newest_observed(connection: sa.Connection, until: datetime) -> datetime | None:
-    """The newest cycle that has both products with data and an observed sounding."""
+    """Return the newest cycle that has an observed sounding and published products with data."""
     observed = sa.exists().where(_SOUNDINGS.cycle == _REVISIONS.cycle, _SOUNDINGS.model.is_(None))
     query = sa.select(_REVISIONS.cycle).where(_REVISIONS.cycle <= until, _REVISIONS.stations > 0, observed)
     return aware(connection.scalar(query.order_by(_REVISIONS.cycle.desc()).limit(1)))
 
 
 def newest_model_run(connection: sa.Connection, until: datetime) -> datetime | None:
-    """The newest model run of which any hour is in a cycle with products."""
+    """Return the newest model run that has a forecast hour in a cycle with published products."""
     issued = sa.exists().where(_REVISIONS.cycle == _SOUNDINGS.cycle, _REVISIONS.stations > 0)
     query = sa.select(_SOUNDINGS.run_time).where(_SOUNDINGS.run_time <= until, issued)
     return aware(connection.scalar(query.order_by(_SOUNDINGS.run_time.desc()).limit(1)))
 
 
 def last_cycles(connection: sa.Connection, until: datetime, count: int) -> list[datetime]:
-    """The newest cycles that were tried or issued, newest first."""
+    """Return the newest cycles that were fetched or published, newest first."""
     cycles = {
         cycle.replace(tzinfo=UTC)
         for column in (_RUNS.cycle, _REVISIONS.cycle)
@@ -86,13 +86,13 @@ def attempts(connection: sa.Connection, cycles: Sequence[datetime]) -> list[Atte
 
 
 def last_delivery(connection: sa.Connection, source: str) -> datetime | None:
-    """When a source last gave data for the newest cycle that it has given any for."""
+    """Return when a source last delivered data for the newest cycle that it has data for."""
     query = sa.select(_RUNS.finished_at).where(_RUNS.source == source, _RUNS.status.in_(("complete", "partial")))
     return aware(connection.scalar(query.order_by(_RUNS.cycle.desc(), _RUNS.run_id.desc()).limit(1)))
 
 
 def rejects_by_reason(connection: sa.Connection, since: datetime) -> list[tuple[str | None, str, int]]:
-    """Source, reason and count, of those recorded since a time."""
+    """Count the rejects recorded since a time, by source and reason."""
     rejects = schema.rejects.c
     query = sa.select(rejects.source, rejects.reason, sa.func.count()).where(rejects.recorded_at >= since)
     rows = connection.execute(query.group_by(rejects.source, rejects.reason))

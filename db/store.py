@@ -1,4 +1,4 @@
-"""Writing analysed soundings: one row per ascent, with all its results and its input, in the caller's transaction."""
+"""Write analysed soundings in the caller's transaction: one row for each ascent, with all its results and its input."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -16,30 +16,33 @@ from sondecast.db.identity import Key, Version
 from sondecast.db.schema import sanitise
 from sondecast.models.segments import Segments
 
-# What became of the soundings that were offered.
+_DUPLICATE = "the same delivery holds this ascent again, with at least as many usable levels"
 
 
 @dataclass(frozen=True)
 class StoreResult:
-    """Each sounding is counted once. `stations` and `cycles` (UTC) are those of all but the rejected."""
+    """What happened to a set of soundings. Each one is counted once.
+
+    `stations` and `cycles` (UTC) are those of the soundings that were not rejected.
+    """
 
     new: int = 0
     replaced: int = 0
     unchanged: int = 0
     kept: int = 0
-    """Not stored, because a better delivery of the same ascent already is."""
+    """Soundings that were not stored, because a better delivery of the same ascent is already there."""
     rejected: int = 0
     stations: set[str] = field(default_factory=set)
     cycles: set[datetime] = field(default_factory=set)
     reasons: Counter[str] = field(default_factory=Counter, compare=False)
-    """Why the rejected were."""
+    """The number of rejected soundings for each reason."""
 
     @property
     def stored(self) -> int:
         return self.new + self.replaced + self.unchanged
 
     def __str__(self) -> str:
-        """Such as `660 stored (600 new, 60 unchanged), 2 rejected`."""
+        """Return a summary such as `660 stored (600 new, 60 unchanged), 2 rejected`."""
         kinds = {"new": self.new, "replaced": self.replaced, "unchanged": self.unchanged}
         detail = ", ".join(f"{count} {kind}" for kind, count in kinds.items() if count)
         stored = f"{self.stored} stored ({detail})" if detail else "0 stored"
@@ -59,12 +62,9 @@ class StoreResult:
         )
 
 
-_DUPLICATE = "the same delivery holds this ascent again, with at least as many usable levels"
-
-
 @dataclass(frozen=True)
 class AnalysedBatch:
-    """A batch ready to store. `header` (as identified) and `inputs` have a row for every sounding, usable or not."""
+    """A batch that is ready to store. `header` and `inputs` have a row for every sounding, even a rejected one."""
 
     header: pd.DataFrame
     inputs: pd.DataFrame
@@ -76,7 +76,7 @@ class AnalysedBatch:
 
     @cached_property
     def usable(self) -> dict[int, Version]:
-        """By place in the batch."""
+        """The soundings that have results, by position in the batch."""
         table = self.tables["soundings"]
         rows = table["sounding_id"].to_numpy() - 1
         columns = (
@@ -88,14 +88,14 @@ class AnalysedBatch:
 
     @property
     def refused(self) -> dict[int, str]:
-        """Reasons, by place in the batch."""
+        """The reasons for rejecting soundings, by position in the batch."""
         table = self.tables["rejects"]
         return dict(zip((table["sounding_id"] - 1).tolist(), table["reason"].tolist(), strict=True))
 
 
-def store(connection: sa.Connection, delivery: AnalysedBatch, *, replace: bool = False) -> StoreResult:
-    """Store what is new or better, and record what is unusable. With `replace`, a worse delivery is stored too."""
-    keys, usable, refused = delivery.keys, delivery.usable, delivery.refused
+def store(connection: sa.Connection, batch: AnalysedBatch, *, replace: bool = False) -> StoreResult:
+    """Store the soundings that are new or better, and record the rejects. With `replace`, store worse ones too."""
+    keys, usable, refused = batch.keys, batch.usable, batch.refused
     lock_stations(connection, (key.station_id for key in keys))
     best: dict[Key, int] = {}
     for row in sorted(usable, key=lambda row: _rank(usable[row]), reverse=True):
@@ -117,11 +117,11 @@ def store(connection: sa.Connection, delivery: AnalysedBatch, *, replace: bool =
     replaced = len(ids)
     _delete(connection, list(ids.values()))
     ids.update(zip(sorted(new), _new_ids(connection, len(new)), strict=True))
-    _write(connection, delivery, ids)
+    _write(connection, batch, ids)
 
-    recorded = rejects.record(connection, delivery.header, delivery.inputs, refused)
-    rejects.clear(connection, {key: usable[row].source for key, row in best.items()}, spare=recorded)
-    cycles = np.unique(delivery.tables["soundings"]["cycle"].to_numpy("datetime64[s]")).tolist()
+    recorded = rejects.record(connection, batch.header, batch.inputs, refused)
+    rejects.clear(connection, {key: usable[row].source for key, row in best.items()}, keep=recorded)
+    cycles = np.unique(batch.tables["soundings"]["cycle"].to_numpy("datetime64[s]")).tolist()
     return StoreResult(
         new=len(new),
         replaced=replaced,
@@ -135,7 +135,10 @@ def store(connection: sa.Connection, delivery: AnalysedBatch, *, replace: bool =
 
 
 def release_keys(connection: sa.Connection, sounding_ids: Sequence[int]) -> None:
-    """Free the keys of soundings that await `restore`, so that none is merged with one that is about to move away."""
+    """Give soundings temporary keys until `store_reanalysed` stores them again.
+
+    Otherwise one could be merged with a sounding that is itself about to move to another station.
+    """
     table = schema.soundings
     for ids in bulk.chunks(sounding_ids):
         connection.execute(
@@ -143,39 +146,44 @@ def release_keys(connection: sa.Connection, sounding_ids: Sequence[int]) -> None
         )
 
 
-def store_reanalysed(connection: sa.Connection, delivery: AnalysedBatch, sounding_ids: Sequence[int]) -> None:
-    """Store soundings that were analysed again from their kept input, with their stations locked.
+def store_reanalysed(connection: sa.Connection, batch: AnalysedBatch, sounding_ids: Sequence[int]) -> None:
+    """Store soundings that were analysed again from their stored input. The caller must lock their stations.
 
-    Those that now share a key are merged as if they had had it when they arrived. Those that are now unusable become
-    rejects, with their input.
+    Soundings that now have the same key are merged, as if they had arrived with it. Those that are now unusable become
+    rejects, and keep their input.
     """
     _delete(connection, sounding_ids)
-    keys = delivery.keys
-    stored = _stored(connection, [keys[row] for row in delivery.usable])
-    holders, winners = dict(stored), {}
-    for row, version in sorted(delivery.usable.items(), key=lambda item: item[1].received_us):
-        sounding_id, existing = holders.get(keys[row], (sounding_ids[row], None))
+    keys = batch.keys
+    stored = _stored(connection, [keys[row] for row in batch.usable])
+    current, winners = dict(stored), {}
+    for row, version in sorted(batch.usable.items(), key=lambda item: item[1].received_us):
+        sounding_id, existing = current.get(keys[row], (sounding_ids[row], None))
         if existing is None or _wins(version, existing):
-            holders[keys[row]], winners[keys[row]] = (sounding_id, version), row
+            current[keys[row]], winners[keys[row]] = (sounding_id, version), row
     _delete(connection, [stored[key][0] for key in winners if key in stored])
-    _write(connection, delivery, {row: holders[key][0] for key, row in winners.items()})
-    rejects.record(connection, delivery.header, delivery.inputs, delivery.refused, beside=True)
+    _write(connection, batch, {row: current[key][0] for key, row in winners.items()})
+    rejects.record(connection, batch.header, batch.inputs, batch.refused, already_stored=True)
 
 
-def retry_rejects(connection: sa.Connection, delivery: AnalysedBatch, before: Sequence[rejects.Reject]) -> StoreResult:
-    """Store rejects that were analysed again, with their stations locked, as if they had arrived like this."""
-    keys, usable, refused = delivery.keys, delivery.usable, delivery.refused
+def retry_rejects(connection: sa.Connection, batch: AnalysedBatch, earlier: Sequence[rejects.Reject]) -> StoreResult:
+    """Store the rejects that are usable after a new analysis. The caller must lock their stations.
+
+    The result is the same as if they had been usable when they arrived.
+    """
+    keys, usable, refused = batch.keys, batch.usable, batch.refused
     stored = _stored(connection, [keys[row] for row in usable])
-    holders = {key: version for key, (_, version) in stored.items()}
+    current = {key: version for key, (_, version) in stored.items()}
     winners: dict[Key, int] = {}
     replaced: dict[int, pd.DataFrame] = {}
     for row in sorted(usable, key=lambda row: (usable[row].received_us, row)):
-        key, version, duplicate = keys[row], usable[row], before[row].reason == _DUPLICATE
-        if (existing := holders.get(key)) is None:
+        key, version, duplicate = keys[row], usable[row], earlier[row].reason == _DUPLICATE
+        existing = current.get(key)
+        if existing is None:
             wins = True
         elif existing.source == version.source and (duplicate or _same_second(version, existing)):
-            # Two copies from one delivery: the lesser is a reject.
-            if not (wins := _rank(version) > _rank(existing)):
+            # These are two copies from one delivery, so the worse one is a reject.
+            wins = _rank(version) > _rank(existing)
+            if not wins:
                 refused[row] = _DUPLICATE
             elif key in winners:
                 refused[winners[key]] = _DUPLICATE
@@ -186,33 +194,33 @@ def retry_rejects(connection: sa.Connection, delivery: AnalysedBatch, before: Se
         else:
             wins = _wins(version, existing)
         if wins:
-            holders[key], winners[key] = version, row
+            current[key], winners[key] = version, row
 
     ids = {row: stored[key][0] for key, row in winners.items() if key in stored}
     new = sorted(set(winners.values()) - set(ids))
     _delete(connection, list(ids.values()))
     ids.update(zip(new, _new_ids(connection, len(new)), strict=True))
-    _write(connection, delivery, ids)
+    _write(connection, batch, ids)
 
-    changed = [row for row, reject in enumerate(before) if sanitise(refused.get(row, "")) != reject.reason]
-    rejects.forget(connection, [before[row].fingerprint for row in changed])
+    changed = [row for row, reject in enumerate(earlier) if sanitise(refused.get(row, "")) != reject.reason]
+    rejects.forget(connection, [earlier[row].fingerprint for row in changed])
     reasons = {row: refused[row] for row in changed if row in refused}
-    rejects.record(connection, delivery.header, delivery.inputs, reasons, beside=True)
+    rejects.record(connection, batch.header, batch.inputs, reasons, already_stored=True)
     for row, copy in replaced.items():
-        rejects.record(connection, delivery.header.iloc[[row]], copy, {0: _DUPLICATE}, beside=True)
+        rejects.record(connection, batch.header.iloc[[row]], copy, {0: _DUPLICATE}, already_stored=True)
     for row in usable.keys() - refused.keys():
         rejects.clear_earlier(connection, keys[row], usable[row])
-    kept = len(before) - len(ids) - len(refused)
+    kept = len(earlier) - len(ids) - len(refused)
     return StoreResult(new=len(new), replaced=len(ids) - len(new), kept=kept, rejected=len(refused))
 
 
 def _rank(version: Version) -> tuple[int, bytes]:
-    """Among copies in one delivery. The digest settles a tie, so that the order within a file does not."""
+    """Rank the copies of an ascent in one delivery. The digest breaks a tie, so their order does not matter."""
     return version.usable_levels, version.digest
 
 
 def _wins(version: Version, existing: Version) -> bool:
-    """Whether this is the one that stays when the two arrive in their order."""
+    """Return whether `version` is the one that is kept when the two are stored in their order of arrival."""
     return version.replaces(existing) if version.received_us >= existing.received_us else not existing.replaces(version)
 
 
@@ -221,9 +229,9 @@ def _same_second(one: Version, other: Version) -> bool:
 
 
 def _stored(connection: sa.Connection, keys: Sequence[Key]) -> dict[Key, tuple[int, Version]]:
-    soundings, kept = schema.soundings, schema.inputs
-    columns = [soundings.c[name] if name in soundings.c else kept.c[name] for name in Version._fields]
-    query = sa.select(soundings.c.sounding_id, *columns).where(kept.c.sounding_id == soundings.c.sounding_id)
+    soundings, packed = schema.soundings, schema.inputs
+    columns = [soundings.c[name] if name in soundings.c else packed.c[name] for name in Version._fields]
+    query = sa.select(soundings.c.sounding_id, *columns).where(packed.c.sounding_id == soundings.c.sounding_id)
     return {key: (row[0], Version(*row[1:])) for key, row in identity.find(connection, soundings, query, keys)}
 
 
@@ -241,20 +249,20 @@ def _delete(connection: sa.Connection, sounding_ids: Sequence[int]) -> None:
             connection.execute(table.delete().where(table.c.sounding_id.in_(ids)))
 
 
-def _write(connection: sa.Connection, delivery: AnalysedBatch, ids: Mapping[int, int]) -> None:
-    """Insert the soundings at these places in the batch, under these ids."""
+def _write(connection: sa.Connection, batch: AnalysedBatch, ids: Mapping[int, int]) -> None:
+    """Insert soundings. `ids` maps each one's position in the batch to its sounding id."""
     if not ids:
         return
-    id_of = np.zeros(len(delivery.header), dtype=np.int64)
+    id_of = np.zeros(len(batch.header), dtype=np.int64)
     id_of[list(ids)] = list(ids.values())
 
-    def insert(table: sa.Table, frame: pd.DataFrame, owner: np.ndarray, **more: np.ndarray) -> None:
-        frame, chosen = frame.assign(sounding_id=id_of[owner], **more), id_of[owner] > 0
+    def insert(table: sa.Table, frame: pd.DataFrame, index: np.ndarray, **more: np.ndarray) -> None:
+        frame, chosen = frame.assign(sounding_id=id_of[index], **more), id_of[index] > 0
         bulk.insert(connection, table, frame if chosen.all() else frame[chosen])
 
-    owners = {name: frame["sounding_id"].to_numpy() - 1 for name, frame in delivery.tables.items()}
-    run_keys = np.array([key.run_key for key in delivery.keys], dtype=object)
-    insert(schema.soundings, delivery.tables["soundings"], owners["soundings"], run_key=run_keys[owners["soundings"]])
-    insert(schema.inputs, delivery.inputs, np.arange(len(id_of)))
+    indices = {name: frame["sounding_id"].to_numpy() - 1 for name, frame in batch.tables.items()}
+    run_keys = np.array([key.run_key for key in batch.keys], dtype=object)
+    insert(schema.soundings, batch.tables["soundings"], indices["soundings"], run_key=run_keys[indices["soundings"]])
+    insert(schema.inputs, batch.inputs, np.arange(len(id_of)))
     for name, table in schema.results.items():
-        insert(table, delivery.tables[name], owners[name], position=Segments(owners[name], len(id_of)).position)
+        insert(table, batch.tables[name], indices[name], position=Segments(indices[name], len(id_of)).position)

@@ -1,4 +1,4 @@
-"""Where a database is, and how to say so without its password."""
+"""Parse the address of a database, and show it without its password."""
 
 import os
 import re
@@ -11,7 +11,7 @@ import sqlalchemy as sa
 from sondecast.db.errors import DatabaseError
 
 _FORMS = "give a file name, sqlite:///FILE or postgresql://USER:PASSWORD@HOST/NAME"
-# Taken for a file's name, a mistyped URL would put its password on the disk and in every message.
+# If a mistyped URL were read as a file name, its password would appear on the disk and in every message.
 _MEANT_AS_URL = re.compile(r"://|^(postgres(ql)?|sqlite)[:+]|\b(password|pwd)\s*=|^(?![/.~]|\w:[/\\]).*:.*@", re.I)
 _SECRET_OPTION = re.compile(r"pass(?!file)|pwd", re.I)
 _STRAY_IN_QUERY = re.compile(r"@.*[?&](?!\w+=)[^&]*@|[?&]\w*password=[^&]*@", re.I)
@@ -39,7 +39,7 @@ class DatabaseUrl:
 
     @property
     def path(self) -> Path | None:
-        """The file, for SQLite."""
+        """The SQLite file, or None for PostgreSQL."""
         return Path(str(self.url.database)) if self.url.drivername == "sqlite" else None
 
     def __str__(self) -> str:
@@ -47,6 +47,7 @@ class DatabaseUrl:
         return str(self.path or shown.render_as_string(hide_password=True))
 
     def error(self, problem: str) -> DatabaseError:
+        """Return an error that names this database, with any password in the text hidden."""
         options = self.url.normalized_query
         for secret in (self.url.password, *(value for key in self._secret_options() for value in options[key])):
             if secret:

@@ -1,1 +1,1 @@
-"""Loading history: many files or stations, resumably, on one core or a cluster."""
+"""Load history from many files or stations, on one core or a cluster. An interrupted load can be resumed."""

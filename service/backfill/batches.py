@@ -1,4 +1,4 @@
-"""One file or station to load, and the batches that its soundings travel in."""
+"""Cut the files and stations of a backfill into batches, and track how much of each is loaded."""
 
 import hashlib
 import json
@@ -13,22 +13,27 @@ from sondecast.models.selection import Selection
 from sondecast.models.soundings import Soundings
 from sondecast.models.stations import StationCatalogue, identify
 
-# Which soundings a backfill is for.
+Ascent = tuple[object, ...]
 
-
-# How far each file or station has got, in a form that outlives the process.
+_FULL_LEVELS = 50_000
+_MOST_CHUNKS = 500
+# This is the size in IGRA's format. For other formats, the progress within a file is only approximate.
+_BYTES_PER_LEVEL = 52
 
 
 class Checkpoint(NamedTuple):
-    content: str = ""  # what `done` counts the soundings of
+    """How much of one input is loaded."""
+
+    content: str = ""  # The digest of the download that `done` refers to.
     done: int = 0
-    finished_at: float | None = None  # the Unix time of the copy that was last loaded to its end
+    finished_at: float | None = None  # The Unix time of the last copy that was loaded completely.
 
 
 class Checkpoints:
-    """One text for each input, with a bookmark for each selection that was loaded from it.
+    """The checkpoints of each input, one for each selection, kept as a JSON text.
 
-    A new `stamp` (another analysis version, or a changed file) voids them all, since its rows take the place of theirs.
+    A new `stamp` means that the file or the analysis version has changed. It discards the input's checkpoints, because
+    the new rows replace the old ones.
     """
 
     def __init__(self, texts: Mapping[str, str]) -> None:
@@ -37,9 +42,9 @@ class Checkpoints:
     def get(self, key: str, stamp: str, selection: str) -> Checkpoint:
         return Checkpoint(*self._valid(key, stamp).get(selection, ()))
 
-    def move(self, key: str, stamp: str, selection: str, bookmark: Checkpoint) -> str:
-        """Returns the input's new text, for the caller to keep."""
-        self._texts[key] = json.dumps({stamp: {**self._valid(key, stamp), selection: bookmark}})
+    def update(self, key: str, stamp: str, selection: str, checkpoint: Checkpoint) -> str:
+        """Set a checkpoint, and return the input's new text, which the caller must save."""
+        self._texts[key] = json.dumps({stamp: {**self._valid(key, stamp), selection: checkpoint}})
         return self._texts[key]
 
     def _valid(self, key: str, stamp: str) -> Mapping[str, Checkpoint]:
@@ -47,31 +52,27 @@ class Checkpoints:
         return found
 
 
-Ascent = tuple[object, ...]
-
-_FULL_LEVELS = 50_000
-_MOST_PIECES = 500
-# IGRA's. For another format the progress within one file is rough.
-_BYTES_PER_LEVEL = 52
-
-
 @dataclass(frozen=True)
 class Input:
-    """`key`, `stamp` and `asked` find its bookmark; `selection` is what is still wanted of it."""
+    """A file or an IGRA station to load.
+
+    `key`, `stamp` and `requested` identify its checkpoint. `selection` is the part that is still needed, and `weight`
+    is its size for the progress bar.
+    """
 
     label: str
     key: str
     stamp: str
-    asked: str
+    requested: str
     selection: Selection
-    bookmark: Checkpoint
+    checkpoint: Checkpoint
     weight: float
     station_id: str | None = None
 
 
 @dataclass(frozen=True)
 class Content:
-    """An item's soundings. Whatever keeps them from being read is raised as `batches` is walked."""
+    """The soundings of one input. An error in reading them is raised while iterating over `batches`."""
 
     item: Input
     batches: Iterable[LazyBatch]
@@ -82,79 +83,87 @@ class Content:
 
 @dataclass(frozen=True)
 class Chunk:
-    """A step through an item: where its bookmark then stands, and the share of its work that is then done."""
+    """A part of an input, with the checkpoint and the fraction of the input that are reached after it."""
 
     item: Input
-    bookmark: Checkpoint
+    checkpoint: Checkpoint
     share: float
     failure: str = ""
 
 
 @dataclass
 class Batch:
-    pieces: list[Chunk] = field(default_factory=list)
+    """The chunks that are analysed and written together. `weight` is about their number of levels."""
+
+    chunks: list[Chunk] = field(default_factory=list)
     soundings: list[LazyBatch] = field(default_factory=list)
     weight: int = 0
 
     @property
     def name(self) -> str:
-        """The same whenever the same work is done again."""
-        steps = [(p.item.key, p.item.stamp, p.item.asked, str(p.item.selection), p.bookmark[:2]) for p in self.pieces]
+        """A name that is the same whenever the same work is repeated."""
+        steps = [
+            (c.item.key, c.item.stamp, c.item.requested, str(c.item.selection), c.checkpoint[:2]) for c in self.chunks
+        ]
         return f"part-{hashlib.sha256(ascii(steps).encode()).hexdigest()[:24]}"
 
 
 def batches(contents: Iterable[Content], catalogue: StationCatalogue) -> Iterator[Batch]:
-    """What is left to do, in order. Small files share a batch, which costs about as much as one alone would."""
+    """Yield the remaining work in order. Small files share a batch, because each batch has a fixed cost."""
     batch = Batch()
-    held: set[Ascent] = set()
+    in_batch: set[Ascent] = set()
     for content in contents:
-        for piece, pending, ascents in _pieces(content, catalogue):
-            if pending:
-                # Within one batch a second copy would be a reject, where it should be a second delivery.
-                if batch.soundings and (ascents is None or not held.isdisjoint(ascents)):
+        for chunk, lazy, ascents in _chunks(content, catalogue):
+            if lazy:
+                # A second copy in the same batch would be rejected, but it should count as a new delivery.
+                if batch.soundings and (ascents is None or not in_batch.isdisjoint(ascents)):
                     yield batch
-                    batch, held = Batch(), set()
-                batch.soundings.append(pending)
-                batch.weight += pending.weight
-                held |= ascents or set()
-            batch.pieces.append(piece)
-            full = batch.weight >= _FULL_LEVELS or len(batch.pieces) >= _MOST_PIECES
-            # A station does not wait for the next one's download.
-            downloaded = piece.item.station_id is not None and piece.share == 1
+                    batch, in_batch = Batch(), set()
+                batch.soundings.append(lazy)
+                batch.weight += lazy.weight
+                in_batch |= ascents or set()
+            batch.chunks.append(chunk)
+            full = batch.weight >= _FULL_LEVELS or len(batch.chunks) >= _MOST_CHUNKS
+            # A station's last batch does not wait for the next station's download.
+            downloaded = chunk.item.station_id is not None and chunk.share == 1
             if full or downloaded or not batch.soundings:
                 yield batch
-                batch, held = Batch(), set()
-    if batch.pieces:
+                batch, in_batch = Batch(), set()
+    if batch.chunks:
         yield batch
 
 
-def _pieces(
+def _chunks(
     content: Content, catalogue: StationCatalogue
 ) -> Iterator[tuple[Chunk, LazyBatch | None, set[Ascent] | None]]:
-    """Soundings that fill a batch are left for a worker to parse. Fewer are parsed here, to learn their ascents."""
+    """Yield each chunk of an input, its soundings, and their ascents if those are known.
+
+    A chunk that fills a batch is left for a worker to parse. A smaller one is parsed here to find its ascents.
+    """
     item = content.item
-    bookmark = item.bookmark._replace(content=content.digest)
-    done = item.bookmark.done if item.bookmark.content == content.digest else 0
+    checkpoint = item.checkpoint._replace(content=content.digest)
+    done = item.checkpoint.done if item.checkpoint.content == content.digest else 0
     count, read_bytes, left_bytes = 0, 0, content.unpacked_bytes
     try:
-        for pending in content.batches:
-            first, count = max(done - count, 0), count + len(pending)
-            size = int(pending.sizes.sum()) * _BYTES_PER_LEVEL
+        for lazy in content.batches:
+            first, count = max(done - count, 0), count + len(lazy)
+            size = int(lazy.sizes.sum()) * _BYTES_PER_LEVEL
             if count <= done:
                 left_bytes -= size
                 continue
             read_bytes += size
-            piece = Chunk(item, bookmark._replace(done=count), min(read_bytes / max(left_bytes, 1), 0.99))
-            wanted = pending.after(first).then(partial(item.selection.apply, catalogue=catalogue))
+            chunk = Chunk(item, checkpoint._replace(done=count), min(read_bytes / max(left_bytes, 1), 0.99))
+            wanted = lazy.after(first).then(partial(item.selection.apply, catalogue=catalogue))
             if wanted.weight >= _FULL_LEVELS:
-                yield piece, wanted, None
+                yield chunk, wanted, None
             else:
                 raw = wanted.read()
-                yield piece, LazyBatch.from_soundings(raw), _ascents(raw, catalogue)
+                yield chunk, LazyBatch.from_soundings(raw), _ascents(raw, catalogue)
     except SondecastError as error:
-        yield Chunk(item, bookmark, 1, f"{error}{' (what came before that is loaded)' * bool(count)}"), None, None
+        failure = f"{error} (the soundings before this point were loaded)" if count else str(error)
+        yield Chunk(item, checkpoint, 1, failure), None, None
     except Exception as error:
-        yield Chunk(item, bookmark, 1, f"reading it failed ({type(error).__name__}: {error})"), None, None
+        yield Chunk(item, checkpoint, 1, f"reading it failed ({type(error).__name__}: {error})"), None, None
     else:
         yield Chunk(item, Checkpoint(content.digest, count, content.read_at), 1), None, None
 

@@ -1,4 +1,4 @@
-"""Files and folders as work to do."""
+"""List and read the inputs of a backfill: local files, or stations downloaded from IGRA."""
 
 import hashlib
 import os
@@ -29,31 +29,37 @@ from sondecast.models.soundings import Soundings
 from sondecast.models.stations import StationCatalogue, identify
 from sondecast.service.backfill.batches import Checkpoints, Content, Input
 
-_USUAL_PACKING = 4
+_USUAL_COMPRESSION = 4
+_EARLIEST = datetime(1900, 1, 1, tzinfo=UTC)
+_FRESH = timedelta(hours=12)  # IGRA's files change once a day.
+_LATE = timedelta(days=30)  # A sounding may reach IGRA this long after its valid time.
+_MOST_OUTAGES_IN_A_ROW = 5
+_REPLY = "reply"
 
 
 class Files:
-    """The files named, and all in the folders named but the hidden ones and the backfill's own `output`."""
+    """The named files and the files in the named folders, except hidden files and the backfill's own `output`."""
 
     noun = "file"
 
     def __init__(self, paths: Sequence[Path], output: Path | None, sites: Sequence[Location]) -> None:
         self._sites = sites
-        own = {Path(f"{output.resolve()}{ending}") for ending in ("", "-wal", "-shm")} if output else set()
-        found = (file for path in paths for file in _walk(path, own, set()))
+        excluded = {Path(f"{output.resolve()}{ending}") for ending in ("", "-wal", "-shm")} if output else set()
+        found = (file for path in paths for file in _walk(path, excluded, set()))
         self._paths = {ascii(os.path.realpath(file)): file for file in found}
 
     def __len__(self) -> int:
         return len(self._paths)
 
-    def unfinished(self, selection: Selection, bookmarks: Checkpoints, version: str) -> list[Input]:
+    def unfinished(self, selection: Selection, checkpoints: Checkpoints, version: str) -> list[Input]:
+        """Return the files that are not yet completely loaded."""
         items = []
         for key, path in self._paths.items():
             # A grid gives other soundings for other sites.
             stamp = f"{version} {_stamp(path)} {sorted(map(ascii, self._sites))}"
-            bookmark = bookmarks.get(key, stamp, str(selection))
-            if bookmark.finished_at is None:
-                items.append(Input(str(path), key, stamp, str(selection), selection, bookmark, _unpacked_bytes(path)))
+            checkpoint = checkpoints.get(key, stamp, str(selection))
+            if checkpoint.finished_at is None:
+                items.append(Input(str(path), key, stamp, str(selection), selection, checkpoint, _unpacked_bytes(path)))
         return items
 
     def contents(self, items: Iterable[Input]) -> Generator[Content, None, None]:
@@ -62,8 +68,8 @@ class Files:
             yield Content(item, lazy_batches(path, str(path), self._sites), "", int(item.weight), time.time())
 
 
-def _walk(path: Path, own: set[Path], visited: set[Path]) -> Iterator[Path]:
-    """What is no folder, or cannot be listed, is yielded as it is, to fail by name when it is read."""
+def _walk(path: Path, excluded: set[Path], visited: set[Path]) -> Iterator[Path]:
+    """Yield the files under a path. An unreadable folder is yielded too, so that reading it gives an error."""
     try:
         entries = sorted(path.iterdir())
     except OSError:
@@ -72,95 +78,99 @@ def _walk(path: Path, own: set[Path], visited: set[Path]) -> Iterator[Path]:
     visited.add(path.resolve())
     for entry in entries:
         real = Path(os.path.realpath(entry))
-        if not entry.name.startswith(".") and real not in own and real not in visited:
-            yield from _walk(entry, own, visited)
+        if not entry.name.startswith(".") and real not in excluded and real not in visited:
+            yield from _walk(entry, excluded, visited)
 
 
 def _stamp(path: Path) -> str:
+    """Return a text that changes when the file changes."""
     with suppress(OSError):
         if path.is_file():
             status = path.stat()
             return f"{status.st_size} {status.st_mtime_ns}"
-    return str(time.time_ns())  # a pipe is never the same twice
+    return str(time.time_ns())  # A pipe has new content every time.
 
 
 def _unpacked_bytes(path: Path) -> int:
-    """An estimate, for the progress bar."""
+    """Estimate a file's unpacked size, for the progress bar."""
     with suppress(OSError, ValueError, NotImplementedError, zipfile.BadZipFile):
         ending = path.suffix.lower()
         if ending == ".zip" and path.is_file():
             with zipfile.ZipFile(path) as archive:
                 return 1 + sum(member.file_size for member in archive.infolist())
-        return 1 + path.stat().st_size * (_USUAL_PACKING if ending in (".gz", ".xz", ".bz2") else 1)
+        return 1 + path.stat().st_size * (_USUAL_COMPRESSION if ending in (".gz", ".xz", ".bz2") else 1)
     return 1
 
 
-# IGRA's stations as work to do. Only this process downloads, so the provider's pace holds for a whole cluster.
-
-
-_DAWN = datetime(1900, 1, 1, tzinfo=UTC)
-_FRESH = timedelta(hours=12)  # IGRA's files change once a day
-_LATE = timedelta(days=30)  # how long after its time a sounding is still looked for
-_MOST_OUTAGES_IN_A_ROW = 5
-_REPLY = "reply"
-
-
 def needs_list(selection: Selection, catalogue: StationCatalogue, now: datetime) -> bool:
+    """Return whether IGRA's station list is needed to find the selected stations."""
     return not selection.stations or IGRA.needs_lists(Query(now, selection.stations, catalogue, now))
 
 
 class IgraStations:
-    """The stations of a selection; if it names none, all that the list gives as reporting in its dates."""
+    """The selected stations or, if none is named, all that IGRA lists as reporting in the selected period.
+
+    Only this process downloads, so the provider's rate limit holds for a whole cluster.
+    """
 
     noun = "station"
 
     def __init__(self, selection: Selection, catalogue: StationCatalogue, client: Client, now: datetime) -> None:
         self._client, self._catalogue, self._now = client, catalogue, now
-        wanted = Query(selection.start or _DAWN, selection.stations or (), catalogue, now)
+        wanted = Query(selection.start or _EARLIEST, selection.stations or (), catalogue, now)
         self._names = wanted.by_key or {key: key for key in active(wanted, selection.end or now)}
         self._outages = 0
 
     def __len__(self) -> int:
         return len(self._names)
 
-    def unfinished(self, selection: Selection, bookmarks: Checkpoints, version: str) -> list[Input]:
-        """A station that was loaded before its dates were over is asked only for what may have come since."""
+    def unfinished(self, selection: Selection, checkpoints: Checkpoints, version: str) -> list[Input]:
+        """Return the stations to download. One that was loaded earlier needs only its recent soundings."""
         dates, items = replace(selection, stations=None), []
         for station_id, name in self._names.items():
-            key, left = f"igra {station_id}", dates
-            bookmark = bookmarks.get(key, version, str(dates))
-            if bookmark.finished_at is not None:
-                loaded = datetime.fromtimestamp(bookmark.finished_at, UTC)
+            key, remaining = f"igra {station_id}", dates
+            checkpoint = checkpoints.get(key, version, str(dates))
+            if checkpoint.finished_at is not None:
+                loaded = datetime.fromtimestamp(checkpoint.finished_at, UTC)
                 if self._now - loaded < _FRESH or (dates.end and dates.end < loaded - _LATE):
                     continue
-                left = replace(dates, start=max(dates.start or _DAWN, loaded - _LATE))
+                remaining = replace(dates, start=max(dates.start or _EARLIEST, loaded - _LATE))
             items.append(
-                Input(name, key, version, str(dates), left, bookmark, self._years(station_id, left), station_id)
+                Input(
+                    name,
+                    key,
+                    version,
+                    str(dates),
+                    remaining,
+                    checkpoint,
+                    self._years(station_id, remaining),
+                    station_id,
+                )
             )
         return items
 
     def contents(self, items: Iterable[Input]) -> Generator[Content, None, None]:
-        """Each station is downloaded while the one before it is worked on."""
+        """Yield each station's soundings. The next station is downloaded while the caller works on this one."""
         with ThreadPoolExecutor(1, "download") as pool:
             try:
-                coming: Future[Content] | None = None
+                next_download: Future[Content] | None = None
                 for item in items:
-                    last, coming = coming, pool.submit(self._download, item)
-                    if last:
-                        yield last.result()
-                if coming:
-                    yield coming.result()
+                    previous, next_download = next_download, pool.submit(self._download, item)
+                    if previous:
+                        yield previous.result()
+                if next_download:
+                    yield next_download.result()
             finally:
                 self._client.interrupt()
 
     def _years(self, station_id: str, dates: Selection) -> int:
         listed = self._catalogue.get(station_id)
-        first = max((dates.start or _DAWN).year, (listed and listed.first_year) or 0)
+        first = max((dates.start or _EARLIEST).year, (listed and listed.first_year) or 0)
         last = min((dates.end or self._now).year, (listed and listed.last_year) or self._now.year)
         return max(last - first + 1, 1)
 
     def _download(self, item: Input) -> Content:
-        wanted = Query(item.selection.start or _DAWN, [item.label], self._catalogue, self._now)
+        wanted = Query(item.selection.start or _EARLIEST, [item.label], self._catalogue, self._now)
         (request,) = IGRA.plan(wanted)
         asked_at = datetime.now(UTC).timestamp()
         try:
@@ -173,22 +183,22 @@ class IgraStations:
         if not request.paths:
             raise SourceError("no IGRA id is known for it. Look it up with `sondecast stations`.")
         if self._outages >= _MOST_OUTAGES_IN_A_ROW:
-            raise SourceError(f"not asked, after {self._outages} failures in a row")
+            raise SourceError(f"not requested, because the last {self._outages} downloads failed")
         for path in filter(None, (*request.paths, request.fallback)):
             try:
-                found = self._client.get(path, _whole, is_absent=IGRA.is_absent)
+                found = self._client.get(path, _checked_download, is_absent=IGRA.is_absent)
             except NoData:
                 continue
             except SourceError:
-                # Were the provider down, the time-outs of thousands of stations would take days.
-                self._outages = 0 if self._answers() else self._outages + 1
+                # If the provider is down, waiting for thousands of stations to time out would take days.
+                self._outages = 0 if self._provider_is_up() else self._outages + 1
                 raise
             self._outages = 0
             return found
         raise SourceError("IGRA has no file for it. Check the id with `sondecast stations`.")
 
-    def _answers(self) -> bool:
-        """Whether the provider is up. Asked before giving up on it, lest a row of bad stations stop the rest."""
+    def _provider_is_up(self) -> bool:
+        """Test the provider just before giving up on it, so that a few bad stations do not stop the others."""
         if self._outages + 1 < _MOST_OUTAGES_IN_A_ROW:
             return False
         try:
@@ -197,19 +207,19 @@ class IgraStations:
             return False
 
     def _soundings(self, body: bytes, request: Download) -> Iterator[LazyBatch]:
-        check = partial(_of_station, str(request.station), self._catalogue)
-        return (pending.then(check) for pending in lazy_batches(body, _REPLY, check_first=False))
+        check = partial(_check_station, str(request.station), self._catalogue)
+        return (lazy.then(check) for lazy in lazy_batches(body, _REPLY, check_first=False))
 
 
-def _of_station(station_id: str, catalogue: StationCatalogue, raw: Soundings) -> Soundings:
+def _check_station(station_id: str, catalogue: StationCatalogue, raw: Soundings) -> Soundings:
     found = identify(raw, catalogue).column("station_id")
     if (others := np.setdiff1d(found[raw.accepted], [station_id])).size:
         raise ReadError(f"the reply is for station {others[0]}, whose soundings were not stored")
     return raw.assign(source=IGRA.name)
 
 
-def _whole(body: bytes) -> tuple[bytes, int]:
-    """The body and its unpacked size. Unpacking it now lets one that is damaged be asked for again."""
+def _checked_download(body: bytes) -> tuple[bytes, int]:
+    """Return the body and its unpacked size. It is unpacked here so that a damaged download is retried."""
     size = 0
     for document in documents(body, _REPLY):
         size += sum(map(len, document.chunks()))

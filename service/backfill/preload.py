@@ -1,4 +1,4 @@
-"""Dask imports this as it starts a local worker, so that no batch, and no estimate of the time left, waits for it."""
+"""Load the analysis when Dask starts a local worker, so that the imports do not delay the first batch."""
 
 from importlib import import_module
 

@@ -1,5 +1,6 @@
-"""What a backfill needs of the place that it loads."""
+"""Define what a backfill needs from its destination, and provide that for a database."""
 
+import logging
 from collections.abc import Callable, Mapping
 from datetime import UTC, datetime
 from functools import partial
@@ -18,58 +19,54 @@ from sondecast.service.settings import Settings
 
 if TYPE_CHECKING:
     from sondecast.ingest.sources.client import Client
-    from sondecast.service.backfill.batches import Input
+
+_log = logging.getLogger(__name__)
+
+_KIND = "backfill"
 
 PreparedBatch = Any
-"""A batch as one target's preparer leaves it for the same target's writer."""
+"""What a sink's preparer returns and the same sink's writer accepts."""
 
 Preparer = Callable[[Soundings, StationCatalogue, Settings], PreparedBatch]
 
 Writer = Callable[[str, PreparedBatch], StoreResult]
-"""Writes a batch of some name. Writing it twice, in whole or in part, does no harm."""
+"""Writes a named batch. It is safe to write the same batch again, even after a partial write."""
 
 
 class Sink(Protocol):
-    """Batches are begun and settled by this process, in order. In between, one may be written by any process."""
+    """The destination of a backfill. This process begins and commits batches in order; any process may write them."""
 
     @property
     def catalogue(self) -> StationCatalogue: ...
 
     @property
     def preparer(self) -> Preparer:
-        """The analysis, which can be sent to workers."""
+        """The function that analyses a batch. It can be sent to workers."""
 
     @property
     def remote_writer(self) -> Writer | None:
-        """One that can be sent to workers; none if this process has to do the writing."""
+        """A writer that can be sent to workers, or None if only this process can write."""
 
     def write(self, name: str, prepared: PreparedBatch) -> StoreResult: ...
 
     def begin(self, name: str) -> None: ...
 
-    def settle(self, name: str, written: StoreResult | None, bookmarks: Mapping[str, str]) -> StoreResult:
-        """Keep the bookmarks, and say what finally became of the batch. Nothing is `written` of an empty one."""
+    def commit(self, name: str, written: StoreResult | None, checkpoints: Mapping[str, str]) -> StoreResult:
+        """Save the checkpoints and return the batch's final counts. `written` is None if nothing was written."""
 
-    def bookmarks(self) -> Mapping[str, str]: ...
+    def checkpoints(self) -> Mapping[str, str]: ...
 
-    def record_failure(self, item: "Input", reason: str) -> None: ...
+    def record_failure(self, item: Input, reason: str) -> None: ...
 
-    def igra_client(self, say: Callable[[str], None]) -> "Client": ...
+    def igra_client(self) -> "Client": ...
 
     def refresh_list(self, client: "Client", *, patient: bool) -> None:
-        """Download IGRA's station list, unless a recent one is at hand."""
-
-
-# A database as the target of a backfill.
-
-
-if TYPE_CHECKING:
-    from sondecast.ingest.sources.client import Client
-
-_KIND = "backfill"
+        """Download IGRA's station list, unless a recent copy is stored."""
 
 
 class DatabaseSink:
+    """Loads batches into a database. On PostgreSQL the workers write; on SQLite only this process does."""
+
     def __init__(self, database: Database, settings: Settings) -> None:
         self._database, self._settings = database, settings
         self._pipeline = Pipeline(database, settings)
@@ -90,15 +87,15 @@ class DatabaseSink:
         return self._pipeline.store(prepared)
 
     def begin(self, name: str) -> None:
-        """A batch is one transaction, so an interrupted one leaves nothing to clear away."""
+        """Do nothing: a batch is one transaction, so an interruption leaves nothing to clean up."""
 
-    def settle(self, name: str, written: StoreResult | None, bookmarks: Mapping[str, str]) -> StoreResult:
+    def commit(self, name: str, written: StoreResult | None, checkpoints: Mapping[str, str]) -> StoreResult:
         with self._database.writing() as connection:
-            for key, text in bookmarks.items():
+            for key, text in checkpoints.items():
                 state.put(connection, _KIND, key, text)
         return written or StoreResult()
 
-    def bookmarks(self) -> Mapping[str, str]:
+    def checkpoints(self) -> Mapping[str, str]:
         with self._database.reading() as connection:
             return state.every(connection, _KIND)
 
@@ -106,10 +103,10 @@ class DatabaseSink:
         source = "igra" if item.station_id else "file"
         record_reject(self._database, source=source, reason=reason, station_id=item.station_id)
 
-    def igra_client(self, say: Callable[[str], None]) -> "Client":
+    def igra_client(self) -> "Client":
         from sondecast.service.pipeline.sources import client
 
-        return client("igra", self._settings, self._database, say)
+        return client("igra", self._settings, self._database, _log.warning)
 
     def refresh_list(self, client: "Client", *, patient: bool) -> None:
         from sondecast.service.pipeline.sources import refresh_list, stale_lists
@@ -119,6 +116,6 @@ class DatabaseSink:
 
 
 def _store(settings: Settings, name: str, prepared: Prepared) -> StoreResult:
-    # Opened for each batch, so that a cluster that lives on is left holding no connection.
+    # The database is opened for each batch, so that a long-lived cluster keeps no connection afterwards.
     with Database.open(settings.db, create=False) as database:
         return Pipeline(database, settings).store(prepared)

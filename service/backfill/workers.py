@@ -1,4 +1,4 @@
-"""Who analyses the batches: this process, or a Dask cluster."""
+"""Analyse the batches of a backfill, in this process or on a Dask cluster."""
 
 import logging
 import pickle
@@ -28,21 +28,23 @@ from sondecast.service.backfill.sinks import PreparedBatch, Preparer, Writer
 from sondecast.service.errors import UsageError, UserError
 from sondecast.service.settings import Settings
 
-Result = Callable[[], StoreResult | PreparedBatch | None]
-"""Waits for a batch: its outcome if a worker has written it, else what is to be written, if anything."""
+PendingResult = Callable[[], StoreResult | PreparedBatch | None]
+"""Waits for a batch. Returns its counts if a worker wrote it, else the batch to write, or None if it is empty."""
+
+_log = logging.getLogger(__name__)
 
 _CONNECT_S = 10
-_LOCAL = {
+_LOCAL_CONFIG = {
     "distributed.worker.profile.enabled": False,
     "distributed.admin.system-monitor.gil.enabled": False,
-    # Dask's default hands every large array back to the system, to be faulted in again for the next.
+    # By default Dask returns each large array's memory to the system, and getting it back is slow.
     "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
 }
 
 
 @dataclass(frozen=True)
 class Task:
-    """All that a worker needs, so that neither its files nor its environment have any say."""
+    """Everything that a worker needs, so that its own files and environment do not affect the results."""
 
     name: str
     soundings: Sequence[LazyBatch]
@@ -52,63 +54,71 @@ class Task:
     writer: Writer | None
 
     def prepared(self) -> PreparedBatch | None:
-        """None if the selection leaves nothing."""
-        raw = Soundings.concat([pending.read() for pending in self.soundings])
+        """Read and analyse the soundings. Return None if none of them is selected."""
+        raw = Soundings.concat([lazy.read() for lazy in self.soundings])
         return self.preparer(raw, self.catalogue, self.settings) if len(raw) else None
 
 
 class ThisProcess:
+    """Analyses each batch in the calling thread."""
+
     in_flight = 2
 
-    def start(self, task: Task) -> Result:
+    def start(self, task: Task) -> PendingResult:
         future: Future[PreparedBatch | None] = Future()
         try:
             future.set_result(task.prepared())
-        except Exception as error:  # It comes in its turn, as a worker's would.
+        except Exception as error:  # It is raised when the result is asked for, as a worker's error is.
             future.set_exception(error)
         return future.result
 
     def stop(self) -> None:
-        """Nothing runs unless `start` is running."""
+        """Do nothing, because no work runs in the background."""
 
 
 class Cluster:
+    """Sends each batch to a Dask worker."""
+
     def __init__(self, client: Any) -> None:
         self._client = client
 
     @property
     def in_flight(self) -> int:
-        """Enough that no worker waits for its next batch. Workers may come and go."""
+        """How many batches to keep started so that no worker is idle. The number of workers can change."""
         return 2 + 2 * int(sum(self._client.nthreads().values()))
 
-    def start(self, task: Task) -> Result:
+    def start(self, task: Task) -> PendingResult:
         # The batch is part of the task, not scattered, so the scheduler still has it if its worker dies.
         # As an array it passes through Dask without being copied at each step.
-        parcel = np.frombuffer(pickle.dumps(task, pickle.HIGHEST_PROTOCOL), np.uint8)
-        with warnings.catch_warnings(action="ignore", category=UserWarning):  # that the task is large
+        pickled = np.frombuffer(pickle.dumps(task, pickle.HIGHEST_PROTOCOL), np.uint8)
+        with warnings.catch_warnings(action="ignore", category=UserWarning):  # Dask warns that the task is large.
             future = self._client.submit(
-                _work, parcel, task.settings.analysis_version, key=f"backfill-{uuid.uuid4().hex}"
+                _work, pickled, task.settings.analysis_version, key=f"backfill-{uuid.uuid4().hex}"
             )
 
         def result() -> PreparedBatch | StoreResult | None:
             try:
                 answer: PreparedBatch | StoreResult | None = future.result()
             except require("distributed.client", "dask").FutureCancelledError:
-                raise UserError("the cluster has gone. Run the same command again to carry on.") from None
+                raise UserError(
+                    "the connection to the cluster was lost. Run the same command again to resume."
+                ) from None
             except ImportError as error:
-                raise UserError(f"a worker lacks {error.name}. Install sondecast there as it is here.") from None
+                raise UserError(
+                    f"a worker cannot import {error.name}. Install sondecast there with the same extras."
+                ) from None
             return answer
 
         return result
 
     def stop(self) -> None:
-        """Ends every wait for a result."""
+        """Close the client, which ends every wait for a result."""
         self._client.close()
 
 
 @contextmanager
-def engaged(count: int | None, scheduler: str | None, say: Callable[[str], None]) -> Iterator[ThisProcess | Cluster]:
-    """So many local worker processes, or the cluster at an address, or neither."""
+def start_workers(count: int | None, scheduler: str | None) -> Iterator[ThisProcess | Cluster]:
+    """Start `count` local worker processes, or connect to a scheduler. With neither, use this process."""
     if not count and not scheduler:
         yield ThisProcess()
         return
@@ -116,25 +126,25 @@ def engaged(count: int | None, scheduler: str | None, say: Callable[[str], None]
     for name in ("distributed", "distributed.client"):
         logging.getLogger(name).setLevel(logging.CRITICAL)
     with ExitStack() as stack:
-        address = _checked(scheduler) if scheduler else _local(stack, distributed, count)
+        address = _checked_address(scheduler) if scheduler else _start_local_cluster(stack, distributed, count)
         try:
             client = stack.enter_context(distributed.Client(address, timeout=_CONNECT_S, set_as_default=False))
         except OSError:
             raise UserError(f"no Dask scheduler answers at {address}. Check that it is running.") from None
         if not client.nthreads():
-            say(f"the scheduler at {scheduler} has no workers yet: waiting for one")
+            _log.warning("the scheduler at %s has no workers yet: waiting for one", scheduler)
         yield Cluster(client)
 
 
-def _checked(address: str) -> str:
+def _checked_address(address: str) -> str:
     if not re.fullmatch(r"((tcp|tls|wss?)://)?(\[[\w:.%]+\]|[\w.-]+):\d{1,5}", address):
         raise UsageError(f"--scheduler {address} is not an address such as tcp://10.0.0.5:8786")
     return address
 
 
-def _local(stack: ExitStack, distributed: Any, count: int | None) -> Any:
-    stack.enter_context(require("dask.config", "dask").set(_LOCAL))
-    with _holding_interrupts():
+def _start_local_cluster(stack: ExitStack, distributed: Any, count: int | None) -> Any:
+    stack.enter_context(require("dask.config", "dask").set(_LOCAL_CONFIG))
+    with _deferring_interrupts():
         return stack.enter_context(
             distributed.LocalCluster(
                 n_workers=count,
@@ -152,26 +162,29 @@ def _local(stack: ExitStack, distributed: Any, count: int | None) -> Any:
 
 
 @contextmanager
-def _holding_interrupts() -> Iterator[None]:
-    """Ctrl-C waits for the end. Processes started meanwhile never hear it, so this one can stop them quietly."""
+def _deferring_interrupts() -> Iterator[None]:
+    """Delay Ctrl-C until the block ends.
+
+    Processes started in the block never receive it, so this process can stop them without tracebacks.
+    """
     if sys.platform == "win32" or threading.current_thread() is not threading.main_thread():
         yield
         return
     resource_tracker.ensure_running()  # Starting it would unblock the signal.
-    heard = []
-    handler = signal.signal(signal.SIGINT, lambda *_: heard.append(True))
+    received = []
+    handler = signal.signal(signal.SIGINT, lambda *_: received.append(True))
     mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
     try:
         yield
     finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, mask)
         signal.signal(signal.SIGINT, handler)
-    if heard:
+    if received:
         signal.raise_signal(signal.SIGINT)
 
 
-def _work(parcel: NDArray[np.uint8], version: str) -> PreparedBatch | StoreResult | None:
-    task: Task = pickle.loads(parcel.data)
+def _work(pickled: NDArray[np.uint8], version: str) -> PreparedBatch | StoreResult | None:
+    task: Task = pickle.loads(pickled.data)
     if task.settings.analysis_version != version:
         raise UserError("a worker has another version of sondecast. Install the same one everywhere.")
     prepared = task.prepared()

@@ -1,4 +1,4 @@
-"""`sondecast backfill`: history from files or from IGRA, into the database or Parquet."""
+"""`sondecast backfill` loads history from files or from IGRA, into the database or Parquet."""
 
 from collections.abc import Mapping
 from contextlib import ExitStack, closing
@@ -14,7 +14,7 @@ from sondecast.service.backfill.batches import Checkpoints, batches
 from sondecast.service.backfill.inputs import Files
 from sondecast.service.backfill.loader import Loader, Progress
 from sondecast.service.backfill.sinks import Sink
-from sondecast.service.backfill.workers import engaged
+from sondecast.service.backfill.workers import start_workers
 from sondecast.service.cli.options import Db, End, Start, Stations, names, say
 from sondecast.service.errors import UsageError, UserError
 from sondecast.service.formatting import counted
@@ -23,20 +23,21 @@ from sondecast.service.settings import Settings, load, sites
 if TYPE_CHECKING:
     from sondecast.service.backfill.inputs import IgraStations
 
-    pass
-
 _MOST_REASONS = 5
 
 
 def backfill(
     paths: Annotated[
-        list[Path] | None, typer.Argument(metavar="[FILE|DIR]...", help="Without any, stations come from IGRA.")
+        list[Path] | None,
+        typer.Argument(
+            metavar="[FILE|DIR]...", help="Files or folders. Without any, stations are downloaded from IGRA."
+        ),
     ] = None,
     station: Stations = None,
     start: Start = None,
     end: End = None,
     workers: Annotated[
-        int | None, typer.Option("--workers", min=1, metavar="N", help="Analyse in so many processes.")
+        int | None, typer.Option("--workers", min=1, metavar="N", help="Analyse in N processes.")
     ] = None,
     scheduler: Annotated[
         str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Analyse on this Dask cluster.")
@@ -46,7 +47,7 @@ def backfill(
         Path | None, typer.Option("--parquet", metavar="DIR", file_okay=False, help="Write Parquet, with no database.")
     ] = None,
 ) -> None:
-    """Load history from files, folders or IGRA. Run it again to carry on after an interruption."""
+    """Load history from files, folders or IGRA. Run it again to resume after an interruption."""
     selection = Selection(tuple(names(station)) or None, start, end)
     for wrong, advice in (
         (not paths and selection == Selection(), "say what to load: files, folders, --station, or --start and --end"),
@@ -58,40 +59,41 @@ def backfill(
             raise UsageError(advice)
     settings = load(db=db)
     with ExitStack() as stack:
-        target, output = _target(stack, settings, parquet)
+        sink, output = _open_sink(stack, settings, parquet)
         source = (
-            Files(paths, output, sites(settings, target.catalogue)) if paths else _stations(stack, target, selection)
+            Files(paths, output, sites(settings, sink.catalogue)) if paths else _igra_stations(stack, sink, selection)
         )
         if not len(source):
             raise UserError("there are no files in that folder" if paths else "IGRA lists no station for those dates")
-        bookmarks = Checkpoints(target.bookmarks())
-        items = source.unfinished(selection.with_aliases(target.catalogue), bookmarks, settings.analysis_version)
+        checkpoints = Checkpoints(sink.checkpoints())
+        items = source.unfinished(selection.with_aliases(sink.catalogue), checkpoints, settings.analysis_version)
         if not items:
             print(f"{counted(len(source), source.noun)}: already done")
             return
-        crew = stack.enter_context(engaged(workers, scheduler, say))
+        pool = stack.enter_context(start_workers(workers, scheduler))
         try:
             with Progress(items, source.noun) as progress, closing(source.contents(items)) as contents:
-                loader = Loader(target, settings, bookmarks, progress, say)
-                loader.load(batches(contents, target.catalogue), crew)
+                loader = Loader(sink, settings, checkpoints, progress)
+                loader.load(batches(contents, sink.catalogue), pool)
         except KeyboardInterrupt:
-            say("interrupted: run the same command again to carry on")
+            say("interrupted: run the same command again to resume")
             raise
         failed = {item.label: loader.failed[item.key] for item in items if item.key in loader.failed}
-        skipped, outcome = len(source) - len(items), loader.outcome
-        _report(counted(len(source), source.noun), outcome, skipped, failed)
+        skipped, result = len(source) - len(items), loader.result
+        _report(counted(len(source), source.noun), result, skipped, failed)
         if failed:
             raise typer.Exit(1)
-        if skipped or any(item.bookmark.done for item in items):
+        if skipped or any(item.checkpoint.done for item in items):
             return
-        if absent := selection.absent(outcome.stations, target.catalogue):
-            say(f"nothing was found for {', '.join(absent)}{'. An ICAO id may need a station list.' * bool(paths)}")
-        if not (outcome.stored or outcome.kept):
-            loader.forget(items)
+        if absent := selection.absent(result.stations, sink.catalogue):
+            advice = ". An ICAO id may need a station list." if paths else ""
+            say(f"nothing was found for {', '.join(absent)}{advice}")
+        if not (result.stored or result.kept):
+            loader.reset_checkpoints(items)
             raise UserError("no usable sounding was found. Check the input, the stations and the dates.")
 
 
-def _target(stack: ExitStack, settings: Settings, parquet: Path | None) -> tuple[Sink, Path | None]:
+def _open_sink(stack: ExitStack, settings: Settings, parquet: Path | None) -> tuple[Sink, Path | None]:
     if parquet:
         from sondecast.service.backfill.parquet_sink import ParquetSink
 
@@ -103,27 +105,27 @@ def _target(stack: ExitStack, settings: Settings, parquet: Path | None) -> tuple
     return DatabaseSink(database, settings), database.path
 
 
-def _stations(stack: ExitStack, target: Sink, selection: Selection) -> "IgraStations":
+def _igra_stations(stack: ExitStack, sink: Sink, selection: Selection) -> "IgraStations":
     from sondecast.ingest.sources.errors import SourceError
     from sondecast.service.backfill.inputs import IgraStations, needs_list
 
-    client, now = stack.enter_context(closing(target.igra_client(say))), datetime.now(UTC)
+    client, now = stack.enter_context(closing(sink.igra_client())), datetime.now(UTC)
     try:
-        target.refresh_list(client, patient=needs_list(selection, target.catalogue, now))
+        sink.refresh_list(client, patient=needs_list(selection, sink.catalogue, now))
     except SourceError as error:
         problem = f"IGRA's station list could not be fetched: {error}"
-        if not selection.stations and not any(listed.last_year for listed in target.catalogue):
+        if not selection.stations and not any(listed.last_year for listed in sink.catalogue):
             raise UserError(problem) from None
         say(f"warning: {problem}")
-    return IgraStations(selection, target.catalogue, client, now)
+    return IgraStations(selection, sink.catalogue, client, now)
 
 
-def _report(inputs: str, outcome: StoreResult, skipped: int, failed: Mapping[str, str]) -> None:
-    for reason, count in outcome.reasons.most_common(_MOST_REASONS):
+def _report(inputs: str, result: StoreResult, skipped: int, failed: Mapping[str, str]) -> None:
+    for reason, count in result.reasons.most_common(_MOST_REASONS):
         say(f"{count} rejected: {reason}")
     notes = [f"{count} {what}" for count, what in ((skipped, "already done"), (len(failed), "failed")) if count]
-    print(f"{inputs} ({', '.join(notes)}): {outcome}" if notes else f"{inputs}: {outcome}")
+    print(f"{inputs} ({', '.join(notes)}): {result}" if notes else f"{inputs}: {result}")
     if failed:
-        say(f"failed, and tried again by the next run: {', '.join(failed)}")
-    if any(" --" in reason for reason in [*failed.values(), *outcome.reasons]):
-        say("the options that these messages name are those of `sondecast ingest`")
+        say(f"these failed, and the next run will try them again: {', '.join(failed)}")
+    if any(" --" in reason for reason in [*failed.values(), *result.reasons]):
+        say("the options named above belong to `sondecast ingest`: use it to load those files")

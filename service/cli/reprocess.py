@@ -1,6 +1,5 @@
-"""`sondecast reprocess`: stored soundings, analysed again."""
+"""`sondecast reprocess` analyses stored soundings again."""
 
-import time
 from typing import Annotated
 
 import typer
@@ -11,12 +10,10 @@ from sondecast.db.stations import read_catalogue
 from sondecast.models.selection import Selection
 from sondecast.service.cli.options import Db, End, Start, Stations, names, say
 from sondecast.service.errors import UsageError, UserError
-from sondecast.service.formatting import plural
-from sondecast.service.pipeline import reprocess as service
+from sondecast.service.pipeline import reprocess as reprocessing
 from sondecast.service.settings import load
 
 _MOST_REASONS = 5
-_PROGRESS_EVERY_S = 5
 
 
 def reprocess(
@@ -30,14 +27,6 @@ def reprocess(
     if start and end and start > end:
         raise UsageError("--start is after --end: swap them")
     settings = load(db=db)
-    last_said = time.monotonic()
-
-    def progress(done: int, due: int) -> None:
-        nonlocal last_said
-        if time.monotonic() - last_said >= _PROGRESS_EVERY_S:
-            say(f"{done} of {due} {plural(due, 'sounding')} done")
-            last_said = time.monotonic()
-
     with Database.open(settings.db, create=False) as database:
         catalogue = read_catalogue(database)
         wanted = {name: catalogue.resolve(name) for name in names(station)}
@@ -45,9 +34,9 @@ def reprocess(
             name for name, key in wanted.items() if not count_outdated(database, Selection([key], start, end), None)
         ]
         selection = Selection(list(wanted.values()) or None, start, end)
-        report = service.reprocess(database, settings, selection, everything=everything, progress=progress)
+        report = reprocessing.reprocess(database, settings, selection, everything=everything)
     period = " in that period" if start or end else ""
-    if report == service.ReprocessReport() and (wanted or period):
+    if report == reprocessing.ReprocessReport() and (wanted or period):
         of_stations = f" for {', '.join(wanted)}" if wanted else ""
         raise UserError(f"nothing is stored{of_stations}{period}: check --station, --start and --end")
     print(report)

@@ -1,4 +1,4 @@
-"""`sondecast stations`: list, search, import and download the station catalogue."""
+"""`sondecast stations` lists, searches, imports and downloads the station catalogue."""
 
 from contextlib import closing
 from pathlib import Path
@@ -31,13 +31,13 @@ def stations(
 ) -> None:
     """List, search, import or download the station catalogue."""
     settings = load(db=db)
-    lists = {path: _read(path) for path in file or ()}
+    lists = {path: _read_list(path) for path in file or ()}
     changing = bool(lists) or refresh
     with Database.open(settings.db, create=changing) as database:
         pipeline = Pipeline(database, settings)
         for path, entries in lists.items():
-            revised = pipeline.update_catalogue(entries, entries[0].origin)
-            updated = f", {revised} {plural(revised, 'sounding')} updated" if revised else ""
+            changed = pipeline.update_catalogue(entries, entries[0].origin)
+            updated = f", {changed} {plural(changed, 'sounding')} updated" if changed else ""
             say(f"{path}: {len(entries)} {plural(len(entries), 'station')} imported{updated}")
         if refresh:
             _refresh(pipeline, settings, database)
@@ -56,7 +56,7 @@ def stations(
     show(rows, format)
 
 
-def _read(path: Path) -> list[Station]:
+def _read_list(path: Path) -> list[Station]:
     try:
         with path.open("rb") as stream:
             data = stream.read(_LARGEST_LIST_BYTES + 1)

@@ -1,4 +1,4 @@
-"""A batch as delivered, identified, screened and analysed so that a sounding fails alone."""
+"""Identify, quality-control and analyse a batch without using the database. One bad sounding never fails the others."""
 
 import logging
 import multiprocessing
@@ -22,6 +22,8 @@ from sondecast.models.stations import StationCatalogue, identify
 from sondecast.service.errors import UserError
 from sondecast.service.settings import Settings
 
+T = TypeVar("T")
+
 _log = logging.getLogger(__name__)
 
 _NO_TIME = "no valid time: give one with --time"
@@ -32,13 +34,35 @@ _YEARS = np.datetime64("1000-01-01"), np.datetime64("9999-01-01")
 
 @dataclass(frozen=True)
 class Analysed:
+    """A batch as it was delivered, the same batch with its stations and times identified, and its results."""
+
     raw: Soundings
     identified: Soundings
     tables: results.Tables
 
 
+@dataclass(frozen=True)
+class Prepared:
+    """A batch that is ready for `Pipeline.store`. It can be sent to another process."""
+
+    raw: Soundings
+    delivery: AnalysedBatch
+
+    def matches_catalogue(self, catalogue: StationCatalogue) -> bool:
+        """Return whether this catalogue gives each sounding the id, name and position that it was analysed with."""
+        return bool(inputs.station_digests(identify(self.raw, catalogue)) == self.delivery.inputs["context"].tolist())
+
+
+def prepare_batch(raw: Soundings, catalogue: StationCatalogue, settings: Settings) -> Prepared:
+    """Analyse a batch and pack its input for the database."""
+    batch = analyse_batch(raw, catalogue, settings)
+    packed = inputs.pack(batch.raw, batch.identified)
+    return Prepared(batch.raw, AnalysedBatch(batch.identified.header, packed, batch.tables))
+
+
 def analyse_batch(raw: Soundings, catalogue: StationCatalogue, settings: Settings) -> Analysed:
-    raw = _storable(raw)
+    """Identify and analyse a batch. A sounding with no time or no station is rejected."""
+    raw = _sanitise(raw)
     identified = identify(raw, catalogue)
     reason = np.select(
         [~identified.accepted, np.isnat(identified.column("valid_time")), identified.column("station_id") == ""],
@@ -49,7 +73,7 @@ def analyse_batch(raw: Soundings, catalogue: StationCatalogue, settings: Setting
 
 
 def _analyse(batch: Soundings, settings: Settings) -> results.Tables:
-    """The result tables. A batch that raises is halved until the sounding at fault stands alone."""
+    """Return the result tables. If the analysis raises, halve the batch until the faulty sounding is alone."""
     try:
         return analyze(
             quality_control(batch, settings.quality), settings.science, version=settings.analysis_version
@@ -63,80 +87,58 @@ def _analyse(batch: Soundings, settings: Settings) -> results.Tables:
 
 
 def _failed(one: Soundings, reason: str) -> results.Tables:
-    """The tables of one sounding that has no results."""
+    """Return the tables for one sounding whose analysis failed: a reject and no results."""
     nothing = np.zeros(0, dtype=np.int64)
     tables = {
         name: results.table(name, nothing, dict.fromkeys(kinds, nothing)) for name, kinds in results.TABLES.items()
     }
     values = {name: one.column(name) for name in ("station_id", "valid_time", "source")}
-    why = np.array([one.column("reject_reason")[0] or reason], dtype=object)
-    return {**tables, "rejects": results.table("rejects", np.zeros(1, dtype=np.int64), {**values, "reason": why})}
+    reasons = np.array([one.column("reject_reason")[0] or reason], dtype=object)
+    return {**tables, "rejects": results.table("rejects", np.zeros(1, dtype=np.int64), {**values, "reason": reasons})}
 
 
-def _storable(raw: Soundings) -> Soundings:
-    """Without the text and times that a database would refuse, and the whole batch with them."""
-    mended = {}
+def _sanitise(raw: Soundings) -> Soundings:
+    """Remove the characters and times that would make a database refuse the whole batch."""
+    fixed = {}
     for name, blank in HEADER.items():
         values = raw.column(name)
         if isinstance(blank, str):
             limit = _LONGEST_ID if name in ("station_id", "model") else None
             clean = {text: sanitise(text)[:limit] for text in set(values)}
             if any(text != cleaned for text, cleaned in clean.items()):
-                mended[name] = np.array([clean[text] for text in values], dtype=object)
-        elif values.dtype.kind == "M" and (wild := (values < _YEARS[0]) | (values > _YEARS[1])).any():
-            mended[name] = np.where(wild, blank, values)
-    return raw.assign(**mended) if mended else raw
-
-
-# All that can be done for a batch before the database is touched: identify, screen, analyse and pack.
-
-
-@dataclass(frozen=True)
-class Prepared:
-    """A batch ready for `Pipeline.store`. It can travel between processes."""
-
-    raw: Soundings
-    delivery: AnalysedBatch
-
-    def matches_catalogue(self, catalogue: StationCatalogue) -> bool:
-        """Whether this catalogue gives each sounding what the one it was prepared with did."""
-        return bool(inputs.station_digests(identify(self.raw, catalogue)) == self.delivery.inputs["context"].tolist())
-
-
-def prepare_batch(raw: Soundings, catalogue: StationCatalogue, settings: Settings) -> Prepared:
-    batch = analyse_batch(raw, catalogue, settings)
-    packed = inputs.pack(batch.raw, batch.identified)
-    return Prepared(batch.raw, AnalysedBatch(batch.identified.header, packed, batch.tables))
-
-
-# Overlap the making of a stream's items with their use.
-
-
-T = TypeVar("T")
+                fixed[name] = np.array([clean[text] for text in values], dtype=object)
+        elif values.dtype.kind == "M":
+            out_of_range = (values < _YEARS[0]) | (values > _YEARS[1])
+            if out_of_range.any():
+                fixed[name] = np.where(out_of_range, blank, values)
+    return raw.assign(**fixed) if fixed else raw
 
 
 def prefetch(items: Iterator[T]) -> Iterator[T]:
-    """The same items, made by a forked process where forking is safe. An error comes in its turn."""
+    """Yield the same items, but compute them in a forked process while the caller uses the previous one.
+
+    An error is raised at its place in the sequence. Where forking is not safe, this process does the work.
+    """
     if sys.platform != "linux" or threading.active_count() > 1:
         yield from items
         return
     context = multiprocessing.get_context("fork")
     reading, writing = context.Pipe(duplex=False)
 
-    def make() -> None:
-        # Without the parent's end, a send fails once the parent is gone, however it went.
+    def produce() -> None:
+        # With this end closed, a send fails as soon as the parent has gone, even if it was killed.
         reading.close()
         signal.signal(signal.SIGINT, signal.SIG_IGN)
         with suppress(BrokenPipeError):
             try:
                 for item in items:
                     writing.send((item, None))
-                    del item  # or it would be held while the next is made
+                    del item  # Free its memory before the next one is computed.
                 writing.send((None, StopIteration()))
             except Exception as error:
                 writing.send((None, error))
 
-    child = context.Process(target=make, daemon=True)
+    child = context.Process(target=produce, daemon=True)
     child.start()
     writing.close()
     try:
@@ -144,7 +146,9 @@ def prefetch(items: Iterator[T]) -> Iterator[T]:
             try:
                 item, error = reading.recv()
             except (EOFError, OSError):
-                raise UserError("the process that reads and analyses was killed. Is memory short?") from None
+                raise UserError(
+                    "the process that reads and analyses was killed. The machine may be out of memory."
+                ) from None
             if isinstance(error, StopIteration):
                 return
             if error:
