@@ -178,7 +178,7 @@ def test_a_much_shorter_copy_does_not_replace_an_ascent_in_parquet(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("module", "step"), [(parquet, "prune"), (parquet_sink, "_write")], ids=["writing", "replacing"]
+    ("module", "step"), [(parquet, "_prune"), (parquet_sink, "_write")], ids=["writing", "replacing"]
 )
 def test_the_next_run_mends_parquet_that_was_left_half_changed(module, step, monkeypatch):
     sondecast("backfill", history("a.zip", 6), *PARQUET)

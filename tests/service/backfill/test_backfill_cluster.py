@@ -32,7 +32,7 @@ module.{step} = doomed
 """
 WORKERS = {
     "postgres": DOOM.format(module="db", name="bulk", step="insert"),
-    "parquet": DOOM.format(module="service.export", name="parquet", step="prune"),
+    "parquet": DOOM.format(module="service.export", name="parquet", step="_prune"),
     "survivor": "",
 }
 
