@@ -53,7 +53,7 @@ def main() -> None:
         logging.getLogger("sondecast").setLevel(logging.ERROR)
         now = START
         with Database.open(options.db) as database:
-            duties = Jobs(CycleFetcher(database, settings, lambda _: None, lambda: now.astimezone())).all
+            duties = Jobs(CycleFetcher(database, settings, lambda: now.astimezone())).all
             print("day     MB  open files")
             while (now := now + STEP) < cycles[-1] + 2 * STEP:
                 for duty in duties.values():

@@ -1,1 +1,1 @@
-"""Providers of soundings: a request goes in and bytes come out. Importing this loads no HTTP library."""
+"""Download soundings from their providers. Start at `base.py`; `registry.py` lists the sources."""

@@ -1,33 +1,67 @@
-"""Iowa State's archive of BUFKIT files: a model's own levels at fixed sites, one file for each run and site."""
+"""Model soundings from Iowa State's BUFKIT archive: model levels at fixed sites, in one file per run and site."""
+
+from __future__ import annotations
 
 import re
 from datetime import datetime
 from functools import partial
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import numpy as np
+from pydantic import Field
 
 from sondecast.ingest.errors import ReadError
-from sondecast.ingest.reading import raw_batches
-from sondecast.ingest.sources.base import Columns, ModelProvider, Part, WantedRun, at_leads, check_position, check_run
-from sondecast.ingest.sources.client import Client, is_not_found
-from sondecast.ingest.sources.errors import NoData, SourceError
-from sondecast.ingest.sources.settings import BufkitSettings
+from sondecast.ingest.sources.base import Download, FetchResult, Query, Source
+from sondecast.ingest.sources.checks import (
+    check_position,
+    check_times,
+    read_reply,
+    select_leads,
+    wrong_reply,
+)
+from sondecast.ingest.sources.replies import NoData, is_not_found
+from sondecast.ingest.sources.settings import (
+    LOWER_CASE_LIST,
+    BaseUrl,
+    DueAfter,
+    Interval,
+    Leads,
+    SourceSettings,
+)
+from sondecast.models.cycles import is_cycle
 from sondecast.models.soundings import Soundings
 from sondecast.models.stations import is_wmo
+
+if TYPE_CHECKING:
+    from sondecast.ingest.sources.client import Client
 
 _HOURLY = ("hrrr", "rap")
 _ID = r"[A-Z][A-Z0-9#]{2,3}"
 
 
+class BufkitSettings(SourceSettings):
+    base_url: BaseUrl = "https://mtarchive.geol.iastate.edu"
+    min_interval_s: Interval = 1
+    due_after_min: DueAfter = 360
+    models: Annotated[list[Literal["hrrr", "rap", "nam", "nam4km", "gfs"]], LOWER_CASE_LIST] = Field(
+        default=["hrrr", "rap", "nam", "gfs"], min_length=1, description="Any of hrrr, rap, nam, nam4km and gfs."
+    )
+    leads_h: Leads = Field(default=[], description="Forecast hours to store; all that a file has, if empty.")
+
+
 def _models(settings: BufkitSettings, run: datetime) -> list[str]:
-    return [model for model in settings.models if model in _HOURLY or run.hour % 6 == 0]
+    return [model for model in settings.models if model in _HOURLY or is_cycle(run)]
 
 
-def _plan(settings: BufkitSettings, wanted: WantedRun) -> list[Part]:
+def _plan(settings: BufkitSettings, query: Query, client: Client) -> list[Download]:
     return [
-        Part(f"{model} at {station}", [key], partial(_columns, settings, wanted, model, station))
-        for key, station in wanted.by_key.items()
-        for model in _models(settings, wanted.cycle)
+        Download(
+            f"{model} at {station}",
+            [key],
+            partial(_get, settings, query, model, station, client) if _site_ids(query, station) else None,
+        )
+        for key, station in query.by_key.items()
+        for model in _models(settings, query.cycle)
     ]
 
 
@@ -36,51 +70,56 @@ def _path(run: datetime, model: str, site: str) -> str:
     return f"/{run:%Y/%m/%d}/bufkit/{run:%H}/{model}/{prefix}_{site.lower().replace('#', '%23')}.buf"
 
 
-def _site_ids(wanted: WantedRun, station: str) -> list[str]:
-    """The archive has some sites under their ICAO id, and some without its first letter."""
-    ids = [*wanted.ids_like(_ID, station), *wanted.ids_like(_ID, wanted.key(station))]
+def _site_ids(query: Query, station: str) -> list[str]:
+    """Return the ids to try. The archive names some sites by their ICAO id, and some without its first letter."""
+    ids = [*query.ids_like(_ID, station), *query.ids_like(_ID, query.key(station))]
     return list(dict.fromkeys([*ids, *(icao[1:] for icao in ids if re.fullmatch(r"K[A-Z]{3}", icao))]))
 
 
-def _columns(settings: BufkitSettings, wanted: WantedRun, model: str, station: str, client: Client) -> Columns:
-    if not (ids := _site_ids(wanted, station)):
-        return Columns(failure="no BUFKIT site is known for it; give the site's own id, such as KDSM", permanent=True)
+def _get(settings: BufkitSettings, query: Query, model: str, station: str, client: Client) -> FetchResult:
+    ids = _site_ids(query, station)
     for site in ids:
         try:
-            raw = client.get(_path(wanted.cycle, model, site), _read, is_absent=is_not_found)
+            raw = client.get(_path(query.cycle, model, site), _read, is_absent=is_not_found)
         except NoData:
             continue
-        check_run(raw.column("run_time")[raw.accepted], wanted)
-        _check_site(raw, wanted, station, ids)
-        ours = raw.assign(station_id=wanted.key(station), model=model, run_time=wanted.run)
-        return Columns(at_leads(ours, settings.leads_h))
+        check_times(raw.column("run_time")[raw.accepted], query.cycle64, "the run of ")
+        _check_site(raw, query, station, ids)
+        soundings = raw.assign(station_id=query.key(station), model=model, run_time=query.cycle64)
+        return FetchResult(select_leads(soundings, settings.leads_h))
     raise NoData
 
 
 def _read(body: bytes) -> Soundings:
-    raw = Soundings.concat(list(raw_batches(body, name="reply")))
+    raw = read_reply(body)
     if b"SNPARM" not in body[:1024]:
         raise ReadError("reply: it is not a BUFKIT file")
-    # A file that is cut off between two hours still parses, but the surface table comes last.
+    # A file that is cut off between two hours still parses. The surface table comes last, so it shows the cut.
     if b"YYMMDD/HHMM" not in body:
         raise ReadError("reply: it is cut off before its surface table")
     return raw
 
 
-def _check_site(raw: Soundings, wanted: WantedRun, station: str, ids: list[str]) -> None:
-    """GFS files give a number and no id, which only a station list or the position can tie to the site asked for."""
-    key, catalogue, usable = wanted.key(station), wanted.catalogue, raw.take(raw.accepted)
+def _check_site(raw: Soundings, query: Query, station: str, ids: list[str]) -> None:
+    """Refuse a reply for another site. GFS files give only a number, so the catalogue or the position must decide."""
+    key, catalogue, usable = query.key(station), query.catalogue, raw.take(raw.accepted)
     for found in np.unique(usable.column("station_id")):
-        if found in ids or wanted.key(found) == key or not found:
+        if found in ids or query.key(found) == key or not found:
             continue
         listed = catalogue.get(key)
-        is_placed = listed is not None and listed.latitude is not None
-        has_other_id = bool(wanted.ids_like(_ID, found))
-        if re.fullmatch(_ID, found) or (not is_placed and (has_other_id or (is_wmo(key) and is_wmo(found)))):
-            raise SourceError(f"the reply is for station {found}, so it was not stored")
-    check_position(usable, wanted, key)
+        has_position = listed is not None and listed.latitude is not None
+        has_other_id = bool(query.ids_like(_ID, found))
+        if re.fullmatch(_ID, found) or (not has_position and (has_other_id or (is_wmo(key) and is_wmo(found)))):
+            raise wrong_reply(f"station {found}")
+    check_position(usable, query, key)
 
 
-BUFKIT = ModelProvider(
-    "bufkit", _plan, needs_positions=False, runs_at=lambda settings, time: bool(_models(settings, time))
+BUFKIT = Source(
+    "bufkit",
+    "model",
+    BufkitSettings,
+    _plan,
+    description="BUFKIT files of NOAA's models: fixed sites, mostly in North America.",
+    needs_stations=True,
+    runs_at=lambda settings, time: bool(_models(settings, time)),
 )

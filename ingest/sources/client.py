@@ -1,5 +1,6 @@
-"""The one HTTP client: it keeps to a provider's pace, tries again after failures that may pass, and spools replies."""
+"""The HTTP client of all sources. It limits the request rate, retries temporary failures and spools replies."""
 
+import logging
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
@@ -10,45 +11,42 @@ import httpx
 import tenacity
 
 from sondecast.ingest.errors import NoSoundings, ReadError
-from sondecast.ingest.sources.errors import NoData, RetryableError, SourceError, Stopped
 from sondecast.ingest.sources.rate_limit import RateLimiter, RateLimitStore
+from sondecast.ingest.sources.replies import ByteRange, NoData, Reply, RetryableError, SourceError, Stopped
 from sondecast.ingest.sources.settings import SourceSettings
-from sondecast.ingest.sources.spool import Replies, Spool
-from sondecast.ingest.sources.transport import ByteRange, CancelToken, Reply, Transport
+from sondecast.ingest.sources.spool import ReplyCache, Spool
+from sondecast.ingest.sources.transport import CancelToken, Transport
 
 T = TypeVar("T")
 
-_LONGEST_URL = 200  # in a message
+_log = logging.getLogger(__name__)
+
+_LONGEST_URL = 200  # characters of a URL that a message shows
 _DOUBLINGS = 4  # of the back-off; with more, a provider that is down would take many minutes to report
 
 LONG_WAIT_S = 5.0
-"""A wait beyond this is announced, lest it be taken for a hang."""
-
-
-def is_not_found(status: int, body: bytes) -> bool:
-    return status == httpx.codes.NOT_FOUND
+"""Longer waits are logged, so that the user does not think that the program hangs."""
 
 
 class Client:
-    """Requests to one provider, one at a time. `say` is told of retries and long waits."""
+    """Sends requests to one provider, one at a time."""
 
     def __init__(
         self,
         name: str,
         settings: SourceSettings,
-        say: Callable[[str], None],
         *,
         proxy: str | None = None,
         contact: str = "",
-        ledger: RateLimitStore | None = None,
+        rate_limit_store: RateLimitStore | None = None,
         spool: Spool | None = None,
     ) -> None:
-        self.name, self.settings, self._say, self._spool = name, settings, say, spool
+        self.name, self.settings, self._spool = name, settings, spool
         self.reused = False  # whether a reply came from the spool, in the latest `spooling` block
-        self._waiter = CancelToken()
-        self._pace = RateLimiter(settings.min_interval_s, self._waiter, ledger)
-        self._transport = Transport(name, settings, self._waiter, proxy, contact)
-        self._replies: Replies | None = None
+        self._cancel = CancelToken()
+        self._limiter = RateLimiter(settings.min_interval_s, self._cancel, rate_limit_store)
+        self._transport = Transport(name, settings, self._cancel, proxy, contact)
+        self._cache: ReplyCache | None = None
 
     def get(
         self,
@@ -56,120 +54,120 @@ class Client:
         parse: Callable[[bytes], T],
         *,
         is_absent: Callable[[int, bytes], bool] = lambda status, body: False,
-        patient: bool = True,
-        perishable: bool = False,
+        retry: bool = True,
+        cache: bool = True,
     ) -> T:
-        """The parsed reply. A body that `parse` refuses with a ReadError is asked for again, as it may be cut off.
+        """Download a path and return `parse(body)`. Raise `NoData` if `is_absent(status, body)` is true.
 
-        Without patience there is a single try, which must end within one time-out. What is perishable is never spooled.
+        If `parse` raises `ReadError`, the reply may have been cut off, so it is requested again. With `retry=False`
+        there is one try, limited to `timeout_s`. With `cache=False` the spool is not used.
         """
 
         def accept(reply: Reply) -> T:
             if is_absent(reply.status, reply.body):
                 raise NoData
             if reply.status != httpx.codes.OK:
-                raise _refusal(reply)
-            return _parsed(parse, reply.body)
+                raise _status_error(reply)
+            return _parse_body(parse, reply.body)
 
-        return self._answer(path, (), accept, None if perishable else self._replies, patient=patient)
+        return self._request(path, (), accept, self._cache if cache else None, retry=retry)
 
-    def get_ranges(self, path: str, spans: Sequence[ByteRange], parse: Callable[[bytes, Sequence[ByteRange]], T]) -> T:
-        """Ask for the first span. `parse` is given the bytes that came, and the spans that they are.
+    def get_ranges(self, path: str, ranges: Sequence[ByteRange], parse: Callable[[bytes, Sequence[ByteRange]], T]) -> T:
+        """Download the first byte range, and return `parse(body, ranges_received)`.
 
-        Those are all of them if the server sends the whole file, of which nothing else is then kept.
+        If the server sends the whole file, the body holds all the ranges, joined.
         """
 
         def accept(reply: Reply) -> T:
             if reply.status == httpx.codes.OK:
-                return _parsed(lambda kept: parse(kept, spans), reply.body)
+                return _parse_body(lambda body: parse(body, ranges), reply.body)
             if reply.status != httpx.codes.PARTIAL_CONTENT:
-                refusal = _refusal(reply)
-                # An index can appear before its file is all there.
-                refusal.permanent &= reply.status not in (404, 416)
-                raise refusal
-            return _parsed(lambda kept: parse(kept, spans[:1]), reply.body)
+                error = _status_error(reply)
+                # The index can appear before its file is complete.
+                error.permanent &= reply.status not in (404, 416)
+                raise error
+            return _parse_body(lambda body: parse(body, ranges[:1]), reply.body)
 
-        return self._answer(path, spans, accept, self._replies, patient=True)
+        return self._request(path, ranges, accept, self._cache, retry=True)
 
     @contextmanager
     def spooling(self, label: str) -> Iterator[None]:
-        """Keep accepted replies on disk, and answer from there. If the block raises, they stay for the next one."""
-        outer, self.reused = self._replies, False
-        replies = self._replies = (
-            Replies(self._spool.folder(f"{self.name} {label}"), self._warn) if self._spool else None
-        )
+        """Cache replies on disk during the block. If the block raises, the next one with this label reuses them."""
+        outer, self.reused = self._cache, False
+        cache = self._cache = ReplyCache(self._spool.folder(f"{self.name} {label}")) if self._spool else None
         try:
             yield
         finally:
-            self._replies = outer
-        if replies:
-            replies.drop_all()
+            self._cache = outer
+        if cache:
+            cache.drop_all()
 
-    def stored(self) -> None:
-        """The replies handed out so far are safe in the database, and need be kept no longer."""
-        if self._replies:
-            self._replies.drop_handed_out()
+    def drop_spooled(self) -> None:
+        """Delete the spooled replies that were returned so far. Call this after their soundings are stored."""
+        if self._cache:
+            self._cache.drop_used()
 
     def interrupt(self) -> None:
-        """From any thread: end every wait and request, now and from now on, with Stopped."""
-        self._waiter.interrupt()
+        """Make every present and future wait or request raise `Stopped`. Any thread may call this."""
+        self._cancel.interrupt()
 
     def close(self) -> None:
         self._transport.close()
 
-    def _answer(
+    def _request(
         self,
         path: str,
-        spans: Sequence[ByteRange],
+        ranges: Sequence[ByteRange],
         accept: Callable[[Reply], T],
-        replies: Replies | None,
+        cache: ReplyCache | None,
         *,
-        patient: bool,
+        retry: bool,
     ) -> T:
-        self._waiter.check()
+        self._cancel.check()
         settings, url = self.settings, self._transport.base_url + path
-        deadline_s = settings.deadline_s if patient else min(settings.deadline_s, settings.timeout_s)
-        request = " ".join([url, *(span.header for span in spans)])
-        if replies and (kept := replies.read(request)):
+        deadline_s = settings.deadline_s if retry else min(settings.deadline_s, settings.timeout_s)
+        request = " ".join([url, *(part.header for part in ranges)])
+        cached = cache.read(request) if cache else None
+        if cached:
             with suppress(SourceError, NoData, NoSoundings):
-                answer = accept(Reply(kept[0], {}, kept[1]))
+                answer = accept(Reply(cached[0], {}, cached[1]))
                 self.reused = True
                 return answer
 
-        def once() -> T:
+        def attempt() -> T:
             self._wait_for_turn()
             pause_s = 0.0
             try:
-                reply = self._transport.download(path, deadline_s, spans)
+                reply = self._transport.download(path, deadline_s, ranges)
                 pause_s = _pause_s(reply)
-                _check_range(reply, spans)
+                _check_range(reply, ranges)
                 answer = accept(reply)
-                if replies:
-                    replies.write(request, reply.status, reply.body)
+                if cache:
+                    cache.write(request, reply.status, reply.body)
                 return answer
             finally:
-                with suppress(Stopped):  # a reply that is in hand is still worth storing
-                    self._pace.release(pause_s)
+                with suppress(Stopped):  # a reply that has arrived is still worth storing
+                    self._limiter.release(pause_s)
 
-        return self._retried(url, once, 1 + settings.retries if patient else 1)
+        return self._with_retries(url, attempt, 1 + settings.retries if retry else 1)
 
-    def _retried(self, url: str, once: Callable[[], T], most_tries: int) -> T:
+    def _with_retries(self, url: str, attempt: Callable[[], T], max_tries: int) -> T:
         longest_s = self.settings.max_backoff_s
         half_s = self.settings.backoff_s / 2
-        most_s = min(half_s * 2**_DOUBLINGS, longest_s / 2)
+        max_s = min(half_s * 2**_DOUBLINGS, longest_s / 2)
         retrying = tenacity.Retrying(
             retry=tenacity.retry_if_exception(
                 lambda error: isinstance(error, RetryableError) and error.pause_s <= longest_s
             ),
-            stop=tenacity.stop_after_attempt(most_tries),
-            wait=tenacity.wait_exponential(multiplier=half_s, max=most_s)
-            + tenacity.wait_random_exponential(multiplier=half_s, max=most_s),
-            sleep=self._waiter.sleep,
-            before_sleep=self._announce_retry,
+            stop=tenacity.stop_after_attempt(max_tries),
+            wait=tenacity.wait_exponential(multiplier=half_s, max=max_s)
+            + tenacity.wait_random_exponential(multiplier=half_s, max=max_s),
+            sleep=self._cancel.sleep,
+            before_sleep=self._log_retry,
             reraise=True,
         )
         try:
-            return retrying(once)
+            return retrying(attempt)
         except SourceError as error:
             tries = retrying.statistics["attempt_number"]
             after = f", after {tries} tries" if tries > 1 else ""
@@ -178,48 +176,51 @@ class Client:
             raise SourceError(f"{what} ({shown}{after})", permanent=error.permanent) from None
 
     def _wait_for_turn(self) -> None:
-        while any(delay := self._pace.acquire()):
+        while True:
+            delay = self._limiter.acquire()
+            wait_s = max(delay)
+            if not wait_s:
+                return
             if delay.pause_s > self.settings.max_backoff_s:
-                raise SourceError(f"not asked, as the provider wants no request for another {delay.pause_s:.0f} s")
-            if (wait_s := max(delay)) > LONG_WAIT_S:
-                paced = delay.interval_s > delay.pause_s
-                why = f"between requests (sources.{self.name}.min_interval_s)" if paced else "as the provider asked"
-                self._say(f"{self.name}: waiting {wait_s:.0f} s {why}")
-            self._waiter.sleep(wait_s)
+                raise SourceError(f"not asked, because the provider wants no request for another {delay.pause_s:.0f} s")
+            if wait_s > LONG_WAIT_S:
+                is_ours = delay.interval_s > delay.pause_s
+                why = f"between requests (sources.{self.name}.min_interval_s)" if is_ours else "as the provider asked"
+                _log.info("%s: waiting %.0f s %s", self.name, wait_s, why)
+            self._cancel.sleep(wait_s)
 
-    def _warn(self, problem: str) -> None:
-        self._say(f"warning: {self.name}: {problem}")
-
-    def _announce_retry(self, state: tenacity.RetryCallState) -> None:
+    def _log_retry(self, state: tenacity.RetryCallState) -> None:
         if state.outcome:
-            self._say(f"{self.name}: {self._transport.without_secrets(str(state.outcome.exception()))}; trying again")
+            _log.info(
+                "%s: %s; trying again", self.name, self._transport.without_secrets(str(state.outcome.exception()))
+            )
 
 
-def _check_range(reply: Reply, spans: Sequence[ByteRange]) -> None:
+def _check_range(reply: Reply, ranges: Sequence[ByteRange]) -> None:
     sent = reply.headers.get("Content-Range", "")
-    if spans and reply.status == httpx.codes.PARTIAL_CONTENT and not sent.startswith(f"bytes {spans[0].start}-"):
-        raise RetryableError(f'the reply has the range "{sent}", where "{spans[0].header}" was asked for')
+    if ranges and reply.status == httpx.codes.PARTIAL_CONTENT and not sent.startswith(f"bytes {ranges[0].start}-"):
+        raise RetryableError(f'the reply has the range "{sent}", where "{ranges[0].header}" was asked for')
 
 
-def _may_pass(status: int) -> bool:
+def _is_temporary(status: int) -> bool:
     return status >= 500 or status in (httpx.codes.TOO_MANY_REQUESTS, httpx.codes.REQUEST_TIMEOUT)
 
 
-def _refusal(reply: Reply) -> SourceError:
+def _status_error(reply: Reply) -> SourceError:
     status, _, body = reply
     what = f"HTTP {status} {httpx.codes.get_reason_phrase(status)}".strip()
     if body.strip() and not _is_html(body):
-        # Whole words only: a secret that was cut in two could not be found and hidden.
+        # Quote whole words only, because half of a password could not be recognised and hidden.
         words = body[:120].decode(errors="replace").split()
         quoted = " ".join(words[:-1] if len(body) > 120 else words)
         what += f": {quoted}" if quoted and quoted.isprintable() else ""
-    if not _may_pass(status):
+    if not _is_temporary(status):
         return SourceError(what, permanent=True)
     pause_s = _pause_s(reply)
     return RetryableError(f"{what}; asked to wait {pause_s:.0f} s" if pause_s else what, pause_s)
 
 
-def _parsed(parse: Callable[[bytes], T], body: bytes) -> T:
+def _parse_body(parse: Callable[[bytes], T], body: bytes) -> T:
     if not body or body.isspace():
         raise RetryableError("the reply was empty")
     try:
@@ -237,8 +238,8 @@ def _is_html(body: bytes) -> bool:
 
 
 def _pause_s(reply: Reply) -> float:
-    """The wait that a Retry-After header asks for, in seconds or as a date; none if it makes no sense."""
-    header = reply.headers.get("Retry-After", "") if _may_pass(reply.status) else ""
+    """Return the seconds to wait according to the Retry-After header, or 0 if it is missing or invalid."""
+    header = reply.headers.get("Retry-After", "") if _is_temporary(reply.status) else ""
     try:
         if header.isdigit():
             return float(header)

@@ -1,25 +1,58 @@
-"""Iowa Environmental Mesonet: the United States and Canada, about an hour late."""
+"""Observations from the Iowa Environmental Mesonet: the United States and Canada, about an hour after the cycle."""
 
-from sondecast.ingest.sources.base import Download, Provider, Query
+from __future__ import annotations
+
+from functools import partial
+from typing import TYPE_CHECKING
+
+from sondecast.ingest.sources.base import Download, FetchResult, Query, Source
+from sondecast.ingest.sources.checks import (
+    read_observations,
+)
+from sondecast.ingest.sources.settings import (
+    BaseUrl,
+    DueAfter,
+    Interval,
+    Retries,
+    SourceSettings,
+)
+
+if TYPE_CHECKING:
+    from sondecast.ingest.sources.client import Client
 
 _ID = r"[A-Z][A-Z0-9]{3}"
 
 
-def _plan(wanted: Query) -> list[Download]:
-    """Always one request, since the next has to wait two minutes."""
-    path = f"/json/raob.py?ts={wanted.cycle:%Y%m%d%H%M}"
-    if len(wanted.by_key) == 1:
-        ((key, station),) = wanted.by_key.items()
-        # A site that moved has several ids, and only the full reply shows which was in use.
-        if len(ids := wanted.ids_like(_ID, station)) == 1:
-            return [Download((f"{path}&station={ids[0]}",), key)]
-    return [Download((path,))]
+class IemSettings(SourceSettings):
+    base_url: BaseUrl = "https://mesonet.agron.iastate.edu"
+    min_interval_s: Interval = 120  # the Crawl-delay of its robots.txt
+    due_after_min: DueAfter = 80  # it loads a cycle 70 minutes after the hour
+    retries: Retries = 5  # a cycle is one request, and each try costs two minutes
 
 
-IEM = Provider(
+def _plan(settings: IemSettings, query: Query, client: Client) -> list[Download]:
+    """Plan a single request, because a second one would have to wait two minutes."""
+    path = f"/json/raob.py?ts={query.cycle:%Y%m%d%H%M}"
+    if len(query.by_key) == 1:
+        ((key, station),) = query.by_key.items()
+        ids = query.ids_like(_ID, station)
+        # A station that has moved has several ids, and only the reply for all stations shows which was in use.
+        if len(ids) == 1:
+            return [Download(key, [key], partial(_get, client, f"{path}&station={ids[0]}", query, key))]
+    return [Download(None, [], partial(_get, client, path, query, None))]
+
+
+def _get(client: Client, path: str, query: Query, key: str | None) -> FetchResult:
+    read = partial(read_observations, query, key)
+    return FetchResult(client.get(path, read, is_absent=lambda status, body: status == 200 and not body))
+
+
+IEM = Source(
     "iem",
+    "observed",
+    IemSettings,
     _plan,
-    is_absent=lambda status, body: status == 200 and not body,
-    needs_lists=lambda wanted: not all(wanted.ids_like(_ID, station) for station in wanted.by_key.values()),
+    description="Iowa Environmental Mesonet: the United States and Canada.",
+    needs_lists=lambda query: not all(query.ids_like(_ID, station) for station in query.by_key.values()),
     station_list="/geojson/network.py?network=RAOB",
 )

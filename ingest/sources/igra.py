@@ -1,43 +1,108 @@
-"""NCEI's Integrated Global Radiosonde Archive: the world and its history, one file per station."""
+"""Observations from NCEI's Integrated Global Radiosonde Archive: worldwide, with history, in one file per station."""
+
+from __future__ import annotations
 
 from datetime import datetime, timedelta
+from functools import partial
+from typing import TYPE_CHECKING
 
-from sondecast.ingest.sources.base import Download, Provider, Query
+from sondecast.ingest.errors import NoSoundings
+from sondecast.ingest.sources.base import Download, FetchResult, Query, Source
+from sondecast.ingest.sources.checks import (
+    read_observations,
+)
+from sondecast.ingest.sources.replies import NoData, is_not_found
+from sondecast.ingest.sources.settings import (
+    BaseUrl,
+    Cutoff,
+    Deadline,
+    DueAfter,
+    Interval,
+    Poll,
+    SourceSettings,
+)
+
+if TYPE_CHECKING:
+    from sondecast.ingest.sources.client import Client
 
 _ID = r"[A-Z]{2}[IMVWX][A-Z0-9]{8}"
-_LIST_LAG = timedelta(days=60)  # early in a year, the list still gives last year for stations that carry on
+_LIST_LAG = timedelta(days=60)  # early in a year, the list still gives the year before as an active station's last
 
 
-def _plan(wanted: Query) -> list[Download]:
-    stations = wanted.by_key or {key: key for key in active(wanted, wanted.cycle)}
-    return [_request(wanted, key, station) for key, station in stations.items()]
+class IgraSettings(SourceSettings):
+    base_url: BaseUrl = "https://www.ncei.noaa.gov/pub/data/igra"
+    min_interval_s: Interval = 1
+    due_after_min: DueAfter = 2 * 24 * 60
+    poll_min: Poll = 24 * 60  # its files change once a day
+    cutoff_min: Cutoff = 24 * 60
+    deadline_s: Deadline = 900  # a station's whole record is one file
 
 
-def active(wanted: Query, until: datetime) -> list[str]:
-    """The listed stations that may have reported between the wanted cycle and `until`."""
-    opened = (s for s in wanted.catalogue if (s.first_year or 0) <= until.year)
-    years = {s.station_id: s.last_year for s in opened if s.last_year and wanted.ids_like(_ID, s.station_id)}
-    since = min((wanted.cycle - _LIST_LAG).year, max(years.values(), default=0))
+def active(query: Query, until: datetime) -> list[str]:
+    """Return the keys of the listed stations that may have reported between the query's cycle and `until`."""
+    opened = (s for s in query.catalogue if (s.first_year or 0) <= until.year)
+    years = {s.station_id: s.last_year for s in opened if s.last_year and query.ids_like(_ID, s.station_id)}
+    since = min((query.cycle - _LIST_LAG).year, max(years.values(), default=0))
     return [key for key, last_year in years.items() if last_year >= since]
 
 
-def _request(wanted: Query, key: str, station: str) -> Download:
-    if not (ids := wanted.ids_like(_ID, station)):
-        return Download((), key)
-    record = f"/data/data-por/{ids[0]}-data.txt.zip"
-    this_year = wanted.now.year
-    if wanted.cycle.year < this_year - 1:
-        return Download((record,), key)
-    # The recent file is named for the year it begins in, which need not be this one.
-    years = range(min(wanted.cycle.year, this_year), this_year - 3, -1)
-    return Download(tuple(f"/data/data-y2d/{ids[0]}-data-beg{year}.txt.zip" for year in years), key, fallback=record)
+def file_paths(query: Query, station: str) -> list[str]:
+    """Return the files that may hold the cycle, smallest first. Return none if the station has no IGRA id."""
+    ids = query.ids_like(_ID, station)
+    return [_path(ids[0], year) for year in [*_first_years(query), None]] if ids else []
 
 
-IGRA = Provider(
+def _first_years(query: Query) -> list[int]:
+    """Return the years in which a station's recent file may begin, and after which it is named."""
+    this_year = query.now.year
+    if query.cycle.year < this_year - 1:
+        return []
+    return list(range(min(query.cycle.year, this_year), this_year - 3, -1))
+
+
+def _path(igra_id: str, first_year: int | None) -> str:
+    """Return the path of the recent file that begins in this year or, with no year, of the whole record."""
+    if first_year is None:
+        return f"/data/data-por/{igra_id}-data.txt.zip"
+    return f"/data/data-y2d/{igra_id}-data-beg{first_year}.txt.zip"
+
+
+def _stations(query: Query) -> dict[str, str]:
+    return query.by_key or {key: key for key in active(query, query.cycle)}
+
+
+def _needs_lists(query: Query) -> bool:
+    stations = _stations(query).values()
+    return not stations or not all(query.ids_like(_ID, station) for station in stations)
+
+
+def _plan(settings: IgraSettings, query: Query, client: Client) -> list[Download]:
+    years = _first_years(query)
+
+    def get(key: str, igra_id: str) -> FetchResult:
+        read = partial(read_observations, query, key, many_cycles=True)
+        for year in [*years, None]:
+            try:
+                soundings = client.get(_path(igra_id, year), read, is_absent=is_not_found)
+            except (NoData, NoSoundings):
+                continue
+            if year:
+                # All recent files usually begin in the same year, so try this one first for the next station.
+                years.remove(year)
+                years.insert(0, year)
+            return FetchResult(soundings)
+        raise NoData
+
+    ids = {key: query.ids_like(_ID, station) for key, station in _stations(query).items()}
+    return [Download(key, [key], partial(get, key, found[0]) if found else None) for key, found in ids.items()]
+
+
+IGRA = Source(
     "igra",
+    "observed",
+    IgraSettings,
     _plan,
-    is_absent=lambda status, body: status == 404,
-    needs_lists=lambda wanted: not (plan := _plan(wanted)) or not all(request.paths for request in plan),
+    description="NCEI's IGRA: the world, and history.",
+    needs_lists=_needs_lists,
     station_list="/igra2-station-list.txt",
-    holds_other_times=True,
 )

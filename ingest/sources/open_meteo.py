@@ -1,20 +1,39 @@
-"""Open-Meteo: the latest run of a global model at any place. It is free for non-commercial use only."""
+"""Model soundings from Open-Meteo: a global model's latest run at any position. Free for non-commercial use only."""
+
+from __future__ import annotations
 
 import json
 from datetime import UTC, datetime, timedelta
 from functools import partial
-from typing import NamedTuple
+from typing import TYPE_CHECKING, Annotated, Literal, NamedTuple
 from urllib.parse import urlencode
 
 import numpy as np
+from pydantic import Field
 
 from sondecast.ingest.errors import ReadError
 from sondecast.ingest.formats import open_meteo as reply_format
 from sondecast.ingest.options import Location
-from sondecast.ingest.sources.base import Columns, ModelProvider, Part, WantedRun, at_leads, check_distance
-from sondecast.ingest.sources.client import Client
-from sondecast.ingest.sources.errors import SourceError
-from sondecast.ingest.sources.settings import OpenMeteoSettings
+from sondecast.ingest.sources.base import Download, FetchResult, Query, Source
+from sondecast.ingest.sources.checks import (
+    REPLY,
+    check_distance,
+    minute,
+    select_leads,
+    wrong_reply,
+)
+from sondecast.ingest.sources.replies import SourceError
+from sondecast.ingest.sources.settings import (
+    LOWER_CASE_LIST,
+    BaseUrl,
+    DueAfter,
+    Interval,
+    Leads,
+    SourceSettings,
+)
+
+if TYPE_CHECKING:
+    from sondecast.ingest.sources.client import Client
 
 
 class _Model(NamedTuple):
@@ -33,49 +52,61 @@ _MODELS = {
 _ON_LEVELS = ("temperature", "relative_humidity", "wind_speed", "wind_direction", "geopotential_height")
 _NEAR_GROUND = ("surface_pressure", "temperature_2m", "dew_point_2m", "wind_speed_10m", "wind_direction_10m")
 _DAY_H = 24
-_SETTLING = timedelta(minutes=10)  # until all of its servers have a new run
+_ROLLOUT = timedelta(minutes=10)  # the time that a new run takes to reach all of Open-Meteo's servers
 
 
-def _plan(settings: OpenMeteoSettings, wanted: WantedRun) -> list[Part]:
+class OpenMeteoSettings(SourceSettings):
+    base_url: BaseUrl = "https://api.open-meteo.com"
+    min_interval_s: Interval = 3  # a site of GFS counts as 20 calls, of the 600 a minute that are free
+    due_after_min: DueAfter = 360
+    models: Annotated[list[Literal["gfs_global", "icon_global", "ecmwf_ifs025"]], LOWER_CASE_LIST] = Field(
+        default=["gfs_global"], min_length=1, description="Any of gfs_global, icon_global and ecmwf_ifs025."
+    )
+    leads_h: Leads = Field(default=[], description="Forecast hours to store; every hour up to 24, if empty.")
+
+
+def _plan(settings: OpenMeteoSettings, query: Query, client: Client) -> list[Download]:
     return [
-        Part(f"{model} at {key}", [key], partial(_columns, settings, wanted, model, site))
+        Download(f"{model} at {key}", [key], partial(_get, settings, query, model, site, client))
         for model in settings.models
-        for key, site in wanted.sites.items()
+        for key, site in query.sites.items()
     ]
 
 
-def _columns(settings: OpenMeteoSettings, wanted: WantedRun, model: str, site: Location, client: Client) -> Columns:
-    run, note = _run(client, wanted, model)
-    if wanted.exact and run != wanted.cycle:
-        return Columns(note=f"Open-Meteo has only the latest run of {model}, which is {run:%Y-%m-%dT%HZ}")
+def _get(settings: OpenMeteoSettings, query: Query, model: str, site: Location, client: Client) -> FetchResult:
+    run, note = _latest_run(client, query, model)
+    if query.exact and run != query.cycle:
+        return FetchResult(note=f"Open-Meteo has only the latest run of {model}, which is {run:%Y-%m-%dT%HZ}")
     leads_h = settings.leads_h or list(range(_DAY_H + 1))
     path = _path(model, site, run + timedelta(hours=min(leads_h)), run + timedelta(hours=max(leads_h)))
-    raw = client.get(path, lambda body: reply_format.read(body.decode(errors="replace"), "reply", model))
+    raw = client.get(path, lambda body: reply_format.read(body.decode(errors="replace"), REPLY, model))
     check_distance(raw, site.latitude, site.longitude)
     start = np.datetime64(run.replace(tzinfo=None), "s")
-    ours = at_leads(raw.assign(station_id=site.station_id, model=model, run_time=start), leads_h)
-    if not len(ours):
-        first = raw.column("valid_time").min().astype("datetime64[m]")
-        raise SourceError(f"the reply is for other hours, from {first}Z, so it was not stored")
-    return Columns(ours, note=note)
+    soundings = select_leads(raw.assign(station_id=site.station_id, model=model, run_time=start), leads_h)
+    if not len(soundings):
+        raise wrong_reply(f"other hours, from {minute(raw.column('valid_time').min())}")
+    return FetchResult(soundings, note=note)
 
 
-def _run(client: Client, wanted: WantedRun, model: str) -> tuple[datetime, str]:
-    """The run that is being served, and what is to be said of it. It is asked for each site, as it may change."""
+def _latest_run(client: Client, query: Query, model: str) -> tuple[datetime, str]:
+    """Return the run that Open-Meteo serves now, and a note for the operator. The run can change between two sites."""
     try:
-        # An old answer from the spool would put an old run's name on a new run's values.
+        # A cached answer would label the values of a new run with the time of an old one.
         path = f"/data/{_MODELS[model].folder}/static/meta.json"
-        run, available = client.get(path, _read_meta, perishable=True)
+        run, available = client.get(path, _read_meta, cache=False)
     except SourceError as error:
-        assumed = f"{wanted.cycle:%Y-%m-%dT%HZ}"
-        return wanted.cycle, f"the run of {model} is assumed to be {assumed}, as its meta.json was not had: {error}"
-    if wanted.now < available + _SETTLING:
+        assumed = f"{query.cycle:%Y-%m-%dT%HZ}"
+        return (
+            query.cycle,
+            f"the run of {model} is assumed to be {assumed}, because its meta.json could not be fetched: {error}",
+        )
+    if query.now < available + _ROLLOUT:
         return run, f"the {run:%Y-%m-%dT%HZ} run of {model} is minutes old, so values may still be the last run's"
-    return run, "" if run == wanted.cycle else f"{model} is from its latest run, {run:%Y-%m-%dT%HZ}"
+    return run, "" if run == query.cycle else f"{model} is from its latest run, {run:%Y-%m-%dT%HZ}"
 
 
 def _read_meta(body: bytes) -> tuple[datetime, datetime]:
-    """When the latest run began, and when it became available."""
+    """Return the start time of the latest run, and the time when it became available."""
     try:
         meta = json.loads(body)
         run_s = meta["last_run_initialisation_time"]
@@ -87,11 +118,11 @@ def _read_meta(body: bytes) -> tuple[datetime, datetime]:
 
 def _path(model: str, site: Location, first: datetime, last: datetime) -> str:
     on_levels = [f"{name}_{level}hPa" for name in _ON_LEVELS for level in _MODELS[model].levels_hpa]
-    query = {
+    parameters = {
         "latitude": site.latitude,
         "longitude": round((site.longitude + 180) % 360 - 180, 6),
         "models": model,
-        # The model's own cell and ground; else it prefers land, and shifts 2 m values to a terrain map's height.
+        # Ask for the model's own cell and terrain. By default, Open-Meteo prefers land and adjusts the 2 m values.
         "cell_selection": "nearest",
         "elevation": "nan",
         "start_hour": f"{first:%Y-%m-%dT%H:%M}",
@@ -100,7 +131,14 @@ def _path(model: str, site: Location, first: datetime, last: datetime) -> str:
         "wind_speed_unit": "ms",
         "hourly": ",".join([*_NEAR_GROUND, *_MODELS[model].boundary_layer, *on_levels]),
     }
-    return f"/v1/forecast?{urlencode(query, safe=',:')}"
+    return f"/v1/forecast?{urlencode(parameters, safe=',:')}"
 
 
-OPEN_METEO = ModelProvider("open_meteo", _plan)
+OPEN_METEO = Source(
+    "open_meteo",
+    "model",
+    OpenMeteoSettings,
+    _plan,
+    description="Open-Meteo: any place; free for non-commercial use only.",
+    needs_positions=True,
+)

@@ -1,7 +1,7 @@
-"""Whose turn it is to ask a provider.
+"""Limit the rate of requests to a provider, across all processes that share a database.
 
-A turn is taken when it has come, and never booked ahead, so a process that is killed leaves no queue behind it. What is
-noted is when things happened, not when the next request may go, so a new interval applies at once.
+The state holds only the times of past events, and nothing is reserved in advance. So a killed process leaves no queue,
+and a changed interval applies at once.
 """
 
 import math
@@ -14,20 +14,20 @@ from typing import NamedTuple, Protocol
 from sondecast.ingest.sources.transport import CancelToken
 
 LONGEST_PAUSE_S = 86_400.0
-"""A Retry-After is remembered, so an absurd one would otherwise silence a source for good."""
+"""The limit on Retry-After. It is stored, so an absurd value would otherwise block a source for ever."""
 
-_LEDGER_PATIENCE_S = 30.0
+_STORE_TIMEOUT_S = 30.0
 
 
 class RateLimitStore(Protocol):
-    """A line of text that everyone who asks one provider shares."""
+    """Storage for one line of text, shared by all clients of one provider."""
 
     def revise(self, change: Callable[[str, float], str]) -> bool:
-        """Replace it, atomically, with `change(text, Unix time)`. False if it cannot be reached."""
+        """Replace the text atomically with `change(text, unix_time)`. Return False if the store is unreachable."""
 
 
 class Delay(NamedTuple):
-    """Seconds left of our own interval, and of the pause that the provider asked for."""
+    """The seconds that remain of our own interval, and of the pause that the provider asked for."""
 
     interval_s: float = 0.0
     pause_s: float = 0.0
@@ -53,41 +53,43 @@ class _State(NamedTuple):
     def delay(self, interval_s: float, now: float) -> Delay:
         return Delay(max(0.0, self.last_request + interval_s - now), max(0.0, self.pause_began + self.pause_s - now))
 
-    def pausing(self, pause_s: float, now: float) -> "_State":
+    def with_pause(self, pause_s: float, now: float) -> "_State":
         return self._replace(pause_began=now, pause_s=pause_s) if pause_s > self.delay(0, now).pause_s else self
 
 
 class RateLimiter:
-    """The shared notes, and our own on the monotonic clock, which hold if the ledger is down or its clock leaps."""
+    """A rate limiter with shared state, and a local copy that still works if the store fails or its clock jumps."""
 
-    def __init__(self, interval_s: float, waiter: CancelToken, ledger: RateLimitStore | None = None) -> None:
-        self._interval_s, self._waiter, self._ledger = interval_s, waiter, ledger
+    def __init__(self, interval_s: float, cancel: CancelToken, store: RateLimitStore | None = None) -> None:
+        self._interval_s, self._cancel, self._store = interval_s, cancel, store
         self._own = _State()
         self._lock = threading.Lock()
-        self._revision: Future[bool] | None = None
+        self._update: Future[bool] | None = None
 
     def acquire(self) -> Delay:
-        """No delay if the turn is now the caller's. Otherwise, how long until it is worth trying again."""
+        """Try to start a request. Return a zero delay on success, and otherwise the time to wait."""
         delay = Delay()
 
-        def take(notes: _State, now: float) -> _State:
+        def take(state: _State, now: float) -> _State:
             nonlocal delay
-            delay = notes.delay(self._interval_s, now)
-            return notes if any(delay) else notes._replace(last_request=now)
+            delay = state.delay(self._interval_s, now)
+            return state if any(delay) else state._replace(last_request=now)
 
         with self._lock:
-            if any(own := self._own.delay(self._interval_s, time.monotonic())):
+            own = self._own.delay(self._interval_s, time.monotonic())
+            if any(own):
                 return own
             self._share(take)
-            if not any(found := delay):
+            found = delay  # a store that answers late may still change `delay`
+            if not any(found):
                 self._own = self._own._replace(last_request=time.monotonic())
             return found
 
     def release(self, pause_s: float = 0.0) -> None:
-        """The interval counts from the end of a request, as does any pause that its reply asked for."""
+        """Record the end of a request. The interval, and any pause that the provider asked for, start now."""
 
-        def end(notes: _State, now: float) -> _State:
-            return notes._replace(last_request=now).pausing(min(pause_s, LONGEST_PAUSE_S), now)
+        def end(state: _State, now: float) -> _State:
+            return state._replace(last_request=now).with_pause(min(pause_s, LONGEST_PAUSE_S), now)
 
         with self._lock:
             self._own = end(self._own, time.monotonic())
@@ -95,11 +97,11 @@ class RateLimiter:
                 self._share(end)
 
     def _share(self, change: Callable[[_State, float], _State]) -> None:
-        ledger = self._ledger
-        if ledger is None or (self._revision and not self._revision.done()):
+        store = self._store
+        if store is None or (self._update and not self._update.done()):
             return
-        self._revision = self._waiter.call(
-            lambda: ledger.revise(lambda text, now: str(change(_State.read(text, now), now))), _LEDGER_PATIENCE_S
+        self._update = self._cancel.call(
+            lambda: store.revise(lambda text, now: str(change(_State.read(text, now), now))), _STORE_TIMEOUT_S
         )
-        if self._revision.done():
-            self._revision.result()
+        if self._update.done():
+            self._update.result()

@@ -1,18 +1,35 @@
-"""Every provider, by name."""
+"""The list of sources, and the `sources` section of the settings, which is built from that list."""
 
-from collections.abc import Mapping
+from typing import Any
 
-from sondecast.ingest.sources.base import ModelProvider, Provider
-from sondecast.ingest.sources.bufkit import BUFKIT
-from sondecast.ingest.sources.gfs import GFS
-from sondecast.ingest.sources.iem import IEM
-from sondecast.ingest.sources.igra import IGRA
-from sondecast.ingest.sources.open_meteo import OPEN_METEO
-from sondecast.ingest.sources.wyoming import WYOMING
+from pydantic import ConfigDict, Field, create_model
 
-PROVIDERS: Mapping[str, Provider] = {provider.name: provider for provider in (IEM, IGRA, WYOMING)}
-"""Those of observations."""
+from sondecast.ingest.sources import bufkit, gfs, iem, igra, open_meteo, wyoming
+from sondecast.ingest.sources.settings import SourceSettings
 
-MODEL_PROVIDERS: Mapping[str, ModelProvider] = {provider.name: provider for provider in (GFS, BUFKIT, OPEN_METEO)}
+SOURCES = {
+    source.name: source
+    for source in (
+        iem.IEM,
+        igra.IGRA,
+        wyoming.WYOMING,
+        gfs.GFS,
+        bufkit.BUFKIT,
+        open_meteo.OPEN_METEO,
+    )
+}
 
-NAMES = (*PROVIDERS, *MODEL_PROVIDERS)
+_FIELDS: dict[str, Any] = {
+    name: (source.settings, Field(default=source.settings.model_validate({}), description=source.description))
+    for name, source in SOURCES.items()
+}
+
+
+class Sources(create_model("SourceFields", **_FIELDS)):  # type: ignore[misc]
+    """The settings of every source, in a field with the source's name."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    def __getitem__(self, name: str) -> SourceSettings:
+        settings: SourceSettings = getattr(self, name)
+        return settings

@@ -1,28 +1,30 @@
-"""Replies kept on disk until what they hold is stored."""
+"""Keep replies on disk until their soundings are stored, so that an interrupted run need not download them again."""
 
 import hashlib
+import logging
 import os
 import re
 import shutil
 import time
 import uuid
 import zlib
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+_log = logging.getLogger(__name__)
+
 
 @dataclass(frozen=True)
 class Spool:
-    """The folders under `root` that are kept for one `owner`, such as a database. Others may share the root."""
+    """The folders under `root` that belong to one `owner`, such as a database. Owners may share a root."""
 
     root: Path
     owner: str
 
     def folder(self, label: str) -> Path:
-        legible = re.sub(r"[^A-Za-z0-9_]+", "-", label)[:60]
-        return self.root / f"{self._prefix}{legible}-{_digest(label)[:8]}"
+        readable = re.sub(r"[^A-Za-z0-9_]+", "-", label)[:60]
+        return self.root / f"{self._prefix}{readable}-{_digest(label)[:8]}"
 
     def sweep(self, older_than_s: float) -> None:
         with suppress(OSError):
@@ -36,18 +38,18 @@ class Spool:
         return f"{_digest(self.owner)[:12]}-"
 
 
-class Replies:
+class ReplyCache:
     """One folder of the spool. A file is a line with the HTTP status and the body's checksum, and then the body."""
 
-    def __init__(self, folder: Path, warn: Callable[[str], None]) -> None:
-        self._folder, self._warn = folder, warn
-        self._handed_out: set[Path] = set()
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._used: set[Path] = set()
         self._warned = False
 
     def read(self, request: str) -> tuple[int, bytes] | None:
-        """The status and body, unless they are absent or damaged."""
+        """Return the cached status and body, or None if they are missing or damaged."""
         path = self._folder / _digest(request)
-        self._handed_out.add(path)
+        self._used.add(path)
         try:
             with path.open("rb") as file:
                 status, checksum = map(int, file.readline(32).split())
@@ -57,26 +59,28 @@ class Replies:
         return (status, body) if zlib.crc32(body) == checksum else None
 
     def write(self, request: str, status: int, body: bytes) -> None:
-        path, draft = self._folder / _digest(request), self._folder / f"{uuid.uuid4().hex}.part"
-        self._handed_out.add(path)
+        path, temporary = self._folder / _digest(request), self._folder / f"{uuid.uuid4().hex}.part"
+        self._used.add(path)
         try:
             self._folder.mkdir(parents=True, exist_ok=True)
-            with draft.open("wb") as file:
+            with temporary.open("wb") as file:
                 file.writelines([b"%d %d\n" % (status, zlib.crc32(body)), body])
                 file.flush()
                 os.fsync(file.fileno())
-            draft.replace(path)
+            temporary.replace(path)
         except OSError as error:
             with suppress(OSError):
-                draft.unlink()
+                temporary.unlink()
             if not self._warned:
-                self._warn(f"downloads cannot be kept in {self._folder.parent} ({error.strerror}); see setting spool")
+                _log.warning(
+                    "downloads cannot be kept in %s (%s); check the setting spool", self._folder.parent, error.strerror
+                )
             self._warned = True
 
-    def drop_handed_out(self) -> None:
-        while self._handed_out:
+    def drop_used(self) -> None:
+        while self._used:
             with suppress(OSError):
-                self._handed_out.pop().unlink()
+                self._used.pop().unlink()
 
     def drop_all(self) -> None:
         shutil.rmtree(self._folder, ignore_errors=True)

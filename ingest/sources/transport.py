@@ -1,63 +1,30 @@
-"""One download: through the proxy, under our name, within a deadline, and with no secret in what is said of it."""
+"""Send one HTTP request, with a deadline, in a way that another thread can interrupt."""
 
 import io
 import re
 import socket
 import string
 import threading
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Future
 from contextlib import suppress
 from importlib.metadata import version
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 from urllib.parse import quote, unquote
 from urllib.request import getproxies_environment
 
 import httpx
 
-from sondecast.ingest.sources.errors import RetryableError, SourceError, Stopped
+from sondecast.ingest.sources.replies import ByteRange, Reply, RetryableError, SourceError, Stopped, extract_ranges
 from sondecast.ingest.sources.settings import SourceSettings
-
-# Byte ranges of a remote file.
-
-
-class ByteRange(NamedTuple):
-    """The bytes from `start` up to but not including `stop`; to the file's end if that is None."""
-
-    start: int
-    stop: int | None
-
-    @property
-    def header(self) -> str:
-        return f"bytes={self.start}-{'' if self.stop is None else self.stop - 1}"
-
-
-def merged(spans: Iterable[ByteRange]) -> list[ByteRange]:
-    """Spans that are in order, with neighbours joined so that they cost one request."""
-    joined: list[ByteRange] = []
-    for span in spans:
-        if joined and joined[-1].stop == span.start:
-            joined[-1] = ByteRange(joined[-1].start, span.stop)
-        else:
-            joined.append(span)
-    return joined
-
-
-def within(spans: Sequence[ByteRange], chunk: bytes, offset: int) -> bytes:
-    """What the spans take of a chunk that lies at `offset` in the file."""
-    return b"".join(
-        chunk[max(start - offset, 0) : None if stop is None else max(stop - offset, 0)] for start, stop in spans
-    )
-
-
-# Waits that another thread can end.
-
 
 T = TypeVar("T")
 
+_USER_INFO = re.compile(r"(?:\w+://)?(.*)@", re.DOTALL)
+
 
 class CancelToken:
-    """Once `interrupt` has been called, every wait, present or future, raises Stopped."""
+    """Waits that another thread can end. After `interrupt`, every present and future wait raises `Stopped`."""
 
     def __init__(self) -> None:
         self._changed = threading.Condition()
@@ -76,9 +43,9 @@ class CancelToken:
         self._wait(lambda: False, seconds)
 
     def call(self, work: Callable[[], T], seconds: float) -> Future[T]:
-        """Do the work in a thread, and wait so long for it. If it is not done by then, it is left to run on.
+        """Run `work` in a thread and wait up to `seconds` for it. Unfinished work continues in the background.
 
-        A name look-up or a connect cannot be broken off, and a pool's thread would hold up the process's exit.
+        A DNS look-up cannot be interrupted. The thread is a daemon, so that it cannot delay the exit of the process.
         """
         self.check()
         future: Future[T] = Future()
@@ -95,27 +62,20 @@ class CancelToken:
         self._wait(future.done, seconds)
         return future
 
-    def _wait(self, is_over: Callable[[], bool], seconds: float) -> None:
+    def _wait(self, is_done: Callable[[], bool], seconds: float) -> None:
         with self._changed:
-            self._changed.wait_for(lambda: self._stopped or is_over(), min(seconds, threading.TIMEOUT_MAX))
-        if not is_over():
+            self._changed.wait_for(lambda: self._stopped or is_done(), min(seconds, threading.TIMEOUT_MAX))
+        if not is_done():
             self.check()
 
 
-_USER_INFO = re.compile(r"(?:\w+://)?(.*)@", re.DOTALL)
-
-
-class Reply(NamedTuple):
-    status: int
-    headers: Mapping[str, str]
-    body: bytes
-
-
 class Transport:
+    """The connection to one provider: its proxy, password and User-Agent."""
+
     def __init__(
-        self, name: str, settings: SourceSettings, waiter: CancelToken, proxy: str | None, contact: str
+        self, name: str, settings: SourceSettings, cancel: CancelToken, proxy: str | None, contact: str
     ) -> None:
-        self._name, self._settings, self._waiter, self._contact = name, settings, waiter, contact
+        self._name, self._settings, self._cancel, self._contact = name, settings, cancel, contact
         self._proxy = f"http://{proxy}" if proxy and "://" not in proxy else proxy or None
         self._session: _Session | None = None
         # httpx logs each address, so a password goes in a header instead.
@@ -123,14 +83,15 @@ class Transport:
         self._user_info, _, place = rest.rpartition("@")
         self.base_url = f"{scheme}://{place}"
 
-    def download(self, path: str, deadline_s: float, spans: Sequence[ByteRange] = ()) -> Reply:
-        """The reply, whatever its status. Of a whole file that comes in place of the first span, only the spans."""
+    def download(self, path: str, deadline_s: float, ranges: Sequence[ByteRange] = ()) -> Reply:
+        """Return the reply, whatever its status. If the server ignores `Range`, keep only the bytes in `ranges`."""
         session = self._session = self._session or self._open()
         download = None
         try:
-            download = self._waiter.call(lambda: self._receive(session, path, spans), deadline_s)
+            download = self._cancel.call(lambda: self._receive(session, path, ranges), deadline_s)
         finally:
-            if is_late := download is None or not download.done():
+            is_late = download is None or not download.done()
+            if is_late:
                 self.close()
         if is_late:
             raise RetryableError(f"timed out: the reply was not complete within {deadline_s:g} s")
@@ -142,7 +103,7 @@ class Transport:
             session.close()
 
     def without_secrets(self, text: str) -> str:
-        """A server or a library may quote what it was given."""
+        """Hide the passwords of the provider and the proxy, which a server or library may have quoted."""
         for url in (self._settings.base_url, self._proxy or "", *getproxies_environment().values()):
             if found := _USER_INFO.match(url):
                 user, _, password = found[1].partition(":")
@@ -152,7 +113,7 @@ class Transport:
 
     def _open(self) -> "_Session":
         contact = quote(" ".join(self._contact.split()), safe=f"{string.punctuation} ")
-        agent = f"sondecast/{version('sondecast')}" + f" (+{contact})" * bool(contact)
+        agent = f"sondecast/{version('sondecast')}" + (f" (+{contact})" if contact else "")
         user, _, password = self._user_info.partition(":")
         try:
             client = httpx.Client(
@@ -166,22 +127,22 @@ class Transport:
         except ImportError:
             raise SourceError("a SOCKS proxy needs a package: pip install socksio", permanent=True) from None
         except (ValueError, httpx.InvalidURL):
-            where = "network.proxy" if self._proxy else "HTTPS_PROXY and its kin"
+            where = "network.proxy" if self._proxy else "HTTPS_PROXY, HTTP_PROXY and ALL_PROXY"
             raise SourceError(f"the proxy is not like http://HOST:PORT; see {where}", permanent=True) from None
         except OSError as error:
             raise SourceError(f"no certificates ({error.strerror}); see SSL_CERT_FILE", permanent=True) from None
         return _Session(client)
 
-    def _receive(self, session: "_Session", path: str, spans: Sequence[ByteRange]) -> Reply:
+    def _receive(self, session: "_Session", path: str, ranges: Sequence[ByteRange]) -> Reply:
         settings, url = self._settings, self.base_url + path
         # Ranges count the bytes as sent, so they must not be compressed.
-        headers = {"Range": spans[0].header, "Accept-Encoding": "identity"} if spans else {}
+        headers = {"Range": ranges[0].header, "Accept-Encoding": "identity"} if ranges else {}
         body, received = io.BytesIO(), 0
         try:
             with session.client.stream("GET", url, headers=headers, extensions={"trace": session.trace}) as response:
-                sift = bool(spans) and response.status_code == httpx.codes.OK
+                is_whole_file = bool(ranges) and response.status_code == httpx.codes.OK
                 for chunk in response.iter_bytes():
-                    body.write(within(spans, chunk, received) if sift else chunk)
+                    body.write(extract_ranges(ranges, chunk, received) if is_whole_file else chunk)
                     received += len(chunk)
                     if received > settings.max_reply_mb * 1e6:
                         limit = f"{settings.max_reply_mb:g} MB; see sources.{self._name}.max_reply_mb"
@@ -189,7 +150,8 @@ class Transport:
         except httpx.TimeoutException as error:
             raise RetryableError(f"timed out after {settings.timeout_s:g} s of silence") from error
         except httpx.ConnectError as error:
-            raise RetryableError(f"could not connect{' to the proxy' * bool(self._proxy)}: {error}") from error
+            target = " to the proxy" if self._proxy else ""
+            raise RetryableError(f"could not connect{target}: {error}") from error
         except httpx.ProxyError as error:
             if re.match(r"4(?!08|29)\d\d", str(error)):
                 raise SourceError(f"the proxy refused: {error}", permanent=True) from error
@@ -202,7 +164,7 @@ class Transport:
 
 
 class _Session:
-    """Connections that can be closed under the thread that is reading them, which then ends."""
+    """HTTP connections that one thread can close while another thread is reading from them."""
 
     def __init__(self, client: httpx.Client) -> None:
         self.client = client
@@ -212,14 +174,14 @@ class _Session:
     def trace(self, event: str, info: Mapping[str, Any]) -> None:
         if event.endswith(("connect_tcp.complete", "start_tls.complete")):
             stream = info["return_value"]
-            self._sockets = [*(held for held in self._sockets if held.fileno() >= 0), stream.get_extra_info("socket")]
+            self._sockets = [*(sock for sock in self._sockets if sock.fileno() >= 0), stream.get_extra_info("socket")]
             if self._closed:
                 stream.close()
                 raise Stopped
 
     def close(self) -> None:
         self._closed = True
-        for held in self._sockets:
+        for sock in self._sockets:
             with suppress(OSError):
-                held.shutdown(socket.SHUT_RDWR)
+                sock.shutdown(socket.SHUT_RDWR)
         self.client.close()

@@ -20,10 +20,10 @@ from sondecast.ingest.formats import igra as igra_format
 from sondecast.ingest.formats.base import LazyBatch
 from sondecast.ingest.options import Location
 from sondecast.ingest.reading import lazy_batches
-from sondecast.ingest.sources.base import Download, Query
+from sondecast.ingest.sources.base import Query
 from sondecast.ingest.sources.client import Client
-from sondecast.ingest.sources.errors import NoData, SourceError
-from sondecast.ingest.sources.igra import IGRA, active
+from sondecast.ingest.sources.igra import IGRA, active, file_paths
+from sondecast.ingest.sources.replies import NoData, SourceError, is_not_found
 from sondecast.models.selection import Selection
 from sondecast.models.soundings import Soundings
 from sondecast.models.stations import StationCatalogue, identify
@@ -171,22 +171,22 @@ class IgraStations:
 
     def _download(self, item: Input) -> Content:
         wanted = Query(item.selection.start or _EARLIEST, [item.label], self._catalogue, self._now)
-        (request,) = IGRA.plan(wanted)
+        paths, key = file_paths(wanted, item.label.upper()), wanted.key(item.label)
         asked_at = datetime.now(UTC).timestamp()
         try:
-            body, size = self._first_found(request)
+            body, size = self._first_found(paths)
         except SourceError as error:
             return Content(item, _failing(error), "", 0, asked_at)
-        return Content(item, self._soundings(body, request), hashlib.sha256(body).hexdigest()[:24], size, asked_at)
+        return Content(item, self._soundings(body, key), hashlib.sha256(body).hexdigest()[:24], size, asked_at)
 
-    def _first_found(self, request: Download) -> tuple[bytes, int]:
-        if not request.paths:
+    def _first_found(self, paths: list[str]) -> tuple[bytes, int]:
+        if not paths:
             raise SourceError("no IGRA id is known for it. Look it up with `sondecast stations`.")
         if self._outages >= _MOST_OUTAGES_IN_A_ROW:
             raise SourceError(f"not requested, because the last {self._outages} downloads failed")
-        for path in filter(None, (*request.paths, request.fallback)):
+        for path in paths:
             try:
-                found = self._client.get(path, _checked_download, is_absent=IGRA.is_absent)
+                found = self._client.get(path, _checked_download, is_absent=is_not_found)
             except NoData:
                 continue
             except SourceError:
@@ -202,12 +202,12 @@ class IgraStations:
         if self._outages + 1 < _MOST_OUTAGES_IN_A_ROW:
             return False
         try:
-            return self._client.get(str(IGRA.station_list), bool, patient=False)
+            return self._client.get(str(IGRA.station_list), bool, retry=False)
         except SourceError:
             return False
 
-    def _soundings(self, body: bytes, request: Download) -> Iterator[LazyBatch]:
-        check = partial(_check_station, str(request.station), self._catalogue)
+    def _soundings(self, body: bytes, key: str) -> Iterator[LazyBatch]:
+        check = partial(_check_station, key, self._catalogue)
         return (lazy.then(check) for lazy in lazy_batches(body, _REPLY, check_first=False))
 
 

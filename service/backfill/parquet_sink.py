@@ -5,7 +5,6 @@ the worse copy is removed. A hidden manifest records the progress.
 """
 
 import json
-import logging
 import sqlite3
 import threading
 import time
@@ -37,7 +36,6 @@ from sondecast.service.settings import Settings
 if TYPE_CHECKING:
     from sondecast.ingest.sources.client import Client
 
-_log = logging.getLogger(__name__)
 
 FILE = ".backfill"
 
@@ -133,14 +131,14 @@ class ParquetSink:
 
         network = self._settings.network
         proxy = network.proxy.get_secret_value() if network.proxy else None
-        return Client("igra", self._settings.sources.igra, _log.warning, proxy=proxy, contact=network.contact)
+        return Client("igra", self._settings.sources.igra, proxy=proxy, contact=network.contact)
 
-    def refresh_list(self, client: "Client", *, patient: bool) -> None:
+    def refresh_list(self, client: "Client", *, retry: bool) -> None:
         from sondecast.ingest.sources.igra import IGRA
 
         age_s = time.time() - float(self._manifest.notes(_LIST).get("at", 0))
         if age_s > self._settings.run.catalogue_max_age_days * _DAY_S:
-            text = client.get(str(IGRA.station_list), _checked_list, patient=patient)
+            text = client.get(str(IGRA.station_list), _checked_list, retry=retry)
             with self._manifest.transaction():
                 self._manifest.note(_LIST, {"text": text, "at": str(time.time())})
             self.catalogue = self._load_catalogue()

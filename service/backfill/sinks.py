@@ -1,6 +1,5 @@
 """Define what a backfill needs from its destination, and provide that for a database."""
 
-import logging
 from collections.abc import Callable, Mapping
 from datetime import UTC, datetime
 from functools import partial
@@ -20,7 +19,6 @@ from sondecast.service.settings import Settings
 if TYPE_CHECKING:
     from sondecast.ingest.sources.client import Client
 
-_log = logging.getLogger(__name__)
 
 _KIND = "backfill"
 
@@ -60,7 +58,7 @@ class Sink(Protocol):
 
     def igra_client(self) -> "Client": ...
 
-    def refresh_list(self, client: "Client", *, patient: bool) -> None:
+    def refresh_list(self, client: "Client", *, retry: bool) -> None:
         """Download IGRA's station list, unless a recent copy is stored."""
 
 
@@ -106,13 +104,13 @@ class DatabaseSink:
     def igra_client(self) -> "Client":
         from sondecast.service.pipeline.sources import client
 
-        return client("igra", self._settings, self._database, _log.warning)
+        return client("igra", self._settings, self._database)
 
-    def refresh_list(self, client: "Client", *, patient: bool) -> None:
+    def refresh_list(self, client: "Client", *, retry: bool) -> None:
         from sondecast.service.pipeline.sources import refresh_list, stale_lists
 
         if client.name in stale_lists(self._database, self._settings.run.catalogue_max_age_days, datetime.now(UTC)):
-            refresh_list(self._pipeline, client, patient=patient)
+            refresh_list(self._pipeline, client, retry=retry)
 
 
 def _store(settings: Settings, name: str, prepared: Prepared) -> StoreResult:

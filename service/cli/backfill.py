@@ -106,12 +106,12 @@ def _open_sink(stack: ExitStack, settings: Settings, parquet: Path | None) -> tu
 
 
 def _igra_stations(stack: ExitStack, sink: Sink, selection: Selection) -> "IgraStations":
-    from sondecast.ingest.sources.errors import SourceError
+    from sondecast.ingest.sources.replies import SourceError
     from sondecast.service.backfill.inputs import IgraStations, needs_list
 
     client, now = stack.enter_context(closing(sink.igra_client())), datetime.now(UTC)
     try:
-        sink.refresh_list(client, patient=needs_list(selection, sink.catalogue, now))
+        sink.refresh_list(client, retry=needs_list(selection, sink.catalogue, now))
     except SourceError as error:
         problem = f"IGRA's station list could not be fetched: {error}"
         if not selection.stations and not any(listed.last_year for listed in sink.catalogue):

@@ -1,14 +1,18 @@
-"""`sondecast run`: one cycle, from the providers to its products."""
+"""`sondecast run`: fetch one cycle and publish its products."""
 
+import sys
 from datetime import datetime
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from sondecast.service.cli.options import Db, Out, names, parse_time, say
+from sondecast.service.cli.options import Db, Out, names, parse_time
 from sondecast.service.errors import UserError
 from sondecast.service.process import interruptible
 from sondecast.service.settings import load
+
+if TYPE_CHECKING:
+    from sondecast.service.pipeline.report import FetchReport
 
 
 def _parse_hour(text: str) -> datetime:
@@ -33,7 +37,7 @@ def run(
     from sondecast.db.database import Database
     from sondecast.service.pipeline.fetch import CycleFetcher
     from sondecast.service.pipeline.sources import checked_sources
-    from sondecast.service.scheduler.once import Once
+    from sondecast.service.scheduler.once import run_once
 
     settings = load(db=db, out=out)
     stations = names(station)
@@ -43,16 +47,18 @@ def run(
         raise typer.BadParameter(f"there are no soundings in the year {cycle.year}", param_hint="--cycle")
     sources = checked_sources(settings, settings.run.sources if source is None else names(source), stations, cycle)
     with interruptible(), Database.open(settings.db) as database:
-        reports = Once(CycleFetcher(database, settings, say), sources, stations, cycle, announce).run()
+        reports = run_once(
+            CycleFetcher(database, settings), sources, stations, cycle, on_report=_print_report, on_file=_print_path
+        )
     if any(report.status == "failed" for report in reports):
         raise typer.Exit(1)
     if all(report.status == "no_data" for report in reports):
         raise UserError("no data, so nothing was stored. Try later, or another --cycle or --source.")
 
 
-def announce(line: str, is_fault: bool) -> None:
-    """A result goes to standard output, and anything amiss to standard error."""
-    if is_fault:
-        say(line)
-    else:
-        print(line, flush=True)
+def _print_report(report: "FetchReport") -> None:
+    print(report, file=sys.stdout if report.status == "complete" else sys.stderr, flush=True)
+
+
+def _print_path(path: str) -> None:
+    print(f"wrote {path}", flush=True)

@@ -1,4 +1,4 @@
-"""`sondecast serve`: every cycle, until it is stopped."""
+"""`sondecast serve`: fetch every cycle and answer HTTP requests until stopped."""
 
 import logging
 import time
@@ -9,7 +9,6 @@ import typer
 
 from sondecast.service.cli.options import Db, Out
 from sondecast.service.process import interruptible
-from sondecast.service.scheduler.jobs import run_until_interrupted
 from sondecast.service.settings import Settings, load
 
 _log = logging.getLogger(__name__)
@@ -35,7 +34,7 @@ def _serve(settings: Settings) -> None:
     from sondecast.service import logs
     from sondecast.service.pipeline.fetch import CycleFetcher
     from sondecast.service.pipeline.sources import checked_sources
-    from sondecast.service.scheduler.jobs import Jobs
+    from sondecast.service.scheduler.jobs import Jobs, run_until_interrupted
     from sondecast.service.web.app import serving
 
     if settings.run.sources or not settings.watch.folder:
@@ -43,8 +42,8 @@ def _serve(settings: Settings) -> None:
     logs.configure(settings)
     with Database.open(settings.db) as database, serving(database, settings) as url:
         _log.info("serving %s on %s; products go to %s", database, url, settings.out)
-        runner = CycleFetcher(database, settings, _say)
-        run_until_interrupted(Jobs(runner).all, settings.schedule.tick_s, runner.stop)
+        fetcher = CycleFetcher(database, settings)
+        run_until_interrupted(Jobs(fetcher).all, settings.schedule.tick_s, fetcher.stop)
 
 
 def _serve_stored(settings: Settings) -> None:
@@ -56,11 +55,5 @@ def _serve_stored(settings: Settings) -> None:
     with open_read_only(settings.db) as database, serving(database, settings) as url:
         _log.info("serving %s on %s (read-only; nothing is fetched)", database, url)
         while True:
-            # A signal that lands on another thread is only handled once this one wakes.
+            # Wake often: a signal that reaches another thread is handled only when the main thread runs.
             time.sleep(0.2)
-
-
-def _say(message: str) -> None:
-    _log.log(
-        logging.WARNING if message.startswith("warning: ") else logging.INFO, "%s", message.removeprefix("warning: ")
-    )

@@ -68,15 +68,15 @@ def _read_list(path: Path) -> list[Station]:
 
 
 def _refresh(pipeline: Pipeline, settings: Settings, database: Database) -> None:
-    from sondecast.ingest.sources.errors import SourceError
+    from sondecast.ingest.sources.replies import SourceError
     from sondecast.service.pipeline import sources
     from sondecast.service.pipeline.sources import LISTS, refresh_list
 
     failures = []
     for name in LISTS:
-        with closing(sources.client(name, settings, database, say)) as client:
+        with closing(sources.client(name, settings, database)) as client:
             try:
-                count = refresh_list(pipeline, client, patient=True)
+                count = refresh_list(pipeline, client, retry=True)
                 say(f"{name}: {count} {plural(count, 'station')} downloaded")
             except SourceError as error:
                 failures.append(f"no station list from {name}: {error}")

@@ -10,10 +10,11 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from sondecast.service.cli.options import Db
+from sondecast.service.formatting import printable
 from sondecast.service.settings import load
 
 if TYPE_CHECKING:
-    from sondecast.service.monitoring.status import Cycle, StatusReport
+    from sondecast.service.monitoring.status import CycleStatus, StatusReport
 
 _REASONS_SHOWN = 10
 _STATIONS_SHOWN = 10
@@ -52,7 +53,7 @@ def _lines(report: "StatusReport") -> Iterator[str]:
     yield from _aligned([heads, *map(_row, report.cycles)], "<><>>>><")
     if notes := [f"{cycle.cycle:%Y-%m-%dT%HZ}  {note}" for cycle in report.cycles for note in _notes(cycle)]:
         yield ""
-        yield from (textwrap.fill(_printable(note), _WIDTH, subsequent_indent=" " * 18) for note in notes)
+        yield from (textwrap.fill(printable(note), _WIDTH, subsequent_indent=" " * 18) for note in notes)
     yield ""
     yield f"Rejects in the last {REJECT_DAYS} days: {sum(count for *_, count in report.rejects) or 'none'}"
     rows = [(f"  {count}", source or "-", reason) for source, reason, count in report.rejects[:_REASONS_SHOWN]]
@@ -64,9 +65,9 @@ def _lines(report: "StatusReport") -> Iterator[str]:
         yield f"Next run of {source}: {f'{time:%Y-%m-%dT%H:%MZ}' if time > report.now else 'due now'}"
 
 
-def _row(cycle: "Cycle") -> tuple[str, ...]:
+def _row(cycle: "CycleStatus") -> tuple[str, ...]:
     tried = ", ".join(
-        f"{one.source} {one.status.replace('_', ' ')}" + f" ({one.tries} tries)" * (one.tries > 1)
+        f"{one.source} {one.status.replace('_', ' ')}" + (f" ({one.tries} tries)" if one.tries > 1 else "")
         for one in cycle.attempts
     )
     when, products = f"{cycle.cycle:%Y-%m-%dT%HZ}", cycle.products
@@ -78,11 +79,11 @@ def _row(cycle: "Cycle") -> tuple[str, ...]:
     return when, str(products.revision), f"{products.issued_at:%m-%d %H:%MZ}", *counts, coverage, tried or "-"
 
 
-def _notes(cycle: "Cycle") -> Iterator[str]:
+def _notes(cycle: "CycleStatus") -> Iterator[str]:
     facts = cycle.as_json()
     if missing := cycle.missing:
         more = len(missing) - _STATIONS_SHOWN
-        yield f"missing {', '.join(missing[:_STATIONS_SHOWN])}" + f" and {more} more" * (more > 0)
+        yield f"missing {', '.join(missing[:_STATIONS_SHOWN])}" + (f" and {more} more" if more > 0 else "")
     if note := facts["note"] or "":
         yield note
     for one in facts["sources"]:
@@ -94,10 +95,4 @@ def _aligned(rows: Sequence[Sequence[str]], sides: str) -> Iterator[str]:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
         cells = (f"{cell:{side}{width}}" for cell, side, width in zip(row, sides, widths, strict=True))
-        yield _printable("  ".join(cells)).rstrip()
-
-
-def _printable(text: str) -> str:
-    from sondecast.service.formatting import printable
-
-    return printable(text)
+        yield printable("  ".join(cells)).rstrip()

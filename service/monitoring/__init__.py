@@ -1,1 +1,1 @@
-"""How an operator learns what the service is doing: status, alerts and logs."""
+"""Tell the operator how the service is doing: the status report and webhook alerts."""

@@ -1,58 +1,57 @@
-"""How the service has been doing, from the database alone."""
+"""Report the state of the service from the database: freshness, recent cycles and rejects."""
 
 import re
 from collections import Counter
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
-from typing import Any, Literal
+from typing import Any
 
 import sqlalchemy as sa
 
 from sondecast.db import status
 from sondecast.db.database import Database
 from sondecast.db.status import Attempts, Issue
-from sondecast.ingest.sources.registry import MODEL_PROVIDERS
+from sondecast.ingest.sources.base import SourceKind
+from sondecast.ingest.sources.registry import SOURCES
+from sondecast.models.cycles import HALF_CYCLE
 from sondecast.service.formatting import iso, label
 from sondecast.service.logs import scrub
 from sondecast.service.pipeline.schedule import latest_cycle_due, next_run
-from sondecast.service.pipeline.sources import checked_sources
 from sondecast.service.settings import Settings
-
-# Whether the products are as new as they should be.
-
-
-Kind = Literal["observed", "model"]
 
 FOLDER = "the watched folder"
 
-AHEAD = timedelta(hours=3)
-"""A sounding belongs to the nearest cycle, which may be this far off. One dated later still is wrongly dated."""
+REJECT_DAYS = 3
+
+_CYCLES_SHOWN = 8
+# URLs, times and line numbers are removed from reasons, so that similar rejects are counted together.
+_DETAILS = re.compile(r"https?://\S*[^\s:,;.)]|\d{4}-\d\d-\d\d(?:[T ]\d[\d:]*Z?)?|(?<=\bline )\d+")
 
 
 @dataclass(frozen=True)
 class Freshness:
-    """One kind of data: the cycle that its soonest source owes by now, and the newest that has products."""
+    """For one kind of data, the cycle that should have products by now and the newest cycle that has them."""
 
-    kind: Kind
+    kind: SourceKind
     source: str
-    owed: datetime
+    due: datetime
     newest: datetime | None
 
     @property
     def stale(self) -> bool:
-        return self.newest is None or self.newest < self.owed
+        return self.newest is None or self.newest < self.due
 
     def __str__(self) -> str:
         what = "observations" if self.kind == "observed" else "a model run"
+        overdue = f"; {label(self.due)} is overdue from {self.source}" if self.stale else ""
         if self.newest is None:
-            return f"there are no products from {what}; {self.source} owes {label(self.owed)}"
-        owes = f"; {self.source} owes {label(self.owed)}" if self.stale else ""
-        return f"the newest products from {what} are of {label(self.newest)}{owes}"
+            return f"there are no products from {what}{overdue}"
+        return f"the newest products from {what} are of {label(self.newest)}{overdue}"
 
 
 def freshness(connection: sa.Connection, settings: Settings, now: datetime) -> list[Freshness]:
-    """That of the soonest source, and that of the soonest observing source, which no forecast can stand in for."""
-    names = sorted(sources(settings), key=lambda name: getattr(settings.sources, name).due_after_min)
+    """Return the freshness of the fastest source and, if that is a model, of the fastest source of observations."""
+    names = sorted(sources(settings), key=lambda name: settings.sources[name].due_after_min)
     judged = dict.fromkeys(names[:1] + [name for name in names if kind_of(name) == "observed"][:1])
     then = now - timedelta(minutes=settings.monitoring.grace_min)
     return [
@@ -62,37 +61,32 @@ def freshness(connection: sa.Connection, settings: Settings, now: datetime) -> l
 
 
 def due_by(settings: Settings, source: str, now: datetime) -> datetime:
-    """The newest main cycle that is due. From a watched folder, a cycle is due on its hour."""
+    """Return the newest main cycle that is due. In a watched folder, a cycle is due at its nominal time."""
     if source != FOLDER:
         return latest_cycle_due(settings, source, now)
     hour = now.astimezone(UTC).replace(minute=0, second=0, microsecond=0)
     return hour - timedelta(hours=min((hour.hour - main) % 24 for main in settings.schedule.hours))
 
 
-def newest(connection: sa.Connection, kind: Kind, now: datetime) -> datetime | None:
-    """A model counts by its run, or yesterday's forecast of today would hide that it has stopped."""
-    return (status.newest_observed if kind == "observed" else status.newest_model_run)(connection, now + AHEAD)
+def newest(connection: sa.Connection, kind: SourceKind, now: datetime) -> datetime | None:
+    """Return the newest cycle with products. For a model it is the run, since old runs also forecast today."""
+    # A sounding can belong to a cycle up to three hours ahead. A later date is wrong, and is ignored.
+    return (status.newest_observed if kind == "observed" else status.newest_model_run)(connection, now + HALF_CYCLE)
 
 
 def sources(settings: Settings) -> list[str]:
-    """The providers' names; none where a watched folder is the only source."""
-    # Whoever asks need not know the stations: `serve` may have been given them in its own environment.
-    return checked_sources(settings, settings.run.sources, stations=["any"]) if settings.run.sources else []
+    """Return the names of the sources. The list is empty if only a folder is watched."""
+    return list(dict.fromkeys(settings.run.sources))
 
 
-def kind_of(source: str) -> Kind:
-    return "model" if source in MODEL_PROVIDERS else "observed"
-
-
-REJECT_DAYS = 3
-
-_CYCLES = 8
-# Addresses, times and line numbers would make each reject a reason of its own.
-_PARTICULARS = re.compile(r"https?://\S*[^\s:,;.)]|\d{4}-\d\d-\d\d(?:[T ]\d[\d:]*Z?)?|(?<=\bline )\d+")
+def kind_of(source: str) -> SourceKind:
+    return "observed" if source == FOLDER else SOURCES[source].kind
 
 
 @dataclass(frozen=True)
-class Cycle:
+class CycleStatus:
+    """A cycle's latest products, and each source's tries to fetch it."""
+
     cycle: datetime
     products: Issue | None
     observed: int  # stations with an observed sounding
@@ -104,7 +98,7 @@ class Cycle:
 
     @property
     def coverage_pct(self) -> float | None:
-        """The share of the stations expected that were observed. A model's column fills no gap here."""
+        """Return the percentage of expected stations that reported. Model soundings do not count."""
         if self.products is None:
             return None
         if expected := self.observed + len(self.missing):
@@ -139,9 +133,11 @@ class Cycle:
 
 @dataclass(frozen=True)
 class StatusReport:
+    """What `sondecast status` and the status page show."""
+
     now: datetime
     freshness: list[Freshness]
-    cycles: list[Cycle]  # newest first
+    cycles: list[CycleStatus]  # newest first
     rejects: list[tuple[str | None, str, int]]  # source, reason and count; commonest first
     next_runs: dict[str, datetime]
 
@@ -165,36 +161,38 @@ class StatusReport:
 
 
 def report(database: Database, settings: Settings, now: datetime) -> StatusReport:
-    """Whether products are stale, the last cycles, recent rejects by reason, and each source's next run."""
+    """Build the status report."""
     with database.reading() as connection:
         fresh = freshness(connection, settings, now)
         cycles = describe(connection, _last_cycles(connection, settings, fresh[0].source, now))
         reasons = Counter[tuple[str | None, str]]()
         for source, reason, count in status.rejects_by_reason(connection, now - timedelta(days=REJECT_DAYS)):
-            reasons[source, _PARTICULARS.sub("...", scrub(reason))] += count
+            reasons[source, _DETAILS.sub("...", scrub(reason))] += count
     rejects = sorted(((*key, count) for key, count in reasons.items()), key=lambda row: (-row[2], row[1]))
     upcoming = {name: next_run(database, settings, name, now) for name in sources(settings)}
     return StatusReport(now, fresh, cycles, rejects, upcoming)
 
 
-def describe(connection: sa.Connection, cycles: list[datetime]) -> list[Cycle]:
+def describe(connection: sa.Connection, cycles: list[datetime]) -> list[CycleStatus]:
     revisions, observed = status.last_revisions(connection, cycles), status.observed_stations(connection, cycles)
     attempts = status.attempts(connection, cycles)
     return [
-        Cycle(cycle, revisions.get(cycle), observed.get(cycle, 0), [one for one in attempts if one.cycle == cycle])
+        CycleStatus(
+            cycle, revisions.get(cycle), observed.get(cycle, 0), [one for one in attempts if one.cycle == cycle]
+        )
         for cycle in cycles
     ]
 
 
 def _last_cycles(connection: sa.Connection, settings: Settings, source: str, now: datetime) -> list[datetime]:
-    """Those on record, and the main cycles since the first of them that nobody tried: a gap must show."""
-    known = status.last_cycles(connection, now + AHEAD, _CYCLES)
+    """Return the latest recorded cycles, and the main cycles that were never tried, so that gaps are visible."""
+    known = status.last_cycles(connection, now + HALF_CYCLE, _CYCLES_SHOWN)
     cycle = due_by(settings, source, now)
-    owed = [cycle]
-    for back in range(1, 24 * _CYCLES):
+    due = [cycle]
+    for back in range(1, 24 * _CYCLES_SHOWN):
         earlier = cycle - timedelta(hours=back)
         if known and earlier > known[-1] and earlier.hour in settings.schedule.hours:
-            owed.append(earlier)
-    # However long the service has been down, its last cycles stay in view.
-    untried = [cycle for cycle in owed if cycle not in known][: _CYCLES // 2]
-    return sorted([*known, *untried], reverse=True)[:_CYCLES]
+            due.append(earlier)
+    # Limit the untried cycles, so that the last recorded ones stay visible after a long outage.
+    untried = [cycle for cycle in due if cycle not in known][: _CYCLES_SHOWN // 2]
+    return sorted([*known, *untried], reverse=True)[:_CYCLES_SHOWN]

@@ -1,5 +1,6 @@
-"""One cycle from one source: fetch, store, put on record, and issue the products."""
+"""Fetch one cycle from one source, store its soundings and record the run."""
 
+import logging
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -12,99 +13,29 @@ from sondecast.db.database import Database, try_lock
 from sondecast.db.errors import DatabaseError
 from sondecast.db.rejects import record_reject
 from sondecast.db.stations import refreshed_at
-from sondecast.db.store import StoreResult
-from sondecast.ingest.sources.base import ModelProvider, Provider, Query, WantedRun, fetch, fetch_run
+from sondecast.ingest.sources.base import Download, Query, Source, fetch
 from sondecast.ingest.sources.client import LONG_WAIT_S, Client
-from sondecast.ingest.sources.errors import SourceError, Stopped
-from sondecast.ingest.sources.registry import MODEL_PROVIDERS, PROVIDERS
+from sondecast.ingest.sources.registry import SOURCES
+from sondecast.ingest.sources.replies import SourceError, Stopped
 from sondecast.models.soundings import Soundings
-from sondecast.service.formatting import plural
+from sondecast.service.formatting import counted
 from sondecast.service.pipeline import schedule, sources
 from sondecast.service.pipeline.report import FetchCounts, FetchReport, Status
 from sondecast.service.pipeline.schedule import missing_stations
-from sondecast.service.pipeline.sources import refresh_list, site_names, stale_lists, uses_stations
+from sondecast.service.pipeline.sources import refresh_list, stale_lists, station_names, uses_stations
 from sondecast.service.pipeline.store import Pipeline
 from sondecast.service.settings import Settings, sites
 
-# Ask one provider for one cycle, store what comes, and count what does not.
+_log = logging.getLogger(__name__)
 
-
-_PROGRESS_EVERY = 25
-_MOST_SPOOLED = 100
+_PROGRESS_EVERY = 25  # downloads
+_MAX_SPOOLED_STATIONS = 100
+_LIST_PAUSE = timedelta(hours=1)
+_QUICK_TRIES = 4
 _GET_A_LIST = "Load one with `sondecast stations --refresh` or `--import FILE`"
 _NO_POSITION = (
     "its position is not known. Find it with `sondecast stations`, or give it one under `sites` in the settings"
 )
-
-
-@dataclass(frozen=True)
-class Collector:
-    database: Database
-    settings: Settings
-    pipeline: Pipeline
-    client: Client
-    say: Callable[[str], None]
-    tally: FetchCounts = field(default_factory=FetchCounts)
-
-    def observations(self, provider: Provider, wanted: Query) -> None:
-        tally, requests = self.tally, len(provider.plan(wanted))
-        if not requests:
-            tally.failures[None] = f"no station list has any of its stations. {_GET_A_LIST}"
-        for done, delivery in enumerate(fetch(provider, self.client, wanted), start=1):
-            if delivery.failure:
-                self._fail(wanted, delivery.station, delivery.failure, delivery.station, permanent=delivery.permanent)
-            else:
-                self._store(delivery.soundings)
-            if done % _PROGRESS_EVERY == 0:
-                stored = f"{tally.stored} {plural(tally.stored, 'sounding')} stored"
-                self.say(f"{provider.name}: {done} of {requests} stations, {stored}")
-        if provider.station_list and not refreshed_at(self.database, provider.name) and None not in tally.failures:
-            # The reply may well hold such a station under the provider's own id, so this is not "no data".
-            for key, station in wanted.by_key.items():
-                if key not in tally.stations and provider.needs_lists(replace(wanted, stations=[station])):
-                    tally.failures[key] = f"it cannot be found without {provider.name}'s station list. {_GET_A_LIST}"
-
-    def model_run(self, provider: ModelProvider, wanted: WantedRun) -> None:
-        tally = self.tally
-        if provider.needs_positions:
-            for station in wanted.stations:
-                if not sites(self.settings, wanted.catalogue, [station]):
-                    self._fail(wanted, station, _NO_POSITION, wanted.key(station), permanent=True)
-        parts = provider.plan(self.client.settings, wanted)
-        for done, (part, got) in enumerate(fetch_run(provider.name, parts, self.client), start=1):
-            if got.note and got.note not in tally.notes:
-                tally.notes.append(got.note)
-            if got.failure:
-                station_id = part.stations[0] if len(part.stations) == 1 else None
-                self._fail(wanted, part.label, got.failure, station_id, permanent=got.permanent)
-                continue
-            outcome = self._store(got.soundings)
-            if not outcome.stations:
-                tally.absent.append(part.label)
-            elif len(part.stations) > 1:
-                tally.absent += [f"{part.label} at {key}" for key in part.stations if key not in outcome.stations]
-            if outcome.stations and done < len(parts):
-                self.say(f"{provider.name}: {part.label}: {outcome}")
-
-    def _store(self, soundings: Soundings) -> StoreResult:
-        outcome = self.pipeline.ingest([soundings])
-        self.tally.add(outcome)
-        # A run cut short starts again from the spool, so replies stay there; but a worldwide run's would fill a disk.
-        if len(self.tally.stations) > _MOST_SPOOLED and len(outcome.stations) == 1:
-            self.client.stored()
-        return outcome
-
-    def _fail(self, wanted: Query, label: str | None, reason: str, station: str | None, *, permanent: bool) -> None:
-        self.tally.failures[label] = reason
-        if permanent:
-            self.tally.refused.add(label)
-        record_reject(
-            self.database, source=self.client.name, reason=reason, station_id=station, valid_time=wanted.cycle
-        )
-
-
-_LIST_PAUSE = timedelta(hours=1)
-_QUICK_TRIES = 4
 
 
 def utc_now() -> datetime:
@@ -112,96 +43,91 @@ def utc_now() -> datetime:
 
 
 class CycleFetcher:
-    """Runs cycles, each source in a thread of its own if the caller likes. `say` takes progress and warnings."""
+    """Fetches cycles into a database. Each source may be fetched in its own thread."""
 
-    def __init__(
-        self,
-        database: Database,
-        settings: Settings,
-        say: Callable[[str], None],
-        clock: Callable[[], datetime] | None = None,
-    ) -> None:
-        self.database, self.settings, self._say = database, settings, say
+    def __init__(self, database: Database, settings: Settings, clock: Callable[[], datetime] | None = None) -> None:
+        self.database, self.settings = database, settings
         self.clock: Callable[[], datetime] = lambda: (clock or utc_now)().astimezone(UTC)
         self.stopping = threading.Event()
         self._pipeline = Pipeline(database, settings)
-        self._open: set[Client] = set()
-        self._list_locks = {name: threading.Lock() for name in PROVIDERS}
+        self._clients: set[Client] = set()
+        self._list_locks = {name: threading.Lock() for name in sources.LISTS}
         self._list_tried: dict[str, datetime] = {}
 
     def stop(self) -> None:
-        """From any thread: end every wait and request, so that each run raises `Stopped`."""
+        """Interrupt every run, so that it raises `Stopped`. Any thread may call this."""
         self.stopping.set()
-        for client in self._open.copy():
+        for client in self._clients.copy():
             client.interrupt()
 
     @contextmanager
-    def turn(self, source: str, *, wait: bool) -> Iterator[bool]:
-        """Whether this process may run the source now, as only one at a time does."""
-        said = False
+    def lock_source(self, source: str, *, wait: bool) -> Iterator[bool]:
+        """Take the lock that lets only one process fetch from a source. Yield whether it was acquired."""
+        logged = False
         while True:
-            with try_lock(self.database, f"source-{source}") as ours:
-                if ours or not wait:
-                    yield ours
+            with try_lock(self.database, f"source-{source}") as acquired:
+                if acquired or not wait:
+                    yield acquired
                     return
-            if not said:
-                self._say(f"{source}: waiting for another process's run to end")
-            said = True
+            if not logged:
+                _log.info("%s: waiting for another process's run to end", source)
+            logged = True
             if self.stopping.wait(0.1):
                 raise Stopped
 
     def run(self, source: str, cycle: datetime | None, stations: Sequence[str] = (), *, whole: bool) -> FetchReport:
-        """Run the cycle, or the latest that is due; the caller holds the source's turn. A model's cycle is its run.
+        """Fetch a cycle (for a model, a run), by default the latest that is due. Hold `lock_source` meanwhile.
 
-        With no `stations`, those of the settings are meant, and for a model its named places too.
+        With no `stations`, those in the settings are fetched. `whole` says that the run counts as a try at the whole
+        cycle, and not only at some stations.
         """
         if uses_stations(self.settings, [source], stations):
-            # A list goes first, unless asking for it would put off that provider's soundings, which can do without it.
-            wanted = self._wanted(source, cycle, stations)
-            needed = PROVIDERS[source].needs_lists(wanted) if source in PROVIDERS else True
-            slow = getattr(self.settings.sources, source).min_interval_s > LONG_WAIT_S
-            self.refresh_lists(but=source if slow and not needed else None, needed=source if needed else None)
-        return self._recorded(source, self._wanted(source, cycle, stations), whole)
+            # Station lists come first, unless the rate limit would then delay soundings that do not need a list.
+            needed = SOURCES[source].needs_lists(self._query(source, cycle, stations))
+            slow = self.settings.sources[source].min_interval_s > LONG_WAIT_S
+            self.refresh_lists(skip=source if slow and not needed else None, needed=source if needed else None)
+        return self._run_and_record(source, self._query(source, cycle, stations), whole)
 
     def key(self, station: str) -> str:
-        """The id that a station's soundings are stored under."""
+        """Return the id under which the station's soundings are stored."""
         return Query(self.clock(), (), self._pipeline.catalogue, self.clock()).key(station)
 
     def gaps(self, source: str, cycle: datetime) -> list[str] | None:
-        """The stations that a fallback should be asked for: all it has, if empty; None if there is nothing to ask."""
+        """Return the stations to request from the source's fallback: `[]` for all, or None if nothing is missing."""
         if missing := missing_stations(self.database, self.settings, cycle):
             return missing
-        tried = runs.attempts(self.database, source, cycle)[cycle]
-        nothing = bool(tried) and all(attempt.status in ("failed", "no_data") for attempt in tried)
-        able = self.settings.run.stations or not PROVIDERS[self.settings.run.fallback[source]].needs_stations
-        wanted = nothing and (cycle.hour in self.settings.schedule.hours or tried[-1].status == "failed")
-        return [] if wanted and able and not self.settings.run.stations else None
+        attempts = runs.attempts(self.database, source, cycle)[cycle]
+        if not attempts or any(attempt.status not in ("failed", "no_data") for attempt in attempts):
+            return None
+        if self.settings.run.stations or SOURCES[self.settings.run.fallback[source]].needs_stations:
+            return None
+        return [] if cycle.hour in self.settings.schedule.hours or attempts[-1].status == "failed" else None
 
-    def refresh_lists(self, *, but: str | None = None, needed: str | None = None) -> bool:
-        """Fetch the station lists that are absent or old, each at most once an hour. Whether any came."""
-        learned = False
+    def refresh_lists(self, *, skip: str | None = None, needed: str | None = None) -> bool:
+        """Fetch missing or old station lists, each at most once an hour. Return whether any was updated."""
+        updated = False
         for name in stale_lists(self.database, self.settings.run.catalogue_max_age_days, self.clock()):
-            if name == but:
+            if name == skip:
                 continue
             with self._list_locks[name]:
                 if name in self._list_tried and self.clock() - self._list_tried[name] < _LIST_PAUSE:
                     continue
-                self._say(f"{name}: fetching the station list")
+                _log.info("%s: fetching the station list", name)
                 try:
-                    self._refresh_list(name, patient=name == needed)
-                    learned = True
+                    self._refresh_list(name, retry=name == needed)
+                    updated = True
                 except SourceError as error:
-                    self._say(f"warning: going on without a fresh station list from {name}: {error}")
+                    _log.warning("continuing without a fresh station list from %s: %s", name, error)
                 self._list_tried[name] = self.clock()
-        return learned
+        return updated
 
-    def _refresh_list(self, name: str, *, patient: bool) -> None:
-        """A list that a run can do without is asked for again only while that costs the run next to no time."""
+    def _refresh_list(self, name: str, *, retry: bool) -> None:
+        """Fetch one station list. Without `retry`, try again only while that takes a few seconds in total."""
         started = time.monotonic()
         with self._client(name) as client:
-            for tries_left in reversed(range(1 if patient else _QUICK_TRIES)):
+            for tries_left in reversed(range(1 if retry else _QUICK_TRIES)):
                 try:
-                    refresh_list(self._pipeline, client, patient=patient)
+                    refresh_list(self._pipeline, client, retry=retry)
                     return
                 except SourceError as error:
                     slow = time.monotonic() - started + client.settings.min_interval_s > LONG_WAIT_S
@@ -210,48 +136,45 @@ class CycleFetcher:
 
     @contextmanager
     def _client(self, name: str) -> Iterator[Client]:
-        with closing(sources.client(name, self.settings, self.database, self._say)) as client:
-            self._open.add(client)
+        with closing(sources.client(name, self.settings, self.database)) as client:
+            self._clients.add(client)
             try:
                 if self.stopping.is_set():
                     raise Stopped
                 yield client
             finally:
-                self._open.discard(client)
+                self._clients.discard(client)
 
-    def _wanted(self, source: str, cycle: datetime | None, stations: Sequence[str]) -> Query:
+    def _query(self, source: str, cycle: datetime | None, stations: Sequence[str]) -> Query:
         settings, catalogue, now = self.settings, self._pipeline.catalogue, self.clock()
         latest = schedule.latest_cycle_due(settings, source, now)
-        chosen = cycle or latest
-        if source in PROVIDERS:
-            return Query(chosen, stations or settings.run.stations, catalogue, now)
-        names = site_names(settings, source, stations)
-        placed = {site.station_id: site for site in sites(settings, catalogue, names)}
-        # A provider that has only its newest run may give that in place of the latest that is due.
-        return WantedRun(chosen, names, catalogue, now, placed, exact=chosen != latest)
+        cycle = cycle or latest
+        names = station_names(settings, source, stations)
+        positions = sites(settings, catalogue, names) if SOURCES[source].needs_positions else []
+        return Query(cycle, names, catalogue, now, {site.station_id: site for site in positions}, exact=cycle != latest)
 
-    def _recorded(self, source: str, wanted: Query, whole: bool) -> FetchReport:
-        database, cycle = self.database, wanted.cycle
+    def _run_and_record(self, source: str, query: Query, whole: bool) -> FetchReport:
+        database, cycle = self.database, query.cycle
         with self._client(source) as client, client.spooling(f"{cycle:%Y%m%dT%HZ}"):
-            run_id = runs.start_run(database, cycle, source, wanted.now)
-            collector = Collector(database, self.settings, self._pipeline, client, self._say)
-            tally = collector.tally
+            run_id = runs.start_run(database, cycle, source, query.now)
+            run = _Run(database, self.settings, SOURCES[source], query, client)
+            counts = run.counts
             status: Status = "failed"
             message, retry = "interrupted", True
             try:
                 runs.close_abandoned(database, source, but=run_id)
-                runs.clear_failures(database, source, cycle, None if whole else list(wanted.by_key))
-                status, message = self._collect(collector, source, wanted)
+                runs.clear_failures(database, source, cycle, None if whole else list(query.by_key))
+                run.fetch_and_store()
+                status, message = run.status()
                 # A reply from the spool may be older than soundings that have come since.
-                retry = bool(tally.failures.keys() - tally.refused) or client.reused
+                retry = bool(counts.failures.keys() - counts.permanent) or client.reused
             except (Stopped, KeyboardInterrupt, DatabaseError):
-                whole = False  # No fault of the provider's: the cycle is owed again at once.
+                whole = False  # This is not the provider's fault, so the cycle is due again at once.
                 raise
             except Exception as error:
                 message = f"stopped by {type(error).__name__}: {error}"
                 raise
             finally:
-                counts = {"stored": tally.stored, "rejected": tally.rejected}
                 runs.finish_run(
                     database,
                     run_id,
@@ -260,26 +183,103 @@ class CycleFetcher:
                     retry=retry,
                     whole=whole,
                     now=self.clock(),
-                    **counts,
+                    stored=counts.stored,
+                    rejected=counts.rejected,
                 )
-        return FetchReport(source, cycle, status, tally, message)
+        return FetchReport(source, cycle, status, counts, message)
 
-    def _collect(self, collector: Collector, source: str, wanted: Query) -> tuple[Status, str]:
-        tally = collector.tally
-        if isinstance(wanted, WantedRun):
-            collector.model_run(MODEL_PROVIDERS[source], wanted)
-            status, message = tally.verdict([], 0)
+
+@dataclass(frozen=True)
+class _Run:
+    """One run in progress: it downloads and stores what a query asks for, and counts the results."""
+
+    database: Database
+    settings: Settings
+    source: Source
+    query: Query
+    client: Client
+    counts: FetchCounts = field(default_factory=FetchCounts)
+
+    def fetch_and_store(self) -> None:
+        source, query, counts = self.source, self.query, self.counts
+        if source.needs_positions:
+            for station in query.stations:
+                if not sites(self.settings, query.catalogue, [station]):
+                    self._fail(station, query.key(station), _NO_POSITION, permanent=True)
+        try:
+            downloads = source.plan(self.client.settings, query, self.client)
+        except SourceError as error:
+            self._fail(None, None, str(error), permanent=error.permanent)
+            return
+        for done, (download, result) in enumerate(fetch(source, downloads), start=1):
+            if result.note and result.note not in counts.notes:
+                counts.notes.append(result.note)
+            if result.failure:
+                station = download.stations[0] if len(download.stations) == 1 else None
+                self._fail(download.label, station, result.failure, permanent=result.permanent)
+            else:
+                self._store(download, result.soundings, is_last=done == len(downloads))
+            if done % _PROGRESS_EVERY == 0:
+                stored = counted(counts.stored, "sounding")
+                _log.info("%s: %d of %d downloads, %s stored", source.name, done, len(downloads), stored)
+        if source.station_list and not downloads:
+            counts.failures[None] = f"no station list has any of its stations. {_GET_A_LIST}"
+        self._blame_missing_list()
+
+    def status(self) -> tuple[Status, str]:
+        """Return the run's status, and the message that explains it."""
+        if self.source.kind == "observed":
+            usual = runs.usual_count(self.database, self.source.name, self.query.cycle)
+            status, message = self.counts.status(list(self.query.by_key), usual)
         else:
-            collector.observations(PROVIDERS[source], wanted)
-            status, message = tally.verdict(list(wanted.by_key), runs.usual_count(self.database, source, wanted.cycle))
-        advice = self._advice(source, wanted, tally) if status in ("partial", "no_data") else ""
-        return status, "; ".join(filter(None, [message, advice, *tally.notes]))
+            status, message = self.counts.status([], 0)
+        advice = self._advice() if status in ("partial", "no_data") else ""
+        return status, "; ".join(filter(None, [message, advice, *self.counts.notes]))
 
-    def _advice(self, source: str, wanted: Query, tally: FetchCounts) -> str:
-        """The likely reason for a gap that is not the provider's failure."""
-        if wanted.now < (due := wanted.cycle + schedule.delay(self.settings, source)):
+    def _store(self, download: Download, soundings: Soundings, *, is_last: bool) -> None:
+        stored = Pipeline(self.database, self.settings).ingest([soundings])
+        self.counts.add(stored)
+        # Replies stay in the spool in case the run is interrupted, but those of a worldwide run would fill the disk.
+        if len(self.counts.stations) > _MAX_SPOOLED_STATIONS and len(stored.stations) == 1:
+            self.client.drop_spooled()
+        if self.source.kind != "model":
+            return
+        # One station is in several downloads of a model run, so each download is checked and logged on its own.
+        if not stored.stations:
+            self.counts.absent.append(str(download.label))
+            return
+        if len(download.stations) > 1:
+            self.counts.absent += [
+                f"{download.label} at {key}" for key in download.stations if key not in stored.stations
+            ]
+        if not is_last:
+            _log.info("%s: %s: %s", self.source.name, download.label, stored)
+
+    def _fail(self, label: str | None, station: str | None, reason: str, *, permanent: bool) -> None:
+        self.counts.failures[label] = reason
+        if permanent:
+            self.counts.permanent.add(label)
+        record_reject(
+            self.database, source=self.source.name, reason=reason, station_id=station, valid_time=self.query.cycle
+        )
+
+    def _blame_missing_list(self) -> None:
+        """Count a station as failed, not as without data, if the reply may hold it under an id that we cannot know."""
+        source, counts = self.source, self.counts
+        if not source.station_list or refreshed_at(self.database, source.name) or None in counts.failures:
+            return
+        for key, station in self.query.by_key.items():
+            if key not in counts.stations and source.needs_lists(replace(self.query, stations=[station])):
+                counts.failures[key] = f"it cannot be found without {source.name}'s station list. {_GET_A_LIST}"
+
+    def _advice(self) -> str:
+        """Return the likely reason for missing data when the provider did not fail."""
+        query = self.query
+        due = query.cycle + schedule.delay(self.settings, self.source.name)
+        if query.now < due:
             return f"this cycle is not due until {due:%Y-%m-%dT%H:%MZ}"
-        absent = wanted.by_key.keys() - tally.stations - tally.failures.keys()
-        if source in PROVIDERS and (unlisted := sorted(key for key in absent if not wanted.catalogue.get(key))):
+        absent = query.by_key.keys() - self.counts.stations - self.counts.failures.keys()
+        unlisted = sorted(key for key in absent if not query.catalogue.get(key))
+        if self.source.kind == "observed" and unlisted:
             return f"no station list has {unlisted[0]}: look it up with `sondecast stations`"
         return ""

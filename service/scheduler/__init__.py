@@ -1,1 +1,1 @@
-"""What `serve` does unattended, and when. `duties.Duties` is the place to start."""
+"""Decide what runs when. `jobs.py` has the jobs of `serve`, and `once.py` does the work of `run`."""

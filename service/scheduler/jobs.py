@@ -1,4 +1,4 @@
-"""What the service does each time it looks. No duty keeps state that matters: all that is owed is in the database."""
+"""The periodic jobs of `serve`. They find their work in the database, so a restart loses nothing."""
 
 import logging
 import threading
@@ -7,8 +7,8 @@ from datetime import UTC, datetime, timedelta
 from functools import partial
 
 from sondecast.db.runs import attempts
-from sondecast.ingest.sources.errors import Stopped
-from sondecast.ingest.sources.registry import PROVIDERS
+from sondecast.ingest.sources.registry import SOURCES
+from sondecast.ingest.sources.replies import Stopped
 from sondecast.models.errors import SondecastError
 from sondecast.service.monitoring import alerts
 from sondecast.service.pipeline import schedule, sources
@@ -22,125 +22,123 @@ from sondecast.service.scheduler.watch import Watcher
 
 _log = logging.getLogger(__name__)
 
-_TIDY_EVERY = timedelta(hours=1)
-_AMENDED_FOR = timedelta(days=3)  # beyond the catch-up, for sources that are that late
+_CLEAN_UP_EVERY = timedelta(hours=1)
+_AMENDMENT_PERIOD = timedelta(days=3)  # how long after the catch-up period a late source can still amend products
 
 
 class Jobs:
-    """Each of `all` may run in a thread of its own, so that none holds up another."""
+    """The jobs that the settings call for. `all` maps their names to functions, which may run in parallel."""
 
-    def __init__(self, runner: CycleFetcher) -> None:
-        self._runner, self._database, self._settings = runner, runner.database, runner.settings
-        settings = runner.settings
+    def __init__(self, fetcher: CycleFetcher) -> None:
+        self._fetcher, self._database, self._settings = fetcher, fetcher.database, fetcher.settings
+        settings = fetcher.settings
         self._sources = checked_sources(settings, settings.run.sources) if settings.run.sources else []
-        self._tidied: datetime | None = None
-        self._complaints: dict[str, str] = {}
+        self._cleaned_at: datetime | None = None
+        self._errors: dict[str, str] = {}
 
         work: dict[str, Callable[[], object]] = {name: partial(self._fetch, name) for name in self._sources}
         for source, fallback in settings.run.fallback.items():
             if source in self._sources and fallback not in self._sources:
-                work[f"{fallback} for {source}"] = partial(self._fill, source, fallback)
+                work[f"{fallback} for {source}"] = partial(self._fetch_fallback, source, fallback)
         if settings.watch.folder:
-            work["folder"] = partial(Watcher(self._database, settings).scan, stopping=runner.stopping.is_set)
-        work |= {"products": self._issue, "alerts": self._alert, "tidying": self._tidy}
-        self.all = {name: partial(self._guarded, name, duty) for name, duty in work.items()}
+            work["folder"] = partial(Watcher(self._database, settings).scan, stopping=fetcher.stopping.is_set)
+        work |= {"products": self._publish, "alerts": self._alert, "clean-up": self._clean_up}
+        self.all = {name: partial(self._run_job, name, job) for name, job in work.items()}
 
-    def _guarded(self, name: str, duty: Callable[[], object]) -> None:
-        """A failure is logged once, however long it lasts, and the duty is simply tried again."""
+    def _run_job(self, name: str, job: Callable[[], object]) -> None:
+        """Run a job and log its error. An error that repeats is logged once; the next tick tries again."""
         try:
-            if not self._runner.stopping.is_set():
-                duty()
+            if not self._fetcher.stopping.is_set():
+                job()
         except Stopped:
             pass
         except Exception as error:
-            if self._complaints.get(name) != str(error):
+            if self._errors.get(name) != str(error):
                 _log.error("%s: %s", name, error, exc_info=not isinstance(error, SondecastError | OSError))
-            self._complaints[name] = str(error)
+            self._errors[name] = str(error)
         else:
-            if self._complaints.pop(name, None) is not None:
+            if self._errors.pop(name, None) is not None:
                 _log.info("%s: working again", name)
 
     def _fetch(self, source: str) -> None:
-        for cycle in self._turns(source, lambda _: True):
-            self._report(self._runner.run(source, cycle, whole=True))
+        for cycle in self._due_cycles(source, lambda _: True):
+            self._log_and_publish(self._fetcher.run(source, cycle, whole=True))
         if uses_stations(self._settings, [source], ()):
-            self._runner.refresh_lists()
+            self._fetcher.refresh_lists()
 
-    def _fill(self, source: str, fallback: str) -> None:
+    def _fetch_fallback(self, source: str, fallback: str) -> None:
         gaps: dict[datetime, list[str] | None] = {}
 
         def has_gaps(cycle: datetime) -> bool:
             if cycle not in gaps:
                 gaps[cycle] = (
-                    self._runner.gaps(source, cycle) if attempts(self._database, source, cycle)[cycle] else None
+                    self._fetcher.gaps(source, cycle) if attempts(self._database, source, cycle)[cycle] else None
                 )
             return gaps[cycle] is not None
 
-        for cycle in self._turns(fallback, has_gaps):
-            self._report(self._runner.run(fallback, cycle, gaps.pop(cycle) or (), whole=True))
+        for cycle in self._due_cycles(fallback, has_gaps):
+            self._log_and_publish(self._fetcher.run(fallback, cycle, gaps.pop(cycle) or (), whole=True))
 
-    def _turns(self, source: str, wanted: Callable[[datetime], bool]) -> Iterator[datetime]:
-        """Each cycle that is owed, while holding the source's turn; asked afresh, so a new cycle jumps the queue."""
-        runner = self._runner
-        while not runner.stopping.is_set():
-            with runner.turn(source, wait=False) as ours:
-                owed = schedule.due_cycles(self._database, self._settings, source, runner.clock()) if ours else []
-                if not (cycle := next(filter(wanted, owed), None)):
+    def _due_cycles(self, source: str, is_wanted: Callable[[datetime], bool]) -> Iterator[datetime]:
+        """Yield each due cycle while holding the source's lock. A cycle that falls due meanwhile goes first."""
+        fetcher = self._fetcher
+        while not fetcher.stopping.is_set():
+            with fetcher.lock_source(source, wait=False) as acquired:
+                due = schedule.due_cycles(self._database, self._settings, source, fetcher.clock()) if acquired else []
+                cycle = next(filter(is_wanted, due), None)
+                if cycle is None:
                     return
                 yield cycle
 
-    def _report(self, report: FetchReport) -> None:
-        usual = report.status == "no_data" and report.cycle.hour not in self._settings.schedule.hours
+    def _log_and_publish(self, report: FetchReport) -> None:
+        expected = report.status == "no_data" and report.cycle.hour not in self._settings.schedule.hours
         level = {"complete": logging.INFO, "failed": logging.ERROR}.get(report.status, logging.WARNING)
         facts = {"source": report.source, "cycle": f"{report.cycle:%Y-%m-%dT%HZ}", "status": report.status}
-        _log.log(logging.INFO if usual else level, "%s", report, extra=facts)
-        # A full disk must not stop the fetching; the products duty says so, and makes up for it later.
-        self._guarded("issuing", lambda: _written(publish_reports(self._runner, [report])))
+        _log.log(logging.INFO if expected else level, "%s", report, extra=facts)
+        # A full disk must not stop the fetching. The "products" job writes the files later.
+        self._run_job("publishing", lambda: _log_written(publish_reports(self._fetcher, [report])))
 
-    def _issue(self) -> None:
-        now = self._runner.clock()
-        since = now - timedelta(days=self._settings.schedule.catch_up_days) - _AMENDED_FOR
+    def _publish(self) -> None:
+        now = self._fetcher.clock()
+        since = now - timedelta(days=self._settings.schedule.catch_up_days) - _AMENDMENT_PERIOD
         if kept_days := self._settings.retention.product_days or self._settings.retention.days:
             since = max(since, now - timedelta(days=kept_days))
-        _written(publish_all(self._database, self._settings, since, now))
+        _log_written(publish_all(self._database, self._settings, since, now))
 
     def _alert(self) -> None:
-        alerts.check(self._database, self._settings, self._runner.clock())
+        alerts.check(self._database, self._settings, self._fetcher.clock())
 
-    def _tidy(self) -> None:
-        now = self._runner.clock()
-        if self._tidied is None or abs(now - self._tidied) >= _TIDY_EVERY:
-            if pruned := retention.prune(self._database, self._settings, now, self._runner.stopping.is_set):
+    def _clean_up(self) -> None:
+        now = self._fetcher.clock()
+        if self._cleaned_at is None or abs(now - self._cleaned_at) >= _CLEAN_UP_EVERY:
+            if pruned := retention.prune(self._database, self._settings, now, self._fetcher.stopping.is_set):
                 _log.info("retention: %s", pruned)
-            sources.sweep(self._settings, timedelta(days=self._settings.schedule.catch_up_days) + _AMENDED_FOR)
-            self._tidied = now
+            sources.sweep(self._settings, timedelta(days=self._settings.schedule.catch_up_days) + _AMENDMENT_PERIOD)
+            self._cleaned_at = now
 
 
-def _written(paths: Sequence[object]) -> None:
+def _log_written(paths: Sequence[object]) -> None:
     if paths:
         _log.info("wrote %s%s", paths[0], f" and {len(paths) - 1} more" if len(paths) > 1 else "")
 
 
-# Running duties in threads of their own until the process is told to stop.
-
-
-def run_until_interrupted(duties: Mapping[str, Callable[[], None]], tick_s: float, stop: Callable[[], None]) -> None:
-    """Call each duty now and at every tick, but never while it is still running. `stop` tells them to end."""
+def run_until_interrupted(jobs: Mapping[str, Callable[[], None]], tick_s: float, stop: Callable[[], None]) -> None:
+    """Start each job now and at every tick, unless it is still running. At the end, call `stop` and wait for them."""
     from apscheduler.executors.pool import ThreadPoolExecutor
     from apscheduler.schedulers.background import BackgroundScheduler
 
-    # That a long duty makes it skip ticks is the plan, and nothing to warn of.
+    # A long job is meant to skip ticks, so APScheduler need not warn about it.
     logging.getLogger("apscheduler.scheduler").setLevel(logging.ERROR)
-    scheduler = BackgroundScheduler(timezone=UTC, executors={"default": ThreadPoolExecutor(len(duties))})
-    for name, duty in duties.items():
+    scheduler = BackgroundScheduler(timezone=UTC, executors={"default": ThreadPoolExecutor(len(jobs))})
+    for name, job in jobs.items():
         now = datetime.now(UTC)
         scheduler.add_job(
-            duty, "interval", seconds=tick_s, name=name, next_run_time=now, misfire_grace_time=None, coalesce=True
+            job, "interval", seconds=tick_s, name=name, next_run_time=now, misfire_grace_time=None, coalesce=True
         )
     try:
         scheduler.start()
         while True:
-            # A signal that lands on another thread is only handled once this one wakes.
+            # Wake often: a signal that reaches another thread is handled only when the main thread runs.
             threading.Event().wait(0.2)
     except KeyboardInterrupt:
         _log.info("stopping")
@@ -153,7 +151,7 @@ def run_until_interrupted(duties: Mapping[str, Callable[[], None]], tick_s: floa
 
 def publish_reports(fetcher: CycleFetcher, reports: Sequence[FetchReport]) -> list[str]:
     """Publish the products of the cycles that these runs changed, and return the paths written."""
-    cycles = {cycle for report in reports for cycle in report.tally.cycles}
-    cycles |= {report.cycle for report in reports if report.source in PROVIDERS}
+    cycles = {cycle for report in reports for cycle in report.counts.cycles}
+    cycles |= {report.cycle for report in reports if SOURCES[report.source].kind == "observed"}
     now = fetcher.clock()
     return [str(path) for cycle in sorted(cycles) for path in publish(fetcher.database, fetcher.settings, cycle, now)]

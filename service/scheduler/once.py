@@ -1,8 +1,7 @@
-"""One cycle from several sources at once, as `sondecast run` does it."""
+"""Fetch one cycle from several sources in parallel and publish its products, for `sondecast run`."""
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
-from dataclasses import dataclass
 from datetime import datetime
 
 from sondecast.service.pipeline import schedule
@@ -13,62 +12,61 @@ from sondecast.service.process import shutdown_deadline
 from sondecast.service.scheduler.jobs import publish_reports
 
 
-@dataclass(frozen=True)
-class Once:
-    """`announce` takes each result, with whether it tells of something amiss."""
+def run_once(
+    fetcher: CycleFetcher,
+    sources: Sequence[str],
+    stations: Sequence[str],
+    cycle: datetime | None,
+    *,
+    on_report: Callable[[FetchReport], None],
+    on_file: Callable[[str], None],
+) -> list[FetchReport]:
+    """Return each source's report, or the report of its fallback if that filled every gap.
 
-    runner: CycleFetcher
-    sources: Sequence[str]
-    stations: Sequence[str]
-    cycle: datetime | None
-    announce: Callable[[str, bool], None]
+    Sources can end minutes apart, so each report and each written path is also passed on as soon as it exists.
+    """
 
-    def run(self) -> list[FetchReport]:
-        """Each source's report, or its fallback's where that filled every gap."""
-        with ThreadPoolExecutor(len(self.sources)) as pool:
-            futures = [pool.submit(self._with_fallback, source) for source in self.sources]
-            try:
-                while wait(futures, timeout=0.2).not_done:
-                    pass
-            except KeyboardInterrupt:
-                with shutdown_deadline(1):
-                    self.runner.stop()
-                    wait(futures)
-                raise
-        reports = [future.result() for future in futures]
-        answered = any(report.status != "failed" for report in reports)
-        if (
-            answered
-            and uses_stations(self.runner.settings, self.sources, self.stations)
-            and self.runner.refresh_lists()
-        ):
-            self._issue(reports)  # now with the stations' names
-        return reports
+    def publish(reports: Sequence[FetchReport]) -> None:
+        for path in publish_reports(fetcher, reports):
+            on_file(path)
 
-    def _with_fallback(self, source: str) -> FetchReport:
-        runner, settings = self.runner, self.runner.settings
-        report = self._run(source, self.cycle, self.stations)
-        fallback = settings.run.fallback.get(source)
-        if (
-            not fallback
-            or fallback in self.sources
-            or runner.clock() < report.cycle + schedule.delay(settings, fallback)
-        ):
-            return report
-        if self.stations:
-            gaps = [station for station in self.stations if runner.key(station) not in report.tally.stations] or None
-        else:
-            gaps = runner.gaps(source, report.cycle)
-        filled = report if gaps is None else self._run(fallback, report.cycle, gaps)
-        return filled if filled.status == "complete" else report
-
-    def _run(self, source: str, cycle: datetime | None, stations: Sequence[str]) -> FetchReport:
-        with self.runner.turn(source, wait=True):
-            report = self.runner.run(source, cycle, stations, whole=not self.stations)
-        self.announce(str(report), report.status != "complete")
-        self._issue([report])
+    def run(source: str, cycle: datetime | None, names: Sequence[str]) -> FetchReport:
+        with fetcher.lock_source(source, wait=True):
+            report = fetcher.run(source, cycle, names, whole=not stations)
+        on_report(report)
+        publish([report])
         return report
 
-    def _issue(self, reports: Sequence[FetchReport]) -> None:
-        for path in publish_reports(self.runner, reports):
-            self.announce(f"wrote {path}", False)
+    def run_with_fallback(source: str) -> FetchReport:
+        report = run(source, cycle, stations)
+        fallback = fetcher.settings.run.fallback.get(source)
+        if not fallback or fallback in sources:
+            return report
+        gaps = _gaps(fetcher, report, fallback, stations)
+        filled = report if gaps is None else run(fallback, report.cycle, gaps)
+        return filled if filled.status == "complete" else report
+
+    with ThreadPoolExecutor(len(sources)) as pool:
+        futures = [pool.submit(run_with_fallback, source) for source in sources]
+        try:
+            while wait(futures, timeout=0.2).not_done:  # a short wait lets this thread handle signals
+                pass
+        except KeyboardInterrupt:
+            with shutdown_deadline(1):
+                fetcher.stop()
+                wait(futures)
+            raise
+    reports = [future.result() for future in futures]
+    answered = any(report.status != "failed" for report in reports)
+    if answered and uses_stations(fetcher.settings, sources, stations) and fetcher.refresh_lists():
+        publish(reports)  # again, now with the stations' names
+    return reports
+
+
+def _gaps(fetcher: CycleFetcher, report: FetchReport, fallback: str, stations: Sequence[str]) -> list[str] | None:
+    """Return the stations to request from the fallback: `[]` for all, or None if it should not be asked."""
+    if fetcher.clock() < report.cycle + schedule.delay(fetcher.settings, fallback):
+        return None
+    if stations:
+        return [station for station in stations if fetcher.key(station) not in report.counts.stations] or None
+    return fetcher.gaps(report.source, report.cycle)

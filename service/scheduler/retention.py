@@ -1,4 +1,4 @@
-"""Optional retention: what has passed its age leaves the database and the products folder."""
+"""Delete old rows and product files, if the `retention` settings ask for it."""
 
 import re
 import time
@@ -14,13 +14,13 @@ from sondecast.service.products.formats import FORMATS
 from sondecast.service.settings import Settings
 
 _PRODUCT = re.compile(r"guidance-([0-9]{8}T[0-9]{2})Z(?:-r[0-9]+)?\.(.+)")
-# SQLite keeps no queue of writers: one that waits looks every so often, and needs a gap to find.
+# SQLite has no queue of writers. A waiting writer polls, so it needs a gap between our transactions.
 _GAP_S = 0.02
 
 
 @dataclass(frozen=True)
 class Pruned:
-    """How many of each were deleted. False when there were none."""
+    """The numbers of deleted items. It is false if nothing was deleted."""
 
     soundings: int = 0
     rejects: int = 0
@@ -35,7 +35,7 @@ class Pruned:
 
 
 def prune(database: Database, settings: Settings, now: datetime, stop: Callable[[], bool] = lambda: False) -> Pruned:
-    """Apply `settings.retention`. `stop` is asked between transactions; the next call takes up what is left."""
+    """Delete what is too old. `stop` is checked between transactions, and the next call deletes the rest."""
     now, ages, counts = naive_utc(now).replace(tzinfo=UTC), settings.retention, {}
     if ages.days is not None:
         before = now - timedelta(days=ages.days)
@@ -55,7 +55,7 @@ def _total(transactions: Iterator[int], stop: Callable[[], bool]) -> int:
 
 
 def _delete_products(out: Path, before: datetime) -> int:
-    """By the cycle in the name, since a copy or a restore changes a file's own time."""
+    """Delete old product files. Their age comes from the name, because copying a file changes its time."""
     linked = {path.resolve() for path in out.glob("latest.*")}
     deleted, failure = 0, None
     for path in sorted(out.glob("guidance-*")):

@@ -28,7 +28,7 @@ from pydantic_settings import BaseSettings, InitSettingsSource, PydanticBaseSett
 
 from sondecast.ingest.options import Location
 from sondecast.ingest.quality.flags import Limits
-from sondecast.ingest.sources.settings import Sources
+from sondecast.ingest.sources.registry import Sources
 from sondecast.models.cycles import CYCLE_HOURS, nearest_cycle
 from sondecast.models.errors import SondecastError
 from sondecast.models.science import Science, Surface, fingerprint, split_list

@@ -144,9 +144,9 @@ def _samples(database: Database, settings: Settings, now: datetime) -> Iterator[
         fresh = freshness(connection, settings, now)
         yield "products_stale", {}, any(one.stale for one in fresh)
         for one in fresh:
-            yield "owed_cycle_timestamp_seconds", {"kind": one.kind}, _seconds(one.owed)
+            yield "owed_cycle_timestamp_seconds", {"kind": one.kind}, _seconds(one.due)
             yield "newest_cycle_timestamp_seconds", {"kind": one.kind}, _seconds(one.newest)
-        (cycle,) = describe(connection, [fresh[0].owed])
+        (cycle,) = describe(connection, [fresh[0].due])
         yield "cycle_stations", {}, cycle.products.stations if cycle.products else 0
         if cycle.products:
             yield "cycle_missing_stations", {}, len(cycle.missing)

@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 from sondecast.ingest.quality import quality_control
-from sondecast.ingest.sources.registry import NAMES, PROVIDERS
+from sondecast.ingest.sources.registry import SOURCES as REGISTRY
 from sondecast.models import analyze
 from sondecast.models.science import Science, Surface
 from sondecast.service.errors import UsageError
@@ -161,7 +161,10 @@ def test_an_hour_in_both_lists_is_a_main_one():
 
 
 def test_the_sources_that_settings_know_are_those_of_the_registry():
-    assert (set(SOURCES), set(OBSERVING)) == (set(NAMES), set(PROVIDERS))
+    assert (set(SOURCES), set(OBSERVING)) == (
+        set(REGISTRY),
+        {name for name in REGISTRY if REGISTRY[name].kind == "observed"},
+    )
 
 
 @pytest.mark.parametrize("variable", [("RUN__FALLBACK__IEM", "IGRA"), ("RUN__FALLBACK", '{"iem": "igra"}')])

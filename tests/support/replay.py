@@ -19,7 +19,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 from urllib.parse import parse_qsl, urlsplit
 
-from sondecast.ingest.sources.settings import Sources
+from sondecast.ingest.sources.registry import Sources
 
 IEM_SOUNDINGS = "/iem/json/raob.py"
 IEM_LIST = "/iem/geojson/network.py"

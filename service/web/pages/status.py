@@ -28,7 +28,7 @@ def age(database: Database, settings: Settings, stations: Sequence[StationSummar
     now = datetime.now(UTC)
     newest = max(stations, key=lambda one: one["run_time"] or one["valid_time"])
     with database.reading() as connection:
-        due_by_kind = {one.kind: one.owed for one in freshness(connection, settings, now)}
+        due_by_kind = {one.kind: one.due for one in freshness(connection, settings, now)}
     due = due_by_kind.get("model" if newest["model"] else "observed", min(due_by_kind.values()))
     made, cycle = (
         datetime.fromisoformat(newest["run_time"] or time) for time in (newest["valid_time"], newest["cycle"])

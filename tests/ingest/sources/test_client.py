@@ -13,8 +13,9 @@ import pytest
 
 from sondecast.ingest.errors import ReadError
 from sondecast.ingest.sources.client import Client
-from sondecast.ingest.sources.errors import SourceError, Stopped
-from sondecast.ingest.sources.settings import IemSettings, Sources
+from sondecast.ingest.sources.iem import IemSettings
+from sondecast.ingest.sources.registry import Sources
+from sondecast.ingest.sources.replies import SourceError, Stopped
 from support.replay import ERROR_PAGE, Replay, Reply
 from support.waits import skip_waits
 
@@ -40,9 +41,14 @@ def waits(monkeypatch):
     return skip_waits(monkeypatch)
 
 
-def client(replay, say=print, proxy=None, **settings):
+@pytest.fixture(autouse=True)
+def log_progress(caplog):
+    caplog.set_level(logging.INFO, "sondecast")
+
+
+def client(replay, proxy=None, **settings):
     settings = IemSettings(**{"base_url": replay.url, "min_interval_s": 0, "backoff_s": 0, **settings})
-    return Client("iem", settings, say, proxy=proxy)
+    return Client("iem", settings, proxy=proxy)
 
 
 TRANSIENT = {
@@ -60,11 +66,11 @@ TRANSIENT = {
 
 
 @pytest.mark.parametrize("words", TRANSIENT)
-def test_a_transient_failure_is_named_and_tried_again(replay, words):
+def test_a_transient_failure_is_named_and_tried_again(replay, words, caplog):
     replay.on("/data", TRANSIENT[words], GOOD)
-    said, limits = [], {"timeout_s": 0.4} if words == "timed out" else {"deadline_s": 0.4} if "within" in words else {}
-    assert client(replay, said.append, **limits).get("/data", parse) == list(range(100))
-    assert words in said[0]
+    limits = {"timeout_s": 0.4} if words == "timed out" else {"deadline_s": 0.4} if "within" in words else {}
+    assert client(replay, **limits).get("/data", parse) == list(range(100))
+    assert words in caplog.messages[0]
 
 
 @pytest.mark.parametrize("status", [400, 401, 403, 404, 422])
@@ -101,15 +107,14 @@ def test_a_provider_that_asks_for_a_day_of_peace_gets_no_further_request(replay,
     assert (len(replay.log), waits) == (1, [])
 
 
-def test_requests_keep_their_distance_and_a_long_wait_is_announced(replay, waits):
+def test_requests_keep_their_distance_and_a_long_wait_is_announced(replay, waits, caplog):
     replay.on("/data", GOOD)
-    said = []
-    one = client(replay, said.append, min_interval_s=120)
+    one = client(replay, min_interval_s=120)
     one.get("/data", parse)
     assert waits == []
     one.get("/data", parse)
     assert waits == [pytest.approx(120, abs=10)]
-    assert "sources.iem.min_interval_s" in said[0]
+    assert "sources.iem.min_interval_s" in caplog.messages[0]
 
 
 def test_redirects_are_followed_under_our_own_name_but_not_for_ever(replay):
@@ -137,11 +142,10 @@ def test_a_password_in_the_address_stays_out_of_messages(replay):
 
 def test_a_password_is_sent_but_neither_logged_nor_quoted_back(replay, caplog):
     replay.on("/data", Reply(b"no user me with password s/cret", status=503))
-    said = []
     with caplog.at_level(logging.DEBUG), pytest.raises(SourceError, match="503") as caught:
-        client(replay, said.append, base_url=replay.url.replace("//", "//me:s%2Fcret@")).get("/data", parse)
+        client(replay, base_url=replay.url.replace("//", "//me:s%2Fcret@")).get("/data", parse)
     assert replay.log[0].headers["Authorization"] == f"Basic {base64.b64encode(b'me:s/cret').decode()}"
-    assert "cret" not in f"{caught.value} {said} {caplog.text}"
+    assert "cret" not in f"{caught.value} {caplog.text}"
 
 
 @pytest.mark.parametrize("proxy", ["http://me:secret@{}", "me:secret@{}", "ftp://me:secret@{}", "http://me:secret/@{}"])
@@ -201,5 +205,5 @@ def test_the_default_retries_outlast_30_percent_of_failures_in_999_cycles_of_100
 
 
 def test_the_settings_load_no_http_library():
-    code = "import sys, sondecast.ingest.sources.settings; sys.exit('httpx' in sys.modules)"
+    code = "import sys, sondecast.ingest.sources.registry; sys.exit('httpx' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

@@ -10,9 +10,9 @@ from pathlib import Path
 import pytest
 
 from sondecast.db import Database, DatabaseError, state
-from sondecast.ingest.sources.errors import SourceError, Stopped
 from sondecast.ingest.sources.rate_limit import RateLimiter
-from sondecast.ingest.sources.transport import ByteRange, CancelToken
+from sondecast.ingest.sources.replies import ByteRange, SourceError, Stopped
+from sondecast.ingest.sources.transport import CancelToken
 from sondecast.service.pipeline import sources
 from sondecast.service.settings import Settings
 from support.replay import Replay, Reply
@@ -34,8 +34,8 @@ def database():
         yield opened
 
 
-def client(database, say=print, **settings):
-    return sources.client("iem", Settings(**settings), database, say)
+def client(database, **settings):
+    return sources.client("iem", Settings(**settings), database)
 
 
 def pace(database, interval_s):
@@ -128,7 +128,7 @@ def test_storing_drops_only_what_was_handed_out(replay, database):
     fetch_and_crash(one, "/a", "/b")
     with one.spooling("cycle"):
         one.get("/a", bytes)
-        one.stored()
+        one.drop_spooled()
         assert [path.read_bytes().endswith(b"second") for path in spooled()] == [True]
 
 
@@ -142,11 +142,11 @@ def test_ranges_are_spooled_each_under_its_own_name(replay, database, ranges):
     assert len(replay.log) == 2
 
 
-def test_a_perishable_reply_is_always_asked_for(replay, database):
+def test_an_uncached_reply_is_always_asked_for(replay, database):
     replay.on("/iem/a", b"old run", b"new run")
     one = client(database)
     with one.spooling("run"):
-        assert [one.get("/a", bytes, perishable=True) for _ in range(2)] == [b"old run", b"new run"]
+        assert [one.get("/a", bytes, cache=False) for _ in range(2)] == [b"old run", b"new run"]
 
 
 @pytest.mark.parametrize("damage", [lambda held: held[:-1], lambda held: b"", lambda held: bytes(len(held))])
@@ -159,14 +159,13 @@ def test_a_damaged_spooled_file_is_fetched_again(replay, database, damage):
         assert (one.get("/a", bytes), one.reused) == (b"first", False)
 
 
-def test_a_spool_that_cannot_be_written_is_one_warning(replay, database):
+def test_a_spool_that_cannot_be_written_is_one_warning(replay, database, caplog):
     Path("a file").touch()
-    said = []
-    one = client(database, said.append, spool="a file/spool")
+    one = client(database, spool="a file/spool")
     with one.spooling("cycle"):
         assert [one.get("/a", bytes), one.get("/b", bytes)] == [b"first", b"second"]
-        one.stored()
-    assert [line.startswith("warning: iem: downloads cannot be kept") for line in said] == [True]
+        one.drop_spooled()
+    assert [line.startswith("downloads cannot be kept") for line in caplog.messages] == [True]
 
 
 def test_each_database_and_label_has_its_own_spool_and_only_its_own_old_ones_are_swept(replay, database):

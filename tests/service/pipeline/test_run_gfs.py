@@ -74,7 +74,7 @@ def test_each_site_and_lead_is_stored_from_ranges_or_from_the_whole_file(replay,
 
 def test_the_heat_flux_is_that_of_the_last_hour_not_the_mean_of_six(replay):
     publish(replay, 6, sensible_w_m2=100)
-    assert "hour 5 could not be had" in run(6).out
+    assert "hour 5 could not be fetched" in run(6).out
     estimated = view("boundary_layer")["flux_method"][0]
     publish(replay, 5, sensible_w_m2=70)
     run(6)

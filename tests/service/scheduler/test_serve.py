@@ -101,7 +101,7 @@ def test_kills_at_random_moments_leave_what_an_undisturbed_service_does(replay, 
             wait_for(lambda: issued(database) == set(cycles) and runs()[-1][-1] != "running", 200)
 
         schedule = {"catch_up_days": window, "special_hours": []}
-        for duty in Jobs(CycleFetcher(calm, load(out="calm", schedule=schedule), print)).all.values():
+        for duty in Jobs(CycleFetcher(calm, load(out="calm", schedule=schedule))).all.values():
             duty()
         views = [snapshot(one) for one in (database, calm)]
     for held in views:
@@ -131,7 +131,7 @@ class Service:
     def __init__(self, database, now, **settings):
         self.now = now
         settings = load(**{"schedule": {"catch_up_days": 0, "special_hours": []}} | settings)
-        self._duties = Jobs(CycleFetcher(database, settings, print, lambda: self.now))
+        self._duties = Jobs(CycleFetcher(database, settings, lambda: self.now))
 
     def after(self, **time):
         self.now += timedelta(**time)
