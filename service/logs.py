@@ -73,7 +73,7 @@ def configure(settings: Settings) -> None:
 
 def configure_plain() -> None:
     """Log only the messages, for a command that a person is watching."""
-    logging.basicConfig(handlers=[_handler(logging.Formatter("%(message)s"))])
+    logging.basicConfig(handlers=[_handler(PlainFormatter())])
     logging.getLogger("sondecast").setLevel(logging.INFO)
 
 
@@ -211,3 +211,10 @@ class _JsonFormatter(logging.Formatter):
         trace = record.exc_text or record.stack_info
         # The fixed fields come first, and an extra field cannot replace one.
         return json.dumps(fixed | _extras(record) | fixed | ({"traceback": trace} if trace else {}))
+
+
+class PlainFormatter(logging.Formatter):
+    """Shows only the message, after "warning: " if it is a warning."""
+
+    def format(self, record: logging.LogRecord) -> str:
+        return ("warning: " if record.levelno == logging.WARNING else "") + super().format(record)

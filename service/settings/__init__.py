@@ -28,7 +28,7 @@ from pydantic_settings import BaseSettings, InitSettingsSource, PydanticBaseSett
 
 from sondecast.ingest.options import Location
 from sondecast.ingest.quality.flags import Limits
-from sondecast.ingest.sources.registry import Sources
+from sondecast.ingest.sources.registry import SOURCES, Sources
 from sondecast.models.cycles import CYCLE_HOURS, nearest_cycle
 from sondecast.models.errors import SondecastError
 from sondecast.models.science import Science, Surface, fingerprint, split_list
@@ -39,13 +39,11 @@ from sondecast.service.settings import checking, loading
 from sondecast.service.settings.checking import InvalidValue, one_of, shown
 from sondecast.service.settings.loading import FILE as FILE
 
-# The names come from the settings, because importing the registry would load the code of every source.
-SOURCES = tuple(Sources.model_fields)
-OBSERVING = tuple(name for name, source in Sources() if not hasattr(source, "leads_h"))
+OBSERVING = tuple(name for name, source in SOURCES.items() if source.kind == "observed")
 _CENTURY_DAYS = 36_525
 
 
-def _source(given: str, choices: Sequence[str] = SOURCES, role: str = "a source") -> str:
+def _source(given: str, choices: Sequence[str] = tuple(SOURCES), role: str = "a source") -> str:
     if (name := given.strip().lower().replace("-", "_")) not in choices:
         raise InvalidValue(f"has {shown(given)}, but {role} must be {one_of(name, choices)}")
     return name

@@ -3,11 +3,10 @@ from pathlib import Path
 import pytest
 
 from sondecast.ingest.quality import quality_control
-from sondecast.ingest.sources.registry import SOURCES as REGISTRY
 from sondecast.models import analyze
 from sondecast.models.science import Science, Surface
 from sondecast.service.errors import UsageError
-from sondecast.service.settings import OBSERVING, SOURCES, load
+from sondecast.service.settings import load
 from support.cli import sondecast
 from support.stored import STERLING, ascent
 
@@ -158,13 +157,6 @@ def test_kubernetes_service_links_are_not_settings(monkeypatch):
 def test_an_hour_in_both_lists_is_a_main_one():
     schedule = load(schedule={"hours": "12,06,00,12"}).schedule
     assert (schedule.hours, schedule.special_hours) == ([0, 6, 12], [18])
-
-
-def test_the_sources_that_settings_know_are_those_of_the_registry():
-    assert (set(SOURCES), set(OBSERVING)) == (
-        set(REGISTRY),
-        {name for name in REGISTRY if REGISTRY[name].kind == "observed"},
-    )
 
 
 @pytest.mark.parametrize("variable", [("RUN__FALLBACK__IEM", "IGRA"), ("RUN__FALLBACK", '{"iem": "igra"}')])

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from sondecast.service.cli import main
+from sondecast.service.logs import PlainFormatter
 
 
 @dataclass
@@ -25,6 +26,7 @@ class Result:
 def sondecast(*arguments):
     out, err = io.StringIO(), io.StringIO()
     handler = logging.StreamHandler(err)
+    handler.setFormatter(PlainFormatter())
     logging.getLogger("sondecast").addHandler(handler)
     code = 0
     try:
