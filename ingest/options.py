@@ -1,19 +1,39 @@
-"""What the caller knows of a file's soundings and the file may lack."""
+"""The options of `read`: what the caller knows about the soundings, and the file may lack.
+
+The command line takes the same options. Their flags, ranges and choices are declared here once for both.
+"""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
-from datetime import UTC, datetime
-from typing import Any
+from datetime import datetime
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from sondecast.ingest.errors import ReadError
 from sondecast.ingest.units import unit
-from sondecast.models.soundings import Soundings
+from sondecast.models.arrays import to_unit
 
-Key = tuple[Any, ...]
+
+class ValidRange(NamedTuple):
+    """The values that a numeric option may have, with advice for a common mistake."""
+
+    low: float
+    high: float
+    unit: str
+    advice: str = ""
+
+
+RANGES = {
+    "latitude": ValidRange(-90, 90, "degrees"),
+    "longitude": ValidRange(-180, 360, "degrees"),
+    "elevation_m": ValidRange(-440, 8900, "m"),
+    "u_star_m_s": ValidRange(0.001, 5, "m/s"),
+    "heat_flux_k_m_s": ValidRange(-1, 2, "K m/s", "Divide a flux in W/m² by about 1200."),
+    "z0_m": ValidRange(0.00001, 3, "m"),
+}
+"""The numeric options. Each replaces the header column of the same name."""
 
 UNIT_CHOICES = {
     "wind": ("kt", "m/s", "km/h", "mph", "0.1m/s"),
@@ -40,6 +60,62 @@ FLAGS = {
 }
 """The command-line flag for each argument of `read`."""
 
+
+@dataclass(frozen=True)
+class Location:
+    """A named place at which to take a column from a model's grid."""
+
+    station_id: str
+    latitude: float
+    longitude: float
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """The options for reading one file, as `read` describes them. Numbers have been through `checked_number`."""
+
+    station: str | None = None
+    time: datetime | None = None
+    latitude: float | None = None
+    longitude: float | None = None
+    elevation_m: float | None = None
+    u_star_m_s: float | None = None
+    heat_flux_k_m_s: float | None = None
+    z0_m: float | None = None
+    sites: Sequence[Location] = ()
+    wind_unit: str | None = None
+    height_unit: str | None = None
+    pressure_unit: str | None = None
+    temperature_unit: str | None = None
+    date_order: str | None = None
+
+    def __post_init__(self) -> None:
+        for kind, choices in UNIT_CHOICES.items():
+            given = getattr(self, f"{kind}_unit")
+            if given is not None and not unit(kind, given):
+                option = option_name(f"{kind}_unit", choices=choices)
+                raise ValueError(f"{given!r} is not a {kind} unit. Pass {option}.")
+        if self.date_order not in (None, *DATE_ORDERS):
+            option = option_name("date_order", choices=DATE_ORDERS)
+            raise ValueError(f"{self.date_order!r} is not a date order. Pass {option}.")
+
+
+def checked_number(name: str, value: Any) -> Any:
+    """Convert a numeric option to its unit, and raise ValueError if it is out of range.
+
+    The result is None, a float, or an array with one value for each sounding. In an array, NaN means unknown.
+    """
+    if value is None:
+        return None
+    values, valid = to_unit(name, value), RANGES[name]
+    for number in values[~np.isnan(values)] if values.size > 1 else values.ravel():
+        if not valid.low <= number <= valid.high:
+            problem = f"{option_name(name)} must be from {valid.low:g} to {valid.high:g} {valid.unit}, not {number:g}."
+            raise ValueError(f"{problem} {valid.advice}".rstrip())
+    return values.item() if values.size == 1 else values.ravel()
+
+
+# A context variable, because messages are written deep inside the formats, where the caller is not known.
 _called_from_python = ContextVar("called_from_python", default=False)
 
 
@@ -65,83 +141,3 @@ def naming_arguments() -> Iterator[None]:
         yield
     finally:
         _called_from_python.reset(token)
-
-
-_HEADER = ("latitude", "longitude", "elevation_m", "u_star_m_s", "heat_flux_k_m_s", "z0_m")
-
-
-@dataclass(frozen=True)
-class Location:
-    """A place to draw a model's column at."""
-
-    station_id: str
-    latitude: float
-    longitude: float
-
-
-@dataclass(frozen=True)
-class ReadOptions:
-    """Each value that is given overrides the data's own. A time without a zone is UTC."""
-
-    station: str | None = None
-    time: datetime | None = None
-    latitude: float | None = None
-    longitude: float | None = None
-    elevation_m: float | None = None
-    u_star_m_s: float | None = None
-    heat_flux_k_m_s: float | None = None
-    z0_m: float | None = None
-    sites: Sequence[Location] = ()  # where to draw columns from a grid
-    # These settle only what a table leaves open: a unit that it states stands.
-    wind_unit: str | None = None
-    height_unit: str | None = None
-    pressure_unit: str | None = None
-    temperature_unit: str | None = None
-    date_order: str | None = None
-
-    def __post_init__(self) -> None:
-        for kind, choices in UNIT_CHOICES.items():
-            if (name := getattr(self, f"{kind}_unit")) is not None and not unit(kind, name):
-                raise ValueError(f"{name!r} is not a {kind} unit. Give one of {', '.join(choices)}.")
-        if self.date_order not in (None, *DATE_ORDERS):
-            raise ValueError(f"{self.date_order!r} is not a date order. Give one of {', '.join(DATE_ORDERS)}.")
-
-
-def apply_options(batch: Soundings, options: ReadOptions) -> Soundings:
-    columns = {name: getattr(options, name) for name in _HEADER} | {"station_id": options.station}
-    if time := options.time:
-        columns["valid_time"] = np.datetime64(time.astimezone(UTC).replace(tzinfo=None) if time.tzinfo else time, "s")
-        launch = batch.column("release_time")
-        # A launch this far off is the very time that the caller is correcting, and would misplace the sun.
-        overruled = np.abs(launch - columns["valid_time"]) > np.timedelta64(3, "h")
-        columns["release_time"] = np.where(overruled, np.datetime64("NaT"), launch)
-    given = {name: value for name, value in columns.items() if value is not None}
-    return batch.assign(**given) if given else batch
-
-
-class Collisions:
-    """Watches one file for different soundings that options would give one key, so that one would replace the other."""
-
-    def __init__(self, name: str, options: ReadOptions) -> None:
-        given = [key for key in ("station", "time", "latitude", "longitude") if getattr(options, key) is not None]
-        self._flags = option_name(*given)
-        self._name = name
-        self._original: dict[Key, Key] = {}
-
-    def check(self, plain: Soundings, hinted: Soundings) -> None:
-        if not self._flags:
-            return
-        for old, new in zip(_keys(plain), _keys(hinted), strict=True):
-            if self._original.setdefault(new, old) != old:
-                raise ReadError(
-                    f"{self._name}: holds several soundings, which {self._flags} would make into one. "
-                    f"Leave out {self._flags}, or split the file."
-                )
-
-
-def _keys(batch: Soundings) -> list[Key]:
-    header = batch.header[batch.accepted]
-    position = header["latitude"].map(str).astype(object) + "," + header["longitude"].map(str).astype(object)
-    place = header["station_id"].where(header["station_id"] != "", position)
-    times = (header["valid_time"].fillna(header["release_time"]), header["run_time"])
-    return list(zip(place, header["model"], *(time.to_numpy().astype(np.int64) for time in times), strict=True))

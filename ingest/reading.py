@@ -1,31 +1,33 @@
-"""From a file or a reply to soundings."""
+"""Turn a file, a provider's reply or a table in memory into soundings."""
 
 import os
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from datetime import datetime
+from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from sondecast.ingest import formats
 from sondecast.ingest.document import documents
 from sondecast.ingest.errors import NoSoundings, ReadError
 from sondecast.ingest.formats import dataframe
 from sondecast.ingest.formats.base import LazyBatch
-from sondecast.ingest.options import Collisions, Location, ReadOptions, apply_options, naming_arguments
+from sondecast.ingest.options import RANGES, Location, ReadOptions, checked_number, naming_arguments, option_name
 from sondecast.ingest.quality import quality_control
 from sondecast.models.batches import split
+from sondecast.models.cycles import HALF_CYCLE
 from sondecast.models.soundings import Soundings
 from sondecast.models.stations import identify
 
 if TYPE_CHECKING:
     import xarray as xr
 
-
+_Key = tuple[Any, ...]
 _NO_OPTIONS = ReadOptions()
 
 
@@ -34,12 +36,12 @@ def read(
     *,
     station: str | None = None,
     time: datetime | str | None = None,
-    latitude: float | None = None,
-    longitude: float | None = None,
-    elevation_m: float | None = None,
-    u_star_m_s: float | None = None,
-    heat_flux_k_m_s: float | None = None,
-    z0_m: float | None = None,
+    latitude: ArrayLike | None = None,
+    longitude: ArrayLike | None = None,
+    elevation_m: ArrayLike | None = None,
+    u_star_m_s: ArrayLike | None = None,
+    heat_flux_k_m_s: ArrayLike | None = None,
+    z0_m: ArrayLike | None = None,
     sites: Sequence[tuple[str, float, float]] = (),
     wind_unit: str | None = None,
     height_unit: str | None = None,
@@ -47,31 +49,87 @@ def read(
     temperature_unit: str | None = None,
     date_order: str | None = None,
 ) -> Soundings:
-    """Every sounding of a file, (its path or its content), a DataFrame or a Dataset, after quality control.
+    """Read all the soundings of a file, a DataFrame or a Dataset, and apply quality control.
 
-    The keywords supply or override what the file says; `time` is the valid time, in UTC unless it has a zone.
-    The units and `date_order` settle only what a table leaves open. `sites`, each an id, a latitude and a longitude,
-    are where columns are drawn from a grid.
-    A damaged sounding is kept with its `reject_reason`. Raises ReadError if the file as a whole cannot be read.
+    The arguments from `station` to `z0_m` supply what the data lacks, or replace what it says. A number is in the
+    unit given below, and a pint quantity is converted to that unit. An array gives one value for each sounding.
+
+    Parameters
+    ----------
+    source : str, os.PathLike, bytes, pandas.DataFrame or xarray.Dataset
+        The path of a file, its content, or data in memory. A file may be compressed, and its format is recognised
+        from its content. A DataFrame has one row for each level. Its units come from pint quantities in its columns,
+        from ``df.units`` (as Siphon sets it), from ``df.attrs["units"]`` or from the column names.
+    station : str, optional
+        The station's id.
+    time : datetime.datetime or str, optional
+        The valid time, as a datetime or as ISO 8601 text. A time without a zone is in UTC.
+    latitude, longitude : float or array_like, optional
+        The position [degrees north, -90 to 90; degrees east, -180 to 360]. In a model grid, one position chooses
+        the column to read.
+    elevation_m : float or array_like, optional
+        The height of the ground above sea level [m, -440 to 8900]. If a sounding has its own surface level, that
+        level's height is used instead.
+    u_star_m_s : float or array_like, optional
+        The friction velocity [m/s, 0.001 to 5].
+    heat_flux_k_m_s : float or array_like, optional
+        The kinematic virtual heat flux at the surface, positive upward [K m/s, -1 to 2].
+    z0_m : float or array_like, optional
+        The roughness length [m, 0.00001 to 3].
+    sites : sequence of (str, float, float), optional
+        The id, latitude and longitude of each place at which to take a column from a model grid.
+    wind_unit, height_unit, pressure_unit, temperature_unit : str, optional
+        Units such as ``"kt"``, ``"ft"``, ``"hPa"`` and ``"C"``. They apply only to table columns that state none.
+    date_order : {"dmy", "mdy", "ymd"}, optional
+        The order of day, month and year, for a table whose dates can be read in two ways.
+
+    Returns
+    -------
+    sondecast.models.Soundings
+        A batch for `sondecast.models.analyze`. A damaged sounding stays in it, with a ``reject_reason``.
+
+    Raises
+    ------
+    ReadError
+        If the source cannot be read as a whole.
+    ValueError
+        If an argument is out of range, or has a unit that cannot be converted.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from metpy.units import units
+    >>> from sondecast.ingest import read
+    >>> levels = pd.DataFrame({"height_ft": [0, 1000, 5000], "temperature_c": [15, 13, 5]})
+    >>> soundings = read(levels, station="72357", u_star_m_s=40 * units("cm/s"))
+    >>> soundings.levels["height_m"].round(1).tolist()
+    [0.0, 304.8, 1524.0]
+    >>> soundings.header["u_star_m_s"].tolist()
+    [0.4]
+    >>> read(levels, latitude=135, longitude=35)
+    Traceback (most recent call last):
+    ValueError: latitude= must be from -90 to 90 degrees, not 135.
     """
-    when = datetime.fromisoformat(time) if isinstance(time, str) else time
-    options = ReadOptions(
-        station,
-        when,
-        latitude,
-        longitude,
-        elevation_m,
-        u_star_m_s,
-        heat_flux_k_m_s,
-        z0_m,
-        [Location(*site) for site in sites],
-        wind_unit=wind_unit,
-        height_unit=height_unit,
-        pressure_unit=pressure_unit,
-        temperature_unit=temperature_unit,
-        date_order=date_order,
-    )
     with naming_arguments():
+        options = ReadOptions(
+            station=station,
+            time=_parse_time(time) if isinstance(time, str) else time,
+            latitude=checked_number("latitude", latitude),
+            longitude=checked_number("longitude", longitude),
+            elevation_m=checked_number("elevation_m", elevation_m),
+            u_star_m_s=checked_number("u_star_m_s", u_star_m_s),
+            heat_flux_k_m_s=checked_number("heat_flux_k_m_s", heat_flux_k_m_s),
+            z0_m=checked_number("z0_m", z0_m),
+            sites=[
+                Location(name, checked_number("latitude", north), checked_number("longitude", east))
+                for name, north, east in sites
+            ],
+            wind_unit=wind_unit,
+            height_unit=height_unit,
+            pressure_unit=pressure_unit,
+            temperature_unit=temperature_unit,
+            date_order=date_order,
+        )
         batches = [quality_control(identify(raw)) for raw in raw_batches(source, options=options, check_first=False)]
     return Soundings.concat(batches or [quality_control(Soundings.build([], {}))])
 
@@ -83,15 +141,15 @@ def raw_batches(
     options: ReadOptions = _NO_OPTIONS,
     check_first: bool = True,
 ) -> Iterator[Soundings]:
-    """The soundings as reported, whole, in batches of about 100,000 levels.
+    """Yield the soundings before quality control, in batches of about 100,000 levels.
 
-    A fault far into a long file is raised when it is reached, after the batches before it. But a wrong checksum
-    puts every batch in doubt, so that is looked for first, unless the caller waits for the last batch anyway.
+    An error late in a long file is raised after the earlier batches have been yielded. A wrong checksum makes those
+    batches doubtful too, so it is tested first. A caller that uses nothing before the end can turn `check_first` off.
     """
     if isinstance(source, str | os.PathLike | bytes):
         content = source if isinstance(source, bytes) else Path(source)
         name = name or ("data" if isinstance(content, bytes) else str(content))
-        parsed = ((stem, pending.read()) for stem, pending in _pending(content, name, options, check_first))
+        parsed = ((stem, lazy.read()) for stem, lazy in _parse_documents(content, name, options, check_first))
     elif isinstance(source, pd.DataFrame):
         name = name or "DataFrame"
         parsed = (("data", batch) for batch in dataframe.from_frame(source, name, options))
@@ -100,33 +158,52 @@ def raw_batches(
         parsed = (("data", batch) for batch in dataframe.from_dataset(source, name, options))
     else:
         raise TypeError(f"cannot read a {type(source).__name__}. Give a path, bytes, a DataFrame or a Dataset.")
-    collisions = Collisions(name, options)
+    arrays = {key: getattr(options, key) for key in RANGES if np.ndim(getattr(options, key))}
+    original_keys: dict[_Key, _Key] = {}
+    count = 0
     for stem, batch in parsed:
-        hinted = _named(apply_options(batch, options), stem)
-        collisions.check(_named(batch, stem), hinted)
-        yield from split(hinted)
+        first, count = count, count + len(batch)
+        if any(len(values) < count for values in arrays.values()):
+            continue  # only count the rest, for the error below
+        for_batch = replace(options, **{key: values[first:count] for key, values in arrays.items()})
+        changed = _name_after_file(_apply_options(batch, for_batch), stem)
+        _check_distinct(_name_after_file(batch, stem), changed, original_keys, options, name)
+        yield from split(changed)
+    for key, values in arrays.items():
+        if len(values) != count:
+            raise ValueError(f"{option_name(key)} has {len(values)} values. Give one, or {count}: one per sounding.")
 
 
 def lazy_batches(
     content: Path | bytes, name: str, sites: Sequence[Location] = (), *, check_first: bool = True
 ) -> Iterator[LazyBatch]:
-    """The soundings of `raw_batches`, left unparsed where the format allows."""
-    for stem, pending in _pending(content, name, ReadOptions(sites=sites), check_first):
-        yield pending.then(partial(_named, stem=stem))
+    """Yield the same soundings as `raw_batches`, but leave the parsing for later where the format allows it."""
+    for stem, lazy in _parse_documents(content, name, ReadOptions(sites=sites), check_first):
+        yield lazy.then(partial(_name_after_file, stem=stem))
 
 
-def _pending(
+def _parse_time(text: str) -> datetime:
+    try:
+        return datetime.fromisoformat(text)
+    except ValueError:
+        raise ValueError(f"{option_name('time')} must be a time such as 2026-01-25T12Z, not {text!r}.") from None
+
+
+def _parse_documents(
     content: Path | bytes, name: str, options: ReadOptions, check_first: bool
 ) -> Iterator[tuple[str, LazyBatch]]:
-    """Each batch with its file's stem. In an archive with something readable, a bad member is one rejected sounding."""
+    """Yield each batch with the stem of its file's name.
+
+    If only some members of an archive can be read, each of the others becomes one rejected sounding.
+    """
     failures: list[tuple[str, ReadError]] = []
     members, found = 0, False
     for document in documents(content, name):
         members += 1
-        # The fault of one member among several is not raised, so even a caller that waits would not learn of it.
-        checked = document.path is None and (check_first or document.name != name)
+        # An error in one of several members is not raised, so their checksums must always be tested first.
+        check = document.path is None and (check_first or document.name != name)
         try:
-            for batch in formats.parse(replace(document, options=options, check_first=checked)):
+            for batch in formats.parse(replace(document, options=options, check_first=check)):
                 found = True
                 yield document.stem, batch
         except ReadError as error:
@@ -138,7 +215,48 @@ def _pending(
         yield stem, LazyBatch.from_soundings(Soundings.build([0], {}, source="archive", reject_reason=str(fault)))
 
 
-def _named(batch: Soundings, stem: str) -> Soundings:
+def _name_after_file(batch: Soundings, stem: str) -> Soundings:
+    """Use the file's name as the station id of soundings that have neither an id nor a position."""
     ids = batch.column("station_id")
     unknown = (ids == "") & np.isnan(batch.column("latitude") + batch.column("longitude"))
     return batch.assign(station_id=np.where(unknown, stem, ids)) if unknown.any() else batch
+
+
+def _apply_options(batch: Soundings, options: ReadOptions) -> Soundings:
+    """Replace the header's values with those that the caller gave."""
+    columns = {name: getattr(options, name) for name in RANGES} | {"station_id": options.station}
+    if time := options.time:
+        columns["valid_time"] = np.datetime64(time.astimezone(UTC).replace(tzinfo=None) if time.tzinfo else time, "s")
+        launch = batch.column("release_time")
+        # A launch far from the given time is the mistake that the caller is correcting. It would misplace the sun.
+        wrong = np.abs(launch - columns["valid_time"]) > np.timedelta64(HALF_CYCLE)
+        columns["release_time"] = np.where(wrong, np.datetime64("NaT"), launch)
+    given = {name: value for name, value in columns.items() if value is not None}
+    return batch.assign(**given) if given else batch
+
+
+def _check_distinct(
+    before: Soundings, after: Soundings, original_keys: dict[_Key, _Key], options: ReadOptions, name: str
+) -> None:
+    """Refuse options that give two different soundings the same key, since one would then replace the other.
+
+    `original_keys` maps each new key to the old one. It is kept from one batch of a file to the next.
+    """
+    given = [key for key in ("station", "time", "latitude", "longitude") if getattr(options, key) is not None]
+    if not given:
+        return
+    for old, new in zip(_keys(before), _keys(after), strict=True):
+        if original_keys.setdefault(new, old) != old:
+            raise ReadError(
+                f"{name}: holds several soundings, and {option_name(*given)} would give them the same place and time. "
+                f"Leave out {option_name(*given)}, or split the file."
+            )
+
+
+def _keys(batch: Soundings) -> list[_Key]:
+    """Return the place, model, time and run time of each accepted sounding."""
+    header = batch.header[batch.accepted]
+    position = header["latitude"].map(str).astype(object) + "," + header["longitude"].map(str).astype(object)
+    place = header["station_id"].where(header["station_id"] != "", position)
+    times = (header["valid_time"].fillna(header["release_time"]), header["run_time"])
+    return list(zip(place, header["model"], *(time.to_numpy().astype(np.int64) for time in times), strict=True))

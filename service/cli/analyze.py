@@ -1,4 +1,4 @@
-"""`sondecast analyze`: results for a file, with no database."""
+"""`sondecast analyze`: print the results for a file, without a database."""
 
 from collections.abc import Iterator
 from enum import StrEnum
@@ -36,16 +36,16 @@ class Show(StrEnum):
 
 
 _VIEWS = {Show.GUIDANCE: "cat_guidance", Show.BOUNDARY_LAYER: "boundary_layer", Show.PROFILE: "turbulence_profiles"}
-_NEED_SCALES = ("turbulence_profiles", "outlook")
-_MOST_WARNINGS = 5
+_BOUNDARY_LAYER_VIEWS = ("turbulence_profiles", "outlook")
+_MAX_WARNINGS = 5
 
 
 def analyze(
     context: typer.Context,
     file: Annotated[Path, typer.Argument(metavar="FILE", help="Soundings in any known format.")],
-    show: Annotated[Show, typer.Option(case_sensitive=False, help="Which result.")] = Show.GUIDANCE,
+    show: Annotated[Show, typer.Option(case_sensitive=False, help="The result to print.")] = Show.GUIDANCE,
     hours_ahead: Annotated[
-        int | None, typer.Option(min=0, max=HOURS, metavar="N", help="With --show profile: an hour of the outlook.")
+        int | None, typer.Option(min=0, max=HOURS, metavar="N", help="With --show profile: hours after the sounding.")
     ] = None,
     format: FormatOption = TableFormat.TABLE,
     plot: Annotated[
@@ -67,15 +67,17 @@ def analyze(
     date_order: options.DateOrder = None,
 ) -> None:
     """Analyse the soundings in a file, without a database."""
-    given = options.given(context)
+    given = options.read_options(context)
     if hours_ahead is not None and show != Show.PROFILE:
-        raise typer.BadParameter("--hours-ahead goes with --show profile")
+        raise typer.BadParameter("--hours-ahead needs --show profile")
     view = _VIEWS.get(show, show.value)
     settings = load()
     given = options.with_sites(given, sites(settings))
-    results = _results(file, given, settings, explain_profiles=view in _NEED_SCALES and format != TableFormat.TABLE)
+    results = _analyze_batches(
+        file, given, settings, explain_profiles=view in _BOUNDARY_LAYER_VIEWS and format != TableFormat.TABLE
+    )
     if plot:
-        results = _plotted(results, plot)
+        results = _plot_first(results, plot)
 
     def rows(result: models.Analysis) -> pd.DataFrame:
         return result.outlook_profiles(hours_ahead) if hours_ahead else getattr(result, view)
@@ -85,13 +87,16 @@ def analyze(
             if view == "cat_guidance" and _is_forecast(result.soundings):
                 print(text.KEY, *text.hourly_lines(result.cat_guidance), sep="\n")
             else:
-                _print(result, view, rows(result))
+                _print_soundings(result, view, rows(result))
     else:
         show_parts(map(rows, results), format)
 
 
-def _plotted(results: Iterator[models.Analysis], path: Path) -> Iterator[models.Analysis]:
-    """The same results, once the first sounding is drawn: a reader that stops early must not cost the plot."""
+def _plot_first(results: Iterator[models.Analysis], path: Path) -> Iterator[models.Analysis]:
+    """Draw the first sounding, then return all the results.
+
+    The plot comes first so that it is written even if the output is cut short, as it is by a pipe to `head`.
+    """
     first = next(results)
     sounding = first.soundings.head(1).to_dict("records")[0]
     save(sheet(SoundingResults.from_views(sounding, partial(getattr, first))), path)
@@ -100,19 +105,19 @@ def _plotted(results: Iterator[models.Analysis], path: Path) -> Iterator[models.
 
 
 def _is_forecast(soundings: pd.DataFrame) -> bool:
-    """Several hours of a model at one place read best side by side."""
+    """Return whether these are several model times at one place, which are printed side by side."""
     timed = (soundings["kind"] == "model") & soundings["valid_time"].notna()
     return bool(timed.all() and soundings["station_id"].duplicated().any())
 
 
-def _results(
+def _analyze_batches(
     file: Path, given: ReadOptions, settings: Settings, *, explain_profiles: bool
 ) -> Iterator[models.Analysis]:
-    """Batch by batch, numbered through the file; then what was rejected."""
+    """Yield the analysis of each batch, with soundings numbered through the file. Print warnings at the end."""
     seen = 0
     rejected: list[str] = []
-    unprofiled: list[str] = []
-    overruled: list[str] = []
+    without_profile: list[str] = []
+    elevation_unused: list[str] = []
     for raw in raw_batches(file, options=given):
         result = models.analyze(
             quality_control(identify(raw), settings.quality), settings.science, version=settings.analysis_version
@@ -121,26 +126,32 @@ def _results(
             table["sounding_id"] += seen
         seen += len(raw)
         rejected += _reasons(result.rejects, "reason")
-        unprofiled += _reasons(result.tables["boundary_layer"], "no_data_reason") if explain_profiles else []
-        untaken = options.overruled(result.tables["soundings"], given)
-        overruled += [f"sounding {number}: {reason}" for number, reason in untaken.items()]
+        without_profile += _reasons(result.tables["boundary_layer"], "no_data_reason") if explain_profiles else []
+        conflicts = options.elevation_conflicts(result.tables["soundings"], given)
+        elevation_unused += [f"sounding {number}: {reason}" for number, reason in conflicts.items()]
         if len(result.soundings):
             yield result
     if len(rejected) == seen:
         raise UserError(f"{file}: no usable sounding{': ' + rejected[0] if rejected else ''}")
-    warnings = {"rejected": rejected, "without a profile": unprofiled, "did not take --elevation": overruled}
+    warnings = {
+        "rejected": rejected,
+        "without a profile": without_profile,
+        "did not take --elevation": elevation_unused,
+    }
     for what, reasons in warnings.items():
         if reasons:
             say(f"{file}: {len(reasons)} of {seen} {what}")
-            say("\n".join(f"  {reason}" for reason in reasons[:_MOST_WARNINGS]))
+            say("\n".join(f"  {reason}" for reason in reasons[:_MAX_WARNINGS]))
 
 
 def _reasons(table: pd.DataFrame, column: str) -> list[str]:
+    """Return a line for each sounding that has a reason in `column`."""
     rows = table[table[column].notna()]
     return [f"sounding {number}: {reason}" for number, reason in zip(rows["sounding_id"], rows[column], strict=True)]
 
 
-def _print(result: models.Analysis, view: str, table: pd.DataFrame) -> None:
+def _print_soundings(result: models.Analysis, view: str, table: pd.DataFrame) -> None:
+    """Print each sounding's heading and quality flags, then its rows of `table` or the reason why it has none."""
     rows = dict(iter(table.groupby("sounding_id")))
     reasons = result.tables["boundary_layer"]["no_data_reason"].fillna(NO_OUTLOOK)
     for sounding, reason in zip(result.soundings.to_dict("records"), reasons, strict=True):
@@ -157,5 +168,5 @@ def _print(result: models.Analysis, view: str, table: pd.DataFrame) -> None:
                 sep="\n",
             )
         else:
-            print(f"no data: {reason}" if view in _NEED_SCALES else "no data")
+            print(f"no data: {reason}" if view in _BOUNDARY_LAYER_VIEWS else "no data")
         print()

@@ -1,10 +1,10 @@
-"""The options that commands share."""
+"""The options that several commands share, and the printing of results and messages."""
 
 import math
 import re
 import sys
 from collections.abc import Iterable, Sequence
-from dataclasses import fields, replace
+from dataclasses import replace
 from datetime import datetime, timedelta
 from enum import StrEnum
 from pathlib import Path
@@ -13,8 +13,9 @@ from typing import Annotated, Any
 import pandas as pd
 import typer
 
-from sondecast.ingest.options import DATE_ORDERS, UNIT_CHOICES, Location, ReadOptions
+from sondecast.ingest.options import DATE_ORDERS, FLAGS, RANGES, UNIT_CHOICES, Location, ReadOptions, checked_number
 from sondecast.ingest.quality.checks import TOLERANCE_M
+from sondecast.models.cycles import is_cycle
 from sondecast.service import formatting, tables
 
 
@@ -25,7 +26,7 @@ class TableFormat(StrEnum):
 
 
 def names(given: Iterable[str] | None) -> list[str]:
-    """A repeatable option's values, each of which may be a list with commas."""
+    """Return the distinct values of an option that may be repeated or given as a comma-separated list."""
     return list(dict.fromkeys(name.strip() for value in given or () for name in value.split(",") if name.strip()))
 
 
@@ -37,19 +38,21 @@ def parse_time(text: str) -> datetime:
 
 
 def parse_end(text: str) -> datetime:
-    """A date alone stands for the whole of that day."""
+    """Parse the end of a period. A date without a time includes the whole of that day."""
     whole_day = re.fullmatch(r"\d{4}-?\d\d-?\d\d", text.strip())
     return parse_time(text) + timedelta(seconds=86399 if whole_day else 0)
 
 
 def parse_cycle(text: str) -> datetime:
+    """Parse a time, which must be 00, 06, 12 or 18 UTC."""
     time = parse_time(text)
-    if time.hour % 6 or time.minute or time.second:
-        raise typer.BadParameter(f"{text!r} is not a cycle: those are at 00, 06, 12 and 18 UTC")
+    if not is_cycle(time):
+        raise typer.BadParameter(f"{text!r} is not a cycle. Give 00, 06, 12 or 18 UTC.")
     return time
 
 
 def finite(value: float | None) -> float | None:
+    """Refuse NaN and infinity, which Typer accepts as floats."""
     if value is not None and not math.isfinite(value):
         raise typer.BadParameter("must be a number")
     return value
@@ -60,7 +63,7 @@ Out = Annotated[Path | None, typer.Option("--out", metavar="DIR", file_okay=Fals
 FormatOption = Annotated[TableFormat, typer.Option("--format", case_sensitive=False, help="How to print the result.")]
 Cycle = Annotated[
     datetime | None,
-    typer.Option("--cycle", parser=parse_cycle, metavar="TIME", help="Such as 2026-01-25T12Z; the latest by default."),
+    typer.Option("--cycle", parser=parse_cycle, metavar="TIME", help="Cycle, such as 2026-01-25T12Z. Default: latest."),
 ]
 Start = Annotated[
     datetime | None, typer.Option("--start", parser=parse_time, metavar="DATE", help="The first day or time, in UTC.")
@@ -73,102 +76,86 @@ Stations = Annotated[
 ]
 
 
-# The options that give what a file may lack.
-
-
 _PANEL = "What the file may lack"
 
 
-def _number(flag: str, low: float, high: float, about: str) -> Any:
-    return typer.Option(flag, min=low, max=high, callback=finite, metavar="X", help=about, rich_help_panel=_PANEL)
+def _read_option(name: str, metavar: str, about: str, **settings: Any) -> Any:
+    """Declare the flag for an argument of `read`."""
+    return typer.Option(FLAGS[name], metavar=metavar, help=about, rich_help_panel=_PANEL, **settings)
 
 
-def _kinematic(flux: float | None) -> float | None:
-    if flux is not None and not -1 <= flux <= 2:
-        raise typer.BadParameter(f"{flux:g} is not from -1 to 2 K m/s. Divide a flux in W/m² by about 1200.")
-    return flux
-
-
-def _open_question(flag: str, field: str, choices: Sequence[str], about: str) -> Any:
-    def checked(value: Any) -> Any:
-        try:
-            ReadOptions(**{field: value})
-        except ValueError as error:
-            raise typer.BadParameter(str(error)) from error
-        return value
-
-    about = f"{about}, where a table does not say: {', '.join(choices)}."
-    return typer.Option(flag, callback=checked, metavar=field.split("_")[1].upper(), help=about, rich_help_panel=_PANEL)
+def _number(name: str, about: str) -> Any:
+    """Declare a numeric flag. Typer shows and tests the range, unless our own message has advice to add."""
+    valid = RANGES[name]
+    limits = {} if valid.advice else {"min": valid.low, "max": valid.high}
+    return _read_option(name, "X", about, **limits)
 
 
 def _unit(kind: str) -> Any:
-    return _open_question(f"--{kind}-unit", f"{kind}_unit", UNIT_CHOICES[kind], f"Unit of {kind}")
+    about = f"Unit of {kind}, if a table does not state it: {', '.join(UNIT_CHOICES[kind])}."
+    return _read_option(f"{kind}_unit", "UNIT", about)
 
 
-Station = Annotated[str | None, typer.Option("--station", metavar="ID", help="Station id.", rich_help_panel=_PANEL)]
-Time = Annotated[
-    datetime | None,
-    typer.Option("--time", parser=parse_time, metavar="TIME", help="Valid time, in UTC.", rich_help_panel=_PANEL),
-]
-Latitude = Annotated[float | None, _number("--lat", -90, 90, "Degrees north.")]
-Longitude = Annotated[float | None, _number("--lon", -180, 360, "Degrees east.")]
-Elevation = Annotated[float | None, _number("--elevation", -440, 8900, "Ground above sea level, in m.")]
-UStar = Annotated[float | None, _number("--u-star", 0.001, 5, "Friction velocity, in m/s.")]
-HeatFlux = Annotated[
-    float | None,
-    typer.Option(
-        "--heat-flux",
-        callback=_kinematic,
-        metavar="X",
-        help="Upward virtual heat flux, in K m/s (not W/m²).",
-        rich_help_panel=_PANEL,
-    ),
-]
-Z0 = Annotated[float | None, _number("--z0", 0.00001, 3, "Roughness length, in m.")]
+Station = Annotated[str | None, _read_option("station", "ID", "Station id.")]
+Time = Annotated[datetime | None, _read_option("time", "TIME", "Valid time, in UTC.", parser=parse_time)]
+Latitude = Annotated[float | None, _number("latitude", "Degrees north.")]
+Longitude = Annotated[float | None, _number("longitude", "Degrees east.")]
+Elevation = Annotated[float | None, _number("elevation_m", "Height of the ground above sea level, in m.")]
+UStar = Annotated[float | None, _number("u_star_m_s", "Friction velocity, in m/s.")]
+HeatFlux = Annotated[float | None, _number("heat_flux_k_m_s", "Upward virtual heat flux, in K m/s (not W/m²).")]
+Z0 = Annotated[float | None, _number("z0_m", "Roughness length, in m.")]
 WindUnit = Annotated[str | None, _unit("wind")]
 HeightUnit = Annotated[str | None, _unit("height")]
 PressureUnit = Annotated[str | None, _unit("pressure")]
 TemperatureUnit = Annotated[str | None, _unit("temperature")]
-DateOrder = Annotated[str | None, _open_question("--date-order", "date_order", DATE_ORDERS, "Order of a date")]
+DateOrder = Annotated[
+    str | None, _read_option("date_order", "ORDER", f"Order of a table's dates, if unclear: {', '.join(DATE_ORDERS)}.")
+]
 
 
-def given(context: typer.Context) -> ReadOptions:
-    """From a command whose parameters of these types are named as the fields of `Hints`."""
-    hints = ReadOptions(
-        **{field.name: context.params[field.name] for field in fields(ReadOptions) if field.name != "sites"}
-    )
-    if (hints.latitude is None) != (hints.longitude is None):
-        raise typer.BadParameter("--lat and --lon go together")
-    return hints
+def read_options(context: typer.Context) -> ReadOptions:
+    """Collect and check the flags above. The command's parameters must have the names of the arguments of `read`."""
+    given = {name: context.params[name] for name in FLAGS}
+    try:
+        options = ReadOptions(**given | {name: checked_number(name, given[name]) for name in RANGES})
+    except ValueError as error:
+        raise typer.BadParameter(str(error)) from None
+    if (options.latitude is None) != (options.longitude is None):
+        raise typer.BadParameter("give both --lat and --lon, or neither")
+    return options
 
 
 def with_sites(given: ReadOptions, sites: Sequence[Location]) -> ReadOptions:
-    """A grid's columns: at --lat and --lon, else at the site that --station names, else at every site."""
+    """Choose where a grid is read: at --lat and --lon, else at the site that --station names, else at all sites."""
     if given.latitude is not None:
         return given
     named = [site for site in sites if site.station_id.upper() == (given.station or "").upper()]
     return replace(given, sites=named or sites)
 
 
-def overruled(soundings: pd.DataFrame, given: ReadOptions) -> dict[int, str]:
-    """By sounding, why --elevation was not taken: a sounding's own levels are trusted more, which few would guess."""
+def elevation_conflicts(soundings: pd.DataFrame, given: ReadOptions) -> dict[int, str]:
+    """Return the reason, by sounding id, for each sounding that did not use --elevation.
+
+    Quality control trusts a sounding's own levels more than the flag. Users do not expect that, so they are told.
+    """
     if given.elevation_m is None:
         return {}
     rows = soundings[~((soundings["elevation_m"] - given.elevation_m).abs() <= TOLERANCE_M)]
     return {
-        number: "its pressures do not fit it" if pd.isna(ground_m) else f"its surface level is at {ground_m:.0f} m"
+        number: "its pressures do not agree with that elevation"
+        if pd.isna(ground_m)
+        else f"its surface level is at {ground_m:.0f} m"
         for number, ground_m in zip(rows["sounding_id"], rows["elevation_m"], strict=True)
     }
 
 
-# Results, on standard output; progress and warnings, on standard error, so that results can be piped.
-
-
 def say(message: str) -> None:
+    """Print progress or a warning to standard error, so that standard output holds only results."""
     print(message, file=sys.stderr, flush=True)
 
 
 def show(frame: pd.DataFrame, format: TableFormat, *, missing: str = "") -> None:
+    """Print a table to standard output in the chosen format."""
     if format == TableFormat.CSV:
         sys.stdout.write(tables.to_csv(frame))
     elif format == TableFormat.JSON:
@@ -178,7 +165,7 @@ def show(frame: pd.DataFrame, format: TableFormat, *, missing: str = "") -> None
 
 
 def show_parts(frames: Iterable[pd.DataFrame], format: TableFormat) -> None:
-    """One CSV table or JSON list, from parts that need not all be in memory."""
+    """Print several frames as one CSV table or JSON list, holding only one of them in memory at a time."""
     if format == TableFormat.CSV:
         sys.stdout.writelines(tables.to_csv(frame, header=not number) for number, frame in enumerate(frames))
     else:

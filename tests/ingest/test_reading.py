@@ -147,14 +147,14 @@ def test_the_file_names_a_sounding_only_if_nothing_else_does():
     assert raw(BARE, options=ReadOptions(latitude=40, longitude=0)).column("station_id")[0] == ""
 
 
-def test_hints_override_the_header():
+def test_options_override_the_header():
     time = datetime(2021, 5, 1, 7, tzinfo=timezone(timedelta(hours=-5)))
     header = raw(igra(), options=ReadOptions("72357", time, latitude=0, heat_flux_k_m_s=0)).header.iloc[0]
     assert (header.station_id, header.latitude, header.longitude, header.heat_flux_k_m_s) == ("72357", 0, -8.6679, 0)
     assert str(header.valid_time) == "2021-05-01 12:00:00"
 
 
-def test_hints_may_not_make_several_soundings_into_one(monkeypatch):
+def test_options_may_not_make_several_soundings_into_one(monkeypatch):
     monkeypatch.setattr(document, "BLOCK_BYTES", 100)
     two_times, two_stations = igra() + igra(hour="12"), igra() + igra(station="NOM00001002")
     station, time = ReadOptions(station="A"), ReadOptions(time=datetime(2021, 5, 1))

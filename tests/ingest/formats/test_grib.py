@@ -16,8 +16,8 @@ HERE = {"latitude": 40, "longitude": -90}
 AIR = {(name, f"{p} mb"): value for p in (850, 500) for name, value in {"TMP": 270, "UGRD": 9, "VGRD": 0}.items()}
 
 
-def raw(content, **hints):
-    return Soundings.concat(list(raw_batches(content, options=ReadOptions(**(hints or HERE)))))
+def raw(content, **options):
+    return Soundings.concat(list(raw_batches(content, options=ReadOptions(**(options or HERE)))))
 
 
 def fields_of(path, levels):
@@ -154,10 +154,10 @@ def test_a_reduced_gaussian_grid_gives_the_deformation_of_a_uniform_west_wind():
     assert deformation == pytest.approx(50 * np.tan(np.radians(46.04)) / 6.371, rel=0.01)
 
 
-@pytest.mark.parametrize("hints", [{}, {"latitude": 0, "longitude": 0}])
-def test_no_point_or_one_outside_is_refused_with_the_extent(hints):
-    with pytest.raises(ReadError, match=r"latitude 30 to 50, longitude -110 to -70.*--lat and --lon"):
-        read(gfs_file(AIR), **hints)
+@pytest.mark.parametrize("options", [{}, {"latitude": 0, "longitude": 0}])
+def test_no_point_or_one_outside_is_refused_with_the_extent(options):
+    with pytest.raises(ReadError, match=r"latitude 30 to 50, longitude -110 to -70.*latitude= and longitude="):
+        read(gfs_file(AIR), **options)
 
 
 def test_a_file_cut_anywhere_in_a_message_is_refused_quietly(capfd):
