@@ -1,4 +1,4 @@
-"""Station lists, recognised by content: IGRA's, IEM's GeoJSON, and tables."""
+"""Read station lists: IGRA's text list, IEM's GeoJSON, or a CSV table. The format is recognised from the content."""
 
 import csv
 import io
@@ -32,27 +32,27 @@ _EXPECTED = "Expected IGRA's list, IEM's GeoJSON, or a CSV with station_id, name
 
 
 def read_station_list(data: bytes, name: str) -> list[Station]:
-    """The entries of a list, all of one origin. `name` is for messages."""
+    """Return the stations in a list, or raise ReadError. `name` identifies the list in messages."""
     text = b"".join(decode([data], data[:1024])).decode()
     lines = [line for line in text.splitlines() if line.strip()]
     try:
         if text.lstrip().startswith("{"):
-            stations = _geojson(text)
+            stations = _from_geojson(text)
         elif any(_IGRA_ROW.fullmatch(line) for line in lines[:5]):
-            stations = _igra(text)
+            stations = _from_igra(text)
         else:
-            stations = _table(text) if lines else []
+            stations = _from_table(text) if lines else []
     except ValueError as error:
         raise ReadError(f"{name}, {error}") from error
     if not stations:
-        raise ReadError(f"{name}: no stations in it. {_EXPECTED}")
+        raise ReadError(f"{name}: holds no stations. {_EXPECTED}")
     return stations
 
 
-def _igra(text: str) -> list[Station]:
+def _from_igra(text: str) -> list[Station]:
     stations = []
     for number, line in enumerate(text.splitlines(), start=1):
-        if not line[:11].strip():  # the real list has rows with nothing but years
+        if not line[:11].strip():  # IGRA's list has some rows that hold only years
             continue
         if not (row := _IGRA_ROW.fullmatch(line)):
             raise ValueError(f"line {number}: not a whole row of IGRA's station list. Download it again.")
@@ -63,30 +63,36 @@ def _igra(text: str) -> list[Station]:
     return stations
 
 
-def _geojson(text: str) -> list[Station]:
+def _from_geojson(text: str) -> list[Station]:
     try:
-        return [station for feature in json.loads(text)["features"] if (station := _feature(feature))]
+        return [station for feature in json.loads(text)["features"] if (station := _from_feature(feature))]
     except json.JSONDecodeError as error:
         raise ValueError(f"line {error.lineno}: the JSON is damaged or cut off. Download it again.") from error
     except (LookupError, TypeError, AttributeError, ValueError, RecursionError) as error:
         raise ValueError(f"line 1: not IEM's GeoJSON of stations. {_EXPECTED}") from error
 
 
-def _feature(feature: dict[str, Any]) -> Station | None:
-    about = feature["properties"]
-    site = about.get("sid") or feature["id"]
+def _from_feature(feature: dict[str, Any]) -> Station | None:
+    properties = feature["properties"]
+    site = properties.get("sid") or feature["id"]
     if site.startswith("_"):  # a name for a group of sites
         return None
     longitude, latitude = map(float, feature["geometry"]["coordinates"][:2]) if feature["geometry"] else (None, None)
-    elevation_m = _number(str(about.get("elevation")), "elevation")
+    elevation_m = _number(str(properties.get("elevation")), "elevation")
     station = _station(
-        "iem", [_wmo(str(about.get("synop"))), site], about.get("sname") or "", latitude, longitude, elevation_m
+        "iem",
+        [_wmo_number(str(properties.get("synop"))), site],
+        properties.get("sname") or "",
+        latitude,
+        longitude,
+        elevation_m,
     )
-    closed = not about.get("online") and re.match(r"\d{4}", str(about.get("archive_end")))
+    closed = not properties.get("online") and re.match(r"\d{4}", str(properties.get("archive_end")))
     return replace(station, last_year=int(closed[0]) if closed else None)
 
 
-def _table(text: str) -> list[Station]:
+def _from_table(text: str) -> list[Station]:
+    """Read a CSV table whose column names are in its first ten lines. Return no stations if there is none."""
     lines = io.StringIO(text).readlines()
     for start in range(min(len(lines), 10)):
         separator = max(",;\t|", key=lines[start].count)
@@ -98,7 +104,7 @@ def _table(text: str) -> list[Station]:
         return []
     if any(cell.startswith(("pressure", "temperature", "wind_")) for cell in header):
         raise ValueError(f"line {start + 1}: these are soundings, not stations. Use `sondecast ingest`.")
-    # Saved from IEM's list, it has IEM's unreliable positions, and must not outrank IGRA's as a user's own would.
+    # A user's own list overrides IGRA's. A saved copy of IEM's list must not, because its positions are unreliable.
     origin = "iem" if set(header) >= _IEM_COLUMNS else "file"
     rows = csv.reader(lines[start + 1 :], delimiter=separator, skipinitialspace=True)
     stations = []
@@ -107,26 +113,29 @@ def _table(text: str) -> list[Station]:
             if not "".join(row).strip() or row[0].startswith(("#", "_")):
                 continue
             if len(row) <= max(columns.values()) or "".join(row[len(header) :]).strip():
-                raise ValueError(f"{len(row)} cells under {len(header)} column names. Mend the row.")
-            stations.append(_row(origin, {role: row[column].strip() for role, column in columns.items()}))
+                raise ValueError(f"{len(row)} cells under {len(header)} column names. Fix the row.")
+            stations.append(_from_row(origin, {role: row[column].strip() for role, column in columns.items()}))
     except (ValueError, csv.Error) as error:
         raise ValueError(f"line {start + 1 + rows.line_num}: {error}") from error
     return stations
 
 
-def _row(origin: str, cells: dict[str, str]) -> Station:
-    ids = [_wmo(cells.get("wmo", "")), cells.get("id", ""), *re.split(r"[\s,;]+", cells.get("aliases", ""))]
+def _from_row(origin: str, cells: dict[str, str]) -> Station:
+    ids = [_wmo_number(cells.get("wmo", "")), cells.get("id", ""), *re.split(r"[\s,;]+", cells.get("aliases", ""))]
     if re.fullmatch(r"[1-8][.,]\d{3}", height := cells.get("elevation", "")):
-        raise ValueError(f'the elevation "{height}" may be in thousands or not. Write it in whole metres.')
+        raise ValueError(
+            f'the elevation "{height}" may have a decimal point or a thousands separator. Write it in whole metres.'
+        )
     latitude, longitude, elevation_m = (_number(cells.get(n, ""), n) for n in ("latitude", "longitude", "elevation"))
     if (latitude is None) != (longitude is None):
-        raise ValueError("half a position. Give both latitude and longitude, or neither.")
+        raise ValueError("the position is incomplete. Give both latitude and longitude, or neither.")
     if latitude is not None and longitude is not None and not (abs(latitude) <= 90 and -180 <= longitude <= 360):
         raise ValueError(f"no place has latitude {latitude:g} and longitude {longitude:g}. Are they swapped?")
     return _station(origin, ids, cells.get("name", ""), latitude, longitude, elevation_m)
 
 
 def _number(cell: str, what: str) -> float | None:
+    """Parse a number, and return None for a blank or a missing-value code. `what` names it in the error."""
     if cell.lower() in ("", "none", "null", "na", "n/a", "m"):
         return None
     try:
@@ -136,8 +145,8 @@ def _number(cell: str, what: str) -> float | None:
     return value if math.isfinite(value) and value > -998 else None
 
 
-def _wmo(cell: str) -> str:
-    """A WMO number that may have been kept as a number; empty for the zeros and nines that stand for none."""
+def _wmo_number(cell: str) -> str:
+    """Return a five-digit WMO number, restoring a lost leading zero, or "" for a code such as 99999."""
     match = re.fullmatch(r"(\d{4,5})(\.0)?", cell)
     return match[1].zfill(5) if match and int(match[1]) not in (0, 9999, 99999) else ""
 
@@ -150,7 +159,7 @@ def _station(
     longitude: float | None,
     elevation_m: float | None,
 ) -> Station:
-    """An entry under its WMO number if any of its ids gives one, else under the first."""
+    """Build a station. Its key is the WMO number if one of its ids gives that, and otherwise its first id."""
     if not (given := [spelling for spelling in ids if spelling]):
         raise ValueError("no station id. Give one, or remove the row.")
     plain = [_NO_CATALOGUE.resolve(spelling) for spelling in given]

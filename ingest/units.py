@@ -1,4 +1,4 @@
-"""Units as people and their software spell them."""
+"""Recognise units in the many ways that people and programs spell them."""
 
 import math
 import re
@@ -9,7 +9,7 @@ from sondecast.models.constants import FOOT, GRAVITY, KNOT, ZERO_CELSIUS
 
 
 class Unit(NamedTuple):
-    """`value * scale + offset` is in m, hPa, K, m/s, degrees, per cent or seconds."""
+    """A conversion: `value * scale + offset` is in m, hPa, K, m/s, degrees, per cent, kg/kg or seconds."""
 
     scale: float
     offset: float = 0.0
@@ -60,13 +60,13 @@ _TENTHS = re.compile(r"^\s*(0[.,]1|1/10|tenths?( of)?)\s*(?=\D)|\s*[*x]\s*10\s*$
 
 
 def plain(text: str) -> str:
-    """Lower case without accents, with any degree sign, even a garbled one, as the letter o."""
+    """Return the text in lower case without accents. A degree sign, even a wrongly encoded one, becomes "o"."""
     text = re.sub("[Â¬]?[°º˚∞]|¡[ãÆ]|ï¿½|[?\ufffd]", "o", text)
     return "".join(char for char in unicodedata.normalize("NFKD", text) if not unicodedata.combining(char)).lower()
 
 
 def unit(kind: str, text: str) -> Unit | None:
-    """The unit of this kind that the text names, such as `m s-1`, `°C` or `0.1 hPa`."""
+    """Return the conversion for a spelling such as `m s-1`, `°C` or `0.1 hPa`, or None if it is not of this kind."""
     text, tenths = _TENTHS.subn("", plain(text))
     key = re.sub(r"[^\w/%]|_", "", text)
     found = next((unit for pattern, unit in _PATTERNS.get(kind, ()) if pattern.fullmatch(key)), None)
@@ -74,4 +74,5 @@ def unit(kind: str, text: str) -> Unit | None:
 
 
 def is_unit(text: str) -> bool:
+    """Return whether the text names a known unit of any kind."""
     return any(unit(kind, text) for kind in _PATTERNS)

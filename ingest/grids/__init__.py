@@ -1,1 +1,1 @@
-"""Columns drawn from a model's pressure-level grids: what the GRIB and netCDF readers share."""
+"""Take soundings from a model's pressure-level grids, in GRIB or netCDF."""

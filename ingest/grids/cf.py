@@ -1,4 +1,4 @@
-"""The horizontal layout of a netCDF grid, and reading its variables at a few points."""
+"""Recognise the variables and coordinates of a netCDF grid, by CF standard name or by the names in common use."""
 
 import re
 from collections.abc import Mapping
@@ -12,14 +12,14 @@ from sondecast.models.arrays import Array, Index
 from sondecast.models.constants import GRAVITY, KNOT, ZERO_CELSIUS
 from sondecast.models.errors import require
 
-# Which variable of a netCDF grid is which, by CF standard name or by the names that centres and servers use.
-
-
 if TYPE_CHECKING:
     import xarray as xr
 
+_VALUES_AT_ONCE = 10_000_000
+_X, _Y = "projection_x_coordinate|grid_longitude|x|rlon", "projection_y_coordinate|grid_latitude|y|rlat"
+
 Units = Mapping[str, tuple[float, float]]
-"""The factor and offset for each spelling, as `unit_of` gives it."""
+"""The factor and offset that convert each unit, keyed by the spelling that `unit_of` returns."""
 
 
 def _units(spellings: str, factor: float = 1, offset: float = 0) -> dict[str, tuple[float, float]]:
@@ -44,8 +44,10 @@ _STRESS = _units("nm-2|n/m2|pa") | SUMMED
 
 
 class GridVariable(NamedTuple):
+    """The units and names by which a quantity is recognised."""
+
     units: Units
-    names: str  # a pattern for the standard name or the variable's own, in lower case
+    names: str  # a pattern for the standard name or the variable's own, in lower index
 
 
 _UCAR = "_isobaric"
@@ -97,15 +99,17 @@ AT_GROUND = {
 
 
 def unit_of(variable: "xr.DataArray") -> str:
+    """Return the variable's unit in lower case, without spaces or marks such as `*` and `^`."""
     return re.sub(r"[\s*^._°]", "", str(variable.attrs.get("units", ""))).lower()
 
 
-def is_called(variable: "xr.DataArray", names: str) -> bool:
+def has_name(variable: "xr.DataArray", names: str) -> bool:
+    """Return whether the variable's standard name or its own name matches the pattern."""
     return any(re.fullmatch(names, str(name).lower()) for name in (variable.attrs.get("standard_name"), variable.name))
 
 
 def pressure_axis(dataset: "xr.Dataset", variable: "xr.DataArray") -> "xr.DataArray | None":
-    """The pressures along one of the variable's dimensions. A model level's nominal pressure is not one."""
+    """Return the variable's pressure coordinate, or None. The nominal pressures of hybrid levels do not count."""
     for name in (*variable.dims, *variable.coords):
         if name in dataset.variables and (axis := dataset[name]).ndim == 1 and axis.dims[0] in variable.dims:
             unlabelled = not unit_of(axis) and str(name).lower() in ("isobaricinhpa", "pressure_level")
@@ -115,16 +119,9 @@ def pressure_axis(dataset: "xr.Dataset", variable: "xr.DataArray") -> "xr.DataAr
     return None
 
 
-if TYPE_CHECKING:
-    import xarray as xr
-
-_VALUES_AT_ONCE = 10_000_000
-_X, _Y = "projection_x_coordinate|grid_longitude|x|rlon", "projection_y_coordinate|grid_latitude|y|rlat"
-
-
 @dataclass(frozen=True)
 class DatasetLayout:
-    """The dimensions that span the ground, with the coordinates along them."""
+    """The horizontal dimensions of a grid, with the coordinates along them."""
 
     dims: tuple[str, ...]
     north: "xr.DataArray"
@@ -132,42 +129,49 @@ class DatasetLayout:
     projection: "xr.DataArray | None" = None
 
     @classmethod
-    def of(cls, dataset: "xr.Dataset", variable: "xr.DataArray") -> Self | None:
-        around = [dataset[name] for name, each in dataset.variables.items() if set(each.dims) <= set(variable.dims)]
-        around = [each for each in around if each.ndim <= 2 and not is_called(each, "grid_l(at|ong)itude")]
-        north = next((a for a in around if is_called(a, "lat|latitude") or re.match("degrees?n", unit_of(a))), None)
-        east = next((a for a in around if is_called(a, "lon|longitude") or re.match("degrees?e", unit_of(a))), None)
+    def from_variable(cls, dataset: "xr.Dataset", variable: "xr.DataArray") -> Self | None:
+        """Find the variable's horizontal coordinates, or return None if it has none."""
+        coordinates = [
+            dataset[name] for name, each in dataset.variables.items() if set(each.dims) <= set(variable.dims)
+        ]
+        coordinates = [each for each in coordinates if each.ndim <= 2 and not has_name(each, "grid_l(at|ong)itude")]
+        north = next((a for a in coordinates if has_name(a, "lat|latitude") or re.match("degrees?n", unit_of(a))), None)
+        east = next((a for a in coordinates if has_name(a, "lon|longitude") or re.match("degrees?e", unit_of(a))), None)
         projection = None
         if north is None or east is None:
-            north, east = (next((each for each in around if is_called(each, axis)), None) for axis in (_Y, _X))
+            north, east = (next((each for each in coordinates if has_name(each, axis)), None) for axis in (_Y, _X))
             projection = dataset.get(variable.attrs.get("grid_mapping", ""))
             if north is None or east is None or projection is None:
                 return None
         return cls(tuple(map(str, dict.fromkeys(north.dims + east.dims))), north, east, projection)
 
-    def mesh(self, dataset: "xr.Dataset") -> GridGeometry:
+    def geometry(self, dataset: "xr.Dataset") -> GridGeometry:
         if self.projection is not None:
-            latitude, longitude = self._unprojected(self.projection)
+            latitude, longitude = self._projected_positions(self.projection)
         elif self.north.ndim == self.east.ndim == 2:
             latitude, longitude = (each.transpose(*self.dims).values.astype(float) for each in (self.north, self.east))
         else:
             latitude, longitude = (np.atleast_1d(each.values).astype(float) for each in (self.north, self.east))
             along_one = self.north.dims == self.east.dims and latitude.size > 1
             return Reduced(latitude, longitude) if along_one else Rectangular(latitude, longitude)
-        x_dimension = 0 if is_called(dataset[self.dims[0]], _X) else 1
+        x_dimension = 0 if has_name(dataset[self.dims[0]], _X) else 1
         x = dataset[self.dims[x_dimension]].values
         return Curvilinear(latitude, longitude, x_dimension=x_dimension, x_falls=bool(x[-1] < x[0]))
 
     def at(self, variable: "xr.DataArray", index: Index) -> Array:
-        """The variable's other dimensions, then those of `index`. Only the box round the points is read."""
+        """Read the variable at these points, loading only the box that encloses them.
+
+        The result has the variable's other dimensions, followed by those of `index`.
+        """
         variable = variable.transpose(..., *self.dims)
         shape = tuple(variable.sizes[dim] for dim in self.dims)
         where = np.unravel_index(np.where(index < 0, index.max(), index), shape) if shape else ()
         box = variable.isel({dim: slice(at.min(), at.max() + 1) for dim, at in zip(self.dims, where, strict=True)})
-        values = _picked(box, tuple(at - at.min() for at in where)) if shape else box.values[..., None, None]
+        values = _read_points(box, tuple(at - at.min() for at in where)) if shape else box.values[..., None, None]
         return np.where(index < 0, np.nan, values)
 
-    def _unprojected(self, projection: "xr.DataArray") -> tuple[Array, Array]:
+    def _projected_positions(self, projection: "xr.DataArray") -> tuple[Array, Array]:
+        """Compute the latitude and longitude of each point from its x and y."""
         pyproj = require("pyproj", "netcdf")
         crs = pyproj.CRS.from_cf(projection.attrs)
         x, y = np.meshgrid(*(a.values * (1000.0 if unit_of(a) == "km" else 1.0) for a in (self.east, self.north)))
@@ -175,10 +179,11 @@ class DatasetLayout:
         return latitude, longitude
 
 
-def _picked(box: "xr.DataArray", where: tuple[Index, ...]) -> Array:
+def _read_points(box: "xr.DataArray", where: tuple[Index, ...]) -> Array:
+    """Read the points from the box. A large box is read in halves, to limit memory."""
     leading = box.shape[: box.ndim - len(where)]
     if box.size <= _VALUES_AT_ONCE or max(leading, default=1) == 1:
         return np.asarray(box.values[(slice(None),) * len(leading) + where], dtype=float)
     axis = next(axis for axis, size in enumerate(leading) if size > 1)
     halves = slice(None, leading[axis] // 2), slice(leading[axis] // 2, None)
-    return np.concatenate([_picked(box.isel({box.dims[axis]: half}), where) for half in halves], axis=axis)
+    return np.concatenate([_read_points(box.isel({box.dims[axis]: half}), where) for half in halves], axis=axis)

@@ -1,4 +1,7 @@
-"""Where a grid's points lie. A point is its index in the flattened field, and -1 is no point."""
+"""Find the grid points that are nearest to given places, on regular, reduced and projected grids.
+
+A point is identified by its index in the flattened field. The index -1 means that there is no such point.
+"""
 
 from dataclasses import dataclass
 from typing import Literal, Protocol, Self
@@ -12,13 +15,15 @@ from sondecast.models import wind
 from sondecast.models.arrays import Array, Index, Mask
 from sondecast.models.wind import local_axes
 
-_LONE_REACH_DEG = 0.5
-"""An axis of one point has no spacing to say how far that point stands for."""
-_GAP = 1.9
-"""Points this many usual spacings apart have a hole between them."""
+_SINGLE_POINT_REACH_DEG = 0.5
+"""The distance that a grid point represents on an axis that has only one point, and therefore no spacing."""
+_GAP_SPACINGS = 1.9
+"""Points that are this many times the usual spacing apart are not neighbours."""
 
 
 class GridGeometry(Protocol):
+    """The positions of a grid's points, and how they are connected."""
+
     @property
     def latitude(self) -> Array: ...
 
@@ -26,47 +31,51 @@ class GridGeometry(Protocol):
     def longitude(self) -> Array: ...
 
     def nearest(self, latitude: Array, longitude: Array) -> Index:
-        """The point for each place, or -1 for a place outside the grid."""
+        """Return the nearest point to each place, or -1 for a place outside the grid."""
 
     def neighbours(self, points: Index) -> Index:
-        """Four rows: before and after along one axis, then along the other."""
+        """Return four rows of points: those before and after along one axis, then along the other."""
 
     def x_axis_rad(self, points: Index) -> Array:
-        """The direction of grid-relative u, anticlockwise from east."""
+        """Return the direction of the grid's x axis at each point, anticlockwise from east."""
 
 
 class _Axis:
-    """Latitudes or longitudes in any order, laid on a circle so that no meridian is special."""
+    """Latitudes or longitudes in any order. They are placed on a circle, so that 0° and 180° need no special case."""
 
     def __init__(self, degrees: Array, *, closed: bool) -> None:
         self._degrees, self._index = np.unique(np.round(degrees % 360, 6) % 360, return_index=True)
         self._rank = np.searchsorted(self._degrees, np.round(degrees % 360, 6) % 360)
         gaps = np.diff(self._degrees, append=self._degrees[0] + 360)
-        self.spacing = float(np.median(np.sort(gaps)[:-1])) if len(gaps) > 1 else 2 * _LONE_REACH_DEG
-        self._joined = gaps < _GAP * self.spacing
+        self.spacing = float(np.median(np.sort(gaps)[:-1])) if len(gaps) > 1 else 2 * _SINGLE_POINT_REACH_DEG
+        self._joined = gaps < _GAP_SPACINGS * self.spacing
         if not closed:
             self._joined[gaps.argmax()] = False
 
     def nearest(self, degrees: Array, reach: Array | float = 0.5) -> Index:
-        """A tie goes to the greater coordinate, as in xarray."""
+        """Return the index of the nearest coordinate, or -1. A tie goes to the greater coordinate, as in xarray."""
         above = np.searchsorted(self._degrees, degrees % 360) % len(self._degrees)
         up, down = (self._degrees[above] - degrees) % 360, (degrees - self._degrees[above - 1]) % 360
         inside = self._joined[above - 1] | (np.minimum(up, down) <= reach * self.spacing + 1e-6)
         return np.where(inside, self._index[np.where(up <= down, above, above - 1)], -1)
 
     def beside(self, index: Index) -> Index:
+        """Return the indices before and after each index, or -1 at an edge."""
         rank = self._rank[index]
         before, after = self._index[rank - 1], self._index[(rank + 1) % len(self._index)]
         return np.stack([np.where(self._joined[rank - 1], before, -1), np.where(self._joined[rank], after, -1)])
 
 
 def _reach(latitude: Array, rows: _Axis) -> Array:
-    """A Gaussian grid stops more than half a row short of the poles."""
+    """Return how many row spacings beyond the last row still count as inside the grid.
+
+    The reach is larger at the poles, because a Gaussian grid ends more than half a row before them.
+    """
     return np.where(90 - np.abs(latitude) < rows.spacing / 2, 1.0, 0.5)
 
 
 class Rectangular:
-    """Every latitude with every longitude."""
+    """A grid that has the same longitudes at every latitude."""
 
     def __init__(self, latitude: Array, longitude: Array, *, by_rows: bool = True) -> None:
         self._rows, self._columns = _Axis(latitude, closed=False), _Axis(longitude, closed=True)
@@ -93,7 +102,7 @@ class Rectangular:
 
 
 class Reduced:
-    """Rows of latitude, one after another, each with longitudes of its own."""
+    """A grid in which each row of latitude has its own longitudes."""
 
     def __init__(self, latitude: Array, longitude: Array) -> None:
         self.latitude, self.longitude = latitude, longitude
@@ -124,7 +133,7 @@ class Reduced:
 
 
 class Curvilinear:
-    """A projected or rotated grid, known by the position of each point. Its x axis lies along `x_dimension`."""
+    """A projected or rotated grid, given by the position of each point. Its x axis lies along `x_dimension`."""
 
     def __init__(self, latitude: Array, longitude: Array, *, x_dimension: int = 1, x_falls: bool = False) -> None:
         self._shape = latitude.shape
@@ -161,68 +170,67 @@ class Curvilinear:
         return np.where((pair < 0).all(axis=0), np.nan, angle)
 
     def _up(self, points: Index) -> Array:
+        """Return the unit vector from the centre of the earth to each point."""
         return local_axes(self.latitude[points], self.longitude[points])[2]
 
     def _reach_rad(self, points: Index) -> Array:
-        """A little over half a cell's diagonal."""
+        """Return the greatest distance at which a place belongs to each point: just over half a cell's diagonal."""
         around = self.neighbours(points)
         steps = np.linalg.norm(self._up(np.where(around < 0, points, around)) - self._up(points), axis=-1)
         diagonal: Array = np.hypot(steps[:2].max(axis=0), steps[2:].max(axis=0))
-        reach: Array = np.where(diagonal == 0, np.radians(_LONE_REACH_DEG), 0.55 * diagonal)
+        reach: Array = np.where(diagonal == 0, np.radians(_SINGLE_POINT_REACH_DEG), 0.55 * diagonal)
         return reach
 
 
-def extent(mesh: GridGeometry) -> str:
-    """In the signed degrees that --lat and --lon take."""
-    latitudes = f"latitude {np.nanmin(mesh.latitude):.5g} to {np.nanmax(mesh.latitude):.5g}"
-    around = np.unique(np.round(mesh.longitude[~np.isnan(mesh.longitude)], 2) % 360)
+def extent(geometry: GridGeometry) -> str:
+    """Describe the grid's area for a message, in degrees north and east."""
+    latitudes = f"latitude {np.nanmin(geometry.latitude):.5g} to {np.nanmax(geometry.latitude):.5g}"
+    around = np.unique(np.round(geometry.longitude[~np.isnan(geometry.longitude)], 2) % 360)
     gaps = np.diff(around, append=around[0] + 360)
-    if len(around) > 2 and gaps.max() < max(_GAP * float(np.median(gaps)), 1):
+    if len(around) > 2 and gaps.max() < max(_GAP_SPACINGS * float(np.median(gaps)), 1):
         return f"{latitudes}, every longitude"
     west, east = (around[[(gaps.argmax() + 1) % len(around), gaps.argmax()]] + 180) % 360 - 180
     return f"{latitudes}, longitude {west:.5g} to {east:.5g}"
 
 
-# The places that the caller wants columns at, and the grid points that serve them.
-
-
-def wanted_sites(document: Document, mesh: GridGeometry) -> list[Location]:
-    """The point given, else the sites given, else the grid's only point."""
+def wanted_sites(document: Document, geometry: GridGeometry) -> list[Location]:
+    """Return the places to read: the caller's position, else the caller's sites, else the grid's only point."""
     options = document.options
     if options.latitude is not None and options.longitude is not None:
         return [Location("", options.latitude, options.longitude)]
     if options.latitude is None and options.longitude is None:
         if options.sites:
             return list(options.sites)
-        if mesh.latitude.size == 1:
-            return [Location("", float(mesh.latitude[0]), float(mesh.longitude[0]))]
+        if geometry.latitude.size == 1:
+            return [Location("", float(geometry.latitude[0]), float(geometry.longitude[0]))]
     point = option_name("latitude", "longitude")
-    raise document.error(f"is a model grid ({extent(mesh)}). Choose a point with {point}.")
+    raise document.error(f"is a model grid ({extent(geometry)}). Choose a point with {point}.")
 
 
-def outside(document: Document, sites: list[Location], mesh: GridGeometry) -> ReadError:
+def outside_error(document: Document, sites: list[Location], geometry: GridGeometry) -> ReadError:
+    """Return the error for sites that are all outside the grid."""
     what = f"all {len(sites)} sites are" if sites[1:] else f"{sites[0].latitude:g}, {sites[0].longitude:g} is"
     point = option_name("latitude", "longitude")
-    return document.error(f"{what} outside the grid ({extent(mesh)}). Choose a point inside with {point}.")
+    return document.error(f"{what} outside the grid ({extent(geometry)}). Choose a point inside with {point}.")
 
 
 @dataclass(frozen=True, eq=False)
 class Points:
-    """Each site's nearest grid point and its four neighbours, in the rows of a `Stencil`."""
+    """The nearest grid point to each site and its four neighbours, in the five rows of a `Stencil`."""
 
     index: Index
     stencil: wind.Stencil
 
     @classmethod
-    def on(cls, mesh: GridGeometry, sites: list[Location]) -> Self:
+    def from_sites(cls, geometry: GridGeometry, sites: list[Location]) -> Self:
         latitude, longitude = np.array([(site.latitude, site.longitude) for site in sites], dtype=float).T
-        real = (np.abs(latitude) <= 90) & np.isfinite(longitude)
+        on_earth = (np.abs(latitude) <= 90) & np.isfinite(longitude)
         centre = np.full(len(sites), -1)
-        centre[real] = mesh.nearest(latitude[real], longitude[real])
-        index = np.where(centre < 0, -1, np.vstack([centre, mesh.neighbours(np.maximum(centre, 0))]))
-        x_axis = mesh.x_axis_rad(np.maximum(index, 0).ravel()).reshape(index.shape)
-        geometry = (mesh.latitude[index], mesh.longitude[index], x_axis)
-        return cls(index, wind.Stencil(*(np.where(index < 0, np.nan, each) for each in geometry)))
+        centre[on_earth] = geometry.nearest(latitude[on_earth], longitude[on_earth])
+        index = np.where(centre < 0, -1, np.vstack([centre, geometry.neighbours(np.maximum(centre, 0))]))
+        x_axis = geometry.x_axis_rad(np.maximum(index, 0).ravel()).reshape(index.shape)
+        coordinates = (geometry.latitude[index], geometry.longitude[index], x_axis)
+        return cls(index, wind.Stencil(*(np.where(index < 0, np.nan, each) for each in coordinates)))
 
     @property
     def inside(self) -> Mask:
@@ -230,7 +238,7 @@ class Points:
         return inside
 
     def wind(self, u_m_s: Array, v_m_s: Array, *, grid_relative: bool) -> tuple[Array, Array, Array]:
-        """East wind, north wind and deformation [1/s] at the sites, from components of shape (..., 5, sites)."""
+        """Return east wind, north wind and deformation [1/s] at the sites, from u and v of shape (..., 5, sites)."""
         if grid_relative:
             u_m_s, v_m_s = wind.turned(u_m_s, v_m_s, self.stencil.x_axis_rad)
         return u_m_s[..., 0, :], v_m_s[..., 0, :], wind.total_deformation_per_s(self.stencil, u_m_s, v_m_s)

@@ -1,4 +1,8 @@
-"""What is kept of a GRIB file as it streams past: each useful field, at the sites only."""
+"""Split a GRIB file into fields, and collect their values at the wanted sites.
+
+We split the file ourselves, because ecCodes can do that only for a file on disk. It also needs a process-wide switch
+to read a message that holds several fields.
+"""
 
 import re
 from collections import defaultdict
@@ -10,19 +14,25 @@ import numpy as np
 
 from sondecast.ingest.document import Document
 from sondecast.ingest.grids import columns, grib_fields
-from sondecast.ingest.grids.geometry import GridGeometry, Points, outside, wanted_sites
+from sondecast.ingest.grids.geometry import GridGeometry, Points, outside_error, wanted_sites
 from sondecast.ingest.grids.grib_fields import Field, GribQuantity, ModelRun
 from sondecast.ingest.options import Location
 from sondecast.models.arrays import Array, Index
 from sondecast.models.soundings import Soundings
 
 _WINDS = ("u_m_s", "v_m_s")
-_FIXED = ("height_m", "land_fraction")  # which some centres send with the first step only
+_FIXED = ("height_m", "land_fraction")  # some centres send these with the first step only
 _EPOCH = datetime(1970, 1, 1)
+
+START = re.compile(rb"GRIB(...\x01|[\x00\xff]{2}.\x02)", re.DOTALL)
+
+_LARGEST_MESSAGE_BYTES = 256_000_000
+_END = b"7777"
+_PACKING, _BITMAP, _DATA = 5, 6, 7  # section numbers in GRIB2
 
 
 class _Sample(NamedTuple):
-    values: Array  # the whole stencil for a wind, else its centre
+    values: Array  # at all five points of the stencil for a wind, and otherwise at its centre
     points: Points
     grid_relative: bool
 
@@ -31,16 +41,19 @@ _Samples = dict[tuple[str, float | None], _Sample]
 
 
 class Collection:
+    """The useful fields of one GRIB file. Only their values at the sites are kept, so that memory stays small."""
+
     def __init__(self, document: Document) -> None:
         self._document = document
         self._sites: list[Location] = []
-        self._first_mesh: GridGeometry | None = None
+        self._first_geometry: GridGeometry | None = None
         self._points: dict[str, Points] = {}
         self._states: dict[tuple[ModelRun, datetime], _Samples] = defaultdict(dict)
-        self._fluxes: dict[tuple[ModelRun, str], list[columns.Mean]] = defaultdict(list)
+        self._fluxes: dict[tuple[ModelRun, str], list[columns.MeanFlux]] = defaultdict(list)
         self._fixed: dict[tuple[str, str, Points], Array] = {}
 
     def add(self, field: Field) -> None:
+        """Keep the field's values at the sites, if it is a field that we use."""
         quantity = field.quantity()
         if quantity is None or not (points := self._points_on(field)).inside.any():
             return
@@ -57,8 +70,9 @@ class Collection:
             self._fixed[run.model, quantity.name, points] = values
 
     def soundings(self) -> Iterator[Soundings]:
-        if self._first_mesh and not any(points.inside.any() for points in self._points.values()):
-            raise outside(self._document, self._sites, self._first_mesh)
+        """Yield a batch for each model run and valid time."""
+        if self._first_geometry and not any(points.inside.any() for points in self._points.values()):
+            raise outside_error(self._document, self._sites, self._first_geometry)
         done = set()
         # Of two versions of one analysis, the final one has the lower number.
         for run, valid in sorted(self._states, key=lambda key: (key[0].model, key[0].time or key[1], key[1], key[0])):
@@ -74,23 +88,25 @@ class Collection:
             )
 
     def _points_on(self, field: Field) -> Points:
+        """Return the points that serve the sites on this field's grid."""
         grid = field.text("md5GridSection")
         if grid not in self._points:
-            mesh = field.mesh()
-            if self._first_mesh is None:
-                self._first_mesh, self._sites = mesh, wanted_sites(self._document, mesh)
-            new = Points.on(mesh, self._sites)
+            geometry = field.geometry()
+            if self._first_geometry is None:
+                self._first_geometry, self._sites = geometry, wanted_sites(self._document, geometry)
+            new = Points.from_sites(geometry, self._sites)
             # One grid may be described in more than one way, as when the editions of GRIB are mixed.
-            self._points[grid] = next((old for old in self._points.values() if _alike(old, new)), new)
+            self._points[grid] = next((old for old in self._points.values() if _same_points(old, new)), new)
         return self._points[grid]
 
     def _add_flux(self, field: Field, quantity: GribQuantity, run: ModelRun, valid: datetime, values: Array) -> None:
+        """Keep a flux as a mean rate, with heat positive upward. Skip it if its sign or period is unknown."""
         period_s, end_s = field.period_s(quantity), (valid - _EPOCH).total_seconds()
         is_heat = quantity.name.endswith("w_m2")
         sign = grib_fields.upward_sign(field.number("centre"), run.model, valid.year) if is_heat else 1
         if sign and 0 <= period_s < np.inf and (period_s or not quantity.accumulated):
             mean = sign * values / (period_s if quantity.accumulated else 1)
-            self._fluxes[run, quantity.name].append(columns.Mean(end_s - period_s, end_s, mean))
+            self._fluxes[run, quantity.name].append(columns.MeanFlux(end_s - period_s, end_s, mean))
 
     def _columns(self, run: ModelRun, valid: datetime, samples: _Samples) -> Soundings:
         grids = {sample.points for (_, level), sample in samples.items() if level}
@@ -119,37 +135,26 @@ class Collection:
         )
 
 
-def _alike(one: Points, other: Points) -> bool:
-    same_turn = not (np.abs((one.stencil.longitude - other.stencil.longitude + 180) % 360 - 180) > 0.005).any()
-    same_rows = np.allclose(one.stencil.latitude, other.stencil.latitude, atol=0.005, equal_nan=True)
-    return same_turn and same_rows and np.array_equal(one.index, other.index)
+def _same_points(one: Points, other: Points) -> bool:
+    same_longitudes = not (np.abs((one.stencil.longitude - other.stencil.longitude + 180) % 360 - 180) > 0.005).any()
+    same_latitudes = np.allclose(one.stencil.latitude, other.stencil.latitude, atol=0.005, equal_nan=True)
+    return same_longitudes and same_latitudes and np.array_equal(one.index, other.index)
 
 
 def _winds(samples: _Samples) -> dict[tuple[str, float | None], Array]:
+    """Return the east and north winds at each level, with the deformation on pressure levels."""
     fields = {}
     for (name, level), u in samples.items():
         if name == "u_m_s" and (v := samples.get(("v_m_s", level))):
             east, north, deformation = u.points.wind(u.values, v.values, grid_relative=u.grid_relative)
             fields["u_m_s", level], fields["v_m_s", level] = east, north
-            if level and u.points is v.points:  # staggered components share no stencil
+            if level and u.points is v.points:  # on a staggered grid, u and v are at different points
                 fields["deformation_1e6_per_s", level] = 1e6 * deformation
     return fields
 
 
-# Cutting a stream into GRIB messages of one field each.
-#
-# ecCodes can do this only on a real file, and for several fields in a message only by a switch for the whole process.
-
-
-START = re.compile(rb"GRIB(...\x01|[\x00\xff]{2}.\x02)", re.DOTALL)
-
-_LARGEST_MESSAGE_BYTES = 256_000_000
-_END = b"7777"
-_PACKING, _BITMAP, _DATA = 5, 6, 7
-
-
 def messages(document: Document) -> Iterator[bytes]:
-    """Bulletin headers and padding between messages are passed over. Raises ValueError at damage."""
+    """Yield one GRIB message for each field, skipping bulletin headers and padding. Raise ValueError on damage."""
     chunks, held = document.chunks(), bytearray()
 
     def number(start: int, size: int) -> int:
@@ -161,7 +166,7 @@ def messages(document: Document) -> Iterator[bytes]:
 
     while True:
         found = START.search(held)
-        # The end of a message whose start was not seen: a field has been lost.
+        # An end marker before any start marker means that a field has been lost.
         if held.find(_END, 0, found.start() if found else len(held)) >= 0:
             raise ValueError("no start")
         if not found:
@@ -178,7 +183,7 @@ def messages(document: Document) -> Iterator[bytes]:
             at = 8 + number(8, 3)
             for present in (0x80, 0x40):
                 at += number(at, 3) if number(15, 1) & present else 0
-            if size & 0x800000 and number(at, 3) < 120:  # ECMWF's way past the 24-bit length
+            if size & 0x800000 and number(at, 3) < 120:  # ECMWF's encoding of lengths that exceed 24 bits
                 size = (size & 0x7FFFFF) * 120 - number(at, 3) + 4
             elif not 0 <= size - 4 - at - number(at, 3) < 120:
                 raise ValueError("sections do not add up")
@@ -186,11 +191,11 @@ def messages(document: Document) -> Iterator[bytes]:
             raise ValueError("no end")
         message = bytes(held[:size])
         del held[:size]
-        yield from _fields(message) if edition == 2 else [message]
+        yield from _split_fields(message) if edition == 2 else [message]
 
 
-def _fields(message: bytes) -> Iterator[bytes]:
-    """Each later field of a GRIB2 message repeats only the sections that change."""
+def _split_fields(message: bytes) -> Iterator[bytes]:
+    """Yield a complete message for each field of a GRIB2 message, whose later fields omit unchanged sections."""
     sections: dict[int, bytes] = {}
     at, number, bitmap = 16, 0, b""
     while at < len(message) - 4:
@@ -213,7 +218,7 @@ def _fields(message: bytes) -> Iterator[bytes]:
 
 
 def _check_groups(packing: bytes, data: bytes) -> None:
-    """ecCodes trusts the group tables of complex packing (templates 5.2 and 5.3), and crashes if they are wrong."""
+    """Check the group tables of complex packing (templates 5.2 and 5.3), because wrong ones crash ecCodes."""
 
     def octets(first: int, last: int = 0) -> int:
         return int.from_bytes(packing[first - 1 : last or first])
@@ -226,14 +231,14 @@ def _check_groups(packing: bytes, data: bytes) -> None:
     starts = np.cumsum([5 + (order + 1) * extra, *((groups * each + 7) // 8 for each in bits)])
     if groups > min(count, 8 * len(data)) or order > 2 or extra > 4 or max(bits) > 32 or starts[3] > len(data):
         raise ValueError("the groups do not fit")
-    widths = octets(36) + _unpacked(data[starts[1] : starts[2]], groups, bits[1])
-    lengths = octets(38, 41) + octets(42) * _unpacked(data[starts[2] : starts[3]], groups, bits[2])
+    widths = octets(36) + _unpack_integers(data[starts[1] : starts[2]], groups, bits[1])
+    lengths = octets(38, 41) + octets(42) * _unpack_integers(data[starts[2] : starts[3]], groups, bits[2])
     lengths[-1] = octets(43, 46)
     if lengths.sum() != count or widths.max() > 32 or widths @ lengths > 8 * (len(data) - starts[3]):
         raise ValueError("the groups do not add up")
 
 
-def _unpacked(packed: bytes, count: int, bits: int) -> Index:
+def _unpack_integers(packed: bytes, count: int, bits: int) -> Index:
     digits = np.unpackbits(np.frombuffer(packed, np.uint8), count=count * bits).reshape(count, bits)
     numbers: Index = digits @ (1 << np.arange(bits, dtype=np.int64)[::-1])
     return numbers

@@ -1,4 +1,4 @@
-"""One GRIB field, through ecCodes: what it is, when, and on which grid."""
+"""Identify one GRIB field through ecCodes: its quantity, level, model run, valid time and grid."""
 
 from dataclasses import dataclass
 from datetime import datetime
@@ -12,14 +12,14 @@ from sondecast.ingest.grids.geometry import Curvilinear, GridGeometry, Rectangul
 from sondecast.models.arrays import Array
 from sondecast.models.constants import GRAVITY
 
-# The GRIB parameters that are read, by number: ecCodes' short names change between its releases.
-
 
 class Parameter(NamedTuple):
+    """Our name for a GRIB parameter, and the factor that converts it to the unit in that name."""
+
     name: str
     factor: float = 1.0
-    accumulated: bool = False  # whatever the message says
-    above_m: int | None = None  # where the height is part of the parameter
+    accumulated: bool = False  # true for a sum over time, even if the message does not say so
+    above_m: int | None = None  # set if the parameter itself implies a height above the ground
 
 
 _TEMPERATURE, _DEWPOINT = Parameter("temperature_k"), Parameter("dewpoint_k")
@@ -33,6 +33,7 @@ _U_STAR, _ZI, _Z0 = Parameter("u_star_m_s"), Parameter("zi_m"), Parameter("z0_m"
 _LAND, _ICE, _SNOW = Parameter("land_fraction"), Parameter("ice_fraction"), Parameter("snow_kg_m2")
 _SEA, _SKIN = Parameter("sea_k"), Parameter("skin_k")
 
+# Parameters are identified by number, because the short names of ecCodes change between its releases.
 GRIB2 = {
     (0, 0, 0): _TEMPERATURE,
     (0, 0, 6): _DEWPOINT,
@@ -118,9 +119,6 @@ GRIB1_ECMWF = {
 }
 
 
-# What differs between forecast centres: the names of their models, and the sign of their fluxes.
-
-
 ECMWF, NCEP, NOAA_GSL = 98, 7, 59
 
 _CENTRES = {NCEP: "ncep", 34: "jma", 54: "cmc", NOAA_GSL: "gsl", 74: "ukmo", 78: "dwd", 85: "meteofrance", ECMWF: "ifs"}
@@ -143,28 +141,10 @@ _PROCESSES = {(NCEP, process): name for process, name in _NCEP_PROCESSES.items()
     (NOAA_GSL, 125): "hrrr",
 }
 _MARS_CLASSES = {"ea": "era5", "ei": "era-interim", "e4": "era40", "ai": "aifs", "rr": "cerra"}
-_UPWARD = {NCEP: 1, NOAA_GSL: 1, 34: 1, 54: 1, 74: 1, ECMWF: -1, 78: -1, 85: -1}
+_UPWARD_SIGNS = {NCEP: 1, NOAA_GSL: 1, 34: 1, 54: 1, 74: 1, ECMWF: -1, 78: -1, 85: -1}
 _OPERATIONAL = ("", "1", "5")  # ERA5's version 5 is the preliminary release of version 1
 
-
-def model_name(centre: int, process: int, mars_class: str = "") -> str:
-    named = _MARS_CLASSES.get(mars_class) or _PROCESSES.get((centre, process))
-    return named or _CENTRES.get(centre, f"centre{centre}")
-
-
-def variant(model: str, member: int, version: str) -> str:
-    """A name of its own for each ensemble member and experiment, so that none replaces another."""
-    experiment = "" if version.lstrip("0") in _OPERATIONAL else f"-{version.lower()}"
-    return model + experiment + (f"-m{member:02d}" if member else "")
-
-
-def upward_sign(centre: int, model: str, year: int) -> int:
-    """What makes a heat flux positive upward, or 0 where that is not known: GRIB itself does not say."""
-    eta_model = model == "narr" or (model == "nam" and year <= 2006)
-    return 0 if eta_model else _UPWARD.get(centre, 0)
-
-
-_MOST_POINTS = 50_000_000
+_MAX_POINTS = 50_000_000
 _MISSING = 9.999e20
 _PLAIN_PRODUCTS = (0, 1, 2, 8, 11, 12, 60, 61)  # no probabilities, percentiles or tiles
 _ERROR_ESTIMATES = (6, 7)
@@ -173,8 +153,26 @@ _ABOVE_M = dict.fromkeys(_ALOFT[:4], (1.5, 2)) | dict.fromkeys(("u_m_s", "v_m_s"
 _NOAA = (NCEP, NOAA_GSL)
 
 
+def model_name(centre: int, process: int, mars_class: str = "") -> str:
+    """Return the model's name, or the centre's name if the model is not known."""
+    named = _MARS_CLASSES.get(mars_class) or _PROCESSES.get((centre, process))
+    return named or _CENTRES.get(centre, f"centre{centre}")
+
+
+def variant(model: str, member: int, version: str) -> str:
+    """Give each ensemble member and experiment its own model name, so that none replaces another when stored."""
+    experiment = "" if version.lstrip("0") in _OPERATIONAL else f"-{version.lower()}"
+    return model + experiment + (f"-m{member:02d}" if member else "")
+
+
+def upward_sign(centre: int, model: str, year: int) -> int:
+    """Return the factor that makes a centre's heat flux positive upward, or 0 if unknown. GRIB does not state it."""
+    eta_model = model == "narr" or (model == "nam" and year <= 2006)
+    return 0 if eta_model else _UPWARD_SIGNS.get(centre, 0)
+
+
 class UnreadableGrid(Exception):
-    """The field is sound, but its points cannot be placed."""
+    """The field is not damaged, but we cannot compute the positions of its points."""
 
 
 class GribQuantity(NamedTuple):
@@ -187,11 +185,13 @@ class GribQuantity(NamedTuple):
 class ModelRun(NamedTuple):
     model: str
     version: str
-    time: datetime | None  # None in a reanalysis, whose short forecasts belong with its analyses
+    time: datetime | None  # None for ERA5, whose short forecasts are combined with its analyses
 
 
 @dataclass(frozen=True)
 class Field:
+    """One GRIB field, which is open in ecCodes as `handle`."""
+
     codes: ModuleType
     handle: int
 
@@ -202,7 +202,7 @@ class Field:
         return str(self._get(key, str, ""))
 
     def quantity(self) -> GribQuantity | None:
-        """None for a field that is of no use here."""
+        """Return the quantity and level that the field holds, or None if we do not use it."""
         parameter = self._parameter()
         if parameter is None:
             return None
@@ -221,6 +221,7 @@ class Field:
         return GribQuantity(name, None, parameter.factor, parameter.accumulated or self.text("stepType") == "accum")
 
     def run(self) -> ModelRun:
+        """Return the model run, with the ensemble member and experiment in the model's name."""
         centre, version = self.number("centre"), self.text("expver")
         model = model_name(centre, self.number("generatingProcessIdentifier"), self.text("marsClass"))
         start = self._time("")
@@ -228,20 +229,20 @@ class Field:
         if self.number("derivedForecast") >= 0 or self.text("marsType") == "em":
             return ModelRun(variant(f"{model}-mean", 0, version), version, time)
         member = self.number("perturbationNumber", self.number("number", 0))
-        # NCEP once numbered its negative and positive perturbations alike.
+        # In old NCEP files, a negative and a positive perturbation have the same number.
         if centre == NCEP and self.number("typeOfEnsembleForecast") == 2:
             model += "-negative"
         return ModelRun(variant(model, member, version), version, time)
 
     def valid_time(self) -> datetime:
-        self._time("")
+        self._time("")  # raises ValueError for an impossible date
         if self.number("yearOfEndOfOverallTimeInterval") >= 0:
             self._time("OfEndOfOverallTimeInterval")
         day, clock = self.number("validityDate"), self.number("validityTime")
         return datetime(day // 10_000, day // 100 % 100, day % 100, clock // 100, clock % 100)
 
     def period_s(self, quantity: GribQuantity) -> float:
-        """How long before the valid time a mean or a sum began."""
+        """Return the length [s] of the period that a mean or a sum covers. It ends at the valid time."""
         if self.text("stepType") not in ("instant", "avg", "accum"):
             return np.inf
         self.codes.codes_set(self.handle, "stepUnits", "s")
@@ -251,6 +252,7 @@ class Field:
         return end - start
 
     def values(self) -> Array:
+        """Return the flattened values, with NaN where they are missing."""
         points = self._points()
         if self.codes.codes_get_size(self.handle, "values") != points or self.number("numberOfValues") > points:
             raise ValueError("the values do not fill the grid")
@@ -260,15 +262,15 @@ class Field:
         values = self.codes.codes_get_values(self.handle)
         return np.where(np.abs(values) < _MISSING / 2, values, np.nan)
 
-    def mesh(self) -> GridGeometry:
+    def geometry(self) -> GridGeometry:
         kind, by_rows = self.text("gridType"), self.number("jPointsAreConsecutive") != 1
         x_falls = self.number("iScansNegatively") == 1
         if kind in ("sh", "unstructured_grid", "unknown") or "rotated" in kind.removeprefix("rotated_"):
             raise UnreadableGrid({"sh": "spherical harmonics"}.get(kind, f"a grid of type {kind}"))
         # ecCodes places the points of a projection as if they ran from the south-west corner.
-        turned_over = x_falls or not by_rows or self.number("jScansPositively") == 0
-        if self.number("alternativeRowScanning") == 1 or (turned_over and not kind.endswith(("_ll", "_gg"))):
-            raise UnreadableGrid(f"a {kind} grid in a rare scanning order")
+        flipped = x_falls or not by_rows or self.number("jScansPositively") == 0
+        if self.number("alternativeRowScanning") == 1 or (flipped and not kind.endswith(("_ll", "_gg"))):
+            raise UnreadableGrid(f"a {kind} grid in an unsupported scanning order")
         points, shape = self._points(), (self.number("Nj"), self.number("Ni"))
         if not kind.startswith("reduced") and points != shape[0] * shape[1]:
             raise ValueError("the grid's sides do not match its size")
@@ -286,12 +288,12 @@ class Field:
 
     def _points(self) -> int:
         points = self.number("numberOfDataPoints")
-        if not 0 < points <= _MOST_POINTS:
-            raise UnreadableGrid(f"a grid of {points:,} points, where the limit is {_MOST_POINTS:,}")
+        if not 0 < points <= _MAX_POINTS:
+            raise UnreadableGrid(f"a grid of {points:,} points, where the limit is {_MAX_POINTS:,}")
         return points
 
     def _is_time_mean(self) -> bool:
-        """ECMWF's monthly means are states of the air. Elsewhere a mean comes beside the instant, which is wanted."""
+        """Return whether this is an ECMWF monthly mean, the only kind of mean that is read as a sounding."""
         return self.text("marsStream") in ("moda", "mnth")
 
     def _parameter(self) -> Parameter | None:
@@ -315,7 +317,7 @@ class Field:
         return local.get(centre, GRIB2).get(code)
 
     def _level(self) -> tuple[str, float]:
-        """The kind of level, with its pressure in hPa or its height in m."""
+        """Return the kind of level, with its pressure [hPa] or its height [m]."""
         if self.number("edition") == 1:
             code, level = self.number("indicatorOfTypeOfLevel"), self.number("level")
             kinds = {1: "surface", 100: "pressure", 105: "height", 210: "pressure"}
@@ -330,7 +332,7 @@ class Field:
         return ("pressure", round(value / 100, 6)) if code == 100 else ("height", value)
 
     def _time(self, suffix: str) -> datetime:
-        """From its parts, which raises for an impossible date where ecCodes' own date keys print a warning."""
+        """Build a time from its parts. An impossible date then raises, whereas ecCodes would only print a warning."""
         year, month, day, hour, minute = (self.number(p + suffix) for p in ("year", "month", "day", "hour", "minute"))
         return datetime(year, month, day, hour, minute, max(self.number("second" + suffix), 0)).replace(second=0)
 

@@ -1,1 +1,1 @@
-"""Pilot reports: from files to turbulence observations, each at one place, time and level."""
+"""Read pilot reports, and turn them into turbulence observations that each have one place, time and level."""

@@ -1,4 +1,4 @@
-"""The Iowa Environmental Mesonet's CSV and the Aviation Weather Center's JSON, as one table of reports."""
+"""Read pilot reports from the Iowa Environmental Mesonet's CSV and the Aviation Weather Center's JSON."""
 
 import csv
 import json
@@ -23,28 +23,30 @@ _CSV_COLUMNS = {
 }
 _NEEDED = ("VALID", "REPORT", "LAT", "LON")
 _HEADER = re.compile(r"^(?=.*\bVALID\b)(?=.*\bREPORT\b).*?([,;\t|]).*$", re.IGNORECASE | re.MULTILINE)
-_LAST_SECOND = 7e9
+_MAX_UNIX_TIME_S = 7e9
 
 
 def reports(path: Path) -> Iterator[pd.DataFrame]:
-    """Tables with the columns that `_CSV_COLUMNS` names. A damaged row has no time; missing text is empty."""
+    """Yield tables of reports, with the columns named in `_CSV_COLUMNS`. A damaged row has no time."""
     for document in documents(path, str(path)):
-        opening = document.head_text.strip()
-        if not document.head or opening.startswith("ERROR: no results"):  # how the two services say "none"
+        head = document.head_text.strip()
+        if not document.head or head.startswith("ERROR: no results"):  # the AWC's and IEM's replies for no reports
             continue
-        if opening.startswith(("[", "{")):
+        if head.startswith(("[", "{")):
             yield _from_json(document)
-        elif header := _HEADER.search(opening):
+        elif header := _HEADER.search(head):
             yield from _from_csv(document, header[0].strip(), header[1])
         else:
             raise document.error("is not a file of pilot reports. Give the IEM archive's CSV or the AWC's JSON.")
 
 
 def no_reports() -> pd.DataFrame:
-    return _typed(pd.DataFrame(), pd.Series([], dtype="datetime64[s]"))
+    """Return an empty table with the columns and types of `reports`."""
+    return _with_types(pd.DataFrame(), pd.Series([], dtype="datetime64[s]"))
 
 
-def _typed(table: pd.DataFrame, time: "pd.Series[Any]") -> pd.DataFrame:
+def _with_types(table: pd.DataFrame, time: "pd.Series[Any]") -> pd.DataFrame:
+    """Convert the columns to numbers and upper-case text. Missing text becomes ""."""
     table = table.reindex(columns=list(_CSV_COLUMNS.values())).astype("string").fillna("")
     numbers = {
         name: pd.to_numeric(table[name].str.strip().str.replace(",", "."), errors="coerce").astype(float)
@@ -59,26 +61,29 @@ def _typed(table: pd.DataFrame, time: "pd.Series[Any]") -> pd.DataFrame:
 
 def _from_csv(document: Document, header: str, separator: str) -> Iterator[pd.DataFrame]:
     names = [name.strip(' "').upper() for name in header.split(separator)]
-    if lacking := [name for name in _NEEDED if name not in names]:
-        raise document.error(f"has no column {lacking[0]}. Download the reports again with fmt=csv.")
-    wanted = {names.index(name): ours for name, ours in _CSV_COLUMNS.items() if name in names}
-    begun, rows, timed = False, 0, 0
+    if missing := [name for name in _NEEDED if name not in names]:
+        raise document.error(f"has no column {missing[0]}. Download the reports again with fmt=csv.")
+    wanted = {names.index(name): column for name, column in _CSV_COLUMNS.items() if name in names}
+    past_header, rows, rows_with_time = False, 0, 0
     for block in document.blocks():
         lines = [line for line in block.decode().split("\n") if line.strip(f' "{separator}')]
-        if not begun:
-            lines, begun = lines[[line.strip() for line in lines].index(header) :], True
+        if not past_header:
+            lines, past_header = lines[[line.strip() for line in lines].index(header) :], True
         cells = [_cells(line, separator, len(names), max(wanted)) for line in lines if line.strip() != header]
         if cells:
             table = pd.DataFrame({name: [row[at] for row in cells] for at, name in wanted.items()})
             time = _times(document, table["time"].str.strip().str.removesuffix(".0"))
-            rows, timed = rows + len(time), timed + time.count()
-            yield _typed(table, time)
-    if rows and not timed:
+            rows, rows_with_time = rows + len(time), rows_with_time + time.count()
+            yield _with_types(table, time)
+    if rows and not rows_with_time:
         raise document.error("no row has all its columns and a VALID time such as 202004011230. Download it again.")
 
 
 def _cells(line: str, separator: str, count: int, last_wanted: int) -> list[str]:
-    """The archive quotes nothing, so a stray quotation mark must not swallow the lines after it."""
+    """Split a line into cells, which are all blank if the line is damaged.
+
+    IEM does not quote its cells. Each line is split alone, so that a stray quotation mark cannot affect the next.
+    """
     cells = line.split(separator)
     if '"' in line and len(line) < csv.field_size_limit():
         quoted = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
@@ -87,10 +92,11 @@ def _cells(line: str, separator: str, count: int, last_wanted: int) -> list[str]
 
 
 def _times(document: Document, texts: "pd.Series[str]") -> "pd.Series[Any]":
+    """Parse times in IEM's format, YYYYMMDDHHMM, or in a format that a spreadsheet has changed them to."""
     time = pd.to_datetime(texts.where(texts.str.fullmatch(r"(19|20)\d{10}")), format="%Y%m%d%H%M", errors="coerce")
-    respelt = [text for text in texts[time.isna()].unique() if has_clock(text)]
+    other_formats = [text for text in texts[time.isna()].unique() if has_clock(text)]
     try:
-        found = dict(zip(respelt, parse_times(respelt), strict=True))
+        found = dict(zip(other_formats, parse_times(other_formats), strict=True))
     except AmbiguousDate:
         raise document.error("VALID may have the day or the month first. Write it as YYYYMMDDHHMM.") from None
     return time.fillna(pd.to_datetime(texts.map(found))) if found else time
@@ -107,15 +113,15 @@ def _from_json(document: Document) -> pd.DataFrame:
     table = pd.DataFrame(records, columns=[*names, "fltLvl"]).rename(columns=names).astype("string")
     seconds = pd.to_numeric(table["time"], errors="coerce").astype(float)
     table["level_ft"] = 100 * pd.to_numeric(table["fltLvl"], errors="coerce").astype(float)
-    table["turbulence"] = [_decoded(record) for record in records]
-    time = pd.to_datetime(seconds.where(seconds.between(1, _LAST_SECOND)), unit="s")
+    table["turbulence"] = [_turbulence_group(record) for record in records]
+    time = pd.to_datetime(seconds.where(seconds.between(1, _MAX_UNIX_TIME_S)), unit="s")
     if records and not time.count():
         raise document.error("no report has an obsTime in seconds since 1970. Download them again.")
-    return _typed(table, time)
+    return _with_types(table, time)
 
 
-def _decoded(record: dict[str, Any]) -> str:
-    """The service's decoded layers as a /TB group, for the airline reports that have none."""
+def _turbulence_group(record: dict[str, Any]) -> str:
+    """Write the AWC's decoded layers as a /TB group, for airline reports whose text has none."""
     parts = []
     for n in "12":
         if intensity := record.get(f"tbInt{n}"):

@@ -1,4 +1,4 @@
-"""From reports to observations: duplicates removed, and each layer put at one level."""
+"""Turn pilot reports into observations: remove duplicates, and place each reported layer at one level."""
 
 import math
 from collections.abc import Iterable
@@ -11,19 +11,19 @@ from sondecast.ingest.pireps import files
 from sondecast.ingest.pireps.turbulence import ReportedLayer, layers
 
 _TURBULENCE = r"/ ?TB(.*?)(?:/ ?(?:RM|(?:IC|SK|WX|TA|WV|TP|TM|OV)(?![A-Z]))|$)"
-_CEILING_FT = 51_000  # of any civil aircraft
+_CEILING_FT = 51_000  # no civil aircraft flies higher
 _PISTON = r"C1[2-8]\d|C2[01]\d|C[78]\d[RS]|P28.|P32.|PA[1-3]\d|SR2\d|S22T|BE[2357]\d|M20.?|D[AV][24]\d|RV\d+"
 _PISTON_CEILING_FT = 25_000
-_INSIDE_FT = 1000
-_FARTHEST_LAYER_FT = 15_000
+_INSIDE_FT = 1000  # how far inside a layer such as "below 8000 ft" its observation is placed
+_FARTHEST_LAYER_FT = 15_000  # from the level of the report
 
 
 def observations(paths: Iterable[Path]) -> tuple[pd.DataFrame, dict[str, int]]:
-    """One row for each layer reported, and the count of reports read, left out for each reason, and usable.
+    """Return one row for each reported layer, and counts of the reports that were read, left out and usable.
 
     The columns are `time` (UTC), `latitude`, `longitude`, `level_ft` and `intensity` (0 to 8).
     """
-    table = pd.concat([_grouped(part) for path in paths for part in files.reports(path)] or [_grouped(None)])
+    table = pd.concat([_parse_groups(part) for path in paths for part in files.reports(path)] or [_parse_groups(None)])
     table = table.reset_index(drop=True)
     counts = {"reports": len(table)}
 
@@ -32,15 +32,15 @@ def observations(paths: Iterable[Path]) -> tuple[pd.DataFrame, dict[str, int]]:
         return table[~unwanted]
 
     table = leave_out("damaged", table["time"].isna())
-    read = {text: layers(text) for text in table["turbulence"].unique()}
-    table = table.assign(understood=table["turbulence"].isin([text for text, found in read.items() if found]))
-    table = leave_out("duplicate", _repeats(table))
+    parsed = {text: layers(text) for text in table["turbulence"].unique()}
+    table = table.assign(understood=table["turbulence"].isin([text for text, found in parsed.items() if found]))
+    table = leave_out("duplicate", _is_duplicate(table))
     table = leave_out("no_turbulence_text", table["turbulence"] == "")
     table = leave_out("not_understood", ~table["understood"])
     table = leave_out("no_position", ~table["placed"])
-    table = leave_out("doubtful_level", table["tenfold"] | (table["level_ft"] > table["ceiling_ft"]))
+    table = leave_out("doubtful_level", table["level_in_feet"] | (table["level_ft"] > table["ceiling_ft"]))
     reported = zip(*(table[name].tolist() for name in ("turbulence", "level_ft", "ceiling_ft")), strict=True)
-    found = [_at_levels(tuple(read[text]), level, ceiling) for text, level, ceiling in reported]
+    found = [_intensity_by_level(tuple(parsed[text]), level, ceiling) for text, level, ceiling in reported]
     table = table.assign(found=pd.Series(found, index=table.index, dtype=object))
     table = leave_out("no_level", table["found"].map(len) == 0)
     counts["usable_reports"] = len(table)
@@ -49,8 +49,11 @@ def observations(paths: Iterable[Path]) -> tuple[pd.DataFrame, dict[str, int]]:
     return table[["time", "latitude", "longitude"]].join(pairs), counts
 
 
-def _grouped(table: pd.DataFrame | None) -> pd.DataFrame:
-    """The report's own groups outrank the columns decoded from them, which lose layers and misread /FL3500."""
+def _parse_groups(table: pd.DataFrame | None) -> pd.DataFrame:
+    """Take the level, turbulence and location from the /FL, /TB and /OV groups of each report's text.
+
+    The provider's decoded columns are only a fallback, because they lose layers and misread levels such as /FL3500.
+    """
     table = files.no_reports() if table is None else table
     text, latitude, longitude = table["text"], table["latitude"], table["longitude"]
 
@@ -64,7 +67,7 @@ def _grouped(table: pd.DataFrame | None) -> pd.DataFrame:
     return table.drop(columns="text").assign(
         turbulence=group(_TURBULENCE).fillna(table["turbulence"]),
         level_ft=level_ft.where(level_ft > 0),
-        tenfold=level.fillna("").str.match(r"\d{4}").astype(bool),
+        level_in_feet=level.fillna("").str.match(r"\d{4}").astype(bool),
         ceiling_ft=piston.map({True: _PISTON_CEILING_FT, False: _CEILING_FT}),
         fix=group(r"/ ?OV([^/]*)").str.replace(" ", ""),
         corrected=text.str.contains(r"\bCOR\b").astype(bool),
@@ -72,13 +75,14 @@ def _grouped(table: pd.DataFrame | None) -> pd.DataFrame:
     )
 
 
-def _repeats(table: pd.DataFrame) -> "pd.Series[bool]":
-    """The same minute, aircraft type, level and place. The services put one fix at different coordinates.
+def _is_duplicate(table: pd.DataFrame) -> "pd.Series[bool]":
+    """Mark the reports that repeat the minute, aircraft type, level and place of another.
 
-    The copy that is kept says the most, and does not depend on the order of the files.
+    The place is the /OV group or the position, because providers give one /OV group different coordinates. The most
+    complete copy is kept, whatever the order of the files.
     """
-    merit = ["understood", "placed", "corrected", "turbulence", "latitude", "longitude"]
-    best = table.sort_values(merit, ascending=False)
+    preference = ["understood", "placed", "corrected", "turbulence", "latitude", "longitude"]
+    best = table.sort_values(preference, ascending=False)
     best = best.assign(
         time=best["time"].dt.floor("min"), latitude=best["latitude"].round(2), longitude=best["longitude"].round(2)
     )
@@ -89,8 +93,10 @@ def _repeats(table: pd.DataFrame) -> "pd.Series[bool]":
 
 
 @lru_cache(maxsize=2**14)
-def _at_levels(found: tuple[ReportedLayer, ...], level_ft: float, ceiling_ft: float) -> list[tuple[float, int]]:
-    """Each level with the worst intensity reported there."""
+def _intensity_by_level(
+    found: tuple[ReportedLayer, ...], level_ft: float, ceiling_ft: float
+) -> list[tuple[float, int]]:
+    """Return each level [ft] with the strongest intensity that was reported there."""
     worst: dict[float, int] = {}
     for layer in found:
         at = _level_ft(layer, level_ft)
@@ -100,8 +106,11 @@ def _at_levels(found: tuple[ReportedLayer, ...], level_ft: float, ceiling_ft: fl
 
 
 def _level_ft(layer: ReportedLayer, level_ft: float) -> float:
-    """One level stands for a layer. Rough layers are reported deeper than smooth ones, so a search of the whole
-    depth for rough guidance would find skill in noise."""
+    """Choose the one level [ft] that represents a layer.
+
+    Pilots report rough layers as deeper than smooth ones. If guidance were searched through the whole depth, even
+    random guidance would appear to have skill.
+    """
     if layer.span_ft is None:
         return level_ft
     base, top = layer.span_ft

@@ -1,4 +1,4 @@
-"""What the /TB group of a pilot report says."""
+"""Decode the /TB (turbulence) group of a pilot report into intensities and heights."""
 
 import math
 import re
@@ -12,13 +12,13 @@ _INTENSITIES = {
     8: r"EXTRM|EXTM|EXTREME|XTRM",
 }
 _INTENSITY = "|".join(_INTENSITIES.values())
-_OFTEN = r"OCNL|CONS|CONT|INTMT"
+_FREQUENCY = r"OCNL|CONS|CONT|INTMT"
 _ICING = r"RIME|MIX|MXD|MIXED|IC|ICE|ICING|CLR"
 _NOT_TURBULENCE = rf"{_ICING}|MTW|MWAVE|(?:MTN |MT |MOUNTAIN )?(?:WAVES?|WV)|LLWA?S|WS|WIND ?SHEAR|(?:UP|DOWN) ?DRAFTS?"
 _HEIGHT = r"(?:\d+(?: FT)?|SFC)"
 
-# In order. What is left is words and heights, with single spaces between them.
-_TIDYING = [
+# These are applied in order. They leave only words and heights, with single spaces between them.
+_REPLACEMENTS = [
     (re.compile(pattern), replacement)
     for pattern, replacement in (
         (r"(?:\+ ?(?:/|OR)? ?-|- ?/ ?\+|\+|PLUS (?:OR )?MINUS) ?\d+ ?(?:FT|FEET|FPM|KTS?)?", " "),
@@ -26,7 +26,10 @@ _TIDYING = [
         (r"[\d/.-]*\d ?(?:KTS?|KNOTS?|FPM|NM|SM|DME|MILES?|MIN[A-Z]*|SEC[A-Z]*|DEG[A-Z]*|[NSEWZ]|[NS][EW])\b", " "),
         (r"\b(\d\d?)[ ,](\d00)\b(?<![1-4]00)", r"\1\2"),  # the archive turns 7,500 into 7 500
         (r"(?<=[A-Z])(?=\d)|(?<=\d)(?=[A-Z])", " "),
-        (rf"\b({_OFTEN})(?=LGT|MOD|SEV)|\b(LGT|MOD|SEV|CHOP)(?=CHOP|TURB|BLO|ABV|LGT|MOD|SEV|{_OFTEN})", r"\1\2 "),
+        (
+            rf"\b({_FREQUENCY})(?=LGT|MOD|SEV)|\b(LGT|MOD|SEV|CHOP)(?=CHOP|TURB|BLO|ABV|LGT|MOD|SEV|{_FREQUENCY})",
+            r"\1\2 ",
+        ),
         (r"\bFEET\b|'", " FT "),
         (r"\b(?:FL|F|MSL)\b|[^A-Z\d/ -]", " "),
         (r"([/-])", r" \1 "),
@@ -47,15 +50,16 @@ _PHRASE = re.compile(
     rf"|\b(?P<one>{_HEIGHT})\b(?: - (?P<other>{_HEIGHT})\b| (?:AND |OR )?(?P<after>BLO|ABV)\b(?! \d))?"
     r"|\b(?:BLO|ABV)\b"
 )
-# "NOT SMOOTH" and "NO WORSE THAN MOD" name an intensity that was not met.
-_DENIAL = re.compile(rf"\b(?:NOT|NO|NEVER|NOTHING|THAN|FCST|FORECAST)(?: [A-Z]+)? (?:{_INTENSITY})\b")
+# "NOT SMOOTH" and "NO WORSE THAN MOD" name an intensity that the pilot did not find.
+_NEGATION = re.compile(rf"\b(?:NOT|NO|NEVER|NOTHING|THAN|FCST|FORECAST)(?: [A-Z]+)? (?:{_INTENSITY})\b")
 _HIGHEST_FT = 60_000
 
 
 class ReportedLayer(NamedTuple):
-    """An intensity from 0 (smooth) through 2 (light), 4 (moderate) and 6 (severe) to 8 (extreme), and where.
+    """A layer of a pilot report, with its intensity and its base and top.
 
-    `span_ft` is None at the report's own level, infinite at an open end, and NaN if it cannot be read.
+    Intensity is 0 (smooth), 2 (light), 4 (moderate), 6 (severe) or 8 (extreme); odd values lie between these.
+    `span_ft` is None if the layer is at the report's own level. An end is infinite if open, and NaN if unreadable.
     """
 
     intensity: int
@@ -66,17 +70,17 @@ _UNREADABLE = (math.nan, math.nan)
 
 
 def layers(text: str) -> list[ReportedLayer]:
-    """The layers of a /TB group; none if it gives no intensity of turbulence that can be trusted."""
+    """Return the layers of a /TB group, or an empty list if it gives no clear intensity of turbulence."""
     text = text.upper()
-    for pattern, replacement in _TIDYING:
+    for pattern, replacement in _REPLACEMENTS:
         text = pattern.sub(replacement, text)
-    if _DENIAL.search(text):
+    if _NEGATION.search(text):
         return []
-    return [layer for part in text.split("/") for layer in _paired(part)]
+    return [layer for part in text.split("/") for layer in _pair_with_heights(part)]
 
 
-def _paired(part: str) -> list[ReportedLayer]:
-    """Heights follow their intensities, unless the text opens with a height."""
+def _pair_with_heights(part: str) -> list[ReportedLayer]:
+    """Pair each intensity with the height that follows it, or that precedes it if the text starts with a height."""
     phrases = list(_PHRASE.finditer(part))
     unclear = "AGL" in part
     if phrases and not phrases[0]["first"]:
@@ -101,7 +105,10 @@ def _paired(part: str) -> list[ReportedLayer]:
 
 
 def _intensity(phrase: re.Match[str]) -> int | None:
-    """A range takes the step above its lower end. "NEG MOD" may be a range or a denial, so it has none."""
+    """Return the intensity of a phrase. A range such as LGT-MOD is one step above its lower end.
+
+    "NEG MOD" gives None, because it may be a range or may mean "not moderate".
+    """
     words = [word for word in (phrase["first"], phrase["second"]) if word]
     ranks = [rank for word in words for rank, pattern in _INTENSITIES.items() if re.fullmatch(pattern, word)]
     low, high = min(ranks), max(ranks)
@@ -109,6 +116,7 @@ def _intensity(phrase: re.Match[str]) -> int | None:
 
 
 def _span(phrase: re.Match[str]) -> tuple[float, float]:
+    """Return the base and top [ft] that a phrase gives."""
     heights = [_feet(phrase[name]) for name in ("bound", "one", "other") if phrase[name]]
     if not heights or not all(height <= _HIGHEST_FT for height in heights):
         return _UNREADABLE
@@ -117,6 +125,7 @@ def _span(phrase: re.Match[str]) -> tuple[float, float]:
 
 
 def _feet(height: str) -> float:
+    """Convert a height such as 350 (a flight level) or 7500 to feet. Return NaN if it is ambiguous."""
     if height == "SFC":
         return 0
     digits, _, unit = height.partition(" ")

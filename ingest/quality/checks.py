@@ -1,4 +1,4 @@
-"""Screen out values that no atmosphere has, and bring the rest to one form."""
+"""The checks of quality control: impossible values, spikes, erratic winds, duplicate levels and the ground."""
 
 from collections.abc import Callable
 
@@ -10,38 +10,50 @@ from sondecast.models.arrays import Array, Mask
 from sondecast.models.segments import Interpolator, Segments, take_or_nan
 from sondecast.models.soundings import Soundings
 
-# Bounds by pressure altitude. They lie well outside the records, since they must never trim real weather.
+# Limits by pressure altitude. They lie well beyond the observed extremes, so that real weather is never removed.
 _ALTITUDE_M = (-1000, 1500, 3000, 5500, 9000, 12000, 20000, 30000, 45000)
 _COLDEST_K = (200, 190, 180, 180, 180, 175, 170, 170, 170)
 _WARMEST_K = (335, 325, 315, 295, 273, 263, 275, 300, 330)
 _FASTEST_M_S = (110, 110, 110, 125, 160, 170, 170, 170, 200)
 _SUPERSATURATION_K = 1.0
 
+_SPIKE_PAIR_M = 1000.0  # two bad winds closer than this count as one spike
+_STEP_M, _STEPS = 300.0, 10  # erratic winds are sought in ten steps of 300 m
 
-def plausible(soundings: Soundings, record: QcFlags) -> Columns:
-    """Pressure, height, temperature, given θ, dew point, u and v, with impossible values made missing.
+_SAME_HEIGHT_M = 0.05
+_TEMPERATURE_CONFLICT_K = 2.0
+_WIND_CONFLICT_M_S = 5.0
 
-    `altitude_m` places each level roughly, from its pressure or else its height.
+TOLERANCE_M = 5.0  # a level this close below the ground is at the ground, but rounded differently
+_SAME_SITE_M = 60.0
+_HIGHEST_SITE_M = 5000.0
+
+
+def remove_impossible(soundings: Soundings, qc: QcFlags) -> Columns:
+    """Return the working columns of quality control, with impossible values set to NaN.
+
+    Humidity becomes a dew point, and wind becomes u and v. `altitude_m` is the pressure altitude of a level, or its
+    height if it has no pressure. `only_theta` is 1 where only potential temperature was reported.
     """
     segments = soundings.segments
     raw = {name: values.copy() for name, values in soundings.levels.items()}
     pressure, height = raw["pressure_hpa"], raw["height_m"]
-    record.blank("impossible_pressure", segments, _outside(pressure, 0.1, 1100), pressure)
-    record.blank("impossible_height", segments, _outside(height, -1000, 60000), height)
+    qc.blank("impossible_pressure", segments, _outside(pressure, 0.1, 1100), pressure)
+    qc.blank("impossible_height", segments, _outside(height, -1000, 60000), height)
     altitude = np.where(np.isnan(pressure), height, thermo.pressure_altitude_m(pressure))
     contradicts = np.abs(height - altitude) > 1200 + 0.2 * np.abs(altitude)
-    record.blank("impossible_height", segments, contradicts, height)
+    qc.blank("impossible_height", segments, contradicts, height)
 
     temperature, theta = raw["temperature_k"], raw["potential_temperature_k"]
-    record.blank("impossible_temperature", segments, _outside(theta, 180, 5000), theta)
+    qc.blank("impossible_temperature", segments, _outside(theta, 180, 5000), theta)
     only_theta = np.isnan(temperature) & ~np.isnan(theta)
     if only_theta.any():
         rough_pressure = np.where(np.isnan(pressure), thermo.standard_pressure_hpa(altitude), pressure)
         temperature[only_theta] = (theta * thermo.exner(rough_pressure))[only_theta]
     bounds = (np.interp(altitude, _ALTITUDE_M, bound) for bound in (_COLDEST_K, _WARMEST_K))
-    record.blank("impossible_temperature", segments, _outside(temperature, *bounds), temperature, theta)
+    qc.blank("impossible_temperature", segments, _outside(temperature, *bounds), temperature, theta)
 
-    u, v = _wind(segments, raw, np.interp(altitude, _ALTITUDE_M, _FASTEST_M_S), record)
+    u, v = _wind(segments, raw, np.interp(altitude, _ALTITUDE_M, _FASTEST_M_S), qc)
     return {
         "altitude_m": altitude,
         "pressure_hpa": pressure,
@@ -49,7 +61,7 @@ def plausible(soundings: Soundings, record: QcFlags) -> Columns:
         "temperature_k": temperature,
         "potential_temperature_k": theta,
         "only_theta": only_theta.astype(float),
-        "dewpoint_k": _dewpoint(segments, raw, record),
+        "dewpoint_k": _dewpoint(segments, raw, qc),
         "u_m_s": u,
         "v_m_s": v,
         "surface": raw["surface"],
@@ -61,97 +73,92 @@ def _outside(values: Array, low: Array | float, high: Array | float) -> Mask:
     return (values < low) | (values > high)
 
 
-def _dewpoint(segments: Segments, raw: Columns, record: QcFlags) -> Array:
+def _dewpoint(segments: Segments, raw: Columns, qc: QcFlags) -> Array:
+    """Return the dew point [K], from relative humidity where none was reported."""
     temperature, dewpoint, humidity = raw["temperature_k"], raw["dewpoint_k"], raw["relative_humidity_pct"]
-    record.blank("impossible_humidity", segments, _outside(dewpoint, 130, temperature + _SUPERSATURATION_K), dewpoint)
+    qc.blank("impossible_humidity", segments, _outside(dewpoint, 130, temperature + _SUPERSATURATION_K), dewpoint)
     rows = np.isnan(dewpoint) & ~np.isnan(humidity) & ~np.isnan(temperature)
-    record.blank("impossible_humidity", segments, rows & _outside(humidity, 0, 110), humidity)
+    qc.blank("impossible_humidity", segments, rows & _outside(humidity, 0, 110), humidity)
     # Dry air is reported as 0 %, which has no dew point.
     fraction = np.maximum(humidity[rows], 0.1) / 100
     dewpoint[rows] = thermo.dewpoint_k(fraction * thermo.vapour_pressure_hpa(temperature[rows]))
     return np.minimum(dewpoint, temperature)
 
 
-def _wind(segments: Segments, raw: Columns, fastest: Array, record: QcFlags) -> tuple[Array, Array]:
+def _wind(segments: Segments, raw: Columns, fastest: Array, qc: QcFlags) -> tuple[Array, Array]:
+    """Return u and v [m/s], from direction and speed where no components were reported."""
     direction, speed = raw["wind_direction_deg"], raw["wind_speed_m_s"]
-    record.blank("impossible_wind", segments, _outside(direction, 0, 360) | (speed < 0), direction, speed)
+    qc.blank("impossible_wind", segments, _outside(direction, 0, 360) | (speed < 0), direction, speed)
     u, v = wind.components(direction, speed)
     given = ~np.isnan(raw["u_m_s"] + raw["v_m_s"])
     u, v = np.where(given, raw["u_m_s"], u), np.where(given, raw["v_m_s"], v)
-    record.blank("impossible_wind", segments, wind.speed(u, v) > fastest, u, v)
+    qc.blank("impossible_wind", segments, wind.speed(u, v) > fastest, u, v)
     return u, v
 
 
-# Single levels that disagree with both neighbours while those agree with each other.
+def remove_temperature_spikes(segments: Segments, columns: Columns, among: Mask, limits: Limits, qc: QcFlags) -> None:
+    """Remove a temperature that makes θ fall steeply with height, among the levels marked in `among`.
 
-
-_CLOSE_M = 1000.0
-
-
-def remove_temperature_spikes(
-    segments: Segments, columns: Columns, among: Mask, limits: Limits, record: QcFlags
-) -> None:
-    """Drop a temperature that makes θ fall steeply with height. A sharp inversion is real, and stays."""
+    A spike disagrees with both its neighbours while they agree with each other. A sharp inversion is real, and stays.
+    """
     temperature, pressure = columns["temperature_k"], columns["pressure_hpa"]
     rows = np.flatnonzero(among & ~np.isnan(temperature))
     known, x, exner = segments.select(rows), -np.log(pressure[rows]), thermo.exner(pressure[rows])
     theta = temperature[rows] / exner
     below, above = known.previous(theta), known.following(theta)
-    excess = np.abs(theta - _between(known, x, theta))
-    # Hot ground heats the surface level far above the next, so more is allowed there.
+    excess = np.abs(theta - _from_neighbours(known, x, theta))
+    # Over hot ground the surface level can be much warmer than the next, so the limit there is three times as large.
     limit = limits.temperature_spike_k / exner
     too_cold = below - theta > np.where(known.position == 1, 3, 1) * limit
     too_warm = theta - above > limit
     worst = ~(known.previous(excess) > excess) & ~(known.following(excess) > excess)
     spike = (too_cold | too_warm) & (above - below > -limit) & worst
     spike |= known.is_last & too_cold & ~np.roll(spike, 1)
-    bad = _at(rows[spike], len(temperature))
-    record.blank("temperature_spike", segments, bad, temperature, columns["potential_temperature_k"])
+    bad = _mask_at(rows[spike], len(temperature))
+    qc.blank("temperature_spike", segments, bad, temperature, columns["potential_temperature_k"])
     columns["dewpoint_k"][bad] = np.nan
 
 
-def remove_wind_spikes(segments: Segments, columns: Columns, limits: Limits, record: QcFlags) -> None:
-    """Drop one wind, or two close together, that jump away and back faster than any jet does."""
+def remove_wind_spikes(segments: Segments, columns: Columns, limits: Limits, qc: QcFlags) -> None:
+    """Remove a wind, or two close together, where the wind jumps away and back more sharply than in any jet."""
     rows = np.flatnonzero(~np.isnan(columns["u_m_s"]))
     known = segments.select(rows)
     z, u, v = (columns[name][rows] for name in ("height_m", "u_m_s", "v_m_s"))
     jump = wind.speed(u - known.previous(u), v - known.previous(v))
     sudden = np.where(jump > limits.wind_spike_m_s + limits.wind_spike_per_s * (z - known.previous(z)), jump, np.nan)
 
-    def returns(ahead: Callable[[Array], Array]) -> Mask:
+    def jumps_back(ahead: Callable[[Array], Array]) -> Mask:
         across = wind.speed(ahead(u) - known.previous(u), ahead(v) - known.previous(v))
         return across < np.minimum(sudden, ahead(sudden)) / 2
 
-    pair = returns(lambda values: known.following(known.following(values))) & (known.following(z) - z < _CLOSE_M)
-    spike = returns(known.following) | pair | np.roll(pair, 1)
-    record.blank(
-        "wind_spike", segments, _at(rows[spike], len(segments.sounding_index)), columns["u_m_s"], columns["v_m_s"]
+    pair = jumps_back(lambda values: known.following(known.following(values))) & (
+        known.following(z) - z < _SPIKE_PAIR_M
+    )
+    spike = jumps_back(known.following) | pair | np.roll(pair, 1)
+    qc.blank(
+        "wind_spike", segments, _mask_at(rows[spike], len(segments.sounding_index)), columns["u_m_s"], columns["v_m_s"]
     )
 
 
-def _between(segments: Segments, x: Array, values: Array) -> Array:
-    """What each level's two neighbours imply for it."""
+def _from_neighbours(segments: Segments, x: Array, values: Array) -> Array:
+    """Interpolate linearly in `x` to each level from the levels below and above it."""
     span = segments.following(x) - segments.previous(x)
     weight = np.divide(x - segments.previous(x), span, out=np.full(len(x), 0.5), where=span > 0)
     implied: Array = segments.previous(values) + weight * (segments.following(values) - segments.previous(values))
     return implied
 
 
-def _at(rows: np.ndarray, size: int) -> Mask:
+def _mask_at(rows: np.ndarray, size: int) -> Mask:
     mask = np.zeros(size, dtype=bool)
     mask[rows] = True
     return mask
 
 
-# Stretches of wind that swing to and fro, as they do when a sonde's wind-finding fails.
+def remove_erratic_winds(segments: Segments, columns: Columns, limits: Limits, qc: QcFlags) -> None:
+    """Remove the winds of any 3 km layer in which they swing back and forth, as when wind-finding fails.
 
-
-_STEP_M = 300.0
-_STEPS = 10
-
-
-def remove_erratic_winds(segments: Segments, columns: Columns, limits: Limits, record: QcFlags) -> None:
-    """Drop the winds of any 3 km over which the hodograph doubles back on itself by more than the limit."""
+    The swing is the length of the hodograph across the layer, minus the straight distance between its ends.
+    """
     z, u, v = columns["height_m"], columns["u_m_s"], columns["v_m_s"]
     axis = Interpolator(segments, z, ~np.isnan(u))
     steps = Segments.from_sizes(np.nan_to_num((axis.highest - axis.lowest) // _STEP_M + 1).astype(np.int64))
@@ -161,27 +168,22 @@ def remove_erratic_winds(segments: Segments, columns: Columns, limits: Limits, r
     top = np.flatnonzero(steps.position >= _STEPS)
     base = top - _STEPS
     swing = path[top] - path[base] - wind.speed(east[top] - east[base], north[top] - north[base])
-    wild = swing > limits.wind_swing_m_s
-    edges = np.bincount(at.above[base[wild]], minlength=len(z) + 1)
-    edges -= np.bincount(at.below[top[wild]] + 1, minlength=len(z) + 1)
-    record.blank("erratic_wind", segments, (np.cumsum(edges)[:-1] > 0) & ~np.isnan(u), u, v)
+    erratic = swing > limits.wind_swing_m_s
+    edges = np.bincount(at.above[base[erratic]], minlength=len(z) + 1)
+    edges -= np.bincount(at.below[top[erratic]] + 1, minlength=len(z) + 1)
+    qc.blank("erratic_wind", segments, (np.cumsum(edges)[:-1] > 0) & ~np.isnan(u), u, v)
 
 
-# Make one level of those reported at the same height.
+def merge_duplicates(segments: Segments, columns: Columns, qc: QcFlags) -> tuple[Segments, Columns]:
+    """Merge the levels that are at the same height, keeping the first value of each quantity.
 
-
-_SAME_HEIGHT_M = 0.05
-_TEMPERATURE_CONFLICT_K = 2.0
-_WIND_CONFLICT_M_S = 5.0
-
-
-def merge(segments: Segments, columns: Columns, record: QcFlags) -> tuple[Segments, Columns]:
-    """Keep the first of each value. Where two reports conflict there is no telling which is right, so keep neither."""
+    If two values conflict, neither is kept, because we cannot know which one is right.
+    """
     height = columns["height_m"]
     repeats = height - segments.previous(height) < _SAME_HEIGHT_M
     if not repeats.any():
         return segments, columns
-    record.count("duplicate_level", segments.count_true(repeats))
+    qc.count("duplicate_level", segments.count_true(repeats))
     rows = np.flatnonzero(repeats | np.roll(repeats, -1))
     groups, heads = segments.select(rows).runs(~repeats[rows]), rows[~repeats[rows]]
 
@@ -195,24 +197,14 @@ def merge(segments: Segments, columns: Columns, record: QcFlags) -> tuple[Segmen
     for values in columns.values():
         values[heads] = take_or_nan(values[rows], groups.first(~np.isnan(values[rows])))
     for names, conflict in conflicts.items():
-        record.count("conflicting_duplicate", segments.select(heads).count_true(conflict))
+        qc.count("conflicting_duplicate", segments.select(heads).count_true(conflict))
         for name in names:
             columns[name][heads[conflict]] = np.nan
     return keep(segments, columns, ~repeats)
 
 
-# Where the ground is.
-
-
-TOLERANCE_M = 5.0
-"""A level this little below the ground is the ground, rounded another way."""
-
-_SAME_SITE_M = 60.0
-_HIGHEST_SITE_M = 5000.0
-
-
 def place_surface_report(segments: Segments, columns: Columns, surface_m: Array) -> None:
-    """A surface report with neither height nor pressure is at the station, unless other levels lie lower still."""
+    """Put a surface report without height or pressure at the station's elevation, unless other levels are lower."""
     lowest = segments.min(np.where(has_data(columns), columns["height_m"], np.nan))
     height = np.where(lowest < surface_m, np.nan, surface_m)[segments.sounding_index]
     rows = (columns["surface"] == 1) & np.isnan(columns["altitude_m"])
@@ -220,19 +212,20 @@ def place_surface_report(segments: Segments, columns: Columns, surface_m: Array)
 
 
 def mark_stated_surface(segments: Segments, columns: Columns, stated_m: Array) -> None:
-    """A level reported at the stated elevation is the surface, even if the levels above later correct its height."""
+    """Mark a level at the stated elevation as the surface. This is done before its height may be corrected."""
     marked = segments.count_true(columns["surface"] == 1) > 0
     at_ground = (np.abs(columns["height_m"] - stated_m[segments.sounding_index]) < 0.5) & has_data(columns)
     columns["surface"][at_ground & ~marked[segments.sounding_index]] = 1
 
 
 def ground_m(
-    segments: Segments, columns: Columns, stated_m: Array, catalogue_m: Array, from_ground: Mask, record: QcFlags
+    segments: Segments, columns: Columns, stated_m: Array, catalogue_m: Array, from_ground: Mask, qc: QcFlags
 ) -> Array:
-    """The marked surface level, else the stated elevation, else the lowest level with data.
+    """Return the ground's height [m]: the surface level, else the stated elevation, else the lowest level with data.
 
-    Stations move and catalogues err, so the catalogue's elevation only shows when an ascent starts aloft.
-    Only an ascent `from_ground` can have its lowest level taken for the surface: a model's may be far underground.
+    The lowest level is used only for soundings marked `from_ground`, because a model's lowest level may be far
+    underground. Stations move and catalogues have errors, so the catalogue's elevation is used only for the other
+    soundings, and for those that start well above it.
     """
     height = columns["height_m"]
     marked = take_or_nan(height, segments.first(columns["surface"] == 1))
@@ -240,6 +233,6 @@ def ground_m(
     known = np.where(np.isnan(marked), stated_m, marked)
     known = np.where(np.isnan(known) & (~from_ground | (lowest > catalogue_m + _SAME_SITE_M)), catalogue_m, known)
     assumed = np.isnan(known) & (lowest < _HIGHEST_SITE_M) & from_ground
-    record.flag("ground_unknown", np.isnan(known) & ~assumed & ~np.isnan(lowest))
-    record.flag("surface_assumed", assumed & ~(np.abs(lowest - catalogue_m) <= _SAME_SITE_M))
+    qc.flag("ground_unknown", np.isnan(known) & ~assumed & ~np.isnan(lowest))
+    qc.flag("surface_assumed", assumed & ~(np.abs(lowest - catalogue_m) <= _SAME_SITE_M))
     return np.where(assumed, lowest, known)

@@ -1,4 +1,4 @@
-"""The record of what quality control dropped and noticed."""
+"""The thresholds of quality control, and its record of what it removed and noticed."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -10,14 +10,29 @@ from sondecast.models.arrays import Array, Index, Mask
 from sondecast.models.science import check_ranges, setting
 from sondecast.models.segments import Segments
 
-MOST_LEVELS = 100_000
-"""In one sounding."""
+MOST_LEVELS = 100_000  # in one sounding
 
 Columns = dict[str, Array]
 
 
+@dataclass(frozen=True)
+class Limits:
+    """The thresholds of quality control that a user can set."""
+
+    temperature_spike_k: float = setting(4.0, 0.5, 100, "Fall of θ, in kelvin of temperature, that marks a spike")
+    wind_spike_m_s: float = setting(15.0, 1, 200, "Jump to and from one wind level that marks a spike")
+    wind_spike_per_s: float = setting(0.015, 0, 1, "Added to that jump for each metre between the levels")
+    wind_swing_m_s: float = setting(
+        120.0, 10, 10000, "Change back and forth within 3 km that marks failed wind-finding"
+    )
+    height_tolerance_m: float = setting(30.0, 1, 5000, "Departure from hydrostatic balance that marks a bad height")
+
+    def __post_init__(self) -> None:
+        check_ranges(self)
+
+
 class QcFlags:
-    """Counts of dropped values by reason, and named flags, for each sounding of a batch."""
+    """For each sounding of a batch, the number of values removed for each reason, and its quality flags."""
 
     def __init__(self, count: int) -> None:
         self._count = count
@@ -25,23 +40,25 @@ class QcFlags:
         self._flags: dict[str, Mask] = {}
 
     def count(self, reason: str, numbers: Index) -> None:
+        """Add to the number of values that each sounding lost for this reason."""
         self._dropped[reason] = self._dropped.get(reason, 0) + numbers
 
     def blank(self, reason: str, segments: Segments, bad: Mask, *columns: Array) -> None:
-        """Make the bad rows of these columns missing."""
+        """Set the `bad` rows of these columns to NaN, and count them under `reason`."""
         self.count(reason, segments.count_true(bad))
         for column in columns:
             column[bad] = np.nan
 
     def flag(self, name: str, soundings: Mask) -> None:
+        """Set a quality flag on the marked soundings."""
         self._flags[name] = soundings
 
     def quality(self) -> NDArray[np.object_]:
-        """Such as `heights_filled,no_humidity`."""
+        """Return each sounding's flags as text, such as `heights_filled,no_humidity`."""
         return self._joined({name: (np.flatnonzero(mask), name) for name, mask in self._flags.items()})
 
     def dropped(self) -> NDArray[np.object_]:
-        """Such as `below_ground:2,wind_spike:1`."""
+        """Return each sounding's counts as text, such as `below_ground:2,wind_spike:1`."""
         words = {}
         for reason, numbers in self._dropped.items():
             rows = np.flatnonzero(numbers)
@@ -57,7 +74,7 @@ class QcFlags:
 
 
 def keep(segments: Segments, columns: Columns, rows: Mask | Index) -> tuple[Segments, Columns]:
-    """These rows of every column."""
+    """Return the segments and columns with only these rows, in this order."""
     if rows.dtype == bool:
         rows = np.flatnonzero(rows)
     if np.array_equal(rows, np.arange(len(segments.sounding_index))):
@@ -66,20 +83,5 @@ def keep(segments: Segments, columns: Columns, rows: Mask | Index) -> tuple[Segm
 
 
 def has_data(columns: Columns) -> Mask:
-    """The levels that say something of the air."""
+    """Mark the levels that have a temperature or a wind."""
     return ~(np.isnan(columns["temperature_k"]) & np.isnan(columns["u_m_s"]))
-
-
-# The thresholds of quality control.
-
-
-@dataclass(frozen=True)
-class Limits:
-    temperature_spike_k: float = setting(4.0, 0.5, 100, "Fall of θ, in kelvin of temperature, that marks a spike")
-    wind_spike_m_s: float = setting(15.0, 1, 200, "Jump to and from one wind level that marks a spike")
-    wind_spike_per_s: float = setting(0.015, 0, 1, "Added to that jump for each metre between the levels")
-    wind_swing_m_s: float = setting(120.0, 10, 10000, "Change to and fro within 3 km that marks failed wind-finding")
-    height_tolerance_m: float = setting(30.0, 1, 5000, "Departure from hydrostatic balance that marks a bad height")
-
-    def __post_init__(self) -> None:
-        check_ranges(self)

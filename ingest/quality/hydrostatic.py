@@ -1,6 +1,6 @@
-"""Give every level both a height and a pressure.
+"""Give every level both a height and a pressure, by the hydrostatic equation.
 
-Each is integrated from the other, then tied to the levels that report both, so reported values stay as they are.
+The integral is adjusted to pass through the levels that report both, so reported values do not change.
 """
 
 import numpy as np
@@ -11,14 +11,14 @@ from sondecast.models.arrays import Array, Mask
 from sondecast.models.constants import GRAVITY, R_DRY
 from sondecast.models.segments import Segments, fill, take_or_nan
 
-_PRESSURE_ROUNDING_M_HPA = 800  # a rounding of 0.1 hPa is this many metres, over the pressure
+_PRESSURE_ROUNDING_M_HPA = 800  # divided by the pressure, this is the height error [m] of rounding to 0.1 hPa
 
 
-def fill_heights(segments: Segments, columns: Columns, surface_m: Array, limits: Limits, record: QcFlags) -> Mask:
-    """Check and fill the heights of levels with a pressure, which must be in order of falling pressure.
+def fill_heights(segments: Segments, columns: Columns, surface_m: Array, limits: Limits, qc: QcFlags) -> Mask:
+    """Check and fill the heights of the levels that have a pressure. They must be in order of falling pressure.
 
-    Where no level has both, the lowest is put at `surface_m`, or failing that at its standard height. Returns the
-    soundings whose heights are only that guess.
+    If no level has both, the lowest is put at `surface_m` where its pressure allows that, and otherwise at its height
+    in the standard atmosphere. Return a mask of the soundings that needed the standard atmosphere.
     """
     rows = np.flatnonzero(~np.isnan(columns["pressure_hpa"]))
     part, level = segments.select(rows), {name: values[rows] for name, values in columns.items()}
@@ -27,30 +27,30 @@ def fill_heights(segments: Segments, columns: Columns, surface_m: Array, limits:
 
     has_temperature = part.count_true(~np.isnan(level["temperature_k"])) > 0
     bad = _unbalanced(part, height, thickness, pressure, has_temperature, limits)
-    record.blank("unbalanced_height", part, bad, height)
-    record.flag("heights_filled", part.count_true(np.isnan(height)) > 0)
+    qc.blank("unbalanced_height", part, bad, height)
+    qc.flag("heights_filled", part.count_true(np.isnan(height)) > 0)
 
-    untied = (part.sizes > 0) & (part.count_true(~np.isnan(height)) == 0)
-    lowest = part.offsets[:-1][untied]
-    # Weather moves a pressure surface by less than this, so a level further off is not at the ground.
-    at_surface = np.abs(surface_m[untied] - altitude[lowest]) < np.where(level["surface"][lowest] == 1, 1000, 400)
-    height[lowest] = np.where(at_surface, surface_m[untied], altitude[lowest])
-    guessed: Mask = untied.copy()
-    guessed[untied] = ~at_surface
+    no_height = (part.sizes > 0) & (part.count_true(~np.isnan(height)) == 0)
+    lowest = part.offsets[:-1][no_height]
+    # Weather moves a pressure surface by less than this, so a level that is further away is not at the ground.
+    at_surface = np.abs(surface_m[no_height] - altitude[lowest]) < np.where(level["surface"][lowest] == 1, 1000, 400)
+    height[lowest] = np.where(at_surface, surface_m[no_height], altitude[lowest])
+    guessed: Mask = no_height.copy()
+    guessed[no_height] = ~at_surface
 
     offset = fill(part, thickness, height - thickness, hold=True)
     columns["height_m"][rows] = np.where(np.isnan(height), thickness + offset, height)
     return guessed
 
 
-def fill_pressures(segments: Segments, columns: Columns, record: QcFlags) -> None:
-    """Fill the pressures of levels in order of height. With none at all, start from the standard pressure."""
+def fill_pressures(segments: Segments, columns: Columns, qc: QcFlags) -> None:
+    """Fill the pressures of levels that are in order of height. With none reported, start from the standard one."""
     pressure, height = columns["pressure_hpa"], columns["height_m"]
-    record.blank("unbalanced_pressure", segments, pressure > -segments.running_max(-pressure), pressure)
+    qc.blank("unbalanced_pressure", segments, pressure > -segments.running_max(-pressure), pressure)
     missing = np.isnan(pressure)
     none = segments.count_true(~missing) == 0
-    record.flag("no_pressure", none)
-    record.flag("pressures_filled", (segments.count_true(missing) > 0) & ~none)
+    qc.flag("no_pressure", none)
+    qc.flag("pressures_filled", (segments.count_true(missing) > 0) & ~none)
     if missing.any():
         standard = thermo.standard_pressure_hpa(height)
         fall = segments.integral(height, 1 / _scale_height_m(segments, height, standard, columns))
@@ -59,7 +59,7 @@ def fill_pressures(segments: Segments, columns: Columns, record: QcFlags) -> Non
 
 
 def _scale_height_m(segments: Segments, x: Array, pressure: Array, level: Columns) -> Array:
-    """R·Tv/g, following the standard atmosphere's shape beyond the reported temperatures."""
+    """Return R·Tv/g [m]. Beyond the reported temperatures, Tv runs parallel to the standard atmosphere."""
     temperature = level["temperature_k"]
     mixing = thermo.filled_mixing_ratio(segments, x, pressure, temperature, level["dewpoint_k"])
     reported = thermo.virtual(temperature, mixing)
@@ -79,12 +79,12 @@ def _scale_height_m(segments: Segments, x: Array, pressure: Array, level: Column
 def _unbalanced(
     segments: Segments, height: Array, thickness: Array, pressure: Array, has_temperature: Mask, limits: Limits
 ) -> Mask:
-    """Reported heights that stand out from their neighbours' fit to the integral, or that step down."""
+    """Mark the reported heights that fit the integral much worse than their neighbours, or that go down."""
     rows = np.flatnonzero(~np.isnan(height))
     tied, z, integral = segments.select(rows), height[rows], thickness[rows]
     offset = z - integral
     below, above = tied.previous(offset), tied.following(offset)
-    # The ends have one neighbour, so the next but one stands in for the other.
+    # The first and last levels have only one neighbour, so compare them with the two nearest levels.
     below, above = (
         np.where(tied.is_first, tied.following(above), below),
         np.where(tied.is_last, tied.previous(below), above),
