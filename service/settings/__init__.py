@@ -60,7 +60,7 @@ def _fallbacks(given: dict[str, str]) -> dict[str, str]:
 
 def _cycle_hour(hour: int) -> int:
     if hour not in CYCLE_HOURS:
-        nearest = nearest_cycle(np.array(hour % 24, "datetime64[h]")).item().hour
+        nearest = nearest_cycle(np.array(hour % 24, "datetime64[h]")).astype("datetime64[h]").astype(int) % 24
         raise InvalidValue(f"has {hour}, but a cycle's hour must be 0, 6, 12 or 18. The nearest is {nearest}")
     return hour
 

@@ -60,8 +60,8 @@ def _nearest_cycle(text: str) -> datetime | None:
             raise ValueError
     except ValueError:
         raise ValueError("give a time such as 2026-01-25T12Z") from None
-    cycle: datetime = nearest_cycle(np.array(naive_utc(time), "datetime64[s]")).item()
-    return cycle.replace(tzinfo=UTC)
+    cycle = nearest_cycle(np.array(naive_utc(time), "datetime64[s]"))
+    return datetime.fromisoformat(str(cycle)).replace(tzinfo=UTC)
 
 
 Cycle = Annotated[datetime | None, BeforeValidator(_nearest_cycle), Query()]
