@@ -28,8 +28,9 @@ bench: .venv/.dev
 validate: .venv/.dev
 	$(BIN)/python -m validation
 
-docs: .venv/.dev
+docs: .venv/.docs
 	$(BIN)/python tools/make_docs.py
+	$(BIN)/python -m sphinx --quiet --fresh-env build/docs-source build/docs
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
@@ -40,6 +41,10 @@ $(BIN)/python:
 
 .venv/.dev: pyproject.toml constraints.txt | $(BIN)/python
 	$(call install,".[dev]")
+	@touch $@ .venv/.base
+
+.venv/.docs: pyproject.toml constraints.txt | $(BIN)/python
+	$(call install,".[docs]")
 	@touch $@ .venv/.base
 
 # mypy cannot follow the package-dir mapping, so it gets a tree of links with the installed shape.

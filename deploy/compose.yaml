@@ -1,4 +1,4 @@
-# Needs .env and sondecast.toml beside it: see docs/deploy.md.
+# Needs .env and sondecast.toml beside it: see docs/deployment.md.
 services:
   db:
     image: postgres:15-bookworm

@@ -1,19 +1,46 @@
-"""Rewrite the tables in docs/ that are generated from the code's own declarations."""
+"""Rewrite the table in docs/settings.md, and gather the manual and its generated reference for Sphinx."""
 
 import dataclasses
+import importlib
+import inspect
 import json
+import os
 import re
+import shutil
+import subprocess
+import sys
+import tomllib
 from collections.abc import Iterator, Sequence
+from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
 
 from pydantic import BaseModel
 
+from sondecast.db import views
 from sondecast.models.similarity.catalogue import RELATIONS
 from sondecast.models.similarity.relation import INPUTS, Relation
+from sondecast.service.cli import COMMANDS
 from sondecast.service.settings import Settings
 
 DOCS = Path(__file__).parent.parent / "docs"
+SITE_SOURCE = DOCS.parent / "build/docs-source"
+PUBLIC_PACKAGES = ("sondecast.ingest", "sondecast.models", "sondecast.db")
+TYPE_NAMES = {"float": "number", "int": "integer", "bool": "boolean", "str": "text", "datetime": "UTC time"}
+
+RELATIONS_INTRODUCTION = """\
+# Similarity relations
+
+An id is `<source>.<quantity>.<regime>.<number>`, with the source's own equation number.
+
+`similarity.evaluate(id, ...)` computes a relation from the very text shown here, and derives the inputs that it can.
+It returns σ where σ² is printed, and NaN outside the height range or for an impossible input or result. Choosing the
+right regime is up to the caller. Its 95 % band spans every combination of the ± in the formula, so it errs wide. A
+formula with no ±, or with `± ?`, has no band.
+
+Errata are applied; "inferred" marks a correction that no worked sample confirms. A space multiplies, `g` is
+9.80665 m/s², `k` is 0.4, and `where(a, b, c)` is b if a holds, else c. "Typical" is the handbook's lowest (usual range)
+highest. σθ and σφ are the standard deviations of the wind's direction and elevation angle, and V is the mean wind."""
 
 
 def _settings(section: Any, prefix: str = "") -> Iterator[str]:
@@ -63,15 +90,81 @@ def _code(texts: Sequence[str], between: str) -> str:
     return between.join(f"`{text}`" for text in texts)
 
 
-TABLES = {"relations.md": relations_tables, "settings.md": settings_table}
+def settings_page() -> str:
+    """Return docs/settings.md with its table made anew."""
+    text = (DOCS / "settings.md").read_text(encoding="utf-8")
+    return re.sub(r"(?s)(?<=<!-- generated -->\n).*(?=<!-- end -->)", lambda _: settings_table() + "\n", text)
 
 
-def generated(page: str) -> str:
-    """The page, with what stands between its markers made anew."""
-    text = (DOCS / page).read_text(encoding="utf-8")
-    return re.sub(r"(?s)(?<=<!-- generated -->\n).*(?=<!-- end -->)", lambda _: TABLES[page]() + "\n", text)
+def _meaning(meanings: dict[str, dict[str, str]], view: str, column: str) -> str:
+    for section in (view, "all"):
+        for pattern, meaning in meanings.get(section, {}).items():
+            if fnmatchcase(column, pattern):
+                return meaning
+    raise LookupError(f"The column {view}.{column} has no meaning. Add a line for it to docs/columns.toml.")
+
+
+def views_page() -> str:
+    meanings = tomllib.loads((DOCS / "columns.toml").read_text(encoding="utf-8"))
+    parts = ["# Views", "NULL means unknown, never smooth. Units are in the names. On SQLite a boolean is 0 or 1."]
+    for view, columns in views.COLUMNS.items():
+        rows = []
+        for name, kind in columns.items():
+            values = _code(kind, ", ") if isinstance(kind, tuple) else TYPE_NAMES[kind.__name__]
+            rows.append([f"`{name}`", values, _meaning(meanings, view, name)])
+        parts += [f"## `{view}`", _table(["Column", "Values", "Meaning"], *rows)]
+    return "\n\n".join(parts)
+
+
+def commands_page() -> str:
+    parts = ["# Commands", "The exit status is 0 when the work was done, 1 when it failed, and 2 for a wrong call."]
+    plain = os.environ | {"TYPER_USE_RICH": "0", "PYTHONUTF8": "1"}
+    for name in COMMANDS:
+        call = [sys.executable, "-m", "sondecast.service", name, "--help"]
+        text = subprocess.check_output(call, env=plain, encoding="utf-8")
+        parts += [f"## `{name}`", f"```text\n{text}```"]
+    return "\n\n".join(parts)
+
+
+def _module_sections(name: str) -> Iterator[str]:
+    """Describe what a module exports, and then the modules that it exports."""
+    module = importlib.import_module(name)
+    submodules = [member for member in module.__all__ if inspect.ismodule(getattr(module, member))]
+    members = ", ".join(member for member in module.__all__ if member not in submodules)
+    yield f"## `{name}`\n\n```{{eval-rst}}\n.. automodule:: {name}\n   :members: {members}\n   :undoc-members:\n```"
+    for member in submodules:
+        yield from _module_sections(f"{name}.{member}")
+
+
+def python_page() -> str:
+    return "\n\n".join(["# Python", *(section for name in PUBLIC_PACKAGES for section in _module_sections(name))])
+
+
+def relations_page() -> str:
+    return f"{RELATIONS_INTRODUCTION}\n\n{relations_tables()}"
+
+
+REFERENCE = {"python": python_page, "commands": commands_page, "views": views_page, "relations": relations_page}
+
+
+def _contents(caption: str, pages: Sequence[str]) -> str:
+    return "\n".join(["", "```{toctree}", f":caption: {caption}", ":hidden:", "", *pages, "```", ""])
+
+
+def gather_site() -> None:
+    """Copy the manual, and add what GitHub cannot show: the reference and the site's table of contents."""
+    shutil.rmtree(SITE_SOURCE, ignore_errors=True)
+    shutil.copytree(DOCS, SITE_SOURCE)
+    (SITE_SOURCE / "reference").mkdir()
+    for name, page in REFERENCE.items():
+        (SITE_SOURCE / f"reference/{name}.md").write_text(page() + "\n", encoding="utf-8")
+    index = (DOCS / "index.md").read_text(encoding="utf-8")
+    manual = [page for page in re.findall(r"\]\(([\w-]+)\.md\)", index) if page != "settings"]
+    reference = [*(f"reference/{name}" for name in REFERENCE), "settings"]
+    index += _contents("Manual", manual) + _contents("Reference", reference)
+    (SITE_SOURCE / "index.md").write_text(index, encoding="utf-8")
 
 
 if __name__ == "__main__":
-    for page in TABLES:
-        (DOCS / page).write_text(generated(page), encoding="utf-8")
+    (DOCS / "settings.md").write_text(settings_page(), encoding="utf-8")
+    gather_site()

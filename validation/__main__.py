@@ -1,11 +1,10 @@
-"""Score the product, draw the plots, and write the figures into docs/validation.md and docs/edr.md."""
+"""Score the product, draw the plots, and write the figures into the manual."""
 
 import argparse
-import re
 from pathlib import Path
 
 from validation import bondville, edr, sgp, sigmas, stull
-from validation.score import Score
+from validation.score import Score, write_table
 
 ROOT = Path(__file__).parent.parent
 SECTIONS = {
@@ -18,7 +17,7 @@ SECTIONS = {
 
 def _row(score: Score) -> str:
     baseline = "" if score.baseline is None else f"{score.baseline:{score.spec}} ({score.baseline_name})"
-    return f"| {score.what} | {score.n} | **{score.value:{score.spec}}** | {baseline} | {score.target} |"
+    return f"| {score.what} | {score.n} | **{score.value:{score.spec}}** | {baseline} |"
 
 
 def main() -> None:
@@ -27,24 +26,27 @@ def main() -> None:
     shared = parser.parse_args().shared
     if not (shared / "truth").is_dir():
         parser.error(f"{shared} has no truth/ folder of measurements")
-    plots, lines = ROOT / "build/validation", []
+    plots, lines, targets = ROOT / "build/validation", [], []
     plots.mkdir(parents=True, exist_ok=True)
     for title, module in SECTIONS.items():
         lines += [
             f"### {title}",
             "",
-            "| Score | Cases | sondecast | Baseline | Aim |",
-            "| --- | --- | --- | --- | --- |",
+            "| Score | Cases | sondecast | Baseline |",
+            "| --- | --- | --- | --- |",
         ]
-        lines += [*map(_row, module.scores(shared)), ""]
+        scores = module.scores(shared)
+        lines += [*map(_row, scores), ""]
+        targets += [
+            f"{score.what}: {score.value:{score.spec}}, target {score.target}" for score in scores if score.target
+        ]
         if hasattr(module, "plot"):
             module.plot(shared, plots)
-    table, page = "\n".join(lines), ROOT / "docs/validation.md"
-    marked = r"(?s)(?<=<!-- generated -->\n).*(?=<!-- end -->)"
-    page.write_text(re.sub(marked, lambda _: table, page.read_text(encoding="utf-8")), encoding="utf-8")
+    table = "\n".join(lines)
+    write_table("validation.md", "scores", table)
     if (shared / edr.STERLING).is_file():
         edr.update_page(shared)
-    print(f"{table}\nPlots are in {plots}")
+    print(table, *targets, f"Plots are in {plots}", sep="\n")
 
 
 main()

@@ -1,7 +1,6 @@
-"""Fit the default EDR calibration, and write its sample and Sterling's rough share into docs/edr.md."""
+"""Fit the default EDR calibration, and write its sample and Sterling's rough share into the manual."""
 
 import argparse
-import re
 from pathlib import Path
 
 import pandas as pd
@@ -12,9 +11,9 @@ from sondecast.models.cat.edr import Moments
 from sondecast.models.results import INTENSITIES
 from sondecast.models.science import Edr
 from sondecast.service.verification import calibration
+from validation.score import write_table
 
 ROOT = Path(__file__).parent.parent
-PAGE = ROOT / "docs/edr.md"
 STERLING = "corpus/igra/USM00072403-data-beg2016.txt.zip"
 # Cotonou's 45,000 ascents are left out: one tropical station would outweigh all the rest.
 SAMPLE = (
@@ -81,10 +80,9 @@ def sample_table(moments: Moments) -> str:
 
 
 def update_page(shared: Path) -> Moments:
-    moments, text = gather(shared), PAGE.read_text(encoding="utf-8")
-    made = {"sample": sample_table(moments), "shares": shares_table(analyze(read(shared / STERLING)).cat_guidance)}
-    marked = r"(?s)(<!-- generated: (\w+) -->\n).*?(?=<!-- end -->)"
-    PAGE.write_text(re.sub(marked, lambda found: found[1] + made[found[2]], text), encoding="utf-8")
+    moments = gather(shared)
+    write_table("methods-aloft.md", "sample", sample_table(moments))
+    write_table("validation.md", "shares", shares_table(analyze(read(shared / STERLING)).cat_guidance))
     return moments
 
 

@@ -1,6 +1,8 @@
 """One measured figure, beside what a naive method scores on the same cases."""
 
+import re
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -16,6 +18,16 @@ class Score:
     baseline_name: str
     target: str = ""
     spec: str = ".2f"
+
+
+def write_table(page: str, name: str, table: str) -> None:
+    """Replace the generated table of this name in a page of the manual."""
+    path = Path(__file__).parent.parent / "docs" / page
+    marked = rf"(?s)(?<=<!-- generated: {name} -->\n).*?(?=<!-- end -->)"
+    text, found = re.subn(marked, lambda _: table, path.read_text(encoding="utf-8"))
+    if not found:
+        raise LookupError(f"{path} has no table marked <!-- generated: {name} -->.")
+    path.write_text(text, encoding="utf-8")
 
 
 def rmse(estimate: ArrayLike, truth: ArrayLike) -> float:

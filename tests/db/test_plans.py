@@ -2,14 +2,13 @@
 
 import re
 from datetime import timedelta
-from pathlib import Path
 
 from sondecast.db import Database, schema
 from sondecast.db.queries import filtered
+from support.manual import sterling_queries
 from support.stored import NOON, execute, query
 
-PAGE = (Path(__file__).parents[2] / "docs" / "database.md").read_text(encoding="utf-8")
-STATEMENTS = [sql for sql in re.findall(r"```sql\n(.*?)```", PAGE, flags=re.DOTALL) if "FROM rejects" not in sql]
+STATEMENTS = [sql for sql in sterling_queries("data.md") if "FROM rejects" not in sql]
 FILTERS = ({"stations": ["72403"]}, {"cycle": NOON}, {"start": NOON, "end": NOON + timedelta(hours=12)})
 
 

@@ -1,19 +1,16 @@
-import re
 from datetime import UTC, datetime, timedelta, timezone
-from pathlib import Path
 
 import pandas as pd
 import pytest
 
-from sondecast.db import Database, views
+from sondecast.db import Database
 from sondecast.db.queries import latest_cycle, read_view
 from sondecast.db.runs import finish_run, start_run
 from sondecast.ingest.quality import quality_control
 from sondecast.models import analyze
 from sondecast.models.stations import Station, identify
+from support.manual import sterling_queries
 from support.stored import NOON, STERLING, ascent, opened, query, together
-
-PAGE = (Path(__file__).parents[2] / "docs" / "database.md").read_text(encoding="utf-8")
 
 
 def test_the_views_hold_what_analyze_returns(db_url):
@@ -85,13 +82,8 @@ def test_a_run_is_running_until_it_is_finished(db_url):
     assert (running.status, running.cycle, running.finished_at) == ("running", NOON, pd.NaT)
 
 
-def test_the_manual_names_every_column_of_every_view():
-    named = set(re.findall(r"`(\w+)`", PAGE))
-    assert {name for view, columns in views.COLUMNS.items() for name in (view, *columns)} - named == set()
-
-
 def test_every_query_in_the_manual_finds_rows(db_url):
-    statements = re.findall(r"```sql\n(.*?)```", PAGE, flags=re.DOTALL)
+    statements = sterling_queries("data.md")
     assert len(statements) >= 5
     with opened(db_url) as (database, pipeline):
         pipeline.update_catalogue([Station("72403", "file", "Sterling", aliases=("KIAD",))], "file")

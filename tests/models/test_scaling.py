@@ -1,6 +1,6 @@
 import inspect
 import re
-from pathlib import Path
+import runpy
 
 import numpy as np
 import pandas as pd
@@ -10,8 +10,8 @@ from pytest import approx
 
 from sondecast.models import flux_profile, richardson, scales, spectra, stability, tke_budget
 from sondecast.models.errors import SondecastError
+from support.manual import DOCS, examples
 
-PAGE = (Path(__file__).parents[2] / "docs" / "scaling.md").read_text(encoding="utf-8")
 MODULES = (flux_profile, richardson, scales, spectra, stability, tke_budget)
 PUBLIC = [(name, getattr(module, name)) for module in MODULES for name in module.__all__]
 NOT_ELEMENTWISE = ("flow_state", "flow_history", "static", "balance", "transport", "pressure")
@@ -84,12 +84,13 @@ def test_a_budget_that_cannot_be_steady_decays():
     assert tke_budget.balance(3, 2, dissipation_m2_s3=4).storage == 1
 
 
-def test_the_page_names_every_public_function():
-    assert [name for name, _ in PUBLIC if not re.search(rf"[`.]{name}[`.]", PAGE)] == []
+def test_the_reference_names_every_public_function():
+    page = runpy.run_path(str(DOCS.parent / "tools/make_docs.py"))["python_page"]()
+    assert [name for name, _ in PUBLIC if not re.search(rf"\b{name}\b", page)] == []
 
 
 def test_the_example_on_the_page_gives_what_its_comments_say():
-    (code,) = re.findall(r"```python\n(.*?)```", PAGE, re.DOTALL)
+    (code,) = examples("methods-boundary-layer.md", "python")
     found = {}
     exec(code, found)
     claims = re.findall(r"^(\w+) = .*  # (.*)$", code, re.MULTILINE)

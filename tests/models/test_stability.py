@@ -1,6 +1,3 @@
-import re
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -14,10 +11,10 @@ from sondecast.models.layers import layers
 from sondecast.models.results import NEUTRAL, UNKNOWN
 from sondecast.models.segments import Segments
 from support.ascents import analysed, screened
+from support.manual import sterling_queries
 from support.stored import opened, query, together
 
 nan = np.nan
-PAGE = (Path(__file__).parents[2] / "docs" / "scaling.md").read_text(encoding="utf-8")
 PROFILES = st.lists(st.sampled_from([298.0, 299.0, 300.0, 301.0, nan]), max_size=8)
 
 
@@ -122,7 +119,7 @@ def test_the_documented_query_resolves_either_from_the_previous_ascent(db_url):
         levels["u_m_s"] = np.cumsum([2.0, *jumps])
         return Soundings.build([len(steps)], levels, station_id="72403", valid_time=time, source="csv")
 
-    (sql,) = re.findall(r"```sql\n(.*?)```", PAGE, re.DOTALL)
+    (sql,) = sterling_queries("methods-aloft.md")
     with opened(db_url) as (database, pipeline):
         pipeline.ingest(together(ascent("2015-12-31T12", [2] * 5), ascent("2016-01-01T12", [10, 10, 10, 2, 10])))
         assert [row[2] for row in query(database, sql)] == ["either", "either", "either", "laminar", "either"]

@@ -1,0 +1,27 @@
+"""Configure Sphinx. `make docs` runs it on the pages that tools/make_docs.py gathers."""
+
+from docutils import nodes
+from latex2mathml.converter import convert
+
+project = "sondecast"
+html_title = "sondecast"
+html_theme = "furo"
+html_show_copyright = False
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+default_role = "literal"
+autodoc_member_order = "bysource"
+autodoc_typehints = "none"
+myst_heading_anchors = 3
+# GitHub draws a `math` fence too, so one source serves both.
+myst_fence_as_directive = ["math"]
+html_math_renderer = "mathml"
+
+
+def _write_equation(translator, node):
+    translator.body.append(f'<div class="math-wrapper">{convert(node.astext(), display="block")}</div>')
+    raise nodes.SkipNode
+
+
+def setup(app):
+    # Browsers draw MathML themselves, so the site needs no script from another host.
+    app.add_html_math_renderer("mathml", block_renderers=(_write_equation, None))
