@@ -37,7 +37,7 @@ def main() -> None:
         ]
         scores = module.scores(shared)
         lines += [*map(_row, scores), ""]
-        targets += [
+        targets += [f"{one.what}: {one.value:{one.spec}}, target {one.target}" for one in scores if one.target]
             f"{score.what}: {score.value:{score.spec}}, target {score.target}" for score in scores if score.target
         ]
         if hasattr(module, "plot"):
