@@ -18,10 +18,11 @@ html_math_renderer = "mathml"
 
 
 def _write_equation(translator, node):
-    translator.body.append(f'<div class="math-wrapper">{convert(node.astext(), display="block")}</div>')
+    display = "block" if isinstance(node, nodes.math_block) else "inline"
+    translator.body.append(convert(node.astext(), display=display))
     raise nodes.SkipNode
 
 
 def setup(app):
     # Browsers draw MathML themselves, so the site needs no script from another host.
-    app.add_html_math_renderer("mathml", block_renderers=(_write_equation, None))
+    app.add_html_math_renderer("mathml", (_write_equation, None), (_write_equation, None))
