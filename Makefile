@@ -29,7 +29,7 @@ validate: .venv/.dev
 	$(BIN)/python -m validation
 
 docs: .venv/.docs
-	$(BIN)/python tools/make_docs.py
+	TYPER_USE_RICH=0 $(BIN)/python tools/make_docs.py
 	$(BIN)/python -m sphinx --quiet --fresh-env build/docs-source build/docs
 
 $(BIN)/python:

@@ -8,6 +8,7 @@ html_title = "sondecast"
 html_theme = "furo"
 html_show_copyright = False
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+napoleon_use_ivar = True
 default_role = "literal"
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"

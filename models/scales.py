@@ -335,7 +335,7 @@ def mu_surface_layer(u_star_m_s: ArrayLike, obukhov_length_m: ArrayLike, corioli
     Returns
     -------
     float or ndarray
-        μ = k·u*/(|f|·L), which is positive in stable air in both hemispheres.
+        `μ = k·u*/(|f|·L)`, which is positive in stable air in both hemispheres.
 
     References
     ----------

@@ -3,14 +3,13 @@
 import dataclasses
 import importlib
 import inspect
+import io
 import json
-import os
 import re
 import shutil
-import subprocess
-import sys
 import tomllib
 from collections.abc import Iterator, Sequence
+from contextlib import redirect_stdout, suppress
 from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
@@ -20,7 +19,7 @@ from pydantic import BaseModel
 from sondecast.db import views
 from sondecast.models.similarity.catalogue import RELATIONS
 from sondecast.models.similarity.relation import INPUTS, Relation
-from sondecast.service.cli import COMMANDS
+from sondecast.service.cli import COMMANDS, main
 from sondecast.service.settings import Settings
 
 DOCS = Path(__file__).parent.parent / "docs"
@@ -118,22 +117,31 @@ def views_page() -> str:
 
 def commands_page() -> str:
     parts = ["# Commands", "The exit status is 0 when the work was done, 1 when it failed, and 2 for a wrong call."]
-    plain = os.environ | {"TYPER_USE_RICH": "0", "PYTHONUTF8": "1"}
     for name in COMMANDS:
-        call = [sys.executable, "-m", "sondecast.service", name, "--help"]
-        text = subprocess.check_output(call, env=plain, encoding="utf-8")
-        parts += [f"## `{name}`", f"```text\n{text}```"]
+        with redirect_stdout(io.StringIO()) as printed, suppress(SystemExit):
+            main([name, "--help"])
+        parts += [f"## `{name}`", f"```text\n{printed.getvalue()}```"]
     return "\n\n".join(parts)
 
 
 def _module_sections(name: str) -> Iterator[str]:
     """Describe what a module exports, and then the modules that it exports."""
     module = importlib.import_module(name)
-    submodules = [member for member in module.__all__ if inspect.ismodule(getattr(module, member))]
-    members = ", ".join(member for member in module.__all__ if member not in submodules)
-    yield f"## `{name}`\n\n```{{eval-rst}}\n.. automodule:: {name}\n   :members: {members}\n   :undoc-members:\n```"
-    for member in submodules:
-        yield from _module_sections(f"{name}.{member}")
+    members = {f"{name}.{member}": getattr(module, member) for member in module.__all__}
+    yield f"## `{name}`"
+    yield _autodoc(f"automodule:: {name}")
+    for path, member in members.items():
+        if inspect.isclass(member):
+            yield _autodoc(f"autoclass:: {path}\n   :members:")
+        elif not inspect.ismodule(member):
+            yield _autodoc(f"autofunction:: {path}" if callable(member) else f"autodata:: {path}")
+    for path, member in members.items():
+        if inspect.ismodule(member):
+            yield from _module_sections(path)
+
+
+def _autodoc(directive: str) -> str:
+    return f"```{{eval-rst}}\n.. {directive}\n```"
 
 
 def python_page() -> str:

@@ -20,8 +20,8 @@ def fill(database):
            SELECT '', 'observed', (72400 + n)::text, t, t
            FROM generate_series(1, 200) n, generate_series(timestamp '2016-01-01', '2016-02-19 12:00', '12 hours') t""",
         *(f"INSERT INTO {table.name} SELECT sounding_id, 0 FROM sc_soundings" for table in schema.results.values()),
-        """INSERT INTO sc_cat_guidance (sounding_id, position, flight_level, cat_intensity_rank, cat_forecast, verdict)
-           SELECT sounding_id, n, 270 + 10 * n, 4, true, 0 FROM sc_soundings, generate_series(1, 5) n ORDER BY 1, 2""",
+        """INSERT INTO sc_cat_guidance (sounding_id, position, flight_level, cat_intensity_rank, cat_forecast, severity)
+           SELECT sounding_id, n, 270 + 10 * n, 4, true, 4 FROM sc_soundings, generate_series(1, 5) n ORDER BY 1, 2""",
         "UPDATE sc_turbulence_profiles SET z_m = 10",
         # Here a sounding has far fewer rows than the planner is told to expect.
         *(f"ALTER TABLE {table.name} ALTER sounding_id RESET (n_distinct)" for table in schema.results.values()),
