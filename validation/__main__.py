@@ -38,8 +38,6 @@ def main() -> None:
         scores = module.scores(shared)
         lines += [*map(_row, scores), ""]
         targets += [f"{one.what}: {one.value:{one.spec}}, target {one.target}" for one in scores if one.target]
-            f"{score.what}: {score.value:{score.spec}}, target {score.target}" for score in scores if score.target
-        ]
         if hasattr(module, "plot"):
             module.plot(shared, plots)
     table = "\n".join(lines)
