@@ -1,4 +1,23 @@
-"""File formats, recognised by content. Each converts units and missing markers, and leaves all judging to others."""
+"""Recognise the format of a file by its content, and parse it into soundings.
+
+A format only converts units and missing-value markers. `ingest.quality` decides later which values are wrong.
+
+To add a format, add one module to this package. It is found automatically, so there is no list to edit::
+
+    def recognises(document: Document) -> bool:
+        return document.head_text.startswith("MYSONDE")
+
+    def parse(document: Document) -> Iterator[Soundings]:
+        hpa, celsius = np.loadtxt(document.text().splitlines()[1:], ndmin=2, unpack=True)
+        levels = {"pressure_hpa": hpa, "temperature_k": celsius + ZERO_CELSIUS}
+        yield Soundings.build([len(hpa)], levels, source="mysonde")
+
+    FORMATS = (Format("MySonde text", recognises, parse),)
+
+`base.Format` says what the two functions must do, and `LEVELS` and `HEADER` in `models.soundings` list the columns.
+`spc.py` is a short, complete example. `ingest.parsing` has helpers for numbers, dates, delimited tables and files of
+many reports. A plain table often needs no new format, only its column names in `tables.columns.TERMS`.
+"""
 
 import pkgutil
 import re
@@ -14,13 +33,14 @@ from sondecast.models import batches
 
 @cache
 def known() -> list[Format]:
-    """Every module of this package that declares a `FORMATS` tuple, in the order in which they are tried."""
+    """Collect the `FORMATS` of every module in this package, in the order in which they are tried."""
     modules = (import_module(f"{__name__}.{found.name}") for found in pkgutil.iter_modules(__path__))
     found = [entry for module in modules for entry in getattr(module, "FORMATS", ())]
     return sorted(found, key=lambda entry: entry.rank)
 
 
 def parse(document: Document) -> Iterator[LazyBatch]:
+    """Parse a document with the first format that recognises it. Raise ReadError if none does."""
     found = next((candidate for candidate in known() if candidate.recognises(document)), None)
     if not found:
         raise _unrecognised(document)
@@ -29,14 +49,15 @@ def parse(document: Document) -> Iterator[LazyBatch]:
 
 
 def _unrecognised(document: Document) -> ReadError:
-    opening = document.head_text.strip()
+    """Build an error that says what the file seems to be, and which formats can be read."""
+    text = document.head_text.strip()
     advice = f"Formats that can be read: {', '.join(candidate.title for candidate in known())}."
-    if not opening:
+    if not text:
         return document.error("is empty. Fetch or copy it again.")
-    if re.search(r"[\x00-\x08\x0e-\x19]", opening):
+    if re.search(r"[\x00-\x08\x0e-\x19]", text):
         return document.error(f"is binary data of no known format. {advice}")
-    if re.match(r"<(!doctype html|html|head|body|title|h\d)|<\?xml.*<html", opening, re.IGNORECASE | re.DOTALL):
-        title = re.search(r"<title>([^<]{1,80})<", opening, re.IGNORECASE)
+    if re.match(r"<(!doctype html|html|head|body|title|h\d)|<\?xml.*<html", text, re.IGNORECASE | re.DOTALL):
+        title = re.search(r"<title>([^<]{1,80})<", text, re.IGNORECASE)
         titled = f' ("{" ".join(title[1].split())}")' if title else ""
         return document.error(f"is an HTML page{titled}, not sounding data. {advice}")
-    return document.error(f"is in no known format: it begins {opening.splitlines()[0][:40]!r}. {advice}")
+    return document.error(f"is in no known format: it begins {text.splitlines()[0][:40]!r}. {advice}")

@@ -1,4 +1,4 @@
-"""BUFKIT forecast soundings, and the GEMPAK listings of observed ones that share their layout."""
+"""Read BUFKIT forecast soundings, and GEMPAK listings of observed soundings, which have the same layout."""
 
 import re
 from collections.abc import Iterator
@@ -22,7 +22,7 @@ _SURFACE_ROW = re.compile(r"^[ \t]*(\S+) +(\d{6}/\d{4})(?=\s)", re.MULTILINE)
 _MODEL = re.compile(r"(?<![a-z])(gfs|nam[34]km|namnest|nam|rap|ruc|hrrr|sref|eta)[3m]?(?![a-z])")
 _LONGEST_LEAD_H = 1000
 
-# Each column as (ours, scale, offset). Of two that give one quantity, the later is used.
+# Each entry is (our column, scale, offset). If two give the same quantity, the later one is used.
 _LEVEL_COLUMNS = {
     "PRES": ("pressure_hpa", 1.0, 0.0),
     "HGHT": ("height_m", 1.0, 0.0),
@@ -76,7 +76,7 @@ def parse(document: Document) -> Iterator[Soundings]:
         key = tuple(report.header.get(name) for name in ("station_id", "run_time", "valid_time"))
         key += (settings.get("SLAT"), settings.get("SLON"))
         if key in seen:
-            raise Damaged("repeats an earlier profile's place, run and time; of an ensemble, only one member is read")
+            raise Damaged("repeats the site, run and time of an earlier profile; only one ensemble member is read")
         seen.add(key)
         _add_ground(report, surface.get((settings.get("STNM", "").lstrip("0"), settings["TIME"]), {}))
 
@@ -87,8 +87,8 @@ def _read_heading(body: str, settings: dict[str, str], header: dict[str, object]
     station = _STATION.match(body)
     header["station_id"] = station[1] if station else _wmo_number(settings.get("STNM", ""), bool(header["model"]))
     header["valid_time"] = valid = reports.gempak_time(settings.get("TIME", ""))
-    place = [settings.get("SLAT", ""), settings.get("SLON", ""), settings.get("SELV", settings.get("SELEV", ""))]
-    header["latitude"], header["longitude"], header["elevation_m"] = reports.numbers(place)
+    position = [settings.get("SLAT", ""), settings.get("SLON", ""), settings.get("SELV", settings.get("SELEV", ""))]
+    header["latitude"], header["longitude"], header["elevation_m"] = reports.numbers(position)
     if header["model"]:
         lead = settings.get("STIM", "")
         if not re.fullmatch(r"[0-9]{1,4}", lead) or int(lead) > _LONGEST_LEAD_H:
@@ -97,7 +97,10 @@ def _read_heading(body: str, settings: dict[str, str], header: dict[str, object]
 
 
 def _wmo_number(number: str, is_model: bool) -> str:
-    """A model's site number is a WMO number and a zero, or else made up; the position then names the site."""
+    """Return the WMO number in a site number, or an empty string if the site number is not based on one.
+
+    BUFKIT adds a zero to the WMO number of a model site. Other sites are later named by their position.
+    """
     match = re.fullmatch(r"(?!99|00)(\d{5})0" if is_model else r"(?!99|00)(\d{5})0?", number)
     return match[1] if match else ""
 
@@ -111,13 +114,15 @@ def _levels(body: str, names: list[str]) -> dict[str, Array]:
     unfinished = not table[-1].isspace()
     if unfinished and (len(words) % width or len(words) == width or not reports.is_whole(words[-1], words[-1 - width])):
         raise Damaged(reports.CUT_OFF)
-    # A level wraps over lines, but each begins a line: a lost or repeated line would shift every column after it.
+    # A level takes several lines but always starts a new one. A lost or repeated line would shift all later values.
     line_ends = np.cumsum(list(map(len, map(str.split, table.split("\n")))))
     if len(words) % width or not np.isin(np.arange(width, len(words), width), line_ends).all():
         raise Damaged(f"its levels do not each have the {width} values that SNPARM names")
     values = dict(zip(names, reports.numbers(words).reshape(-1, width).T, strict=True))
     levels = {
-        ours: values[name] * scale + offset for name, (ours, scale, offset) in _LEVEL_COLUMNS.items() if name in values
+        column: values[name] * scale + offset
+        for name, (column, scale, offset) in _LEVEL_COLUMNS.items()
+        if name in values
     }
     if not levels.keys() & {"pressure_hpa", "height_m"}:
         raise Damaged("SNPARM names neither PRES nor HGHT")
@@ -125,7 +130,7 @@ def _levels(body: str, names: list[str]) -> dict[str, Array]:
 
 
 def _surface_rows(table: str) -> _Surface:
-    """The ground level of each site and time. A damaged row is left out, and its profile starts just above ground."""
+    """Return the surface values by site and time. A damaged row is skipped, so its profile has no surface level."""
     first = _SURFACE_ROW.search(table)
     names = table[: first.start()].split() if first else []
     rows: _Surface = {}
@@ -145,6 +150,7 @@ def _surface_rows(table: str) -> _Surface:
 
 
 def _add_ground(report: TextReport, ground: dict[str, float]) -> None:
+    """Put the surface values below the lowest level of the report."""
     blank = np.full(report.size, np.nan)
     # Some files already begin at the surface pressure.
     if not ground.get("pressure_hpa", np.nan) > report.levels.get("pressure_hpa", blank)[0]:

@@ -1,7 +1,8 @@
-"""NOAA's FSL radiosonde text, original and new, and GSD text, which is the same with model soundings added."""
+"""Read NOAA's FSL radiosonde text (original and new format), and GSD text, which adds model soundings to it."""
 
 import re
 from collections.abc import Iterator
+from datetime import timedelta
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from sondecast.ingest.parsing import reports
 from sondecast.ingest.parsing.reports import Damaged, TextReport
 from sondecast.models.arrays import Array
 from sondecast.models.constants import KNOT, ZERO_CELSIUS
+from sondecast.models.cycles import HALF_CYCLE
 from sondecast.models.soundings import Soundings
 
 _START = re.compile(
@@ -27,13 +29,14 @@ _IDENTIFICATION = re.compile(
     r"\s*2[ \t].*\n"
     r"\s*3[ \t](?P<names>.*)\n"
 )
-_PROSE = re.compile(r"^[ \t]*[A-Za-z<]", re.MULTILINE)
+_TEXT_LINE = re.compile(r"^[ \t]*[A-Za-z<]", re.MULTILINE)
 _LEVEL = re.compile(r"^[ \t]*[4-9](?:[ \t]+-?\d+){6}", re.MULTILINE)
 _OBSERVED = frozenset({"254", "raob", "amdar", "acars", "tamdar", "prof", "profiler", "radiometer"})
 _MISSING = (32767, 99999, -9999)
 _SPEEDS_M_S = {"kt": KNOT, "ms": 0.1}
 _COLUMNS, _COLUMN_WIDTH = 7, 7
 _SURFACE = 9
+_NO_TIME = np.datetime64("NaT", "s")
 
 
 def recognises(document: Document) -> bool:
@@ -45,8 +48,8 @@ def parse(document: Document) -> Iterator[Soundings]:
     return reports.batches(reports.sections(document.text(), _START), _read, "fsl")
 
 
-def _read(piece: tuple[re.Match[str], str], report: TextReport) -> None:
-    start, body = piece
+def _read(section: tuple[re.Match[str], str], report: TextReport) -> None:
+    start, body = section
     header, kind = report.header, start["kind"].lower()
     is_model = kind not in _OBSERVED
     header["valid_time"] = valid = reports.named_month_time(*start.group("year", "month", "day", "hour"))
@@ -54,7 +57,7 @@ def _read(piece: tuple[re.Match[str], str], report: TextReport) -> None:
     site = _IDENTIFICATION.match(body)
     if not site:
         raise Damaged("the identification lines of type 1, 2 and 3 are missing or damaged")
-    header.update(_place(site))
+    header.update(_station(site))
     if not is_model:
         header["release_time"] = _release_time(site["release"], valid)
     elif start["lead"] or start["analysis"]:
@@ -67,7 +70,7 @@ def _read(piece: tuple[re.Match[str], str], report: TextReport) -> None:
 
     kinds, pressure, height, temperature, dewpoint, direction, speed = _table(body[site.end() :])
     pressure = pressure / _steps_per_hpa(pressure, height)
-    # A model on pressure levels calls 1000 hPa its surface, even far under the ground.
+    # A model on pressure levels marks 1000 hPa as the surface, even when that is far below the ground.
     surface = (kinds == _SURFACE) & ~(is_model & (pressure == 1000))
     report.levels = {
         "pressure_hpa": pressure,
@@ -80,12 +83,12 @@ def _read(piece: tuple[re.Match[str], str], report: TextReport) -> None:
     }
 
 
-def _place(site: re.Match[str]) -> dict[str, object]:
+def _station(site: re.Match[str]) -> dict[str, object]:
     latitude, longitude, elevation_m, wmo = reports.numbers(
         site.group("latitude", "longitude", "elevation", "wmo"), _MISSING
     )
     name = re.match(r"\s*(?!(?:kt|ms)\b)([A-Za-z]\w*|\d[A-Za-z]\w*)\s", site["names"])
-    # Without a letter, longitude counts westward.
+    # A longitude with no E or W is positive to the west.
     east = longitude if site["ew"] == "E" else -longitude
     return {
         "station_id": f"{wmo:05.0f}" if 1000 < wmo < 99999 and wmo != 9999 else name[1] if name else "",
@@ -96,21 +99,24 @@ def _place(site: re.Match[str]) -> dict[str, object]:
 
 
 def _release_time(clock: str | None, valid: np.datetime64) -> np.datetime64:
-    """HHMM, on the day that puts it nearest the nominal time. GSD writes 0 when it does not know."""
+    """Return the launch time HHMM on the day nearest to the nominal time. GSD writes 0 if it is unknown."""
     hour, minute = divmod(int(clock or 0) or -1, 100)
     if not (0 <= hour < 24 and minute < 60):
-        return np.datetime64("NaT", "s")
+        return _NO_TIME
     valid_minute = int(valid.astype("datetime64[m]").astype(np.int64))
     after = (hour * 60 + minute - valid_minute + 720) % 1440 - 720
-    return valid + np.timedelta64(after, "m") if abs(after) <= 180 else np.datetime64("NaT", "s")
+    return valid + np.timedelta64(after, "m") if timedelta(minutes=abs(after)) <= HALF_CYCLE else _NO_TIME
 
 
 def _table(text: str) -> Array:
-    # The server's own messages turn up between soundings.
-    if prose := _PROSE.search(text):
-        if _LEVEL.search(text, prose.start()):
-            raise Damaged(f"{text[prose.start() :].strip().splitlines()[0][:30]!r} stands among the levels")
-        text = text[: prose.start()]
+    """Return the first seven columns of the level lines, one array for each column."""
+    # The server sometimes writes its own messages between soundings.
+    if text_line := _TEXT_LINE.search(text):
+        if _LEVEL.search(text, text_line.start()):
+            raise Damaged(
+                f"{text[text_line.start() :].strip().splitlines()[0][:30]!r} is between the levels, but is not a level"
+            )
+        text = text[: text_line.start()]
     last = text.rpartition("\n")[2]
     if last.strip() and not last[-1].isspace() and (len(last) % _COLUMN_WIDTH or len(last) < _COLUMNS * _COLUMN_WIDTH):
         raise Damaged(reports.CUT_OFF)
@@ -118,8 +124,8 @@ def _table(text: str) -> Array:
     if not rows:
         raise Damaged("there are no levels")
     # Some levels add a time, bearing and range.
-    if odd := next((row for row in rows if len(row) not in (_COLUMNS, _COLUMNS + 3, len(rows[0]))), None):
-        raise Damaged(f"the level {' '.join(odd)[:30]!r} has too few or too many values")
+    if wrong := next((row for row in rows if len(row) not in (_COLUMNS, _COLUMNS + 3, len(rows[0]))), None):
+        raise Damaged(f"the level {' '.join(wrong)[:30]!r} has too few or too many values")
     if len(rows[0]) < _COLUMNS:
         raise Damaged(f"the first level has fewer than {_COLUMNS} values")
     values = reports.numbers([word for row in rows for word in row[:_COLUMNS]], _MISSING).reshape(-1, _COLUMNS).T
@@ -129,9 +135,10 @@ def _table(text: str) -> Array:
 
 
 def _steps_per_hpa(pressure: Array, height_m: Array) -> int:
-    """The original format has whole hPa and the new one tenths. Neither says so, and programs mix their markers.
+    """Return 1 if pressures are in whole hPa (original format), or 10 if they are in tenths (new format).
 
-    In tenths, 1100 or less lies above 14 km.
+    The file does not say which, and programs mix the missing-value markers of the two. In tenths, a value of 1100 or
+    less is above 14 km.
     """
     heights = height_m[~np.isnan(pressure + height_m)]
     return 10 if (pressure > 1100).any() or (len(heights) and heights.min() > 14_000) else 1

@@ -1,4 +1,4 @@
-"""GRIB editions 1 and 2: columns from a model's pressure levels."""
+"""Read model columns from grids on pressure levels: GRIB 1 and 2, and netCDF as ERA5, THREDDS and cfgrib write it."""
 
 import os
 from collections.abc import Iterator
@@ -23,13 +23,13 @@ def _is_grib(document: Document) -> bool:
     return bool(START.search(document.head, 0, _LONGEST_PREAMBLE_BYTES)) and not is_netcdf(document)
 
 
-def parse_grib(document: Document) -> Iterator[Soundings]:
+def _parse_grib(document: Document) -> Iterator[Soundings]:
     try:
         codes = require("eccodes", "eccodes")
     except SondecastError as error:
         raise document.error(f"is GRIB: {error}") from None
     _silence(codes)
-    collection, sound = Collection(document), 0
+    collection, fields_read = Collection(document), 0
     try:
         for message in messages(document):
             handle = codes.codes_new_from_message(message)
@@ -37,29 +37,23 @@ def parse_grib(document: Document) -> Iterator[Soundings]:
                 collection.add(Field(codes, handle))
             finally:
                 codes.codes_release(handle)
-            sound += 1
+            fields_read += 1
     except SondecastError:
         raise
     except UnreadableGrid as error:
-        raise document.error(f"field {sound + 1} is on {error}. Regrid it to latitude and longitude.") from None
+        raise document.error(f"field {fields_read + 1} is on {error}. Regrid it to latitude and longitude.") from None
     except (codes.CodesInternalError, ValueError, LookupError, OverflowError) as error:
-        problem = f"the GRIB data is cut off or damaged at field {sound + 1}. Fetch or copy it again."
+        problem = f"the GRIB data is cut off or damaged at field {fields_read + 1}. Fetch or copy it again."
         raise document.error(problem) from error
     yield from collection.soundings()
 
 
 @cache
 def _silence(codes: ModuleType) -> IO[str]:
-    """ecCodes prints what it also raises. The cache keeps open the file that it now writes to."""
+    """Stop ecCodes from printing the errors that it also raises. The cache keeps its log file open."""
     sink = Path(os.devnull).open("w")  # noqa: SIM115
     codes.codes_context_set_logging(sink)
     return sink
-
-
-_GRIB = Format("GRIB", _is_grib, parse_grib, GRID)
-
-
-# netCDF cubes on pressure levels, as ERA5, THREDDS servers and cfgrib write them.
 
 
 def _is_netcdf_grid(document: Document) -> bool:
@@ -75,6 +69,7 @@ def _parse_netcdf_grid(document: Document) -> Iterator[Soundings]:
     yield from batches
 
 
-_NETCDF_GRID = Format("netCDF grids", _is_netcdf_grid, _parse_netcdf_grid, GRID)
-
-FORMATS = (_GRIB, _NETCDF_GRID)
+FORMATS = (
+    Format("GRIB", _is_grib, _parse_grib, GRID),
+    Format("netCDF grids", _is_netcdf_grid, _parse_netcdf_grid, GRID),
+)

@@ -1,4 +1,4 @@
-"""The Iowa Environmental Mesonet's CSV download: a station over a range of times, with wind in knots."""
+"""Read the JSON and CSV soundings of the Iowa Environmental Mesonet (IEM). Both give wind speed in knots."""
 
 import json
 import re
@@ -16,30 +16,41 @@ from sondecast.models.arrays import Array
 from sondecast.models.constants import KNOT, ZERO_CELSIUS
 from sondecast.models.soundings import Soundings
 
-# The Iowa Environmental Mesonet's JSON reply: profiles of one station or of all, with wind in knots.
-
-
-MISSING_PRESSURE_HPA = 9999.9
+_MISSING_PRESSURE_HPA = 9999.9
 
 _FIELDS = ("pres", "hght", "tmpc", "dwpc", "drct", "sknt")
+_SURFACE_CODE = 9
+_KINDS: Kinds = {
+    "station": LABEL,
+    "validutc": TIME,
+    "levelcode": Number(9),
+    "pressure_mb": Number(1100),
+    "height_m": Number(60_000),
+    "tmpc": Number(),
+    "dwpc": Number(),
+    "drct": Number(360),
+    "speed_kts": Number(350),
+}
 
 
 def _is_json(document: Document) -> bool:
     return re.match(r'\s*\{.*?"profiles"\s*:', document.head_text, re.DOTALL) is not None
 
 
-def parse_json(document: Document) -> Iterator[Soundings]:
+def _parse_json(document: Document) -> Iterator[Soundings]:
     profiles = _profiles(document)
     if all(profile.get("profile") == [] for profile in profiles):
         raise NoSoundings(f"{document.name}: holds no soundings. Try another time or station.")
-    times, _ = values.times(np.array([str(profile.get("valid")) for profile in profiles], dtype=object), "ymd")
+    times, _ = values.parse_time_cells(
+        np.array([str(profile.get("valid")) for profile in profiles], dtype=object), "ymd"
+    )
     tables, reasons = zip(*(_levels(document, profile.get("profile")) for profile in profiles), strict=True)
     pressure, height, temperature, dewpoint, direction, speed = np.concatenate(tables).T
     stations = np.array([str(profile.get("station") or "").strip() for profile in profiles], dtype=object)
     yield Soundings.build(
         [len(table) for table in tables],
         {
-            "pressure_hpa": np.where(pressure == MISSING_PRESSURE_HPA, np.nan, pressure),
+            "pressure_hpa": np.where(pressure == _MISSING_PRESSURE_HPA, np.nan, pressure),
             "height_m": height,
             "temperature_k": temperature + ZERO_CELSIUS,
             "dewpoint_k": dewpoint + ZERO_CELSIUS,
@@ -65,35 +76,19 @@ def _profiles(document: Document) -> list[dict[str, Any]]:
 
 
 def _levels(document: Document, levels: Any) -> tuple[Array, str]:
-    """A row per level and a column per field, or no rows and the reason."""
-    nothing = np.empty((0, len(_FIELDS)))
+    """Return one profile as a table of levels by fields. If it is unusable, return no rows and the reason."""
+    empty = np.empty((0, len(_FIELDS)))
     if not levels:
-        return nothing, "the profile has no levels"
+        return empty, "the profile has no levels"
     try:
         table = np.array([[level.get(field) for level in levels] for field in _FIELDS], dtype=np.float64).T
     except (AttributeError, TypeError, ValueError, OverflowError):
-        table = nothing
+        table = empty
     if table.ndim != 2 or not len(table):
-        return nothing, "a level of the profile holds something other than numbers"
+        return empty, "a level of the profile holds something other than numbers"
     if not np.isnan(table[:, _FIELDS.index("drct")]).all() and not any("sknt" in level for level in levels):
         raise document.error('has wind directions but no "sknt", so the unit of speed is unknown. Check its origin.')
     return table, ""
-
-
-_JSON_FORMAT = Format("IEM JSON", _is_json, parse_json)
-
-_SURFACE_CODE = 9
-_KINDS: Kinds = {
-    "station": LABEL,
-    "validutc": TIME,
-    "levelcode": Number(9),
-    "pressure_mb": Number(1100),
-    "height_m": Number(60_000),
-    "tmpc": Number(),
-    "dwpc": Number(),
-    "drct": Number(360),
-    "speed_kts": Number(350),
-}
 
 
 def _is_header(names: set[str]) -> bool:
@@ -104,7 +99,7 @@ def _is_csv(document: Document) -> bool:
     return Table.find(document, _is_header) is not None
 
 
-def parse_csv(document: Document) -> Iterator[Soundings]:
+def _parse_csv(document: Document) -> Iterator[Soundings]:
     table = Table.find(document, _is_header)
     assert table is not None
     table.require(*_KINDS)
@@ -112,7 +107,7 @@ def parse_csv(document: Document) -> Iterator[Soundings]:
         yield Soundings.build(
             sizes,
             {
-                "pressure_hpa": rows["pressure_mb"].where(rows["pressure_mb"] != MISSING_PRESSURE_HPA),
+                "pressure_hpa": rows["pressure_mb"].where(rows["pressure_mb"] != _MISSING_PRESSURE_HPA),
                 "height_m": rows["height_m"],
                 "temperature_k": rows["tmpc"] + ZERO_CELSIUS,
                 "dewpoint_k": rows["dwpc"] + ZERO_CELSIUS,
@@ -127,6 +122,4 @@ def parse_csv(document: Document) -> Iterator[Soundings]:
         )
 
 
-_CSV_FORMAT = Format("IEM CSV", _is_csv, parse_csv)
-
-FORMATS = (_CSV_FORMAT, _JSON_FORMAT)
+FORMATS = (Format("IEM CSV", _is_csv, _parse_csv), Format("IEM JSON", _is_json, _parse_json))

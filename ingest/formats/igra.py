@@ -1,4 +1,8 @@
-"""NCEI's Integrated Global Radiosonde Archive, version 2: the `-data.txt` files."""
+"""Read NCEI's Integrated Global Radiosonde Archive (IGRA), version 2.
+
+The sounding files (`-data.txt`) and the derived-parameter files (`-drvd.txt`) have different columns but the same
+structure: a `#` header line with the station, times and number of levels, and then one line for each level.
+"""
 
 import re
 from collections.abc import Callable, Iterable, Iterator
@@ -17,24 +21,30 @@ from sondecast.models.constants import ZERO_CELSIUS
 from sondecast.models.segments import Segments
 from sondecast.models.soundings import Soundings
 
-# Whole numbers in fixed columns, read from many lines at once.
+_CHUNK_LINES = 4096  # lines transposed at a time: few enough to stay in the processor's cache
+_HEADER = re.compile(r"\s*(#[A-Z0-9]{11} \d{4} [ \d]\d [ \d]\d [ \d]\d .*)")
+_DERIVED_HEADER_FROM = 100  # characters: an ordinary header has 71, a derived one 157
+_DAY_S = 86_400
+_UNKNOWN_HOUR = _UNKNOWN_MINUTE = 99
+
+_MISSING, _REMOVED = -9999, -8888
+
+_DERIVED_MISSING = -99999
 
 
-_TILE = 4096  # lines that are turned over together, few enough to stay in the processor's cache
+class FixedWidthLines:
+    """Reads fixed-width fields from many lines at once.
 
-
-class Lines:
-    """Lines of one layout. Columns count from 1 and include both ends, as format descriptions give them.
-
-    `damaged` gathers the lines that are too short or fail any of the readings asked of them.
+    Columns count from 1 and ranges include both ends, as in NCEI's format description. `damaged` marks the lines that
+    are too short, or in which a field could not be read.
     """
 
     def __init__(self, text: NDArray[np.uint8], starts: Index, lengths: Index, width: int) -> None:
-        """`text` must go on for `width` bytes beyond its last line."""
+        """`text` must continue for `width` bytes after its last line."""
         windows = sliding_window_view(text, width + 1)
         self._columns = np.empty((width + 1, len(starts)), dtype=np.uint8)
-        for at in range(0, len(starts), _TILE):
-            self._columns[:, at : at + _TILE] = windows[starts[at : at + _TILE]].T
+        for at in range(0, len(starts), _CHUNK_LINES):
+            self._columns[:, at : at + _CHUNK_LINES] = windows[starts[at : at + _CHUNK_LINES]].T
         self.damaged: Mask = lengths < width
 
     def column(self, number: int) -> NDArray[np.uint8]:
@@ -44,12 +54,11 @@ class Lines:
     def strings(self, first: int, last: int) -> NDArray[np.object_]:
         packed = np.ascontiguousarray(self._columns[first - 1 : last].T).view(f"S{last - first + 1}").ravel()
         distinct, which = np.unique(packed, return_inverse=True)
-        return np.array([text.decode("ascii", "replace").partition("\n")[0].strip() for text in distinct], object)[
-            which
-        ]
+        texts = [text.decode("ascii", "replace").partition("\n")[0].strip() for text in distinct]
+        return np.array(texts, object)[which]
 
     def integers(self, first: int, last: int) -> NDArray[np.int32]:
-        """A right-aligned number: blanks, perhaps a minus sign, then digits to the last column."""
+        """Read a right-aligned integer: spaces, an optional minus sign, and digits up to the last column."""
         field = self._columns[first - 1 : last]
         digits = field - np.uint8(ord("0"))
         is_digit, is_minus = digits < 10, field == ord("-")
@@ -64,34 +73,25 @@ class Lines:
         return values
 
     def expect(self, columns: Iterable[int], characters: bytes) -> None:
-        """Check the columns between fields, which is what shows a line that has slipped sideways."""
+        """Mark lines as damaged unless these columns hold one of `characters`. This finds lines that are shifted."""
         found = self._columns[[number - 1 for number in columns]]
         self.damaged |= ~np.logical_or.reduce([found == character for character in characters]).all(axis=0)
-
-
-# What IGRA's two layouts share: a `#` header line with the station, times and level count, then a line per level.
-
-
-_HEADER = re.compile(r"\s*(#[A-Z0-9]{11} \d{4} [ \d]\d [ \d]\d [ \d]\d .*)")
-_DERIVED_HEADER_FROM = 100  # characters: an ordinary header has 71, a derived one 157
-_DAY_S = 86_400
-_UNKNOWN_HOUR = _UNKNOWN_MINUTE = 99
 
 
 class RecordLayout(NamedTuple):
     header_width: int
     level_width: int
-    # From the header lines and the level lines, to the level columns and any header columns of its own.
-    columns: Callable[[Lines, Lines, Segments], tuple[dict[str, Array], dict[str, Any]]]
+    # Takes the header lines and level lines. Returns the level columns and any extra header columns.
+    columns: Callable[[FixedWidthLines, FixedWidthLines, Segments], tuple[dict[str, Array], dict[str, Any]]]
 
 
-def begins_with_header(document: Document, *, derived: bool) -> bool:
+def _begins_with_header(document: Document, *, derived: bool) -> bool:
     match = _HEADER.match(document.head_text)
     return match is not None and (len(match[1].rstrip()) >= _DERIVED_HEADER_FROM) == derived
 
 
-def cut(document: Document, layout: RecordLayout) -> Iterator[LazyBatch]:
-    """Finding the headers takes a small share of the time that parsing does."""
+def _lazy_batches(document: Document, layout: RecordLayout) -> Iterator[LazyBatch]:
+    """Split a file into lazy batches at its header lines, which is much quicker than parsing it."""
     line = 1
     for block in document.blocks(record_start=b"#"):
         unfinished = block[block.rfind(b"\n") + 1 :]
@@ -101,7 +101,7 @@ def cut(document: Document, layout: RecordLayout) -> Iterator[LazyBatch]:
         text = np.frombuffer(block, dtype=np.uint8)
         marks = np.flatnonzero(text == ord("#"))
         begins_line = text[marks - 1] == ord("\n")
-        begins_line[:1] = True  # Only blanks can come before a block's first mark.
+        begins_line[:1] = True  # Only white space can come before the first # of a block.
         edges = np.append(marks[begins_line], len(block))
         sizes = (np.diff(edges) - layout.header_width) // (layout.level_width + 1)
         line += block.count(b"\n", 0, edges[0])
@@ -111,6 +111,7 @@ def cut(document: Document, layout: RecordLayout) -> Iterator[LazyBatch]:
 
 
 def _batch(block: bytes, first_line: int, layout: RecordLayout) -> Soundings:
+    """Parse a block of whole soundings. A damaged sounding gets a reject reason with its line number."""
     text = np.frombuffer(block + b"\n".ljust(1 + layout.header_width + layout.level_width), dtype=np.uint8)
     ends = np.flatnonzero(text == ord("\n"))
     starts = np.append(0, ends[:-1] + 1)
@@ -118,23 +119,23 @@ def _batch(block: bytes, first_line: int, layout: RecordLayout) -> Soundings:
     is_header = text[starts] == ord("#")
     sounding_index = np.cumsum(is_header) - 1
     header_rows = np.flatnonzero(is_header)
-    level_rows = np.flatnonzero(~is_header & ~_blank(text, starts, ends))
-    headers = Lines(text, starts[header_rows], lengths[header_rows], layout.header_width)
-    levels = Lines(text, starts[level_rows], lengths[level_rows], layout.level_width)
+    level_rows = np.flatnonzero(~is_header & ~_is_blank(text, starts, ends))
+    headers = FixedWidthLines(text, starts[header_rows], lengths[header_rows], layout.header_width)
+    levels = FixedWidthLines(text, starts[level_rows], lengths[level_rows], layout.level_width)
     segments = Segments(sounding_index[level_rows], len(header_rows))
 
     columns, header = layout.columns(headers, levels, segments)
     valid_time, release_time = _times(headers)
     announced = headers.integers(32, 36)
     reason = np.full(segments.count, "", dtype=object)
-    garbled = segments.first(levels.damaged)
-    timeless = np.isnat(valid_time) & np.isnat(release_time)
-    for at in np.flatnonzero(headers.damaged | (garbled >= 0) | (announced != segments.sizes) | timeless):
+    first_damaged = segments.first(levels.damaged)
+    has_no_time = np.isnat(valid_time) & np.isnat(release_time)
+    for at in np.flatnonzero(headers.damaged | (first_damaged >= 0) | (announced != segments.sizes) | has_no_time):
         row = header_rows[at]
         if headers.damaged[at]:
             problem = "the header is damaged"
-        elif garbled[at] >= 0:
-            row, problem = level_rows[garbled[at]], "the level is damaged"
+        elif first_damaged[at] >= 0:
+            row, problem = level_rows[first_damaged[at]], "the level is damaged"
         elif announced[at] != segments.sizes[at]:
             problem = f"the header announces {announced[at]} levels, but {segments.sizes[at]} follow"
         else:
@@ -154,8 +155,8 @@ def _batch(block: bytes, first_line: int, layout: RecordLayout) -> Soundings:
     )
 
 
-def _blank(text: NDArray[np.uint8], starts: Index, ends: Index) -> Mask:
-    """Only a line that begins with blanks where a level has its first number needs a closer look."""
+def _is_blank(text: NDArray[np.uint8], starts: Index, ends: Index) -> Mask:
+    """Return which lines are blank. For speed, only lines that start with spaces are checked in full."""
     blank: Mask = starts == ends
     indented = np.flatnonzero(~blank & (text[starts] <= ord(" ")))
     last = np.minimum(starts[indented] + 6, ends[indented] - 1)
@@ -164,8 +165,8 @@ def _blank(text: NDArray[np.uint8], starts: Index, ends: Index) -> Mask:
     return blank
 
 
-def _times(headers: Lines) -> tuple[NDArray[np.datetime64], NDArray[np.datetime64]]:
-    """The nominal time and the launch. The date is the nominal time's, so the launch may be on the day before."""
+def _times(headers: FixedWidthLines) -> tuple[NDArray[np.datetime64], NDArray[np.datetime64]]:
+    """Return the nominal and launch times. The date belongs to the nominal time; the launch may be a day earlier."""
     year, month, day, hour = (headers.integers(*span) for span in ((14, 17), (19, 20), (22, 23), (25, 26)))
     launch_hour, launch_minute = np.divmod(headers.integers(28, 31), 100)
     months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
@@ -185,26 +186,25 @@ def _times(headers: Lines) -> tuple[NDArray[np.datetime64], NDArray[np.datetime6
     )
 
 
-_MISSING, _REMOVED = -9999, -8888
-
-
 def recognises(document: Document) -> bool:
-    return begins_with_header(document, derived=False)
+    return _begins_with_header(document, derived=False)
 
 
 def parse(document: Document) -> Iterator[LazyBatch]:
-    return cut(document, RecordLayout(71, 51, _columns))
+    return _lazy_batches(document, RecordLayout(71, 51, _columns))
 
 
-def _columns(headers: Lines, levels: Lines, segments: Segments) -> tuple[dict[str, Array], dict[str, Any]]:
+def _columns(
+    headers: FixedWidthLines, levels: FixedWidthLines, segments: Segments
+) -> tuple[dict[str, Array], dict[str, Any]]:
     removed = np.zeros(segments.count, dtype=np.int64)
 
     def field(first: int, last: int, per_unit: int) -> Array:
         stored = levels.integers(first, last)
-        struck_out = stored == _REMOVED
-        removed[:] += segments.count_true(struck_out)
+        is_removed = stored == _REMOVED
+        removed[:] += segments.count_true(is_removed)
         values: Array = stored / per_unit
-        values[struck_out | (stored == _MISSING)] = np.nan
+        values[is_removed | (stored == _MISSING)] = np.nan
         return values
 
     levels.expect([1], b"0123")  # 0 is undocumented, but real files have it on a surface wind with no pressure
@@ -225,35 +225,28 @@ def _columns(headers: Lines, levels: Lines, segments: Segments) -> tuple[dict[st
     }
     latitude, longitude = headers.integers(56, 62) / 10_000, headers.integers(64, 71) / 10_000
     # A ship with no position has -98.8888.
-    unplaced = headers.damaged | (latitude < -90)
-    latitude[unplaced] = longitude[unplaced] = np.nan
+    no_position = headers.damaged | (latitude < -90)
+    latitude[no_position] = longitude[no_position] = np.nan
     return columns, {"latitude": latitude, "longitude": longitude, "removed_by_source": removed}
 
 
-_DATA_FORMAT = Format("IGRA", recognises, parse)
-
-
-# IGRA's derived parameters, the `-drvd.txt` files. They open like the ordinary ones, but no column is the same.
-
-
-_DERIVED_MISSING = -99999
-
-
 def _is_derived(document: Document) -> bool:
-    return begins_with_header(document, derived=True)
+    return _begins_with_header(document, derived=True)
 
 
 def _parse_derived(document: Document) -> Iterator[LazyBatch]:
-    return cut(document, RecordLayout(157, 151, _derived_columns))
+    return _lazy_batches(document, RecordLayout(157, 151, _derived_columns))
 
 
-def _derived_columns(headers: Lines, levels: Lines, segments: Segments) -> tuple[dict[str, Array], dict[str, Any]]:
+def _derived_columns(
+    headers: FixedWidthLines, levels: FixedWidthLines, segments: Segments
+) -> tuple[dict[str, Array], dict[str, Any]]:
     def field(first: int, per_unit: int) -> Array:
         stored = levels.integers(first, first + 6)
         return np.where(stored == _DERIVED_MISSING, np.nan, stored / per_unit)
 
     levels.expect(range(8, 151, 8), b" ")
-    # Where the sonde reported a dew point, it survives here as the calculated humidity.
+    # The calculated humidity comes from the reported dew point, which these files do not include.
     reported_pct, calculated_pct = field(89, 10), field(97, 10)
     columns = {
         "pressure_hpa": field(1, 100),
@@ -267,6 +260,4 @@ def _derived_columns(headers: Lines, levels: Lines, segments: Segments) -> tuple
     return columns, {}
 
 
-_DERIVED_FORMAT = Format("IGRA derived", _is_derived, _parse_derived)
-
-FORMATS = (_DATA_FORMAT, _DERIVED_FORMAT)
+FORMATS = (Format("IGRA", recognises, parse), Format("IGRA derived", _is_derived, _parse_derived))

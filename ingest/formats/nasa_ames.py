@@ -1,4 +1,4 @@
-"""NASA Ames files of one profile (index 1001) or several (2110, and 2160 as NDACC's sondes use)."""
+"""Read NASA Ames files with one profile (format index 1001) or several (2110, and 2160, which NDACC uses)."""
 
 import re
 from collections.abc import Iterator
@@ -11,7 +11,7 @@ from sondecast.ingest.document import Document
 from sondecast.ingest.errors import NoSoundings
 from sondecast.ingest.formats.base import Format
 from sondecast.ingest.formats.tables import build
-from sondecast.ingest.formats.tables.columns import Sheet, meaning
+from sondecast.ingest.formats.tables.columns import Sheet, parse_name
 from sondecast.models.arrays import Array
 from sondecast.models.soundings import Soundings
 
@@ -28,7 +28,7 @@ class _Variables(NamedTuple):
 
 
 class _Lines:
-    """Records, which may run over several lines."""
+    """Reads the records of a file in order. A record of numbers may take several lines."""
 
     def __init__(self, text: str) -> None:
         self._lines = text.rstrip().split("\n")
@@ -77,6 +77,7 @@ def parse(document: Document) -> Iterator[Soundings]:
 
 
 def _profiles(document: Document, lines: _Lines, index: int) -> Iterator[Sheet]:
+    """Read the header, whose records have a fixed order, and then yield each profile as a table."""
     lines.texts(5)
     year, month, day = lines.numbers(6)[:3].astype(int)
     midnight = np.datetime64(f"{year:04d}-{month:02d}-{day:02d}", "s")
@@ -86,44 +87,44 @@ def _profiles(document: Document, lines: _Lines, index: int) -> Iterator[Sheet]:
     scales, missing = lines.numbers(count), lines.numbers(count)
     primary = _Variables(lines.texts(count), scales, missing)
     count = 0 if index == 1001 else lines.count()
-    worded = lines.count() if index == 2160 else 0
-    scales, missing = lines.numbers(count - worded), lines.numbers(count - worded)
-    lines.numbers(worded)
-    lines.texts(worded)
-    auxiliary = _Variables(lines.texts(count)[: count - worded], scales, missing)
+    text_count = lines.count() if index == 2160 else 0
+    scales, missing = lines.numbers(count - text_count), lines.numbers(count - text_count)
+    lines.numbers(text_count)
+    lines.texts(text_count)
+    auxiliary = _Variables(lines.texts(count)[: count - text_count], scales, missing)
     comments = lines.texts(lines.count()) + lines.texts(lines.count())
-    names = [_short(name) for name in (axes[0], *primary.names)]
+    names = [_short_name(name) for name in (axes[0], *primary.names)]
     while lines:
-        first_line, facts, rows = lines.at + 1, {}, []
+        first_line, auxiliary_values, rows = lines.at + 1, {}, []
         if index == 1001:
             while lines:
                 rows.append(lines.numbers(len(names)))
-            facts[axes[0]] = rows[0][0]
+            auxiliary_values[axes[0]] = rows[0][0]
         else:
             place = lines.texts(1) if index == 2160 else []
             record = lines.numbers(len(auxiliary.names) + (index == 2110))
-            facts = {axes[1]: record[0]} if index == 2110 else {}
+            auxiliary_values = {axes[1]: record[0]} if index == 2110 else {}
             recorded = record[-len(auxiliary.names) :]
-            facts |= zip(auxiliary.names, auxiliary.values(recorded), strict=True)
-            lines.texts(worded)
+            auxiliary_values |= zip(auxiliary.names, auxiliary.values(recorded), strict=True)
+            lines.texts(text_count)
             rows = [lines.numbers(len(names)) for _ in range(int(recorded[0]))]
             comments = [*(f"Station: {name}" for name in place), *comments]
         if rows:
             table = np.array(rows)
             columns = [table[:, 0], *primary.values(table[:, 1:]).T]
-            preamble = [*_facts(facts, midnight), *comments, *_site(comments)]
+            preamble = [*_auxiliary_lines(auxiliary_values, midnight), *comments, *_site_lines(comments)]
             numbers = first_line + np.arange(len(rows))
             yield Sheet(document.name, document.options, names, columns, numbers, None, preamble)
 
 
-def _short(name: str) -> str:
-    """`Pressure at observation (hPa)` as `Pressure (hPa)`."""
-    return name if meaning(name) else re.sub(r"(?i)^horizontal | at observation|(?<=[)\]]).*", "", name)
+def _short_name(name: str) -> str:
+    """Shorten a name such as `Pressure at observation (hPa)` to `Pressure (hPa)`."""
+    return name if parse_name(name) else re.sub(r"(?i)^horizontal | at observation|(?<=[)\]]).*", "", name)
 
 
-def _facts(facts: dict[str, float], midnight: np.datetime64) -> Iterator[str]:
-    """The auxiliary variables as the lines of a preamble."""
-    for name, value in facts.items():
+def _auxiliary_lines(auxiliary_values: dict[str, float], midnight: np.datetime64) -> Iterator[str]:
+    """Write the auxiliary variables as `label: value` lines, which the table reader understands."""
+    for name, value in auxiliary_values.items():
         text = name.lower()
         if not abs(value) < 1e7:
             continue
@@ -135,8 +136,8 @@ def _facts(facts: dict[str, float], midnight: np.datetime64) -> Iterator[str]:
             yield f"Elevation: {value} m"
 
 
-def _site(comments: list[str]) -> Iterator[str]:
-    """A comment that is a one-row table of the site, as the lines of a preamble."""
+def _site_lines(comments: list[str]) -> Iterator[str]:
+    """Find the site's position in a one-row table in the comments, and write it as `label: value` lines."""
     for names, values in pairwise(comments):
         if re.search(r"(?i)\blat\b.*\blon\b", names):
             for name, value in zip(names.split(), values.split(), strict=False):

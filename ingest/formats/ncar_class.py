@@ -1,4 +1,4 @@
-"""NCAR's CLASS format, with its successors the EOL sounding and sounding composite (ESC) formats."""
+"""Read NCAR's CLASS format and its successors, the EOL sounding and sounding composite (ESC) formats."""
 
 import re
 from collections.abc import Iterator
@@ -15,7 +15,7 @@ from sondecast.models.soundings import Soundings
 
 _START = re.compile(r"^(?=Data Type[:/])", re.IGNORECASE | re.MULTILINE)
 _BAD = 3
-_JUDGED = {
+_FLAGGED_QUANTITIES = {
     "qp (code)": {"pressure"},
     "qt (code)": {"temperature", "dewpoint"},
     "qrh (code)": {"humidity", "dewpoint"},
@@ -40,13 +40,13 @@ def parse(document: Document) -> Iterator[Soundings]:
 
 
 def _without_bad_values(sheet: Sheet) -> Sheet:
-    """Blank what the archive's own checks call bad. Older files hold error estimates there instead of codes."""
+    """Remove the values that the file's quality codes mark as bad. Older files have error estimates there instead."""
     columns = list(sheet.columns)
     for flag, codes in zip(sheet.names, sheet.columns, strict=True):
-        if judged := _JUDGED.get(flag.lower()):
-            bad = values.numbers(codes, decimal_comma=True)[0] == _BAD
+        if flagged := _FLAGGED_QUANTITIES.get(flag.lower()):
+            bad = values.parse_numbers(codes, decimal_comma=True)[0] == _BAD
             for at, name in enumerate(sheet.names):
-                if quantities([name]) & judged:
+                if quantities([name]) & flagged:
                     columns[at] = np.where(bad, "", columns[at])
     return replace(sheet, columns=columns)
 

@@ -1,4 +1,4 @@
-"""Open-Meteo's JSON: hourly forecasts on pressure levels, for one place or several, in the units that it states."""
+"""Read Open-Meteo's JSON: hourly forecasts on pressure levels for one or more places, in the units that it states."""
 
 import json
 import re
@@ -19,20 +19,20 @@ from sondecast.models.cycles import Times
 from sondecast.models.soundings import Soundings
 
 Units = Mapping[str, tuple[float, float]]
-"""The factor and then the offset that give our unit."""
+"""For each unit, the factor and the offset that convert it to our unit."""
 
 _TEMPERATURE: Units = {"°C": (1, ZERO_CELSIUS), "°F": (5 / 9, ZERO_CELSIUS - 32 * 5 / 9)}
 _SPEED: Units = {"m/s": (1, 0), "km/h": (1 / 3.6, 0), "kn": (KNOT, 0), "mp/h": (0.44704, 0), "mph": (0.44704, 0)}
 _LENGTH: Units = {"m": (1, 0), "ft": (FOOT, 0)}
 _FLUX: Units = {"W/m²": (1, 0)}
-_COLUMNS: Mapping[str, tuple[str, str, Units]] = {  # its name on levels, the height of its surface value, its units
+_COLUMNS: Mapping[str, tuple[str, str, Units]] = {  # name in the reply, height of its surface value, units
     "temperature_k": ("temperature", "2m", _TEMPERATURE),
     "dewpoint_k": ("dew_point", "2m", _TEMPERATURE),
     "relative_humidity_pct": ("relative_humidity", "2m", {"%": (1, 0)}),
     "wind_speed_m_s": ("wind_speed", "10m", _SPEED),
     "wind_direction_deg": ("wind_direction", "10m", {"°": (1, 0)}),
 }
-_UPWARD = {"gfs": 1.0, "icon": -1.0}  # Open-Meteo passes each model's fluxes on with that model's sign
+_UPWARD = {"gfs": 1.0, "icon": -1.0}  # Open-Meteo keeps each model's own sign convention for fluxes
 _ON_LEVEL = re.compile(r"[a-z_]+?_(\d{1,4})hPa(?:_(\w+))?")
 _OLD_SPELLING = re.compile(r"^(dew|relative|wind)(?=[a-z])")
 
@@ -46,9 +46,12 @@ def parse(document: Document) -> Iterator[Soundings]:
 
 
 def read(text: str, name: str, model: str = "") -> Soundings:
-    """A reply names its model only if it holds several, and never its run: that is taken to be its first hour."""
+    """Parse a reply. It does not give the run time, so its first hour is used.
+
+    A reply names its models only if it has several. Otherwise the name comes from `model`.
+    """
     try:
-        # An elevation that it does not know is written as a bare nan.
+        # Open-Meteo writes an unknown elevation as nan, which is not valid JSON.
         reply = json.loads(re.sub(r":\s*nan\b", ":null", text))
     except (ValueError, RecursionError) as error:
         raise ReadError(f"{name}: the JSON is cut off or damaged. Fetch or copy it again.") from error
@@ -66,7 +69,7 @@ def read(text: str, name: str, model: str = "") -> Soundings:
 
 @dataclass(frozen=True)
 class _Series:
-    """One model's hours at one place."""
+    """The hourly values of one model at one place."""
 
     name: str
     place: Mapping[str, Any]
@@ -94,26 +97,26 @@ class _Series:
         return value if np.isfinite(value) else np.nan
 
     def times(self) -> Times:
-        """In UTC. Unix times already are, whatever zone was asked for."""
+        """Return the times in UTC. Unix times are always UTC, whichever time zone was requested."""
         times: Times = np.array(self.hourly["time"], dtype="datetime64[s]")
         if not (times.astype("datetime64[Y]") < np.datetime64("3000")).all() or (times < np.datetime64("1800")).any():
-            raise ReadError(f"{self.name}: the times are not ISO 8601 or Unix seconds. Fetch it again, with either.")
+            raise ReadError(f"{self.name}: the times are not ISO 8601 or Unix seconds. Fetch it again in one of these.")
         is_local = any(isinstance(time, str) for time in self.hourly["time"])
-        times -= np.timedelta64(int(self.place.get("utc_offset_seconds", 0)) * is_local, "s")
+        times -= np.timedelta64(int(self.place.get("utc_offset_seconds", 0)) if is_local else 0, "s")
         return times
 
 
 def _series(place: Mapping[str, Any], name: str, model: str) -> Iterator[_Series]:
     found = [match for key in place.get("hourly", {}) if (match := _ON_LEVEL.fullmatch(key))]
     if not found:
-        raise ReadError(f"{name}: has no hourly values on pressure levels. Ask for such as temperature_500hPa.")
+        raise ReadError(f"{name}: has no hourly values on pressure levels. Request, for example, temperature_500hPa.")
     levels_hpa = sorted({int(match[1]) for match in found}, reverse=True)
-    for own in dict.fromkeys(match[2] or "" for match in found):
+    for model_suffix in dict.fromkeys(match[2] or "" for match in found):
         hourly, units = (
-            {_OLD_SPELLING.sub(r"\1_", key.removesuffix(f"_{own}")): value for key, value in table.items()}
+            {_OLD_SPELLING.sub(r"\1_", key.removesuffix(f"_{model_suffix}")): value for key, value in table.items()}
             for table in (place["hourly"], place.get("hourly_units", {}))
         )
-        yield _Series(name, place, own or model, levels_hpa, hourly, units)
+        yield _Series(name, place, model_suffix or model, levels_hpa, hourly, units)
 
 
 def _soundings(series: _Series) -> Soundings:
@@ -149,16 +152,16 @@ def _soundings(series: _Series) -> Soundings:
 
 
 def _above_ground(aloft: Mapping[str, Array], ground: Mapping[str, Array]) -> Mask:
-    """Levels below the ground hold plausible numbers, so a level stays only if it is shown to be above it."""
+    """Return which levels are known to be above the ground. Levels below it also hold realistic numbers."""
     over_m = aloft["height_m"] - ground["height_m"][:, None]
     over_hpa = ground["pressure_hpa"][:, None] - aloft["pressure_hpa"]
-    shown = np.logical_or.accumulate((over_m > 0) | (over_hpa > 0), axis=1)
-    above: Mask = shown & ~(over_m <= 0) & ~(over_hpa <= 0)
+    known_above = np.logical_or.accumulate((over_m > 0) | (over_hpa > 0), axis=1)
+    above: Mask = known_above & ~(over_m <= 0) & ~(over_hpa <= 0)
     return above
 
 
 def _fluxes(series: _Series, ground: Mapping[str, Array]) -> tuple[Array, Array]:
-    """The kinematic virtual and the latent heat flux, upward. Both are NaN if the model's sign is unknown."""
+    """Return the upward kinematic virtual heat flux and latent heat flux, or NaN if the model's sign is unknown."""
     sign = next((sign for family, sign in _UPWARD.items() if family in series.model.split("_")), np.nan)
     sensible, latent = (sign * series.values(f"{kind}_heat_flux", _FLUX) for kind in ("sensible", "latent"))
     with np.errstate(all="ignore"):

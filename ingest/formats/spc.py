@@ -1,4 +1,4 @@
-"""The Storm Prediction Center's sounding text, which SHARPpy and NSHARP also write. Wind is in knots."""
+"""Read the Storm Prediction Center's sounding text, which SHARPpy and NSHARP also write. Wind speed is in knots."""
 
 import re
 from collections.abc import Iterator
@@ -30,14 +30,14 @@ def parse(document: Document) -> Iterator[Soundings]:
     return reports.batches(pairwise(parts), _read, "spc")
 
 
-def _read(piece: tuple[str, str], report: TextReport) -> None:
-    before, after = piece
+def _read(section: tuple[str, str], report: TextReport) -> None:
+    before, after = section
     _, marker, title = before.rpartition("%TITLE%")
     if marker:
         _read_title(title.strip().partition("\n")[0], report.header)
     end = _END.search(after)
     pressure, height, temperature, dewpoint, direction, speed = _table(after[: end.start()] if end else after)
-    # Mandatory levels under the ground come with a height alone, and not always in order.
+    # Mandatory levels below the ground have only a height, and are not always in order.
     measured = np.flatnonzero(~np.isnan(pressure + temperature))
     ground = int(measured[pressure[measured].argmax()]) if len(measured) else None
     report.levels = {
@@ -52,7 +52,7 @@ def _read(piece: tuple[str, str], report: TextReport) -> None:
 
 
 def _read_title(title: str, header: dict[str, object]) -> None:
-    """`OUN 990504/0000 35.18,-97.44`, of which any part may be absent."""
+    """Read a title such as `OUN 990504/0000 35.18,-97.44`. Any part of it may be missing."""
     time = _TIME.search(title)
     words = (title[: time.start()] if time else title).split()
     if words and words[0] != "LEVEL":
@@ -63,12 +63,12 @@ def _read_title(title: str, header: dict[str, object]) -> None:
         header["latitude"], header["longitude"] = float(position[1]), float(position[2])
     when = reports.gempak_time(time[1])
     if time[2]:
-        # GEMPAK's way to write a forecast: the run, then F and the hours ahead.
+        # GEMPAK writes a forecast as the run time, F and the lead, or as the valid time, V and the lead.
         ahead = np.timedelta64(int(time[2]), "h")
         run = when if "F" in time[0] else when - ahead
         header.update(model="spc", run_time=run, valid_time=run + ahead)
     else:
-        # Field campaigns put the launch here, to the minute.
+        # Field campaigns write the launch time here, to the minute.
         header["valid_time" if when == when.astype("datetime64[h]") else "release_time"] = when
 
 
@@ -83,8 +83,9 @@ def _table(text: str) -> Array:
         if len(rows[-1]) < width or (width == _COLUMNS and not reports.is_whole(last, above)):
             raise Damaged(reports.CUT_OFF)
     sizes = np.array(list(map(len, rows)))
-    if (odd := (sizes != width) | (sizes < _COLUMNS)).any():
-        raise Damaged(f"the row {lines[odd.argmax()][:30]!r} does not have {max(width, _COLUMNS)} values")
+    wrong = (sizes != width) | (sizes < _COLUMNS)
+    if wrong.any():
+        raise Damaged(f"the row {lines[wrong.argmax()][:30]!r} does not have {max(width, _COLUMNS)} values")
     words = np.array(rows, dtype=object)[:, :_COLUMNS]
     return reports.numbers(words.ravel().tolist()).reshape(-1, _COLUMNS).T
 

@@ -1,4 +1,4 @@
-"""sondecast's own table: a row per level, any number of soundings, the unit in each column's name."""
+"""Read sondecast's own CSV: one row for each level, any number of soundings, and the unit in each column name."""
 
 import re
 from collections.abc import Iterator
@@ -29,8 +29,8 @@ _LEVELS = {
 _SITE = {"latitude": Number(90), "longitude": Number(360), "elevation_m": Number(9000)}
 _KINDS: Kinds = {"station": LABEL, "time": TIME, "release_time": TIME, **_SITE, **_LEVELS}
 _PAIRS = (("wind_direction_deg", "wind_speed_m_s"), ("u_m_s", "v_m_s"))
-# Any one set of quantities makes the others in its group needless.
-_ALIKE = (
+# If a table has one set of quantities from a group, it does not need the other sets.
+_ALTERNATIVES = (
     ({"direction", "speed"}, {"u", "v"}),
     ({"temperature"}, {"theta"}),
     ({"dewpoint"}, {"humidity"}, {"depression"}, {"mixing_ratio"}, {"specific_humidity"}),
@@ -54,35 +54,39 @@ def _is_header(names: set[str]) -> bool:
 
 
 def recognises(document: Document) -> bool:
-    """A table with only some of these names, in other units, or timed row by row is left to the general reader."""
+    """Accept only tidy tables. One with other column names, other units or a time for each row goes to `tables`."""
     table = Table.find(document, _is_header)
-    return table is not None and not (columns.is_sounding(list(table.names)) and _is_foreign(table))
+    return table is not None and not (columns.is_sounding(list(table.names)) and _needs_general_reader(table))
 
 
-def _is_foreign(table: Table) -> bool:
+def _needs_general_reader(table: Table) -> bool:
+    """Return whether the table has useful columns or metadata that this format would ignore."""
     own, others = ([name for name in table.names if (name in _KINDS) == ours] for ours in (True, False))
     held = columns.quantities(own)
     lacking = columns.quantities(others) - held
-    for alike in _ALIKE:
-        if any(source <= held for source in alike):
-            lacking -= set().union(*alike)
+    for alternatives in _ALTERNATIVES:
+        if any(source <= held for source in alternatives):
+            lacking -= set().union(*alternatives)
     if lacking - {"level_type"} or _has_preamble(table):
         return True
     for name, stated in zip(table.names, table.units, strict=False):
-        if name in _LEVELS and (found := columns.meaning(name)):
+        if name in _LEVELS and (found := columns.parse_name(name)):
             kind = columns.KINDS[found.quantity]
             if unit(kind, stated) not in (None, unit(kind, found.unit)):
-                raise table.document.error(f'column "{name}" has the unit "{stated}". Mend one.', table.header_line)
+                raise table.document.error(
+                    f'column "{name}" has the unit "{stated}". Fix the name or the unit.', table.header_line
+                )
     return _follows_balloon(table)
 
 
 def _has_preamble(table: Table) -> bool:
-    """Whether the lines above the table give a position that its columns do not."""
+    """Return whether the lines above the table give a position that its columns do not."""
     above = table.document.head_text.split("\n")[: table.header_line - 1]
     return "latitude" not in table.names and any(re.search(r"(?i)\blat(itude)?\b.*\d", line) for line in above)
 
 
 def _follows_balloon(table: Table) -> bool:
+    """Return whether the time column changes from level to level during one flight."""
     if "time" not in table.names:
         return False
     lines = table.document.head_text.split("\n")[table.header_line + bool(table.units) : -1][:20]
@@ -90,22 +94,22 @@ def _follows_balloon(table: Table) -> bool:
     texts = [row[table.names.index("time")].strip('" ') for row in rows]
     if len(set(texts)) < max(3, len(texts) / 2):
         return False
-    times, unreadable = values.times(np.array(texts, dtype=object), "dmy")
+    times, unreadable = values.parse_time_cells(np.array(texts, dtype=object), "dmy")
     return bool(unreadable.all()) or metadata.follows_balloon(times)
 
 
 def parse(document: Document) -> Iterator[Soundings]:
     table = Table.find(document, _is_header)
     assert table is not None
-    if problem := _problem(table.names):
+    if problem := _column_problem(table.names):
         raise document.error(problem, table.header_line)
     for rows, sizes, first in delimited.soundings(table, _KINDS, _key):
-        flown = flight_phases.in_flight(
-            sizes, flight_phases.rough_height_m(rows["height_m"].to_numpy(), rows["pressure_hpa"].to_numpy())
+        in_flight = flight_phases.in_flight(
+            sizes, flight_phases.approximate_height_m(rows["height_m"].to_numpy(), rows["pressure_hpa"].to_numpy())
         )
         yield Soundings.build(
-            np.add.reduceat(flown.astype(np.int64), np.cumsum(sizes) - sizes),
-            {name: rows[name].to_numpy()[flown] for name in _LEVELS},
+            np.add.reduceat(in_flight.astype(np.int64), np.cumsum(sizes) - sizes),
+            {name: rows[name].to_numpy()[in_flight] for name in _LEVELS},
             source="csv",
             station_id=first["station"],
             valid_time=first["time"],
@@ -116,28 +120,30 @@ def parse(document: Document) -> Iterator[Soundings]:
 
 
 def _key(frame: pd.DataFrame) -> pd.DataFrame:
-    nameless = frame["station"] == ""
+    """Return the columns that tell soundings apart. Rows with no station are told apart by position."""
+    no_station = frame["station"] == ""
     key = frame[["station", "time", "release_time"]].assign(
-        latitude=frame["latitude"].where(nameless), longitude=frame["longitude"].where(nameless)
+        latitude=frame["latitude"].where(no_station), longitude=frame["longitude"].where(no_station)
     )
     if key["latitude"].isna().all():
         return key
-    height_m = flight_phases.rough_height_m(frame["height_m"].to_numpy(), frame["pressure_hpa"].to_numpy())
+    height_m = flight_phases.approximate_height_m(frame["height_m"].to_numpy(), frame["pressure_hpa"].to_numpy())
     moved = delimited.at_new_site(frame["latitude"].to_numpy(), frame["longitude"].to_numpy(), height_m)
     times = key[["time", "release_time"]].ffill().to_numpy().astype("datetime64[s]").astype(np.int64)
     same = np.append(False, (times[1:] == times[:-1]).all(axis=1))
-    # A blank key puts a row with the one above.
-    key.loc[nameless & nameless.shift(fill_value=False) & same & ~moved, key.columns[1:]] = None
+    # A row with a blank key belongs to the same sounding as the row above.
+    key.loc[no_station & no_station.shift(fill_value=False) & same & ~moved, key.columns[1:]] = None
     return key
 
 
-def _problem(names: tuple[str, ...]) -> str:
+def _column_problem(names: tuple[str, ...]) -> str:
+    """Return what is wrong with the column names, or an empty string."""
     for pattern, known in _LOOKALIKES.items():
         similar = [name for name in names if name not in _KINDS and re.search(pattern, name)]
         if similar and not set(known) & set(names):
             return f'column "{similar[0]}" has no known name and unit. Give it as {" or ".join(known)}.'
     if not {"height_m", "pressure_hpa"} & set(names):
-        return "nothing places the levels. Add a column height_m or pressure_hpa."
+        return "the levels have no height or pressure. Add a column height_m or pressure_hpa."
     if not any(set(pair) <= set(names) for pair in _PAIRS):
         for one, other in (*_PAIRS, *(pair[::-1] for pair in _PAIRS)):
             if one in names:

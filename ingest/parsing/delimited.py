@@ -1,4 +1,4 @@
-"""Delimited text with a row of column names, read a block at a time."""
+"""Read delimited text that has a row of column names, one block at a time, and group its rows into soundings."""
 
 import csv
 import re
@@ -12,18 +12,28 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from sondecast.ingest.document import Document
-from sondecast.ingest.errors import NoSoundings
-from sondecast.ingest.parsing.values import MISSING, AmbiguousDate, Cells, grouped_digits, labels, numbers, times
+from sondecast.ingest.errors import NoSoundings, OptionNeeded
+from sondecast.ingest.parsing.values import (
+    MISSING,
+    AmbiguousDate,
+    Cells,
+    grouped_digits,
+    labels,
+    parse_numbers,
+    parse_time_cells,
+)
 from sondecast.ingest.units import is_unit
 from sondecast.models.arrays import Array, Index, Mask
 
 _SEPARATORS = ",;\t|"
 _TITLE_LINES = 50
+_DRIFT_DEG = 1.0  # more than a balloon drifts between two levels
+_SAME_PLACE_DEG = 0.005
 
 
 @dataclass(frozen=True)
 class Number:
-    """A column of numbers. One above `largest` is impossible, which can show that a last value has all its digits."""
+    """A column of numbers up to `largest`. That limit can show that the last value of a file is not cut off."""
 
     largest: float = np.inf
 
@@ -34,6 +44,8 @@ Kinds = Mapping[str, Number | str]
 
 @dataclass(frozen=True)
 class Table:
+    """A table in a document, whose header line has been found."""
+
     document: Document
     names: tuple[str, ...]  # in lower case
     separator: str
@@ -42,7 +54,7 @@ class Table:
 
     @classmethod
     def find(cls, document: Document, is_header: Callable[[set[str]], bool]) -> Self | None:
-        """The table under the first line whose names pass the test."""
+        """Return the table under the first line whose names pass `is_header`, or None."""
         lines = document.head_text.split("\n")
         for number, line in enumerate(lines[:_TITLE_LINES], start=1):
             separator = max(_SEPARATORS, key=line.count)
@@ -59,7 +71,7 @@ class Table:
                 raise self.document.error(f'column "{name}" is missing. Fetch the data again.', self.header_line)
 
     def frames(self, kinds: Kinds) -> Iterator[pd.DataFrame]:
-        """The columns asked for, blank where the table lacks one, and a `fault` that says what is wrong with a row."""
+        """Yield the columns `kinds` block by block, blank if missing, and a `fault` column for unreadable rows."""
         if repeated := [name for name in kinds if self.names.count(name) > 1]:
             raise self.document.error(f'column "{repeated[0]}" appears twice. Remove one.', self.header_line)
         first_line = 1
@@ -71,14 +83,15 @@ class Table:
             if not len(lines):
                 continue
             if lines[-1] == first_line:
-                self._check_unfinished(np.concatenate([above, grid[-1000:]]), int(widths[-1]), kinds, first_line)
+                self._check_last_row(np.concatenate([above, grid[-1000:]]), int(widths[-1]), kinds, first_line)
             above = grid[-1000:].copy()
             frame = self._frame(lines, grid, widths, kinds)
-            if (has_value := (frame.notna() & frame.ne("")).any(axis=1)).any():
+            has_value = (frame.notna() & frame.ne("")).any(axis=1)
+            if has_value.any():
                 yield frame[has_value]
 
     def _split(self, texts: list[str], first_line: int) -> tuple[Index, Cells, Index]:
-        """Each data row's line number, its cells, and how many it really has."""
+        """Return the line number, the cells and the original number of cells of each data row."""
         lines = np.arange(len(texts)) + first_line
         filler = f'{self.separator} \t"'
         is_data = (lines > self.header_line + bool(self.units)) & [
@@ -90,7 +103,7 @@ class Table:
         except csv.Error:
             rows = []
         if len(rows) != len(lines):
-            raise self.document.error("a quotation mark is never closed, or a cell is far too long. Mend that row.")
+            raise self.document.error("a quotation mark is never closed, or a cell is far too long. Fix that row.")
         widths = np.fromiter(map(len, rows), dtype=np.int64, count=len(rows))
         for at in np.flatnonzero(widths != width):
             rows[at] = (rows[at] + [""] * width)[:width]
@@ -113,9 +126,11 @@ class Table:
     def _values(self, name: str, kind: Number | str, column: Cells) -> tuple[NDArray[Any], Mask]:
         if kind == TIME:
             try:
-                return times(column, self.document.options.date_order, self.document.stem)
+                return parse_time_cells(column, self.document.options.date_order, self.document.stem)
             except AmbiguousDate as error:
-                raise self.document.error(f'in column "{name}", {error}', self.header_line) from error
+                raise OptionNeeded(
+                    f'{self.document.name}, line {self.header_line}: in column "{name}", {error}'
+                ) from error
         if not isinstance(kind, Number):
             return labels(column), np.zeros(len(column), dtype=bool)
         grouped = grouped_digits(column) if 1000 < kind.largest < np.inf else ""
@@ -123,10 +138,10 @@ class Table:
             raise self.document.error(
                 f'{grouped!r} in column "{name}" may be a fraction or thousands. Save it without digit grouping.'
             )
-        return numbers(column, decimal_comma=True)
+        return parse_numbers(column, decimal_comma=True)
 
-    def _check_unfinished(self, grid: Cells, width: int, kinds: Kinds, line: int) -> None:
-        """A last row with no line end was either typed that way or cut off. Refuse it unless it is plainly whole."""
+    def _check_last_row(self, grid: Cells, width: int, kinds: Kinds, line: int) -> None:
+        """Refuse a last row that has no line end, unless it is clearly complete. The file may have been cut off."""
         if width < len(self.names):
             raise self.document.error("the file is cut off in mid-row. Fetch or copy it again.", line)
         *earlier, last = (cell.strip() for cell in grid[:, -1])
@@ -152,37 +167,34 @@ def _is_whole(last: str, earlier: list[str], kind: Number | str) -> bool:
     return not any(decimals) and float(match[1]) * 10 > kind.largest
 
 
-# A table's rows gathered into whole soundings, wherever in the file they stand.
-
-
-_DRIFT_DEG = 1.0  # more than a balloon covers between two levels
-_SAME_PLACE_DEG = 0.005
-
-
 class Groups(NamedTuple):
-    rows: pd.DataFrame  # sounding after sounding, each in the file's order
+    """The rows of some complete soundings."""
+
+    rows: pd.DataFrame  # grouped by sounding, and otherwise in the order of the file
     sizes: Index
-    first: pd.DataFrame  # a row per sounding: the first value that each column gives, and the first `fault`
+    first: pd.DataFrame  # one row for each sounding, with the first value of each column and the first `fault`
 
 
 def soundings(table: Table, kinds: Kinds, key: Callable[[pd.DataFrame], pd.DataFrame]) -> Iterator[Groups]:
-    """Rows with the same `key` columns are one sounding. A row whose key is all blank goes with the row above.
+    """Group rows with equal `key` columns into soundings. A row with a blank key belongs with the row above.
 
-    A table of several blocks is read twice, first to learn where each sounding ends, so that only the rows of
-    unfinished soundings are ever held.
+    A table of several blocks is read twice. The first pass finds where each sounding ends, so that the second keeps
+    only unfinished soundings in memory.
     """
-    frames = _keyed(table.frames(kinds), key)
-    opening = list(islice(frames, 2))
-    if not opening:
+    frames = _with_keys(table.frames(kinds), key)
+    first_frames = list(islice(frames, 2))
+    if not first_frames:
         raise NoSoundings(f"{table.document.name}: has column names but no rows, so there is nothing to read.")
-    if len(opening) == 1:
-        yield _groups(opening[0])
+    if len(first_frames) == 1:
+        yield _groups(first_frames[0])
         return
     last_block = {
-        code: number for number, frame in enumerate(chain(opening, frames)) for code in frame["key"].unique().tolist()
+        code: number
+        for number, frame in enumerate(chain(first_frames, frames))
+        for code in frame["key"].unique().tolist()
     }
     held: list[pd.DataFrame] = []
-    for number, frame in enumerate(_keyed(table.frames(kinds), key)):
+    for number, frame in enumerate(_with_keys(table.frames(kinds), key)):
         held.append(frame)
         if finished := [code for code in frame["key"].unique().tolist() if last_block.get(code) == number]:
             rows = pd.concat(held, ignore_index=True)
@@ -192,7 +204,7 @@ def soundings(table: Table, kinds: Kinds, key: Callable[[pd.DataFrame], pd.DataF
 
 
 def at_new_site(latitude: Array, longitude: Array, height_m: Array) -> Mask:
-    """The rows whose position is another site's, and not where the balloon of the row above has drifted to."""
+    """Return the rows at which the position changes to another site, and not just by the drift of the balloon."""
     places = pd.DataFrame({"north": latitude, "east": longitude, "up": height_m}).ffill().bfill()
     north, east, up = places.diff().fillna(0).to_numpy().T
     step = np.hypot(north, ((east + 180) % 360 - 180) * np.cos(np.radians(places["north"].fillna(0).to_numpy())))
@@ -204,14 +216,14 @@ def at_new_site(latitude: Array, longitude: Array, height_m: Array) -> Mask:
     return np.asarray(new | ((step > 0) & np.isin(place, place[new])))
 
 
-def _keyed(frames: Iterator[pd.DataFrame], key: Callable[[pd.DataFrame], pd.DataFrame]) -> Iterator[pd.DataFrame]:
+def _with_keys(frames: Iterator[pd.DataFrame], key: Callable[[pd.DataFrame], pd.DataFrame]) -> Iterator[pd.DataFrame]:
     above = np.zeros(1, dtype=np.int64)
     last_row: list[pd.DataFrame] = []
     for frame in frames:
-        # A key may depend on the row above, which for the first row is in the block before.
+        # A key may depend on the row above, which may be in the previous block.
         columns = key(pd.concat([*last_row, frame], ignore_index=True)).iloc[len(last_row) :]
         last_row = [frame.iloc[-1:]]
-        if "station" in columns:  # one row typed in another case must not split a sounding in two
+        if "station" in columns:  # a station id in different letter case must not split a sounding
             which, ids = pd.factorize(columns["station"])
             columns = columns.assign(station=np.array([name.upper() for name in ids], dtype=object)[which])
         codes = np.append(above, pd.util.hash_pandas_object(columns, index=False).to_numpy().view(np.int64))

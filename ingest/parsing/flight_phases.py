@@ -1,6 +1,9 @@
-"""The rows of a logged flight that are its profile."""
+"""Find the phases of a sonde's flight: the wait on the ground, the ascent, the burst and the descent.
 
-from typing import Any
+`_find_phases` is the only burst detector. Tables use it through `in_flight`, and BUFR and netCDF through `main_phase`.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -9,15 +12,26 @@ from sondecast.models import thermo
 from sondecast.models.arrays import Array, Index, Mask
 from sondecast.models.segments import Segments
 
-_FEWEST_ROWS = 12  # fewer may be in order by chance
+Levels = dict[str, Array]
+
+_MIN_ROWS = 12  # fewer rows of a table may look like a flight by chance
 _ALOFT_M = 30.0
 _STILL_M = 1.5
 _WAITING_ROWS = 5
 _FALLING_ROWS = 3
+_MIN_DESCENT_M = 100.0
+_SEA_M = 30.0  # a dropsonde's last report is up to a second or two above the water
 
 
-def rough_height_m(height_m: Array, pressure_hpa: Array) -> Array:
-    """Whichever of height and pressure altitude more rows have."""
+class _Phases(NamedTuple):
+    top: int  # the row of the burst, or of the release from an aircraft
+    climbs: bool  # the rows up to the top are an ascent
+    falls: bool  # the rows from the top are a descent
+    mainly_descent: bool
+
+
+def approximate_height_m(height_m: Array, pressure_hpa: Array) -> Array:
+    """Return the height or the pressure altitude, whichever more rows have. A mixture of the two would zigzag."""
     pressure_hpa = np.where((pressure_hpa > 0.1) & (pressure_hpa < 1100), pressure_hpa, np.nan)
     height_m = np.where((height_m > -1000) & (height_m < 60_000), height_m, np.nan)
     if np.isnan(height_m).sum() <= np.isnan(pressure_hpa).sum():
@@ -26,99 +40,24 @@ def rough_height_m(height_m: Array, pressure_hpa: Array) -> Array:
 
 
 def in_flight(sizes: Index, height_m: Array) -> Mask:
-    """False for the wait on the ground and for the fall after burst. A flight that is mainly a descent keeps that.
+    """Return which rows to keep, for soundings of `sizes` rows in time order.
 
-    Rows that do not trace a flight, such as mandatory levels followed by significant ones, are all kept.
+    The wait on the ground and the fall after burst are dropped. A flight that is mainly a descent keeps only its
+    descent. Rows that are not in flight order, such as mandatory levels followed by significant levels, are all kept.
     """
     segments = Segments.from_sizes(sizes)
     step = height_m - segments.previous(height_m)
     steady = np.maximum(segments.count_true(step > _STILL_M), segments.count_true(step < -_STILL_M))
     keep = np.ones(len(height_m), dtype=bool)
     placed = segments.count_true(~np.isnan(height_m))
-    for at in np.flatnonzero((placed >= _FEWEST_ROWS) & (placed - steady > _FALLING_ROWS)):
+    for at in np.flatnonzero((placed >= _MIN_ROWS) & (placed - steady > _FALLING_ROWS)):
         rows = slice(segments.offsets[at], segments.offsets[at + 1])
-        keep[rows] = _profile(height_m[rows])
+        keep[rows] = _airborne_rows(height_m[rows])
     return keep
 
 
-def _profile(height_m: Array) -> Mask:
-    rows = np.flatnonzero(~np.isnan(height_m))
-    z = height_m[rows]
-    # The median of three, so that one wild height is not taken for the burst.
-    smooth = np.concatenate([z[:1], np.median([z[:-2], z[1:-1], z[2:]], axis=0), z[-1:]])
-    near = max(int(np.argmax(smooth)) - 1, 0)
-    top = near + int(np.argmax(z[near : near + 3]))
-    first, last = 0, len(z) - 1
-    rise, fall = z[top] - smooth[: top + 1].min(), z[top] - smooth[top:].min()
-    if rise >= fall / 2:
-        if _climbs(smooth[: top + 1]):
-            first = _launch(z)
-            last = top if _climbs(smooth[top:][::-1]) else last
-    elif _climbs(smooth[top:][::-1]):
-        last -= _launch(z[::-1])
-        first = top if _climbs(smooth[: top + 1]) else first
-    position = np.arange(len(height_m))
-    keep: Mask = ((position >= rows[first]) | (first == 0)) & ((position <= rows[last]) | (last == len(z) - 1))
-    return keep
-
-
-def _climbs(z: Array) -> bool:
-    steps = np.diff(z)
-    setback = (np.maximum.accumulate(z) - z).max()
-    return bool((steps > 0).sum() >= _FALLING_ROWS - 1 and setback < 0.1 * (z[-1] - z.min()))
-
-
-def _launch(z: Array) -> int:
-    """The last row on the ground, if the sonde waited there."""
-    ground = np.median(z[:_WAITING_ROWS])
-    aloft = int(np.argmax(z > ground + _ALOFT_M))
-    waiting = np.flatnonzero(z[:aloft] <= ground + _STILL_M)
-    return int(waiting[-1]) if len(waiting) > _WAITING_ROWS else 0
-
-
-# What the path of one sonde says: where its ascent ends, and whether a dropped one came down.
-
-
-Levels = dict[str, Array]
-
-_SMOOTHING_LEVELS = 5
-_LEG_M = 100.0  # less than this is bobbing, not a climb or a fall
-_SEA_M = 30.0  # a dropsonde's last report comes from up to a second or two above the water
-
-
-def rough_altitude_m(levels: Levels) -> Array:
-    """From pressure or from height, whichever more levels have: a mixture would zigzag."""
-    blank = np.full(len(next(iter(levels.values()))), np.nan)
-    pressure, height = levels.get("pressure_hpa", blank), levels.get("height_m", blank)
-    if np.count_nonzero(pressure > 0) < np.isfinite(height).sum():
-        return height
-    return thermo.pressure_altitude_m(np.where(pressure > 0, pressure, np.nan))
-
-
-def legs(altitude_m: Array, clock: Array) -> tuple[Mask, bool]:
-    """The levels up to the burst, and whether the flight is all descent, in which case every level is kept."""
-    everything = np.ones(len(clock), dtype=bool)
-    rows = np.flatnonzero(np.isfinite(altitude_m + clock))
-    rows = rows[np.argsort(clock[rows], kind="stable")]
-    if len(np.unique(clock[rows])) < max(2, len(rows) / 2):
-        return everything, False
-    # A running median, so that one wild value is not taken for the top.
-    reach = _SMOOTHING_LEVELS // 2 if len(rows) > 4 * _SMOOTHING_LEVELS else 0
-    path = np.median(sliding_window_view(np.pad(altitude_m[rows], reach, "reflect"), 2 * reach + 1), axis=1)
-    top = int(np.argmax(path))
-    climb, fall = path[top] - path[: top + 1].min(), path[top] - path[top:].min()
-    steps = np.diff(path[top:])
-    # Levels listed kind by kind jump down once and climb again, which is no fall.
-    if fall < _LEG_M or (steps > 0).sum() >= (steps < 0).sum():
-        return everything, False
-    if climb < max(_LEG_M, 0.1 * fall):
-        return everything, True
-    near = rows[max(top - reach, 0) : top + reach + 1]
-    return ~(clock > clock[near[np.argmax(altitude_m[near])]]), False
-
-
-def landing(levels: Levels, *, landed: bool, ground_m: float = np.nan) -> dict[str, Any]:
-    """The header of a descent, whose lowest level is marked as the surface if the source says that it `landed`."""
+def descent_header(levels: Levels, *, landed: bool, ground_m: float = np.nan) -> dict[str, Any]:
+    """Return the header entries of a descent. If the source says that it `landed`, mark its surface in `levels`."""
     measured = [values for name, values in levels.items() if name not in ("height_m", "pressure_hpa", "surface")]
     has_data = np.isfinite(measured).any(axis=0)
     height = np.where(has_data, levels.get("height_m", np.nan), np.nan)
@@ -131,8 +70,64 @@ def landing(levels: Levels, *, landed: bool, ground_m: float = np.nan) -> dict[s
     if np.isnan(ground_m) and not landed and height[lowest] > _SEA_M:
         return {"elevation_m": ground_m, "starts_aloft": True}
     if np.isnan(ground_m):
-        # A surface report may have a pressure alone, from which its height follows later.
+        # A surface report may have only a pressure. Its height is then computed later.
         on_land = landed and height[lowest] > _SEA_M
         ground_m = float(np.fmin.reduce(height[surface == 1], initial=np.nan)) if on_land else 0.0
     at_sea = ground_m == 0 and (abs(height[lowest]) <= _SEA_M or (surface == 1).any())
     return {"elevation_m": ground_m, "surface_type": "water" if at_sea else ""}
+
+
+def main_phase(height_m: Array, time: Array) -> tuple[Mask, bool]:
+    """Return which levels of one flight to keep, and whether they are a descent. `time` may have any unit."""
+    keep = np.ones(len(time), dtype=bool)
+    rows = np.flatnonzero(np.isfinite(height_m + time))
+    rows = rows[np.argsort(time[rows], kind="stable")]
+    if len(np.unique(time[rows])) < max(2, len(rows) / 2):
+        return keep, False
+    phases = _find_phases(height_m[rows])
+    if phases.climbs and phases.falls:
+        top_time = time[rows[phases.top]]
+        keep = ~(time < top_time) if phases.mainly_descent else ~(time > top_time)
+    return keep, phases.falls and phases.mainly_descent
+
+
+def _airborne_rows(height_m: Array) -> Mask:
+    rows = np.flatnonzero(~np.isnan(height_m))
+    z = height_m[rows]
+    phases = _find_phases(z)
+    first, last = 0, len(z) - 1
+    if phases.mainly_descent and phases.falls:
+        first, last = phases.top if phases.climbs else first, last - _launch_row(z[::-1])
+    elif phases.climbs and not phases.mainly_descent:
+        first, last = _launch_row(z), phases.top if phases.falls else last
+    position = np.arange(len(height_m))
+    keep: Mask = ((position >= rows[first]) | (first == 0)) & ((position <= rows[last]) | (last == len(z) - 1))
+    return keep
+
+
+def _find_phases(z: Array) -> _Phases:
+    """Find the top of a flight, and what the sonde did before and after it, from heights in time order."""
+    # A running median keeps a wrong height from being taken for the burst. A short record has no rows to spare.
+    reach = 2 if len(z) > 20 else 1 if len(z) >= _MIN_ROWS else 0
+    smooth = np.median(sliding_window_view(np.pad(z, reach, "reflect"), 2 * reach + 1), axis=1)
+    start = max(int(np.argmax(smooth)) - reach, 0)
+    top = start + int(np.argmax(z[start : start + 2 * reach + 1]))
+    rise, fall = smooth.max() - smooth[: top + 1].min(), smooth.max() - smooth[top:].min()
+    mainly_descent = bool(fall > 2 * rise and fall >= _MIN_DESCENT_M)
+    return _Phases(top, _climbs(smooth[: top + 1]), _climbs(smooth[top:][::-1]), mainly_descent)
+
+
+def _climbs(z: Array) -> bool:
+    """Return whether heights mostly rise. A balloon may sink for a while, but a jump down starts a new list."""
+    # Steps at the very bottom do not count, because a sonde on the ground reports noise.
+    steps = np.diff(z)[np.maximum(z[:-1], z[1:]) > z.min() + 0.01 * np.ptp(z)]
+    up, down = (steps > 0).sum(), (steps < 0).sum()
+    return bool(up > down and -steps.min() < 0.1 * np.ptp(z))
+
+
+def _launch_row(z: Array) -> int:
+    """Return the last row on the ground, or 0 if the sonde did not wait there."""
+    ground = np.median(z[:_WAITING_ROWS])
+    aloft = int(np.argmax(z > ground + _ALOFT_M))
+    waiting = np.flatnonzero(z[:aloft] <= ground + _STILL_M)
+    return int(waiting[-1]) if len(waiting) > _WAITING_ROWS else 0

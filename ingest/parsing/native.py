@@ -1,4 +1,7 @@
-"""Run ecCodes and HDF5 in a child process: on damaged data they print, abort and loop."""
+"""Run ecCodes and HDF5 in a child process, because on damaged data they can print, crash or never return.
+
+`open_dataset` lets the child read a netCDF file first, and opens the file in this process only if that succeeds.
+"""
 
 import atexit
 import os
@@ -16,19 +19,31 @@ from sondecast.ingest.parsing import native_worker
 from sondecast.ingest.parsing.native_worker import PADDING_BYTES, check_netcdf
 from sondecast.models.errors import SondecastError, require
 
+if TYPE_CHECKING:
+    import xarray as xr
+
+
 _Result = TypeVar("_Result")
 
-_PATIENCE_S = 20.0
+_TIMEOUT_S = 20.0
+_SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF\r\n\x1a\n")
+_LARGEST_UNPACKED_BYTES = 1_000_000_000
+_READ_ERRORS = (OSError, RuntimeError, ValueError, LookupError, TypeError, AttributeError, OverflowError, MemoryError)
+
 _lock = threading.Lock()
-_workers: dict[int, "subprocess.Popen[bytes]"] = {}  # by process id, since a fork must not share its parent's
+_workers: dict[int, "subprocess.Popen[bytes]"] = {}  # by process id: a forked process needs its own child
 
 
 class LibraryFailure(Exception):
-    """The library raised the error named in the message, or its process died."""
+    """The library raised an exception, or its process died."""
+
+    def __init__(self, error_name: str) -> None:
+        super().__init__(error_name)
+        self.error_name = error_name  # the class of the exception, or "crash"
 
 
 def isolated(task: Callable[[Any], _Result], argument: object) -> _Result:
-    """Call a function of `native_worker` in the child, which is kept for the next call."""
+    """Call a function of `native_worker` in the child process, which stays alive for the next call."""
     with _lock:
         worker = _workers.get(os.getpid())
         if worker is None or worker.poll() is not None:
@@ -36,14 +51,14 @@ def isolated(task: Callable[[Any], _Result], argument: object) -> _Result:
             worker = _workers[os.getpid()] = _start()
         assert worker.stdin and worker.stdout
         try:
-            pickle.dump((task.__name__, argument, _PATIENCE_S), worker.stdin)
+            pickle.dump((task.__name__, argument, _TIMEOUT_S), worker.stdin)
             worker.stdin.flush()
             reply: tuple[str | None, _Result] = pickle.load(worker.stdout)
         except (OSError, EOFError, pickle.UnpicklingError):
             _stop()
             raise LibraryFailure("crash") from None
         except BaseException:
-            _stop()  # or the reply to this call would answer the next
+            _stop()  # otherwise the next call would receive the reply to this one
             raise
     failure, result = reply
     if failure:
@@ -65,35 +80,16 @@ def _stop() -> None:
             worker.kill()
 
 
-# Opening a netCDF document, for the formats that read soundings and grids from one.
-
-
-if TYPE_CHECKING:
-    import xarray as xr
-
-_SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF\r\n\x1a\n")
-_LARGEST_UNPACKED_BYTES = 1_000_000_000
-_LIBRARY_ERRORS = (
-    OSError,
-    RuntimeError,
-    ValueError,
-    LookupError,
-    TypeError,
-    AttributeError,
-    OverflowError,
-    MemoryError,
-)
-
-
 def is_netcdf(document: Document) -> bool:
     return document.head.startswith(_SIGNATURES)
 
 
 @contextmanager
 def open_dataset(document: Document) -> Iterator["xr.Dataset"]:
-    """The document's variables, masked and scaled, with those times decoded that can be.
+    """Open a netCDF document with its values masked and scaled, and its times decoded where possible.
 
-    Values are read when they are used, so damage may show only inside the block: that too becomes a ReadError.
+    Values are read only when they are used, so damage may first appear inside the `with` block. That also raises
+    ReadError.
     """
     try:
         netcdf4, xarray = require("netCDF4", "netcdf"), require("xarray", "netcdf")
@@ -109,19 +105,18 @@ def open_dataset(document: Document) -> Iterator["xr.Dataset"]:
             else:
                 file = netcdf4.Dataset(source)
             stack.callback(file.close)
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
+            with warnings.catch_warnings(action="ignore"):
                 store = xarray.backends.NetCDF4DataStore(file)
                 dataset = with_times(xarray.open_dataset(store, decode_times=False, decode_timedelta=False))
             yield dataset
     except SondecastError:
         raise
-    except (LibraryFailure, *_LIBRARY_ERRORS) as error:
+    except (LibraryFailure, *_READ_ERRORS) as error:
         raise document.error("the netCDF data is cut off or damaged. Fetch or copy it again.") from error
 
 
 def with_times(dataset: "xr.Dataset") -> "xr.Dataset":
-    """Decode each time by itself, so that one with odd units stays a number and does not spoil the rest."""
+    """Decode each time variable separately, so that one with invalid units does not stop the others."""
     import xarray as xr
 
     decoded = {}

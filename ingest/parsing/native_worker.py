@@ -1,4 +1,4 @@
-"""The child process in which C libraries first meet a file. It runs as a script and imports nothing of sondecast."""
+"""The child process that runs the C libraries for `native`. It is a script and imports nothing from sondecast."""
 
 import faulthandler
 import os
@@ -14,11 +14,11 @@ _BUFR_TEXTS = ("shipOrMobileLandStationIdentifier", "aircraftFlightNumber", "wig
 _UPPER_AIR = 2
 
 PADDING_BYTES = 8192
-"""The netCDF library reads a classic header in blocks, and fails in memory if the last block passes the end."""
+"""The netCDF library reads a classic header in blocks, and fails if a block passes the end of a file in memory."""
 
 
 def decode_bufr(message: bytes) -> dict[str, Any] | None:
-    """A message's header keys, descriptors and values; None if it is not upper-air data."""
+    """Return the header keys, descriptors and values of a message, or None if it is not upper-air data."""
     import eccodes
 
     handle = eccodes.codes_new_from_message(message)
@@ -45,7 +45,7 @@ def decode_bufr(message: bytes) -> dict[str, Any] | None:
 
 
 def check_netcdf(source: Path | bytes) -> None:
-    """Read all of a small file and the layout of a large one, raising if it is damaged."""
+    """Raise an exception if a netCDF file is damaged. Read all of a small file, and the structure of a large one."""
     import netCDF4
 
     size = len(source) if isinstance(source, bytes) else source.stat().st_size
@@ -69,14 +69,15 @@ def check_netcdf(source: Path | bytes) -> None:
                 raise EOFError
             return [variable[(-1,) * variable.ndim or ...].tobytes() for variable in variables if variable.size]
 
-    # The library reads past the end of a cut-off classic file without complaint, so see whether the padding shows.
-    if (ends := last_values(b"\0")) and ends != last_values(b"\1"):
+    # The library silently reads past the end of a cut-off classic file. Then the values depend on the padding.
+    ends = last_values(b"\0")
+    if ends and ends != last_values(b"\1"):
         raise EOFError
 
 
 def _serve() -> None:
     replies = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)  # what the libraries print must not get among the replies
+    os.dup2(2, 1)  # messages that the libraries print must not mix with the replies
     if sys.platform == "linux":
         import resource
 

@@ -1,4 +1,8 @@
-"""Soundings in netCDF or an xarray Dataset: ARM, GRUAN, ASPEN, NOAA RAOB and CF profiles."""
+"""Read soundings from netCDF or an xarray Dataset: ARM, GRUAN, ASPEN, NOAA RAOB and CF profiles.
+
+`layouts` separates the soundings, `variables` finds and converts their columns, and `metadata` reads the station, time
+and position.
+"""
 
 import re
 from collections.abc import Iterator
@@ -7,13 +11,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sondecast.ingest.document import Document
-from sondecast.ingest.errors import ReadError
+from sondecast.ingest.errors import OptionNeeded
 from sondecast.ingest.formats.base import BINARY, Format
 from sondecast.ingest.formats.netcdf import layouts
 from sondecast.ingest.formats.netcdf.layouts import profiles
 from sondecast.ingest.formats.netcdf.metadata import LaunchMetadata
 from sondecast.ingest.formats.netcdf.variables import QUANTITIES, converted, find, rejected
-from sondecast.ingest.options import ReadOptions
+from sondecast.ingest.options import ReadOptions, option_name
 from sondecast.ingest.parsing import flight_phases
 from sondecast.ingest.parsing.flight_phases import Levels
 from sondecast.ingest.parsing.native import is_netcdf, open_dataset, with_times
@@ -25,21 +29,21 @@ from sondecast.models.soundings import Soundings
 if TYPE_CHECKING:
     import xarray as xr
 
-_STAND_INS = {
+_FALLBACKS = {
     "altitude_m": ("height_m",),
     "potential_temperature_k": ("temperature_k",),
     "specific_humidity": ("dewpoint_k", "relative_humidity_pct"),
     "mixing_ratio": ("dewpoint_k", "relative_humidity_pct", "specific_humidity"),
-    # GRUAN's components still hold the swing of the sonde, which its speed and direction have had filtered out.
+    # GRUAN's u and v include the swing of the sonde. It is filtered out of the speed and direction.
     "u_m_s": ("wind_speed_m_s",),
     "v_m_s": ("wind_speed_m_s",),
 }
-"""Quantities that are read only in the absence of these others."""
+"""Each of these quantities is read only if none of the listed ones is present."""
 
 _ABOVE_GROUND = re.compile(r"above.(the.)?(ground|surface)|\bagl\b", re.IGNORECASE)
 _SAME_SITE_M = 30.0
 _LONGEST_GAP_S = 3.0
-_WEATHER_M = 600.0  # pressure at one place wanders by less than this, as an altitude
+_MIN_DEPTH_M = 600.0  # weather changes the pressure altitude of a fixed place by less than this
 
 
 def parse(document: Document) -> Iterator[Soundings]:
@@ -48,16 +52,17 @@ def parse(document: Document) -> Iterator[Soundings]:
     yield from batches
 
 
-def from_dataset(dataset: "xr.Dataset", name: str, hints: ReadOptions) -> Iterator[Soundings]:
-    """The soundings as reported. Units come from attributes or from pint; `name` is for messages."""
+def from_dataset(dataset: "xr.Dataset", name: str, options: ReadOptions) -> Iterator[Soundings]:
+    """Yield the soundings as reported. Units come from attributes or from pint. `name` is used in messages."""
     dataset = with_times(dataset)
     if layouts.is_raob(dataset):
-        yield layouts.soundings(dataset, name)
+        yield layouts.raob_soundings(dataset, name)
     else:
-        yield Soundings.concat([_sounding(profile, along, name, hints) for profile, along in profiles(dataset, name)])
+        yield Soundings.concat([_sounding(profile, along, name, options) for profile, along in profiles(dataset, name)])
 
 
-def _sounding(profile: "xr.Dataset", along: str, name: str, hints: ReadOptions) -> Soundings:
+def _sounding(profile: "xr.Dataset", along: str, name: str, options: ReadOptions) -> Soundings:
+    """Build one sounding from a profile whose levels lie along the dimension `along`."""
     launch = LaunchMetadata(profile, along, name)
     levels, sources, removed = _levels(profile, along, name)
     header: dict[str, Any] = {"source": "netcdf", "removed_by_source": removed, **launch.identity(), **launch.times()}
@@ -66,25 +71,29 @@ def _sounding(profile: "xr.Dataset", along: str, name: str, hints: ReadOptions) 
     if "altitude_m" in levels:
         levels["height_m"] = levels.pop("altitude_m")
 
-    altitude_m, clock_s = flight_phases.rough_altitude_m(levels), launch.clock_s()
-    kept, falls = flight_phases.legs(
-        altitude_m, np.arange(len(altitude_m), dtype=float) if clock_s is None else clock_s
-    )
-    # Without times, a profile listed from the top down cannot be told from a descent.
+    blank, clock_s = np.full(profile.sizes[along], np.nan), launch.clock_s()
+    altitude_m = flight_phases.approximate_height_m(levels.get("height_m", blank), levels.get("pressure_hpa", blank))
+    sequence = np.arange(len(blank), dtype=float) if clock_s is None else clock_s
+    kept, falls = flight_phases.main_phase(altitude_m, sequence)
+    # Without times, a descent looks the same as an ascent that is listed from the top down.
     falls = launch.dropped if clock_s is None else falls
     header |= launch.position(np.where(kept, altitude_m, np.nan))
     header["elevation_m"] = launch.elevation_m
     levels = {column: values[kept] for column, values in levels.items()}
-    if "height_m" not in levels and np.nanmax(altitude_m) - np.nanmin(altitude_m) < _WEATHER_M and clock_s is not None:
+    if (
+        "height_m" not in levels
+        and np.nanmax(altitude_m) - np.nanmin(altitude_m) < _MIN_DEPTH_M
+        and clock_s is not None
+    ):
         header["reject_reason"] = "the pressure barely changes: this is a record at one height, not a sounding"
 
     if source := sources.get("altitude_m"):
-        _to_geopotential(levels, profile.variables[source], source, launch, header, hints, name)
+        _to_geopotential(levels, profile.variables[source], source, launch, header, options, name)
     _to_dewpoint(levels)
     if falls:
         hit = launch.number("dropsondehitsfc") == 1 and launch.number("sfcaltunknown") != 1
         stated_m = launch.number("sfcaltitude") if hit else launch.elevation_m
-        header |= flight_phases.landing(levels, landed=hit, ground_m=stated_m)
+        header |= flight_phases.descent_header(levels, landed=hit, ground_m=stated_m)
     else:
         header["surface_type"] = "water" if launch.on_ship else ""
         if launch.starts_at_ground and clock_s is not None and "height_m" in levels:
@@ -95,18 +104,18 @@ def _sounding(profile: "xr.Dataset", along: str, name: str, hints: ReadOptions) 
         header["sea_temperature_k"] = launch.sea_temperature_k
     placed = np.isfinite(np.fmax(levels.get("pressure_hpa", np.nan), levels.get("height_m", np.nan)))
     if clock_s is not None:
-        placed |= _place_by_time(levels, clock_s[kept], placed)
+        placed |= _interpolate_wind_levels(levels, clock_s[kept], placed)
     return Soundings.build([placed.sum()], {column: values[placed] for column, values in levels.items()}, **header)
 
 
 def _levels(profile: "xr.Dataset", along: str, name: str) -> tuple[Levels, dict[str, str], int]:
-    """The columns, the variable that each came from, and how many values the source's flags removed."""
+    """Return the level columns, the variable that each came from, and the number of values flagged as bad."""
     levels: Levels = {}
     sources, removed = {}, 0
     for column, quantity in QUANTITIES.items():
         if column == "u_m_s" and "wind_direction_deg" not in levels:
             levels.pop("wind_speed_m_s", None)
-        if levels.keys() & set(_STAND_INS.get(column, ())):
+        if levels.keys() & set(_FALLBACKS.get(column, ())):
             continue
         for key in find(profile, quantity):
             if profile.variables[key].dims != (along,):
@@ -127,33 +136,41 @@ def _to_geopotential(
     key: str,
     launch: LaunchMetadata,
     header: dict[str, Any],
-    hints: ReadOptions,
+    options: ReadOptions,
     name: str,
 ) -> None:
+    """Convert `levels["height_m"]`, read from the variable `key`, to geopotential height above sea level."""
     described = " ".join(str(variable.attrs.get(attribute, "")) for attribute in ("long_name", "units"))
     standard_name = variable.attrs.get("standard_name")
     if _ABOVE_GROUND.search(described) or (standard_name == "height" and not re.search("(?i)sea|msl", described)):
         ground_m = launch.number("alt altitude") if np.isnan(launch.elevation_m) else launch.elevation_m
-        header["elevation_m"] = ground_m if hints.elevation_m is None else hints.elevation_m
+        header["elevation_m"] = ground_m if options.elevation_m is None else options.elevation_m
         if np.isnan(header["elevation_m"]) and "pressure_hpa" not in levels:
-            raise ReadError(f'{name}: "{key}" is above the ground, whose elevation is not given. Pass --elevation.')
+            problem = f'"{key}" is measured from the ground, but the elevation is unknown'
+            raise OptionNeeded(f"{name}: {problem}. Pass {option_name('elevation_m')}.")
         levels["height_m"] += header["elevation_m"]
-    # ARM's and ASPEN's `alt` is the sonde software's geopotential height, whatever its label.
+    # In ARM and ASPEN files, `alt` is geopotential height even when its attributes say otherwise.
     hydrostatic = "geopot" in described.lower() or (key == "alt" and (launch.from_aspen or launch.starts_at_ground))
     if not hydrostatic and (standard_name == "altitude" or re.search("(?i)gps|geometric|amsl", key)):
         levels["height_m"] = thermo.height_m(levels["height_m"], header["latitude"])
 
 
 def _to_dewpoint(levels: Levels) -> None:
+    """Replace specific humidity or mixing ratio in `levels` with the dew point."""
     with np.errstate(all="ignore"):
-        if (specific := levels.pop("specific_humidity", None)) is not None:
+        if "specific_humidity" in levels:
+            specific = levels.pop("specific_humidity")
             levels["mixing_ratio"] = specific / (1 - specific)
-        if (mixing := levels.pop("mixing_ratio", None)) is not None and "pressure_hpa" in levels:
+        mixing = levels.pop("mixing_ratio", None)
+        if mixing is not None and "pressure_hpa" in levels:
             levels["dewpoint_k"] = thermo.dewpoint_k(levels["pressure_hpa"] * mixing / (EPSILON + mixing))
 
 
-def _place_by_time(levels: Levels, clock_s: Array, placed: Mask) -> Mask:
-    """Place winds sampled between two pressures no more than a few seconds apart, as a dropsonde's are."""
+def _interpolate_wind_levels(levels: Levels, clock_s: Array, placed: Mask) -> Mask:
+    """Interpolate in time a height or pressure for wind-only rows, and return those rows.
+
+    A dropsonde samples wind more often than pressure. Only gaps of a few seconds are filled.
+    """
     column = "height_m" if "height_m" in levels else "pressure_hpa"
     rows = np.flatnonzero(np.isfinite(levels[column] + clock_s))
     if len(rows) < 2:

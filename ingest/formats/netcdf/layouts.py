@@ -1,4 +1,4 @@
-"""How a dataset lays out its soundings: one, a table of several, or CF's ragged arrays."""
+"""Separate the soundings in a dataset: one profile, a table of profiles, CF ragged arrays or NOAA's RAOB layout."""
 
 from collections.abc import Iterator
 from itertools import product
@@ -18,12 +18,28 @@ if TYPE_CHECKING:
 
 _VERTICAL = ("pressure_hpa", "height_m", "altitude_m")
 _MEASURED = ("temperature_k", "potential_temperature_k", "wind_speed_m_s", "u_m_s")
-_MOST_VALUES = 50_000_000
-_MOST_PROFILES = 20_000
+_MAX_VALUES = 50_000_000
+_MAX_PROFILES = 20_000
+_RAOB_COUNTS = {
+    "Man": "numMand",
+    "SigT": "numSigT",
+    "SigW": "numSigW",
+    "SigPrW": "numSigPresW",
+    "Trop": "numTrop",
+    "MaxW": "numMwnd",
+}
+_RAOB_COLUMNS = {
+    "pr": "pressure_hpa",
+    "ht": "height_m",
+    "tp": "temperature_k",
+    "td": "dewpoint_k",
+    "wd": "wind_direction_deg",
+    "ws": "wind_speed_m_s",
+}
 
 
 def profiles(dataset: "xr.Dataset", name: str) -> Iterator[tuple["xr.Dataset", str]]:
-    """Each sounding as a dataset of its own, with the dimension that its levels lie along."""
+    """Yield each sounding as its own dataset, with the name of its level dimension."""
     vertical, measured = (
         [dataset.variables[key] for quantity in group for key in find(dataset, QUANTITIES[quantity])]
         for group in (_VERTICAL, _MEASURED)
@@ -37,19 +53,15 @@ def profiles(dataset: "xr.Dataset", name: str) -> Iterator[tuple["xr.Dataset", s
             f"{name}: holds no sounding, which needs temperature or wind along pressure or height. "
             "Give the variables CF standard names, such as air_pressure and air_temperature."
         )
-    if main.size > _MOST_VALUES:
-        raise ReadError(f"{name}: holds over {_MOST_VALUES:,} levels. Split the file.")
+    if main.size > _MAX_VALUES:
+        raise ReadError(f"{name}: holds over {_MAX_VALUES:,} levels. Split the file.")
     along = _level_dimension(vertical)
     others = {str(dimension): size for dimension, size in main.sizes.items() if dimension != along}
-    if (
-        sum(
-            size > 1 for key, size in others.items() if key.lower() in ("lat", "latitude", "lon", "longitude", "x", "y")
-        )
-        > 1
-    ):
+    horizontal = ("lat", "latitude", "lon", "longitude", "x", "y")
+    if sum(size > 1 for key, size in others.items() if key.lower() in horizontal) > 1:
         raise ReadError(f"{name}: is a grid, not a set of soundings. Select one place from it first.")
-    if prod(others.values()) > _MOST_PROFILES:
-        raise ReadError(f"{name}: holds over {_MOST_PROFILES:,} soundings. Split the file.")
+    if prod(others.values()) > _MAX_PROFILES:
+        raise ReadError(f"{name}: holds over {_MAX_PROFILES:,} soundings. Split the file.")
     if prod(others.values()) > 1:
         dataset = dataset.compute()
     for place in product(*map(range, others.values())):
@@ -58,24 +70,26 @@ def profiles(dataset: "xr.Dataset", name: str) -> Iterator[tuple["xr.Dataset", s
 
 
 def _level_dimension(vertical: list["xr.Variable"]) -> str:
-    """That along which the fullest pressure or height changes most."""
-    fullest = max(vertical, key=lambda variable: variable.size)
-    values = numbers(fullest)
+    """Return the dimension along which the largest pressure or height variable changes most."""
+    largest = max(vertical, key=lambda variable: variable.size)
+    values = numbers(largest)
     spans = [
         np.nansum(np.fmax.reduce(values, axis) - np.fmin.reduce(values, axis)) * size
         for axis, size in enumerate(values.shape)
     ]
-    return str(fullest.dims[int(np.argmax(spans))])
+    return str(largest.dims[int(np.argmax(spans))])
 
 
 def _ragged(dataset: "xr.Dataset", along: str) -> Iterator["xr.Dataset"]:
+    """Yield each profile of a contiguous or indexed ragged array, or the dataset itself if it is not ragged."""
     for variable in dataset.variables.values():
         if variable.attrs.get("sample_dimension") == along and variable.ndim == 1:
             sizes = np.nan_to_num(numbers(variable)).clip(0, dataset.sizes[along]).astype(np.int64)
             for index, end in enumerate(np.cumsum(sizes)):
                 yield _at_station(dataset.isel({variable.dims[0]: index, along: slice(end - sizes[index], end)}))
             return
-        if (instances := variable.attrs.get("instance_dimension")) in dataset.sizes and variable.dims == (along,):
+        instances = variable.attrs.get("instance_dimension")
+        if instances in dataset.sizes and variable.dims == (along,):
             sounding_index = numbers(variable)
             for index in range(dataset.sizes[instances]):
                 yield dataset.isel({instances: index, along: np.flatnonzero(sounding_index == index)})
@@ -84,44 +98,24 @@ def _ragged(dataset: "xr.Dataset", along: str) -> Iterator["xr.Dataset"]:
 
 
 def _at_station(profile: "xr.Dataset") -> "xr.Dataset":
-    """In a series of profiles at several stations, each profile points to its own."""
+    """Select the profile's own station, in a file with profiles from several stations."""
     for variable in profile.variables.values():
-        if (stations := variable.attrs.get("instance_dimension")) in profile.sizes and variable.ndim == 0:
+        stations = variable.attrs.get("instance_dimension")
+        if stations in profile.sizes and variable.ndim == 0:
             return profile.isel({stations: int(variable.values)})
     return profile
-
-
-# The RAOB layout of NOAA's radiosonde database and MADIS: one record a sounding, one table to each kind of level.
-
-
-if TYPE_CHECKING:
-    import xarray as xr
-
-_COUNTS = {
-    "Man": "numMand",
-    "SigT": "numSigT",
-    "SigW": "numSigW",
-    "SigPrW": "numSigPresW",
-    "Trop": "numTrop",
-    "MaxW": "numMwnd",
-}
-_COLUMNS = {
-    "pr": "pressure_hpa",
-    "ht": "height_m",
-    "tp": "temperature_k",
-    "td": "dewpoint_k",
-    "wd": "wind_direction_deg",
-    "ws": "wind_speed_m_s",
-}
 
 
 def is_raob(dataset: "xr.Dataset") -> bool:
     return all(name in dataset.variables and dataset[name].ndim == 2 for name in ("prMan", "tpMan"))
 
 
-def soundings(dataset: "xr.Dataset", name: str) -> Soundings:
+def raob_soundings(dataset: "xr.Dataset", name: str) -> Soundings:
+    """Read the RAOB layout of NOAA and MADIS, which has a record for each sounding and a table for each level type."""
     variables, count = dict(dataset.variables), dataset["prMan"].shape[0]
-    if "wsSigPrW" in variables and "prSigW" in variables:  # MADIS keeps winds by pressure apart from those by height
+    if (
+        "wsSigPrW" in variables and "prSigW" in variables
+    ):  # MADIS has separate tables for winds by pressure and by height
         variables["prSigPrW"] = variables.pop("prSigW")
 
     def record(*keys: str) -> Array:
@@ -135,20 +129,22 @@ def soundings(dataset: "xr.Dataset", name: str) -> Soundings:
         return np.where((np.abs(seconds) < 1e10) & (seconds != 99999), seconds, np.nan).astype("datetime64[s]")
 
     tables = []
-    for kind, counter in _COUNTS.items():
+    for kind, counter in _RAOB_COUNTS.items():
         found = {
             column: converted(variables[key], SPEED, f'{name}: "{key}"') if prefix == "ws" else numbers(variables[key])
-            for prefix, column in _COLUMNS.items()
+            for prefix, column in _RAOB_COLUMNS.items()
             if (key := prefix + kind) in variables
         }
         if found:
             blank = np.full_like(next(iter(found.values())), np.nan)
             unused = np.arange(blank.shape[1]) >= record(counter)[:, None]
-            tables.append({column: np.where(unused, np.nan, found.get(column, blank)) for column in _COLUMNS.values()})
-    levels = {column: np.hstack([table[column] for table in tables]) for column in _COLUMNS.values()}
+            tables.append(
+                {column: np.where(unused, np.nan, found.get(column, blank)) for column in _RAOB_COLUMNS.values()}
+            )
+    levels = {column: np.hstack([table[column] for table in tables]) for column in _RAOB_COLUMNS.values()}
     levels["dewpoint_k"] = levels["temperature_k"] - levels["dewpoint_k"]  # the file holds the depression
     placed = np.isfinite(levels["pressure_hpa"]) | np.isfinite(levels["height_m"])
-    # The first mandatory level is the surface, unless that is lacking and a standard level has moved up.
+    # The first mandatory level is the surface. If the surface is missing, a standard level takes its place.
     elevation_m = record("staElev")
     levels["surface"] = np.full(placed.shape, np.nan)
     levels["surface"][~(np.abs(levels["height_m"][:, 0] - elevation_m) > 10), 0] = 1

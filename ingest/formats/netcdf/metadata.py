@@ -1,4 +1,4 @@
-"""Who launched one netCDF sounding, where and when, under the names that producers use."""
+"""Find the station, time and position of one netCDF sounding, under the names that different producers use."""
 
 import re
 from typing import TYPE_CHECKING, Any
@@ -36,7 +36,10 @@ _DROP = re.compile(r"drop.?sonde", re.IGNORECASE)
 
 
 class LaunchMetadata:
-    """One sounding's variables and attributes, looked up by name or standard name in any letter case."""
+    """Looks up the variables and attributes of one sounding by name or standard name, ignoring letter case.
+
+    An argument called `names` is a list of names separated by spaces. The first name that has a value is used.
+    """
 
     def __init__(self, profile: "xr.Dataset", along: str, name: str) -> None:
         self._name, self._size = name, profile.sizes[along]
@@ -57,9 +60,8 @@ class LaunchMetadata:
             if (variable := self._variables.get(key)) is not None and variable.dtype.kind in "fiu":
                 if variable.ndim == 0 or units is TEMPERATURE:
                     stated = units and "units" in variable.attrs
-                    values = (
-                        converted(variable, units, f'{self._name}: "{key}"') if units and stated else numbers(variable)
-                    )
+                    where = f'{self._name}: "{key}"'
+                    values = converted(variable, units, where) if units and stated else numbers(variable)
                     if np.isfinite(values).any():
                         return float(np.nanmedian(values))
             elif match := re.fullmatch(r"(-?\d+\.?\d*)\s*(?:m|°|deg\w*)?\s*([NESW]?)", self._attributes.get(key, "")):
@@ -67,7 +69,7 @@ class LaunchMetadata:
         return np.nan
 
     def clock_s(self) -> Array | None:
-        """The time of each level from any origin, if the levels have times."""
+        """Return the time of each level in seconds from any origin, or None if the levels have no times."""
         for key in ("time", "flight_time", "time_offset", "elapsed_time", "time_since_launch", "datetime"):
             if (variable := self._variables.get(key)) is not None and variable.ndim:
                 if variable.dtype.kind in "mM":
@@ -80,16 +82,10 @@ class LaunchMetadata:
     def times(self) -> dict[str, np.datetime64]:
         release, valid = self._time(_LAUNCH), self._time(_NOMINAL)
         if np.isnat(release) and np.isnat(valid):
-            key = next(
-                (
-                    key
-                    for key in ("time", "flight_time", "time_offset", "datetime", "base_time")
-                    if not np.isnat(self._time(key))
-                ),
-                "time_coverage_start",
-            )
+            keys = ("time", "flight_time", "time_offset", "datetime", "base_time")
+            key = next((key for key in keys if not np.isnat(self._time(key))), "time_coverage_start")
             time = self._time(key)
-            # One time for the whole profile, on a synoptic hour, is its label and not a launch.
+            # A single time for the whole profile, at a multiple of three hours, is the nominal time.
             timed_levels = key == "base_time" or len(np.unique(self._dates(key))) > 1
             nominal = not timed_levels and time.astype(np.int64) % (3 * 3600) == 0
             release, valid = (_NO_TIME, time) if nominal else (time, _NO_TIME)
@@ -101,18 +97,18 @@ class LaunchMetadata:
             dates: NDArray[Any] = variable.values.astype("datetime64[s]").ravel()
             return np.extract(~np.isnat(dates), dates)
         text = self.text(key)
-        # Only year first: day and month cannot be told apart otherwise.
-        if re.match(r"\d{4}[-/]\d\d?[-/]\d|\d{8}T", text) and pd.notna(
-            time := pd.to_datetime(text, utc=True, errors="coerce")
-        ):
-            return np.array([time.tz_localize(None).to_datetime64()], dtype="datetime64[s]")
+        # Accept only dates with the year first. In other dates, day and month could be confused.
+        if re.match(r"\d{4}[-/]\d\d?[-/]\d|\d{8}T", text):
+            time = pd.to_datetime(text, utc=True, errors="coerce")
+            if pd.notna(time):
+                return np.array([time.tz_localize(None).to_datetime64()], dtype="datetime64[s]")
         return np.array([], dtype="datetime64[s]")
 
     def _time(self, names: str) -> np.datetime64:
         return next((dates.min() for key in names.split() if (dates := self._dates(key)).size), _NO_TIME)
 
     def position(self, altitude_m: Array) -> dict[str, float]:
-        """That of the lowest level that has one, else that stated for the site."""
+        """Return the position of the lowest level that has one, or else the position of the site."""
         found = {}
         for column, names in _POSITION.items():
             found[column] = self.number(names)
@@ -121,14 +117,15 @@ class LaunchMetadata:
                 degrees = numbers(track)
                 # Positions and pressures may be on alternate rows.
                 rows, known = np.arange(self._size), np.isfinite(altitude_m)
-                if (placed := np.flatnonzero(np.abs(degrees) <= 360)).size and known.any():
+                placed = np.flatnonzero(np.abs(degrees) <= 360)
+                if placed.size and known.any():
                     found[column] = degrees[placed[np.argmin(np.interp(placed, rows[known], altitude_m[known]))]]
         return {column: round(float(degrees), 5) for column, degrees in found.items()}
 
     def identity(self) -> dict[str, str]:
         wmo = self.text(_WMO)
         station = wmo.zfill(5) if re.fullmatch(r"\d{4,5}", wmo) and 0 < int(wmo) < 99999 else self.text(_STATION)
-        # A bare small number is a place in the file's list of stations, not an id.
+        # A small number is an index into the file's list of stations, not a station id.
         return {"station_id": "" if re.fullmatch(r"\d{1,3}", station) else station, "station_name": self.text(_NAME)}
 
     @property
@@ -147,7 +144,7 @@ class LaunchMetadata:
 
     @property
     def dropped(self) -> bool:
-        # ASPEN writes its dropsonde settings for balloons too, so those prove nothing.
+        # ASPEN also writes its dropsonde settings for balloons, so they are not used here.
         return any(_DROP.search(self.text(key)) for key in ("title", "instrument", "source"))
 
     @property
@@ -156,5 +153,5 @@ class LaunchMetadata:
 
     @property
     def starts_at_ground(self) -> bool:
-        """ARM's and GRUAN's ascents begin with the launch."""
+        """Whether the first row is the launch, as in ARM and GRUAN files."""
         return bool(self.text("g.product.code g.product.key")) or "base_time" in self._variables

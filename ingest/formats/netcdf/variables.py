@@ -1,4 +1,4 @@
-"""Find a quantity among a dataset's variables, and bring it to the standard unit without what its source rejects."""
+"""Find a quantity among the variables of a dataset, convert it to our unit, and read its quality flags."""
 
 import re
 from collections.abc import Mapping
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 Units = Mapping[str, tuple[float, float]]
-"""A pattern for a unit's spellings, in lower case without spaces or marks, with its factor and offset."""
+"""For each pattern of unit spellings (lower case, without spaces or punctuation), the factor and the offset."""
 
 _PRESSURE: Units = {
     "hpa|hectopascals?|mb|mbar|millibars?": (1, 0),
@@ -47,7 +47,7 @@ _MASS_RATIO: Units = {"(g|grams?)(/kg|kg-1|/kilogram)": (0.001, 0), f"kg/kg|kgkg
 
 class VariableSpec(NamedTuple):
     standard_names: str
-    names: str  # as producers spell it, the most specific first
+    names: str  # the names that producers use, the most specific first
     units: Units
 
 
@@ -78,23 +78,27 @@ QUANTITIES = {
 }
 
 _MISSING = (-999, -999.9, -9999, -9999.9, -99999, -32768, 99999, 999999)
-_UNWRITTEN = 1e30  # netCDF's own fill value, which no attribute declares, is 9.97e36
+_FILL_THRESHOLD = 1e30  # netCDF's default fill value is 9.97e36, and no attribute declares it
 _BAD = re.compile(r"(?<!not_)bad|fail|invalid|reject|erroneous|wrong", re.IGNORECASE)
 
 
 def find(dataset: "xr.Dataset", quantity: VariableSpec) -> list[str]:
-    """The variables that may hold the quantity, the likeliest first."""
+    """Return the names of the variables that may hold the quantity, the most likely first."""
     standard = quantity.standard_names.split()
     names = [*standard, *quantity.names.split()]
     ranked = []
     for name, variable in dataset.variables.items():
-        declared, spelt = str(variable.attrs.get("standard_name", "")).strip(), str(name).lower()
-        if variable.dtype.kind not in "fiu" or not (declared in standard or spelt in names):
+        declared, lower_name = str(variable.attrs.get("standard_name", "")).strip(), str(name).lower()
+        if variable.dtype.kind not in "fiu" or not (declared in standard or lower_name in names):
             continue
-        # A short name proves little: `t` may be a time and `level` a count.
-        if declared not in standard and (declared == "wind_to_direction" or not _may_be(variable, spelt, quantity)):
+        # A short name is not enough: `t` may be a time and `level` may be an index.
+        if declared not in standard and (
+            declared == "wind_to_direction" or not _may_be(variable, lower_name, quantity)
+        ):
             continue
-        ranked.append((declared not in standard, names.index(spelt) if spelt in names else len(names), str(name)))
+        ranked.append(
+            (declared not in standard, names.index(lower_name) if lower_name in names else len(names), str(name))
+        )
     return [name for *_, name in sorted(ranked)]
 
 
@@ -105,7 +109,7 @@ def _may_be(variable: "xr.Variable", name: str, quantity: VariableSpec) -> bool:
 
 
 def numbers(variable: "xr.Variable") -> Array:
-    """The values as they are stored, with NaN for what is missing."""
+    """Return the values in their stored unit, with NaN for missing values."""
     data = variable.data
     with np.errstate(invalid="ignore"):
         values = np.array(getattr(data, "magnitude", data), dtype=np.float64)
@@ -113,13 +117,13 @@ def numbers(variable: "xr.Variable") -> Array:
     markers = np.concatenate([_MISSING, *(marker for marker in declared if marker.dtype.kind in "fiu")])
     if re.fullmatch("pa|pascals?", _unit(variable)):
         markers = markers[markers != 99999]
-    values[~(np.abs(values) < _UNWRITTEN)] = np.nan
+    values[~(np.abs(values) < _FILL_THRESHOLD)] = np.nan
     values[np.isin(values.round(2), markers)] = np.nan
     return values
 
 
 def converted(variable: "xr.Variable", units: Units, where: str) -> Array:
-    """In the standard unit. One that is not stated is taken from the values only where they leave no doubt."""
+    """Return the values in our unit. A missing unit is inferred only if the values leave no doubt."""
     values, unit = numbers(variable), _unit(variable)
     known = values[np.isfinite(values)]
     if not known.size:
@@ -148,7 +152,7 @@ def _conversion(unit: str, units: Units) -> tuple[float, float] | None:
 
 
 def rejected(dataset: "xr.Dataset", name: str) -> Mask:
-    """Where a variable's quality flags, in ARM's or CF's manner, call it bad. Doubtful values stay."""
+    """Return which values the ARM or CF quality flags of a variable mark as bad. Suspect values are not included."""
     variable = dataset.variables[name]
     bad = np.zeros(variable.shape, dtype=bool)
     linked = str(variable.attrs.get("ancillary_variables", "")).split()
@@ -157,12 +161,12 @@ def rejected(dataset: "xr.Dataset", name: str) -> Mask:
         if flags is None or flags.dtype.kind not in "fiu" or flags.dims not in ((), variable.dims):
             continue
         codes = np.nan_to_num(numbers(flags)).clip(0, 2**62).astype(np.int64)
-        verdicts = _words(flags.attrs.get("flag_assessments", flags.attrs.get("flag_meanings", "")))
-        if verdicts:
+        meanings = _words(flags.attrs.get("flag_assessments", flags.attrs.get("flag_meanings", "")))
+        if meanings:
             by_bits = "flag_values" not in flags.attrs
             listed = _words(flags.attrs.get("flag_masks" if by_bits else "flag_values", ""))
-            for code, verdict in zip(listed, verdicts, strict=False):
-                if _BAD.search(verdict) and (digits := re.match(r"\d{1,18}", code)):
+            for code, meaning in zip(listed, meanings, strict=False):
+                if _BAD.search(meaning) and (digits := re.match(r"\d{1,18}", code)):
                     bad |= codes & int(digits[0]) > 0 if by_bits else codes == int(digits[0])
         elif flag_name == f"qc_{name}":
             bad |= codes & (_bad_bits(flags.attrs) or _bad_bits(dataset.attrs)) > 0
@@ -179,7 +183,7 @@ def _bad_bits(attributes: Mapping[Any, Any]) -> int:
 
 
 def texts(variable: "xr.Variable") -> list[str]:
-    """Each value as text, with whole numbers written without a point and missing ones empty."""
+    """Return each value as text. Numbers have no decimals, and missing values are empty."""
     if variable.dtype.kind in "fiu":
         return ["" if np.isnan(value) else f"{value:.0f}" for value in numbers(variable).ravel()]
     items = (item.decode(errors="replace") if isinstance(item, bytes) else item for item in variable.values.ravel())

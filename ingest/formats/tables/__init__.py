@@ -1,4 +1,8 @@
-"""Tables of any layout: find the columns, learn what they hold and in which units, and make soundings of them."""
+"""Read any table of levels whose column names are known, from text or from an Excel workbook.
+
+`layout` finds the tables in a text. `columns` recognises their columns, and `infer_units` converts them. `metadata`
+reads the station, position and times, and `build` makes the soundings.
+"""
 
 import io
 import warnings
@@ -13,7 +17,9 @@ from sondecast.ingest.formats.base import ANY_TABLE, BINARY, Format
 from sondecast.ingest.formats.tables import build, layout
 from sondecast.models.soundings import Soundings
 
-# Any table of levels with known column names, as spreadsheets and sonde software save it.
+_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+_LARGEST_UNPACKED_BYTES = 500_000_000
+_MAX_COLUMNS = 256
 
 
 def _is_table(document: Document) -> bool:
@@ -24,19 +30,8 @@ def _parse_table(document: Document) -> Iterator[Soundings]:
     return build.distinct(layout.sheets(document.text(), document.name, document.options), "csv")
 
 
-_TABLE = Format("tables with named columns", _is_table, _parse_table, ANY_TABLE)
-
-
-# Excel workbooks: every sheet that holds a table of levels.
-
-
-_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
-_LARGEST_UNPACKED_BYTES = 500_000_000
-_MOST_COLUMNS = 256
-
-
 def _is_xlsx(document: Document) -> bool:
-    return document.head.startswith((b"PK\x03\x04", _OLD_EXCEL))  # any other zip has been unpacked
+    return document.head.startswith((b"PK\x03\x04", _OLD_EXCEL))  # other zip files were unpacked earlier
 
 
 def _parse_xlsx(document: Document) -> Iterator[Soundings]:
@@ -44,7 +39,7 @@ def _parse_xlsx(document: Document) -> Iterator[Soundings]:
         raise document.error("is an old or encrypted Office file. Save it as xlsx or CSV.")
     sheets = [
         sheet
-        for title, text in _texts(document).items()
+        for title, text in _sheet_texts(document).items()
         for sheet in layout.sheets(text, f"{document.name} (sheet {title})", document.options)
     ]
     if not sheets:
@@ -52,8 +47,8 @@ def _parse_xlsx(document: Document) -> Iterator[Soundings]:
     return build.distinct(sheets, "xlsx")
 
 
-def _texts(document: Document) -> dict[str, str]:
-    """Each sheet as tab-separated text, with the values that its formulas last gave."""
+def _sheet_texts(document: Document) -> dict[str, str]:
+    """Return each sheet as tab-separated text. A formula gives its last saved value."""
     import openpyxl
 
     content = io.BytesIO(b"".join(document.chunks()))
@@ -61,30 +56,31 @@ def _texts(document: Document) -> dict[str, str]:
         if sum(member.file_size for member in archive.infolist()) > _LARGEST_UNPACKED_BYTES:
             raise document.error(f"unpacks to over {_LARGEST_UNPACKED_BYTES // 10**6} MB. Save its tables as CSV.")
     try:
-        with warnings.catch_warnings(action="ignore"):  # of styles and extensions, which do not matter here
+        with warnings.catch_warnings(action="ignore"):  # warnings about styles and extensions do not matter here
             book = openpyxl.load_workbook(content, read_only=True, data_only=True)
-            return {sheet.title: _text(sheet) for sheet in book.worksheets}
-    except Exception as error:  # openpyxl lets through whatever its XML and zip readers raise
+            return {sheet.title: _sheet_text(sheet) for sheet in book.worksheets}
+    except Exception as error:  # openpyxl passes on any error of its XML and zip readers
         raise ReadError(f"{document.name}: is not a readable Excel workbook. Save it again as xlsx or CSV.") from error
 
 
-def _text(sheet: Any) -> str:
-    sheet.reset_dimensions()  # writers often state them wrongly
-    rows = [[_cell(value) for value in row[:_MOST_COLUMNS]] for row in sheet.iter_rows(values_only=True)]
+def _sheet_text(sheet: Any) -> str:
+    sheet.reset_dimensions()  # many programs write wrong dimensions
+    rows = [[_cell_text(value) for value in row[:_MAX_COLUMNS]] for row in sheet.iter_rows(values_only=True)]
     width = max(map(len, rows), default=0)
     return "".join("\t".join(row + [""] * (width - len(row))) + "\n" for row in rows)
 
 
-def _cell(value: object) -> str:
+def _cell_text(value: object) -> str:
     if isinstance(value, date | time):
         return value.isoformat()
     if isinstance(value, timedelta):
         return str(value)
     if isinstance(value, float):
-        return f"{value:.0f}" if value.is_integer() else f"{value:.8f}"  # never the look of grouped digits
+        return f"{value:.0f}" if value.is_integer() else f"{value:.8f}"  # 1.234 could be read as 1234
     return "" if value is None else " ".join(str(value).replace("\u2212", "-").split())
 
 
-_XLSX = Format("Excel (xlsx)", _is_xlsx, _parse_xlsx, BINARY)
-
-FORMATS = (_XLSX, _TABLE)
+FORMATS = (
+    Format("Excel (xlsx)", _is_xlsx, _parse_xlsx, BINARY),
+    Format("tables with named columns", _is_table, _parse_table, ANY_TABLE),
+)

@@ -1,4 +1,4 @@
-"""A sheet's columns by quantity, as numbers with their missing marks taken out."""
+"""Recognise the columns of a table by their names, and read their cells as numbers."""
 
 import re
 from dataclasses import dataclass, field, replace
@@ -11,33 +11,18 @@ from numpy.typing import NDArray
 
 from sondecast.ingest.errors import ReadError
 from sondecast.ingest.options import ReadOptions
-from sondecast.ingest.parsing import values as cells
-from sondecast.ingest.parsing.values import MISSING_NUMBERS, grouped_digits, is_missing, labels
+from sondecast.ingest.parsing.values import MISSING_NUMBERS, grouped_digits, is_missing, labels, parse_numbers
 from sondecast.ingest.units import is_unit, plain, unit
 from sondecast.models.arrays import Array, Index
 
-_ANGLE = re.compile(
-    r"([NSEW]?) ?([-+]?\d+(?:\.\d+)?)(?:[o :]+(\d+(?:\.\d+)?)(?:[' :]+(\d+(?:\.\d+)?))?)?[o'\" ]*([NSEW]?)"
-)
-
-
-def degrees(text: str) -> float:
-    """A latitude or longitude such as `-97.5`, `97.5°W` or `097 30'00"W`; NaN if it is none."""
-    text = re.sub(r"deg(rees?)?", "o", plain(text)).replace(",", ".").upper().replace("O", "o").strip()
-    if not (match := _ANGLE.fullmatch(text)):
-        return np.nan
-    value = abs(float(match[2])) + float(match[3] or 0) / 60 + float(match[4] or 0) / 3600
-    return -value if match[2].startswith("-") or (match[1] or match[5]) in ("S", "W") else value
-
-
-# What a column holds, from its name.
-
 
 class Term(NamedTuple):
+    """The column names that mean one quantity."""
+
     quantity: str
-    kind: str  # of unit
+    kind: str  # the kind of unit, as in `ingest.units`
     names: str  # a pattern for the name's letters and digits, in lower case
-    needs_unit: bool = False  # the name alone could mean something else
+    needs_unit: bool = False  # without a unit, the name could mean something else
 
 
 _HEIGHT = "(height|heights|hght|hgt|ht|altitude|alt|altura|altitud|hoe?he|hoogte|quota|z)"
@@ -50,9 +35,7 @@ TERMS = (
     Term("height", "height", rf"{_HEIGHT}|calculatedheight|reportedheight"),
     Term("height", "height", rf"(gps|gnss|geometric|geom|geo){_HEIGHT}|{_HEIGHT}(gps|gnss)"),
     Term("height", "height", r"h|level|lev", needs_unit=True),
-    Term(
-        "pressure", "pressure", r"(air|atmospheric|atm|baro|barometric|static)?(p|pr|prs|pres|press|pressure)(level)?"
-    ),
+    Term("pressure", "pressure", r"(air|atm(ospheric)?|baro(metric)?|static)?(p|pr|prs|pres|press|pressure)(level)?"),
     Term("pressure", "pressure", r"(luft)?druck|pression|presion|pressao|pressione|druk|plev|isobaric(inhpa)?\d?|ppp+"),
     Term("pressure", "pressure", r"level|lev|lvl|nivel", needs_unit=True),
     Term("temperature", "temperature", r"(air|ambient|drybulb|dry|luft)?(temp|tmp|temperatur[ea]?|temperatuur)(air)?"),
@@ -95,9 +78,9 @@ TERMS = (
     Term("level_type", "", r"lintyp|levelcode"),
 )
 KINDS = {term.quantity: term.kind for term in TERMS}
-WEATHER = frozenset({"temperature", "theta", "dewpoint", "humidity", "direction", "speed", "u", "v"})
+_MEASURED = frozenset({"temperature", "theta", "dewpoint", "humidity", "direction", "speed", "u", "v"})
 
-# Names that carry their unit: GEMPAK's, and the like.
+# Names that imply a unit, such as those of GEMPAK.
 _SHORTHAND = {
     "sknt": ("speed", "kt"),
     "smps": ("speed", "m/s"),
@@ -122,86 +105,8 @@ _DATUMS = {
 _NO_UNIT = re.compile(
     r"[^\w%]*(|utc|gmt|z|none|unitless|[dmyhs]{2,}([-/:. t]+[dmyhs]+)+|[dmyh]([-/:.][dmyhs]){2})[^\w%]*"
 )
-
-
-class ColumnSpec(NamedTuple):
-    quantity: str
-    unit: str  # as written; empty if there is none
-    datum: str  # ground, sea or empty: what a height is measured from
-    preference: int
-
-
-@lru_cache(maxsize=4096)
-def meaning(name: str) -> ColumnSpec | None:
-    """Such as `Wind speed [kt]`, `T(°C)`, `height_m_agl` or `HeightMSL`. None for a name that is not known."""
-    if len(name) > 120:
-        return None
-    text = plain(re.sub(r"(?<=[a-z])(?=[A-Z])(?!Pa)", " ", name)).replace("_", " ").strip('#%" \t' * ("%" in name[:1]))
-    datum = next((key for key, pattern in _DATUMS.items() if pattern.search(text)), "")
-    if datum:
-        text = _DATUMS[datum].sub(" ", text)
-    brackets = re.findall(r"[(\[{]([^()\[\]{}]*)[)\]}]", text)
-    stated = next((part.strip() for part in reversed(brackets) if not _NO_UNIT.fullmatch(part)), "")
-    words = re.sub(r"[(\[{][^()\[\]{}]*[)\]}]", " ", text).strip(' "')
-    for stem, suffix in [(words, ""), *_endings(words)]:
-        if found := _term(re.sub(r"[\W_]", "", stem), stated or suffix, datum, bracketed=bool(stated)):
-            return found
-    return None
-
-
-def _endings(words: str) -> list[tuple[str, str]]:
-    """Each way to read the end of a name as its unit."""
-    cuts = [(words[: gap.start()], words[gap.end() :]) for gap in re.finditer(r"[ ,/.-]+(in )?|(?=%)", words)]
-    if joined := re.fullmatch(r"(\w{3,}?)(hpa|mb|kts?|knots|mps|kmh|mph|ft|deg[ckf]?|o?[ckf]|m)", words):
-        cuts.append((joined[1], joined[2]))
-    return [(stem, "" if _NO_UNIT.fullmatch(end) else end) for stem, end in cuts if is_unit(end) or end in ("utc", "z")]
-
-
-def _term(key: str, stated: str, datum: str, *, bracketed: bool) -> ColumnSpec | None:
-    key, implied = _SHORTHAND.get(key, (key, ""))
-    stated = stated or implied
-    named = [(at, term) for at, term in enumerate(TERMS) if _PATTERNS[at].fullmatch(key)]
-    for at, term in named:
-        if (unit(term.kind, stated) or not term.kind) if stated else not term.needs_unit:
-            return ColumnSpec(term.quantity, stated, datum, at)
-    for at, term in named:
-        if term.kind == "temperature" and unit("angle", stated):  # degrees, but of which scale?
-            return ColumnSpec(term.quantity, "", datum, at)
-        if bracketed and not term.needs_unit and (not is_unit(stated) or len(key) > 3) and term.quantity != "elevation":
-            return ColumnSpec(term.quantity, stated, datum, at + len(TERMS))
-    return None
-
-
-def quantities(names: list[str]) -> set[str]:
-    return {found.quantity for found in map(meaning, names) if found}
-
-
-def is_sounding(names: list[str]) -> bool:
-    """Whether these columns place levels and say something of them."""
-    held = quantities(names)
-    return bool(held & {"height", "pressure"} and held & WEATHER)
-
-
-# One table, whatever it was saved in.
-
-
-@dataclass(frozen=True)
-class Sheet:
-    origin: str  # for messages
-    hints: ReadOptions
-    names: list[str]  # with the unit in brackets, where a row of its own gave it
-    columns: list[NDArray[Any]]  # of text, or of floats
-    lines: Index  # each row's line in the file
-    header_line: int | None = None
-    preamble: list[str] = field(default_factory=list)
-    faults: dict[int, str] = field(default_factory=dict)  # by row
-
-    def error(self, problem: str) -> ReadError:
-        return ReadError(f"{self.origin}{f', line {self.header_line}' if self.header_line else ''}: {problem}")
-
-
-_NEVER = (-999.99, -9999.99, -99999.9, -999999, -8888, -32768, 32767, 32768, 99999, 99999.9, 999999)
-_DOUBTFUL = (99, 99.9, -99, -99.9, -99.99, 999, 999.9, 999.99, 9999, 9999.9)
+_ALWAYS_MISSING = (-999.99, -9999.99, -99999.9, -999999, -8888, -32768, 32767, 32768, 99999, 99999.9, 999999)
+_MAYBE_MISSING = (99, 99.9, -99, -99.9, -99.99, 999, 999.9, 999.99, 9999, 9999.9)
 _COMPASS = ("N", "NNE", "NE", "ENE", "E", "ESE", "SE", "SSE", "S", "SSW", "SW", "WSW", "W", "WNW", "NW", "NNW")
 _POINTS = {name: str(22.5 * at) for at, name in enumerate(_COMPASS)} | {"CALM": "0", "VRB": ""}
 # Other columns are ignored, unless one seems to hold a quantity that the table would otherwise lack.
@@ -210,6 +115,36 @@ _LOOKALIKES = {
     r"^(air.?)?temp(?!o|s)": ({"temperature", "theta"}, "temperature_c or temperature_k"),
 }
 _PAIRS = (("direction", "speed"), ("u", "v"))
+
+_ANGLE = re.compile(
+    r"([NSEW]?) ?([-+]?\d+(?:\.\d+)?)(?:[o :]+(\d+(?:\.\d+)?)(?:[' :]+(\d+(?:\.\d+)?))?)?[o'\" ]*([NSEW]?)"
+)
+
+
+class ColumnSpec(NamedTuple):
+    """What the name of a column says about its values."""
+
+    quantity: str
+    unit: str  # as written; empty if there is none
+    datum: str  # ground, sea or empty: what a height is measured from
+    preference: int
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """One table from a text file, a workbook or a DataFrame."""
+
+    origin: str  # the name used in messages
+    options: ReadOptions
+    names: list[str]  # a unit from a separate row is added in brackets
+    columns: list[NDArray[Any]]  # of text, or of floats
+    lines: Index  # each row's line in the file
+    header_line: int | None = None
+    preamble: list[str] = field(default_factory=list)
+    faults: dict[int, str] = field(default_factory=dict)  # by row
+
+    def error(self, problem: str, kind: type[ReadError] = ReadError) -> ReadError:
+        return kind(f"{self.origin}{f', line {self.header_line}' if self.header_line else ''}: {problem}")
 
 
 @dataclass(frozen=True)
@@ -227,14 +162,66 @@ class TableColumn:
         return np.array([*(f"{value:.15g}" for value in distinct), ""], dtype=object)[which]
 
 
+@lru_cache(maxsize=4096)
+def parse_name(name: str) -> ColumnSpec | None:
+    """Parse a column name such as `Wind speed [kt]`, `T(°C)` or `height_m_agl`. Return None if it is unknown."""
+    if len(name) > 120:
+        return None
+    text = plain(re.sub(r"(?<=[a-z])(?=[A-Z])(?!Pa)", " ", name)).replace("_", " ")
+    text = text.strip('#%" \t') if name.startswith("%") else text
+    datum = next((key for key, pattern in _DATUMS.items() if pattern.search(text)), "")
+    if datum:
+        text = _DATUMS[datum].sub(" ", text)
+    brackets = re.findall(r"[(\[{]([^()\[\]{}]*)[)\]}]", text)
+    stated = next((part.strip() for part in reversed(brackets) if not _NO_UNIT.fullmatch(part)), "")
+    words = re.sub(r"[(\[{][^()\[\]{}]*[)\]}]", " ", text).strip(' "')
+    for stem, suffix in [(words, ""), *_unit_suffixes(words)]:
+        if found := _match_term(re.sub(r"[\W_]", "", stem), stated or suffix, datum, bracketed=bool(stated)):
+            return found
+    return None
+
+
+def _unit_suffixes(words: str) -> list[tuple[str, str]]:
+    """Return every way to split a name into a stem and a unit."""
+    cuts = [(words[: gap.start()], words[gap.end() :]) for gap in re.finditer(r"[ ,/.-]+(in )?|(?=%)", words)]
+    if joined := re.fullmatch(r"(\w{3,}?)(hpa|mb|kts?|knots|mps|kmh|mph|ft|deg[ckf]?|o?[ckf]|m)", words):
+        cuts.append((joined[1], joined[2]))
+    return [(stem, "" if _NO_UNIT.fullmatch(end) else end) for stem, end in cuts if is_unit(end) or end in ("utc", "z")]
+
+
+def _match_term(key: str, stated: str, datum: str, *, bracketed: bool) -> ColumnSpec | None:
+    key, implied = _SHORTHAND.get(key, (key, ""))
+    stated = stated or implied
+    named = [(at, term) for at, term in enumerate(TERMS) if _PATTERNS[at].fullmatch(key)]
+    for at, term in named:
+        if (unit(term.kind, stated) or not term.kind) if stated else not term.needs_unit:
+            return ColumnSpec(term.quantity, stated, datum, at)
+    for at, term in named:
+        if term.kind == "temperature" and unit("angle", stated):  # "degrees" does not say which scale
+            return ColumnSpec(term.quantity, "", datum, at)
+        if bracketed and not term.needs_unit and (not is_unit(stated) or len(key) > 3) and term.quantity != "elevation":
+            return ColumnSpec(term.quantity, stated, datum, at + len(TERMS))
+    return None
+
+
+def quantities(names: list[str]) -> set[str]:
+    return {found.quantity for found in map(parse_name, names) if found}
+
+
+def is_sounding(names: list[str]) -> bool:
+    """Return whether the columns include a height or pressure, and at least one measured quantity."""
+    held = quantities(names)
+    return bool(held & {"height", "pressure"} and held & _MEASURED)
+
+
 def choose(sheet: Sheet) -> dict[str, TableColumn]:
-    """The best column for each quantity."""
-    meanings = [meaning(_with_listed_unit(name, sheet.preamble)) for name in sheet.names]
+    """Return the best column for each quantity."""
+    specs = [parse_name(_with_listed_unit(name, sheet.preamble)) for name in sheet.names]
     lone_u = "v" not in quantities(sheet.names)
     ranked = []
-    for at, (name, found, values) in enumerate(zip(sheet.names, meanings, sheet.columns, strict=True)):
+    for at, (name, found, values) in enumerate(zip(sheet.names, specs, sheet.columns, strict=True)):
         if found:
-            is_humidity = lone_u and name.lower() == "u"  # as in PTU
+            is_humidity = lone_u and name.lower() == "u"  # U means humidity in "PTU"
             column = TableColumn(name, "humidity" if is_humidity else found.quantity, found.unit, found.datum, values)
             empty = all(map(is_missing, values)) if values.dtype == object else bool(np.isnan(values).all())
             ranked.append(((empty, found.datum == "ground", found.preference, not found.unit, at), column))
@@ -243,12 +230,12 @@ def choose(sheet: Sheet) -> dict[str, TableColumn]:
         first = chosen.setdefault(column.quantity, column)
         if first is not column and column.quantity == "time":
             chosen.setdefault("elapsed", replace(column, quantity="elapsed"))
-    _check(sheet, chosen, [name for name, found in zip(sheet.names, meanings, strict=True) if not found])
+    _check_columns(sheet, chosen, [name for name, found in zip(sheet.names, specs, strict=True) if not found])
     return chosen
 
 
 def _with_listed_unit(name: str, preamble: list[str]) -> str:
-    """Vaisala's MW31 lists each column and its unit above the table."""
+    """Add the unit to a column name, if it is listed above the table as Vaisala's MW31 does."""
     if any("record name" in line.lower() for line in preamble):
         for words in map(str.split, preamble):
             if len(words) > 2 and words[0] == name:
@@ -256,13 +243,13 @@ def _with_listed_unit(name: str, preamble: list[str]) -> str:
     return name
 
 
-def _check(sheet: Sheet, chosen: dict[str, TableColumn], unknown: list[str]) -> None:
+def _check_columns(sheet: Sheet, chosen: dict[str, TableColumn], unknown: list[str]) -> None:
     for pattern, (wanted, advice) in _LOOKALIKES.items():
         similar = [name for name in unknown if re.search(pattern, name.lower())]
         if similar and not wanted & chosen.keys():
             raise sheet.error(f'column "{similar[0]}" has no known name. Call it {advice}.')
     if not chosen.keys() & {"height", "pressure"}:
-        raise sheet.error("nothing places the levels. Add a column height_m or pressure_hpa.")
+        raise sheet.error("the levels have no height or pressure. Add a column height_m or pressure_hpa.")
     if not any(set(pair) <= chosen.keys() for pair in _PAIRS):
         for half, other in (("direction", "wind_speed_m_s"), ("speed", "wind_direction_deg"), ("u", "v_m_s")):
             if half in chosen:
@@ -270,31 +257,32 @@ def _check(sheet: Sheet, chosen: dict[str, TableColumn], unknown: list[str]) -> 
 
 
 def numbers(sheet: Sheet, column: TableColumn, faults: dict[int, str]) -> Array:
-    """The values in the column's own unit. Cells that are no number are added to `faults`."""
+    """Return the values in the column's own unit. Add the cells that are not numbers to `faults`."""
     values: Array = column.cells
     if column.cells.dtype == object:
         texts = column.cells
-        if column.quantity in ("height", "pressure") and (grouped := grouped_digits(texts)):
+        grouped = grouped_digits(texts) if column.quantity in ("height", "pressure") else ""
+        if grouped:
             raise sheet.error(
                 f'{grouped!r} in column "{column.name}" may be a fraction or thousands. Save it without digit grouping.'
             )
-        values, unreadable = cells.numbers(texts, decimal_comma=True)
+        values, unreadable = parse_numbers(texts, decimal_comma=True)
         for at in np.flatnonzero(unreadable):
             if column.quantity in ("latitude", "longitude"):
-                values[at] = degrees(texts[at])
+                values[at] = parse_degrees(texts[at])
             elif column.quantity in ("direction", "speed") and texts[at].upper() in _POINTS:
                 values[at] = float(_POINTS[texts[at].upper()] or "nan")
             else:
                 faults.setdefault(int(at), f'{texts[at][:30]!r} in column "{column.name}" is not a number')
-    values = np.where(np.isin(values, (*_NEVER, *MISSING_NUMBERS)) | ~(np.abs(values) < 1e9), np.nan, values)
-    return _without_nines(values, column)
+    values = np.where(np.isin(values, (*_ALWAYS_MISSING, *MISSING_NUMBERS)) | ~(np.abs(values) < 1e9), np.nan, values)
+    return _without_missing_nines(values, column)
 
 
-def _without_nines(values: Array, column: TableColumn) -> Array:
-    """999 is a pressure, and 99 a wind speed, only where the rows around it agree."""
+def _without_missing_nines(values: Array, column: TableColumn) -> Array:
+    """Treat values such as 999 and 99 as missing, unless they fit the rows around them."""
     kind = KINDS[column.quantity]
     vertical = kind in ("height", "pressure")
-    doubtful = np.isin(values, _DOUBTFUL)
+    doubtful = np.isin(values, _MAYBE_MISSING)
     if vertical or kind in ("angle", "share"):
         doubtful &= (np.abs(values) > 100) | (column.quantity == "latitude")
     if not doubtful.any() or (column.quantity == "elevation" and abs(values[doubtful][0]) < 1000):
@@ -309,6 +297,15 @@ def _without_nines(values: Array, column: TableColumn) -> Array:
     if column.quantity == "height":  # the first row of a hill station
         plausible |= np.isnan(before) & (values < after) & (np.cumsum(doubtful) == 1) & (values < 1000)
     return np.where(doubtful & ~plausible, np.nan, values)
+
+
+def parse_degrees(text: str) -> float:
+    """Parse a latitude or longitude such as `-97.5`, `97.5°W` or `097 30'00"W`. Return NaN for other text."""
+    text = re.sub(r"deg(rees?)?", "o", plain(text)).replace(",", ".").upper().replace("O", "o").strip()
+    if not (match := _ANGLE.fullmatch(text)):
+        return np.nan
+    value = abs(float(match[2])) + float(match[3] or 0) / 60 + float(match[4] or 0) / 3600
+    return -value if match[2].startswith("-") or (match[1] or match[5]) in ("S", "W") else value
 
 
 def stated_scale(column: TableColumn) -> float:

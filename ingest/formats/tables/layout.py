@@ -1,4 +1,4 @@
-"""Find the tables in a text: their preambles, names, units and rows."""
+"""Find the tables in a text, with their column names, units and rows, and the lines above them."""
 
 import csv
 import re
@@ -7,13 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sondecast.ingest.formats.tables.columns import Sheet, is_sounding, meaning, quantities
+from sondecast.ingest.formats.tables.columns import Sheet, is_sounding, parse_name, quantities
 from sondecast.ingest.options import ReadOptions
 from sondecast.ingest.parsing import values
 from sondecast.ingest.units import is_unit
-
-# Lines into cells, by a separator or by alignment.
-
 
 SPACES = " "
 SEPARATORS = ("\t", ";", "|", ",", SPACES)
@@ -23,6 +20,47 @@ Span = tuple[int, int]
 # A space does not end a cell before AM or PM, between degrees and minutes, or within brackets or quotes.
 _CELL = re.compile(r""""[^"]*"|\d+°? \d\d'[\d.]+"?[NSEW]|\S+(?: [AP]M\b)?""")
 _WORD = re.compile(r""""[^"]*"|(?:[^\s(\[]|[(\[][^)\]]{0,30}[)\]]|[(\[])+""")
+_NUMERIC = re.compile(r"[-+]?[.,]?\d(?:(?![.,]\d+ +[-+\d])[\d.,:/'eET+Z -]){0,40}")
+_RULED_LINE = re.compile(r'[-=_*+#|,;"\s]*')
+_SUMMARY = re.compile(r"\W*(total|sum|mean|average|min|max)\b", re.IGNORECASE)
+_HEADER_ROWS = 3
+_SAMPLE_ROWS = 60
+_MAX_COLUMNS = 300
+
+
+class _Header(NamedTuple):
+    names: list[str]
+    separator: str
+    columns: list[Span]
+    rows: int  # how many lines it takes
+
+
+def sheets(text: str, origin: str, options: ReadOptions) -> Iterator[Sheet]:
+    """Yield each table of levels. The lines above a table are its preamble."""
+    all_lines = text.split("\n")
+    numbers = [at + 1 for at, line in enumerate(all_lines) if not _RULED_LINE.fullmatch(line)]
+    lines = [all_lines[number - 1] for number in numbers]
+    start = at = 0
+    after_text = False
+    while at < len(lines):
+        header = (
+            _header(lines[max(start, at - _HEADER_ROWS) : at], lines[at : at + _SAMPLE_ROWS]) if after_text else None
+        )
+        if header is None:
+            after_text = bool(re.search(r"[^\W\d]|[%°]", lines[at]))
+            at += 1
+            continue
+        rows, end = _rows(lines, at, header)
+        if end == len(lines) and numbers[-1] == len(all_lines):
+            _drop_cut_off_value(rows, len(header.names))
+        faults = _pad_rows(rows, lines, header)
+        grid = np.array(list(rows.values()), dtype=object).reshape(-1, len(header.names))
+        line_numbers = np.array([numbers[row] for row in rows], dtype=np.int64)
+        header_line, preamble = numbers[at - header.rows], lines[start : at - header.rows]
+        row_faults = {place: faults[row] for place, row in enumerate(rows) if row in faults}
+        yield Sheet(origin, options, header.names, list(grid.T), line_numbers, header_line, preamble, row_faults)
+        start = at = end
+        after_text = False
 
 
 def split(line: str, separator: str) -> list[str]:
@@ -41,7 +79,7 @@ def spans(line: str) -> list[Span]:
 
 
 def aligned(line: str, columns: list[Span]) -> list[str] | None:
-    """The cells of a row with blanks in it, if each starts or ends exactly where its column does."""
+    """Split a row that has blank cells. Return None unless each cell starts or ends exactly where its column does."""
     for edge in (1, 0):
         edges = [span[edge] for span in columns]
         found = {cell.span()[edge]: cell[0] for cell in _CELL.finditer(line)}
@@ -51,10 +89,10 @@ def aligned(line: str, columns: list[Span]) -> list[str] | None:
 
 
 def headings(line: str, columns: list[Span], *, sparse: bool = False) -> list[str] | None:
-    """A line of names or units, one for each column of the data, though a name may have spaces in it."""
+    """Split a line of names or units into one for each column. A name may contain spaces."""
     words = list(_WORD.finditer(line))
     texts = [word[0].strip('"') for word in words]
-    for names in (texts, re.split(r"\s{2,}|\t", line.strip()), _phrases(texts, len(columns))):
+    for names in (texts, re.split(r"\s{2,}|\t", line.strip()), _join_words(texts, len(columns))):
         if len(names) == len(columns):
             return names
     names = [""] * len(columns)
@@ -67,8 +105,8 @@ def headings(line: str, columns: list[Span], *, sparse: bool = False) -> list[st
     return names if sparse or all(names) else None
 
 
-def _phrases(words: list[str], count: int) -> list[str]:
-    """Join units to their names, then words that make one known name, until only `count` are left."""
+def _join_words(words: list[str], count: int) -> list[str]:
+    """Join units to their names, and then words that form a known name, until only `count` names are left."""
     names: list[str] = []
     for word in words:
         if names and word[:1] in ("(", "["):
@@ -79,57 +117,10 @@ def _phrases(words: list[str], count: int) -> list[str]:
         at = 0
         while at + size <= len(names) and len(names) - size + 1 >= count:
             phrase = " ".join(names[at : at + size])
-            if meaning(phrase) and not (is_unit(names[at + size - 1]) and meaning(names[at + size - 1])):
+            if parse_name(phrase) and not (is_unit(names[at + size - 1]) and parse_name(names[at + size - 1])):
                 names[at : at + size] = [phrase]
             at += 1
     return names
-
-
-_NUMERIC = re.compile(r"[-+]?[.,]?\d(?:(?![.,]\d+ +[-+\d])[\d.,:/'eET+Z -]){0,40}")
-_RULE = re.compile(r'[-=_*+#|,;"\s]*')
-_SUMMARY = re.compile(r"\W*(total|sum|mean|average|min|max)\b", re.IGNORECASE)
-_HEADER_ROWS = 3
-_SAMPLE_ROWS = 60
-_WIDEST = 300
-
-
-class _Header(NamedTuple):
-    names: list[str]
-    separator: str
-    columns: list[Span]
-    rows: int  # how many lines it takes
-
-
-def sheets(text: str, origin: str, hints: ReadOptions) -> Iterator[Sheet]:
-    """Each table of levels, with the lines above it as its preamble."""
-    every = text.split("\n")
-    numbers = [at + 1 for at, line in enumerate(every) if not _RULE.fullmatch(line)]
-    lines = [every[number - 1] for number in numbers]
-    start = at = 0
-    prose = False
-    while at < len(lines):
-        header = _header(lines[max(start, at - _HEADER_ROWS) : at], lines[at : at + _SAMPLE_ROWS]) if prose else None
-        if header is None:
-            prose = bool(re.search(r"[^\W\d]|[%°]", lines[at]))
-            at += 1
-            continue
-        rows, end = _rows(lines, at, header)
-        if end == len(lines) and numbers[-1] == len(every):
-            _distrust_the_end(rows, len(header.names))
-        faults = _square(rows, lines, header)
-        grid = np.array(list(rows.values()), dtype=object).reshape(-1, len(header.names))
-        yield Sheet(
-            origin,
-            hints,
-            header.names,
-            list(grid.T),
-            np.array([numbers[row] for row in rows], dtype=np.int64),
-            numbers[at - header.rows],
-            lines[start : at - header.rows],
-            {place: faults[row] for place, row in enumerate(rows) if row in faults},
-        )
-        start = at = end
-        prose = False
 
 
 def _is_data(row: list[str]) -> bool:
@@ -141,11 +132,11 @@ def _is_data(row: list[str]) -> bool:
 
 
 def _header(above: list[str], below: list[str]) -> _Header | None:
-    """The best reading of the lines `above` as the heading of the rows `below`."""
+    """Return the best header that the lines `above` can form for the rows `below`, or None."""
     found: list[_Header] = []
     for separator in SEPARATORS:
         row = split(below[0], separator)
-        if not 1 < len(row) < _WIDEST or not _is_data(row):
+        if not 1 < len(row) < _MAX_COLUMNS or not _is_data(row):
             continue
         columns: list[Span] = []
         if separator == SPACES:
@@ -160,6 +151,7 @@ def _header(above: list[str], below: list[str]) -> _Header | None:
 
 
 def _names(lines: list[str], separator: str, row: list[str], columns: list[Span]) -> list[str] | None:
+    """Combine one or more header lines into column names, or return None if they do not fit the data."""
     names: list[str] = []
     for line in lines:
         line = re.sub(r"^[#%!]+(?![\s,;|]*[,;|\t])", lambda mark: " " * len(mark[0]), line[:20_000])
@@ -180,7 +172,7 @@ def _names(lines: list[str], separator: str, row: list[str], columns: list[Span]
             f"{name} ({part.strip('()[]')})" if part and name and units else f"{name} {part}".strip()
             for name, part in zip(names, parts, strict=True)
         ]
-    # Tabs used for alignment leave gaps that are no columns.
+    # Tabs that only align the text make empty cells that are not columns.
     ragged = separator == "\t" and any(cell and not name for name, cell in zip(names[1:], row[1:], strict=False))
     return names if len(names) >= len(_trimmed(row)) and not ragged else None
 
@@ -190,7 +182,7 @@ def _trimmed(row: list[str]) -> list[str]:
 
 
 def _rows(lines: list[str], first: int, header: _Header) -> tuple[dict[int, list[str]], int]:
-    """The table's rows by line, and where it ends. A remark between rows is passed over; another heading is not."""
+    """Return the rows by line, and the line where the table ends. Remarks are skipped; a new header ends the table."""
     rows = {first: split(lines[first], header.separator)}
     last = first
     for at in range(first + 1, len(lines)):
@@ -198,7 +190,7 @@ def _rows(lines: list[str], first: int, header: _Header) -> tuple[dict[int, list
         if _SUMMARY.match(lines[at]):
             continue
         if not _is_data(row) or lines[at].startswith("#"):
-            if len(quantities(row[:_WIDEST])) > 1 and not lines[at].startswith("# "):
+            if len(quantities(row[:_MAX_COLUMNS])) > 1 and not lines[at].startswith("# "):
                 break
         elif at == last + 1 or len(row) == len(rows[last]):
             if at > last + 1 and _header(lines[max(last + 1, at - _HEADER_ROWS) : at], lines[at : at + _SAMPLE_ROWS]):
@@ -207,8 +199,8 @@ def _rows(lines: list[str], first: int, header: _Header) -> tuple[dict[int, list
     return rows, last + 1
 
 
-def _distrust_the_end(rows: dict[int, list[str]], width: int) -> None:
-    """A last line with no line end may be cut off, so its last value goes if it is shorter than those above it."""
+def _drop_cut_off_value(rows: dict[int, list[str]], width: int) -> None:
+    """Blank the last value of a file with no final line end, if it is shorter than the values above it."""
     *above, last = list(rows.values())[-4:]
     at = len(last) - 1
 
@@ -220,8 +212,8 @@ def _distrust_the_end(rows: dict[int, list[str]], width: int) -> None:
         last[at:] = [""] * max(width - at, 1)
 
 
-def _square(rows: dict[int, list[str]], lines: list[str], header: _Header) -> dict[int, str]:
-    """Give every row one cell per name, and say which rows cannot be trusted to line up."""
+def _pad_rows(rows: dict[int, list[str]], lines: list[str], header: _Header) -> dict[int, str]:
+    """Give every row one cell for each column name. Return a fault for each row that may be misaligned."""
     width = len(header.names)
     usual = int(np.median([len(row) for row in rows.values()]))
     lone = sum(len(row) < usual for row in rows.values()) == 1
@@ -231,7 +223,7 @@ def _square(rows: dict[int, list[str]], lines: list[str], header: _Header) -> di
             continue
         if header.separator == SPACES:
             placed = aligned(lines[at], header.columns)
-        else:  # some writers leave off a row's trailing blanks, but then not from one row alone
+        else:  # some programs omit blank cells at the end of a row, but not in only one row
             alone = lone and len(row) < usual
             placed = None if any(row[width:]) or alone else row
         if placed is None:

@@ -23,7 +23,7 @@ def test_the_real_tables_agree_with_their_facts(shared):
     for fact in (fact for fact in facts if fact["file"].startswith("csv/")):
         path = shared / "corpus" / fact["file"]
         if unit := OPEN_UNITS.get(path.name):
-            with pytest.raises(ReadError, match="--wind-unit"):
+            with pytest.raises(ReadError, match="wind_unit="):
                 read(path)
         batch = read(path, wind_unit=unit)
         assert batch.accepted.sum() == len(batch) == int(fact["usable"]), path

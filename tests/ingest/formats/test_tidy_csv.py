@@ -80,7 +80,7 @@ def test_a_bad_row_rejects_only_its_own_sounding(row, reason):
         (TIDY.replace("wind_speed_m_s", "wind_speed"), 'column "wind_speed" has no unit.*--wind-unit'),
         (TIDY.replace("2020-03-01T", "01/03/2020 "), 'column "time".*--date-order'),
         (TIDY.replace("_s\n", "_s\n,,m,K,deg,kt\n"), 'has the unit "kt"'),
-        (TIDY.replace("height_m", "level"), "nothing places the levels"),
+        (TIDY.replace("height_m", "level"), "the levels have no height or pressure"),
         (TIDY.replace("wind_direction_deg", "from"), "Add wind_direction_deg"),
         (TIDY.replace("temperature_k", "height_m"), "appears twice"),
         (TIDY.replace(",", ";").replace("900", "1,900"), "fraction or thousands"),
