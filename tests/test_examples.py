@@ -34,3 +34,7 @@ def test_the_examples_print_what_they_show(name, tmp_path, monkeypatch):
     for test in examples(name):
         runner.run(test, out=report.append)
     assert not runner.failures, "".join(report)
+
+
+def test_every_exported_name_has_an_example():
+    assert [name for name, value in EXPORTED.items() if ">>>" not in (value.__doc__ or "")] == []
