@@ -3,9 +3,12 @@
 import doctest
 import inspect
 
+import pandas as pd
 import pytest
 
 from sondecast import db, ingest, models
+from sondecast.service.demo import SOUNDINGS
+from support.cli import sondecast
 
 
 def exported(module):
@@ -26,9 +29,19 @@ def examples(name):
     return [test for test in doctest.DocTestFinder().find(EXPORTED[name], name) if test.examples]
 
 
+def store_a_demo_sounding():
+    """Make the `sondecast.db` that the database examples read, from the demo's first sounding at Kodiak."""
+    rows = pd.read_csv(SOUNDINGS, dtype=str)
+    rows = rows[rows["station"].str.endswith("70350")]
+    rows[rows["time"] == rows["time"].min()].to_csv("kodiak.csv", index=False)
+    assert sondecast("ingest", "kodiak.csv", "--db", "sondecast.db").code == 0
+
+
 @pytest.mark.parametrize("name", [name for name in EXPORTED if examples(name)])
 def test_the_examples_print_what_they_show(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    if name in ("sondecast.db.connect", "sondecast.db.Reader"):
+        store_a_demo_sounding()
     runner = doctest.DocTestRunner(verbose=False, optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)
     report = []
     for test in examples(name):
