@@ -12,22 +12,9 @@ from pydantic import Field
 
 from sondecast.ingest.errors import ReadError
 from sondecast.ingest.sources.base import Download, FetchResult, Query, Source
-from sondecast.ingest.sources.checks import (
-    check_position,
-    check_times,
-    read_reply,
-    select_leads,
-    wrong_reply,
-)
+from sondecast.ingest.sources.checks import check_position, check_times, read_reply, select_leads, wrong_reply
 from sondecast.ingest.sources.replies import NoData, is_not_found
-from sondecast.ingest.sources.settings import (
-    LOWER_CASE_LIST,
-    BaseUrl,
-    DueAfter,
-    Interval,
-    Leads,
-    SourceSettings,
-)
+from sondecast.ingest.sources.settings import LOWER_CASE_LIST, BaseUrl, DueAfter, Interval, Leads, SourceSettings
 from sondecast.models.cycles import is_cycle
 from sondecast.models.soundings import Soundings
 from sondecast.models.stations import is_wmo

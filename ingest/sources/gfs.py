@@ -17,19 +17,9 @@ from sondecast.ingest.errors import ReadError
 from sondecast.ingest.options import ReadOptions
 from sondecast.ingest.reading import raw_batches
 from sondecast.ingest.sources.base import Download, FetchResult, Query, Source
-from sondecast.ingest.sources.checks import (
-    REPLY,
-    check_times,
-)
+from sondecast.ingest.sources.checks import REPLY, check_times
 from sondecast.ingest.sources.replies import ByteRange, NoData, SourceError, is_not_found, join_ranges
-from sondecast.ingest.sources.settings import (
-    BaseUrl,
-    Deadline,
-    DueAfter,
-    Interval,
-    Leads,
-    SourceSettings,
-)
+from sondecast.ingest.sources.settings import BaseUrl, Deadline, DueAfter, Interval, Leads, SourceSettings
 from sondecast.models.soundings import Soundings
 
 if TYPE_CHECKING:

@@ -6,16 +6,8 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from sondecast.ingest.sources.base import Download, FetchResult, Query, Source
-from sondecast.ingest.sources.checks import (
-    read_observations,
-)
-from sondecast.ingest.sources.settings import (
-    BaseUrl,
-    DueAfter,
-    Interval,
-    Retries,
-    SourceSettings,
-)
+from sondecast.ingest.sources.checks import read_observations
+from sondecast.ingest.sources.settings import BaseUrl, DueAfter, Interval, Retries, SourceSettings
 
 if TYPE_CHECKING:
     from sondecast.ingest.sources.client import Client

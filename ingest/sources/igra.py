@@ -8,19 +8,9 @@ from typing import TYPE_CHECKING
 
 from sondecast.ingest.errors import NoSoundings
 from sondecast.ingest.sources.base import Download, FetchResult, Query, Source
-from sondecast.ingest.sources.checks import (
-    read_observations,
-)
+from sondecast.ingest.sources.checks import read_observations
 from sondecast.ingest.sources.replies import NoData, is_not_found
-from sondecast.ingest.sources.settings import (
-    BaseUrl,
-    Cutoff,
-    Deadline,
-    DueAfter,
-    Interval,
-    Poll,
-    SourceSettings,
-)
+from sondecast.ingest.sources.settings import BaseUrl, Cutoff, Deadline, DueAfter, Interval, Poll, SourceSettings
 
 if TYPE_CHECKING:
     from sondecast.ingest.sources.client import Client

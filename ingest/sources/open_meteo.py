@@ -15,22 +15,9 @@ from sondecast.ingest.errors import ReadError
 from sondecast.ingest.formats import open_meteo as reply_format
 from sondecast.ingest.options import Location
 from sondecast.ingest.sources.base import Download, FetchResult, Query, Source
-from sondecast.ingest.sources.checks import (
-    REPLY,
-    check_distance,
-    minute,
-    select_leads,
-    wrong_reply,
-)
+from sondecast.ingest.sources.checks import REPLY, check_distance, minute, select_leads, wrong_reply
 from sondecast.ingest.sources.replies import SourceError
-from sondecast.ingest.sources.settings import (
-    LOWER_CASE_LIST,
-    BaseUrl,
-    DueAfter,
-    Interval,
-    Leads,
-    SourceSettings,
-)
+from sondecast.ingest.sources.settings import LOWER_CASE_LIST, BaseUrl, DueAfter, Interval, Leads, SourceSettings
 
 if TYPE_CHECKING:
     from sondecast.ingest.sources.client import Client

@@ -9,14 +9,7 @@ from sondecast.ingest.sources.settings import SourceSettings
 
 SOURCES = {
     source.name: source
-    for source in (
-        iem.IEM,
-        igra.IGRA,
-        wyoming.WYOMING,
-        gfs.GFS,
-        bufkit.BUFKIT,
-        open_meteo.OPEN_METEO,
-    )
+    for source in (iem.IEM, igra.IGRA, wyoming.WYOMING, gfs.GFS, bufkit.BUFKIT, open_meteo.OPEN_METEO)
 }
 
 _FIELDS: dict[str, Any] = {

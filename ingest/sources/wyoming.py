@@ -11,19 +11,8 @@ import numpy as np
 
 from sondecast.ingest.errors import ReadError
 from sondecast.ingest.sources.base import Download, FetchResult, Query, Source
-from sondecast.ingest.sources.checks import (
-    REPLY,
-    check_position,
-    read_reply,
-    select_requested,
-)
-from sondecast.ingest.sources.settings import (
-    BaseUrl,
-    DueAfter,
-    Interval,
-    Poll,
-    SourceSettings,
-)
+from sondecast.ingest.sources.checks import REPLY, check_position, read_reply, select_requested
+from sondecast.ingest.sources.settings import BaseUrl, DueAfter, Interval, Poll, SourceSettings
 from sondecast.models.soundings import Soundings
 
 if TYPE_CHECKING:

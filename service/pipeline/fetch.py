@@ -215,8 +215,8 @@ class _Run:
             if result.note and result.note not in counts.notes:
                 counts.notes.append(result.note)
             if result.failure:
-                station = download.stations[0] if len(download.stations) == 1 else None
-                self._fail(download.label, station, result.failure, permanent=result.permanent)
+                key = download.stations[0] if len(download.stations) == 1 else None
+                self._fail(download.label, key, result.failure, permanent=result.permanent)
             else:
                 self._store(download, result.soundings, is_last=done == len(downloads))
             if done % _PROGRESS_EVERY == 0:
