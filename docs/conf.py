@@ -20,7 +20,9 @@ html_math_renderer = "mathml"
 
 def _write_equation(translator, node):
     display = "block" if isinstance(node, nodes.math_block) else "inline"
-    translator.body.append(convert(node.astext(), display=display))
+    mathml = convert(node.astext(), display=display)
+    # Without padding, the theme puts a scroll bar beside a tall fraction.
+    translator.body.append(mathml.replace("<math ", '<math style="padding: 0.4em 0" ', 1))
     raise nodes.SkipNode
 
 
