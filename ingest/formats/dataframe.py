@@ -68,7 +68,7 @@ def from_dataset(dataset: Any, name: str, options: ReadOptions) -> Iterator[Soun
 
 def _column(series: "pd.Series[Any]", listed_unit: Any, where: str) -> tuple[NDArray[Any], str]:
     """Return a column as floats or text, with its unit. A unit that the values carry overrides `listed_unit`."""
-    quantity = getattr(series.array, "quantity", series.values)  # the first is where pint-pandas keeps it
+    quantity: Any = getattr(series.array, "quantity", series.values)  # the first is where pint-pandas keeps it
     if _is_quantity(quantity):
         return _split_quantity(_floats(pd.Series(quantity.magnitude)), quantity.units)
     if pd.api.types.is_numeric_dtype(series):
