@@ -231,6 +231,14 @@ def _tables(soundings: Soundings, science: Science, version: str) -> Tables:
     summary = _summary(soundings, column, inputs.weather, has_pressure, version)
     summary |= _flight_summary(column, altitude.x, ground_m, summary["tropopause_m"])
 
+    missing, unknown = np.full(len(soundings), np.nan), np.full(len(soundings), -1)
+    summary |= {"place": summary["station_name"]}
+
+    summary |= {"cape_j_kg": missing, "cin_j_kg": missing, "storm_top_flight_level": unknown, "storm_edr": missing}
+    summary |= {"low_level_shear_top_ft": unknown, "low_level_shear_alert": unknown}
+    summary |= {"low_level_shear_wind_direction_deg": missing, "low_level_shear_wind_kt": missing}
+    summary |= {"low_level_edr": missing, "low_level_edr_height_m": missing}
+
     profile_sounding, profile = profiles.from_boundary_layers(boundary, science)
     air = BoundaryLayerDissipation(
         profile_sounding, profile["z_m"], profile["epsilon_m2_s3"], boundary["regime"] == UNSTABLE

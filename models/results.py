@@ -40,6 +40,8 @@ EDR_METHODS = ("mapped", "similarity")
 EDR_CLASSES = ("nil", "light", "moderate", "severe")
 AIRCRAFT_EDR_CLASSES = (*EDR_CLASSES, "extreme")
 VERDICTS = ("rough", "smooth", "coarse", "shear only", "no data")
+CAUSES = ("shear", "mountain_wave", "boundary_layer")
+CONFIDENCES = ("high", "low")
 
 STABLE, NEUTRAL, UNSTABLE = range(3)
 UNKNOWN = -1
@@ -102,6 +104,17 @@ TABLES: Mapping[str, Mapping[str, ColumnType]] = {
         "max_wind_direction_deg": float,
         "max_wind_flight_level": int,
         "low_level_shear_kt": float,
+        "place": str,
+        "cape_j_kg": float,
+        "cin_j_kg": float,
+        "storm_top_flight_level": int,
+        "storm_edr": float,
+        "low_level_shear_top_ft": int,
+        "low_level_shear_alert": bool,
+        "low_level_shear_wind_direction_deg": float,
+        "low_level_shear_wind_kt": float,
+        "low_level_edr": float,
+        "low_level_edr_height_m": float,
     },
     "layers": {
         "bottom_m": float,
@@ -140,6 +153,10 @@ TABLES: Mapping[str, Mapping[str, ColumnType]] = {
         "edr_thorpe": float,
         "verdict": VERDICTS,
         "severity": int,
+        "edr_shear": float,
+        "edr_mountain_wave": float,
+        "cause": CAUSES,
+        "confidence": CONFIDENCES,
     },
     "boundary_layer": {
         **_SCALES,

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, fields
 from itertools import pairwise
 from typing import Any, Literal
 
-REVISION = 1
+REVISION = 2
 """Raise this with any change of code that changes a result, so that stored soundings show as out of date."""
 
 

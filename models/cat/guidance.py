@@ -85,5 +85,9 @@ def guidance(
         **edr.columns(
             mapped, sounding_index, bottom - ground_m[sounding_index], top - ground_m[sounding_index], dissipation
         ),
+        "edr_shear": mapped,
+        "edr_mountain_wave": np.full(len(mapped), np.nan),
+        "confidence": np.where(np.isnan(mapped), UNKNOWN, resolution > science.grid.coarse_m),
     }
+    values["cause"] = np.where(np.isnan(values["edr"]), UNKNOWN, 2 * values["edr_method"])
     return sounding_index, values | verdict.columns(values)
