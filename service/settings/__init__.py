@@ -35,6 +35,7 @@ from sondecast.models.science import Science, Surface, fingerprint, split_list
 from sondecast.models.similarity import overrides
 from sondecast.models.stations import StationCatalogue
 from sondecast.service.errors import UsageError
+from sondecast.service.products.headline import Aircraft
 from sondecast.service.settings import checking, loading
 from sondecast.service.settings.checking import InvalidValue, one_of, shown
 from sondecast.service.settings.loading import FILE as FILE
@@ -202,6 +203,17 @@ class Monitoring(_Section):
     webhook_url: Webhook | None = Field(default=None, description="Gets a JSON POST for a failed or stale cycle.")
 
 
+class Products(_Section):
+    aircraft: Annotated[Literal["icao", "light", "medium", "heavy"], LOWER_CASE] = Field(
+        default="icao", description="The classes of the headline: `icao`, or for `light`, `medium` or `heavy` aircraft."
+    )
+    airports: Names = Field(default=[], description="ICAO or IATA codes of the airports in the bulletin's own table.")
+
+    def chosen_aircraft(self, asked: Aircraft | None = None) -> Aircraft:
+        """Return the aircraft that a flag or a request asked for, or else the one in the settings."""
+        return asked or Aircraft(self.aircraft)
+
+
 class Retention(_Section):
     days: float | None = Field(
         default=None, ge=1, le=_CENTURY_DAYS, description="Age at which soundings are deleted; never, unless set."
@@ -237,6 +249,7 @@ class Settings(BaseSettings):
     network: Network = Network()
     watch: Watch = Watch()
     monitoring: Monitoring = Monitoring()
+    products: Products = Products()
     retention: Retention = Retention()
     sites: dict[str, Place] = Field(
         default={}, description="Places to draw model columns at: a `latitude` and `longitude` for each name."
