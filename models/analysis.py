@@ -19,6 +19,7 @@ from sondecast.models.cat.guidance import guidance
 from sondecast.models.cat.thorpe import thorpe_edr
 from sondecast.models.column import Column, flight_level, low_level_shear_kt, max_wind, tropopause_m
 from sondecast.models.layers import layers
+from sondecast.models.places import place_names
 from sondecast.models.results import TABLES, UNSTABLE, Tables, table
 from sondecast.models.science import Science
 from sondecast.models.segments import Interpolator
@@ -232,7 +233,7 @@ def _tables(soundings: Soundings, science: Science, version: str) -> Tables:
     summary |= _flight_summary(column, altitude.x, ground_m, summary["tropopause_m"])
 
     missing, unknown = np.full(len(soundings), np.nan), np.full(len(soundings), -1)
-    summary |= {"place": summary["station_name"]}
+    summary["place"] = place_names(summary["station_name"], summary["latitude"], summary["longitude"])
 
     summary |= {"cape_j_kg": missing, "cin_j_kg": missing, "storm_top_flight_level": unknown, "storm_edr": missing}
     summary |= {"low_level_shear_top_ft": unknown, "low_level_shear_alert": unknown}
