@@ -16,4 +16,5 @@ FOOT = 0.3048
 KNOT = 1852 / 3600
 KT_PER_1000FT = KNOT / (1000 * FOOT)
 
+STANDARD_LEVELS_HPA = (1000, 925, 850, 700, 500, 400, 300, 250, 200, 150, 100, 70, 50, 30, 20, 10, 7, 5)
 NEAR_GROUND_M = 100.0  # a level up to this height above ground may be used as the surface level

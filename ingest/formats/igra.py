@@ -18,7 +18,7 @@ from sondecast.ingest.formats.base import Format, LazyBatch
 from sondecast.models import batches
 from sondecast.models.arrays import Array, Index, Mask
 from sondecast.models.constants import ZERO_CELSIUS
-from sondecast.models.segments import Segments
+from sondecast.models.segments import Segments, take_or_nan
 from sondecast.models.soundings import Soundings
 
 _CHUNK_LINES = 4096  # lines transposed at a time: few enough to stay in the processor's cache
@@ -26,6 +26,8 @@ _HEADER = re.compile(r"\s*(#[A-Z0-9]{11} \d{4} [ \d]\d [ \d]\d [ \d]\d .*)")
 _DERIVED_HEADER_FROM = 100  # characters: an ordinary header has 71, a derived one 157
 _DAY_S = 86_400
 _UNKNOWN_HOUR = _UNKNOWN_MINUTE = 99
+_EARLY_CLIMB_S = 180  # the rate of climb is measured over this time from the launch
+_LATEST_START_S = 60  # from a later level, the launch height would be too uncertain
 
 _MISSING, _REMOVED = -9999, -8888
 
@@ -227,7 +229,28 @@ def _columns(
     # A ship with no position has -98.8888.
     no_position = headers.damaged | (latitude < -90)
     latitude[no_position] = longitude[no_position] = np.nan
-    return columns, {"latitude": latitude, "longitude": longitude, "removed_by_source": removed}
+    header = {"latitude": latitude, "longitude": longitude, "removed_by_source": removed}
+    return columns, header | {"launch_height_m": _launch_height_m(levels, segments, columns)}
+
+
+def _launch_height_m(levels: FixedWidthLines, segments: Segments, columns: dict[str, Array]) -> Array:
+    """Follow the balloon's climb back to the launch, in the ascents that have no surface line."""
+    no_surface = segments.count_true(columns["surface"] == 1) == 0
+    if not no_surface.any():
+        return np.full(segments.count, np.nan)
+    # An unreadable time costs only this estimate, and does not make the level damaged.
+    damaged = levels.damaged.copy()
+    minutes, seconds = np.divmod(levels.integers(4, 8), 100)
+    elapsed_s = np.where(levels.damaged, np.nan, 60 * minutes + seconds)
+    levels.damaged = damaged
+    height = columns["height_m"]
+    timed = (elapsed_s >= 0) & (elapsed_s <= _EARLY_CLIMB_S) & ~np.isnan(height)
+    first, last = segments.first(timed), segments.last(timed)
+    start_s, start_m = take_or_nan(elapsed_s, first), take_or_nan(height, first)
+    span_s = take_or_nan(elapsed_s, last) - start_s
+    climb_m_s = (take_or_nan(height, last) - start_m) / np.where(span_s > 0, span_s, np.nan)
+    usable = no_surface & (start_s <= _LATEST_START_S) & (climb_m_s > 1) & (climb_m_s < 10)
+    return np.where(usable, np.rint(start_m - climb_m_s * start_s), np.nan)
 
 
 def _is_derived(document: Document) -> bool:

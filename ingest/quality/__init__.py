@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sondecast.ingest.quality import checks, hydrostatic
+from sondecast.ingest.quality import checks, hydrostatic, winds
 from sondecast.ingest.quality.flags import MOST_LEVELS, Columns, Limits, QcFlags, has_data, keep
 from sondecast.models import thermo
 from sondecast.models.arrays import Mask
@@ -55,16 +55,16 @@ def quality_control(soundings: Soundings, limits: Limits = _DEFAULTS) -> Soundin
     # Put the levels in order of height, find the ground, and give each a pressure.
     segments, columns = keep(segments, columns, segments.order(columns["height_m"]))
     segments, columns = checks.merge_duplicates(segments, columns, qc)
-    from_ground = (soundings.column("model") == "") & ~soundings.column("starts_aloft")
-    ground_m = np.where(guessed, np.nan, checks.ground_m(segments, columns, stated_m, catalogue_m, from_ground, qc))
+    ground_m = np.where(guessed, np.nan, checks.ground_m(segments, columns, soundings, stated_m, qc))
     buried = columns["height_m"] < ground_m[segments.sounding_index] - checks.TOLERANCE_M
     segments, columns = _drop("below_ground", segments, columns, buried, qc)
     unchecked = segments.count_true(np.isnan(columns["pressure_hpa"]) & ~np.isnan(columns["temperature_k"])) > 0
     hydrostatic.fill_pressures(segments, columns, qc)
     _complete_temperatures(columns)
     checks.remove_temperature_spikes(segments, columns, unchecked[segments.sounding_index], limits, qc)
-    checks.remove_wind_spikes(segments, columns, limits, qc)
-    checks.remove_erratic_winds(segments, columns, limits, qc)
+    winds.remove_interpolated(segments, columns, soundings.column("source") == "wyoming", qc)
+    winds.remove_bad(segments, columns, ground_m, limits, qc)
+    winds.flag_borrowed_surface_wind(segments, columns, ground_m, qc)
     segments, columns = keep(segments, columns, has_data(columns))
 
     reason = _flag_missing_data(segments, columns, qc)
@@ -133,14 +133,16 @@ def _complete_temperatures(columns: Columns) -> None:
 
 def _flag_missing_data(segments: Segments, columns: Columns, qc: QcFlags) -> np.ndarray:
     """Flag what each sounding lacks. Return the reason to reject it, or "" if it is usable."""
-    temperatures, dewpoints, winds = (
+    temperatures, dewpoints, wind_levels = (
         segments.count_true(~np.isnan(columns[name])) for name in ("temperature_k", "dewpoint_k", "u_m_s")
     )
     unreported = np.isnan(columns["dewpoint_k"]) & (columns["temperature_k"] > _HYGROMETER_FLOOR_K)
-    qc.flag("no_wind", winds < 2)
+    qc.flag("no_wind", wind_levels < 2)
     qc.flag("no_temperature", temperatures < 2)
     qc.flag("no_humidity", (temperatures > 1) & (dewpoints == 0))
     qc.flag("humidity_gaps", (dewpoints > 0) & (segments.count_true(unreported) > 0))
     return np.where(
-        (winds < 2) & (temperatures < 2), "fewer than two levels with wind, and fewer than two with temperature", ""
+        (wind_levels < 2) & (temperatures < 2),
+        "fewer than two levels with wind, and fewer than two with temperature",
+        "",
     )

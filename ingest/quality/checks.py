@@ -1,13 +1,12 @@
-"""The checks of quality control: impossible values, spikes, erratic winds, duplicate levels and the ground."""
-
-from collections.abc import Callable
+"""The checks of quality control: impossible values, temperature spikes, duplicate levels and the ground."""
 
 import numpy as np
 
-from sondecast.ingest.quality.flags import Columns, Limits, QcFlags, has_data, keep
+from sondecast.ingest.quality.flags import Columns, Limits, QcFlags, has_data, keep, mask_at
 from sondecast.models import thermo, wind
 from sondecast.models.arrays import Array, Mask
-from sondecast.models.segments import Interpolator, Segments, take_or_nan
+from sondecast.models.constants import STANDARD_LEVELS_HPA
+from sondecast.models.segments import Segments, take_or_nan
 from sondecast.models.soundings import Soundings
 
 # Limits by pressure altitude. They lie well beyond the observed extremes, so that real weather is never removed.
@@ -17,9 +16,6 @@ _WARMEST_K = (335, 325, 315, 295, 273, 263, 275, 300, 330)
 _FASTEST_M_S = (110, 110, 110, 125, 160, 170, 170, 170, 200)
 _SUPERSATURATION_K = 1.0
 
-_SPIKE_PAIR_M = 1000.0  # two bad winds closer than this count as one spike
-_STEP_M, _STEPS = 300.0, 10  # erratic winds are sought in ten steps of 300 m
-
 _SAME_HEIGHT_M = 0.05
 _TEMPERATURE_CONFLICT_K = 2.0
 _WIND_CONFLICT_M_S = 5.0
@@ -27,6 +23,7 @@ _WIND_CONFLICT_M_S = 5.0
 TOLERANCE_M = 5.0  # a level this close below the ground is at the ground, but rounded differently
 _SAME_SITE_M = 60.0
 _HIGHEST_SITE_M = 5000.0
+_PILOT_STEP_M = 300.0  # pilot balloons report winds at multiples of this height
 
 
 def remove_impossible(soundings: Soundings, qc: QcFlags) -> Columns:
@@ -114,30 +111,9 @@ def remove_temperature_spikes(segments: Segments, columns: Columns, among: Mask,
     worst = ~(known.previous(excess) > excess) & ~(known.following(excess) > excess)
     spike = (too_cold | too_warm) & (above - below > -limit) & worst
     spike |= known.is_last & too_cold & ~np.roll(spike, 1)
-    bad = _mask_at(rows[spike], len(temperature))
+    bad = mask_at(rows[spike], len(temperature))
     qc.blank("temperature_spike", segments, bad, temperature, columns["potential_temperature_k"])
     columns["dewpoint_k"][bad] = np.nan
-
-
-def remove_wind_spikes(segments: Segments, columns: Columns, limits: Limits, qc: QcFlags) -> None:
-    """Remove a wind, or two close together, where the wind jumps away and back more sharply than in any jet."""
-    rows = np.flatnonzero(~np.isnan(columns["u_m_s"]))
-    known = segments.select(rows)
-    z, u, v = (columns[name][rows] for name in ("height_m", "u_m_s", "v_m_s"))
-    jump = wind.speed(u - known.previous(u), v - known.previous(v))
-    sudden = np.where(jump > limits.wind_spike_m_s + limits.wind_spike_per_s * (z - known.previous(z)), jump, np.nan)
-
-    def jumps_back(ahead: Callable[[Array], Array]) -> Mask:
-        across = wind.speed(ahead(u) - known.previous(u), ahead(v) - known.previous(v))
-        return across < np.minimum(sudden, ahead(sudden)) / 2
-
-    pair = jumps_back(lambda values: known.following(known.following(values))) & (
-        known.following(z) - z < _SPIKE_PAIR_M
-    )
-    spike = jumps_back(known.following) | pair | np.roll(pair, 1)
-    qc.blank(
-        "wind_spike", segments, _mask_at(rows[spike], len(segments.sounding_index)), columns["u_m_s"], columns["v_m_s"]
-    )
 
 
 def _from_neighbours(segments: Segments, x: Array, values: Array) -> Array:
@@ -146,32 +122,6 @@ def _from_neighbours(segments: Segments, x: Array, values: Array) -> Array:
     weight = np.divide(x - segments.previous(x), span, out=np.full(len(x), 0.5), where=span > 0)
     implied: Array = segments.previous(values) + weight * (segments.following(values) - segments.previous(values))
     return implied
-
-
-def _mask_at(rows: np.ndarray, size: int) -> Mask:
-    mask = np.zeros(size, dtype=bool)
-    mask[rows] = True
-    return mask
-
-
-def remove_erratic_winds(segments: Segments, columns: Columns, limits: Limits, qc: QcFlags) -> None:
-    """Remove the winds of any 3 km layer in which they swing back and forth, as when wind-finding fails.
-
-    The swing is the length of the hodograph across the layer, minus the straight distance between its ends.
-    """
-    z, u, v = columns["height_m"], columns["u_m_s"], columns["v_m_s"]
-    axis = Interpolator(segments, z, ~np.isnan(u))
-    steps = Segments.from_sizes(np.nan_to_num((axis.highest - axis.lowest) // _STEP_M + 1).astype(np.int64))
-    at = axis.locate(steps.sounding_index, axis.lowest[steps.sounding_index] + _STEP_M * steps.position)
-    east, north = at(u), at(v)
-    path = steps.cumsum(wind.speed(east - steps.previous(east), north - steps.previous(north)))
-    top = np.flatnonzero(steps.position >= _STEPS)
-    base = top - _STEPS
-    swing = path[top] - path[base] - wind.speed(east[top] - east[base], north[top] - north[base])
-    erratic = swing > limits.wind_swing_m_s
-    edges = np.bincount(at.above[base[erratic]], minlength=len(z) + 1)
-    edges -= np.bincount(at.below[top[erratic]] + 1, minlength=len(z) + 1)
-    qc.blank("erratic_wind", segments, (np.cumsum(edges)[:-1] > 0) & ~np.isnan(u), u, v)
 
 
 def merge_duplicates(segments: Segments, columns: Columns, qc: QcFlags) -> tuple[Segments, Columns]:
@@ -218,21 +168,29 @@ def mark_stated_surface(segments: Segments, columns: Columns, stated_m: Array) -
     columns["surface"][at_ground & ~marked[segments.sounding_index]] = 1
 
 
-def ground_m(
-    segments: Segments, columns: Columns, stated_m: Array, catalogue_m: Array, from_ground: Mask, qc: QcFlags
-) -> Array:
+def ground_m(segments: Segments, columns: Columns, soundings: Soundings, stated_m: Array, qc: QcFlags) -> Array:
     """Return the ground's height [m]: the surface level, else the stated elevation, else the lowest level with data.
 
-    The lowest level is used only for soundings marked `from_ground`, because a model's lowest level may be far
-    underground. Stations move and catalogues have errors, so the catalogue's elevation is used only for the other
-    soundings, and for those that start well above it.
+    The lowest level is not used for a model, where it may be far underground, nor for an ascent that starts aloft.
+    Stations move and catalogues have errors, so the catalogue's elevation is used only for those, and for soundings
+    that start well above it. Without a catalogue, the launch height that the balloon's climb implies is used.
     """
-    height = columns["height_m"]
-    marked = take_or_nan(height, segments.first(columns["surface"] == 1))
-    lowest = take_or_nan(height, segments.first(has_data(columns)))
+    height, first = columns["height_m"], segments.first(has_data(columns))
+    catalogue_m, launch_m = soundings.column("catalogue_elevation_m"), soundings.column("launch_height_m")
+    marked, lowest = take_or_nan(height, segments.first(columns["surface"] == 1)), take_or_nan(height, first)
     known = np.where(np.isnan(marked), stated_m, marked)
-    known = np.where(np.isnan(known) & (~from_ground | (lowest > catalogue_m + _SAME_SITE_M)), catalogue_m, known)
-    assumed = np.isnan(known) & (lowest < _HIGHEST_SITE_M) & from_ground
+    from_ground = (soundings.column("model") == "") & ~soundings.column("starts_aloft")
+    # IGRA marks its surface lines, so an ascent without the mark has lost that line.
+    lost_surface = np.isnan(known) & (soundings.column("source") == "igra")
+    above_site = lowest > catalogue_m + np.where(lost_surface, -TOLERANCE_M, _SAME_SITE_M)
+    known = np.where(np.isnan(known) & (~from_ground | above_site), catalogue_m, known)
+    estimated = np.isnan(known) & (launch_m <= lowest)
+    qc.flag("ground_estimated", estimated)
+    known = np.where(estimated, launch_m, known)
+
+    routine = np.isin(take_or_nan(columns["pressure_hpa"], first), STANDARD_LEVELS_HPA)
+    routine |= (lowest > 0) & (lowest % _PILOT_STEP_M == 0)
+    assumed = np.isnan(known) & (lowest < _HIGHEST_SITE_M) & from_ground & ~(lost_surface & routine)
     qc.flag("ground_unknown", np.isnan(known) & ~assumed & ~np.isnan(lowest))
     qc.flag("surface_assumed", assumed & ~(np.abs(lowest - catalogue_m) <= _SAME_SITE_M))
     return np.where(assumed, lowest, known)

@@ -85,3 +85,10 @@ def keep(segments: Segments, columns: Columns, rows: Mask | Index) -> tuple[Segm
 def has_data(columns: Columns) -> Mask:
     """Mark the levels that have a temperature or a wind."""
     return ~(np.isnan(columns["temperature_k"]) & np.isnan(columns["u_m_s"]))
+
+
+def mask_at(rows: np.ndarray, size: int) -> Mask:
+    """Return a mask of this size that is true at these rows."""
+    mask = np.zeros(size, dtype=bool)
+    mask[rows] = True
+    return mask
