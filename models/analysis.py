@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from sondecast.models import batches, cycles, datasets
+from sondecast.models import batches, convection, cycles, datasets, low_level
 from sondecast.models.arrays import Array, Index, Mask
 from sondecast.models.boundary_layer.estimate import estimate
 from sondecast.models.boundary_layer.inputs import BoundaryLayerInputs, SurfaceObservation
@@ -17,7 +17,7 @@ from sondecast.models.boundary_layer.outlook import outlook
 from sondecast.models.cat.edr import BoundaryLayerDissipation
 from sondecast.models.cat.guidance import guidance
 from sondecast.models.cat.thorpe import thorpe_edr
-from sondecast.models.column import Column, flight_level, low_level_shear_kt, max_wind, tropopause_m
+from sondecast.models.column import Column, flight_level, max_wind, tropopause_m
 from sondecast.models.layers import layers
 from sondecast.models.places import place_names
 from sondecast.models.results import TABLES, UNSTABLE, Tables, table
@@ -230,15 +230,12 @@ def _tables(soundings: Soundings, science: Science, version: str) -> Tables:
     boundary = estimate(soundings, inputs, science)
     boundary["profile_relations"] = np.full(len(soundings), profiles.choice(science))
     summary = _summary(soundings, column, inputs.weather, has_pressure, version)
-    summary |= _flight_summary(column, altitude.x, ground_m, summary["tropopause_m"])
+    summary |= _flight_summary(column, altitude.x, summary["tropopause_m"])
 
-    missing, unknown = np.full(len(soundings), np.nan), np.full(len(soundings), -1)
     summary["place"] = place_names(summary["station_name"], summary["latitude"], summary["longitude"])
 
-    summary |= {"cape_j_kg": missing, "cin_j_kg": missing, "storm_top_flight_level": unknown, "storm_edr": missing}
-    summary |= {"low_level_shear_top_ft": unknown, "low_level_shear_alert": unknown}
-    summary |= {"low_level_shear_wind_direction_deg": missing, "low_level_shear_wind_kt": missing}
-    summary |= {"low_level_edr": missing, "low_level_edr_height_m": missing}
+    summary |= convection.storms(column, altitude.x, ground_m)
+    summary |= low_level.wind_shear(column, ground_m)
 
     profile_sounding, profile = profiles.from_boundary_layers(boundary, science)
     air = BoundaryLayerDissipation(
@@ -248,6 +245,7 @@ def _tables(soundings: Soundings, science: Science, version: str) -> Tables:
     slabs["edr_thorpe"] = thorpe_edr(
         fine, high_resolution, slab_sounding, slabs["bottom_m"], slabs["top_m"], science.edr.thorpe_constant
     )
+    summary |= low_level.roughest_air(profile_sounding, profile, slab_sounding, slabs, ground_m)
 
     results = {
         "soundings": _rows(soundings.accepted, summary),
@@ -266,13 +264,12 @@ def _rows(chosen: Mask, values: Values) -> tuple[Index, Values]:
     return np.flatnonzero(chosen), {name: column[chosen] for name, column in values.items()}
 
 
-def _flight_summary(column: Column, altitude_m: Array, ground_m: Array, tropopause_height_m: Array) -> Values:
-    """Return the tropopause, maximum wind and low-level shear, as a flight briefing gives them."""
-    tropopause = column.temperatures.locate(np.arange(len(ground_m)), tropopause_height_m)
+def _flight_summary(column: Column, altitude_m: Array, tropopause_height_m: Array) -> Values:
+    """Return the tropopause and the maximum wind, as a flight briefing gives them."""
+    tropopause = column.temperatures.locate(np.arange(column.segments.count), tropopause_height_m)
     return {
         "tropopause_flight_level": flight_level(tropopause(altitude_m)),
         **max_wind(column, altitude_m),
-        "low_level_shear_kt": low_level_shear_kt(column, ground_m),
     }
 
 

@@ -1,4 +1,4 @@
-"""Put wind, temperature and humidity on the same levels, and find the tropopause, maximum wind and low-level shear."""
+"""Put wind, temperature and humidity on the same levels, and find the tropopause and the maximum wind."""
 
 from dataclasses import dataclass, fields
 from functools import cached_property
@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from sondecast.models import thermo, wind
 from sondecast.models.arrays import Array, Index, Mask
-from sondecast.models.constants import FOOT, KNOT, NEAR_GROUND_M
+from sondecast.models.constants import FOOT, KNOT
 from sondecast.models.results import UNKNOWN
 from sondecast.models.segments import Interpolator, Segments, fill_each, take_or_nan
 from sondecast.models.soundings import Soundings
@@ -137,8 +137,6 @@ def tropopause_m(column: Column) -> Array:
 
 _JET_BASE_M, _JET_TOP_M = 5600.0, 11_750.0  # pressure altitudes just inside 500 and 200 hPa
 _HIGHEST_M = 60_000 * FOOT  # higher up, the polar night jet would take the place of the one that aircraft meet
-_LOW_LEVEL_M = 2000 * FOOT
-_WIDEST_LOW_GAP_M = 1000.0
 
 
 def flight_level(altitude_m: Array) -> Index:
@@ -170,17 +168,3 @@ def max_wind(column: Column, altitude_m: Array) -> dict[str, NDArray[Any]]:
         "max_wind_direction_deg": wind.direction_deg(take_or_nan(u, row), take_or_nan(v, row)),
         "max_wind_flight_level": flight_level(take_or_nan(altitude, row)),
     }
-
-
-def low_level_shear_kt(column: Column, ground_m: Array) -> Array:
-    """Return the greatest vector difference from the surface wind within 2000 ft of the ground."""
-    axis = column.winds
-    segments, z = axis.segments, axis.x - ground_m[axis.segments.sounding_index]
-    u, v = column.u_m_s[axis.rows], column.v_m_s[axis.rows]
-    surface = segments.first(z <= NEAR_GROUND_M)
-    u0, v0 = take_or_nan(u, surface), take_or_nan(v, surface)
-    beneath = np.where(
-        z <= _LOW_LEVEL_M, wind.speed(u - u0[segments.sounding_index], v - v0[segments.sounding_index]), np.nan
-    )
-    top = axis.locate(np.arange(segments.count), ground_m + _LOW_LEVEL_M, max_gap=_WIDEST_LOW_GAP_M)
-    return np.maximum(segments.max(beneath), wind.speed(top(column.u_m_s) - u0, top(column.v_m_s) - v0)) / KNOT

@@ -1,5 +1,4 @@
 import numpy as np
-import pandas as pd
 import pytest
 
 from support.ascents import analysed, standard
@@ -9,11 +8,11 @@ Z = np.arange(0, 16_001, 250.0)
 MAX_WIND = ["max_wind_kt", "max_wind_direction_deg", "max_wind_flight_level"]
 
 
-def summary(z, u, v=0.0):
+def summary(z, u):
     temperature = 288.15 - 0.0065 * np.minimum(z, 11_000)
     pressure = 1013.25 * (temperature / 288.15) ** 5.25588 * np.exp(-np.maximum(z - 11_000, 0) / 6341.62)
     air = {"height_m": z, "pressure_hpa": pressure, "temperature_k": temperature}
-    return analysed(**air, u_m_s=u, v_m_s=v + 0 * u).soundings.iloc[0]
+    return analysed(**air, u_m_s=u, v_m_s=0 * u).soundings.iloc[0]
 
 
 def jet(z):
@@ -38,17 +37,6 @@ def test_the_standard_tropopause_is_at_36089_ft_and_a_jet_at_its_core():
 )
 def test_a_maximum_that_the_ascent_cannot_show_is_unknown(z, wind):
     assert summary(z, wind(z))[MAX_WIND].isna().all()
-
-
-def test_low_level_shear_is_the_greatest_vector_difference_below_2000_ft():
-    u, v = (np.interp(Z, [0, 250, 500, 1500], values) for values in ([5, 8, 6, 30], [0, 4, 0, 0]))
-    assert summary(Z, u, v).low_level_shear_kt == pytest.approx(5 / KNOT)
-    assert summary(Z, 5 + Z / 500).low_level_shear_kt == pytest.approx(609.6 / 500 / KNOT)
-
-
-@pytest.mark.parametrize("missing", [Z < 200, (Z > 0) & (Z < 1500)], ids=["no surface wind", "none until 1500 m"])
-def test_low_level_shear_is_unknown_without_low_winds(missing):
-    assert pd.isna(summary(Z, np.where(missing, np.nan, jet(Z))).low_level_shear_kt)
 
 
 def test_a_short_ascent_has_no_tropopause_level():
