@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from sondecast.ingest import read
 from sondecast.models import analyze
 from sondecast.models.convection import Parcel, cloud_edr
-from support.ascents import analysed
+from support.ascents import screened
 
 COLUMNS = ["cape_j_kg", "cin_j_kg", "storm_top_flight_level", "storm_edr"]
 Z = np.arange(0, 18_001, 250.0)
@@ -15,10 +15,14 @@ TEMPERATURE = 303 - 0.007 * np.minimum(Z, 13_000)
 DEWPOINT = TEMPERATURE - np.interp(Z, [0, 1000, 3000], [8, 6, 25])
 
 
-def storms(temperature=TEMPERATURE, dewpoint=DEWPOINT, keep=Z >= 0):
+def ascent(temperature=TEMPERATURE, dewpoint=DEWPOINT, keep=Z >= 0):
     air = {"height_m": Z, "temperature_k": temperature, "dewpoint_k": dewpoint}
     air |= {"pressure_hpa": np.where(Z == 0, 1000, np.nan), "u_m_s": 5 + Z / 1000, "v_m_s": 0 * Z}
-    return analysed(**{name: values[keep] for name, values in air.items()}).soundings.iloc[0][COLUMNS]
+    return screened(**{name: values[keep] for name, values in air.items()})
+
+
+def storms(*args, **kwargs):
+    return analyze(ascent(*args, **kwargs)).soundings.iloc[0][COLUMNS]
 
 
 def metpy_levels(soundings, step=1):
@@ -116,5 +120,8 @@ def test_an_ascent_that_ends_in_an_inversion_does_not_rule_out_storms():
 def test_a_thin_buoyant_layer_does_not_hide_the_inversion_above_it():
     humid = DEWPOINT + 4
     capped = TEMPERATURE + np.interp(Z, [2000, 2500, 4000, 5000], [0, 14, 16, 0])
-    assert storms(dewpoint=humid, keep=Z <= 5000).cin_j_kg > -10
-    assert storms(capped, humid).cin_j_kg < -100
+    soundings = ascent(capped, humid)
+    pressure, temperature, dewpoint = metpy_levels(soundings)
+    first_free, _ = mpcalc.lfc(pressure, temperature, dewpoint, which="bottom")
+    assert first_free > pressure[Z.searchsorted(2000)]
+    assert analyze(soundings).soundings.cin_j_kg[0] < -100
