@@ -26,7 +26,7 @@ _HEADER = re.compile(r"\s*(#[A-Z0-9]{11} \d{4} [ \d]\d [ \d]\d [ \d]\d .*)")
 _DERIVED_HEADER_FROM = 100  # characters: an ordinary header has 71, a derived one 157
 _DAY_S = 86_400
 _UNKNOWN_HOUR = _UNKNOWN_MINUTE = 99
-_EARLY_CLIMB_S = 180  # the rate of climb is measured over this time from the launch
+_EARLY_CLIMB_S = 70  # the rate of climb is measured over this time from the launch
 _LATEST_START_S = 60  # from a later level, the launch height would be too uncertain
 
 _MISSING, _REMOVED = -9999, -8888
@@ -235,7 +235,9 @@ def _columns(
 
 def _launch_height_m(levels: FixedWidthLines, segments: Segments, columns: dict[str, Array]) -> Array:
     """Follow the balloon's climb back to the launch, in the ascents that have no surface line."""
-    no_surface = segments.count_true(columns["surface"] == 1) == 0
+    # A surface line with only a wind does not say where the ground is.
+    placed = ~(np.isnan(columns["pressure_hpa"]) & np.isnan(columns["height_m"]))
+    no_surface = segments.count_true((columns["surface"] == 1) & placed) == 0
     if not no_surface.any():
         return np.full(segments.count, np.nan)
     # An unreadable time costs only this estimate, and does not make the level damaged.

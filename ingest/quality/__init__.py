@@ -37,6 +37,7 @@ def quality_control(soundings: Soundings, limits: Limits = _DEFAULTS) -> Soundin
     stated_m, catalogue_m = soundings.column("elevation_m"), soundings.column("catalogue_elevation_m")
     stated_m = np.where((stated_m > -450) & (stated_m < 9000), stated_m, np.nan)
     surface_m = np.where(np.isnan(stated_m), catalogue_m, stated_m)
+    surface_m = np.where(np.isnan(surface_m), soundings.column("launch_height_m"), surface_m)
 
     # Put the levels in order of pressure, and give each a height.
     soundings = _reject_oversized(soundings)
@@ -63,7 +64,7 @@ def quality_control(soundings: Soundings, limits: Limits = _DEFAULTS) -> Soundin
     _complete_temperatures(columns)
     checks.remove_temperature_spikes(segments, columns, unchecked[segments.sounding_index], limits, qc)
     winds.remove_interpolated(segments, columns, soundings.column("source") == "wyoming", qc)
-    winds.remove_bad(segments, columns, ground_m, limits, qc)
+    winds.remove_bad(segments, columns, ground_m, soundings.column("model") == "", limits, qc)
     winds.flag_borrowed_surface_wind(segments, columns, ground_m, qc)
     segments, columns = keep(segments, columns, has_data(columns))
 

@@ -184,9 +184,8 @@ def ground_m(segments: Segments, columns: Columns, soundings: Soundings, stated_
     lost_surface = np.isnan(known) & (soundings.column("source") == "igra")
     above_site = lowest > catalogue_m + np.where(lost_surface, -TOLERANCE_M, _SAME_SITE_M)
     known = np.where(np.isnan(known) & (~from_ground | above_site), catalogue_m, known)
-    estimated = np.isnan(known) & (launch_m <= lowest)
-    qc.flag("ground_estimated", estimated)
-    known = np.where(estimated, launch_m, known)
+    known = np.where(np.isnan(known) & (launch_m <= lowest), launch_m, known)
+    qc.flag("ground_estimated", (known == launch_m) & np.isnan(stated_m) & (known != catalogue_m))
 
     routine = np.isin(take_or_nan(columns["pressure_hpa"], first), STANDARD_LEVELS_HPA)
     routine |= (lowest > 0) & (lowest % _PILOT_STEP_M == 0)

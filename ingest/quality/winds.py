@@ -9,7 +9,7 @@ from sondecast.ingest.quality.flags import Columns, Limits, QcFlags, mask_at
 from sondecast.models import wind
 from sondecast.models.arrays import Array, Mask
 from sondecast.models.constants import FOOT, NEAR_GROUND_M, STANDARD_LEVELS_HPA
-from sondecast.models.segments import Interpolator, Segments
+from sondecast.models.segments import Interpolator, Segments, take_or_nan
 
 _ROUNDS = 4  # removing one bad wind can uncover the next
 _SPIKE_PAIR_M = 1000.0  # two bad winds closer than this count as one spike
@@ -97,8 +97,10 @@ def _misfit(winds: WindLevels, direction: Array, measured: Mask) -> Array:
     )
 
 
-def remove_bad(segments: Segments, columns: Columns, ground_m: Array, limits: Limits, qc: QcFlags) -> None:
-    """Remove spikes, impossible shear and erratic winds. Flag the soundings whose other winds are in doubt."""
+def remove_bad(
+    segments: Segments, columns: Columns, ground_m: Array, observed: Mask, limits: Limits, qc: QcFlags
+) -> None:
+    """Remove spikes, impossible shear and erratic winds. Flag the soundings whose winds are in doubt."""
     before = segments.count_true(~np.isnan(columns["u_m_s"]))
     winds = WindLevels(segments, columns, before > 0)
     # Few soundings have a jump that is large enough to matter, and only those are examined.
@@ -117,7 +119,8 @@ def remove_bad(segments: Segments, columns: Columns, ground_m: Array, limits: Li
         winds = WindLevels(segments, columns, jumpy)
     _remove_erratic(segments, columns, limits, qc)
     lost = segments.count_true(~np.isnan(columns["u_m_s"])) < before
-    qc.flag("doubtful_wind", lost | (winds.segments.count_true(_doubtful(winds)) > 0))
+    # A model has no faulty instrument, so its sharp jumps are not suspect.
+    qc.flag("doubtful_wind", lost | (observed & (winds.segments.count_true(_doubtful(winds)) > 0)))
 
 
 def _spikes(winds: WindLevels, limits: Limits) -> Mask:
@@ -153,37 +156,33 @@ def _end_spikes(winds: WindLevels, above_ground_m: Array, limits: Limits) -> Mas
 def _impossible_shear(winds: WindLevels, above_ground_m: Array, limits: Limits) -> Mask:
     """Mark the wind to blame where two neighbours differ by more than air can sustain.
 
-    That is the one much further from the line between the winds below and above the two. If neither is, both go.
+    That is the one much further from the median of the six winds around the step. If neither is, both go.
     """
-    known, z = winds.segments, winds.z
+    known = winds.segments
     step = winds.jump > limits.wind_spike_m_s + max(_IMPOSSIBLE_PER_S, limits.wind_spike_per_s) * winds.depth
     # In a hurricane, friction alone takes this much from the wind at the ground.
     friction = (known.previous(above_ground_m) < _MAST_TOP_M) & (winds.jump < winds.speed / 2)
     upper = np.flatnonzero(step & ~friction)
     lower = upper - 1
-    below = np.where(known.is_first[lower], upper + 1, lower - 1)
-    above = np.where(known.is_last[upper], lower - 1, upper + 1)
-    alone = known.is_first[lower] & known.is_last[upper]
-    below[alone], above[alone] = lower[alone], upper[alone]
-
-    def departure(rows: np.ndarray) -> Array:
-        weight = (z[rows] - z[below]) / np.maximum(z[above] - z[below], 1)
-        u, v = (part[rows] - part[below] - weight * (part[above] - part[below]) for part in (winds.u, winds.v))
-        return wind.speed(u, v)
-
-    low, high = departure(lower), departure(upper)
-    return mask_at(np.append(lower[alone | (2 * low >= high)], upper[alone | (2 * high >= low)]), len(z))
+    around = upper[:, None] + np.arange(-3, 3)
+    sounding = known.sounding_index[upper, None]
+    around[(around < known.offsets[sounding]) | (around >= known.offsets[sounding + 1])] = -1
+    u, v = (np.nanmedian(take_or_nan(part, around), axis=1) for part in (winds.u, winds.v))
+    low, high = (wind.speed(winds.u[rows] - u, winds.v[rows] - v) for rows in (lower, upper))
+    return mask_at(np.append(lower[2 * low >= high], upper[2 * high >= low]), len(winds.z))
 
 
 def _doubtful(winds: WindLevels) -> Mask:
-    """Mark the jumps that are rare in sound ascents, and the sharp ones that the next wind takes back."""
+    """Mark the jumps that are rare in sound ascents, sharp ones that are taken back, and gales under light winds."""
     known, jump = winds.segments, winds.jump
     across = wind.speed(
         known.following(winds.u) - known.previous(winds.u), known.following(winds.v) - known.previous(winds.v)
     )
     sharp = jump > _DOUBTFUL_PER_S * winds.depth
     returns = np.minimum(jump, known.following(jump)) > np.maximum(2 * across, _DOUBTFUL_M_S)
-    return (jump > _DOUBTFUL_M_S + _DOUBTFUL_PER_S * winds.depth) | (returns & (sharp | np.roll(sharp, -1)))
+    first = known.offsets[known.sounding_index]
+    gale = (winds.z - winds.z[first] < 2 * _LOW_M) & (winds.speed[first] > 2 * (winds.speed + _DOUBTFUL_M_S))
+    return (jump > _DOUBTFUL_M_S + _DOUBTFUL_PER_S * winds.depth) | (returns & (sharp | np.roll(sharp, -1))) | gale
 
 
 def flag_borrowed_surface_wind(segments: Segments, columns: Columns, ground_m: Array, qc: QcFlags) -> None:
