@@ -25,8 +25,8 @@ def layers(
     z, theta_v, u, v = column.height_m, column.theta_v_k, column.u_m_s, column.v_m_s
     depth, middle = z[top] - z[bottom], (z[top] + z[bottom]) / 2
 
-    winds = column.winds.locate(sounding_index, middle, max_gap=column.max_gap_m)
-    temperatures = column.temperatures.locate(sounding_index, middle, max_gap=column.max_gap_m)
+    winds = column.winds.locate_above(bottom, sounding_index, middle, max_gap=column.max_gap_m)
+    temperatures = column.temperatures.locate_above(bottom, sounding_index, middle, max_gap=column.max_gap_m)
     delta_wind = np.where(np.isnan(winds.gap), np.nan, wind.speed(u[top] - u[bottom], v[top] - v[bottom]))
     delta_theta = np.where(np.isnan(temperatures.gap), np.nan, theta_v[top] - theta_v[bottom])
     bulk = richardson.bulk((theta_v[top] + theta_v[bottom]) / 2, delta_theta, depth, delta_wind)

@@ -173,7 +173,7 @@ class Interpolator:
     """Linear interpolation between the `known` rows, along a coordinate `x` that rises within each sounding."""
 
     def __init__(self, segments: Segments, x: Array, known: Mask) -> None:
-        self.rows = np.flatnonzero(known)
+        self._known, self.rows = known, np.flatnonzero(known)
         self.segments = segments.select(self.rows)
         self.x = x[self.rows]
         # Each array gets one extra entry, which is used for a point beyond either end.
@@ -192,7 +192,15 @@ class Interpolator:
             x = np.clip(x, self.lowest[sounding_index], self.highest[sounding_index])
         wanted = Segments(sounding_index, self.segments.count).keys(x)
         above = np.searchsorted(self._keys, wanted)
-        below = above - (self._keys[above] != wanted)
+        return self._weights(sounding_index, x, above - (self._keys[above] != wanted), above, max_gap)
+
+    def locate_above(self, rows: Index, sounding_index: Index, x: Array, *, max_gap: float = np.inf) -> Weights:
+        """Do the same as `locate`, but without a search, for points that lie between these rows and the next."""
+        above = np.cumsum(self._known)[rows]
+        return self._weights(sounding_index, x, above - 1, above, max_gap)
+
+    def _weights(self, sounding_index: Index, x: Array, below: Index, above: Index, max_gap: float) -> Weights:
+        """Weigh the known rows around each point. `below` and `above` count the known rows only."""
         base = self._padded_x[below]
         gap = self._padded_x[above] - base
         offsets = self.segments.offsets

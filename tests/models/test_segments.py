@@ -52,3 +52,12 @@ def test_nothing_is_interpolated_across_a_wide_gap():
     axis = Interpolator(Segments.from_sizes(np.array([3])), z, np.ones(3, dtype=bool))
     found = axis.locate(np.zeros(5, dtype=int), np.array([50, 100, 101, 3000, np.nan]), max_gap=2500)(z)
     assert_array_equal(found, [50, 100, np.nan, 3000, np.nan])
+
+
+def test_points_between_rows_are_interpolated_within_their_own_sounding():
+    segments, x = Segments.from_sizes(np.array([4, 3])), np.array([0.0, 1, 2, 4, 0, 2, 4])
+    values = np.array([0, np.nan, 20, np.nan, np.nan, 50, 70])
+    rows = np.flatnonzero(~segments.is_last)
+    axis = Interpolator(segments, x, ~np.isnan(values))
+    between = axis.locate_above(rows, segments.sounding_index[rows], (x[rows] + x[rows + 1]) / 2)
+    np.testing.assert_array_equal(between(values), [5, 15, np.nan, np.nan, 60])
