@@ -74,11 +74,11 @@ def peaks(database: Database, sounding_ids: Sequence[int], base: int, top: int) 
 
 
 def shear_history(database: Database, selection: Selection) -> Iterator[pd.DataFrame]:
-    """Yield the columns that a calibration needs, in batches of whole soundings that fit in memory."""
+    """Yield the columns that a calibration needs, and `is_model`, in batches of whole soundings that fit in memory."""
     sounding_id, guidance = schema.soundings.c.sounding_id, schema.results["cat_guidance"].c
     page = sa.select(sounding_id).where(*conditions(selection, schema.soundings)).order_by(sounding_id)
-    shear = sa.select(*(guidance[name] for name in CALIBRATION_COLUMNS)).where(
-        guidance.shear_kt_per_1000ft.is_not(None)
+    shear = sa.select(*(guidance[name] for name in CALIBRATION_COLUMNS), schema.soundings.c.kind == "model").where(
+        guidance.sounding_id == sounding_id, guidance.shear_kt_per_1000ft.is_not(None)
     )
     last = -1
     while True:
@@ -88,7 +88,7 @@ def shear_history(database: Database, selection: Selection) -> Iterator[pd.DataF
                 return
             rows = connection.execute(shear.where(guidance.sounding_id.in_(ids))).all()
         last = ids[-1]
-        yield pd.DataFrame(list(map(tuple, rows)), columns=list(CALIBRATION_COLUMNS), dtype=float)
+        yield pd.DataFrame(list(map(tuple, rows)), columns=[*CALIBRATION_COLUMNS, "is_model"], dtype=float)
 
 
 def _read(

@@ -239,9 +239,9 @@ def _tables(soundings: Soundings, science: Science, version: str) -> Tables:
 
     profile_sounding, profile = profiles.from_boundary_layers(boundary, science)
     air = BoundaryLayerDissipation(
-        profile_sounding, profile["z_m"], profile["epsilon_m2_s3"], boundary["regime"] == UNSTABLE
+        profile_sounding, profile["z_m"], profile["epsilon_m2_s3"], len(soundings)
     )
-    slab_sounding, slabs = guidance(column, altitude, ground_m, air, science)
+    slab_sounding, slabs = guidance(column, altitude, ground_m, summary["kind"] == "model", air, science)
     slabs["edr_thorpe"] = thorpe_edr(
         fine, high_resolution, slab_sounding, slabs["bottom_m"], slabs["top_m"], science.edr.thorpe_constant
     )

@@ -5,8 +5,10 @@ stored sounding as out of date.
 """
 
 import hashlib
-from collections.abc import Mapping
+import logging
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
+from functools import cache
 from itertools import pairwise
 from typing import Any, Literal
 
@@ -56,43 +58,63 @@ class Cat:
             raise ValueError("intensity_edges_kt_per_1000ft must be six rising, positive numbers")
 
 
-MOMENT_RANGES = {"log_shear_mean": (-8.0, -2.0), "log_shear_sd": (0.2, 2.0)}
-
-# A row for each altitude band, a column for each class of resolution; from `python -m validation.edr`.
+# From `python -m validation.edr`. Each row holds the four quantiles of one altitude band.
 # fmt: off
-_LOG_SHEAR_MEAN = (
-    -4.895, -4.986, -5.228, -5.659,
-    -5.151, -5.234, -5.377, -5.700,
-    -4.825, -4.968, -5.239, -5.558,
-    -4.554, -4.682, -5.136, -5.589,
-)
-_LOG_SHEAR_SD = (
-    0.745, 0.722, 0.701, 0.675,
-    0.662, 0.692, 0.701, 0.677,
-    0.780, 0.768, 0.743, 0.693,
-    0.714, 0.700, 0.753, 0.721,
+_SHEAR_QUANTILES = (
+    # Ascents
+    -7.796, -5.644, -4.040, -3.150,
+    -8.056, -6.120, -4.570, -3.552,
+    -7.938, -5.912, -4.226, -3.196,
+    # Models, levels up to 600 m apart
+    -8.376, -6.608, -4.650, -3.578,
+    -8.350, -6.802, -4.866, -3.934,
+    -8.350, -6.866, -5.038, -3.718,
+    # Models, 600 to 1200 m
+    -8.488, -6.698, -4.778, -3.544,
+    -8.536, -7.084, -5.514, -4.466,
+    -8.410, -6.998, -5.220, -4.044,
+    # Models, 1200 to 2000 m
+    -8.556, -7.222, -5.422, -4.308,
+    -8.576, -7.310, -5.534, -4.374,
+    -8.576, -7.170, -5.492, -4.374,
 )
 # fmt: on
+
+
+def plausible_quantiles(quantiles: Sequence[float]) -> bool:
+    """Return whether these quantiles of ln shear index lie and spread as those of real air can."""
+    return quantiles[0] >= -10 and quantiles[-1] <= 0 and all(high - low >= 0.1 for low, high in pairwise(quantiles))
+
+
+@cache
+def _warn_once_of_unused_moments() -> None:
+    logging.getLogger(__name__).warning(
+        "science.edr.log_shear_mean and log_shear_sd no longer change EDR. "
+        "Remove them, and run `sondecast calibrate` to fit the present mapping to your history."
+    )
 
 
 @dataclass(frozen=True)
 class Edr:
     """The mapping to eddy dissipation rate."""
 
-    log_shear_mean: tuple[float, ...] = setting(
-        _LOG_SHEAR_MEAN, None, None, "Mean of ln shear [1/s], by altitude band and then resolution; from `calibrate`"
-    )
-    log_shear_sd: tuple[float, ...] = setting(
-        _LOG_SHEAR_SD, None, None, "Standard deviation of ln shear, in the same order"
-    )
+    log_shear_mean: tuple[float, ...] = setting((), None, None, "Accepted, but has no effect: run `calibrate`")
+    log_shear_sd: tuple[float, ...] = setting((), None, None, "Accepted, but has no effect: run `calibrate`")
     thorpe_constant: float = setting(0.3, 0.01, 10, "C in ε = C L² N³, for `edr_thorpe`")
+    shear_quantiles: tuple[float, ...] = setting(
+        _SHEAR_QUANTILES, None, None, "Quantiles of ln shear index, by kind of data and altitude; from `calibrate`"
+    )
 
     def __post_init__(self) -> None:
         check_ranges(self)
-        for name, (low, high) in MOMENT_RANGES.items():
-            values = getattr(self, name)
-            if len(values) != len(_LOG_SHEAR_MEAN) or not all(low <= value <= high for value in values):
-                raise ValueError(f"{name} must be 16 numbers from {low:g} to {high:g}, as `sondecast calibrate` prints")
+        values, count = self.shear_quantiles, len(_SHEAR_QUANTILES)
+        if len(values) != count or not all(plausible_quantiles(values[at : at + 4]) for at in range(0, count, 4)):
+            raise ValueError(
+                f"shear_quantiles must be {count} numbers from -10 to 0, in rising groups of four, "
+                "as `sondecast calibrate` prints"
+            )
+        if self.log_shear_mean or self.log_shear_sd:
+            _warn_once_of_unused_moments()
 
 
 @dataclass(frozen=True)

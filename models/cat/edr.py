@@ -1,9 +1,10 @@
 """Estimate the eddy dissipation rate (EDR) at every flight level, and calibrate the estimate.
 
-In the boundary layer, EDR comes from the similarity profile. Above it, shear is converted to EDR by the log-normal
-mapping of Sharman and Pearson (2017).
+EDR is the greatest of three parts: shear, mountain waves and the boundary layer. The part from shear is an index of
+shear and Richardson number, mapped by its quantiles to the EDR that aircraft measure.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,27 +13,31 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from sondecast.models.arrays import Array, Index, Mask
+from sondecast.models.cat import quantile_mapping
 from sondecast.models.constants import KT_PER_1000FT
-from sondecast.models.results import EDR_METHODS, UNKNOWN
-from sondecast.models.science import MOMENT_RANGES, Edr
+from sondecast.models.results import CAUSES, EDR_METHODS, UNKNOWN
+from sondecast.models.science import Edr, plausible_quantiles
 from sondecast.models.segments import Interpolator, Segments
 
-BAND_EDGES_FL = (100, 200, 450)
-RESOLUTION_EDGES_M = (200, 600, 1200)
-"""These divide slabs into calibration cells. A value exactly on an edge belongs to the lower cell."""
-SHAPE = (len(BAND_EDGES_FL) + 1, len(RESOLUTION_EDGES_M) + 1)
+MODEL_SPACINGS_M = (600, 1200, 2000)
+"""The widest level spacing of each calibration for model columns. Wider spacings have none."""
+SHAPE = (1 + len(MODEL_SPACINGS_M), len(quantile_mapping.BAND_TOPS_FL), len(quantile_mapping.NORMAL_SCORES))
+"""The shape of `science.edr.shear_quantiles`: ascents and then each model spacing, by altitude band, by quantile."""
 
-# The mean and standard deviation of ln EDR that aircraft measure in each altitude band.
-# No values are published above FL450, so the band below is used there too.
-_AIRCRAFT_MEAN = np.array([[-2.248], [-2.578], [-2.953], [-2.953]])
-_AIRCRAFT_SD = np.array([[0.4235], [0.557], [0.602], [0.602]])
-
-_BLEND_FL = 40.0
-_BLEND_LOG_RESOLUTION = 0.25
+_BLEND_LOG_SPACING = 0.25
+# Winds in whole knots cannot tell a weaker shear from zero.
 _MIN_SHEAR_KT_PER_1000FT = 0.5
+# Below 0.25 a layer is turbulent whatever its stability. Far above, the ratio is mostly the noise of weak shear.
+_RICHARDSON_RANGE = (0.25, 20.0)
+_RICHARDSON_POWER = 0.5
+# The squared buoyancy frequency of the standard troposphere. In the stratosphere it errs on the rough side.
+_STANDARD_N2_PER_S2 = 1.2e-4
+# The first is light on ICAO's scale, and the second is less than moderate for every weight of aircraft.
+_LEAST_IF_FORECAST, _MOST_IF_INTENSITY_N = 0.11, 0.15
 
+MODERATE = 0.20
 _CLASS_THRESHOLDS = {
-    "edr_class": (np.nextafter(0.10, 1), 0.20, 0.45),  # ICAO counts exactly 0.10 as nil.
+    "edr_class": (np.nextafter(0.10, 1), MODERATE, 0.45),  # ICAO counts exactly 0.10 as nil.
     "edr_class_light": (0.13, 0.16, 0.36, 0.64),
     "edr_class_medium": (0.15, 0.20, 0.44, 0.79),
     "edr_class_heavy": (0.17, 0.24, 0.54, 0.96),
@@ -42,57 +47,46 @@ _MAPPED, _SIMILARITY = EDR_METHODS.index("mapped"), EDR_METHODS.index("similarit
 # The dissipation rate of a slab is averaged at these fractions of its depth.
 _SAMPLE_FRACTIONS = (np.arange(6) + 0.5) / 6
 
-MIN_SLABS = 300
+MIN_SLABS = 1000
 MIN_SOUNDINGS = 30
 """The slabs of one sounding are correlated, so a calibration cell needs many soundings as well as many slabs."""
-CALIBRATION_COLUMNS = ("sounding_id", "flight_level", "resolution_m", "shear_kt_per_1000ft")
+CALIBRATION_COLUMNS = ("sounding_id", "flight_level", "resolution_m", "shear_kt_per_1000ft", "bulk_richardson")
 
 _CELLS = SHAPE[0] * SHAPE[1]
+_HISTOGRAM_EDGES = np.linspace(-10, 2, 6001)
 
 
-def log_shear(shear_kt_per_1000ft: Array) -> Array:
-    """Return ln of the shear [1/s].
+def log_shear_index(shear_kt_per_1000ft: Array, bulk_richardson: Array) -> Array:
+    """Return ln of the shear index S / √RB [1/s]. Without temperatures, RB is that of standard stability."""
+    shear = np.maximum(shear_kt_per_1000ft, _MIN_SHEAR_KT_PER_1000FT) * KT_PER_1000FT
+    richardson = np.where(np.isnan(bulk_richardson), _STANDARD_N2_PER_S2 / shear**2, bulk_richardson)
+    result: Array = np.log(shear) - _RICHARDSON_POWER * np.log(np.clip(richardson, *_RICHARDSON_RANGE))
+    return result
 
-    The shear is raised to at least 0.5 kt per 1000 ft, since winds in whole knots cannot tell that from zero.
+
+def mapped_edr(log_index: Array, flight_level: Array, resolution_m: Array, is_model: Mask, edr: Edr) -> Array:
+    """Convert the shear index to EDR [m^(2/3)/s].
+
+    All ascents share one mapping, because a wide gap between their winds is itself a sign of calm air. A model's levels
+    are fixed, and wider ones smooth the shear more, so its mapping depends on their spacing.
     """
-    return np.log(np.maximum(shear_kt_per_1000ft, _MIN_SHEAR_KT_PER_1000FT) * KT_PER_1000FT)
+    ascents, *models = np.reshape(edr.shear_quantiles, SHAPE)
+    result = quantile_mapping.log_edr(log_index, flight_level, ascents)
+    rows = np.flatnonzero(is_model & ~np.isnan(log_index))
+    by_spacing = np.array([quantile_mapping.log_edr(log_index[rows], flight_level[rows], each) for each in models])
+    finer, weight = quantile_mapping.blend(
+        np.log(np.fmax(resolution_m[rows], 1)), np.log(MODEL_SPACINGS_M[:-1]), _BLEND_LOG_SPACING
+    )
+    each = np.arange(len(rows))
+    result[rows] = (1 - weight) * by_spacing[finer, each] + weight * by_spacing[finer + 1, each]
+    return np.exp(result)
 
 
-def calibration_cell(flight_level: Array, resolution_m: Array) -> Index:
-    """Return the index of each slab's calibration cell in the lists of `science.edr`."""
-    band, spacing = np.searchsorted(BAND_EDGES_FL, flight_level), np.searchsorted(RESOLUTION_EDGES_M, resolution_m)
-    return band * SHAPE[1] + spacing
-
-
-def mapped_edr(shear_kt_per_1000ft: Array, flight_level: Array, resolution_m: Array, edr: Edr) -> Array:
-    """Convert shear to EDR [m^(2/3)/s].
-
-    The result is as rare in aircraft measurements as the shear is among slabs of similar altitude and resolution.
-    """
-    slope = _AIRCRAFT_SD / np.reshape(edr.log_shear_sd, SHAPE)
-    intercept = _AIRCRAFT_MEAN - slope * np.reshape(edr.log_shear_mean, SHAPE)
-    band, upward = _blend(flight_level, np.array(BAND_EDGES_FL), _BLEND_FL)
-    spacing, wider = _blend(np.log(np.fmax(resolution_m, 1)), np.log(RESOLUTION_EDGES_M), _BLEND_LOG_RESOLUTION)
-    first, diagnostic = band * SHAPE[1] + spacing, log_shear(shear_kt_per_1000ft)
-
-    def along_band(at: Index) -> Array:
-        fine, coarse = (intercept.take(each) + slope.take(each) * diagnostic for each in (at, at + 1))
-        result: Array = fine + wider * (coarse - fine)
-        return result
-
-    below, above = along_band(first), along_band(first + SHAPE[1])
-    return np.exp(below + upward * (above - below))
-
-
-def _blend(x: Array, edges: Array, half_width: float) -> tuple[Index, Array]:
-    """Return the lower of two neighbouring cells and the weight of the upper one.
-
-    Cells are blended near their edges, so that EDR has no step there.
-    """
-    ramps = (edges[:, None] + [-half_width, half_width]).ravel()
-    place = np.interp(x, ramps, np.arange(1, len(ramps) + 1) // 2)
-    lower = np.minimum(place.astype(np.int64), len(edges) - 1)
-    return lower, place - lower
+def within_cat_rules(edr: Array, cat: Mapping[str, NDArray[Any]]) -> Array:
+    """Limit the EDR from shear, so that a forecast of CAT is never nil and intensity N is never moderate."""
+    least = np.where(cat["cat_forecast"] == 1, _LEAST_IF_FORECAST, 0)
+    most = np.where(cat["cat_intensity_rank"] == 0, _MOST_IF_INTENSITY_N, np.inf)
+    return np.clip(edr, least, most)
 
 
 def classes(edr: Array) -> dict[str, Index]:
@@ -106,25 +100,20 @@ def classes(edr: Array) -> dict[str, Index]:
 
 @dataclass(frozen=True)
 class BoundaryLayerDissipation:
-    """The dissipation rate at each height up to zi, and whether each sounding's boundary layer is convective."""
+    """The dissipation rate at each height up to zi, for a batch of this many soundings."""
 
     sounding_index: Index
     z_m: Array
     epsilon_m2_s3: Array
-    convective: Mask
+    soundings: int
 
 
-def columns(
-    mapped: Array, sounding_index: Index, bottom_m: Array, top_m: Array, dissipation: BoundaryLayerDissipation
-) -> dict[str, NDArray[Any]]:
-    """Return the EDR, its method and its classes for slabs between these heights above ground.
-
-    A slab that is wholly inside a convective boundary layer takes the profile's EDR, because mixing has removed the
-    shear there. The profile does not include the shear at zi or in a nocturnal jet. So any other slab that the profile
-    reaches takes the greater of the profile's EDR and the `mapped` one.
-    """
+def boundary_layer_edr(
+    sounding_index: Index, bottom_m: Array, top_m: Array, dissipation: BoundaryLayerDissipation
+) -> Array:
+    """Return the profile's EDR in the part below zi of slabs between these heights above ground. It is NaN above zi."""
     profile = Interpolator(
-        Segments(dissipation.sounding_index, len(dissipation.convective)),
+        Segments(dissipation.sounding_index, dissipation.soundings),
         dissipation.z_m,
         np.ones(len(dissipation.z_m), dtype=bool),
     )
@@ -134,38 +123,62 @@ def columns(
     epsilon = profile.locate(np.repeat(soundings, len(_SAMPLE_FRACTIONS)), heights.ravel(), hold=True)(
         dissipation.epsilon_m2_s3
     )
-    from_profile = np.cbrt(epsilon.reshape(heights.shape).mean(axis=1))
-
-    mixed = dissipation.convective[soundings] & (top_m[rows] <= zi)
-    use_profile = ~np.isnan(from_profile) & (mixed | (from_profile > mapped[rows]))
-    edr, method = mapped.copy(), np.where(np.isnan(mapped), UNKNOWN, _MAPPED)
-    edr[rows[use_profile]], method[rows[use_profile]] = from_profile[use_profile], _SIMILARITY
-    return {"edr": edr, "edr_method": method, **classes(edr)}
+    edr = np.full(len(sounding_index), np.nan)
+    edr[rows] = np.cbrt(epsilon.reshape(heights.shape).mean(axis=1))
+    return edr
 
 
-class Moments:
-    """The running mean and standard deviation of ln shear in each calibration cell, in the order of `science.edr`."""
+def columns(shear: Array, mountain_wave: Array, boundary_layer: Array) -> dict[str, NDArray[Any]]:
+    """Return the greatest of the three parts as `edr`, with its cause, method and classes.
+
+    Unknown shear could be rough. So without it EDR is unknown, unless another part is already moderate or worse.
+    """
+    edr = np.fmax(shear, np.fmax(mountain_wave, boundary_layer))
+    edr[np.isnan(shear) & (edr < MODERATE)] = np.nan
+    parts = {"shear": shear, "mountain_wave": mountain_wave, "boundary_layer": boundary_layer}
+    cause = np.select([parts[name] == edr for name in CAUSES], list(range(len(CAUSES))), UNKNOWN)
+    method = np.select([cause == UNKNOWN, cause == CAUSES.index("boundary_layer")], [UNKNOWN, _SIMILARITY], _MAPPED)
+    return {
+        "edr": edr,
+        "edr_shear": shear,
+        "edr_mountain_wave": mountain_wave,
+        "cause": cause,
+        "edr_method": method,
+        **classes(edr),
+    }
+
+
+class ShearSample:
+    """A histogram of the shear index in each calibration cell, so that a history of any length fits in memory."""
 
     def __init__(self) -> None:
-        self.slabs, self.soundings = np.zeros(_CELLS, dtype=np.int64), np.zeros(_CELLS, dtype=np.int64)
-        self._sum, self._squares = np.zeros(_CELLS), np.zeros(_CELLS)
+        self.soundings = np.zeros(_CELLS, dtype=np.int64)
+        self._counts = np.zeros((_CELLS, len(_HISTOGRAM_EDGES) - 1), dtype=np.int64)
 
-    def add(self, guidance: pd.DataFrame) -> None:
+    def add(self, guidance: pd.DataFrame, is_model: Mask) -> None:
         """Add rows of `cat_guidance`. All the rows of a sounding must come in the same call."""
-        sounding, level, resolution, shear = guidance[list(CALIBRATION_COLUMNS)].dropna().to_numpy(dtype=float).T
-        cell, value = calibration_cell(level, resolution), log_shear(shear)
-        self.slabs += np.bincount(cell, minlength=_CELLS)
-        self.soundings += np.bincount(np.unique(sounding.astype(np.int64) * _CELLS + cell) % _CELLS, minlength=_CELLS)
-        self._sum += np.bincount(cell, value, _CELLS)
-        self._squares += np.bincount(cell, value**2, _CELLS)
+        slabs = guidance[list(CALIBRATION_COLUMNS)].to_numpy(dtype=float, na_value=np.nan)
+        sounding, level, resolution, shear, richardson = slabs.T
+        source = np.where(is_model, 1 + np.searchsorted(MODEL_SPACINGS_M, resolution), 0)
+        known = ~np.isnan(shear) & ~np.isnan(richardson)
+        used = known & (source < SHAPE[0]) & (level <= quantile_mapping.BAND_TOPS_FL[-1])
+        cell = (source * SHAPE[1] + quantile_mapping.band(level))[used]
+        bins = np.searchsorted(_HISTOGRAM_EDGES[1:-1], log_shear_index(shear[used], richardson[used]))
+        np.add.at(self._counts, (cell, bins), 1)
+        pairs = np.unique(sounding[used].astype(np.int64) * _CELLS + cell)
+        self.soundings += np.bincount(pairs % _CELLS, minlength=_CELLS)
 
     @property
-    def mean(self) -> Array:
-        return self._sum / np.maximum(self.slabs, 1)
+    def slabs(self) -> Index:
+        total: Index = self._counts.sum(axis=1)
+        return total
 
     @property
-    def sd(self) -> Array:
-        return np.sqrt(np.maximum(self._squares / np.maximum(self.slabs, 1) - self.mean**2, 0))
+    def quantiles(self) -> Array:
+        """The quantiles of each cell, one row for each."""
+        ranks = np.outer(self.slabs, quantile_mapping.PROBABILITIES)
+        bins = [np.searchsorted(counts.cumsum(), rank) for counts, rank in zip(self._counts, ranks, strict=True)]
+        return _HISTOGRAM_EDGES[np.array(bins)].round(3)
 
     @property
     def enough(self) -> Mask:
@@ -174,20 +187,10 @@ class Moments:
 
     @property
     def usable(self) -> Mask:
-        """Whether each cell has enough samples, and a mean and spread that are plausible for real air."""
-        usable = self.enough
-        for name, values in self._by_setting().items():
-            low, high = MOMENT_RANGES[name]
-            usable &= (values >= low) & (values <= high)
-        return usable
+        """Whether each cell has enough samples, and quantiles that are plausible for real air."""
+        return self.enough & np.array([plausible_quantiles(row) for row in self.quantiles.tolist()])
 
     def applied_to(self, edr: Edr) -> Edr:
-        """Return the settings with the new moments in every usable cell."""
-        mean, sd = (
-            tuple(np.where(self.usable, values.round(3), getattr(edr, name)).tolist())
-            for name, values in self._by_setting().items()
-        )
-        return replace(edr, log_shear_mean=mean, log_shear_sd=sd)
-
-    def _by_setting(self) -> dict[str, Array]:
-        return {"log_shear_mean": self.mean, "log_shear_sd": self.sd}
+        """Return the settings with the new quantiles in every usable cell."""
+        quantiles = np.where(self.usable[:, None], self.quantiles, np.reshape(edr.shear_quantiles, (_CELLS, -1)))
+        return replace(edr, shear_quantiles=tuple(quantiles.ravel().tolist()))

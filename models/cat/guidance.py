@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sondecast.models import richardson, wind
-from sondecast.models.arrays import Array, Index
-from sondecast.models.cat import edr, rules, verdict
+from sondecast.models.arrays import Array, Index, Mask
+from sondecast.models.cat import confidence, edr, rules, verdict
 from sondecast.models.column import Column
 from sondecast.models.constants import FOOT, KT_PER_1000FT
 from sondecast.models.results import GAPS, UNKNOWN
@@ -21,7 +21,12 @@ _SLAB_M = 1000 * FOOT
 
 
 def guidance(
-    column: Column, altitude: Interpolator, ground_m: Array, dissipation: edr.BoundaryLayerDissipation, science: Science
+    column: Column,
+    altitude: Interpolator,
+    ground_m: Array,
+    is_model: Mask,
+    dissipation: edr.BoundaryLayerDissipation,
+    science: Science,
 ) -> tuple[Index, dict[str, NDArray[Any]]]:
     """Return the sounding index of each slab, and its `cat_guidance` columns with `bottom_m` and `top_m`.
 
@@ -57,7 +62,13 @@ def guidance(
     bulk = richardson.bulk((theta_bottom + theta_top) / 2, theta_top - theta_bottom, depth, delta_wind)
 
     flight_level, shear_kt = 10 * slabs[slab], delta_wind / depth / KT_PER_1000FT
-    mapped = edr.mapped_edr(shear_kt, flight_level.astype(float), resolution, science.edr)
+    cat = rules.columns(bulk, delta_wind / depth, max_wind, science.cat)
+    from_model = is_model[sounding_index]
+    shear_index = edr.log_shear_index(shear_kt, bulk)
+    mapped = edr.mapped_edr(shear_index, flight_level.astype(float), resolution, from_model, science.edr)
+    ground = ground_m[sounding_index]
+    boundary_layer = edr.boundary_layer_edr(sounding_index, bottom - ground, top - ground, dissipation)
+    mountain_wave = np.full(len(mapped), np.nan)
 
     reasons = {
         "above_data": centre + _SLAB_M / 2 > altitude.highest[sounding_index],
@@ -75,19 +86,15 @@ def guidance(
         "height_m": middle,
         "bulk_richardson": bulk,
         "shear_kt_per_1000ft": shear_kt,
-        **rules.columns(bulk, delta_wind / depth, max_wind, science.cat),
+        **cat,
         "resolution_m": resolution,
         "coarse": np.where(np.isnan(resolution), UNKNOWN, resolution > science.grid.coarse_m),
         "no_data_reason": np.select(
             [np.isnan(bulk) & mask for mask in reasons.values()], [GAPS.index(name) for name in reasons], UNKNOWN
         ),
         "ellrod_ti1_per_s2": delta_wind / depth * (low(column.deformation_per_s) + high(column.deformation_per_s)) / 2,
-        **edr.columns(
-            mapped, sounding_index, bottom - ground_m[sounding_index], top - ground_m[sounding_index], dissipation
-        ),
-        "edr_shear": mapped,
-        "edr_mountain_wave": np.full(len(mapped), np.nan),
-        "confidence": np.where(np.isnan(mapped), UNKNOWN, resolution > science.grid.coarse_m),
+        **edr.columns(edr.within_cat_rules(mapped, cat), mountain_wave, boundary_layer),
     }
-    values["cause"] = np.where(np.isnan(values["edr"]), UNKNOWN, 2 * values["edr_method"])
+    significant_winds = confidence.reports_significant_winds(column)[sounding_index]
+    values["confidence"] = confidence.confidence(values, from_model, significant_winds)
     return sounding_index, values | verdict.columns(values)

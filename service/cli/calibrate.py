@@ -37,24 +37,24 @@ def calibrate(
         absent = [
             name for name, key in wanted.items() if not count_outdated(database, Selection([key], start, end), None)
         ]
-        moments = calibration.gather(database, Selection(list(wanted.values()) or None, start, end))
+        sample = calibration.gather(database, Selection(list(wanted.values()) or None, start, end))
     period = " in that period" if start or end else ""
-    if not moments.slabs.any():
+    if not sample.slabs.any():
         for_stations = f" for {', '.join(wanted)}" if wanted else ""
         advice = "check --station, --start and --end" if wanted or period else "ingest some soundings first"
         raise UserError(f"no winds are stored{for_stations}{period}: {advice}")
     if absent:
         say(f"no soundings were stored for {', '.join(absent)}{period}")
 
-    edr = moments.applied_to(settings.science.edr)
-    say("\n".join(tables.to_text(calibration.summary(moments, edr))))
+    edr = sample.applied_to(settings.science.edr)
+    say("\n".join(tables.to_text(calibration.summary(sample))))
     requirement = f"a cell needs {MIN_SLABS} slabs from {MIN_SOUNDINGS} soundings"
-    if not moments.usable.any():
+    if not sample.usable.any():
         raise UserError(
             f"too little history to refit anything, since {requirement}: store more, or widen the selection"
         )
-    if kept := int((~moments.usable).sum()):
-        say(f"{kept} of {len(moments.usable)} cells keep their default or configured values: {requirement}.")
+    if kept := int((~sample.usable).sum()):
+        say(f"{kept} of {len(sample.usable)} cells keep their default or configured values: {requirement}.")
     if write:
         calibration.write(write, edr)
         say(f"Wrote {write}. Use it as {FILE} or SONDECAST_CONFIG, then run `sondecast reprocess` and restart `serve`.")
