@@ -20,7 +20,7 @@ from sondecast.models.cat.thorpe import thorpe_edr
 from sondecast.models.column import Column, flight_level, max_wind, tropopause_m
 from sondecast.models.layers import layers
 from sondecast.models.places import place_names
-from sondecast.models.results import TABLES, UNSTABLE, Tables, table
+from sondecast.models.results import TABLES, Tables, table
 from sondecast.models.science import Science
 from sondecast.models.segments import Interpolator
 from sondecast.models.similarity import profiles
@@ -238,10 +238,8 @@ def _tables(soundings: Soundings, science: Science, version: str) -> Tables:
     summary |= low_level.wind_shear(column, ground_m)
 
     profile_sounding, profile = profiles.from_boundary_layers(boundary, science)
-    air = BoundaryLayerDissipation(
-        profile_sounding, profile["z_m"], profile["epsilon_m2_s3"], len(soundings)
-    )
-    slab_sounding, slabs = guidance(column, altitude, ground_m, summary["kind"] == "model", air, science)
+    air = BoundaryLayerDissipation(profile_sounding, profile["z_m"], profile["epsilon_m2_s3"], len(soundings))
+    slab_sounding, slabs = guidance(soundings, column, altitude, ground_m, air, science)
     slabs["edr_thorpe"] = thorpe_edr(
         fine, high_resolution, slab_sounding, slabs["bottom_m"], slabs["top_m"], science.edr.thorpe_constant
     )

@@ -58,6 +58,6 @@ def hidden_roughness(soundings: Soundings) -> "pd.Series[bool]":
         analyze(each).cat_guidance.query("210 <= flight_level <= 450").set_index(["sounding_id", "flight_level"])
         for each in (soundings, thinned(soundings))
     )
-    both = thin.join(full[["verdict", "coarse"]], rsuffix="_full", how="inner")
-    judged = both[(both["verdict"] == "smooth") & ~both["coarse_full"].fillna(True)]
-    return judged["verdict_full"] == "rough"
+    reference = full.reindex(thin.index)
+    judged = (thin["verdict"] == "smooth") & ~reference["coarse"].fillna(True)
+    return reference["verdict"][judged] == "rough"

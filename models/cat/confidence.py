@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sondecast.models.arrays import Array, Index, Mask
-from sondecast.models.cat.edr import MODEL_SPACINGS_M
+from sondecast.models.cat.edr import MODEL_SPACINGS_M, SEVERE
 from sondecast.models.column import Column
-from sondecast.models.results import CONFIDENCES, UNKNOWN
+from sondecast.models.results import CONFIDENCES, INTENSITIES, UNKNOWN
 
 HIGH, LOW = CONFIDENCES.index("high"), CONFIDENCES.index("low")
 
@@ -37,11 +37,14 @@ def reports_significant_winds(column: Column) -> Mask:
     return column.winds.segments.count_true(aloft & ~is_mandatory(pressure)) >= _MIN_SIGNIFICANT_WINDS
 
 
-def confidence(guidance: Mapping[str, NDArray[Any]], is_model: Mask, significant_winds: Mask) -> Index:
+def confidence(
+    guidance: Mapping[str, NDArray[Any]], is_model: Mask, significant_winds: Mask, doubtful_wind: Mask
+) -> Index:
     """Return the code of each slab's `confidence`, which is unknown where its EDR is.
 
     High confidence needs wind and temperature. A model's level spacing must also have a calibration. An ascent's winds
-    must be close together, or be significant levels with weak shear between them.
+    must be close together, or be significant levels with weak shear between them. A severe level is never certain
+    in a sounding whose winds quality control doubts.
     """
     weak_shear = guidance["shear_kt_per_1000ft"] < _WEAK_SHEAR_KT_PER_1000FT
     resolved = np.where(
@@ -50,4 +53,5 @@ def confidence(guidance: Mapping[str, NDArray[Any]], is_model: Mask, significant
         (guidance["coarse"] == 0) | (significant_winds & weak_shear),
     )
     measured = ~np.isnan(guidance["bulk_richardson"])
-    return np.select([np.isnan(guidance["edr"]), resolved & measured], [UNKNOWN, HIGH], LOW)
+    severe = (guidance["edr"] >= SEVERE) | (guidance["cat_intensity_rank"] >= INTENSITIES.index("M-S"))
+    return np.select([np.isnan(guidance["edr"]), resolved & measured & ~(doubtful_wind & severe)], [UNKNOWN, HIGH], LOW)

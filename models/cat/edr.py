@@ -35,9 +35,9 @@ _STANDARD_N2_PER_S2 = 1.2e-4
 # The first is light on ICAO's scale, and the second is less than moderate for every weight of aircraft.
 _LEAST_IF_FORECAST, _MOST_IF_INTENSITY_N = 0.11, 0.15
 
-MODERATE = 0.20
+MODERATE, SEVERE = 0.20, 0.45
 _CLASS_THRESHOLDS = {
-    "edr_class": (np.nextafter(0.10, 1), MODERATE, 0.45),  # ICAO counts exactly 0.10 as nil.
+    "edr_class": (np.nextafter(0.10, 1), MODERATE, SEVERE),  # ICAO counts exactly 0.10 as nil.
     "edr_class_light": (0.13, 0.16, 0.36, 0.64),
     "edr_class_medium": (0.15, 0.20, 0.44, 0.79),
     "edr_class_heavy": (0.17, 0.24, 0.54, 0.96),

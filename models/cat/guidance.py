@@ -9,22 +9,23 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sondecast.models import richardson, wind
-from sondecast.models.arrays import Array, Index, Mask
+from sondecast.models.arrays import Array, Index
 from sondecast.models.cat import confidence, edr, rules, verdict
 from sondecast.models.column import Column
 from sondecast.models.constants import FOOT, KT_PER_1000FT
 from sondecast.models.results import GAPS, UNKNOWN
 from sondecast.models.science import Science
 from sondecast.models.segments import Interpolator, take_or_nan
+from sondecast.models.soundings import Soundings
 
 _SLAB_M = 1000 * FOOT
 
 
 def guidance(
+    soundings: Soundings,
     column: Column,
     altitude: Interpolator,
     ground_m: Array,
-    is_model: Mask,
     dissipation: edr.BoundaryLayerDissipation,
     science: Science,
 ) -> tuple[Index, dict[str, NDArray[Any]]]:
@@ -63,7 +64,7 @@ def guidance(
 
     flight_level, shear_kt = 10 * slabs[slab], delta_wind / depth / KT_PER_1000FT
     cat = rules.columns(bulk, delta_wind / depth, max_wind, science.cat)
-    from_model = is_model[sounding_index]
+    from_model = (soundings.column("model") != "")[sounding_index]
     shear_index = edr.log_shear_index(shear_kt, bulk)
     mapped = edr.mapped_edr(shear_index, flight_level.astype(float), resolution, from_model, science.edr)
     ground = ground_m[sounding_index]
@@ -96,5 +97,6 @@ def guidance(
         **edr.columns(edr.within_cat_rules(mapped, cat), mountain_wave, boundary_layer),
     }
     significant_winds = confidence.reports_significant_winds(column)[sounding_index]
-    values["confidence"] = confidence.confidence(values, from_model, significant_winds)
+    doubtful = np.array(["doubtful_wind" in flags for flags in soundings.column("quality")], dtype=bool)
+    values["confidence"] = confidence.confidence(values, from_model, significant_winds, doubtful[sounding_index])
     return sounding_index, values | verdict.columns(values)

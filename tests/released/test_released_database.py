@@ -34,17 +34,16 @@ def test_every_table_and_view_keeps_every_value(db_url, released):
                 assert history.rows(connection, name, table["columns"]) == table["rows"], name
 
 
-def test_the_migration_fills_in_the_verdicts_that_the_analysis_gives(db_url, released):
-    """This holds until a change of results raises the analysis version."""
-
-    def verdicts():
+def test_the_migration_fills_in_verdicts_and_leaves_confidence_to_reprocess(db_url, released):
+    def guidance():
         with Database.open(db_url, create=False) as database:
-            return read_view(database, "cat_guidance")[["sounding_id", "flight_level", "verdict", "severity"]]
+            return read_view(database, "cat_guidance")
 
-    migrated = verdicts()
+    migrated = guidance()
     assert migrated["verdict"].nunique() >= 4
-    history.succeed("reprocess", "--all", "--db", db_url)
-    assert migrated.equals(verdicts())
+    assert migrated["confidence"].isna().all()
+    history.succeed("reprocess", "--db", db_url)
+    assert set(guidance().dropna(subset="edr")["confidence"]) == {"high", "low"}
 
 
 def test_storing_the_same_soundings_again_adds_no_row(db_url, released):
@@ -62,15 +61,19 @@ def test_reprocess_recomputes_every_sounding_from_its_stored_input_under_its_id(
     assert counts(db_url, ["rejects"]) == {"rejects": len(released["tables"]["rejects"]["rows"])}
 
 
-def test_nothing_is_out_of_date_and_the_guidance_is_the_released_one(db_url, released):
-    """This holds until a change of results raises the analysis version."""
-    expected = list(csv.reader(released["guidance"].splitlines()))
+def test_the_guidance_is_the_released_one_until_reprocess_which_keeps_stulls_columns(db_url, released):
+    expected = list(csv.DictReader(released["guidance"].splitlines()))
 
     def guidance():
         text = history.succeed("guidance", "--cycle", history.CYCLE, "--format", "csv", "--db", db_url)
-        return [row[: len(expected[0])] for row in csv.reader(text.splitlines())]
+        return list(csv.DictReader(text.splitlines()))
 
-    assert guidance() == expected
+    def only(names, rows):
+        return [[row[name] for name in names] for row in rows]
+
+    assert only(expected[0], guidance()) == only(expected[0], expected)
+    assert history.succeed("reprocess", "--db", db_url).startswith(f"{len(stored_soundings(db_url))} recomputed")
+    stull = ("station_id", "flight_level", "cat_probability_pct", "cat_intensity", "cat_forecast", "coarse")
+    assert only(stull, guidance()) == only(stull, expected)
+    assert only(["edr"], guidance()) != only(["edr"], expected)
     assert history.succeed("reprocess", "--db", db_url).startswith("0 recomputed, 0 now rejected")
-    history.succeed("reprocess", "--all", "--db", db_url)
-    assert guidance() == expected

@@ -6,21 +6,21 @@ import pytest
 
 from sondecast.db import Database, climatology
 from sondecast.db.queries import read_view
-from sondecast.models.cat.edr import Moments
+from sondecast.models.cat.edr import ShearSample
 from sondecast.models.science import Edr
 from sondecast.service.errors import UserError
 from sondecast.service.verification import calibration
 from support.cli import sondecast
 
-LOG_SHEAR = np.random.default_rng(1).normal(-5.6, 0.5, 40)  # all above the floor on shear
-CELL = 5  # FL110 to FL200, winds 200 to 600 m apart
+LOG_SHEAR = np.random.default_rng(1).normal(-5.6, 0.5, 110)  # all above the floor on shear
+EVEN = (-8.0, -7.0, -6.0, -5.0) * 12
 
 
 @pytest.fixture
 def history(tmp_path, monkeypatch):
-    """Forty daily ascents to 7 km, each with one shear throughout."""
+    """Daily ascents to 7 km, each with one shear throughout."""
     monkeypatch.chdir(tmp_path)
-    z = np.arange(0, 7001, 350.0)  # clear of the blending between classes of resolution
+    z = np.arange(0, 7001, 350.0)
     air = {"station": "72403", "height_m": z, "temperature_k": 288.15 - 0.0065 * z, "v_m_s": 0}
     days = pd.date_range("2016-01-01 12:00", periods=len(LOG_SHEAR))
     ascents = [
@@ -35,28 +35,26 @@ def history(tmp_path, monkeypatch):
     return store
 
 
-def test_a_refit_recovers_the_moments_and_reprocess_applies_them(history, db_url, tmp_path, monkeypatch):
+def test_a_refit_and_reprocess_give_the_history_the_edr_of_aircraft(history, db_url, tmp_path, monkeypatch):
     monkeypatch.setattr(climatology, "BATCH_SOUNDINGS", 7)
     result = sondecast("calibrate", "--db", history(db_url))
     fitted = tomllib.loads(result.out)["science"]["edr"]
-    assert fitted["log_shear_mean"][CELL] == pytest.approx(LOG_SHEAR.mean(), abs=0.002)
-    assert fitted["log_shear_sd"][CELL] == pytest.approx(LOG_SHEAR.std(), abs=0.002)
-    assert fitted["log_shear_mean"][8:] == list(Edr().log_shear_mean[8:])
-    assert result.err.count("too few samples") == 14
+    assert fitted["shear_quantiles"][8:] == list(Edr().shear_quantiles[8:])
+    assert result.err.count("too few samples") == 10
     assert "sondecast reprocess" in result.err
 
     (tmp_path / "sondecast.toml").write_text(result.out, encoding="utf-8")
     assert sondecast("reprocess", "--db", db_url).code == 0
     with Database.open(db_url) as database:
         log_edr = np.log(read_view(database, "cat_guidance").query("flight_level == 150").edr)
-    assert (log_edr.mean(), log_edr.std(ddof=0)) == pytest.approx((-2.578, 0.557), abs=0.003)
+    assert log_edr.quantile([0.5, 0.894]).tolist() == pytest.approx([-2.578, -2.578 + 1.25 * 0.557], abs=0.05)
     assert sondecast("calibrate", "--db", db_url).out == result.out
 
 
 def test_too_little_history_or_none_writes_nothing(history, tmp_path):
     url = history()
     for flags, complaint in [
-        (["--end", "2016-01-29"], "too little history"),
+        (["--end", "2016-04-08"], "too little history"),
         (["--start", "2017-01-01"], "no winds are stored in that period"),
         (["--station", "72357"], "no winds are stored for 72357"),
     ]:
@@ -64,7 +62,7 @@ def test_too_little_history_or_none_writes_nothing(history, tmp_path):
         assert (result.code, result.out) == (1, "")
         assert complaint in result.err
     assert not (tmp_path / "fit.toml").exists()
-    assert sondecast("calibrate", "--db", url, "--write", "fit.toml", "--end", "2016-01-30").code == 0
+    assert sondecast("calibrate", "--db", url, "--write", "fit.toml", "--end", "2016-04-09").code == 0
     assert (tmp_path / "fit.toml").exists()
 
 
@@ -72,7 +70,7 @@ def test_too_little_history_or_none_writes_nothing(history, tmp_path):
     "more",
     [
         "",
-        "[science.edr]\nthorpe_constant = 1.0\n[run]\n",
+        "[science.edr]\nlog_shear_sd = [0.7]\nthorpe_constant = 1.0\n[run]\n",
         "science.edr.thorpe_constant = 1.0\n",
         "[science]\nedr = {thorpe_constant = 1.0}\n",
         "[science.cat]\ncalm_m_s = 4\n[run]\n[science.edr]\nthorpe_constant = 1.0\n",
@@ -82,11 +80,12 @@ def test_writing_keeps_the_other_settings_and_replaces_old_moments(tmp_path, mor
     path = tmp_path / "sondecast.toml"
     path.write_text(f"port = 81  # ours\n{more}", encoding="utf-8")
     calibration.write(path, Edr())
-    calibration.write(path, Edr(log_shear_sd=(0.5,) * 16))
+    calibration.write(path, Edr(shear_quantiles=EVEN))
     text = path.read_text(encoding="utf-8")
     assert "port = 81  # ours" in text
     assert ("thorpe_constant" in text) == bool(more)
-    assert tomllib.loads(text)["science"]["edr"]["log_shear_sd"] == [0.5] * 16
+    assert tomllib.loads(text)["science"]["edr"]["shear_quantiles"] == list(EVEN)
+    assert "log_shear" not in text
 
 
 @pytest.mark.parametrize(
@@ -107,10 +106,11 @@ def test_another_kind_of_file_is_not_overwritten(tmp_path, content):
 
 
 def test_shear_that_never_varies_is_not_fitted():
-    moments = Moments()
-    same = {"flight_level": 300, "resolution_m": 300, "shear_kt_per_1000ft": 4}
-    moments.add(pd.DataFrame({"sounding_id": range(500), **same}))
-    assert moments.applied_to(Edr()) == Edr()
+    sample = ShearSample()
+    same = {"flight_level": 300, "resolution_m": 300, "shear_kt_per_1000ft": 4, "bulk_richardson": 2}
+    sample.add(pd.DataFrame({"sounding_id": range(2000), **same}), np.zeros(2000, dtype=bool))
+    assert sample.enough.any()
+    assert sample.applied_to(Edr()) == Edr()
 
 
 def test_analyze_shows_edr_and_marks_it_where_winds_are_sparse(tmp_path):
