@@ -54,7 +54,7 @@ GRIDS = {
 }
 # The hourly columns of one run are nearly copies of each other, and one station must not outweigh the world.
 _MODEL_STEP_H = 6
-_MOST_PER_STATION = 100
+_MOST_PER_STATION = 130
 _FOLDS = 5
 
 

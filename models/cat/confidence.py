@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sondecast.models.arrays import Array, Index, Mask
-from sondecast.models.cat.edr import MODEL_SPACINGS_M, SEVERE
+from sondecast.models.cat.edr import MODEL_SPACINGS_M, MODERATE, SEVERE
 from sondecast.models.column import Column
+from sondecast.models.constants import FOOT
 from sondecast.models.results import CONFIDENCES, INTENSITIES, UNKNOWN
 
 HIGH, LOW = CONFIDENCES.index("high"), CONFIDENCES.index("low")
@@ -16,6 +17,7 @@ HIGH, LOW = CONFIDENCES.index("high"), CONFIDENCES.index("low")
 MANDATORY_HPA = (1000, 925, 850, 700, 500, 400, 300, 250, 200, 150, 100, 70, 50, 30, 20, 10)
 """The levels that every ascent reports, whatever the wind does there."""
 
+_SLAB_M = 1000 * FOOT
 _UPPER_AIR_HPA = (100, 500)
 _MIN_SIGNIFICANT_WINDS = 4
 _WEAK_SHEAR_KT_PER_1000FT = 5.0
@@ -47,10 +49,16 @@ def confidence(
     in a sounding whose winds quality control doubts.
     """
     weak_shear = guidance["shear_kt_per_1000ft"] < _WEAK_SHEAR_KT_PER_1000FT
+    # Shear just short of a forecast, averaged over more than the slab, hid rough air in one thinned level of five.
+    near_miss = (
+        (guidance["cat_intensity_rank"] == INTENSITIES.index("L"))
+        & (guidance["resolution_m"] > _SLAB_M)
+        & (guidance["edr"] < MODERATE)
+    )
     resolved = np.where(
         is_model,
         guidance["resolution_m"] <= MODEL_SPACINGS_M[-1],
-        (guidance["coarse"] == 0) | (significant_winds & weak_shear),
+        ((guidance["coarse"] == 0) & ~near_miss) | (significant_winds & weak_shear),
     )
     measured = ~np.isnan(guidance["bulk_richardson"])
     severe = (guidance["edr"] >= SEVERE) | (guidance["cat_intensity_rank"] >= INTENSITIES.index("M-S"))

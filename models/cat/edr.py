@@ -29,7 +29,7 @@ _BLEND_LOG_SPACING = 0.25
 _MIN_SHEAR_KT_PER_1000FT = 0.5
 # Below 0.25 a layer is turbulent whatever its stability. Far above, the ratio is mostly the noise of weak shear.
 _RICHARDSON_RANGE = (0.25, 20.0)
-_RICHARDSON_POWER = 0.5
+_RICHARDSON_POWER = 0.6
 # The squared buoyancy frequency of the standard troposphere. In the stratosphere it errs on the rough side.
 _STANDARD_N2_PER_S2 = 1.2e-4
 # The first is light on ICAO's scale, and the second is less than moderate for every weight of aircraft.
@@ -57,7 +57,7 @@ _HISTOGRAM_EDGES = np.linspace(-10, 2, 6001)
 
 
 def log_shear_index(shear_kt_per_1000ft: Array, bulk_richardson: Array) -> Array:
-    """Return ln of the shear index S / √RB [1/s]. Without temperatures, RB is that of standard stability."""
+    """Return ln of the shear index S / RB^0.6, with S in 1/s. Without temperatures, RB is that of standard stability."""
     shear = np.maximum(shear_kt_per_1000ft, _MIN_SHEAR_KT_PER_1000FT) * KT_PER_1000FT
     richardson = np.where(np.isnan(bulk_richardson), _STANDARD_N2_PER_S2 / shear**2, bulk_richardson)
     result: Array = np.log(shear) - _RICHARDSON_POWER * np.log(np.clip(richardson, *_RICHARDSON_RANGE))

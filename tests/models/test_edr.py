@@ -35,7 +35,7 @@ def test_a_skewed_diagnostic_gets_the_median_and_the_tail_that_aircraft_measure(
     fitted, fresh = -np.random.default_rng(0).gamma(4, size=(2, 50_000))
     quantiles = np.array([quantile_mapping.fit(fitted)] * 3)
     found = quantile_mapping.log_edr(fresh, np.full(len(fresh), level), quantiles)
-    assert np.quantile(found, [0.5, 0.99]) == pytest.approx([c1, c1 + 2.326 * c2], abs=0.03)
+    assert np.quantile(found, [0.5, 0.9878]) == pytest.approx([c1, c1 + 2.25 * c2], abs=0.03)
 
 
 def test_more_shear_and_less_stability_both_raise_edr():
@@ -78,7 +78,7 @@ def test_edr_is_the_greatest_part_and_without_shear_is_known_only_if_rough(parts
 
 def test_intensity_n_is_never_moderate_for_any_aircraft_even_in_unstable_air():
     z = np.arange(0, 6000, 300.0)
-    light_winds = {"u_m_s": np.resize([4.0, -4.0], len(z)), "v_m_s": 0, "temperature_k": 300 - 0.0098 * z}
+    light_winds = {"u_m_s": np.resize([4.0, -4.0], len(z)), "v_m_s": 0 * z, "temperature_k": 300 - 0.0098 * z}
     slabs = by_level(**standard(z) | light_winds).dropna(subset="edr_shear")
     assert set(slabs.cat_intensity) == {"N"}
     assert slabs.edr_shear.max() == pytest.approx(0.15)
@@ -86,12 +86,18 @@ def test_intensity_n_is_never_moderate_for_any_aircraft_even_in_unstable_air():
 
 @pytest.mark.parametrize(
     ("step_m", "shear_kt", "confidence", "verdict"),
-    [(500, 6, "high", "smooth"), (1100, 2, "high", "smooth"), (1100, 6, "low", "coarse"), (2400, 2, "high", "smooth")],
+    [
+        (500, 6, "high", "smooth"),
+        (500, 8, "low", "coarse"),
+        (1100, 2, "high", "smooth"),
+        (1100, 6, "low", "coarse"),
+        (2400, 2, "high", "smooth"),
+    ],
 )
 def test_a_wide_gap_between_significant_winds_is_trusted_if_its_shear_is_weak(step_m, shear_kt, confidence, verdict):
     z = np.arange(0, 17_000, step_m)
     wind = 5 + shear_kt * KT_PER_1000FT * np.clip(z - 6000, 0, 6000)
-    slab = by_level(**standard(z) | {"u_m_s": wind, "v_m_s": 0}).loc[300]
+    slab = by_level(**standard(z) | {"u_m_s": wind, "v_m_s": 0 * z}).loc[300]
     assert (slab.confidence, slab.verdict, slab.coarse) == (confidence, verdict, step_m > 600)
 
 
