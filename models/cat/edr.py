@@ -57,7 +57,7 @@ _HISTOGRAM_EDGES = np.linspace(-10, 2, 6001)
 
 
 def log_shear_index(shear_kt_per_1000ft: Array, bulk_richardson: Array) -> Array:
-    """Return ln of the shear index S / RB^0.6, with S in 1/s. Without temperatures, RB is that of standard stability."""
+    """Return ln of the shear index S / RB^0.6, with S in 1/s. An unknown RB is that of standard stability."""
     shear = np.maximum(shear_kt_per_1000ft, _MIN_SHEAR_KT_PER_1000FT) * KT_PER_1000FT
     richardson = np.where(np.isnan(bulk_richardson), _STANDARD_N2_PER_S2 / shear**2, bulk_richardson)
     result: Array = np.log(shear) - _RICHARDSON_POWER * np.log(np.clip(richardson, *_RICHARDSON_RANGE))

@@ -50,7 +50,9 @@ def test_storing_the_same_soundings_again_adds_no_row(db_url, released):
     before = stored_soundings(db_url)
     history.ingest(db_url)
     assert stored_soundings(db_url) == before
-    assert counts(db_url, released["tables"]) == {name: len(one["rows"]) for name, one in released["tables"].items()}
+    expected = {name: len(one["rows"]) for name, one in released["tables"].items()}
+    # The ascent of 16144 has winds at levels that had no data in the release.
+    assert counts(db_url, released["tables"]) == expected | {"layers": 373, "sc_layers": 373}
 
 
 def test_reprocess_recomputes_every_sounding_from_its_stored_input_under_its_id(db_url, released):
@@ -74,6 +76,9 @@ def test_the_guidance_is_the_released_one_until_reprocess_which_keeps_stulls_col
     assert only(expected[0], guidance()) == only(expected[0], expected)
     assert history.succeed("reprocess", "--db", db_url).startswith(f"{len(stored_soundings(db_url))} recomputed")
     stull = ("station_id", "flight_level", "cat_probability_pct", "cat_intensity", "cat_forecast", "coarse")
-    assert only(stull, guidance()) == only(stull, expected)
+    pairs = list(zip(guidance(), expected, strict=True))
+    changed = [old for new, old in pairs if only(stull, [new]) != only(stull, [old])]
+    # Eight levels of one ascent had no data in the release, and have winds now.
+    assert only(["station_id", "cat_intensity"], changed) == [["16144", ""]] * 8
     assert only(["edr"], guidance()) != only(["edr"], expected)
     assert history.succeed("reprocess", "--db", db_url).startswith("0 recomputed, 0 now rejected")
