@@ -45,10 +45,10 @@ def test_the_comparison_allows_additions_and_refuses_changes(released, grown, br
     assert list(surface.breaks(released, broken))
 
 
-def test_the_default_analysis_version_is_the_released_one():
-    """A change of results must raise this version. A move or a rename must not."""
-    assert Science().version == "1-95f1465e"
-    assert Settings().analysis_version == "1-95f1465e"
+def test_the_default_analysis_version_is_later_than_the_released_one():
+    """Results have changed since revision 1, so `reprocess` must find what the release stored."""
+    assert int(Science().version.partition("-")[0]) > 1
+    assert Settings().analysis_version == Science().version
 
 
 def test_every_command_keeps_its_arguments_flags_choices_and_defaults():
