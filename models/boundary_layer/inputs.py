@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from sondecast.models import thermo, wind
+from sondecast.models import terrain, thermo, wind
 from sondecast.models.arrays import Array, Index, Mask
 from sondecast.models.column import Column
 from sondecast.models.constants import NEAR_GROUND_M, ZERO_CELSIUS
@@ -131,6 +131,8 @@ _Z0_M = np.array([0.1, 0.01, np.nan])  # that of water follows from the wind
 _ALBEDO = np.array([0.2, 0.7, 0.06])
 _SNOW_AIR_K = ZERO_CELSIUS - 5
 _SNOW_LATITUDE = 45.0
+_SEA_ICE_LATITUDE = 55.0
+_HIGHEST_ISLAND_M = 500.0  # a higher station is above the sea's air, or its position is wrong
 _IGRA_PLATFORMS = {"ZZV": "water", "ZZXUAICE": "snow"}
 
 
@@ -163,9 +165,9 @@ class SurfaceProperties:
         chosen = np.array([setting(station, "type") or _platform(station) for station in stations], dtype=object)[which]
         named = np.where(chosen == "", soundings.column("surface_type"), chosen)
         surface = np.select(
-            [*(named == name for name in SURFACES), ~np.isnan(sea), _frozen(air, soundings.column("latitude"))],
-            [LAND, SNOW, WATER, WATER, SNOW],
-            LAND,
+            [*(named == name for name in SURFACES), ~np.isnan(sea)],
+            [LAND, SNOW, WATER, WATER],
+            _likely_surface(soundings, air),
         )
         return cls(
             surface=surface,
@@ -178,6 +180,14 @@ class SurfaceProperties:
 
 def _platform(station_id: str) -> str:
     return next((surface for start, surface in _IGRA_PLATFORMS.items() if station_id.startswith(start)), "")
+
+
+def _likely_surface(soundings: Soundings, air: RegularProfile) -> Index:
+    """Judge the surface from the map and the air. Very cold air means snow on land, and ice on a polar sea."""
+    latitude, longitude = soundings.column("latitude"), soundings.column("longitude")
+    at_sea = terrain.is_sea(latitude, longitude) & ~(soundings.column("elevation_m") > _HIGHEST_ISLAND_M)
+    can_freeze = ~at_sea | (np.abs(latitude) >= _SEA_ICE_LATITUDE)
+    return np.select([can_freeze & _frozen(air, latitude), at_sea], [SNOW, WATER], LAND)
 
 
 def _frozen(air: RegularProfile, latitude: Array) -> np.ndarray:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from sondecast.models import richardson, wind
 from sondecast.models.arrays import Array, Index
 from sondecast.models.cat import confidence, edr, rules, verdict
+from sondecast.models.cat.mountain_wave import slab_edr
 from sondecast.models.column import Column
 from sondecast.models.constants import FOOT, KT_PER_1000FT
 from sondecast.models.results import GAPS, UNKNOWN
@@ -69,7 +70,7 @@ def guidance(
     mapped = edr.mapped_edr(shear_index, flight_level.astype(float), resolution, from_model, science.edr)
     ground = ground_m[sounding_index]
     boundary_layer = edr.boundary_layer_edr(sounding_index, bottom - ground, top - ground, dissipation)
-    mountain_wave = np.full(len(mapped), np.nan)
+    mountain_wave = slab_edr(soundings, column, sounding_index, middle)
 
     reasons = {
         "above_data": centre + _SLAB_M / 2 > altitude.highest[sounding_index],
