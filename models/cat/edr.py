@@ -188,7 +188,8 @@ class ShearSample:
     @property
     def usable(self) -> Mask:
         """Whether each cell has enough samples, and quantiles that are plausible for real air."""
-        return self.enough & np.array([plausible_quantiles(row) for row in self.quantiles.tolist()])
+        plausible: Mask = np.array([plausible_quantiles(row) for row in self.quantiles.tolist()])
+        return self.enough & plausible
 
     def applied_to(self, edr: Edr) -> Edr:
         """Return the settings with the new quantiles in every usable cell."""

@@ -28,7 +28,8 @@ def band(flight_level: Array) -> Index:
 
 def fit(log_diagnostic: Array) -> Array:
     """Return the quantiles that describe a long sample of ln D from one altitude band."""
-    return np.quantile(log_diagnostic, PROBABILITIES)
+    quantiles: Array = np.quantile(log_diagnostic, PROBABILITIES)
+    return quantiles
 
 
 def log_edr(log_diagnostic: Array, flight_level: Array, quantiles: Array) -> Array:
