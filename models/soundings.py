@@ -25,7 +25,7 @@ HEADER: Mapping[str, Any] = {
     "latitude": np.nan,
     "longitude": np.nan,
     "elevation_m": np.nan,  # of the ground, as the data or the user states it
-    "launch_height_m": np.nan,  # above sea level, as the climb implies it where the surface level is missing
+    "launch_height_m": np.nan,  # above sea level, from an earlier ascent or the climb, if the surface is missing
     "starts_aloft": False,  # the lowest level is known not to be the ground, as when a dropsonde fails early
     # Surface values that the user or a model supplies; they take the place of estimates.
     "u_star_m_s": np.nan,

@@ -28,6 +28,8 @@ _DAY_S = 86_400
 _UNKNOWN_HOUR = _UNKNOWN_MINUTE = 99
 _EARLY_CLIMB_S = 70  # the rate of climb is measured over this time from the launch
 _LATEST_START_S = 60  # from a later level, the launch height would be too uncertain
+_SAME_SITE_M = 100  # the launch height that the climb implies can be this far from the true one
+_LAST_SURFACE = re.compile(rb"(?s).*\n[0-3]1 [^\n]{13}(?!-9999|-8888)(?=[ \d-]{4}\d[ AB]) *(-?\d+)")
 
 _MISSING, _REMOVED = -9999, -8888
 
@@ -80,6 +82,11 @@ class FixedWidthLines:
         self.damaged |= ~np.logical_or.reduce([found == character for character in characters]).all(axis=0)
 
 
+class _Surface(NamedTuple):
+    station: str
+    height_m: float
+
+
 class RecordLayout(NamedTuple):
     header_width: int
     level_width: int
@@ -94,7 +101,7 @@ def _begins_with_header(document: Document, *, derived: bool) -> bool:
 
 def _lazy_batches(document: Document, layout: RecordLayout) -> Iterator[LazyBatch]:
     """Split a file into lazy batches at its header lines, which is much quicker than parsing it."""
-    line = 1
+    line, surface = 1, _Surface("", np.nan)
     for block in document.blocks(record_start=b"#"):
         unfinished = block[block.rfind(b"\n") + 1 :]
         width = layout.header_width if unfinished.startswith(b"#") else layout.level_width
@@ -108,11 +115,29 @@ def _lazy_batches(document: Document, layout: RecordLayout) -> Iterator[LazyBatc
         sizes = (np.diff(edges) - layout.header_width) // (layout.level_width + 1)
         line += block.count(b"\n", 0, edges[0])
         for first, end in batches.bounds(sizes) if len(sizes) else ():
-            yield LazyBatch(sizes[first:end], partial(_batch, block[edges[first] : edges[end]], line, layout))
+            part = block[edges[first] : edges[end]]
+            yield LazyBatch(sizes[first:end], partial(_batch, part, line, layout, surface))
+            surface = _last_surface(part) or surface
             line += int(np.count_nonzero(text[edges[first] : edges[end]] == ord("\n")))
 
 
-def _batch(block: bytes, first_line: int, layout: RecordLayout) -> Soundings:
+def _last_surface(block: bytes) -> _Surface | None:
+    """Find the last surface line with a height in a block of soundings, without parsing the block."""
+    match = _LAST_SURFACE.match(block)
+    if match is None:
+        return None
+    header = block.rfind(b"#", 0, match.start(1))
+    return _Surface(block[header + 1 : header + 12].decode("ascii", "replace"), float(match[1]))
+
+
+def _earlier_ground_m(stations: NDArray[np.object_], surface_m: Array, before: _Surface) -> Array:
+    """Return the height of the last surface line up to each sounding, if that line is from the same station."""
+    stations, surface_m = np.append(np.array(before.station, object), stations), np.append(before.height_m, surface_m)
+    last = np.maximum.accumulate(np.where(np.isnan(surface_m), 0, np.arange(len(surface_m))))
+    return np.where(stations[last] == stations, surface_m[last], np.nan)[1:]
+
+
+def _batch(block: bytes, first_line: int, layout: RecordLayout, before: _Surface) -> Soundings:
     """Parse a block of whole soundings. A damaged sounding gets a reject reason with its line number."""
     text = np.frombuffer(block + b"\n".ljust(1 + layout.header_width + layout.level_width), dtype=np.uint8)
     ends = np.flatnonzero(text == ord("\n"))
@@ -145,11 +170,19 @@ def _batch(block: bytes, first_line: int, layout: RecordLayout) -> Soundings:
         reason[at] = f"line {first_line + row}: {problem}"
     for values in columns.values():
         values[levels.damaged] = np.nan
+    stations = headers.strings(2, 12)
+    if "launch_height_m" in header:
+        # The station's earlier surface line is more exact than the balloon's climb, unless the two are far apart.
+        height = columns["height_m"]
+        surface_m = take_or_nan(height, segments.last((columns["surface"] == 1) & ~np.isnan(height)))
+        earlier_m, climb_m = _earlier_ground_m(stations, surface_m, before), header["launch_height_m"]
+        agrees = ~_has_surface(segments, columns) & ~np.isnan(earlier_m) & ~(np.abs(climb_m - earlier_m) > _SAME_SITE_M)
+        header["launch_height_m"] = np.where(agrees, earlier_m, climb_m)
     return Soundings.build(
         segments.sizes,
         columns,
         source="igra",
-        station_id=headers.strings(2, 12),
+        station_id=stations,
         valid_time=valid_time,
         release_time=release_time,
         reject_reason=reason,
@@ -233,11 +266,15 @@ def _columns(
     return columns, header | {"launch_height_m": _launch_height_m(levels, segments, columns)}
 
 
+def _has_surface(segments: Segments, columns: dict[str, Array]) -> Mask:
+    """Return which ascents have a surface line. One with only a wind does not count: it does not place the ground."""
+    placed = ~(np.isnan(columns["pressure_hpa"]) & np.isnan(columns["height_m"]))
+    return segments.count_true((columns["surface"] == 1) & placed) > 0
+
+
 def _launch_height_m(levels: FixedWidthLines, segments: Segments, columns: dict[str, Array]) -> Array:
     """Follow the balloon's climb back to the launch, in the ascents that have no surface line."""
-    # A surface line with only a wind does not say where the ground is.
-    placed = ~(np.isnan(columns["pressure_hpa"]) & np.isnan(columns["height_m"]))
-    no_surface = segments.count_true((columns["surface"] == 1) & placed) == 0
+    no_surface = ~_has_surface(segments, columns)
     if not no_surface.any():
         return np.full(segments.count, np.nan)
     # An unreadable time costs only this estimate, and does not make the level damaged.

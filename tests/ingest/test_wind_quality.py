@@ -5,7 +5,7 @@ from sondecast.db import inputs
 from sondecast.ingest import read
 from sondecast.ingest.quality import quality_control
 from sondecast.ingest.reading import raw_batches
-from sondecast.models import analyze
+from sondecast.models import analyze, batches
 from support.ascents import screened, standard
 
 
@@ -105,3 +105,12 @@ def test_a_standard_level_is_never_taken_for_the_ground():
     header = read(NO_SURFACE.replace(b"10    16", b"10 -9999").replace(b"20    43", b"20 -9999")).header
     assert np.isnan(header.elevation_m.item())
     assert "ground_unknown" in header.quality.item()
+
+
+@pytest.mark.parametrize("levels_per_batch", [10_000, 100_000])
+def test_the_ground_at_sterling_stays_at_88_m_without_a_station_list(shared, monkeypatch, levels_per_batch):
+    monkeypatch.setattr(batches, "LEVELS", levels_per_batch)
+    header = read(shared / "corpus/igra/USM00072403-data-beg2016.txt.zip").header
+    estimated = header[header.quality.str.contains("ground_estimated")]
+    assert len(estimated) >= 73
+    assert set(estimated.elevation_m) == {88}
