@@ -119,6 +119,7 @@ def _buoyancy_frequency_per_s(n_squared_per_s2: Field) -> Field:
 
 
 _STEP_M = 1000.0
+_GAP_FACTOR = 1.2  # so that a wave passes from 700 to 500 hPa, which many ascents report with nothing between
 _FRICTION_M = 300.0  # the wind below this height is that of the station's own valley
 # Mountains are sought at the station, and in twelve directions at two distances from it.
 _BEARINGS_DEG = np.array([0.0, *range(0, 360, 30), *range(0, 360, 30)])[:, None]
@@ -165,7 +166,8 @@ def _upwind_mountains(column: Column, soundings: Index, around: Terrain, lowest_
     points = np.arange(len(soundings))
     terrain_m = np.fmax(around.height_m, lowest_m)
     crest_m = (terrain_m + around.relief_m / 2)[np.nanargmax(around.relief_m, axis=0), points]
-    at_crest = column.winds.locate(soundings, crest_m, max_gap=column.max_gap_m)
+    max_gap_m = _GAP_FACTOR * column.max_gap_m
+    at_crest = column.winds.locate(soundings, crest_m, max_gap=max_gap_m)
     from_deg = np.degrees(np.arctan2(-at_crest(column.u_m_s), -at_crest(column.v_m_s)))
 
     upwind = (_DISTANCES_M == 0) | (np.abs((_BEARINGS_DEG - from_deg + 180) % 360 - 180) <= _UPWIND_DEG)
@@ -178,7 +180,8 @@ def _flow(column: Column, soundings: Index, height_m: Array) -> Flow:
     """Interpolate these soundings to heights that are given as levels by soundings."""
     # Each sounding's heights are kept together, because a search in rising order is faster.
     index, heights = np.repeat(soundings, len(height_m)), height_m.T.ravel()
-    winds, air = (axis.locate(index, heights, max_gap=column.max_gap_m) for axis in (column.winds, column.temperatures))
+    max_gap_m = _GAP_FACTOR * column.max_gap_m
+    winds, air = (axis.locate(index, heights, max_gap=max_gap_m) for axis in (column.winds, column.temperatures))
     theta_v_k, pressure_hpa = air(column.theta_v_k), air(column.pressure_hpa)
     density = thermo.density_kg_m3(pressure_hpa, theta_v_k * thermo.exner(pressure_hpa))
     fields = (winds(column.u_m_s), winds(column.v_m_s), theta_v_k, density)
