@@ -1,6 +1,6 @@
 """`sondecast analyze`: print the results for a file, without a database."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from enum import StrEnum
 from functools import partial
 from itertools import chain
@@ -23,6 +23,8 @@ from sondecast.service.plots.boundary_layer import save
 from sondecast.service.plots.common import NO_OUTLOOK, SoundingResults
 from sondecast.service.plots.sounding import sheet
 from sondecast.service.products import text
+from sondecast.service.products.bands import station_headlines
+from sondecast.service.products.headline import Aircraft, with_headline
 from sondecast.service.settings import Settings, load, sites
 
 
@@ -52,6 +54,7 @@ def analyze(
         Path | None,
         typer.Option(metavar="OUT", dir_okay=False, help="Also draw the first sounding, as .png, .svg or .pdf."),
     ] = None,
+    aircraft: options.AircraftOption = None,
     station: options.Station = None,
     time: options.Time = None,
     latitude: options.Latitude = None,
@@ -83,13 +86,26 @@ def analyze(
         return result.outlook_profiles(hours_ahead) if hours_ahead else getattr(result, view)
 
     if format == TableFormat.TABLE:
-        for result in results:
-            if view == "cat_guidance" and _is_forecast(result.soundings):
-                print(text.KEY, *text.hourly_lines(result.cat_guidance), sep="\n")
-            else:
-                _print_soundings(result, view, rows(result))
+        _print_tables(results, view, rows, settings.products.chosen_aircraft(aircraft))
+    elif aircraft and view == "cat_guidance":
+        show_parts((with_headline(rows(result), aircraft) for result in results), format)
     else:
         show_parts(map(rows, results), format)
+
+
+def _print_tables(
+    results: Iterator[models.Analysis], view: str, rows: Callable[[models.Analysis], pd.DataFrame], aircraft: Aircraft
+) -> None:
+    """Print the results for people to read. Guidance ends with its key."""
+    has_grid = False
+    for result in results:
+        if view == "cat_guidance" and _is_forecast(result.soundings):
+            print(*text.hourly_lines(result.cat_guidance, result.soundings, aircraft), sep="\n")
+            has_grid = True
+        else:
+            _print_soundings(result, view, rows(result), aircraft)
+    if view == "cat_guidance":
+        print(text.key(aircraft, grid=has_grid))
 
 
 def _plot_first(results: Iterator[models.Analysis], path: Path) -> Iterator[models.Analysis]:
@@ -150,12 +166,15 @@ def _reasons(table: pd.DataFrame, column: str) -> list[str]:
     return [f"sounding {number}: {reason}" for number, reason in zip(rows["sounding_id"], rows[column], strict=True)]
 
 
-def _print_soundings(result: models.Analysis, view: str, table: pd.DataFrame) -> None:
+def _print_soundings(result: models.Analysis, view: str, table: pd.DataFrame, aircraft: Aircraft) -> None:
     """Print each sounding's heading and quality flags, then its rows of `table` or the reason why it has none."""
     rows = dict(iter(table.groupby("sounding_id")))
     reasons = result.tables["boundary_layer"]["no_data_reason"].fillna(NO_OUTLOOK)
+    headlines = station_headlines(table, aircraft) if view == "cat_guidance" else None
     for sounding, reason in zip(result.soundings.to_dict("records"), reasons, strict=True):
         print(text.heading(sounding))
+        if headlines is not None:
+            print(*text.answer_lines(sounding, headlines[sounding["sounding_id"]], aircraft), sep="\n")
         for name in ("quality", "dropped"):
             if pd.notna(sounding[name]):
                 print(f"{name}: {sounding[name].replace(',', ', ')}")
@@ -164,7 +183,9 @@ def _print_soundings(result: models.Analysis, view: str, table: pd.DataFrame) ->
             if view == "turbulence_profiles" and "hours_ahead" in found:
                 print(text.hour(found.iloc[0].to_dict()))
             print(
-                *text.full_profile(found) if view == "turbulence_profiles" else text.sounding_lines(view, found),
+                *text.full_profile(found)
+                if view == "turbulence_profiles"
+                else text.sounding_lines(view, found, aircraft),
                 sep="\n",
             )
         else:

@@ -14,16 +14,17 @@ from sondecast.ingest.reading import raw_batches
 from sondecast.service.demo import SOUNDINGS
 from sondecast.service.formatting import NOTICE
 from sondecast.service.pipeline.store import Pipeline
-from sondecast.service.products.briefing import build_briefing, headlines
-from sondecast.service.products.bulletin import summary
+from sondecast.service.products.briefing import build_briefing
+from sondecast.service.products.bulletin import key_lines, ranking_lines
 from sondecast.service.products.formats import FORMATS, stem
+from sondecast.service.products.overview import rankings
 from sondecast.service.products.publish import publish
 from sondecast.service.settings import load
 
 _CYCLE = datetime(2008, 12, 8, 12, tzinfo=UTC)
 _QUERY = """\
-  SELECT station_id, flight_level, cat_intensity, cat_probability_pct, edr FROM latest_guidance
-  WHERE cat_forecast AND flight_level >= 200 ORDER BY shear_kt_per_1000ft DESC LIMIT 10;"""
+  SELECT station_id, flight_level, edr, edr_class, cause, confidence FROM latest_guidance
+  WHERE flight_level BETWEEN 200 AND 450 AND edr IS NOT NULL ORDER BY edr DESC LIMIT 10;"""
 
 
 def demo(
@@ -41,21 +42,19 @@ def demo(
         result = Pipeline(database, settings).ingest(batch.assign(source="demo") for batch in raw_batches(SOUNDINGS))
         finish_run(database, run, status="complete", stored=result.stored, rejected=result.rejected)
         publish(database, settings, _CYCLE)
-        cruise = build_briefing(database, _CYCLE, base=200)
+        briefing = build_briefing(database, _CYCLE, aircraft=settings.products.chosen_aircraft())
         boundary = read_view(database, "boundary_layer", cycle=_CYCLE)
         where = str(database)
 
     print(f"Rawinsondes of {_CYCLE:%Y-%m-%d %HZ}, from the world's observing services through ECMWF")
     print(f"{result}; {boundary['no_data_reason'].isna().sum()} have boundary-layer profiles.\n")
-    for headline in headlines(cruise):
-        print(*summary(headline), sep="\n")
-    print("\nCAT intensity ranges from L (light) to S (severe). EDR is in m^(2/3)/s, with its ICAO class.")
-    print(f'"Smooth at" gives the nearest smooth levels below and above.\n{NOTICE}')
+    cruise, *_ = rankings(briefing)
+    print(*ranking_lines(cruise), "", *key_lines(), NOTICE, sep="\n")
     print(f"\nDatabase:  {where}\nProducts:  {out / stem(_CYCLE)}.{{{','.join(FORMATS)}}}")
     stored = f"--db {shlex.quote(where)}"
     print("\nFor the map and the station pages, run this and open the address that it gives:")
     print(f"  sondecast serve --no-schedule {stored}")
-    station = "".join(f" --station {station['station_id']}" for station in cruise.roughest[:1])
+    station = "".join(f" --station {station['station_id']}" for station, _ in cruise.shown[:1])
     print(f"Or try:\n  sondecast guidance{station} {stored}")
     print(f"  sondecast guidance --route 16144,17220 --base 200 --top 450 {stored}")
     print(f"or in any SQL client:\n{_QUERY}")

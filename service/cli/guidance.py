@@ -14,13 +14,14 @@ from sondecast.db import Database
 from sondecast.db.database import snapshot
 from sondecast.db.queries import latest_cycle, read_view
 from sondecast.db.stations import read_catalogue
-from sondecast.service.cli.options import Cycle, Db, Stations, TableFormat, finite, names, say, show
+from sondecast.service.cli.options import AircraftOption, Cycle, Db, Stations, TableFormat, finite, names, say, show
 from sondecast.service.errors import UserError
 from sondecast.service.formatting import printable
 from sondecast.service.pipeline.schedule import listed_stations
 from sondecast.service.products import formats, text
 from sondecast.service.products.briefing import HIGHEST, Briefing, build_briefing, product_columns, with_source
 from sondecast.service.products.bulletin import bulletin
+from sondecast.service.products.headline import Aircraft, with_headline
 from sondecast.service.products.publish import summarise_inputs
 from sondecast.service.products.route import WITHIN_NM
 from sondecast.service.products.route import route as route_guidance
@@ -59,9 +60,10 @@ def guidance(
     format: Annotated[
         GuidanceFormat, typer.Option(case_sensitive=False, help="How to print the result.")
     ] = GuidanceFormat.TABLE,
+    aircraft: AircraftOption = None,
     db: Db = None,
 ) -> None:
-    """Print the stored CAT guidance for a cycle: the observation where there is one, else the newest model run."""
+    """Print the stored guidance for a cycle: the observation where there is one, else the newest model run."""
     if top // 10 * 10 < base:
         raise typer.BadParameter(f"no level lies from --base {base} to --top {top}: levels are multiples of 10")
     if route is not None and (station or ahead is not None):
@@ -71,6 +73,7 @@ def guidance(
     ):
         raise typer.BadParameter("--route and --ahead give levels, as a table, CSV or JSON")
     settings = load(db=db)
+    aircraft = settings.products.chosen_aircraft(aircraft)
     with Database.open(settings.db, create=False) as opened, snapshot(opened) as database:
         catalogue = read_catalogue(database)
         wanted = {name: catalogue.resolve(name) for name in names(station)}
@@ -87,13 +90,14 @@ def guidance(
             rows = route_guidance(database, points, cycle, within_nm=within_nm, base=base, top=top)
             if not asked and datetime.now(UTC) - cycle > timedelta(days=1):
                 say(f"the newest cycle stored is {cycle:%Y-%m-%d %HZ}: ages are counted from then, not from now")
-            _show_levels(rows, format, text.route_lines(rows))
+            _show_levels(rows, format, aircraft, text.route_lines(rows, aircraft))
             return
         if ahead is None:
-            briefing = build_briefing(database, cycle, ids, base=base, top=top)
+            airports = [] if ids else settings.products.airports
+            briefing = build_briefing(database, cycle, ids, base=base, top=top, aircraft=aircraft, airports=airports)
             found = {entry["station_id"] for entry in briefing.stations}
         else:
-            rows = _read_hours(database, ids, cycle, cycle + timedelta(hours=ahead), base, top)
+            rows, soundings = _read_hours(database, ids, cycle, cycle + timedelta(hours=ahead), base, top)
             found = set(rows["station_id"])
         inputs = summarise_inputs(database, settings, cycle, listed_stations(database, settings))
     missing = [key for key in inputs.missing if not ids or key in ids]
@@ -110,24 +114,25 @@ def guidance(
     if ahead is None:
         _show_briefing(briefing, format, by, missing, note)
     else:
-        _show_levels(rows, format, chain([text.KEY], text.hourly_lines(rows)))
+        lines = chain(text.hourly_lines(rows, soundings, aircraft), [text.key(aircraft, grid=True)])
+        _show_levels(rows, format, aircraft, lines)
 
 
 def _read_hours(
     database: Database, ids: list[str], start: datetime, end: datetime, base: int, top: int
-) -> pd.DataFrame:
+) -> tuple[pd.DataFrame, pd.DataFrame]:
     rows, soundings = (
         read_view(database, view, stations=ids or None, start=start, end=end)
         for view in ("latest_guidance", "soundings")
     )
-    return with_source(rows, soundings, base, top)
+    return with_source(rows, soundings, base, top), soundings
 
 
-def _show_levels(rows: pd.DataFrame, format: GuidanceFormat, lines: Iterable[str]) -> None:
+def _show_levels(rows: pd.DataFrame, format: GuidanceFormat, aircraft: Aircraft, lines: Iterable[str]) -> None:
     if format == GuidanceFormat.TABLE:
         print(*lines, sep="\n")
     else:
-        show(product_columns(rows), TableFormat(format))
+        show(product_columns(with_headline(rows, aircraft)), TableFormat(format))
 
 
 def _show_briefing(briefing: Briefing, format: GuidanceFormat, by: By, missing: Sequence[str], note: str) -> None:

@@ -17,6 +17,7 @@ from sondecast.ingest.options import DATE_ORDERS, FLAGS, RANGES, UNIT_CHOICES, L
 from sondecast.ingest.quality.checks import TOLERANCE_M
 from sondecast.models.cycles import is_cycle
 from sondecast.service import formatting, tables
+from sondecast.service.products.headline import Aircraft
 
 
 class TableFormat(StrEnum):
@@ -61,6 +62,10 @@ def finite(value: float | None) -> float | None:
 Db = Annotated[str | None, typer.Option("--db", metavar="URL", help="Database URL, or a SQLite file's path.")]
 Out = Annotated[Path | None, typer.Option("--out", metavar="DIR", file_okay=False, help="Folder for products.")]
 FormatOption = Annotated[TableFormat, typer.Option("--format", case_sensitive=False, help="How to print the result.")]
+AircraftOption = Annotated[
+    Aircraft | None,
+    typer.Option("--aircraft", case_sensitive=False, help="Class EDR for this weight. Default: products.aircraft."),
+]
 Cycle = Annotated[
     datetime | None,
     typer.Option("--cycle", parser=parse_cycle, metavar="TIME", help="Cycle, such as 2026-01-25T12Z. Default: latest."),

@@ -1,31 +1,47 @@
 """Summarise a cycle's guidance by station. Every product is made from this summary, so all products agree."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from functools import cached_property
-from typing import Any, NamedTuple, TypedDict, cast
+from itertools import groupby
+from operator import itemgetter
+from typing import Any, TypedDict, cast
 
 import pandas as pd
 
 from sondecast.db.database import Database
 from sondecast.db.queries import read_view
 from sondecast.db.schema import naive_utc
-from sondecast.models.cat.verdict import COARSE, NO_DATA, ROUGH, SHEAR_ONLY, SMOOTH, bands
-from sondecast.models.results import VERDICTS
+from sondecast.models.cat.verdict import COARSE, NO_DATA, ROUGH, SHEAR_ONLY, SMOOTH
+from sondecast.models.results import TABLES, VERDICTS
 from sondecast.service import tables
 from sondecast.service.formatting import NOTICE
+from sondecast.service.products import wording
+from sondecast.service.products.airports import Airport, find_airports
+from sondecast.service.products.bands import HIGHEST as HIGHEST
+from sondecast.service.products.bands import StationHeadline, roughness, station_headlines, verdict_bands
+from sondecast.service.products.headline import Aircraft
+from sondecast.service.products.headline import with_headline as with_headline
 from sondecast.service.products.history import Change, Unusual, changes, rank_against_history
-
-HIGHEST = 999
-_CRUISE_FL = 200
 
 _SOUNDING_COLUMNS = (
     *("sounding_id", "station_id", "station_name", "valid_time", "cycle", "latitude", "longitude", "elevation_m"),
     *("source", "kind", "model", "run_time", "lead_h", "tropopause_flight_level"),
     *("max_wind_kt", "max_wind_direction_deg", "max_wind_flight_level", "low_level_shear_kt"),
 )
+HAZARD_COLUMNS = (
+    *("cape_j_kg", "cin_j_kg", "storm_top_flight_level", "storm_edr", "low_level_edr", "low_level_edr_height_m"),
+    *(
+        "low_level_shear_top_ft",
+        "low_level_shear_alert",
+        "low_level_shear_wind_direction_deg",
+        "low_level_shear_wind_kt",
+    ),
+)
+_GUIDANCE_COLUMNS = list(TABLES["cat_guidance"])
+_AFTER_NOTICE = [*_GUIDANCE_COLUMNS[_GUIDANCE_COLUMNS.index("severity") + 1 :], "aircraft", "headline"]
 
 
 class LevelBand(TypedDict):
@@ -104,6 +120,19 @@ class StationSummary(TypedDict):
     unusual: Unusual | None
     """This is given only for a rough observation that has enough comparable history."""
     notice: str
+    place: str | None
+    headline: StationHeadline
+    """The answer to show first. `verdict`, `layers` and `bands` above mix it with Stull's rule."""
+    cape_j_kg: float | None
+    cin_j_kg: float | None
+    storm_top_flight_level: int | None
+    storm_edr: float | None
+    low_level_edr: float | None
+    low_level_edr_height_m: float | None
+    low_level_shear_top_ft: int | None
+    low_level_shear_alert: bool | None
+    low_level_shear_wind_direction_deg: float | None
+    low_level_shear_wind_kt: float | None
 
 
 @dataclass(frozen=True)
@@ -112,29 +141,39 @@ class Briefing:
 
     cycle: datetime
     levels: pd.DataFrame
-    """The rows of `latest_guidance`, as `with_source` returns them."""
+    """The rows of `latest_guidance`, as `with_source` and `with_headline` return them."""
     stations: list[StationSummary]
     """The summaries, sorted by station and valid time."""
     base: int = 0
     top: int = HIGHEST
+    aircraft: Aircraft = Aircraft.ICAO
+    airports: Sequence[Airport] = ()
+
+    @cached_property
+    def current(self) -> list[StationSummary]:
+        """One summary for each station: its observation or else its model hour, the nearest to the cycle's time."""
+
+        def preference(station: StationSummary) -> tuple[bool, timedelta]:
+            return station["kind"] != "observed", abs(datetime.fromisoformat(station["valid_time"]) - self.cycle)
+
+        return [min(own, key=preference) for _, own in groupby(self.stations, key=itemgetter("station_id"))]
 
     @cached_property
     def roughest(self) -> list[StationSummary]:
-        """The stations with a rough layer, worst first."""
-        rough = (station for station in self.stations if station["layers"])
-        return sorted(rough, key=lambda station: severity_key(worst_layer(station)), reverse=True)
-
-
-class Headline(NamedTuple):
-    """A titled list of the roughest layers. `more` counts the rough stations that are not shown."""
-
-    title: str
-    shown: list[tuple[StationSummary, RoughLayer]]
-    more: int
+        """The current summaries whose headline is MOD or worse, worst first."""
+        rough = (station for station in self.current if station["headline"]["layers"])
+        return sorted(rough, key=lambda station: roughness(station["headline"]), reverse=True)
 
 
 def build_briefing(
-    database: Database, cycle: datetime, stations: Iterable[str] = (), *, base: int = 0, top: int = HIGHEST
+    database: Database,
+    cycle: datetime,
+    stations: Iterable[str] = (),
+    *,
+    base: int = 0,
+    top: int = HIGHEST,
+    aircraft: Aircraft = Aircraft.ICAO,
+    airports: Sequence[str] = (),
 ) -> Briefing:
     """Read and summarise a cycle's guidance from flight level `base` to `top`.
 
@@ -147,24 +186,29 @@ def build_briefing(
     soundings = soundings[soundings["sounding_id"].isin(guidance["sounding_id"])]
     # Outside a snapshot, a sounding may have been replaced between the two reads.
     levels = with_source(guidance[guidance["sounding_id"].isin(soundings["sounding_id"])], soundings, base, top)
+    levels = with_headline(levels, aircraft)
+    found = find_airports(database, airports, cycle)
     if soundings.empty:
-        return Briefing(cycle, levels, [], base, top)
+        return Briefing(cycle, levels, [], base, top, aircraft, found)
 
     bands_by_id: dict[object, list[dict[str, Any]]] = defaultdict(list)
-    for band in tables.records(bands(levels)):
+    for band in tables.records(verdict_bands(levels)):
         bands_by_id[band["sounding_id"]].append(band)
     strongest = _highest(levels, ["cat_intensity_rank", "cat_probability_pct"], ["cat_intensity"])
     peak = _highest(levels, ["edr"], ["edr_class"])
     changed = changes(database, cycle, soundings, levels, base, top)
     rare = rank_against_history(database, cycle, levels, base, top)
+    headlines = station_headlines(levels, aircraft)
 
     summaries = []
-    for sounding in tables.records(soundings[list(_SOUNDING_COLUMNS)]):
-        key = cast(int, sounding["sounding_id"])
-        summary = _summarise_levels(bands_by_id[key], strongest.get(key, {}), peak.get(key, {}))
-        context = {"change": changed.get(key), "unusual": rare.get(key), "notice": NOTICE}
-        summaries.append(cast(StationSummary, sounding | summary | context))
-    return Briefing(cycle, levels, summaries, base, top)
+    soundings = soundings.sort_values(["station_id", "valid_time"])
+    for row in tables.records(soundings[[*_SOUNDING_COLUMNS, "place", *HAZARD_COLUMNS]]):
+        key = cast(int, row["sounding_id"])
+        row["place"] = wording.name(row) or None
+        fields = row | _summarise_levels(bands_by_id[key], strongest.get(key, {}), peak.get(key, {}))
+        fields |= {"change": changed.get(key), "unusual": rare.get(key), "notice": NOTICE, "headline": headlines[key]}
+        summaries.append(cast(StationSummary, {name: fields[name] for name in StationSummary.__annotations__}))
+    return Briefing(cycle, levels, summaries, base, top, aircraft, found)
 
 
 def with_source(guidance: pd.DataFrame, soundings: pd.DataFrame, base: int = 0, top: int = HIGHEST) -> pd.DataFrame:
@@ -175,8 +219,9 @@ def with_source(guidance: pd.DataFrame, soundings: pd.DataFrame, base: int = 0, 
 
 
 def product_columns(levels: pd.DataFrame) -> pd.DataFrame:
-    """Keep the columns of the CSV product. Programs may read those by position, so `severity` is not among them."""
-    return levels.drop(columns="severity")
+    """Arrange the columns of the CSV product. Programs may read them by position, so newer ones follow `notice`."""
+    first = [name for name in levels if name != "severity" and name not in _AFTER_NOTICE]
+    return levels[[*first, *(name for name in _AFTER_NOTICE if name in levels)]]
 
 
 def worst_layer(station: StationSummary) -> RoughLayer:
@@ -186,26 +231,6 @@ def worst_layer(station: StationSummary) -> RoughLayer:
 def severity_key(layer: RoughLayer) -> tuple[float, ...]:
     """Return a sort key that is greater for a rougher layer."""
     return layer["severity"], layer["rank"] or 0, layer["edr"] or 0, layer["shear_kt_per_1000ft"] or 0
-
-
-def headlines(briefing: Briefing) -> list[Headline]:
-    """List each station's worst layer, worst first, separately for cruise levels and for lower levels.
-
-    Strong shear is common near the ground, and in a single list it would hide the cruise levels.
-    """
-    found = []
-    for title, aloft, limit in (
-        (f"Roughest from FL{_CRUISE_FL} up", True, 10),
-        (f"Roughest below FL{_CRUISE_FL}", False, 5),
-    ):
-        worst: dict[str, tuple[StationSummary, RoughLayer]] = {}
-        pairs = [(station, layer) for station in briefing.stations for layer in station["layers"]]
-        for station, layer in sorted(pairs, key=lambda pair: severity_key(pair[1]), reverse=True):
-            if (layer["top"] >= _CRUISE_FL) == aloft:
-                worst.setdefault(station["station_id"], (station, layer))
-        if worst:
-            found.append(Headline(title, list(worst.values())[:limit], max(len(worst) - limit, 0)))
-    return found
 
 
 def _highest(levels: pd.DataFrame, by: list[str], extra: list[str]) -> dict[object, dict[str, object]]:

@@ -4,84 +4,114 @@ import textwrap
 import unicodedata
 from collections.abc import Iterator, Sequence
 
-from sondecast.models.cat.verdict import NO_DATA, ROUGH
-from sondecast.models.results import VERDICTS
 from sondecast.service import formatting
 from sondecast.service.formatting import NOTICE
-from sondecast.service.products import wording
-from sondecast.service.products.briefing import Briefing, Headline, StationSummary, headlines
+from sondecast.service.products import headline, overview, wording
+from sondecast.service.products.briefing import Briefing, StationSummary
+from sondecast.service.products.headline import Aircraft
+from sondecast.service.products.overview import Ranking
 
 _WIDTH = 80
-_ROW = "{:<19} {:<9} {:<3} {:>4} {:<13} {:<11} {}"
+_INDENT = 11
+_PLAIN_FORMS = str.maketrans("“”’øØłŁđĐðÐı", '""\'oOlLdDdDi') | str.maketrans(
+    {"æ": "ae", "Æ": "Ae", "ß": "ss", "þ": "th", "Þ": "Th"}
+)
+"""Characters that are not a plain letter with an accent."""
+_RANKING_TITLES = ("levels", "class", "EDR", "cause", "good", "Stull")
 
 
 def bulletin(briefing: Briefing, *, issued: str = "", missing: Sequence[str] = (), note: str = "") -> str:
-    """Write the bulletin: the roughest layers, the missing stations, a key, and then every station.
+    """Write the bulletin: the roughest places, the airports, the missing stations, a key, and then every station.
 
     `note` says why stations are missing.
     """
-    lines = [f"CLEAR-AIR TURBULENCE GUIDANCE  {wording.scope(briefing)}", *_wrapped("", issued), NOTICE]
+    lines = [*_wrapped("", f"TURBULENCE GUIDANCE  {overview.scope(briefing)}"), *_wrapped("", issued), NOTICE]
     if briefing.stations:
-        lines += _wrapped("", wording.verdict_counts(briefing))
+        lines += _wrapped("", overview.validity(briefing))
     else:
         lines += ["", wording.NO_SOUNDINGS, wording.NOT_SMOOTH]
-    for headline in headlines(briefing):
-        lines += ["", *summary(headline)]
+    rankings = overview.rankings(briefing)
+    for ranking in rankings:
+        lines += ["", *ranking_lines(ranking)]
+    if airports := overview.airport_rows(briefing):
+        lines += ["", "AIRPORTS"]
+        for airport, station in airports:
+            lines += _wrapped("", f"{airport.code}  {airport.note}")
+            lines += _airport_lines(station, rankings, briefing.aircraft) if station else [f"  {headline.NO_DATA}"]
     if missing or note:
         lines.append("")
     if missing:
-        lines += _wrapped("MISSING", f"no observed sounding from {len(missing)} expected: {', '.join(missing)}")
-    lines += _wrapped("REASON", note)
+        lines += _wrapped("MISSING", f"no observed sounding from {len(missing)} expected: {', '.join(missing)}", 12)
+    lines += _wrapped("REASON", note, 12)
     if briefing.stations:
-        lines += ["", *(f"{verdict:<12}{meaning}" for verdict, meaning in wording.KEY.items())]
-        lines += _wrapped("", wording.TERMS)
-    for station in briefing.stations:
-        lines += ["", *_station_lines(station)]
+        lines += ["", *key_lines()]
+    for summary in briefing.stations:
+        lines += ["", *_station_lines(summary, briefing.aircraft)]
     return "\n".join(lines) + "\n"
 
 
-def summary(headline: Headline) -> Iterator[str]:
-    """Yield the lines of one table of the roughest layers."""
-    yield headline.title.upper()
-    yield _ROW.format("station", "levels", "CAT", "prob", "EDR", "smooth at", "").rstrip()
-    for station, layer in headline.shown:
-        key, name = _ascii(station["station_id"]), _ascii(wording.name(station))
-        # A name may be cut short, but a shortened id or position would look like a different one.
-        label = f"{key} {name}" if station["station_name"] or len(key + name) < 19 else key
-        row = _ROW.format(
-            label[:19] if len(key) <= 19 else f"{key[:16]}...",
-            formatting.span(layer["base"], layer["top"]),
-            layer["intensity"] or "--",
-            wording.probability(layer),
-            wording.edr(layer),
-            wording.nearest_smooth(layer),
-            " ".join(wording.headline_remarks(station, layer)),
+def key_lines() -> list[str]:
+    """Explain the words of the bulletin."""
+    return _wrapped("", f"{headline.KEY} {wording.GOOD} {headline.EVIDENCE}")
+
+
+def ranking_lines(ranking: Ranking) -> Iterator[str]:
+    """Yield one table of the roughest places. A name that is too long for its column gets a line of its own."""
+    yield ranking.title.upper()
+    rows = [
+        (
+            wording.span(layer),
+            layer["label"],
+            headline.printed(layer["edr"]),
+            wording.cause(layer),
+            wording.nearest_good(layer),
+            wording.evidence(layer),
         )
-        yield from textwrap.wrap(row, _WIDTH, subsequent_indent=" " * 65)
-    if headline.more:
-        yield f"and {headline.more} more"
+        for _, layer in ranking.shown
+    ]
+    widths = [max(map(len, column)) for column in zip(_RANKING_TITLES, *rows, strict=True)]
+    room = min(_WIDTH - sum(widths) - len(widths), 30)
+
+    def line(place: str, cells: Sequence[str]) -> str:
+        return " ".join([place.ljust(room), *map(str.ljust, cells, widths)]).rstrip()
+
+    if rows:
+        yield line("place", _RANKING_TITLES)
+    for (station, _), cells in zip(ranking.shown, rows, strict=True):
+        place = _ascii(f"{station['station_id']} {wording.name(station)}")
+        if len(place) > room:
+            yield from _wrapped("", place)
+            place = ""
+        yield line(place, cells)
+        yield from _wrapped("", "; ".join(overview.remarks(station)), 6)
+    yield from _wrapped("", ranking.counts)
 
 
-def _station_lines(station: StationSummary) -> Iterator[str]:
-    heading = "  ".join(filter(None, [station["station_id"], station["station_name"], wording.origin(station)]))
+def _airport_lines(station: StationSummary, rankings: list[Ranking], aircraft: Aircraft) -> Iterator[str]:
+    indent = 16
+    yield from _wrapped("  valid", wording.origin(station), indent)
+    for ranking in rankings:
+        yield from _wrapped(f"  {ranking.levels}", wording.worst(ranking.headlines[station["sounding_id"]]), indent)
+    for hazard in wording.hazards(station, aircraft):
+        yield from _wrapped("", hazard, 2)
+
+
+def _station_lines(station: StationSummary, aircraft: Aircraft) -> Iterator[str]:
+    heading = "  ".join(filter(None, [station["station_id"], wording.name(station), wording.origin(station)]))
     yield from _wrapped("", heading)
-    for number, layer in enumerate(station["layers"]):
-        text = f"{wording.rough_layer(layer)}; smooth at {wording.nearest_smooth(layer)}"
-        yield from _wrapped("" if number else f"  {ROUGH}", text, indent=14)
-    spans = {verdict: wording.spans(station, verdict) for verdict in VERDICTS[1:]}
-    if not station["bands"]:
-        spans[NO_DATA] = "at any level asked for"
-    for label, text in spans.items():
-        yield from _wrapped(f"  {label}", text, indent=14)
-    yield from _wrapped("  ", "; ".join(wording.features(station)), indent=2)
-    yield from _wrapped("  change", wording.change(station), indent=14)
-    yield from _wrapped("  history", wording.unusual(station), indent=14)
+    for layer in station["headline"]["layers"]:
+        yield from _wrapped("  rough", wording.rough_layer(layer), _INDENT)
+    for label, spans in wording.quiet_spans(station["headline"]).items():
+        yield from _wrapped(f"  {label}", spans, _INDENT)
+    yield from _wrapped("  Stull", wording.issue_rule(station), _INDENT)
+    for text in (*wording.hazards(station, aircraft), "; ".join(wording.features(station))):
+        yield from _wrapped("", text, 2)
+    yield from _wrapped("  change", wording.change(station), _INDENT)
+    yield from _wrapped("  history", wording.unusual(station), _INDENT)
 
 
-def _wrapped(label: str, text: str, indent: int | None = None) -> list[str]:
+def _wrapped(label: str, text: str, indent: int = 0) -> list[str]:
     """Wrap text to the bulletin's width, with a label before its first line. Empty text gives no lines."""
-    if indent is None:
-        indent = 12 if label else 0
     text = _ascii(text)
     if indent + len(text) <= _WIDTH:
         return [label.ljust(indent) + text] if text else []
@@ -94,5 +124,5 @@ def _ascii(text: str) -> str:
     """Remove accents, and replace any other character outside ASCII with a question mark."""
     if text.isascii() and text.isprintable():
         return text
-    letters = unicodedata.normalize("NFKD", formatting.printable(text))
+    letters = unicodedata.normalize("NFKD", formatting.printable(text).translate(_PLAIN_FORMS))
     return "".join(c for c in letters if not unicodedata.combining(c)).encode("ascii", "replace").decode()

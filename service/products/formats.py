@@ -11,22 +11,34 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from sondecast.db.revisions import Revision
-from sondecast.models.cat.verdict import COARSE, EDR_SEVERITY, NO_DATA, SHEAR_ONLY, SMOOTH
+from sondecast.models.cat.verdict import COARSE
 from sondecast.models.results import VERDICTS
 from sondecast.service import formatting, tables
 from sondecast.service.formatting import NOTICE
-from sondecast.service.products import wording
-from sondecast.service.products.briefing import Briefing, StationSummary, headlines, product_columns, worst_layer
-from sondecast.service.products.bulletin import bulletin
+from sondecast.service.products import headline, overview, wording
+from sondecast.service.products.bands import Answer, roughness
+from sondecast.service.products.briefing import (
+    HAZARD_COLUMNS,
+    Briefing,
+    RoughLayer,
+    StationSummary,
+    product_columns,
+    worst_layer,
+)
+from sondecast.service.products.bulletin import bulletin, key_lines
 
 if TYPE_CHECKING:
     from jinja2 import Template
 
-_SHADES = {SMOOTH: "s", COARSE: "c", SHEAR_ONLY: "o", NO_DATA: "n"}
-"""The CSS class of each verdict in the HTML page. Rough levels have three classes, from `_shade`."""
-
-_NESTED = ("level_counts", "layers", "bands", "change", "unusual", "notice")
-_PLAIN = [name for name in StationSummary.__annotations__ if name not in _NESTED]
+_FIELDS = list(StationSummary.__annotations__)
+_PLAIN = _FIELDS[: _FIELDS.index("level_counts")]
+_HEADLINE_COLUMNS = {
+    "aircraft": "aircraft",
+    "headline": "label",
+    "headline_edr": "edr",
+    "cause": "cause",
+    "confidence": "confidence",
+}
 _WORST_LAYER_COLUMNS = ("base", "top", "smooth_below", "smooth_above")
 _LEVELS = {f"{verdict.replace(' ', '_')}_levels": verdict for verdict in VERDICTS}
 _HISTORY_COLUMNS = {
@@ -54,30 +66,32 @@ def stem(cycle: datetime, number: int | None = None) -> str:
 def table(briefing: Briefing) -> pd.DataFrame:
     """Return a table with one row per station.
 
-    `base`, `top` and the nearest smooth levels belong to the worst layer. `layers` describes every rough layer.
+    `base`, `top` and the nearest smooth levels belong to the worst of `layers`, which follow the verdict.
+    The headline and its own layers come after `notice`.
     """
     columns = [*_PLAIN, *_WORST_LAYER_COLUMNS, "layers", *_LEVELS, *_HISTORY_COLUMNS, "notice"]
+    columns += ["place", *_HEADLINE_COLUMNS, "headline_layers", *HAZARD_COLUMNS]
     return pd.DataFrame(map(_flat_row, briefing.stations), columns=columns).convert_dtypes()
 
 
 def lines(briefing: Briefing) -> Iterator[str]:
-    """Yield a text table with one line per station, showing its worst layer."""
+    """Yield a text table with one line per station and time, showing its worst air."""
     rows = []
     for station in briefing.stations:
-        layer = worst_layer(station) if station["layers"] else None
+        answer = station["headline"]
+        band = max(answer["layers"] or answer["bands"], key=roughness, default=None)
         rows.append(
             {
                 "station": f"{station['station_id']} {wording.name(station)}",
+                "worst air": wording.worst(answer),
+                "Stull": band and wording.evidence(band),
                 "valid": wording.origin(station),
-                "verdict": station["verdict"],
-                "worst layer": layer and wording.rough_layer(layer),
-                "smooth at": layer and wording.nearest_smooth(layer),
-                **{f"{verdict}\nlevels": count for verdict, count in station["level_counts"].items()},
-                "remarks": " ".join(wording.remarks(station)),
+                "remarks": "; ".join([*wording.remarks(station), *wording.alerts(station, briefing.aircraft)]),
             }
         )
-    yield NOTICE
+    yield overview.scope(briefing)
     yield from tables.to_text(pd.DataFrame(rows), missing="")
+    yield from ("", *key_lines(), NOTICE)
 
 
 def to_json(briefing: Briefing) -> str:
@@ -111,10 +125,23 @@ def _flat_row(station: StationSummary) -> dict[str, object]:
     return {
         **fields,
         **{name: worst.get(name) for name in _WORST_LAYER_COLUMNS},
-        "layers": "; ".join(map(wording.rough_layer, station["layers"])),
-        **{name: wording.spans(station, verdict) for name, verdict in _LEVELS.items()},
+        "layers": "; ".join(map(_verdict_layer, station["layers"])),
+        **{name: _verdict_spans(station, verdict) for name, verdict in _LEVELS.items()},
         **{name: fields[part] and fields[part][key] for name, (part, key) in _HISTORY_COLUMNS.items()},
+        **{name: fields["headline"][key] for name, key in _HEADLINE_COLUMNS.items()},
+        "headline_layers": " | ".join(map(wording.rough_layer, station["headline"]["layers"])),
     }
+
+
+def _verdict_layer(layer: RoughLayer) -> str:
+    """Describe a layer whose verdict is rough, for the column `layers`."""
+    edr = "--" if layer["edr"] is None else f"{headline.printed(layer['edr'])} {layer['edr_class']}"
+    marks = [word for word, applies in ((COARSE, layer["coarse"]), ("BL", layer["boundary_layer"])) if applies]
+    return " ".join([wording.span(layer), wording.evidence(layer), "EDR", edr, *marks])
+
+
+def _verdict_spans(station: StationSummary, verdict: str) -> str:
+    return ", ".join(wording.span(band) for band in station["bands"] if band["verdict"] == verdict)
 
 
 def page(briefing: Briefing, *, issued: str = "", missing: Sequence[str] = (), note: str = "") -> str:
@@ -123,14 +150,13 @@ def page(briefing: Briefing, *, issued: str = "", missing: Sequence[str] = (), n
     low, high = (int(heights.min()), int(heights.max())) if len(heights) else (briefing.base, briefing.base)
     return _template().render(
         briefing=briefing,
-        headlines=headlines(briefing),
         issued=issued,
         missing=missing,
         note=note,
         notice=NOTICE,
+        headline=headline,
+        overview=overview,
         words=wording,
-        span=formatting.span,
-        shades=_SHADES,
         shade=_shade,
         strip=lambda station: _bar_pieces(station, low, high),
         ticks=[(tick, round(100 * (tick - low + 5) / (high - low + 10), 1)) for tick in _ticks(low, high)],
@@ -149,18 +175,19 @@ def _template() -> "Template":
     return environment.get_template("bulletin.html")
 
 
-def _shade(severity: int) -> str:
-    moderate, severe = EDR_SEVERITY.values()
-    return "r3" if severity >= severe - 1 else "r2" if severity >= moderate else "r1"
+def _shade(answer: Answer) -> str:
+    """Return the CSS classes that give an answer its colour, and its hatching if it is in doubt."""
+    if answer["rank"] is None:
+        return "n"
+    return f"r{answer['rank']}" if answer["confidence"] == "high" else f"r{answer['rank']} d"
 
 
 def _bar_pieces(station: StationSummary, low: int, high: int) -> list[tuple[str, int]]:
     """Return the CSS class and number of levels of each piece of a station's bar, from `low` to `high`."""
-    found = station["bands"]
+    found = station["headline"]["bands"]
     if not found:
         return [("n", 1)]
-    rough = {layer["base"]: _shade(layer["severity"]) for layer in station["layers"]}
-    pieces = [(rough.get(b["base"]) or _SHADES[b["verdict"]], (b["top"] - b["base"]) // 10 + 1) for b in found]
+    pieces = [(_shade(band), (band["top"] - band["base"]) // 10 + 1) for band in found]
     pieces = [("g", (found[0]["base"] - low) // 10), *pieces, ("n", (high - found[-1]["top"]) // 10)]
     return [piece for piece in pieces if piece[1]]
 

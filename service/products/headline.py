@@ -138,3 +138,8 @@ def of_levels(guidance: pd.DataFrame, aircraft: Aircraft) -> pd.DataFrame:
         "cause_words": causes.where(causes.notna() & (rank > NIL), ""),
     }
     return pd.DataFrame(columns, index=guidance.index)
+
+
+def with_headline(levels: pd.DataFrame, aircraft: Aircraft) -> pd.DataFrame:
+    """End each level with the `aircraft` and its `headline`, which is a label such as `MOD`, `NIL?` or `no data`."""
+    return levels.assign(aircraft=aircraft.value, headline=of_levels(levels, aircraft)["label"])

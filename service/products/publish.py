@@ -1,7 +1,8 @@
 """Write a cycle's product files, so that a crash never leaves a partial revision.
 
-Each revision is kept under its number. The newest is also copied to the cycle's name and, for the current cycle, to
-`latest`.
+Each revision is kept under its number. The newest also has the cycle's name and, for the current cycle, the name
+`latest`. These are hard links where the file system allows. No file is ever written in place: a name is only moved to
+another file, so a new revision cannot alter an earlier one.
 
 The files are first staged in a hidden folder, then the revision is recorded in the database, and then the files are
 moved into place. After a crash, the next call moves staged files if their revision was recorded, and deletes them if it
@@ -76,6 +77,9 @@ def summarise_inputs(database: Database, settings: Settings, cycle: datetime, li
         if not soundings or (missing and run.status != "complete")
     ]
     note = printable("; ".join(reasons))
+    content: tuple[object, ...] = (list(map(tuple, soundings)), missing, note)
+    if choices := settings.products.model_dump(exclude_defaults=True):
+        content += (choices,)
     return ProductInputs(
         stations=len({row.station_id for row in soundings}),
         observed=observed,
@@ -83,7 +87,7 @@ def summarise_inputs(database: Database, settings: Settings, cycle: datetime, li
         shortest_lead_h=min((row.lead_h or 0 for row in soundings), default=0),
         missing=missing,
         note=note,
-        digest=hashlib.sha256(ascii((list(map(tuple, soundings)), missing, note)).encode()).hexdigest(),
+        digest=hashlib.sha256(ascii(content).encode()).hexdigest(),
     )
 
 
@@ -100,7 +104,8 @@ def _publish_cycle(
                 product = None
                 revision = _revision_to_write(settings, cycle, now, inputs, last)
                 if revision:
-                    product = Product(revision, build_briefing(view, cycle))
+                    aircraft, airports = settings.products.chosen_aircraft(), settings.products.airports
+                    product = Product(revision, build_briefing(view, cycle, aircraft=aircraft, airports=airports))
             if product:
                 stage(out, _label(product.revision), _render_files(out, product))
                 if product.revision is not last:
@@ -160,15 +165,16 @@ def _files_exist(out: Path, revision: Revision) -> bool:
         return False
 
 
-def _render_files(out: Path, product: Product) -> dict[str, bytes]:
-    """Return the files to write, by name. An existing numbered file is never rewritten, only copied."""
-    cycle, files = product.revision.cycle, {}
+def _render_files(out: Path, product: Product) -> dict[str, bytes | Path]:
+    """Return the files to stage, by name. An existing numbered file is never rewritten, only linked."""
+    cycle = product.revision.cycle
+    files: dict[str, bytes | Path] = {}
     for ending, render in FORMATS.items():
         numbered = f"{stem(cycle, product.revision.number)}.{ending}"
-        content = _read(out / numbered)
-        if content is None:
-            content = files[numbered] = render(product).encode()
-        files[f"{stem(cycle)}.{ending}"] = content
+        original = (out / numbered).absolute()
+        if not original.exists():
+            files[numbered], original = render(product).encode(), Path(numbered)
+        files[f"{stem(cycle)}.{ending}"] = original
     return files
 
 
@@ -211,24 +217,27 @@ def _update_latest(database: Database, out: Path, candidate: datetime | None, no
         return []
     stale = {}
     for ending in FORMATS:
-        content, name = _read(out / f"{stem(revision.cycle, revision.number)}.{ending}"), f"{_LATEST}.{ending}"
-        if content is not None and content != _read(out / name):
-            stale[name] = content
+        numbered, name = out / f"{stem(revision.cycle, revision.number)}.{ending}", f"{_LATEST}.{ending}"
+        if numbered.exists() and numbered.read_bytes() != _read(out / name):
+            stale[name] = numbered.absolute()
     if stale:
         stage(out, _LATEST, stale)
     return commit_staged(out, lambda _: True)
 
 
-def stage(out: Path, label: str, files: Mapping[str, bytes]) -> None:
-    """Write files to the staging folder. Their folder is renamed to `label` only when all are safely on disk."""
+def stage(out: Path, label: str, files: Mapping[str, bytes | Path]) -> None:
+    """Write files to the staging folder. Their folder is renamed to `label` only when all are safely on disk.
+
+    A path in place of content names the file to link to. A relative path is an earlier one of these files.
+    """
     folder = out / _STAGING / _UNFINISHED
     try:
         folder.mkdir(parents=True)
         for name, content in files.items():
-            with (folder / name).open("wb") as file:
-                file.write(content)
-                file.flush()
-                os.fsync(file.fileno())
+            if isinstance(content, Path):
+                _link_or_copy(folder / content, folder / name)
+            else:
+                _write(folder / name, content)
         _sync(folder)
         folder.rename(folder.with_name(label))
     except BaseException:
@@ -238,6 +247,20 @@ def stage(out: Path, label: str, files: Mapping[str, bytes]) -> None:
         raise
     _sync(folder.parent)
     _sync(out)
+
+
+def _link_or_copy(original: Path, path: Path) -> None:
+    try:
+        os.link(original, path)
+    except OSError:  # FAT and many network drives have no hard links.
+        _write(path, original.read_bytes())
+
+
+def _write(path: Path, content: bytes) -> None:
+    with path.open("xb") as file:
+        file.write(content)
+        file.flush()
+        os.fsync(file.fileno())
 
 
 def commit_staged(out: Path, should_commit: Callable[[str], bool]) -> list[Path]:

@@ -1,16 +1,21 @@
 """Format results for a terminal: one sounding, flight level against time, or flight level against distance."""
 
+import textwrap
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from sondecast.models.cat import verdict
-from sondecast.models.results import INTENSITIES
 from sondecast.service import formatting, tables
+from sondecast.service.products import headline, wording
+from sondecast.service.products.bands import StationHeadline
+from sondecast.service.products.headline import Aircraft
 
-_CAT = {"cat_probability_pct": ("CAT\n%", ".0f"), "cat_intensity": ("intensity", ""), "cat_forecast": ("forecast", "")}
+_CAT = {
+    "cat_probability_pct": ("Stull's\nprob %", ".0f"),
+    "cat_intensity": ("\nintensity", ""),
+    "cat_forecast": ("\nissued", ""),
+}
 
 COLUMNS: dict[str, Mapping[str, tuple[str, str]]] = {
     "soundings": {
@@ -36,12 +41,13 @@ COLUMNS: dict[str, Mapping[str, tuple[str, str]]] = {
     },
     "cat_guidance": {
         "flight_level": ("FL", "03d"),
-        "height_m": ("height\nm", ".0f"),
+        "label": ("class", ""),
+        "edr": ("EDR\nm^⅔/s", ".2f"),
+        "cause_words": ("cause", ""),
+        **_CAT,
         "shear_kt_per_1000ft": ("shear\nkt/1000ft", ".1f"),
         "bulk_richardson": ("RB", ".2f"),
-        **_CAT,
-        "edr": ("EDR\nm^⅔/s", ".3f"),
-        "edr_class": ("ICAO\nclass", ""),
+        "height_m": ("height\nm", ".0f"),
     },
     "turbulence_profiles": {
         "z_m": ("z\nm", ".4g"),
@@ -93,24 +99,36 @@ _PROFILE_PARTS = (
 # An infinite value is stored as missing. If the second column has a value, the first was infinite and not unknown.
 _INFINITE_IF_KNOWN = {"bulk_richardson": "cat_probability_pct", "obukhov_length_m": "inverse_obukhov_per_m"}
 
-KEY = f"""\
-{formatting.NOTICE}
-L-M, M, M-S, S  rough, by CAT or EDR, Light to Severe; + coarse: at least that
-.  smooth    ?  coarse or shear only, so it may be rough    --  no data"""
-
 _MAX_TIMES = 24
-_SYMBOLS = {verdict.SMOOTH: ".", verdict.COARSE: "?", verdict.SHEAR_ONLY: "?", verdict.NO_DATA: "--"}
 _MAX_STRETCHES = 11
+_BLANK = "--"
+_SHORT_CAUSES = {"shear": "shr", "mountain_wave": "wave", "boundary_layer": "BL"}
+
+
+def key(aircraft: Aircraft, *, grid: bool = False) -> str:
+    """Explain a table of flight levels. A `grid` has a column for each time or place, and shorter words."""
+    short = (
+        f" {_BLANK} is no data. The last rows describe each column's roughest level: its cause is shear (shr), "
+        "a mountain wave or the boundary layer (BL)."
+    )
+    words = f"The table uses {aircraft.description}. {headline.KEY}{short if grid else ''} {headline.EVIDENCE}"
+    return f"{textwrap.fill(words, 80)}\n{formatting.NOTICE}"
 
 
 def heading(sounding: Mapping[Any, Any]) -> str:
-    """Return a line with the sounding's station, valid time, source and any model run."""
-    parts = [sounding["station_id"], sounding["station_name"]]
-    parts.append("(no time)" if pd.isna(sounding["valid_time"]) else f"{sounding['valid_time']:%Y-%m-%d %H:%MZ}")
-    if sounding["kind"] == "model" and pd.notna(sounding["run_time"]):
-        parts.append(f"{sounding['model']} run {sounding['run_time']:%Y-%m-%d %HZ} +{sounding['lead_h']:g} h")
-    parts.append(f"({sounding['source']})")
+    """Return a line with the sounding's station, valid time, source, any model run, and its place."""
+    parts = [sounding["station_id"], sounding["station_name"], wording.origin(sounding)]
+    if pd.isna(sounding["station_name"]) and wording.name(sounding):
+        parts.append(wording.name(sounding))
     return formatting.printable("  ".join(part for part in parts if pd.notna(part)))
+
+
+def answer_lines(sounding: Mapping[Any, Any], found: StationHeadline, aircraft: Aircraft) -> Iterator[str]:
+    """Yield what to read before a sounding's levels: its worst air, its rough layers and its other hazards."""
+    yield f"worst: {wording.worst(found)}"
+    if len(found["layers"]) > 1:
+        yield from (f"  {wording.rough_layer(layer)}" for layer in reversed(found["layers"]))
+    yield from wording.hazards(sounding, aircraft)
 
 
 def hour(outlook: Mapping[Any, Any]) -> str:
@@ -118,8 +136,10 @@ def hour(outlook: Mapping[Any, Any]) -> str:
     return f"outlook +{outlook['hours_ahead']} h, for {outlook['valid_time']:%Y-%m-%d %H:%MZ}"
 
 
-def sounding_lines(view: str, rows: pd.DataFrame) -> Iterator[str]:
+def sounding_lines(view: str, rows: pd.DataFrame, aircraft: Aircraft) -> Iterator[str]:
     """Yield one sounding's rows of a view, highest or earliest first. A coarse intensity is shown as a lower bound."""
+    if view == "cat_guidance":
+        rows = rows.join(headline.of_levels(rows, aircraft)).assign(edr=headline.rounded(rows["edr"]))
     return _table(COLUMNS[view], rows if view == "outlook" else rows.iloc[::-1])
 
 
@@ -144,11 +164,9 @@ def _table(columns: Mapping[str, tuple[str, str]], rows: pd.DataFrame) -> Iterat
         if name in _INFINITE_IF_KNOWN:
             values = values.mask(values.isna() & rows[_INFINITE_IF_KNOWN[name]].notna(), "infinite")
         if name == "cat_intensity":
-            values = values.mask(rows["coarse"].fillna(False) & values.notna(), "≥" + values.astype(str) + " coarse")
+            values = values.mask(rows["coarse"].fillna(False) & values.notna(), "≥" + values.astype(str))
         if name == "cat_forecast":
             values = values.mask(rows["coarse"].fillna(False) & ~rows[name].fillna(True), "unsure")
-        if name == "edr_class":
-            values = values.mask(values.notna(), values.astype(str) + _edr_remarks(rows))
         shown[title] = values
     if "edr_thorpe" in rows and rows["edr_thorpe"].notna().any():
         shown["Thorpe\nEDR"] = rows["edr_thorpe"].map("{:.3f}".format, na_action="ignore").fillna("-")
@@ -158,27 +176,40 @@ def _table(columns: Mapping[str, tuple[str, str]], rows: pd.DataFrame) -> Iterat
     return tables.to_text(shown)
 
 
-def _edr_remarks(rows: pd.DataFrame) -> "pd.Series[str]":
-    remarks = pd.Series("", index=rows.index).mask(rows["edr_method"] == "similarity", " (BL)")
-    return remarks.mask(rows["coarse"].fillna(False), remarks + " coarse")
+def _level_grid(guidance: pd.DataFrame, by: str, aircraft: Aircraft) -> pd.DataFrame:
+    """Return the label of each level, highest first, with a column for each value of `by`.
+
+    The last rows give the EDR, cause and evidence at the roughest level of each column.
+    """
+    levels = guidance.join(headline.of_levels(guidance, aircraft))
+    labels = levels.pivot(index="flight_level", columns=by, values="label").sort_index(ascending=False)
+    peaks = levels.dropna(subset="edr").sort_values("edr").drop_duplicates(by, keep="last").set_index(by)
+    roughest = {
+        "worst": peaks["flight_level"].map("{:03d}".format),
+        "EDR": peaks["edr_text"],
+        "cause": peaks["cause"].astype(object).map(_SHORT_CAUSES).where(peaks["cause_words"] != "", ""),
+        "Stull": peaks["cat_intensity"],
+        "prob": peaks["cat_probability_pct"].map("{:.0f}%".format, na_action="ignore"),
+    }
+    grid = pd.concat([labels.rename(index=wording.level), pd.DataFrame(roughest).astype(object).T])
+    return grid.where(grid.notna() & (grid != headline.NO_DATA), _BLANK)
 
 
-def level_symbols(guidance: pd.DataFrame) -> "pd.Series[str]":
-    """Return the symbol for each level, as explained in `KEY`."""
-    intensities = np.array(INTENSITIES)[guidance["severity"].to_numpy(int, na_value=0)]
-    rough = pd.Series(intensities, index=guidance.index, dtype="string")
-    rough = rough.mask(guidance["coarse"].fillna(False), rough + "+")
-    return guidance["verdict"].astype("string").map(_SYMBOLS).astype("string").fillna(rough)
+def hourly_lines(guidance: pd.DataFrame, soundings: pd.DataFrame, aircraft: Aircraft) -> Iterator[str]:
+    """Yield a table of flight level against time for each station, and then the other hazards of each time.
 
-
-def hourly_lines(guidance: pd.DataFrame) -> Iterator[str]:
-    """Yield a table of flight level against time for each station. Each column names its observation or model run."""
-    for station, rows in guidance.assign(symbol=level_symbols(guidance)).groupby("station_id"):
-        soundings = rows.drop_duplicates("sounding_id").sort_values(["valid_time", "run_time"])
-        grid = rows.pivot(index="flight_level", columns="sounding_id", values="symbol").sort_index(ascending=False)
-        for start in range(0, len(soundings), _MAX_TIMES):
+    Each column names its observation or model run.
+    """
+    for _, rows in guidance.groupby("station_id"):
+        own = soundings[soundings["sounding_id"].isin(rows["sounding_id"])].sort_values(["valid_time", "run_time"])
+        grid, records = _level_grid(rows, "sounding_id", aircraft), own.to_dict("records")
+        station = f"{records[0]['station_id']}  {wording.name(records[0])}".strip()
+        for start in range(0, len(own), _MAX_TIMES):
+            yield from _hourly_table(station, own.iloc[start : start + _MAX_TIMES], grid)
             yield ""
-            yield from _hourly_table(str(station), soundings.iloc[start : start + _MAX_TIMES], grid.fillna("--"))
+        for sounding in records:
+            if alerts := wording.alerts(sounding, aircraft):
+                yield f"{sounding['valid_time']:%d %H:%MZ}  {'; '.join(alerts)}"
 
 
 def _hourly_table(station: str, soundings: pd.DataFrame, grid: pd.DataFrame) -> Iterator[str]:
@@ -193,20 +224,19 @@ def _hourly_table(station: str, soundings: pd.DataFrame, grid: pd.DataFrame) -> 
         "hour": soundings["lead_h"].map("+{:g}".format).where(modelled, "obs"),
         **({"run": runs.map(letters).fillna("")} if len(letters) > 1 else {}),
     }
-    levels = {f"FL{level:03d}": row for level, row in grid[soundings["sounding_id"].to_list()].iterrows()}
+    levels = dict(grid[soundings["sounding_id"].to_list()].iterrows())
+    width = max(5, max(map(len, grid.to_numpy().ravel())) + 1)
     for label, cells in (header_rows | levels).items():
-        yield f"{label:<5}" + "".join(f"{cell:>5}" for cell in cells)
+        yield f"{label:<5}" + "".join(f"{cell:>{width}}" for cell in cells)
 
 
-def route_lines(rows: pd.DataFrame) -> Iterator[str]:
-    """Yield tables of flight level against distance, at most 80 columns wide, and then the soundings used."""
+def route_lines(rows: pd.DataFrame, aircraft: Aircraft) -> Iterator[str]:
+    """Yield tables of flight level against distance, at most 80 columns wide, a key, and the soundings used."""
     stretches = rows.drop_duplicates("stretch").set_index("stretch")
     first, last = stretches.iloc[0], stretches.iloc[-1]
     yield formatting.printable(
         f"ROUTE {first['leg_from']} to {last['leg_to']}  {last['end_nm']:.0f} nm  {first['cycle']:%Y-%m-%d %HZ}"
     )
-    yield KEY
-    symbols = rows.assign(symbol=level_symbols(rows)).pivot(index="flight_level", columns="stretch", values="symbol")
     has_sounding = stretches["sounding_id"].notna()
     header_rows = {
         "column": stretches.index.to_series(),
@@ -219,19 +249,20 @@ def route_lines(rows: pd.DataFrame) -> Iterator[str]:
         "  up to": _rounded(stretches["farthest_nm"]),
         "age h": _rounded(stretches["age_h"]),
     }
-    grid = header_rows | {f"FL{level:03d}": row for level, row in symbols.iloc[::-1].iterrows()}
+    grid = header_rows | dict(_level_grid(rows, "stretch", aircraft).iterrows())
     for start in range(0, len(stretches), _MAX_STRETCHES):
         yield ""
         for label, cells in grid.items():
             yield formatting.printable(
                 f"{label:<8}" + "".join(f"{c:>6}" for c in cells.iloc[start : start + _MAX_STRETCHES])
             )
-    yield ""
+    yield from ("", key(aircraft, grid=True), "")
     yield from tables.to_text(_sources(stretches), missing="")
 
 
 def _sources(stretches: pd.DataFrame) -> pd.DataFrame:
     run = " " + stretches["model"] + stretches["run_time"].dt.strftime(" run %d %HZ").astype("string")
+    run += stretches["lead_h"].map(" +{:g} h".format, na_action="ignore").astype("string")
     return pd.DataFrame(
         {
             "column": stretches.index,

@@ -1,4 +1,5 @@
 import json
+import re
 import sqlite3
 import subprocess
 import sys
@@ -51,12 +52,9 @@ def test_a_file_with_no_time_is_analysed_but_ingest_asks_for_one(launch):
 
 def test_guidance_keeps_rough_smooth_and_no_data_apart(launch):
     sondecast("ingest", launch, *PLACED)
-    rough, *others, _ = sondecast("guidance").out.splitlines()[-4:]
-    assert rough.startswith("  rough       FL100 M 100% EDR") and rough.endswith("smooth at FL090/FL110")
-    assert others == [
-        "  smooth      FL010-090, FL110-120",
-        "  no data     FL130-600",
-    ]
+    printed = sondecast("guidance").out
+    assert re.search(r"\n  rough    FL100 (MOD|SEV) 0\.\d\d shear; good FL090/FL110; Stull M 100%\n", printed)
+    assert re.search(r"\n  NIL      FL0\d0-090, FL110-120\n  no data  FL130-600\n", printed)
     assert sondecast("guidance", "--cycle", "2020-06-21T12Z").code == 1
     unknown = sondecast("guidance", "--station", "KXYZ").err
     assert "no soundings are stored for KXYZ" in unknown

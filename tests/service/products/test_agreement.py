@@ -5,13 +5,20 @@ import html
 import io
 import json
 import re
+from datetime import UTC, datetime
 from itertools import groupby
 from pathlib import Path
 
 import numpy as np
 import pytest
 
+from sondecast.db import Database
 from sondecast.models.soundings import Soundings
+from sondecast.service.demo import SOUNDINGS
+from sondecast.service.products import formats, text
+from sondecast.service.products.briefing import build_briefing, product_columns
+from sondecast.service.products.bulletin import bulletin
+from sondecast.service.products.headline import Aircraft
 from sondecast.service.products.publish import publish
 from sondecast.service.settings import Settings
 from support.api import client_of, rows
@@ -30,7 +37,15 @@ SQL = f"""
     FROM latest_guidance WHERE cycle = '2016-01-01 12:00:00' ORDER BY station_id, flight_level"""
 VERDICT = "rough|smooth|coarse|shear only|no data"
 SPAN = r"FL(\d{3})(?:-(\d{3}))?"
-LAYER = rf"{SPAN} (\S+) (\d+)% EDR ([\d.]+)"
+LABEL = r"(?:NIL|LGT|MOD|SEV|EXTM)\??|no data"
+WORDS = {"nil": "NIL", "light": "LGT", "moderate": "MOD", "severe": "SEV", "extreme": "EXTM"}
+# The least printed EDR of each class from LGT on: ICAO Annex 3, and the Aviation Weather Center's table by weight.
+ONSETS = {
+    "icao": (0.11, 0.20, 0.45),
+    "light": (0.13, 0.16, 0.36, 0.64),
+    "medium": (0.15, 0.20, 0.44, 0.79),
+    "heavy": (0.17, 0.24, 0.54, 0.96),
+}
 STEM = "products/guidance-20160101T12Z"
 
 
@@ -46,15 +61,6 @@ def plain(markup):
 
 def levels_in(text):
     return [level for base, top in re.findall(SPAN, text) for level in range(int(base), int(top or base) + 1, 10)]
-
-
-def said_in(station, text):
-    """The verdict on each level, and the rough layers, in the words that the bulletin and the printed page share."""
-    layers = [(station, int(base), int(top or base), *rest) for base, top, *rest in re.findall(LAYER, text)]
-    verdicts = [(station, level, "rough") for _, base, top, *_ in layers for level in range(base, top + 1, 10)]
-    for verdict, spans in re.findall(rf"({VERDICT}) ((?:FL[\d-]+,? ?)+)", re.sub(LAYER, "", text)):
-        verdicts += [(station, level, verdict) for level in levels_in(spans)]
-    return sorted(verdicts), layers
 
 
 def joined(parts):
@@ -100,7 +106,7 @@ def rough_layers(stored):
             yield station, level[0], level[-1], worst, f"{max(probability):.0f}", f"{max(edr):.2f}"
 
 
-def test_files_commands_pages_api_and_sql_agree_on_a_cycle(db_url):
+def test_files_commands_api_and_sql_agree_on_the_verdicts(db_url):
     model = {"model": "gfs", "run_time": "2016-01-01T00"}
     with opened(db_url) as (database, pipeline):
         pipeline.ingest(
@@ -138,39 +144,72 @@ def test_files_commands_pages_api_and_sql_agree_on_a_cycle(db_url):
         def features(collection):
             return from_stations(feature["properties"] for feature in collection["features"])
 
-        def bulletin(text):
-            blocks = re.findall(r"^(\d{5})  .*\n((?:  .*\n)+)", text, re.MULTILINE)
-            return joined(said_in(station, " ".join(block.split())) for station, block in blocks)
-
-        printed = map(plain, product("html").partition("All stations")[2].split("<tr id=")[1:])
         by_station = {
-            "bulletin product": bulletin(product("txt")),
-            "bulletin command": bulletin(command()),
             "JSON product": from_stations(json.loads(product("stations.json"))),
             "GeoJSON product": features(json.loads(product("geojson"))),
-            "HTML product": joined(said_in(re.search(r"\b724\d\d\b", text)[0], text) for text in printed),
             "API": from_stations(rows(client, "briefing", limit=3)),
             "API GeoJSON": features(client.get("/api/v1/briefing.geojson").json()),
         }
         for name, said in by_station.items():
             assert said == (verdicts, layers), name
 
-        def table(path, after):
-            body = client.get(path).text.partition(after)[2].partition("</table>")[0]
-            return [list(map(plain, row.split("</td>"))) for row in body.partition("<tbody>")[2].split("<tr")[1:]]
 
-        overview = {re.search(r"724\d\d", row[0])[0]: row for row in table("/?base=0&top=600", 'id="stations"')}
-        assert overview.keys() == {row[0] for row in stored}
-        for station, own in groupby(stored, key=lambda row: row[0]):
-            own = list(own)
-            for verdict, cell in (("rough", 2), ("smooth", 3)):
-                assert levels_in(overview[station][cell]) == [row[1] for row in own if row[2] == verdict]
-            shown = [
-                (*levels_in(row[0]), re.match(VERDICT, row[1])[0], row[2].removeprefix("≥"), row[3], row[4], row[6])
-                for row in table(f"/station?id={station}", "Every flight level")
-            ]
-            formats = ("", ".0f", ".1f", ".2f")
-            assert sorted(shown) == [
-                (*row[1:3], *("no data" if x is None else format(x, f) for x, f in zip(row[3:7], formats, strict=True)))
-                for row in own
-            ]
+def labels_in(station, words):
+    """Read each level's label from a station's part of the bulletin or page."""
+    found = [(match[0], match[3]) for match in re.finditer(rf"{SPAN} ({LABEL}) \d\.\d\d", words)]
+    quiet = re.sub(rf"{SPAN} ({LABEL}) \d\.\d\d", "", words)
+    found += [(spans, label) for label, spans in re.findall(rf"({LABEL}) ((?:FL[\d-]+,? ?)+)", quiet)]
+    return {(station, level): label for spans, label in found for level in levels_in(spans)}
+
+
+@pytest.fixture(scope="module")
+def demo_database(tmp_path_factory):
+    path = str(tmp_path_factory.mktemp("demo") / "sondecast.db")
+    assert sondecast("ingest", SOUNDINGS, "--db", path).code == 0
+    return path
+
+
+@pytest.mark.parametrize("aircraft", Aircraft)
+def test_every_output_has_the_stored_class_at_every_level_of_the_demo(demo_database, aircraft):
+    with Database.open(demo_database, create=False) as database:
+        briefing = build_briefing(database, datetime(2008, 12, 8, 12, tzinfo=UTC), aircraft=aircraft)
+        sql = f"SELECT station_id, flight_level, {aircraft.column}, confidence FROM latest_guidance"
+        stored = {
+            (station, level): WORDS[name] + ("" if confidence == "high" else "?") if name else "no data"
+            for station, level, name, confidence in query(database, sql)
+        }
+    levels = product_columns(briefing.levels)
+    keys = list(zip(levels["station_id"], levels["flight_level"], strict=True))
+    assert dict(zip(keys, levels["headline"], strict=True)) == stored
+
+    # This is the table of `analyze`, which runs from the top down.
+    table = list(text.sounding_lines("cat_guidance", briefing.levels, aircraft))[:1:-1]
+    assert {key: re.search(LABEL, line)[0] for key, line in zip(keys, table, strict=True)} == stored
+
+    features = json.loads(formats.to_geojson(briefing))["features"]
+    assert [feature["properties"] for feature in features] == json.loads(formats.to_json(briefing))
+    bands = [(one["station_id"], band) for one in briefing.stations for band in one["headline"]["bands"]]
+    assert {
+        (key, at): band["label"] for key, band in bands for at in range(band["base"], band["top"] + 1, 10)
+    } == stored
+
+    printed, page = bulletin(briefing), formats.page(briefing)
+    blocks = printed.split("\n\n")[-len(briefing.stations) :]
+    for parts in (blocks, page.split("<tr id=")[1:]):
+        said = {}
+        for one, part in zip(briefing.stations, parts, strict=True):
+            said |= labels_in(one["station_id"], plain(part))
+        assert said.keys() == stored.keys()
+        # A rough layer is in doubt if any of its levels is.
+        assert all(
+            said[key] == label or (said[key] == f"{label}?" and label not in ("NIL", "LGT"))
+            for key, label in stored.items()
+        )
+
+    numbers = " ".join(
+        [printed, plain(page), *table, *(f"{band['label']} {band['edr'] or 0:.2f}" for _, band in bands)]
+    )
+    pairs = set(re.findall(r"(NIL|LGT|MOD|SEV|EXTM)\?? +(\d\.\d\d)", numbers))
+    assert len(pairs) > 30
+    for word, edr in pairs:
+        assert word == list(WORDS.values())[sum(float(edr) >= onset for onset in ONSETS[aircraft])], edr

@@ -1,9 +1,14 @@
 """The summary of a station, its change and its rarity."""
 
+import re
 from datetime import timedelta
 
+import pytest
+
+from sondecast.service.products import wording
 from sondecast.service.products.briefing import build_briefing
 from sondecast.service.products.bulletin import bulletin
+from sondecast.service.products.headline import Aircraft
 from support.stored import NOON, ascent, execute, opened, together
 
 BEFORE = "2016-01-01T00"
@@ -39,7 +44,7 @@ def test_a_gale_over_rough_ground_is_rough_near_it_without_any_shear(sqlite_url)
     layer = briefing.stations[0]["layers"][0]
     # u*³ / (0.4 z) is 0.07 m²/s³ at 200 m, an EDR of 0.4.
     assert (layer["base"], layer["issued"], layer["boundary_layer"], layer["smooth_below"]) == (10, False, True, None)
-    assert " BL;" in bulletin(briefing)
+    assert re.search(r"rough    FL010\S* (MOD|SEV) 0\.\d\d boundary layer; good --/", bulletin(briefing))
 
 
 def test_a_change_is_named_only_where_both_soundings_could_show_it(db_url):
@@ -84,3 +89,63 @@ def test_rarity_needs_thirty_earlier_soundings_of_that_month_and_resolution(db_u
         briefing = build_briefing(database, NOON, **CRUISE)
     assert briefing.stations[0]["unusual"] == {"label": "unusual", "as_rough_pct": 10, "soundings": 30}
     assert "10% of 30 January soundings" in bulletin(briefing)
+
+
+def test_a_nil_is_sure_only_if_every_level_is_and_a_sure_good_level_is_preferred(sqlite_url):
+    with opened(sqlite_url) as (database, pipeline):
+        pipeline.ingest(together(ascent("A", levels=110), ascent("B", wind=CALM)))
+
+        def headlines(**levels):
+            return [station["headline"] for station in build_briefing(database, NOON, **levels).stations]
+
+        assert headlines(**CRUISE)[1]["label"] == "NIL"
+        assert headlines(base=200, top=400)[1]["label"] == "NIL?"
+        assert headlines(base=400)[1]["label"] == "no data"
+        execute(database, "UPDATE sc_cat_guidance SET confidence = NULL WHERE flight_level IN (290, 300)")
+        rough, calm = headlines(**CRUISE)
+        assert (wording.nearest_good(rough["layers"][-1]), calm["label"]) == ("FL260/FL310", "NIL?")
+        assert wording.nearest_good(headlines(base=270, top=300)[0]["layers"][-1]) == "--/FL290?"
+
+
+def test_the_bulletin_opens_with_the_hour_of_its_cycle_and_names_the_run(sqlite_url):
+    model = {"model": "gfs", "run_time": "2016-01-01T00", "source": "gfs", "latitude": 39.77, "longitude": -104.87}
+    hours = [ascent("72469", f"2016-01-01T{hour}", wind=wind, **model) for hour, wind in ((12, 1), (14, 2))]
+    with opened(sqlite_url) as (database, pipeline):
+        pipeline.ingest(together(*hours))
+        briefing = build_briefing(database, NOON, airports=["KDEN", "EGLL", "QQQQ"])
+    opening, _, stations = bulletin(briefing).partition("are classes of")
+    assert "Valid 01 Jan 12:00Z: 1 from gfs run 01 Jan 00Z +12 h." in opening
+    assert "14:00Z" not in opening
+    assert "2016-01-01 14:00Z  gfs run 2016-01-01 00Z +14 h" in stations
+    assert [station["lead_h"] for station in briefing.roughest] == [12]
+    # Denver's airport is 11 NM from the old one at Stapleton, where the balloons rise.
+    assert "72469 (near Denver), 11 NM" in " ".join(opening.split())
+    assert opening.partition("AIRPORTS")[2].count("\n  no data\n") == 2
+
+
+@pytest.mark.parametrize(
+    ("columns", "phrases"),
+    [
+        ({}, ["below 1000 ft: NIL 0.05 at 330 ft above ground"]),
+        (
+            {"storm_edr": 0.55, "storm_top_flight_level": 372, "cin_j_kg": -140, "low_level_edr": 0.48},
+            [
+                "if storms form: severe in cloud, tops FL380 (capped: inhibition 140 J/kg)",
+                "below 1000 ft: SEV 0.48 at 330 ft above ground",
+            ],
+        ),
+        (
+            {"storm_edr": 0.4, "low_level_shear_alert": True, "low_level_edr": None},
+            [
+                "if storms form: at least moderate in cloud, tops unknown (inhibition unknown)",
+                "low-level wind shear WS020/36035KT",
+                "no data on the air below 1000 ft",
+            ],
+        ),
+    ],
+)
+def test_hazards_are_worded_as_in_a_forecast_and_an_unknown_one_is_named(columns, phrases):
+    calm = {"storm_edr": 0, "storm_top_flight_level": None, "cin_j_kg": None, "low_level_shear_alert": False}
+    calm |= {"low_level_shear_top_ft": 2000, "low_level_shear_wind_direction_deg": 3, "low_level_shear_wind_kt": 34.8}
+    calm |= {"low_level_edr": 0.05, "low_level_edr_height_m": 100}
+    assert wording.hazards(calm | columns, Aircraft.ICAO) == phrases

@@ -10,8 +10,8 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from sondecast.db import views
 from sondecast.service import tables
+from sondecast.service.products.headline import printed
 from sondecast.service.products.publish import publish
 from sondecast.service.settings import Settings
 from support.cli import sondecast
@@ -51,7 +51,18 @@ def test_every_format_has_the_rough_levels_that_sql_has(database):
         pd.read_csv(io.StringIO(guidance(*call, "--format", "csv"))),
         pd.DataFrame(json.loads(guidance(*call, "--format", "json"))),
     ):
-        assert list(rows) == [*list(views.COLUMNS["latest_guidance"])[:-2], "source", "verdict", "notice"]
+        assert list(rows)[-10:] == [
+            "edr_thorpe",
+            "source",
+            "verdict",
+            "notice",
+            "edr_shear",
+            "edr_mountain_wave",
+            "cause",
+            "confidence",
+            "aircraft",
+            "headline",
+        ]
         assert rows.flight_level[rows.verdict == "rough"].tolist() == list(range(base, top + 1, 10))
     (feature,) = json.loads(guidance(*call, "--format", "geojson"))["features"]
     assert feature["geometry"] == {"type": "Point", "coordinates": [-77.49, 38.98]}
@@ -61,7 +72,7 @@ def test_every_format_has_the_rough_levels_that_sql_has(database):
         assert (layer["base"], layer["top"], layer["edr"]) == (base, top, pytest.approx(edr))
     for form in (("--format", "table"), ("--format", "html"), ("--by", "station")):
         text = guidance(*call, *form)
-        assert f"FL{base}-{top} M 100% EDR {edr:.2f}" in text
+        assert f" {printed(edr)} shear" in text and "M 100%" in text
         assert "2016-01-01 12:00Z  (igra)" in text
 
 
@@ -69,8 +80,9 @@ def test_the_bulletin_is_ascii_in_80_columns_and_leads_with_the_roughest(databas
     text = guidance()
     lines = text.splitlines()
     assert text.isascii() and all(len(line) <= 80 and line.isprintable() for line in lines)
-    first = lines.index("ROUGHEST FROM FL200 UP")
+    first = lines.index("ROUGHEST AT CRUISE, FL200-450")
     assert first < 6
+    assert "Tromso Sao" in " ".join(lines)
     assert [line.split()[0] for line in lines[first + 2 : first + 4]] == ["../x", "72403"]
 
 

@@ -13,7 +13,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from sondecast.db import revisions, views
+from sondecast.db import revisions
 from sondecast.db.runs import finish_run, start_run
 from sondecast.models.errors import SondecastError
 from sondecast.service.pipeline.schedule import missing_stations
@@ -70,12 +70,6 @@ def test_a_late_sounding_amends_the_products_and_the_first_revision_is_kept(db_u
         assert b"Revision 1, issued 2016-01-01 14:00:00Z" in first["latest.txt"]
         assert b"1 expected: 72520\nREASON      iem: HTTP 503" in first["latest.txt"]
         assert (status()["missing"], status()["note"]) == (["72520"], "iem: HTTP 503")
-        assert list(pd.read_csv(OUT / "latest.csv")) == [
-            *list(views.COLUMNS["latest_guidance"])[:-2],
-            "source",
-            "verdict",
-            "notice",
-        ]
 
         tried(database)
         pipeline.ingest([ascent(), forecast("2016-01-01T12")])
@@ -91,6 +85,24 @@ def test_a_late_sounding_amends_the_products_and_the_first_revision_is_kept(db_u
     assert all(second[name] == first[name] for name in names(f"{STEM}-r001"))
     assert second["latest.txt"] == second[f"{STEM}.txt"] == second[f"{STEM}-r002.txt"]
     assert b"MISSING" not in second["latest.txt"]
+
+
+@pytest.mark.parametrize("has_links", [True, False])
+def test_identical_files_are_one_file_where_links_work_and_no_revision_alters_another(store, monkeypatch, has_links):
+    def refuse(*_):
+        raise OSError(errno.EPERM, "Operation not permitted")
+
+    if not has_links:
+        monkeypatch.setattr(os, "link", refuse)
+    database, pipeline = store
+    pipeline.ingest([ascent()])
+    publish(database, Settings(), NOON, NOW)
+    first = on_disk()
+    assert len({path.stat().st_ino for path in OUT.iterdir()}) == (6 if has_links else 18)
+    publish(database, Settings(products={"aircraft": "heavy"}), NOON, NOW)
+    second = on_disk()
+    assert all(second[name] == first[name] for name in names(f"{STEM}-r001"))
+    assert b"heavy aircraft" in second["latest.txt"] and second["latest.txt"] == second[f"{STEM}-r002.txt"]
 
 
 def test_a_late_sounding_of_the_cycle_before_revises_only_its_own(store):

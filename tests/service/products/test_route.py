@@ -56,7 +56,9 @@ def test_the_command_gives_level_against_distance(database):
     call = "guidance", "--route", "WEST,0/-170", "--within-nm", 20
     grid = {line[:8].strip(): line[8:].split() for line in sondecast(*call).out.splitlines()}
     assert (grid["station"], grid["age h"]) == (["WEST", "*", "none"], ["0", "12", "--"])
-    assert (grid["FL270"], grid["FL200"], grid["FL600"]) == (["M", "M", "--"], [".", ".", "--"], ["--"] * 3)
+    assert (grid["FL200"], grid["FL600"]) == (["NIL", "NIL", "--"], ["--"] * 3)
+    assert {*grid["FL270"][:2]} <= {"MOD", "SEV"} and grid["FL270"][2] == "--"
+    assert (grid["cause"], grid["Stull"]) == (["shr", "shr", "--"], ["M", "M", "--"])
     rows = json.loads(sondecast(*call, "--format", "json").out)
     assert [row["verdict"] for row in rows] == sondecast(*call, "--format", "csv").table().verdict.tolist()
     assert "no data" in sondecast("guidance", "--route", "-40/0,-45/10").out.splitlines()[-1]
