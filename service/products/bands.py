@@ -139,7 +139,7 @@ def _join(levels: pd.DataFrame, same: list[str]) -> pd.DataFrame:
     return peaks.assign(
         base=runs["flight_level"].min().array,
         top=runs["flight_level"].max().array,
-        label=[headline.label(each, sure=is_sure) for each, is_sure in zip(rank, sure, strict=True)],
+        label=[headline.label(each, sure=bool(is_sure)) for each, is_sure in zip(rank, sure, strict=True)],
         rank=pd.arrays.IntegerArray(rank.astype(np.int64), ~known),
         edr_class=np.where(known, np.array(headline.CLASSES, dtype=object)[rank], np.array(None)),
         edr=headline.rounded(peaks["edr"].to_numpy(float, na_value=np.nan)),

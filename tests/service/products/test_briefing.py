@@ -103,7 +103,8 @@ def test_a_nil_is_sure_only_if_every_level_is_and_a_sure_good_level_is_preferred
         assert headlines(base=400)[1]["label"] == "no data"
         execute(database, "UPDATE sc_cat_guidance SET confidence = NULL WHERE flight_level IN (290, 300)")
         rough, calm = headlines(**CRUISE)
-        assert (wording.nearest_good(rough["layers"][-1]), calm["label"]) == ("FL260/FL310", "NIL?")
+        # The top of FL260 reaches into the jump, so it is not NIL.
+        assert (wording.nearest_good(rough["layers"][-1]), calm["label"]) == ("FL250/FL310", "NIL?")
         assert wording.nearest_good(headlines(base=270, top=300)[0]["layers"][-1]) == "--/FL290?"
 
 
