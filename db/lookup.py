@@ -3,6 +3,7 @@
 Only code that reads may use this. A sounding is never stored under a station that was found by its distance.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
@@ -96,6 +97,25 @@ def match_station(
     elif distance_nm > _DOUBTFUL_NM:
         note += " At this distance the air may be quite different."
     return StationMatch(station["station_id"], has_data, asked, distance_nm, note)
+
+
+def match_stations(database: Database, texts: Iterable[str], period: Selection) -> tuple[dict[str, str], list[str]]:
+    """Return the station id for each text that leads to one, and what the reader must be told about the texts.
+
+    One wrong text does not hide the answers for the others. If every text is wrong, this raises `PlaceError`.
+    """
+    ids, notes, errors = {}, [], []
+    for text in texts:
+        try:
+            match = match_station(database, text, period.start, period.end)
+        except PlaceError as error:
+            errors.append(str(error))
+        else:
+            ids[text] = match.station_id
+            notes.append(match.note)
+    if errors and not ids:
+        raise PlaceError("; ".join(errors))
+    return ids, [note for note in (*notes, *errors) if note]
 
 
 def locate(database: Database, text: str) -> Place:

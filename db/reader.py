@@ -1,5 +1,6 @@
 """Read a database's views from Python, as DataFrames."""
 
+import logging
 import os
 import re
 from collections.abc import Iterable
@@ -9,8 +10,10 @@ from typing import Self
 import pandas as pd
 
 from sondecast.db.database import Database, open_read_only
+from sondecast.db.lookup import match_station
 from sondecast.db.queries import read_view
-from sondecast.db.stations import read_catalogue
+
+_log = logging.getLogger(__name__)
 
 StationIds = str | int | Iterable[str | int] | None
 TimeLimit = str | date | None
@@ -62,7 +65,8 @@ class Reader:
 
     station : str or list of str
         One station or several, by WMO number or any alias in the catalogue, such as an ICAO or IGRA id. The default is
-        every station. An unknown station raises `ValueError`.
+        every station. An airport's ICAO or IATA code, or a city, gives the nearest station, and logs a warning with its
+        distance. An unknown station raises `ValueError`.
     start, end : str, date or datetime
         The first and the last valid time, both included. Text is ISO 8601, such as ``"2026-01-25T12Z"``. A time with
         no zone is UTC. An `end` that is only a date includes the whole of that day.
@@ -211,23 +215,18 @@ class Reader:
         first, last = _parse_time("start", start), _parse_time("end", end)
         if first and last and first > last:
             raise ValueError(f"start ({start}) is after end ({end}). Swap them.")
-        return read_view(self._database, view, stations=self._resolve(station), start=first, end=last)
+        return read_view(self._database, view, stations=self._resolve(station, first, last), start=first, end=last)
 
-    def _resolve(self, station: StationIds) -> list[str] | None:
+    def _resolve(self, station: StationIds, start: datetime | None, end: datetime | None) -> list[str] | None:
         """Return the ids under which these stations are stored."""
         if station is None:
             return None
         names = station if isinstance(station, Iterable) and not isinstance(station, str) else [station]
-        catalogue = read_catalogue(self._database)
-        ids = [catalogue.resolve(str(name)) for name in names]
-        for station_id in ids:
-            # A station whose soundings were all rejected is not in the catalogue.
-            if not catalogue.get(station_id) and read_view(self._database, "rejects", stations=[station_id]).empty:
-                raise ValueError(
-                    f"{self._database} has no station {station_id!r}. Its stations() method lists the ids and aliases. "
-                    "`sondecast stations --refresh` adds the ICAO ids."
-                )
-        return ids
+        matches = [match_station(self._database, str(name), start, end) for name in names]
+        for match in matches:
+            if match.note:
+                _log.warning("%s", match.note)
+        return [match.station_id for match in matches]
 
 
 def _parse_time(argument: str, value: TimeLimit) -> datetime | None:

@@ -225,6 +225,8 @@ def _name_after_file(batch: Soundings, stem: str) -> Soundings:
 def _apply_options(batch: Soundings, options: ReadOptions) -> Soundings:
     """Replace the header's values with those that the caller gave."""
     columns = {name: getattr(options, name) for name in RANGES} | {"station_id": options.station}
+    if options.station is not None:
+        columns["other_id"] = ""  # The caller's id must not become an alias of the file's.
     if time := options.time:
         columns["valid_time"] = np.datetime64(time.astimezone(UTC).replace(tzinfo=None) if time.tzinfo else time, "s")
         launch = batch.column("release_time")

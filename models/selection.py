@@ -58,7 +58,7 @@ class Selection:
             keep &= ~(times > np.datetime64(self.end.replace(tzinfo=None), "s"))
         if self.stations is not None:
             keys = [key for name in self.stations for key in _keys(name, catalogue)]
-            keep &= np.isin(known.column("station_id"), keys)
+            keep &= np.isin(known.column("station_id"), keys) | np.isin(known.column("other_id"), keys)
         return raw if keep.all() else raw.take(keep)
 
 

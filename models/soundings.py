@@ -17,6 +17,7 @@ _NO_TIME = np.datetime64("NaT", "s")
 HEADER: Mapping[str, Any] = {
     "station_id": "",
     "station_name": "",
+    "other_id": "",  # where a file gives both a WMO number and letters, the one that is not in `station_id`
     "source": "",
     "model": "",  # empty for an observation
     "valid_time": _NO_TIME,  # a format sets it only where it gives a nominal time

@@ -3,7 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -33,6 +33,9 @@ ORIGINS = ("file", "igra", "sounding", "iem")
 _WMO = re.compile(r"\d{5}")
 _IGRA_WMO = re.compile(r"[A-Z]{2}M000(\d{5})")
 _ICAO = re.compile(r"[KCP][A-Z]{3}")
+_NO_IDS = frozenset({"NONE", "NULL", "SHIP", "TEST", "UNKN", "XXX", "XXXX", "ZZZZ"})
+_REGION_LETTERS = {"70": "", "71": "C", "72": "K", "74": "K", "91": ""}
+"""The WMO blocks whose stations have three-letter ids, each with the letter that makes these ICAO ids, if one does."""
 
 
 def is_wmo(station_id: str) -> bool:
@@ -149,25 +152,42 @@ def identify(soundings: Soundings, catalogue: StationCatalogue | None = None) ->
 def stations_in(raw: Soundings, identified: Soundings) -> list[Station]:
     """Return the stations of a batch, each as its latest observation describes it.
 
-    Only a fixed station keeps its position, because a ship will be somewhere else next time.
+    Only a fixed station keeps its position, because a ship will be somewhere else next time. Where a sounding has both
+    a WMO number and letters, the letters become an alias of the number.
     """
     header = identified.header.assign(given=raw.column("station_id"), own_name=raw.column("station_name"))
     header = header[identified.accepted & (header["station_id"] != "")]
     header = header.assign(
         own=header["latitude"].notna() & ~header["position_from_catalogue"] & (header["model"] == "")
     )
-    stations = []
+    stations = {}
     for row in header.sort_values(["own", "valid_time"]).drop_duplicates("station_id", keep="last").to_dict("records"):
         key = row["station_id"]
         fixed = row["own"] and bool(is_wmo(key) or _ICAO.fullmatch(key))
-        stations.append(
-            Station(
-                key,
-                "sounding",
-                name=row["own_name"],
-                latitude=row["latitude"] if fixed else None,
-                longitude=row["longitude"] if fixed else None,
-                aliases=(row["given"],) if _IGRA_WMO.fullmatch(row["given"]) else (),
-            )
+        stations[key] = Station(
+            key,
+            "sounding",
+            name=row["own_name"],
+            latitude=row["latitude"] if fixed else None,
+            longitude=row["longitude"] if fixed else None,
+            aliases=(row["given"],) if _IGRA_WMO.fullmatch(row["given"]) else (),
         )
-    return stations
+    for pair in sorted(set(zip(header["given"], header["other_id"], strict=True))):
+        if joined := _number_and_alias(*pair):
+            number, alias = joined
+            station = stations.get(number, Station(number, "sounding"))
+            stations[number] = replace(station, aliases=(*station.aliases, alias))
+    return list(stations.values())
+
+
+def _number_and_alias(one: str, other: str) -> tuple[str, str] | None:
+    """Return the WMO number and the alias among a sounding's two ids, or None if they cannot safely be joined.
+
+    Three letters are unique only within the North American services, so elsewhere they could be another station's.
+    """
+    number, letters = sorted(_standard_spelling(name).upper() for name in (one, other))
+    if not is_wmo(number) or number in ("00000", "99999") or letters in _NO_IDS:
+        return None
+    if re.fullmatch(r"[A-Z]{3}", letters) and number[:2] in _REGION_LETTERS:
+        return number, _REGION_LETTERS[number[:2]] + letters
+    return (number, letters) if re.fullmatch(r"[A-Z][A-Z0-9]{3}", letters) else None

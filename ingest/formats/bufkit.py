@@ -85,7 +85,8 @@ def parse(document: Document) -> Iterator[Soundings]:
 
 def _read_heading(body: str, settings: dict[str, str], header: dict[str, object]) -> None:
     station = _STATION.match(body)
-    header["station_id"] = station[1] if station else _wmo_number(settings.get("STNM", ""), bool(header["model"]))
+    number = _wmo_number(settings.get("STNM", ""), bool(header["model"]))
+    header["station_id"], header["other_id"] = (station[1], number) if station else (number, "")
     header["valid_time"] = valid = reports.gempak_time(settings.get("TIME", ""))
     position = [settings.get("SLAT", ""), settings.get("SLON", ""), settings.get("SELV", settings.get("SELEV", ""))]
     header["latitude"], header["longitude"], header["elevation_m"] = reports.numbers(position)

@@ -90,8 +90,10 @@ def _station(site: re.Match[str]) -> dict[str, object]:
     name = re.match(r"\s*(?!(?:kt|ms)\b)([A-Za-z]\w*|\d[A-Za-z]\w*)\s", site["names"])
     # A longitude with no E or W is positive to the west.
     east = longitude if site["ew"] == "E" else -longitude
+    number, letters = f"{wmo:05.0f}" if 1000 < wmo < 99999 and wmo != 9999 else "", name[1] if name else ""
     return {
-        "station_id": f"{wmo:05.0f}" if 1000 < wmo < 99999 and wmo != 9999 else name[1] if name else "",
+        "station_id": number or letters,
+        "other_id": letters if number else "",
         "latitude": -abs(latitude) if site["ns"] == "S" else latitude,
         "longitude": east + 360 if -360 <= east < -180 else east,
         "elevation_m": elevation_m,

@@ -194,6 +194,7 @@ def _read_title(title: re.Match[str], header: dict[str, Any]) -> None:
         header["station_id"] = title["new"]
     elif site := re.match(r"\W*(\d{4,5}\b)? *([A-Z][A-Z0-9]{2,6}\b)? *(.*)", title["old"]):
         header.update(station_id=site[1] or site[2] or "", station_name=site[3].strip())
+        header["other_id"] = site[2] if site[1] and site[2] else ""
     header["valid_time"] = reports.named_month_time(
         title["year"], title["month"], title["day"], title["hour"], title["minute"] or "0"
     )
@@ -202,8 +203,11 @@ def _read_title(title: re.Match[str], header: dict[str, Any]) -> None:
 def _read_notes(notes: str, header: dict[str, Any]) -> None:
     """Read the position from the station information, and also the station and time if there was no title."""
     for label in ("number", "identifier"):
-        if not header.get("station_id") and (station := re.search(rf"Station {label}: *(\w+)\s", notes)):
+        station = re.search(rf"Station {label}: *(\w+)\s", notes)
+        if station and not header.get("station_id"):
             header["station_id"] = station[1]
+        elif station and not header.get("other_id") and station[1] != header["station_id"]:
+            header["other_id"] = station[1]
     if "valid_time" not in header and (time := re.search(r"Observation time: *(\d{6}/\d{4})", notes)):
         header["valid_time"] = reports.gempak_time(time[1])
     for name, pattern in _POSITION.items():

@@ -12,9 +12,9 @@ import typer
 
 from sondecast.db import Database, views
 from sondecast.db.database import snapshot
+from sondecast.db.lookup import match_stations
 from sondecast.db.queries import filtered, stream
-from sondecast.db.stations import read_catalogue
-from sondecast.models.stations import StationCatalogue
+from sondecast.models.selection import Selection
 from sondecast.service.cli.options import Db, End, Start, Stations, names, parse_cycle, say
 from sondecast.service.errors import UsageError, UserError
 from sondecast.service.export import csv
@@ -60,7 +60,11 @@ def export(
     with Database.open(settings.db, create=False) as opened, snapshot(opened) as database:
         if out and opened.path and out.exists() and out.samefile(opened.path):
             raise UsageError(f"--out {out} is the database itself: choose another file")
-        ids = _station_ids(read_catalogue(database), names(station), view) if station else None
+        period = Selection.from_cycle(cycle) if cycle else Selection(None, start, end)
+        wanted, notes = match_stations(database, names(station), period)
+        for note in notes:
+            say(note)
+        ids = list(wanted.values()) or None
         with stream(database, view, filtered(view, cycle=cycle, stations=ids, start=start, end=end)) as pieces:
             rows = _write(view, pieces, format, out)
     if out:
@@ -88,20 +92,6 @@ def _check_out(out: Path | None, format: ExportFormat) -> None:
         raise UsageError(f"--out {out} is a folder: name a file for the CSV, or add --format parquet")
     elif out and out.suffix.lower() == ".parquet":
         raise UsageError(f"--out {out} would hold CSV: add --format parquet, and name a folder")
-
-
-def _station_ids(catalogue: StationCatalogue, asked: list[str], view: str) -> list[str]:
-    """Resolve station names, and report unknown ones so that a typing error does not look like a lack of data.
-
-    The `rejects` view is an exception, because it can hold stations that are not in the catalogue.
-    """
-    unknown = [name for name in asked if catalogue.get(name) is None]
-    if unknown and view != "rejects":
-        problem = f"the database knows no station {', '.join(unknown)}: `sondecast stations` lists the known ones"
-        if unknown == asked:
-            raise UserError(problem)
-        say(problem)
-    return [catalogue.resolve(name) for name in asked]
 
 
 def _write(view: str, pieces: Iterable[pd.DataFrame], format: ExportFormat, out: Path | None) -> int:

@@ -12,8 +12,9 @@ import typer
 
 from sondecast.db import Database
 from sondecast.db.database import snapshot
+from sondecast.db.lookup import match_stations
 from sondecast.db.queries import latest_cycle, read_view
-from sondecast.db.stations import read_catalogue
+from sondecast.models.selection import Selection
 from sondecast.service.cli.options import AircraftOption, Cycle, Db, Stations, TableFormat, finite, names, say, show
 from sondecast.service.errors import UserError
 from sondecast.service.formatting import printable
@@ -75,15 +76,14 @@ def guidance(
     settings = load(db=db)
     aircraft = settings.products.chosen_aircraft(aircraft)
     with Database.open(settings.db, create=False) as opened, snapshot(opened) as database:
-        catalogue = read_catalogue(database)
-        wanted = {name: catalogue.resolve(name) for name in names(station)}
+        wanted, notes = match_stations(database, names(station), Selection.from_cycle(cycle) if cycle else Selection())
+        for line in notes:
+            say(line)
         ids = list(wanted.values())
         asked, cycle = cycle, cycle or latest_cycle(database, stations=ids or None)
         for_stations = f" for {', '.join(wanted)}" if wanted else ""
         if cycle is None:
             advice = "`sondecast run` or `sondecast ingest` adds them"
-            if not all(map(catalogue.get, wanted)):
-                advice += ". If they are under another id, `sondecast stations --refresh` fetches the aliases"
             raise UserError(f"no soundings are stored{for_stations}: {advice}")
         if route is not None:
             points = route.replace(",", " ").split()

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import typer
 
+from sondecast.models.selection import Selection
 from sondecast.models.similarity import profiles
 from sondecast.service.cli.options import Cycle, Db, FormatOption, TableFormat, finite, names, say, show
 from sondecast.service.errors import UsageError, UserError
@@ -106,15 +107,19 @@ def _from_scales(scales: dict[str, Any], heights: list[str], requested: list[str
 
 
 def _from_database(station: str, cycle: datetime | None, hours_ahead: int | None, db: str | None) -> _TitledProfile:
-    # Imported here, so that a profile from given scales does not wait for SQLAlchemy to load.
     """Read a station's profile from the database, or compute it for an hour of the outlook."""
+    # Imported here, so that a profile from given scales does not wait for SQLAlchemy to load.
     from sondecast.db import Database
+    from sondecast.db.lookup import match_station
     from sondecast.db.queries import latest_cycle, read_view
-    from sondecast.db.stations import read_catalogue
 
     settings = load(db=db)
     with Database.open(settings.db, create=False) as database:
-        ids = [read_catalogue(database).resolve(station)]
+        period = Selection.from_cycle(cycle) if cycle else Selection()
+        match = match_station(database, station, period.start, period.end)
+        if match.note:
+            say(match.note)
+        ids = [match.station_id]
         cycle = cycle or latest_cycle(database, stations=ids)
         if cycle is None:
             raise UserError(f"no soundings are stored for {station}: `sondecast run` or `sondecast ingest` adds them")

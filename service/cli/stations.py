@@ -4,12 +4,15 @@ from contextlib import closing
 from pathlib import Path
 from typing import Annotated
 
+import pandas as pd
 import typer
 
 from sondecast.db.database import Database
+from sondecast.db.lookup import PlaceError, match_station
 from sondecast.db.queries import read_view
 from sondecast.ingest.errors import ReadError
 from sondecast.ingest.station_lists import read_station_list
+from sondecast.models.places import place_names
 from sondecast.models.stations import Station
 from sondecast.service.cli.options import Db, FormatOption, TableFormat, say, show
 from sondecast.service.errors import UserError
@@ -21,7 +24,7 @@ _LARGEST_LIST_BYTES = 50_000_000
 
 
 def stations(
-    query: Annotated[str | None, typer.Argument(help="An id, or part of an id or a name.")] = None,
+    query: Annotated[str | None, typer.Argument(help="Part of an id or a name, an airport code or a city.")] = None,
     file: Annotated[
         list[Path] | None, typer.Option("--import", metavar="FILE", help="IGRA's list, IEM's GeoJSON, or a CSV.")
     ] = None,
@@ -44,16 +47,26 @@ def stations(
         if changing and query is None and format == TableFormat.TABLE:
             return
         rows = read_view(database, "stations")
-        exact = pipeline.catalogue.resolve(query or "")
-    if rows.empty:
-        raise UserError("the catalogue is empty: fill it with `sondecast stations --refresh` or `--import FILE`")
-    if query:
-        text = rows["station_id"] + " " + rows["name"].fillna("") + " " + rows["aliases"].fillna("")
-        found = text.str.contains(query.strip(), case=False, regex=False)
-        rows = rows.iloc[[*rows.index[rows["station_id"] == exact], *rows.index[found & (rows["station_id"] != exact)]]]
         if rows.empty:
-            raise UserError(f'no station\'s id or name has "{query}" in it')
-    show(rows, format)
+            raise UserError("the catalogue is empty: fill it with `sondecast stations --refresh` or `--import FILE`")
+        if query:
+            rows = _search(database, rows, query, pipeline.catalogue.resolve(query))
+    show(rows.assign(place=place_names(rows["name"], rows["latitude"], rows["longitude"])), format)
+
+
+def _search(database: Database, rows: pd.DataFrame, query: str, exact: str) -> pd.DataFrame:
+    """Return the stations with this text in an id or name, or else the one nearest to the place that it names."""
+    text = rows["station_id"] + " " + rows["name"].fillna("") + " " + rows["aliases"].fillna("")
+    found = text.str.contains(query.strip(), case=False, regex=False)
+    order = [*rows.index[rows["station_id"] == exact], *rows.index[found & (rows["station_id"] != exact)]]
+    if order:
+        return rows.iloc[order]
+    try:
+        match = match_station(database, query)
+    except PlaceError as error:
+        raise UserError(f'no station\'s id or name has "{query}" in it, and {error}') from None
+    say(match.note or f"every sounding of {query} was rejected")
+    return rows[rows["station_id"] == match.station_id]
 
 
 def _read_list(path: Path) -> list[Station]:

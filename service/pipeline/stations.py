@@ -104,7 +104,8 @@ def station_reports(raw: Soundings) -> list[StationReport]:
     header = header.assign(own=header["latitude"].notna() & (header["model"] == ""))
     latest = header.sort_values(["own", "valid_time"]).drop_duplicates("station_id", keep="last")
     times = dict(zip(latest["station_id"], latest["valid_time"].to_numpy("datetime64[s]").tolist(), strict=True))
-    return [(entry, times[entry.station_id]) for entry in stations_in(raw, identified)]
+    # A station that is known only as another's second id has no name or position, so its time does not matter.
+    return [(entry, times.get(entry.station_id, datetime.min)) for entry in stations_in(raw, identified)]
 
 
 def from_soundings(connection: sa.Connection, reports: Sequence[StationReport]) -> CatalogueUpdate:

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from itertools import pairwise
 from typing import Any
@@ -12,13 +13,13 @@ import pandas as pd
 
 from sondecast.db import stations, views
 from sondecast.db.database import Database
+from sondecast.db.lookup import PlaceError, locate
 from sondecast.db.queries import read_view
 from sondecast.db.schema import naive_utc
 from sondecast.models import geodesy
 from sondecast.models.arrays import Array
 from sondecast.models.cat.verdict import NO_DATA
 from sondecast.models.selection import Selection
-from sondecast.models.stations import StationCatalogue
 from sondecast.service import formatting
 from sondecast.service.errors import UsageError, UserError
 from sondecast.service.products.briefing import HIGHEST, with_source
@@ -58,10 +59,9 @@ def route(
     cycle = naive_utc(cycle).replace(tzinfo=UTC)
     if not 2 <= len(points) <= MAX_POINTS:
         raise UsageError(f"a route needs from 2 to {MAX_POINTS} points, such as KOUN,KBOI or 35.2/-97.4,43.6/-116.2")
-    catalogue = stations.read_catalogue(database)
     window: dict[str, Any] = {"start": cycle - timedelta(hours=OLDEST_H), "end": Selection.from_cycle(cycle).end}
     located = read_view(database, "soundings", **window).dropna(subset=["latitude", "longitude"])
-    places = np.array([_position(point, catalogue, located) for point in points])
+    places = np.array([_position(database, point, located) for point in points])
     legs = list(_legs(points, geodesy.vectors(places[:, 0], places[:, 1])))
     if not legs:
         raise UsageError("the route has no length: give two different points")
@@ -90,7 +90,7 @@ def route(
     return rows.assign(no_data_reason=reason, verdict=verdict, notice=formatting.NOTICE)
 
 
-def _position(point: str, catalogue: StationCatalogue, located: pd.DataFrame) -> tuple[float, float]:
+def _position(database: Database, point: str, located: pd.DataFrame) -> tuple[float, float]:
     """Return the latitude and longitude of a point of the route."""
     if match := _POSITION.fullmatch(point.strip()):
         north, south, east, west = match.groups()
@@ -100,17 +100,20 @@ def _position(point: str, catalogue: StationCatalogue, located: pd.DataFrame) ->
         if signed_twice or abs(latitude) > 90 or not -180 <= longitude <= 360:
             raise UsageError(f"{point!r} is not a position: give latitude/longitude in degrees, such as 35.2/-97.4")
         return latitude, longitude
-    station = catalogue.get(point.strip())
-    if station and station.latitude is not None and station.longitude is not None:
-        return station.latitude, station.longitude
-    # The catalogue keeps no position for a ship or a private site.
-    located = located[located["station_id"] == catalogue.resolve(point)]
-    if located.empty:
-        raise UserError(
-            f"no position is known for {point!r}: give it as latitude/longitude, such as 35.2/-97.4, "
-            "or see `sondecast stations`"
-        )
-    return located["latitude"].iloc[-1], located["longitude"].iloc[-1]
+    station = stations.read_catalogue(database).get(point)
+    if station and station.latitude is None:
+        # The catalogue keeps no position for a ship, and only its soundings of this time say where it is.
+        own = located[located["station_id"] == station.station_id]
+        if len(own):
+            return own["latitude"].iloc[-1], own["longitude"].iloc[-1]
+    else:
+        with suppress(PlaceError):
+            place = locate(database, point)
+            return place.latitude, place.longitude
+    raise UserError(
+        f"no position is known for {point!r}: give an airport's code, or latitude/longitude such as 35.2/-97.4, "
+        "or see `sondecast stations`"
+    )
 
 
 def _legs(points: Sequence[str], places: Array) -> Iterator[tuple[str, str, Array, Array]]:

@@ -156,6 +156,7 @@ def raob_soundings(dataset: "xr.Dataset", name: str) -> Soundings:
         {column: values[placed] for column, values in levels.items()},
         source="netcdf",
         station_id=ids,
+        other_id=[own if own != key else "" for key, own in zip(ids, names, strict=True)],
         station_name=names,
         valid_time=time("synTime"),
         release_time=time("relTime"),
