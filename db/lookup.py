@@ -36,7 +36,7 @@ class UnknownPlaceError(PlaceError):
     """A text is no id, airport code or name. `suggestions` holds similar texts that are."""
 
     def __init__(self, text: str, suggestions: list[str]) -> None:
-        advice = "give a station id, an ICAO or IATA code, or a city"
+        advice = "give a station id, an airport code or a city. `sondecast stations --refresh` fetches more ids"
         if suggestions:
             advice = f"did you mean {' or '.join(suggestions)}?"
         super().__init__(f"there is no station {text!r}, and no airport or city of that name: {advice}")

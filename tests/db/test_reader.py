@@ -68,7 +68,7 @@ def test_stations_are_found_by_any_alias(db, station, count):
 
 
 def test_an_unknown_station_is_an_error_but_one_with_only_rejects_is_known(db):
-    with pytest.raises(ValueError, match="has no station 'KXYZ'"):
+    with pytest.raises(ValueError, match="there is no station 'KXYZ'"):
         db.cat_guidance(["KOUN", "KXYZ"])
     assert len(db.rejects("SHIP1")) == 1
 

@@ -57,7 +57,7 @@ def test_guidance_keeps_rough_smooth_and_no_data_apart(launch):
     assert re.search(r"\n  NIL      FL0\d0-090, FL110-120\n  no data  FL130-600\n", printed)
     assert sondecast("guidance", "--cycle", "2020-06-21T12Z").code == 1
     unknown = sondecast("guidance", "--station", "KXYZ").err
-    assert "no soundings are stored for KXYZ" in unknown
+    assert "there is no station 'KXYZ'" in unknown
     assert "stations --refresh" in unknown
 
 

@@ -43,7 +43,7 @@ def test_an_hourly_run_stores_each_lead_and_writes_each_cycle_that_they_reach(re
     soundings = view("soundings")
     assert list(soundings["lead_h"]) == list(range(19))
     run = datetime(2021, 3, 11, 13, tzinfo=UTC)
-    assert set(map(tuple, soundings[["station_id", "model", "run_time"]].values)) == {("KDSM", "hrrr", run)}
+    assert set(map(tuple, soundings[["station_id", "model", "run_time"]].values)) == {("72546", "hrrr", run)}
     cycles = sorted(path.stem[-6:] for path in Path("products").glob("guidance-2*Z.csv"))
     assert cycles == ["11T12Z", "11T18Z", "12T00Z", "12T06Z"]
 
