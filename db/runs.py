@@ -11,6 +11,9 @@ from sondecast.db import schema
 from sondecast.db.database import Database
 from sondecast.db.schema import aware, sanitise
 
+INTERRUPTED = "interrupted"
+"""The message of a run that was stopped or crashed. Databases hold this word, so it must not change."""
+
 _FINAL_STATUSES = ("complete", "partial", "no_data", "failed")
 _CYCLES_COMPARED = 6
 _RUNS = schema.runs.c
@@ -74,7 +77,7 @@ def close_abandoned(database: Database, source: str, *, but: int) -> None:
         if not connection.scalar(sa.select(_RUNS.run_id).where(*running).limit(1)):
             return
     with database.writing() as connection:
-        connection.execute(schema.runs.update().where(*running).values(status="failed", message="interrupted"))
+        connection.execute(schema.runs.update().where(*running).values(status="failed", message=INTERRUPTED))
 
 
 def attempts(database: Database, source: str, since: datetime) -> dict[datetime, list[Attempt]]:

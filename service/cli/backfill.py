@@ -81,6 +81,8 @@ def backfill(
         failed = {item.label: loader.failed[item.key] for item in items if item.key in loader.failed}
         skipped, result = len(source) - len(items), loader.result
         _report(counted(len(source), source.noun), result, skipped, failed)
+        if paths and (failed or result.reasons):
+            say("if a file needs an option, such as a unit or a time, load it with `sondecast ingest`")
         if failed:
             raise typer.Exit(1)
         if skipped or any(item.checkpoint.done for item in items):
@@ -127,5 +129,3 @@ def _report(inputs: str, result: StoreResult, skipped: int, failed: Mapping[str,
     print(f"{inputs} ({', '.join(notes)}): {result}" if notes else f"{inputs}: {result}")
     if failed:
         say(f"these failed, and the next run will try them again: {', '.join(failed)}")
-    if any(" --" in reason for reason in [*failed.values(), *result.reasons]):
-        say("the options named above belong to `sondecast ingest`: use it to load those files")

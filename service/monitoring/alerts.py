@@ -14,6 +14,7 @@ import sqlalchemy as sa
 from sondecast.db import status
 from sondecast.db.database import Database, try_lock
 from sondecast.db.errors import DatabaseError
+from sondecast.db.runs import INTERRUPTED
 from sondecast.db.state import get, put
 from sondecast.ingest.sources.base import SourceKind
 from sondecast.service.formatting import iso, label
@@ -125,7 +126,7 @@ def _last_empty_run(connection: sa.Connection, source: str, cycle: datetime) -> 
     """Return the source's last try if it stored nothing. An interrupted try does not count."""
     for one in status.attempts(connection, [cycle]):
         if one.source == source and one.status in ("failed", "no_data"):
-            return None if (one.message or "").startswith("interrupted") else one
+            return None if one.message == INTERRUPTED else one
     return None
 
 

@@ -160,7 +160,7 @@ class CycleFetcher:
             run = _Run(database, self.settings, SOURCES[source], query, client)
             counts = run.counts
             status: Status = "failed"
-            message, retry = "interrupted", True
+            message, retry = runs.INTERRUPTED, True
             try:
                 runs.close_abandoned(database, source, but=run_id)
                 runs.clear_failures(database, source, cycle, None if whole else list(query.by_key))
