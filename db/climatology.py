@@ -16,7 +16,7 @@ from sondecast.db.database import Database
 from sondecast.db.queries import conditions, typed_frame
 from sondecast.models.cat.edr import CALIBRATION_COLUMNS
 from sondecast.models.cycles import HALF_CYCLE
-from sondecast.models.results import TABLES, ColumnType
+from sondecast.models.results import CONFIDENCES, TABLES, ColumnType
 from sondecast.models.selection import Selection
 
 _SOUNDINGS, _LEVELS = schema.soundings.c, schema.results["cat_guidance"].c
@@ -24,8 +24,8 @@ BATCH_SOUNDINGS = 400
 
 
 def recent(database: Database, stations: Sequence[str], cycle: datetime, period: timedelta) -> pd.DataFrame:
-    """Return the ids, times and model runs of the stations' soundings in the `period` before a cycle."""
-    names = ("station_id", "valid_time", "cycle", "kind", "model", "run_time")
+    """Return the ids, times, model runs and versions of the stations' soundings in the `period` before a cycle."""
+    names = ("station_id", "valid_time", "cycle", "kind", "model", "run_time", "analysis_version")
     kinds = {"sounding_id": int, **{name: TABLES["soundings"][name] for name in names}}
     query = sa.select(*(_SOUNDINGS[name] for name in kinds)).where(
         _SOUNDINGS.valid_time >= cycle - period - HALF_CYCLE, _SOUNDINGS.valid_time < cycle - HALF_CYCLE
@@ -33,13 +33,17 @@ def recent(database: Database, stations: Sequence[str], cycle: datetime, period:
     return _read(database, query, _SOUNDINGS.station_id, stations, kinds)
 
 
-def rough_or_fine_levels(database: Database, sounding_ids: Sequence[int], base: int, top: int) -> pd.DataFrame:
-    """Return the levels that are rough or smooth. Other levels cannot show whether turbulence has changed."""
-    names = ("flight_level", "cat_forecast", "coarse", "severity")
-    kinds = {"sounding_id": int, **{name: TABLES["cat_guidance"][name] for name in names}}
-    query = sa.select(*(_LEVELS[name] for name in kinds)).where(
-        _LEVELS.flight_level.between(base, top), _LEVELS.severity.is_not(None)
-    )
+def levels_with_edr(database: Database, sounding_ids: Sequence[int], base: int, top: int) -> pd.DataFrame:
+    """Return the levels that have an EDR, with their confidence and severity."""
+    names = ("flight_level", "edr", "severity")
+    columns: dict[str, tuple[ColumnType, sa.ColumnElement[Any]]] = {
+        "sounding_id": (int, _LEVELS.sounding_id),
+        **{name: (TABLES["cat_guidance"][name], _LEVELS[name]) for name in names},
+        "confident": (bool, _LEVELS.confidence == CONFIDENCES.index("high")),
+    }
+    query = sa.select(*(column for _, column in columns.values()))
+    query = query.where(_LEVELS.flight_level.between(base, top), _LEVELS.edr.is_not(None))
+    kinds = {name: kind for name, (kind, _) in columns.items()}
     return _read(database, query, _LEVELS.sounding_id, sounding_ids, kinds)
 
 
@@ -61,16 +65,19 @@ def same_month(
 
 
 def peaks(database: Database, sounding_ids: Sequence[int], base: int, top: int) -> pd.DataFrame:
-    """Return each sounding's worst severity, its number of levels with full data, and their mean resolution."""
+    """Return each sounding's highest EDR, its number of levels with an EDR, their mean resolution, and its version."""
     columns: dict[str, tuple[ColumnType, sa.ColumnElement[Any]]] = {
         "sounding_id": (int, _LEVELS.sounding_id),
-        "severity": (int, sa.func.coalesce(sa.func.max(_LEVELS.severity), 0)),
-        "levels": (int, sa.func.count(_LEVELS.cat_forecast)),
+        "edr": (float, sa.func.max(_LEVELS.edr)),
+        "levels": (int, sa.func.count(_LEVELS.edr)),
         "resolution_m": (float, sa.func.avg(_LEVELS.resolution_m)),
     }
     query = sa.select(*(column for _, column in columns.values())).where(_LEVELS.flight_level.between(base, top))
     kinds = {name: kind for name, (kind, _) in columns.items()}
-    return _read(database, query.group_by(_LEVELS.sounding_id), _LEVELS.sounding_id, sounding_ids, kinds)
+    found = _read(database, query.group_by(_LEVELS.sounding_id), _LEVELS.sounding_id, sounding_ids, kinds)
+    query = sa.select(_SOUNDINGS.sounding_id, _SOUNDINGS.analysis_version)
+    kinds = {"sounding_id": int, "analysis_version": str}
+    return found.merge(_read(database, query, _SOUNDINGS.sounding_id, sounding_ids, kinds), on="sounding_id")
 
 
 def shear_history(database: Database, selection: Selection) -> Iterator[pd.DataFrame]:

@@ -40,6 +40,7 @@ _COUNTS = {
     "matched_coarse": "  with coarse guidance",
     "matched_model": "  with a model's guidance",
     "days": "days with a match",
+    "analysis_versions": "versions of the science and its settings among the matches",
 }
 _HEADINGS = dict(zip(SCORES, ("PODy", "PODn", "TSS", "ROC area"), strict=True))
 
@@ -67,6 +68,8 @@ def verify(
         with snapshot(opened) as database:
             matched, scores = score_guidance(database, observed, windows)
     counts |= matched
+    if counts["analysis_versions"] > 1:
+        say("warning: these scores mix results of different science. Run `sondecast reprocess`, and verify again.")
     if format == TableFormat.TABLE:
         print(*_count_lines(counts, windows), "", *_score_lines(scores), sep="\n")
         return

@@ -38,20 +38,23 @@ class Diagnostic:
     column: str
     threshold: float
     sign: int = 1
-    optional: bool = False  # Only some sources provide an optional column.
+    optional: bool = False  # Some sources, or results of an earlier release, lack an optional column.
 
 
 DIAGNOSTICS = (
+    Diagnostic("edr", 0.2),
     Diagnostic("cat_forecast", 1),
     Diagnostic("cat_probability_pct", 50),
     Diagnostic("cat_intensity_rank", INTENSITIES.index("M")),
     Diagnostic("shear_kt_per_1000ft", 6),
     Diagnostic("bulk_richardson", 1, sign=-1),
-    Diagnostic("edr", 0.2),
     Diagnostic("ellrod_ti1_per_s2", 8e-7, optional=True),
     Diagnostic("edr_thorpe", 0.2, optional=True),
     Diagnostic("severity", 1),
+    Diagnostic("edr_shear", 0.2, optional=True),
+    Diagnostic("edr_mountain_wave", 0.2, optional=True),
 )
+"""The headline comes first. Stull's measures and the parts of the headline follow."""
 
 
 def score_guidance(
@@ -85,6 +88,7 @@ def score_guidance(
         "matched_coarse": int((rows["coarse"] == 1).sum()),
         "matched_model": int((rows["kind"] == "model").sum()),
         "days": len(np.unique(day)),
+        "analysis_versions": rows["analysis_version"].nunique(),
     }
     scored = [
         _score(diagnostic, rough, rows[diagnostic.column].to_numpy(), day)
@@ -103,13 +107,14 @@ def _places(rows: pd.DataFrame, time: str) -> verification.Places:
 
 
 def _match_soundings(database: Database, rows: pd.DataFrame, windows: Windows) -> pd.DataFrame:
-    """Add the id, kind and time of the nearest sounding to each observation."""
+    """Add the id, kind, version and time of the nearest sounding to each observation."""
     places, window_s = _places(rows, "time"), 3600 * windows.time_h
     span_s = (places[2].min() - window_s, places[2].max() + window_s) if len(rows) else (0, 0)
     soundings = queries.latest_soundings(database, *(datetime.fromtimestamp(end, UTC) for end in span_s))
     found = verification.nearest(places, _places(soundings, "valid_time"), 1000 * windows.distance_km, window_s)
     chosen = soundings.reindex(found).set_axis(rows.index)
-    return rows.assign(sounding_id=chosen["sounding_id"], kind=chosen["kind"], sounding_time=chosen["valid_time"])
+    copied = {name: chosen[name] for name in ("sounding_id", "kind", "analysis_version")}
+    return rows.assign(**copied, sounding_time=chosen["valid_time"])
 
 
 def _roughest(database: Database, rows: pd.DataFrame, level_ft: int) -> dict[str, Array]:

@@ -104,13 +104,22 @@ def test_a_part_is_not_visible_until_it_is_whole(tmp_path, two_years, monkeypatc
     assert files(tmp_path) == []
 
 
-def test_parts_from_before_the_verdict_gain_it_and_keep_their_values(two_years, tmp_path):
+def test_parts_of_the_first_release_gain_the_verdict_and_nulls_and_keep_their_values(two_years, tmp_path):
     parquet.write_analysis(tmp_path, "old", two_years)
-    parts = {path: pq.read_table(path, partitioning=None) for path in tmp_path.glob("cat_guidance/*/*.parquet")}
-    for path, table in parts.items():
-        pq.write_table(table.drop_columns(["verdict", "severity"]), path, store_schema=False)
+    last_released = {"cat_guidance": "edr_thorpe", "soundings": "low_level_shear_kt"}
+    expected = {}
+    for view, last in last_released.items():
+        for path in tmp_path.glob(f"{view}/*/*.parquet"):
+            table = pq.read_table(path, partitioning=None)
+            added = table.column_names[table.column_names.index(last) + 1 :]
+            pq.write_table(table.drop_columns(added), path, store_schema=False)
+            expected[path] = table, [name for name in added if name not in ("verdict", "severity")]
     (foreign := tmp_path / "cat_guidance" / "year=2016" / "notes.parquet").write_text("not ours")
     parquet.upgrade_parts(tmp_path)
-    assert len(parts) == 2
-    assert all(pq.read_table(path, partitioning=None).equals(table) for path, table in parts.items())
+    assert len(expected) == 4
+    for path, (table, unknown) in expected.items():
+        upgraded = pq.read_table(path, partitioning=None)
+        assert upgraded.schema.equals(table.schema)
+        assert upgraded.drop_columns(unknown).equals(table.drop_columns(unknown))
+        assert {upgraded[name].null_count for name in unknown} == {len(table)}
     assert foreign.read_text() == "not ours"

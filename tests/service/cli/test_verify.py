@@ -4,7 +4,7 @@ import pytest
 
 from tests.support.cli import sondecast
 from tests.support.pireps import iem, report
-from tests.support.stored import STERLING, ascent, opened, together
+from tests.support.stored import STERLING, ascent, execute, opened, together
 
 DAYS = [f"2016-01-{day:02}" for day in range(1, 11)]
 
@@ -42,6 +42,7 @@ def test_known_matches_give_known_scores(db_url, tmp_path):
         assert [row[key] for key in ("hits", "misses", "false_alarms", "correct_nulls")] == [30, 10, 10, 40]
         assert [row[key] for key in ("pod_yes", "pod_no", "tss", "roc_area")] == pytest.approx([0.75, 0.8, 0.55, 0.775])
     assert scores["edr"]["roc_area"] == pytest.approx(0.775)
+    assert next(iter(scores)) == "edr"
     assert "ellrod_ti1_per_s2" not in scores
     assert "0.55 (0.55 to 0.55)" in sondecast("verify", path, "--db", db_url).out
 
@@ -68,3 +69,12 @@ def test_the_options_decide_what_matches(sqlite_url, tmp_path):
     assert verified(sqlite_url, path, *wide)[0]["matched_coarse"] == 1
     for narrower in (wide[2:], wide[:4], [*wide, "--time-h", 2.9], [*wide, "--no-coarse"]):
         assert verified(sqlite_url, path, *narrower)[0]["matched"] == 0
+
+
+def test_scores_that_mix_two_revisions_of_the_science_come_with_a_warning(sqlite_url, tmp_path):
+    store(sqlite_url, *(ascent(time=f"{day}T12", **STERLING) for day in DAYS[:2]))
+    path = iem(tmp_path / "a", *(report(time=f"{day}T12:00", level="270") for day in DAYS[:2]))
+    assert "reprocess" not in sondecast("verify", path, "--db", sqlite_url).err
+    with opened(sqlite_url) as (database, _):
+        execute(database, "UPDATE sc_soundings SET analysis_version = '1-old' WHERE sounding_id = 1")
+    assert "Run `sondecast reprocess`" in sondecast("verify", path, "--db", sqlite_url).err
