@@ -1,13 +1,13 @@
-"""Plot shear, Richardson number and EDR against height, with each level's verdict shaded behind them."""
+"""Plot EDR, and the shear and Richardson number that explain it, with each level's class shaded behind them."""
 
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from sondecast.models.cat.verdict import COARSE, NO_DATA, ROUGH, SHEAR_ONLY
 from sondecast.models.constants import FOOT
 from sondecast.service.plots.common import BLUE, FAINT, GREEN, INK, MUTED, SoundingResults, show_no_data, style_axes
+from sondecast.service.products import headline
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -19,13 +19,9 @@ _RB_RANGE = 0.05, 100
 _CRITICAL_RB = 0.25
 _STRETCH_FL = 160
 _EDR_TICKS_FL = 0, 20, 50, 100, 150, 200, 300, 400, 500, 600
-_ICAO_EDR = {"light": 0.10, "moderate": 0.20, "severe": 0.45}
-_SHADES: dict[str, dict[str, Any]] = {
-    ROUGH: {"facecolor": "#fbc98e", "edgecolor": "none"},
-    COARSE: {"facecolor": "none", "edgecolor": FAINT, "hatch": "////"},
-    SHEAR_ONLY: {"facecolor": "none", "edgecolor": "#b9a5d6", "hatch": "..."},
-    NO_DATA: {"facecolor": "#eceff2", "edgecolor": FAINT, "hatch": "xxx"},
-}
+_PARTS = {"edr_shear": ("shear", BLUE, ":"), "edr_mountain_wave": ("mountain wave", "#7a4fb5", "-.")}
+_LOW_CONFIDENCE = {"facecolor": "none", "edgecolor": "#aab4be", "hatch": "///"}
+_NO_DATA = {"facecolor": "#eceff2", "edgecolor": FAINT, "hatch": "xxx"}
 
 
 def shear_and_richardson(figure: "FigureBase", results: SoundingResults) -> None:
@@ -39,7 +35,7 @@ def shear_and_richardson(figure: "FigureBase", results: SoundingResults) -> None
     infinite = levels["bulk_richardson"].isna() & levels["cat_probability_pct"].notna()
     richardson = levels["bulk_richardson"].mask(infinite, np.where(levels["cat_probability_pct"] > 0, -np.inf, np.inf))
     for axes, values in ((left, levels["shear_kt_per_1000ft"]), (right, richardson.clip(*_RB_RANGE))):
-        _shade(axes, levels, edges, labelled=axes is left)
+        _shade(axes, levels, edges, results.aircraft, labelled=axes is left)
         axes.plot(np.repeat(values.to_numpy(), 2), np.repeat(edges, 2)[1:-1], color=BLUE, linewidth=1.6)
         axes.grid(alpha=0.25)
     left.set(xlabel="Shear (kt per 1000 ft)", ylabel="Flight level", ylim=(edges[0], edges[-1]))
@@ -59,9 +55,13 @@ def edr(figure: "FigureBase", results: SoundingResults) -> None:
         show_no_data(axes, "no flight level has an EDR")
         return
     levels, edges = _slabs(levels)
-    _shade(axes, levels, edges, labelled=True)
-    values = np.repeat(levels["edr"].to_numpy(), 2)
-    axes.plot(values, np.repeat(edges, 2)[1:-1], color=BLUE, linewidth=1.6, label="flight levels")
+    _shade(axes, levels, edges, results.aircraft, labelled=True)
+    heights = np.repeat(edges, 2)[1:-1]
+    axes.plot(np.repeat(levels["edr"].to_numpy(), 2), heights, color=INK, linewidth=2, label="EDR")
+    for column, (name, colour, style) in _PARTS.items():
+        if (levels[column] > 0).any():
+            part = levels[column].where(levels[column] > 0).to_numpy()
+            axes.plot(np.repeat(part, 2), heights, style, color=colour, linewidth=1.3, label=name)
     bottom, ground_m = edges[0], results.sounding["elevation_m"]
     if profile["edr"].notna().any() and pd.notna(ground_m):
         # The difference between pressure altitude and height changes little from one slab to the next.
@@ -70,15 +70,21 @@ def edr(figure: "FigureBase", results: SoundingResults) -> None:
         flight_level = height_m / _FLIGHT_LEVEL_M + np.interp(height_m, with_height["height_m"], departure)
         axes.plot(profile["edr"], flight_level, "--", color=GREEN, linewidth=1.6, label="boundary layer")
         bottom = min(bottom, flight_level.min())
-    for name, onset in _ICAO_EDR.items():
+    widest = np.nanmax([0.6, 1.08 * levels["edr"].max(), profile["edr"].max()])
+    for name, onset in _class_onsets(results.aircraft, widest).items():
         axes.axvline(onset, color=MUTED, linestyle=":", linewidth=1)
-        axes.annotate(name, (onset, 1), (0, 3), ("data", "axes fraction"), "offset points", size=9, ha="center")
+        axes.annotate(
+            name, (onset, 1), (0, 3), ("data", "axes fraction"), "offset points", size=8, ha="left", rotation=45
+        )
     # The lowest levels are stretched, so that the boundary layer is thick enough to see.
     axes.set_yscale("asinh", linear_width=_STRETCH_FL)
     axes.set_yticks(_EDR_TICKS_FL, [f"{tick:03d}" for tick in _EDR_TICKS_FL])
     axes.minorticks_off()
-    axes.set(xlim=(0, np.nanmax([0.55, 1.08 * levels["edr"].max(), profile["edr"].max()])), ylim=(bottom, edges[-1]))
-    axes.set(xlabel="EDR (m$^{2/3}$/s), with ICAO's classes", ylabel="Flight level (stretched near the ground)")
+    axes.set(xlim=(0, widest), ylim=(bottom, edges[-1]))
+    axes.set(
+        xlabel=f"EDR (m$^{{2/3}}$/s), with {results.aircraft.description}",
+        ylabel="Flight level (stretched near the ground)",
+    )
     style_axes(axes)
     _legend(figure, axes)
 
@@ -91,12 +97,28 @@ def _slabs(levels: pd.DataFrame) -> tuple[pd.DataFrame, np.ndarray]:
     return levels, np.append(level - _HALF_SLAB_FL, level[-1] + _HALF_SLAB_FL)
 
 
-def _shade(axes: "Axes", levels: pd.DataFrame, edges: np.ndarray, *, labelled: bool) -> None:
-    verdicts = np.repeat(levels["verdict"].to_numpy(), 2)
+def _class_onsets(aircraft: headline.Aircraft, widest: float) -> dict[str, float]:
+    """Return the EDR at which each class above NIL begins, up to the edge of the plot."""
+    scale = np.arange(0, widest, 0.001)
+    ranks, first = np.unique(headline.ranks(scale, aircraft), return_index=True)
+    return {headline.label(rank): scale[at] for rank, at in zip(ranks[1:], first[1:], strict=True)}
+
+
+def _shade(
+    axes: "Axes", levels: pd.DataFrame, edges: np.ndarray, aircraft: headline.Aircraft, *, labelled: bool
+) -> None:
+    """Colour each level by its class, and hatch it if its confidence is low or it has no data."""
+    found = headline.of_levels(levels, aircraft)
+    known = levels["edr"].notna()
+    shades: dict[str, tuple[Any, dict[str, Any]]] = {
+        word: (found["rank"] == rank, {"facecolor": colour, "alpha": 0.45})
+        for rank, (word, colour) in enumerate(zip(headline.WORDS, headline.COLOURS, strict=True))
+    }
+    shades |= {"low confidence": (known & ~found["sure"], _LOW_CONFIDENCE), headline.NO_DATA: (~known, _NO_DATA)}
     heights, across = np.repeat(edges, 2)[1:-1], axes.get_yaxis_transform()
-    for verdict, shade in _SHADES.items():
-        if (where := verdicts == verdict).any():
-            label = verdict if labelled else None
+    for name, (chosen, shade) in shades.items():
+        if chosen.any():
+            where, label = np.repeat(chosen.to_numpy(), 2), name if labelled else None
             axes.fill_betweenx(heights, 0, 1, where=where, transform=across, linewidth=0, label=label, **shade)
 
 

@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any, Self
 
 import pandas as pd
 
+from sondecast.service.products.headline import Aircraft
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
@@ -27,9 +29,12 @@ class SoundingResults:
     cat_guidance: pd.DataFrame
     turbulence_profiles: pd.DataFrame
     outlook: pd.DataFrame
+    aircraft: Aircraft = Aircraft.ICAO
 
     @classmethod
-    def from_views(cls, sounding: Mapping[Any, Any], view: Callable[[str], pd.DataFrame]) -> Self:
+    def from_views(
+        cls, sounding: Mapping[Any, Any], view: Callable[[str], pd.DataFrame], aircraft: Aircraft = Aircraft.ICAO
+    ) -> Self:
         """Select the rows of this sounding. `view` returns a view by name, from a database or an analysis."""
 
         def rows_of(name: str) -> pd.DataFrame:
@@ -37,7 +42,8 @@ class SoundingResults:
             return rows[rows["sounding_id"] == int(sounding["sounding_id"])].reset_index(drop=True)
 
         (boundary,) = rows_of("boundary_layer").reindex([0]).to_dict("records")
-        return cls(sounding, boundary, *map(rows_of, ("layers", "cat_guidance", "turbulence_profiles", "outlook")))
+        frames = {name: rows_of(name) for name in ("layers", "cat_guidance", "turbulence_profiles", "outlook")}
+        return cls(sounding, boundary, **frames, aircraft=aircraft)
 
     @property
     def why_no_profile(self) -> str:

@@ -6,15 +6,10 @@ import threading
 from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
-import pandas as pd
-
-from sondecast.models.cat import verdict
-from sondecast.models.cat.verdict import ROUGH, SMOOTH
-from sondecast.models.results import INTENSITIES
 from sondecast.service import formatting
 from sondecast.service.plots import boundary_layer, cat, skewt
 from sondecast.service.plots.common import INK, MUTED, SoundingResults
-from sondecast.service.products import text
+from sondecast.service.products import bands, headline, text, wording
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure, FigureBase
@@ -27,12 +22,12 @@ class SheetPanel(NamedTuple):
 
 
 SHEET_PANELS = {
+    "edr": SheetPanel("EDR from the ground up", cat.edr, "EDR, its parts and its classes against flight level"),
     "shear": SheetPanel(
-        "Shear and Richardson number",
+        "Evidence: shear and Richardson number",
         cat.shear_and_richardson,
-        "Wind shear and bulk Richardson number in each 1000 ft slab, with rough levels shaded",
+        "Wind shear and bulk Richardson number in each 1000 ft slab, with its class shaded",
     ),
-    "edr": SheetPanel("EDR from the ground up", cat.edr, "Eddy dissipation rate against flight level"),
     "skew-t": SheetPanel("Skew-T", skewt.skew_t, "Temperature, dew point and wind barbs against pressure"),
     "hodograph": SheetPanel("Hodograph", skewt.hodograph, "The wind vector's path with height"),
     "gusts": SheetPanel(
@@ -84,18 +79,17 @@ def sheet(results: SoundingResults) -> "Figure":
 
 
 def _rough_levels(results: SoundingResults) -> str:
-    verdicts = results.cat_guidance["verdict"].astype("string")
-    found = verdict.bands(results.cat_guidance).iloc[::-1]
+    station = bands.station_headlines(results.cat_guidance, results.aircraft)[int(results.sounding["sounding_id"])]
     lines = [
-        f"{formatting.span(band['base'], band['top']):<10} {INTENSITIES[band['severity']]:<4}"
-        + (f"{band['probability_pct']:4.0f} %" if band["issued"] else "by EDR")
-        + (f"  EDR {band['edr']:.2f}" if pd.notna(band["edr"]) else "")
-        + (" coarse" if band["coarse"] else "")
-        for band in found[found["verdict"] == ROUGH].to_dict("records")
-    ]
+        f"{formatting.span(layer['base'], layer['top']):<10} {wording.answer(layer)}" for layer in station["layers"]
+    ][::-1]
     if len(lines) > _MOST_BANDS:
         lines[_MOST_BANDS:] = [f"and {len(lines) - _MOST_BANDS} lower"]
-    counts = verdicts.value_counts()
+    counts = (
+        headline.of_levels(results.cat_guidance, results.aircraft).sort_values("rank")["label"].value_counts(sort=False)
+    )
     totals = [f"{count:3d} {name}" for name, count in counts.items()]
-    none = "none in the well-measured levels" if SMOOTH in counts else "unknown"
-    return "\n".join([*(lines or [none]), "", f"Of {counts.sum()} flight levels:", *totals])
+    lines = lines or [f"highest: {wording.answer(station)}"]
+    return "\n".join(
+        [*lines, "", f"Of {counts.sum()} flight levels:", *totals, f"{headline.DOUBT} marks low confidence"]
+    )

@@ -52,15 +52,15 @@ def create_app(database: Database, settings: Settings) -> FastAPI:
     app.add_exception_handler(RequestValidationError, _invalid)
     app.include_router(health.router(database, settings), responses={422: {"model": Problem}})
     app.include_router(health.metrics_router(database, settings))
-    app.include_router(_api_router(database))
+    app.include_router(_api_router(database, settings))
     for page in (map, station, history, status):
         app.include_router(page.router(database, settings), include_in_schema=False)
-    app.include_router(station.figures_router(database), include_in_schema=False)
+    app.include_router(station.figures_router(database, settings), include_in_schema=False)
     app.mount("/static", templating.Assets())
     return app
 
 
-def _api_router(database: Database) -> APIRouter:
+def _api_router(database: Database, settings: Settings) -> APIRouter:
     routes = APIRouter()
     version_1 = APIRouter(
         prefix="/api/v1",
@@ -69,8 +69,10 @@ def _api_router(database: Database) -> APIRouter:
         responses={code: {"model": Problem, "description": text} for code, text in _API_ERRORS.items()},
         generate_unique_id_function=lambda route: route.name,
     )
-    for add in (views.add_listings, guidance.add_guidance, guidance.add_route_guidance, views.add_views):
-        add(version_1, database)
+    views.add_listings(version_1, database)
+    guidance.add_guidance(version_1, database, settings)
+    guidance.add_route_guidance(version_1, database, settings)
+    views.add_views(version_1, database)
     routes.include_router(version_1)
 
     @routes.get("/api/{path:path}", include_in_schema=False)

@@ -5,7 +5,7 @@ import json
 from collections import Counter
 from collections.abc import Sequence
 from datetime import datetime
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from fastapi import HTTPException, Request
 from pydantic import (
@@ -22,15 +22,18 @@ from pydantic import (
 
 from sondecast.db import paging
 from sondecast.db.database import Database
+from sondecast.db.lookup import PlaceError, locate, match_station
 from sondecast.db.paging import Cursor
 from sondecast.db.queries import latest_cycle
 from sondecast.db.schema import sanitise
 from sondecast.db.stations import read_catalogue
 from sondecast.models.boundary_layer.outlook import HOURS
 from sondecast.models.cycles import is_cycle
+from sondecast.models.results import CAUSES, CONFIDENCES
 from sondecast.models.selection import Selection
 from sondecast.service import formatting
 from sondecast.service.formatting import iso
+from sondecast.service.products.headline import Aircraft
 from sondecast.service.products.route import WITHIN_NM
 
 _YEARS = range(1000, 9999)
@@ -80,6 +83,7 @@ def _decode_cursor(text: object) -> Cursor:
 
 
 _AFTER = "Where the page starts. Follow `next` rather than setting this."
+_STATION = "A station's id or alias, or else an airport code or a name, which leads to the nearest sounding."
 _LIMIT = "The largest number of rows on a page."
 
 
@@ -95,7 +99,7 @@ class Params(BaseModel):
 
 
 class StationParams(Params):
-    station: list[StationName] = Field([], max_length=100, description="WMO, ICAO or IGRA id; may be repeated.")
+    station: list[StationName] = Field([], max_length=100, description=f"{_STATION} It may be repeated.")
 
 
 class OneCycle(Params):
@@ -107,6 +111,7 @@ class CycleParams(StationParams, OneCycle):
 
 
 class BandParams(Params):
+    aircraft: Aircraft | None = Field(None, description="Whose classes the headline uses. The default is a setting.")
     base: int = Field(0, ge=0, le=999, description="The lowest flight level; 350 is FL350.")
     top: int = Field(999, ge=10, le=999, description="The highest flight level.")
 
@@ -148,7 +153,13 @@ class Rows(CycleParams, SpanParams):
 
 
 class Levels(Rows, BandParams):
-    pass
+    min_class: Literal["light", "moderate", "severe"] | None = Field(
+        None, description="Only levels of this class or worse for `aircraft`. A level that is left out may lack data."
+    )
+    cause: Literal[CAUSES] | None = Field(None, description="Only levels with this cause.")  # type: ignore[valid-type]
+    confidence: Literal[CONFIDENCES] | None = Field(  # type: ignore[valid-type]
+        None, description="Only levels with this confidence. An EDR that has no stored confidence counts as low."
+    )
 
 
 class OutlookProfiles(Rows):
@@ -159,11 +170,12 @@ class OutlookProfiles(Rows):
 
 
 class History(SpanParams, BandParams):
-    station: StationName = Field(description="WMO, ICAO or IGRA id.")
+    station: StationName = Field(description=_STATION)
     limit: int = Field(200, ge=1, le=1000, description=_LIMIT)
 
 
-class StationList(StationParams):
+class StationList(Params):
+    station: list[StationName] = Field([], max_length=100, description="A stored id or alias. It may be repeated.")
     limit: int = Field(1000, ge=1, le=5000, description=_LIMIT)
     after: Text | None = Field(None, description=_AFTER)
 
@@ -211,19 +223,79 @@ def find_stations(database: Database, names: Sequence[str]) -> list[str]:
     return sorted({catalogue.resolve(name) for name in names})
 
 
-def select_cycle(database: Database, query: CycleParams) -> tuple[Selection, datetime]:
+def check_places(database: Database, names: Sequence[str]) -> None:
+    """Give a 404 for a name that is neither a station nor a known airport or city."""
+    catalogue = read_catalogue(database)
+    for name in names:
+        if catalogue.get(name) is None:
+            try:
+                locate(database, name)
+            except PlaceError as error:
+                raise _not_found(name, error) from None
+
+
+def _not_found(name: str, error: PlaceError) -> HTTPException:
+    return HTTPException(404, f"there is no station {name!r}: {error}")
+
+
+class NearestSounding(BaseModel):
+    asked: str = Field(description="The airport code or name, as it was given.")
+    station_id: str
+    distance_nm: float | None
+    note: str = Field(description="Show this sentence with the guidance.")
+
+
+class Chosen(NamedTuple):
+    """The soundings that a request selects. `cycle` is None for a span of time."""
+
+    selection: Selection
+    cycle: datetime | None
+    nearest: list[NearestSounding]
+
+
+def _match_stations(
+    database: Database, names: Sequence[str], period: Selection
+) -> tuple[list[str], list[NearestSounding]]:
+    """Return the stations that the names lead to in a period, and how far each is from an airport or city."""
+    if not names:
+        return [], []
+    catalogue = read_catalogue(database)
+    ids, nearest = set(), []
+    for name in names:
+        if catalogue.get(name) is not None:
+            ids.add(catalogue.resolve(name))
+            continue
+        try:
+            match = match_station(database, name, period.start, period.end)
+        except PlaceError as error:
+            raise _not_found(name, error) from None
+        ids.add(match.station_id)
+        if match.note:
+            nearest.append(
+                NearestSounding(asked=name, station_id=match.station_id, distance_nm=match.distance_nm, note=match.note)
+            )
+    return sorted(ids), nearest
+
+
+def select_cycle(database: Database, query: CycleParams) -> tuple[Selection, datetime, list[NearestSounding]]:
     """Select the cycle that was asked for, or the latest. If none of the stations has data in it, give a 404."""
-    ids = find_stations(database, query.station)
+    wanted = query.cycle or latest_cycle(database)
+    ids, nearest = _match_stations(database, query.station, Selection.from_cycle(wanted) if wanted else Selection())
     whose = f" for {', '.join(map(repr, query.station))}" if ids else ""
-    if (cycle := query.cycle or latest_cycle(database, stations=ids or None)) is None:
+    if (cycle := query.cycle or (latest_cycle(database, stations=ids) if ids else wanted)) is None:
         raise HTTPException(404, f"no soundings are stored{whose}")
     chosen = Selection.from_cycle(cycle, ids or None)
     if not paging.any_sounding(database, chosen):
         raise HTTPException(404, f"no data{whose} at {iso(cycle)}: leave out `cycle` for the latest")
-    return chosen, cycle
+    return chosen, cycle, nearest
 
 
-def select_soundings(database: Database, query: Rows) -> tuple[Selection, datetime | None]:
+def select_span(database: Database, names: Sequence[str], query: SpanParams) -> Chosen:
+    ids, nearest = _match_stations(database, names, Selection(None, query.start, query.end))
+    return Chosen(Selection(ids or None, query.start, query.end), None, nearest)
+
+
+def select_soundings(database: Database, query: Rows) -> Chosen:
     if query.start or query.end:
-        return Selection(find_stations(database, query.station) or None, query.start, query.end), None
-    return select_cycle(database, query)
+        return select_span(database, query.station, query)
+    return Chosen(*select_cycle(database, query))

@@ -33,6 +33,10 @@ class OfCycle(Listing):
     cycle: datetime | None = Field(description="The cycle that was read; null for a span of time.")
 
 
+class OfStations(OfCycle):
+    nearest: list[params.NearestSounding] = Field(description="The sounding that stands for each airport or city.")
+
+
 class WithNotice(BaseModel):
     notice: str = Field(description="Show this with the guidance.")
 
@@ -84,7 +88,11 @@ def link(request: Request, after: str | None, cycle: datetime | None = None) -> 
 
 
 def paged(
-    request: Request, rows: pd.DataFrame, after: paging.Cursor | None, cycle: datetime | None
+    request: Request, rows: pd.DataFrame, after: paging.Cursor | None, chosen: params.Chosen
 ) -> dict[str, object]:
-    following = link(request, params.encode_cursor(after) if after else None, cycle)
-    return {"cycle": iso(cycle), "next": following, "items": items(rows)}
+    following = link(request, params.encode_cursor(after) if after else None, chosen.cycle)
+    return {"cycle": iso(chosen.cycle), "next": following, "items": items(rows)} | nearest_key(chosen.nearest)
+
+
+def nearest_key(nearest: list[params.NearestSounding]) -> dict[str, object]:
+    return {"nearest": [one.model_dump() for one in nearest]}

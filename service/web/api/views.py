@@ -11,7 +11,7 @@ from sondecast.models.results import TABLES
 from sondecast.models.similarity import profiles
 from sondecast.service.formatting import iso
 from sondecast.service.web.api import params
-from sondecast.service.web.api.schemas import Listing, OfCycle, items, link, page_model, paged, row_model
+from sondecast.service.web.api.schemas import Listing, OfStations, items, link, page_model, paged, row_model
 
 _VIEWS = {
     "soundings": ("soundings", "Sounding", "One row per sounding, observed or model."),
@@ -24,14 +24,14 @@ _VIEWS = {
 
 def add_views(routes: APIRouter, database: Database) -> None:
     def add_view(path: str, view: str, title: str, description: str) -> None:
-        model = page_model(row_model(title, views.COLUMNS[view]), OfCycle)
+        model = page_model(row_model(title, views.COLUMNS[view]), OfStations)
 
         @routes.get(f"/{path}", response_model=model, name=path.replace("-", "_"), description=description)
         def read(request: Request, query: Annotated[params.Rows, Query()]) -> JSONResponse:
             with snapshot(database) as frozen:
-                selection, cycle = params.select_soundings(frozen, query)
-                page = paging.page(frozen, view, selection, limit=query.limit, after=query.cursor)
-            return JSONResponse(paged(request, page.rows, page.after, cycle))
+                chosen = params.select_soundings(frozen, query)
+                page = paging.page(frozen, view, chosen.selection, limit=query.limit, after=query.cursor)
+            return JSONResponse(paged(request, page.rows, page.after, chosen))
 
     for path, about in _VIEWS.items():
         add_view(path, *about)
@@ -39,15 +39,15 @@ def add_views(routes: APIRouter, database: Database) -> None:
     identity = {name: kind for name, kind in views.COLUMNS["outlook"].items() if name not in TABLES["outlook"]}
     row = row_model("OutlookProfileLevel", {**identity, "hours_ahead": int, **TABLES["turbulence_profiles"]})
 
-    @routes.get("/outlook/profiles", response_model=page_model(row, OfCycle))
+    @routes.get("/outlook/profiles", response_model=page_model(row, OfStations))
     def outlook_profiles(request: Request, query: Annotated[params.OutlookProfiles, Query()]) -> JSONResponse:
         """Profiles for one hour of the outlook, computed from its stored scales."""
         with snapshot(database) as frozen:
-            selection, cycle = params.select_soundings(frozen, query)
+            chosen = params.select_soundings(frozen, query)
             hours, after = paging.page(
                 frozen,
                 "outlook",
-                selection,
+                chosen.selection,
                 limit=query.limit,
                 after=query.cursor,
                 only=lambda view: view.c.hours_ahead == query.hours_ahead,
@@ -55,7 +55,7 @@ def add_views(routes: APIRouter, database: Database) -> None:
             used = paging.of_soundings(
                 frozen, "boundary_layer", hours["sounding_id"], ["sounding_id", "profile_relations"]
             )
-        return JSONResponse(paged(request, profiles.from_outlook(hours, used), after, cycle))
+        return JSONResponse(paged(request, profiles.from_outlook(hours, used), after, chosen))
 
 
 def add_listings(routes: APIRouter, database: Database) -> None:

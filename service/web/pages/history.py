@@ -1,4 +1,4 @@
-"""`/history`: a station's verdicts against time and flight level."""
+"""`/history`: a station's classes of EDR against time and flight level."""
 
 from collections.abc import Iterator
 from datetime import datetime, timedelta
@@ -11,11 +11,12 @@ from fastapi import APIRouter, Query, Response
 from sondecast.db.database import Database
 from sondecast.db.queries import read_view
 from sondecast.service import tables
+from sondecast.service.products import headline
 from sondecast.service.products.briefing import build_briefing
 from sondecast.service.settings import Settings
 from sondecast.service.web.pages.params import Cycle, PageRoute, Text, find_station
 from sondecast.service.web.pages.status import age
-from sondecast.service.web.pages.templating import page, symbol
+from sondecast.service.web.pages.templating import page, place, symbol
 
 _REACH = timedelta(hours=6)
 """A sounding is drawn at most this far to either side of its time, so that a missed launch leaves a gap."""
@@ -44,7 +45,8 @@ def router(database: Database, settings: Settings) -> APIRouter:
 
     @routes.get("/history")
     def history(id: Text, cycle: Cycle = None, days: Annotated[int, Query(ge=1, le=366)] = 14) -> Response:
-        station_id, newest = find_station(database, id)
+        station_id, newest, note = find_station(database, id, cycle)
+        aircraft = settings.products.chosen_aircraft(None)
         cycle = cycle or newest
         end = cycle + _REACH
         start = end - timedelta(days=days)
@@ -57,7 +59,10 @@ def router(database: Database, settings: Settings) -> APIRouter:
         return page(
             "history",
             station_id=station_id,
-            name=next(iter(soundings["station_name"].dropna()), ""),
+            name=next(map(place, tables.records(soundings.tail(1))), ""),
+            note=note,
+            aircraft=aircraft,
+            mixed=soundings["analysis_version"].nunique() > 1,
             cycle=cycle,
             newest=newest,
             around=(
@@ -66,7 +71,7 @@ def router(database: Database, settings: Settings) -> APIRouter:
             ),
             age=age(database, settings, build_briefing(database, cycle, [station_id]).stations),
             days=days,
-            strips=list(_strips(soundings, levels, start, end)),
+            strips=list(_strips(soundings, levels, start, end, aircraft)),
             top=top,
             height=lambda level: round(100 * (top + _HALF_SLAB_FL - level) / (top + 2 * _HALF_SLAB_FL), 2),
             ticks=_ticks(start, end),
@@ -75,8 +80,11 @@ def router(database: Database, settings: Settings) -> APIRouter:
     return routes
 
 
-def _strips(soundings: pd.DataFrame, levels: pd.DataFrame, start: datetime, end: datetime) -> Iterator[Strip]:
-    symbols = list(map(symbol, levels["verdict"], levels["severity"]))
+def _strips(
+    soundings: pd.DataFrame, levels: pd.DataFrame, start: datetime, end: datetime, aircraft: headline.Aircraft
+) -> Iterator[Strip]:
+    found = headline.of_levels(levels, aircraft)
+    symbols = list(map(symbol, found["rank"], found["sure"]))
     cells: dict[object, list[Cell]] = {}
     rows = zip(levels["sounding_id"], symbols, levels["flight_level"], strict=True)
     for (sounding_id, name), run in groupby(rows, lambda row: row[:2]):

@@ -14,7 +14,7 @@ from sondecast.service.products.briefing import StationSummary, build_briefing
 from sondecast.service.settings import Settings
 from sondecast.service.web.pages.params import Cycle, Level, PageError, PageRoute, Text
 from sondecast.service.web.pages.status import age
-from sondecast.service.web.pages.templating import link, page, symbol
+from sondecast.service.web.pages.templating import answer_symbol, link, page, place
 
 WIDTH = 1000
 
@@ -86,10 +86,18 @@ TAP_ORDER = sorted(
 
 _MARGIN = 1.0
 """Stations are drawn this many widths beyond a region, because a wide window shows the land there."""
+
+
+def _certain_edr(station: StationSummary) -> float | None:
+    """Return the EDR, or None for a doubtful NIL or LGT, which must not be sorted among the smoothest."""
+    answer = station["headline"]
+    return answer["edr"] if answer["layers"] or answer["confidence"] == "high" else None
+
+
 _SORTS: Mapping[str, Callable[[StationSummary], Any]] = {
-    "verdict": lambda one: None if one["severity"] is None else (one["severity"], one["rank"] or 0, one["edr"] or 0),
+    "verdict": _certain_edr,
     "station": lambda one: one["station_id"],
-    "probability": lambda one: one["probability_pct"] if one["layers"] else None,
+    "probability": lambda one: one["probability_pct"],
     "edr": lambda one: one["edr"],
     "wind": lambda one: one["max_wind_kt"],
     "tropopause": lambda one: one["tropopause_flight_level"],
@@ -117,7 +125,8 @@ def router(database: Database, settings: Settings) -> APIRouter:
         newest = latest_cycle(database)
         if (shown := cycle or newest) is None:
             return page("empty")
-        everywhere, view = build_briefing(database, shown, base=base, top=top).stations, REGIONS[region]
+        aircraft, view = settings.products.chosen_aircraft(None), REGIONS[region]
+        everywhere = build_briefing(database, shown, base=base, top=top, aircraft=aircraft).stations
         places = {one["sounding_id"]: view.place(one["latitude"], one["longitude"], _MARGIN) for one in everywhere}
         named = [one for one in everywhere if _matches(one, find)]
         stations = [one for one in named if region == WORLD or view.place(one["latitude"], one["longitude"])]
@@ -129,13 +138,14 @@ def router(database: Database, settings: Settings) -> APIRouter:
             around=neighbours(database, shown),
             age=age(database, settings, everywhere),
             here=here,
+            aircraft=aircraft,
             asked=here.keywords,
             regions=REGIONS,
             taps=TAP_ORDER if region == WORLD else [],
             view=view,
             places=places,
             total=len(everywhere),
-            counts=Counter(symbol(one["verdict"], one["severity"]) for one in stations),
+            counts=Counter(answer_symbol(one["headline"]) for one in stations),
             rows=_sorted(stations, sort, descending=order == "down"),
             # The worst are drawn last, on top.
             drawn=[one for one in _sorted(named, "verdict", descending=True)[::-1] if places[one["sounding_id"]]],
@@ -145,7 +155,7 @@ def router(database: Database, settings: Settings) -> APIRouter:
 
 
 def _matches(station: StationSummary, words: str) -> bool:
-    return words.strip().casefold() in f"{station['station_id']} {station['station_name'] or ''}".casefold()
+    return words.strip().casefold() in f"{station['station_id']} {place(station)}".casefold()
 
 
 def _sorted(stations: list[StationSummary], by: str, *, descending: bool) -> list[StationSummary]:

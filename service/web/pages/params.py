@@ -13,10 +13,12 @@ from pydantic import AfterValidator, BeforeValidator
 
 from sondecast.db.database import Database
 from sondecast.db.errors import DatabaseError
+from sondecast.db.lookup import PlaceError, match_station
 from sondecast.db.queries import latest_cycle
 from sondecast.db.schema import naive_utc, sanitise
 from sondecast.db.stations import read_catalogue
 from sondecast.models.cycles import nearest_cycle
+from sondecast.models.selection import Selection
 from sondecast.service.web.pages.templating import page
 
 _YEARS = range(1002, 9998)
@@ -69,11 +71,17 @@ Level = Annotated[int, Query(ge=0, le=999)]
 Text = Annotated[str, Query(max_length=200), AfterValidator(sanitise)]
 
 
-def find_station(database: Database, given: str) -> tuple[str, datetime]:
-    """Return the stored id for an id or alias, and that station's newest cycle."""
-    if newest := latest_cycle(database, stations=[given]):
-        return given, newest
-    station_id = read_catalogue(database).resolve(given)
-    if newest := latest_cycle(database, stations=[station_id]):
-        return station_id, newest
+def find_station(database: Database, given: str, cycle: datetime | None) -> tuple[str, datetime, str]:
+    """Return the station for an id, airport or name, its newest cycle, and a note if it is only the nearest one."""
+    for station_id in (given, read_catalogue(database).resolve(given)):
+        if newest := latest_cycle(database, stations=[station_id]):
+            return station_id, newest, ""
+    wanted = cycle or latest_cycle(database)
+    period = Selection.from_cycle(wanted) if wanted else Selection()
+    try:
+        match = match_station(database, given, period.start, period.end)
+    except PlaceError as error:
+        raise PageError(404, str(error)) from None
+    if newest := latest_cycle(database, stations=[match.station_id]):
+        return match.station_id, newest, match.note
     raise PageError(404, f"No sounding is stored for the station “{given}”. Choose one from the map.")

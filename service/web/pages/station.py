@@ -10,10 +10,10 @@ from fastapi import APIRouter, Header, Response
 from sondecast.db import inputs
 from sondecast.db.database import Database
 from sondecast.db.queries import neighbours, read_view
-from sondecast.models.cat import verdict
 from sondecast.service import tables
 from sondecast.service.plots.common import NO_OUTLOOK, SoundingResults
 from sondecast.service.plots.sounding import SHEET_PANELS, png
+from sondecast.service.products import headline
 from sondecast.service.products.briefing import build_briefing
 from sondecast.service.settings import Settings
 from sondecast.service.web.pages.params import Cycle, PageError, PageRoute, Text, find_station
@@ -28,9 +28,10 @@ def router(database: Database, settings: Settings) -> APIRouter:
 
     @routes.get("/station")
     def station(id: Text, cycle: Cycle = None, sounding: int | None = None) -> Response:
-        station_id, newest = find_station(database, id)
+        station_id, newest, note = find_station(database, id, cycle)
+        aircraft = settings.products.chosen_aircraft(None)
         cycle = cycle or newest
-        briefing = build_briefing(database, cycle, [station_id])
+        briefing = build_briefing(database, cycle, [station_id], aircraft=aircraft)
         # Prefer the sounding that was asked for, then an observation, then the one nearest to the cycle's hour.
         chosen = min(
             briefing.stations,
@@ -57,8 +58,9 @@ def router(database: Database, settings: Settings) -> APIRouter:
             newest=newest,
             around=neighbours(database, cycle, station_id),
             age=age(database, settings, [chosen]),
-            runs=tables.records(verdict.bands(levels))[::-1],
-            levels=tables.records(levels)[::-1],
+            note=note,
+            aircraft=aircraft,
+            levels=tables.records(levels.join(headline.of_levels(levels, aircraft)))[::-1],
             results=results,
             outlook=tables.records(results.outlook),
             no_outlook=NO_OUTLOOK,
@@ -68,7 +70,7 @@ def router(database: Database, settings: Settings) -> APIRouter:
     return routes
 
 
-def figures_router(database: Database) -> APIRouter:
+def figures_router(database: Database, settings: Settings) -> APIRouter:
     routes = APIRouter(route_class=PageRoute)
 
     def find(station_id: str, cycle: datetime | None, sounding_id: int) -> dict[Any, Any]:
@@ -82,7 +84,9 @@ def figures_router(database: Database) -> APIRouter:
     @lru_cache(maxsize=8)
     def results(station_id: str, cycle: datetime, sounding_id: int, version: str) -> SoundingResults:
         view = partial(read_view, database, cycle=cycle, stations=[station_id])
-        return SoundingResults.from_views(find(station_id, cycle, sounding_id), view)
+        return SoundingResults.from_views(
+            find(station_id, cycle, sounding_id), view, settings.products.chosen_aircraft(None)
+        )
 
     @lru_cache(maxsize=_CACHED_FIGURES)
     def draw(name: str, *key: Any) -> bytes:
@@ -98,7 +102,7 @@ def figures_router(database: Database) -> APIRouter:
         with database.reading() as connection:
             received = [stored.received_us for stored in inputs.fetch(connection, [sounding])]
         # A sounding keeps its id when it is replaced or analysed again.
-        version = hashlib.sha256(ascii((row, received)).encode()).hexdigest()[:32]
+        version = hashlib.sha256(ascii((row, received, settings.products.aircraft)).encode()).hexdigest()[:32]
         headers = {"ETag": f'"{version}"', "Cache-Control": "no-cache"}
         if version in if_none_match:
             return Response(status_code=304, headers=headers)

@@ -1,6 +1,7 @@
 """Render the templates as pages, and serve the style sheet and the icon."""
 
 import zlib
+from collections.abc import Mapping
 from datetime import datetime
 from functools import cache
 from pathlib import Path
@@ -13,9 +14,9 @@ from fastapi import Response
 from fastapi.responses import HTMLResponse
 from starlette.staticfiles import StaticFiles
 
-from sondecast.models.cat.verdict import ROUGH
-from sondecast.models.results import INTENSITIES
+from sondecast.models.places import place_name
 from sondecast.service.formatting import NOTICE, label, plural, span
+from sondecast.service.products import headline, wording
 
 _STATIC = Path(__file__).parent.parent / "static"
 _HEADERS = {
@@ -28,15 +29,12 @@ _HEADERS = {
 
 
 SYMBOLS = {
-    "severe": "M-S or severe",
-    "moderate": "moderate",
-    "light": "light to moderate",
-    "smooth": "smooth",
-    "coarse": "coarse",
-    "shear-only": "shear only",
-    "no-data": "no data",
+    **dict(zip(headline.CLASSES[::-1], headline.WORDS[::-1], strict=True)),
+    "light-low": headline.label(headline.LIGHT, sure=False),
+    "nil-low": headline.label(headline.NIL, sure=False),
+    "no-data": headline.NO_DATA,
 }
-"""The CSS name and the label of each verdict's symbol. `symbols.html` gives each its own shape and pattern."""
+"""The CSS name and the label of each symbol. `symbols.html` gives each its own shape and pattern."""
 
 
 class Assets(StaticFiles):
@@ -65,10 +63,20 @@ def link(path: str, /, **query: Any) -> str:
     return f"{path}?{urlencode(given)}" if given else path
 
 
-def symbol(verdict: str, severity: int | None) -> str:
-    if verdict != ROUGH:
-        return verdict.replace(" ", "-")
-    return {"S": "severe", "M-S": "severe", "M": "moderate"}.get(INTENSITIES[severity or 0], "light")
+def symbol(rank: int | None, sure: bool) -> str:
+    """Return the symbol of a class. NIL and LGT have another in low confidence, because the air may be rough."""
+    if rank is None or rank < headline.NIL:
+        return "no-data"
+    return headline.CLASSES[rank] if sure or rank >= headline.MODERATE else f"{headline.CLASSES[rank]}-low"
+
+
+def answer_symbol(answer: Mapping[str, Any]) -> str:
+    return symbol(answer["rank"], answer["confidence"] == "high")
+
+
+def place(sounding: Mapping[str, Any]) -> str:
+    """Return a sounding's place. Results of an earlier release have none stored, so it is found here."""
+    return sounding["place"] or place_name(sounding["station_name"], sounding["latitude"], sounding["longitude"])
 
 
 @cache
@@ -99,8 +107,10 @@ _TEMPLATES.globals.update(
     plural=plural,
     asset=_asset,
     span=span,
-    symbol_name=symbol,
+    symbol_name=answer_symbol,
+    place=place,
+    headline=headline,
+    wording=wording,
     SYMBOLS=SYMBOLS,
-    INTENSITIES=INTENSITIES,
     NOTICE=NOTICE,
 )

@@ -44,7 +44,7 @@ REFUSED = {
     "layers?cycle=2001-01-01T00Z": (404, "no data at 2001-01-01T00:00:00Z"),
     "briefing.geojson?station=a/b&cycle=2016010100": (404, "no data for 'a/b'"),
     "guidence": (404, "no such route"),
-    "guidance?staton=KIAD": (422, "no parameter 'staton': choose from after, base, cycle"),
+    "guidance?staton=KIAD": (422, "no parameter 'staton': choose from after, aircraft, base, cycle"),
     "stations/KIAD?limit=1": (422, "takes no parameters"),
     "guidance?top=100&top=200": (422, "top: give it only once"),
     "guidance?cycle=2016-02-30T12Z": (422, "not a time"),
@@ -170,6 +170,21 @@ def test_any_name_finds_its_station_and_any_mistake_is_told_in_a_line(database):
 
     with pytest.raises(DatabaseError, match=r"read-?only"):
         execute(database, "DELETE FROM sc_soundings")
+
+
+def test_an_airport_gives_the_nearest_sounding_and_the_filters_follow_the_aircraft(database):
+    client = client_of(database)
+    for path in ("guidance", "briefing", "briefing.geojson", "history", "soundings"):
+        (nearest,) = client.get(f"/api/v1/{path}?station=KDCA").json()["nearest"]
+        # Washington National is 0.13° south and 0.45° east of Sterling.
+        assert (nearest["station_id"], nearest["distance_nm"]) == ("72403", pytest.approx(22.4, abs=1))
+    assert client.get("/api/v1/guidance?station=KIAD").json()["nearest"] == []
+    for aircraft, moderate in (("light", 0.16), ("heavy", 0.24)):
+        every = rows(client, "guidance", station="KIAD", aircraft=aircraft)
+        rough = rows(client, "guidance", station="KIAD", aircraft=aircraft, min_class="moderate")
+        assert rough
+        assert rough == [row for row in every if (row["edr"] or 0) >= moderate]
+        assert {row["headline"][:3] for row in rough} <= {"MOD", "SEV", "EXT"}
 
 
 def test_requests_made_from_the_schema_find_no_server_error_and_replies_fit_it(database):

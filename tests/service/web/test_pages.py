@@ -59,17 +59,18 @@ def pins(reply):
 
 def test_each_kind_of_doubt_has_its_own_symbol_and_none_is_that_of_smooth(client):
     found = pins(client.get("/?base=200&top=300"))
-    assert found.items() >= {"CALM": "smooth", "SPARSE": "coarse", "PILOT": "shear-only"}.items()
+    assert found.items() >= {"CALM": "nil", "SPARSE": "nil-low"}.items()
+    assert found["PILOT"] not in ("nil", "light")
     assert found["72403"] in ("moderate", "severe")
     assert set(pins(client.get("/?base=550&top=600")).values()) == {"no-data"}
     shapes = re.findall(r'<(?:path|circle) id="[\w-]+" class="[\w-]+" (.*?)/>', client.get("/").text)
-    assert len(set(shapes)) == 7
+    assert len(set(shapes)) == 8
 
 
 def test_the_band_decides_the_verdict(client):
     # The wind jumps between 8000 and 8500 m, which is FL262 to FL279.
-    assert re.search(r"rough \S+ FL2[67]0-280", rows(client.get("/"))["72403"])
-    assert "72403 smooth" in rows(client.get("/?base=100&top=200"))["72403"]
+    assert re.search(r"(MOD|SEV) 0\.\d\d shear FL2[67]0", rows(client.get("/"))["72403"])
+    assert " NIL 0.0" in rows(client.get("/?base=100&top=200"))["72403"]
 
 
 def test_a_station_with_no_verdict_is_last_in_either_order(client):
@@ -99,8 +100,32 @@ def test_odd_ids_and_names_stay_text_and_their_links_work(client):
 def test_a_model_sounding_names_its_run_and_a_wind_only_one_is_never_smooth(client):
     assert "gfs model, run 2016-01-01 00:00Z +12 h" in text(client.get("/station?id=MODEL").text)
     verdicts = " ".join(rows(client.get("/station?id=PILOT")).values())
-    assert "shear only" in verdicts
-    assert "smooth" not in verdicts
+    assert "no data" in verdicts
+    assert not re.search(r"(NIL|LGT)(?!\?)", verdicts)
+
+
+def test_an_airport_leads_to_the_nearest_sounding_and_says_so(client):
+    for path in ("/station?id=KDCA", "/history?id=KDCA"):
+        assert re.search(r"nearest sounding .*KDCA.* 2\d NM", text(client.get(path).text))
+
+
+def test_pages_and_api_agree_and_results_of_the_first_release_have_low_confidence(sqlite_url):
+    with opened(sqlite_url) as (database, pipeline):
+        pipeline.ingest(together(ascent(time="2016-01-01T00", **STERLING), ascent(**STERLING)))
+        execute(
+            database,
+            "UPDATE sc_cat_guidance SET cause = NULL, confidence = NULL, edr_shear = NULL, edr_mountain_wave = NULL",
+            "UPDATE sc_soundings SET place = NULL, analysis_version = '1-' || sounding_id",
+        )
+        client = client_of(database)
+        page = text(client.get("/station?id=72403").text)
+        levels = client.get("/api/v1/guidance?confidence=low").json()["items"]
+        assert len(levels) > 30
+        assert all(row["headline"].endswith("?") for row in levels)
+        assert all(f"FL{row['flight_level']:03d} {row['headline']} " in page for row in levels if row["flight_level"])
+        assert "72403 near " in page
+        assert client.get("/api/v1/briefing").json()["items"][0]["change"]["trend"] == "unknown"
+        assert "not all analysed alike" in client.get("/history?id=72403").text
 
 
 def test_history_leaves_a_hole_where_launches_were_missed(client):

@@ -45,4 +45,4 @@ def test_analyze_plots_a_file_with_winds_alone_and_an_id_that_is_not_mathematics
     result = sondecast("analyze", "pilot.csv", "--station", "$x^$", "--plot", "out.svg", "--format", "csv")
     assert len(result.table())
     drawn = Path("out.svg").read_text()
-    assert all(words in drawn for words in ("$x^$", "shear only", "No data", "Hodograph"))
+    assert all(words in drawn for words in ("$x^$", "No data", "Hodograph"))
