@@ -80,7 +80,7 @@ def analyze(
         file, given, settings, explain_profiles=view in _BOUNDARY_LAYER_VIEWS and format != TableFormat.TABLE
     )
     if plot:
-        results = _plot_first(results, plot)
+        results = _plot_first(results, plot, settings.products.chosen_aircraft(aircraft))
 
     def rows(result: models.Analysis) -> pd.DataFrame:
         return result.outlook_profiles(hours_ahead) if hours_ahead else getattr(result, view)
@@ -108,14 +108,14 @@ def _print_tables(
         print(text.key(aircraft, grid=has_grid))
 
 
-def _plot_first(results: Iterator[models.Analysis], path: Path) -> Iterator[models.Analysis]:
+def _plot_first(results: Iterator[models.Analysis], path: Path, aircraft: Aircraft) -> Iterator[models.Analysis]:
     """Draw the first sounding, then return all the results.
 
     The plot comes first so that it is written even if the output is cut short, as it is by a pipe to `head`.
     """
     first = next(results)
     sounding = first.soundings.head(1).to_dict("records")[0]
-    save(sheet(SoundingResults.from_views(sounding, partial(getattr, first))), path)
+    save(sheet(SoundingResults.from_views(sounding, partial(getattr, first), aircraft)), path)
     say(f"wrote {path}: {text.heading(sounding)}")
     return chain([first], results)
 

@@ -57,7 +57,7 @@ def edr(figure: "FigureBase", results: SoundingResults) -> None:
     levels, edges = _slabs(levels)
     _shade(axes, levels, edges, results.aircraft, labelled=True)
     heights = np.repeat(edges, 2)[1:-1]
-    axes.plot(np.repeat(levels["edr"].to_numpy(), 2), heights, color=INK, linewidth=2, label="EDR")
+    axes.plot(np.repeat(levels["edr"].to_numpy(), 2), heights, color=INK, alpha=0.55, linewidth=3, label="EDR")
     for column, (name, colour, style) in _PARTS.items():
         if (levels[column] > 0).any():
             part = levels[column].where(levels[column] > 0).to_numpy()

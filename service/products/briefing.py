@@ -196,7 +196,7 @@ def build_briefing(
         bands_by_id[band["sounding_id"]].append(band)
     strongest = _highest(levels, ["cat_intensity_rank", "cat_probability_pct"], ["cat_intensity"])
     peak = _highest(levels, ["edr"], ["edr_class"])
-    changed = changes(database, cycle, soundings, levels, base, top)
+    changed = changes(database, cycle, soundings, levels, base, top, aircraft.column)
     rare = rank_against_history(database, cycle, levels, base, top)
     headlines = station_headlines(levels, aircraft)
 

@@ -220,8 +220,9 @@ def change(station: Sounding) -> str:
     if found["kind"] == "model":
         since += " (model)"
     if found["trend"] == "unknown":
-        return f"unknown {since}: too little fine data to compare"
-    return f"{found['trend']} {since}" + (f", was {found['was']}" if found["was"] else "")
+        return f"unknown {since}: the two soundings cannot be compared"
+    was = f", was {headline.label(headline.CLASSES.index(found['was_class']))}" if found["was_class"] else ""
+    return f"{found['trend']} {since}{was}"
 
 
 def unusual(station: Sounding) -> str:

@@ -65,8 +65,11 @@ def test_a_change_is_named_only_where_both_soundings_could_show_it(db_url):
         pipeline.ingest(together(*(one for pair in pairs for one in pair), ascent("x", "2015-12-30T12"), ascent("x")))
         execute(
             database,
+            # Only the strong wind has this much shear. It is made severe, and the other is moderate.
+            "UPDATE sc_cat_guidance SET edr = 0.5 WHERE shear_kt_per_1000ft > 35",
+            "UPDATE sc_cat_guidance SET confidence = 1 WHERE coarse",  # The sparse winds get low confidence.
             "UPDATE sc_cat_guidance SET cat_forecast = NULL, cat_intensity_rank = NULL, edr_class = NULL, "
-            "verdict = 4, severity = NULL "
+            "verdict = 4, severity = NULL, edr = NULL, confidence = NULL "
             "WHERE flight_level > 250 AND sounding_id = (SELECT sounding_id FROM soundings "
             "WHERE lower(station_id) = 'unknown-now-missing' AND valid_time = '2016-01-01 12:00:00')",
         )
@@ -75,7 +78,13 @@ def test_a_change_is_named_only_where_both_soundings_could_show_it(db_url):
         }
     assert found.pop("x") is None
     assert {key: change["trend"] for key, change in found.items()} == {key: key.split("-")[0] for key in cases}
-    assert found["cleared"] == {"trend": "cleared", "since": "2016-01-01T00:00:00Z", "kind": "observed", "was": "M"}
+    assert found["cleared"] == {
+        "trend": "cleared",
+        "since": "2016-01-01T00:00:00Z",
+        "kind": "observed",
+        "was": "M",
+        "was_class": "moderate",
+    }
 
 
 def test_rarity_needs_thirty_earlier_soundings_of_that_month_and_resolution(db_url):
@@ -87,6 +96,8 @@ def test_rarity_needs_thirty_earlier_soundings_of_that_month_and_resolution(db_u
         assert build_briefing(database, NOON, **CRUISE).stations[0]["unusual"] is None
         pipeline.ingest([ascent(time=january[30], wind=CALM)])
         briefing = build_briefing(database, NOON, **CRUISE)
+        execute(database, "UPDATE sc_soundings SET analysis_version = '1-old' WHERE valid_time < '2015-01-02'")
+        assert build_briefing(database, NOON, **CRUISE).stations[0]["unusual"] is None
     assert briefing.stations[0]["unusual"] == {"label": "unusual", "as_rough_pct": 10, "soundings": 30}
     assert "10% of 30 January soundings" in bulletin(briefing)
 

@@ -44,7 +44,7 @@ REFUSED = {
     "layers?cycle=2001-01-01T00Z": (404, "no data at 2001-01-01T00:00:00Z"),
     "briefing.geojson?station=a/b&cycle=2016010100": (404, "no data for 'a/b'"),
     "guidence": (404, "no such route"),
-    "guidance?staton=KIAD": (422, "no parameter 'staton': choose from after, aircraft, base, cycle"),
+    "guidance?staton=KIAD": (422, "no parameter 'staton': choose from after, aircraft, base, cause"),
     "stations/KIAD?limit=1": (422, "takes no parameters"),
     "guidance?top=100&top=200": (422, "top: give it only once"),
     "guidance?cycle=2016-02-30T12Z": (422, "not a time"),

@@ -41,6 +41,7 @@ def client(tmp_path_factory):
                 wind_only(),
             )
         )
+        execute(database, "UPDATE sc_cat_guidance SET confidence = 1 WHERE coarse")  # SPARSE gets low confidence.
         yield client_of(database)
 
 
