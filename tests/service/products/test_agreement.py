@@ -31,7 +31,7 @@ SQL = f"""
            CASE WHEN cat_forecast OR edr_class IN ('moderate', 'severe') THEN 'rough'
                 WHEN cat_intensity IS NULL THEN 'no data'
                 WHEN cat_forecast IS NULL THEN 'shear only'
-                WHEN coarse THEN 'coarse'
+                WHEN confidence = 'low' THEN 'coarse'
                 ELSE 'smooth' END,
            cat_intensity, {", ".join(NUMBERS)}, cat_intensity_rank
     FROM latest_guidance WHERE cycle = '2016-01-01 12:00:00' ORDER BY station_id, flight_level"""
