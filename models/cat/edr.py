@@ -6,6 +6,7 @@ shear and Richardson number, mapped by its quantiles to the EDR that aircraft me
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from enum import StrEnum
 from typing import Any
 
 import numpy as np
@@ -87,6 +88,24 @@ def within_cat_rules(edr: Array, cat: Mapping[str, NDArray[Any]]) -> Array:
     least = np.where(cat["cat_forecast"] == 1, _LEAST_IF_FORECAST, 0)
     most = np.where(cat["cat_intensity_rank"] == 0, _MOST_IF_INTENSITY_N, np.inf)
     return np.clip(edr, least, most)
+
+
+class Aircraft(StrEnum):
+    """The table that turns EDR into a class: ICAO's, or the one for a weight of aircraft."""
+
+    ICAO = "icao"
+    LIGHT = "light"
+    MEDIUM = "medium"
+    HEAVY = "heavy"
+
+    @property
+    def column(self) -> str:
+        """The column of `cat_guidance` that holds this table's class."""
+        return "edr_class" if self is Aircraft.ICAO else f"edr_class_{self}"
+
+    @property
+    def description(self) -> str:
+        return "ICAO classes" if self is Aircraft.ICAO else f"classes for {self} aircraft"
 
 
 def classes(edr: Array) -> dict[str, Index]:

@@ -1,7 +1,6 @@
 """Put EDR into pilots' words. Every table, page and plot takes its headline from here, so that they all agree."""
 
 from dataclasses import dataclass
-from enum import StrEnum
 from functools import lru_cache
 from typing import Any, Self
 
@@ -10,6 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from sondecast.models.arrays import Array, Index
+from sondecast.models.cat.edr import Aircraft as Aircraft
 from sondecast.models.cat.edr import classes
 from sondecast.models.results import AIRCRAFT_EDR_CLASSES, UNKNOWN
 
@@ -35,24 +35,6 @@ EVIDENCE = (
     "Stull's probability (is the layer turbulent at all?) and intensity (how strong is its shear, from N through L "
     "and M to S?) are evidence. They are not the chance or the strength of a bump."
 )
-
-
-class Aircraft(StrEnum):
-    """The table that turns EDR into a class: ICAO's, or the one for a weight of aircraft."""
-
-    ICAO = "icao"
-    LIGHT = "light"
-    MEDIUM = "medium"
-    HEAVY = "heavy"
-
-    @property
-    def column(self) -> str:
-        """The column of `cat_guidance` that holds this table's class."""
-        return "edr_class" if self is Aircraft.ICAO else f"edr_class_{self}"
-
-    @property
-    def description(self) -> str:
-        return "ICAO classes" if self is Aircraft.ICAO else f"classes for {self} aircraft"
 
 
 @dataclass(frozen=True)

@@ -29,13 +29,13 @@ from pydantic_settings import BaseSettings, InitSettingsSource, PydanticBaseSett
 from sondecast.ingest.options import Location
 from sondecast.ingest.quality.flags import Limits
 from sondecast.ingest.sources.registry import SOURCES, Sources
+from sondecast.models.cat.edr import Aircraft
 from sondecast.models.cycles import CYCLE_HOURS, nearest_cycle
 from sondecast.models.errors import SondecastError
 from sondecast.models.science import Science, Surface, fingerprint, split_list
 from sondecast.models.similarity import overrides
 from sondecast.models.stations import StationCatalogue
 from sondecast.service.errors import UsageError
-from sondecast.service.products.headline import Aircraft
 from sondecast.service.settings import checking, loading
 from sondecast.service.settings.checking import InvalidValue, one_of, shown
 from sondecast.service.settings.loading import FILE as FILE

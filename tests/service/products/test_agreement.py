@@ -112,7 +112,7 @@ def test_files_commands_api_and_sql_agree_on_the_verdicts(db_url):
         pipeline.ingest(
             together(
                 ascent(**STERLING),
-                ascent("72404", levels=10, wind=0.3),
+                ascent("72404", levels=7, wind=0.3),
                 winds_only(),
                 ascent("72406", wind=1.6, **model),
                 # Neither a run that the observation outranks nor another cycle may show.
