@@ -1,4 +1,4 @@
-"""Decide whether each flight level is rough, smooth or uncertain, and join equal neighbours into bands."""
+"""Decide whether each flight level is rough, smooth or uncertain."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -48,44 +48,6 @@ def has_fine_data(guidance: pd.DataFrame) -> Mask:
     """Return whether each level is smooth with confidence, or has a temperature and closely spaced winds."""
     close_winds = _is_true(guidance["cat_forecast"].notna() & ~guidance["coarse"].fillna(True))
     return close_winds | _is_true(guidance["severity"] == 0)
-
-
-def bands(guidance: pd.DataFrame) -> pd.DataFrame:
-    """Join neighbouring levels with the same verdict into one row, which has the worst value of each quantity.
-
-    Each sounding's levels must be in rising order. `smooth_below` and `smooth_above` are the nearest smooth levels.
-    """
-    sounding, verdict = guidance["sounding_id"], guidance["verdict"]
-    starts = _is_true((verdict != verdict.shift()) | (sounding != sounding.shift()))
-    smooth = guidance["flight_level"].where(verdict == SMOOTH).groupby(sounding)
-    rough_by_edr = guidance["edr_class"].isin(list(EDR_SEVERITY))
-    levels = guidance.assign(
-        coarse=guidance["coarse"].fillna(False),
-        issued=_is_true(guidance["cat_forecast"]),
-        boundary_layer=_is_true(rough_by_edr & (guidance["edr_method"] == "similarity")),
-        edr_class=guidance["edr_class"].cat.as_ordered(),
-        below=smooth.ffill(),
-        above=smooth.bfill(),
-    )
-    joined = levels.groupby(starts.cumsum()).agg(
-        sounding_id=("sounding_id", "first"),
-        verdict=("verdict", "first"),
-        base=("flight_level", "min"),
-        top=("flight_level", "max"),
-        severity=("severity", "max"),
-        intensity=("cat_intensity", "max"),
-        rank=("cat_intensity_rank", "max"),
-        probability_pct=("cat_probability_pct", "max"),
-        shear_kt_per_1000ft=("shear_kt_per_1000ft", "max"),
-        edr=("edr", "max"),
-        edr_class=("edr_class", "max"),
-        coarse=("coarse", "max"),
-        issued=("issued", "max"),
-        boundary_layer=("boundary_layer", "max"),
-        smooth_below=("below", "first"),
-        smooth_above=("above", "last"),
-    )
-    return joined.reset_index(drop=True)
 
 
 def _is_true(values: "pd.Series[bool]") -> Mask:
