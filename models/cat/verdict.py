@@ -4,10 +4,9 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
-from sondecast.models.arrays import Index, Mask
+from sondecast.models.arrays import Index
 from sondecast.models.cat.confidence import HIGH
 from sondecast.models.results import EDR_CLASSES, INTENSITIES, UNKNOWN, VERDICTS
 
@@ -42,13 +41,3 @@ def columns(guidance: Mapping[str, NDArray[Any]]) -> dict[str, Index]:
         "verdict": np.select(list(cases.values()), [VERDICTS.index(name) for name in cases], VERDICTS.index(COARSE)),
         "severity": np.where(cases[ROUGH] | cases[SMOOTH], severity, UNKNOWN),
     }
-
-
-def has_fine_data(guidance: pd.DataFrame) -> Mask:
-    """Return whether each level is smooth with confidence, or has a temperature and closely spaced winds."""
-    close_winds = _is_true(guidance["cat_forecast"].notna() & ~guidance["coarse"].fillna(True))
-    return close_winds | _is_true(guidance["severity"] == 0)
-
-
-def _is_true(values: "pd.Series[bool]") -> Mask:
-    return values.to_numpy(dtype=bool, na_value=False)

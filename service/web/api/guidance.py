@@ -181,8 +181,8 @@ def _summarise(soundings: pd.DataFrame, levels: pd.DataFrame, aircraft: Aircraft
     return summary.assign(
         aircraft=aircraft.value,
         headline=[answer["label"] for answer in answers],
-        cause=[answer["cause"] for answer in answers],
-        confidence=[answer["confidence"] for answer in answers],
+        cause=pd.array([answer["cause"] for answer in answers], dtype="string"),
+        confidence=pd.array([answer["confidence"] for answer in answers], dtype="string"),
         analysis_version=soundings["analysis_version"],
     )
 
