@@ -196,7 +196,7 @@ class Interpolator:
 
     def locate_above(self, rows: Index, sounding_index: Index, x: Array, *, max_gap: float = np.inf) -> Weights:
         """Do the same as `locate`, but without a search, for points that lie between these rows and the next."""
-        above = np.cumsum(self._known)[rows]
+        above: Index = np.cumsum(self._known, dtype=np.int64)[rows]
         return self._weights(sounding_index, x, above - 1, above, max_gap)
 
     def _weights(self, sounding_index: Index, x: Array, below: Index, above: Index, max_gap: float) -> Weights:
