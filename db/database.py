@@ -33,6 +33,7 @@ _BEGIN_SNAPSHOT = {"sqlite": "BEGIN", "postgresql": "SET TRANSACTION ISOLATION L
 
 # These are the first keys of PostgreSQL's advisory locks. Every release must use the same numbers.
 _SCHEMA_LOCK, _CATALOGUE_LOCK, _STATION_LOCKS, _JOB_LOCKS = 0x534F4E00, 0x534F4E01, 0x534F4E02, 0x534F4E10
+_FIELDS_LOCK = 0x534F4E03
 # Stations share this many locks, so that a batch of any size fits PostgreSQL's default lock table.
 _STATION_LOCK_COUNT = 1024
 
@@ -214,6 +215,11 @@ def lock_stations(connection: sa.Connection, station_ids: Iterable[str]) -> None
     """Lock stations until the transaction ends. Name them all in one call, so that two writers cannot deadlock."""
     keys = {zlib.crc32(station_id.encode()) % _STATION_LOCK_COUNT for station_id in station_ids}
     _lock_for_transaction(connection, _STATION_LOCKS, sorted(keys))
+
+
+def lock_fields(connection: sa.Connection) -> None:
+    """Lock the index of forecast fields until the transaction ends. Their files are named and deleted under it."""
+    _lock_for_transaction(connection, _FIELDS_LOCK, [0])
 
 
 def _lock_for_transaction(connection: sa.Connection, space: int, keys: list[int], mode: str = "") -> None:

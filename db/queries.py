@@ -20,13 +20,13 @@ from sondecast.models.selection import Selection
 _ORDER = (
     *("station_id", "sounding_time", "valid_time", "model", "run_time"),
     *("bottom_m", "flight_level", "z_m"),
-    *("cycle", "revision", "run_id", "source", "reason"),
+    *("cycle", "revision", "run_id", "source", "reason", "grid_id"),
 )
 _TIMES = ("sounding_time", "valid_time", "cycle")
 _WITHIN_A_TIME = (
     *("station_id", "model", "run_time"),
     *("bottom_m", "flight_level", "z_m", "hours_ahead"),
-    *("revision", "run_id", "source", "reason"),
+    *("revision", "run_id", "source", "reason", "grid_id"),
 )
 _ROWS_AT_ONCE = 5000
 _IDS_AT_ONCE = 500

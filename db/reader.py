@@ -10,6 +10,7 @@ from typing import Self
 import pandas as pd
 
 from sondecast.db.database import Database, open_read_only
+from sondecast.db.grids import fields
 from sondecast.db.lookup import match_station
 from sondecast.db.queries import read_view
 
@@ -211,10 +212,18 @@ class Reader:
         """
         return self._read("revisions", None, start, end)
 
+    def forecasts(self, start: TimeLimit = None, end: TimeLimit = None) -> pd.DataFrame:
+        """Return one row for each stored field of EDR. Open its `path` with `xarray.open_dataset`.
+
+        Examples
+        --------
+        >>> connect("sondecast.db").forecasts().columns[:4].tolist()
+        ['model', 'run_time', 'valid_time', 'lead_h']
+        """
+        return fields(self._database, *_parse_period(start, end))
+
     def _read(self, view: str, station: StationIds, start: TimeLimit = None, end: TimeLimit = None) -> pd.DataFrame:
-        first, last = _parse_time("start", start), _parse_time("end", end)
-        if first and last and first > last:
-            raise ValueError(f"start ({start}) is after end ({end}). Swap them.")
+        first, last = _parse_period(start, end)
         return read_view(self._database, view, stations=self._resolve(station, first, last), start=first, end=last)
 
     def _resolve(self, station: StationIds, start: datetime | None, end: datetime | None) -> list[str] | None:
@@ -227,6 +236,13 @@ class Reader:
             if match.note:
                 _log.warning("%s", match.note)
         return [match.station_id for match in matches]
+
+
+def _parse_period(start: TimeLimit, end: TimeLimit) -> tuple[datetime | None, datetime | None]:
+    first, last = _parse_time("start", start), _parse_time("end", end)
+    if first and last and first > last:
+        raise ValueError(f"start ({start}) is after end ({end}). Swap them.")
+    return first, last
 
 
 def _parse_time(argument: str, value: TimeLimit) -> datetime | None:

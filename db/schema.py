@@ -188,6 +188,24 @@ revisions = sa.Table(
     sa.Column("digest", sa.Text, nullable=False),
 )
 
+# The index of forecast fields. `relative_path` is set if the file is in or below the folder of a SQLite database.
+forecasts = sa.Table(
+    "sc_forecasts",
+    metadata,
+    sa.Column("model", _KEY, primary_key=True),
+    sa.Column("run_time", Time, primary_key=True),
+    sa.Column("valid_time", Time, primary_key=True),
+    sa.Column("grid_id", _KEY, primary_key=True),
+    *(sa.Column(name, sa.Double, nullable=False) for name in ("lead_h", "south", "north", "west", "east")),
+    sa.Column("spacing_km", sa.Double, nullable=False),
+    sa.Column("source", sa.Text, nullable=False),
+    sa.Column("stored_at", Time, nullable=False),
+    sa.Column("size_bytes", sa.BigInteger, nullable=False),
+    sa.Column("path", sa.Text, nullable=False),
+    sa.Column("relative_path", sa.Text),
+    sa.Index("sc_forecasts_valid_time", "valid_time"),
+)
+
 marks = sa.Table(
     "sc_marks",
     metadata,

@@ -50,6 +50,23 @@ COLUMNS: Mapping[str, Mapping[str, ColumnType]] = {
         "missing": str,
         "note": str,
     },
+    "forecasts": {
+        "model": str,
+        "run_time": datetime,
+        "valid_time": datetime,
+        "lead_h": float,
+        "south": float,
+        "north": float,
+        "west": float,
+        "east": float,
+        "spacing_km": float,
+        "grid_id": str,
+        "source": str,
+        "stored_at": datetime,
+        "size_bytes": int,
+        "path": str,
+        "relative_path": str,
+    },
 }
 
 # A sounding is the latest if there is no observation or newer run for its station and time. This costs one index

@@ -223,6 +223,19 @@ class Retention(_Section):
     )
 
 
+class Grids(_Section):
+    directory: Folder | None = Field(
+        default=None,
+        description="Folder for fields; `NAME-forecasts` beside SQLite's `NAME.db`, else `forecasts` in `out`.",
+    )
+    keep_days: float = Field(
+        default=3,
+        gt=0,
+        le=_CENTURY_DAYS,
+        description="Days that a model run's fields are kept, after they were stored and after their last valid time.",
+    )
+
+
 class Place(_Section):
     latitude: float = Field(ge=-90, le=90)
     longitude: float = Field(ge=-180, le=360)
@@ -251,6 +264,7 @@ class Settings(BaseSettings):
     monitoring: Monitoring = Monitoring()
     products: Products = Products()
     retention: Retention = Retention()
+    grids: Grids = Grids()
     sites: dict[str, Place] = Field(
         default={}, description="Places to draw model columns at: a `latitude` and `longitude` for each name."
     )
