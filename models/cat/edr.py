@@ -104,6 +104,11 @@ class Aircraft(StrEnum):
         return "edr_class" if self is Aircraft.ICAO else f"edr_class_{self}"
 
     @property
+    def thresholds(self) -> tuple[float, ...]:
+        """The lowest EDR of each class, from light upward. ICAO's table has no extreme class."""
+        return tuple(map(float, _CLASS_THRESHOLDS[self.column]))
+
+    @property
     def description(self) -> str:
         return "ICAO classes" if self is Aircraft.ICAO else f"classes for {self} aircraft"
 
