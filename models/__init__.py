@@ -1,7 +1,10 @@
 """The science of sondecast: arrays in, arrays out, with no network, clock or database.
 
 Start with `analyze`, which takes the `Soundings` that `sondecast.ingest.read` returns and gives an `Analysis`.
-`Science` holds the settings that change its results. The modules that are exported here hold single formulas, which
+`Science` holds the settings that change its results. `analyze_grid` and `GridScience` do the same for a whole model
+grid, which `sondecast.ingest.read_grid` reads.
+
+The modules that are exported here hold single formulas, which
 take numbers, arrays or quantities with units:
 
 - `richardson`: the bulk, gradient and flux Richardson numbers.
@@ -15,14 +18,18 @@ take numbers, arrays or quantities with units:
 
 from sondecast.models import flux_profile, richardson, scales, similarity, spectra, stability, tke_budget
 from sondecast.models.analysis import Analysis, analyze
+from sondecast.models.gridded.analysis import analyze_grid
+from sondecast.models.gridded.science import GridScience
 from sondecast.models.science import Science
 from sondecast.models.soundings import Soundings
 
 __all__ = [
     "Analysis",
+    "GridScience",
     "Science",
     "Soundings",
     "analyze",
+    "analyze_grid",
     "flux_profile",
     "richardson",
     "scales",

@@ -18,7 +18,7 @@ BAND_TOPS_FL = (100, 200, 450)
 """The altitude bands of the aircraft measurements. Higher levels are mapped like the last band."""
 _AIRCRAFT_MEAN = np.array([-2.248, -2.578, -2.953])
 _AIRCRAFT_SD = np.array([0.4235, 0.557, 0.602])
-_BLEND_FL = 40.0
+BLEND_FL = 40.0
 
 
 def band(flight_level: Array) -> Index:
@@ -34,7 +34,7 @@ def fit(log_diagnostic: Array) -> Array:
 
 def log_edr(log_diagnostic: Array, flight_level: Array, quantiles: Array) -> Array:
     """Return ln EDR for each ln D. `quantiles` has one row for each altitude band, as `fit` returns it."""
-    lower, weight = blend(flight_level, np.array(BAND_TOPS_FL[:-1]), _BLEND_FL)
+    lower, weight = blend(flight_level, np.array(BAND_TOPS_FL[:-1]), BLEND_FL)
     slopes = np.diff(NORMAL_SCORES) / np.diff(quantiles)
 
     def in_band(at: Index) -> Array:

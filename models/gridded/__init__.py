@@ -1,0 +1,1 @@
+"""Turbulence on whole model grids: xarray in, xarray out, with no files."""
