@@ -126,7 +126,12 @@ def _outlines() -> dict[str, Shape]:
     shapes = {}
     for name in ("land", "countries", "states"):
         lines = [np.reshape(steps, (-1, 2)).cumsum(axis=0) / content["steps_per_degree"] for steps in content[name]]
-        shapes[name] = _shape(lines)
+        shape = _shape(lines)
+        points, codes = np.asarray(shape.vertices), np.array(shape.codes)
+        # Land that is cut at the date line has an edge there, which is no coast.
+        on_the_cut = np.abs(points[:, 0]) == 180
+        codes[1:][on_the_cut[1:] & on_the_cut[:-1]] = Shape.MOVETO
+        shapes[name] = Shape(points, codes)
     return shapes
 
 

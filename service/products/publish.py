@@ -96,7 +96,7 @@ def _publish_cycle(
 ) -> list[Path]:
     out = settings.out
     try:
-        with _publishing_lock(database):
+        with publishing_lock(database, "products"):
             now = _utc(now or datetime.now(UTC))
             written = commit_staged(out, partial(_is_recorded, database))
             with snapshot(database) as view:
@@ -122,16 +122,16 @@ def _publish_cycle(
 
 
 @contextmanager
-def _publishing_lock(database: Database) -> Iterator[None]:
-    """Wait until no other process is publishing. All cycles share `latest` and the staging folder."""
+def publishing_lock(database: Database, job: str) -> Iterator[None]:
+    """Wait until no other process does this job. All its products share `latest` and the staging folder."""
     deadline = time.monotonic() + _TIMEOUT_S
     while time.monotonic() < deadline:
-        with try_lock(database, "products") as acquired:
+        with try_lock(database, job) as acquired:
             if acquired:
                 yield
                 return
         time.sleep(0.02)
-    raise UserError(f"{database}: another process has been writing products for {_TIMEOUT_S} s. Check if it is stuck.")
+    raise UserError(f"{database}: another process has been writing {job} for {_TIMEOUT_S} s. Check if it is stuck.")
 
 
 def _revision_to_write(

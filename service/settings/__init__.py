@@ -142,6 +142,11 @@ Hours = Annotated[
     BeforeValidator(split_list),
     AfterValidator(lambda hours: sorted(set(hours))),
 ]
+FlightLevels = Annotated[
+    list[Annotated[int, Field(ge=10, le=600)]],
+    BeforeValidator(split_list),
+    AfterValidator(lambda levels: sorted(set(levels))),
+]
 Proxy = Annotated[SecretStr, AfterValidator(_proxy)]
 Webhook = Annotated[SecretStr, AfterValidator(_webhook)]
 Contact = Annotated[str, AfterValidator(_contact)]
@@ -233,6 +238,9 @@ class Grids(_Section):
         gt=0,
         le=_CENTURY_DAYS,
         description="Days that a model run's fields are kept, after they were stored and after their last valid time.",
+    )
+    map_levels: FlightLevels = Field(
+        default=[300, 340, 380], description="Flight levels of each run's maps and GeoJSON; `[]` for none."
     )
 
 
