@@ -115,6 +115,7 @@ def _publish_lead(settings: Settings, folder: Path, row: Mapping[Any, Any]) -> l
 def _render(settings: Settings, field: Field, row: Mapping[Any, Any]) -> dict[str, bytes]:
     """Return the map and the GeoJSON of each flight level of one lead, by file name."""
     from sondecast.service.plots.maps import draw_areas, map_west
+    from sondecast.service.plots.sounding import DRAWING
     from sondecast.service.products.areas import LevelAreas, WorldGrid, geojson
 
     levels = [level for level in settings.grids.map_levels if level in field.flight_levels]
@@ -131,7 +132,8 @@ def _render(settings: Settings, field: Field, row: Mapping[Any, Any]) -> dict[st
     files = {}
     for level in levels:
         image = io.BytesIO()
-        draw_areas(LevelAreas.of(dataset, level, aircraft, centred)).savefig(image, format="png")
+        with DRAWING:
+            draw_areas(LevelAreas.of(dataset, level, aircraft, centred)).savefig(image, format="png")
         files[f"{lead}-FL{level:03d}.png"] = image.getvalue()
         files[f"{lead}-FL{level:03d}.geojson"] = geojson(LevelAreas.of(dataset, level, aircraft, world)).encode()
     return files

@@ -45,7 +45,7 @@ _SIZE_IN = 4.6, 5.0
 _DPI = 180
 _MOST_BANDS = 16
 # Even without pyplot, figures share Matplotlib's fonts and its parser of mathematical text.
-_DRAWING = threading.Lock()
+DRAWING = threading.Lock()
 
 
 def png(name: str, results: SoundingResults) -> bytes:
@@ -53,7 +53,7 @@ def png(name: str, results: SoundingResults) -> bytes:
     from matplotlib.figure import Figure
 
     image = io.BytesIO()
-    with _DRAWING:
+    with DRAWING:
         figure = Figure(figsize=_SIZE_IN, layout="constrained")
         SHEET_PANELS[name].draw(figure, results)
         figure.savefig(image, format="png", dpi=_DPI)

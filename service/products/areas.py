@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 
 from sondecast.models.arrays import Array, Index
 from sondecast.models.constants import FOOT
+from sondecast.models.geodesy import vectors
 from sondecast.service.errors import UsageError
 from sondecast.service.formatting import iso
 from sondecast.service.products import headline
@@ -100,9 +101,9 @@ def _span(given: Array, start: float, end: float, *, wraps: bool) -> tuple[Array
 
 def _nearest_points(latitude: Array, longitude: Array, west: float) -> tuple[Array, Array, Index]:
     """Cover a projected grid with finer rows and columns, and find the model's point nearest to each crossing."""
-    from scipy.spatial import KDTree
+    from scipy.spatial import KDTree  # `nearest_points` suits a route, but is too slow for a million places.
 
-    points = _unit_vectors(latitude, longitude)
+    points = vectors(latitude, longitude)
     spacing = np.maximum(*(np.linalg.norm(np.gradient(points, axis=axis), axis=-1) for axis in (0, 1))).ravel()
     # With this step, even a grid that is turned by 45° loses few of its points.
     step_deg = max(0.7 * float(np.degrees(np.median(spacing))), 3 * _EDGE_DEG)
@@ -111,14 +112,9 @@ def _nearest_points(latitude: Array, longitude: Array, west: float) -> tuple[Arr
     east = np.linspace(west, west + 360, round(360 / step_deg), endpoint=False)
     occupied = np.unique(np.floor(longitude))
     east = east[np.isin(np.floor(east), occupied[:, None] + np.arange(-2, 3))] if step_deg < 1 else east
-    wanted = _unit_vectors(*np.meshgrid(north, east, indexing="ij"))
+    wanted = vectors(*np.meshgrid(north, east, indexing="ij"))
     distance, nearest = KDTree(points.reshape(-1, 3)).query(wanted, distance_upper_bound=spacing.max())
     return north, east, np.where(distance <= 0.75 * np.append(spacing, 0)[nearest], nearest, _OUTSIDE)
-
-
-def _unit_vectors(latitude: Array, longitude: Array) -> Array:
-    north, east = np.radians(latitude), np.radians(longitude)
-    return np.stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)], axis=-1)
 
 
 @dataclass(frozen=True)
