@@ -2,6 +2,7 @@
 
 `read` recognises the format from the content, converts the units and applies quality control. It returns a batch of
 soundings for `sondecast.models.analyze`, or raises `ReadError` if nothing can be read.
+`read_grid` reads a whole model grid for `sondecast.models.analyze_grid`.
 
 Examples
 --------
@@ -16,6 +17,7 @@ Examples
 '''
 
 from sondecast.ingest.errors import ReadError
+from sondecast.ingest.grid_reading import read_grid
 from sondecast.ingest.reading import read
 
-__all__ = ["ReadError", "read"]
+__all__ = ["ReadError", "read", "read_grid"]

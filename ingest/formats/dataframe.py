@@ -46,11 +46,11 @@ def from_frame(frame: pd.DataFrame, name: str, options: ReadOptions) -> Iterator
 def from_dataset(dataset: Any, name: str, options: ReadOptions) -> Iterator[Soundings]:
     """Read a Dataset like a netCDF file. If that fails and it has one dimension, read it as a table."""
     from sondecast.ingest.formats import netcdf
-    from sondecast.ingest.grids.netcdf import is_grid, soundings
+    from sondecast.ingest.grids.dataset import is_grid, netcdf_soundings
 
-    dataset = _with_unit_attributes(dataset)
+    dataset = with_unit_attributes(dataset)
     if is_grid(dataset):
-        yield from soundings(Document(name, "data", io.BytesIO, options), dataset)
+        yield from netcdf_soundings(Document(name, "data", io.BytesIO, options), dataset)
         return
     try:
         batches = list(netcdf.from_dataset(dataset, name, options))
@@ -100,7 +100,7 @@ def _split_quantity(values: Any, unit: Any) -> tuple[Any, str]:
     return quantity.magnitude, _symbol(quantity)
 
 
-def _with_unit_attributes(dataset: Any) -> Any:
+def with_unit_attributes(dataset: Any) -> Any:
     """Return a copy in which each pint variable has plain numbers and a `units` attribute, as it would in a file."""
     dataset = dataset.copy()
     for variable in dataset.variables.values():

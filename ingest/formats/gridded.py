@@ -1,75 +1,60 @@
-"""Read model columns from grids on pressure levels: GRIB 1 and 2, and netCDF as ERA5, THREDDS and cfgrib write it."""
+"""Read columns from model grids: GRIB 1 and 2, WRF output, and netCDF as ERA5, THREDDS and cfgrib write it.
 
-import os
+`grids.dataset` is imported only when it is needed, because it loads xarray.
+"""
+
 from collections.abc import Iterator
-from functools import cache
-from pathlib import Path
-from types import ModuleType
-from typing import IO
 
 from sondecast.ingest.document import Document
 from sondecast.ingest.formats.base import GRID, Format
-from sondecast.ingest.grids import netcdf
-from sondecast.ingest.grids.grib import START, Collection, messages
-from sondecast.ingest.grids.grib_fields import Field, UnreadableGrid
+from sondecast.ingest.grids import grib, inventory
+from sondecast.ingest.grids.grib_fields import Field
 from sondecast.ingest.parsing.native import is_netcdf, open_dataset
-from sondecast.models.errors import SondecastError, require
 from sondecast.models.soundings import Soundings
 
 _LONGEST_PREAMBLE_BYTES = 1024
 
 
-def _is_grib(document: Document) -> bool:
-    return bool(START.search(document.head, 0, _LONGEST_PREAMBLE_BYTES)) and not is_netcdf(document)
+def is_grib(document: Document) -> bool:
+    return bool(grib.START.search(document.head, 0, _LONGEST_PREAMBLE_BYTES)) and not is_netcdf(document)
 
 
 def _parse_grib(document: Document) -> Iterator[Soundings]:
-    try:
-        codes = require("eccodes", "eccodes")
-    except SondecastError as error:
-        raise document.error(f"is GRIB: {error}") from None
-    _silence(codes)
-    collection, fields_read = Collection(document), 0
-    try:
-        for message in messages(document):
-            handle = codes.codes_new_from_message(message)
-            try:
-                collection.add(Field(codes, handle))
-            finally:
-                codes.codes_release(handle)
+    codes, collection = grib.library(document), grib.Collection(document)
+    fields_read, kinds = 0, set()
+    with grib.grib_errors(document, lambda: fields_read + 1):
+        for message in grib.messages(document):
+            with Field.opened(codes, message) as field:
+                collection.add(field)
+                if "pressure" not in kinds and (found := field.grid_quantity()):
+                    kinds.add(found[1])
             fields_read += 1
-    except SondecastError:
-        raise
-    except UnreadableGrid as error:
-        raise document.error(f"field {fields_read + 1} is on {error}. Regrid it to latitude and longitude.") from None
-    except (codes.CodesInternalError, ValueError, LookupError, OverflowError) as error:
-        problem = f"the GRIB data is cut off or damaged at field {fields_read + 1}. Fetch or copy it again."
-        raise document.error(problem) from error
-    yield from collection.soundings()
+    if "model" in kinds and "pressure" not in kinds:
+        from sondecast.ingest.grids.dataset import model_level_soundings
 
-
-@cache
-def _silence(codes: ModuleType) -> IO[str]:
-    """Stop ecCodes from printing the errors that it also raises. The cache keeps its log file open."""
-    sink = Path(os.devnull).open("w")  # noqa: SIM115
-    codes.codes_context_set_logging(sink)
-    return sink
+        yield from model_level_soundings(document, list(inventory.grib_fields(document, {})), "grib")
+    else:
+        yield from collection.soundings()
 
 
 def _is_netcdf_grid(document: Document) -> bool:
     if not is_netcdf(document):
         return False
+    from sondecast.ingest.grids.dataset import is_grid
+
     with open_dataset(document) as dataset:
-        return netcdf.is_grid(dataset)
+        return is_grid(dataset)
 
 
 def _parse_netcdf_grid(document: Document) -> Iterator[Soundings]:
+    from sondecast.ingest.grids.dataset import netcdf_soundings
+
     with open_dataset(document) as dataset:
-        batches = list(netcdf.soundings(document, dataset))
+        batches = list(netcdf_soundings(document, dataset))
     yield from batches
 
 
 FORMATS = (
-    Format("GRIB", _is_grib, _parse_grib, GRID),
+    Format("GRIB", is_grib, _parse_grib, GRID),
     Format("netCDF grids", _is_netcdf_grid, _parse_netcdf_grid, GRID),
 )

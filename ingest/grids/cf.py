@@ -10,7 +10,6 @@ import numpy as np
 from sondecast.ingest.grids.geometry import Curvilinear, GridGeometry, Rectangular, Reduced
 from sondecast.models.arrays import Array, Index
 from sondecast.models.constants import GRAVITY, KNOT, ZERO_CELSIUS
-from sondecast.models.errors import require
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -97,6 +96,28 @@ AT_GROUND = {
     "stress_y_pa": GridVariable(_STRESS, "surface_downward_northward_stress|(avg_)?inss|nsss"),
 }
 
+# A whole grid needs fewer of these quantities than a sounding does, and some more.
+RAIN_SUM = _units("kgm-2|kg/m2|mm") | _units("m", 1000)
+GRID_ALOFT = {name: ALOFT[name] for name in ("u_m_s", "v_m_s", "temperature_k", "height_m", "specific_humidity")} | {
+    "pressure_hpa": GridVariable(PRESSURE, "air_pressure|pres|pressure"),
+    "omega_pa_s": GridVariable(
+        _units("pa/s|pas-1|pascal/s") | _units("hpa/s|hpas-1", 100),
+        f"lagrangian_tendency_of_air_pressure|w|wap|omega|vvel(prs)?|vertical_velocity_pressure{_UCAR}",
+    ),
+}
+GRID_AT_GROUND = {
+    "pressure_hpa": AT_GROUND["pressure_hpa"],
+    "height_m": GridVariable(_HEIGHT, AT_GROUND["height_m"].names + "|z"),
+    "cape_j_kg": GridVariable(
+        _units("jkg-1|j/kg|m2s-2|m2/s2"),
+        "(mu)?cape(sfc)?|(atmosphere_)?convective_available_potential_energy(_surface)?",
+    ),
+    "convective_rain_kg_m2_s": GridVariable(
+        _units("kgm-2s-1|kg/m2/s|kg/s/m2|mm/s") | _units("mm/h|mm/hr|mmh-1", 1 / 3600) | RAIN_SUM,
+        "convective_precipitation_(flux|rate_surface.*)|cprat(sfc)?|m?cpr|avg_cpr|crr|prc|cp",
+    ),
+}
+
 
 def unit_of(variable: "xr.DataArray") -> str:
     """Return the variable's unit in lower case, without spaces or marks such as `*` and `^`."""
@@ -172,7 +193,8 @@ class DatasetLayout:
 
     def _projected_positions(self, projection: "xr.DataArray") -> tuple[Array, Array]:
         """Compute the latitude and longitude of each point from its x and y."""
-        pyproj = require("pyproj", "netcdf")
+        import pyproj
+
         crs = pyproj.CRS.from_cf(projection.attrs)
         x, y = np.meshgrid(*(a.values * (1000.0 if unit_of(a) == "km" else 1.0) for a in (self.east, self.north)))
         longitude, latitude = pyproj.Transformer.from_crs(crs, crs.source_crs, always_xy=True).transform(x, y)

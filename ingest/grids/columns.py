@@ -18,7 +18,10 @@ _LONGEST_MEAN_S = 3 * 3600
 _SNOW_COVER_KG_M2 = 10.0  # about 5 to 10 cm of snow, which covers short vegetation
 
 Profiles = Mapping[str, Mapping[float, Array]]
-"""The values at all sites, by quantity and then by pressure [hPa]."""
+"""The values at all sites, by quantity and then by pressure [hPa].
+
+Model levels have any keys that fall with height, and their pressure is one of the quantities.
+"""
 
 _ANEMOMETER_M = 10.0
 _FARTHEST_LEVEL_HPA = 100.0
@@ -43,6 +46,8 @@ def soundings(aloft: Profiles, at_ground: Mapping[str, Array], sites: list[Locat
         for name in (*_NEAR_SURFACE_FIELDS, "height_m", "deformation_1e6_per_s")
     }
     air["pressure_hpa"] = np.broadcast_to(pressures, air["height_m"].shape)
+    if "pressure_hpa" in aloft:
+        air["pressure_hpa"] = np.stack([aloft["pressure_hpa"][level] for level in pressures], axis=1)
     ground["pressure_hpa"], ground["height_m"] = _ground(air, ground)
 
     above_m = air["height_m"] - ground["height_m"][:, None]

@@ -97,6 +97,10 @@ class Rectangular:
     def x_axis_rad(self, points: Index) -> Array:
         return np.zeros(points.shape)
 
+    def numbers(self) -> Index:
+        """Return the number of each point, by latitude and longitude."""
+        return self._numbers
+
     def _at(self, row: Index, column: Index) -> Index:
         return np.where((row < 0) | (column < 0), -1, self._numbers[row, column])
 
@@ -168,6 +172,11 @@ class Curvilinear:
         chord = self._x_sign * (after - before)
         angle: Array = np.arctan2((chord * north).sum(-1), (chord * east).sum(-1))
         return np.where((pair < 0).all(axis=0), np.nan, angle)
+
+    def numbers(self) -> Index:
+        """Return the number of each point, by y and x."""
+        numbers = np.arange(self.latitude.size).reshape(self._shape)
+        return numbers if self._x_pair.start == 0 else numbers.T
 
     def _up(self, points: Index) -> Array:
         """Return the unit vector from the centre of the earth to each point."""

@@ -4,20 +4,26 @@ We split the file ourselves, because ecCodes can do that only for a file on disk
 to read a message that holds several fields.
 """
 
+import os
 import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from datetime import datetime
-from typing import NamedTuple
+from functools import cache
+from pathlib import Path
+from types import ModuleType
+from typing import IO, NamedTuple
 
 import numpy as np
 
 from sondecast.ingest.document import Document
 from sondecast.ingest.grids import columns, grib_fields
 from sondecast.ingest.grids.geometry import GridGeometry, Points, outside_error, wanted_sites
-from sondecast.ingest.grids.grib_fields import Field, GribQuantity, ModelRun
+from sondecast.ingest.grids.grib_fields import Field, GribQuantity, ModelRun, UnreadableGrid
 from sondecast.ingest.options import Location
 from sondecast.models.arrays import Array, Index
+from sondecast.models.errors import SondecastError, require
 from sondecast.models.soundings import Soundings
 
 _WINDS = ("u_m_s", "v_m_s")
@@ -153,9 +159,49 @@ def _winds(samples: _Samples) -> dict[tuple[str, float | None], Array]:
     return fields
 
 
+def library(document: Document) -> ModuleType:
+    """Return ecCodes, or raise an error that says how to install it."""
+    try:
+        codes = require("eccodes", "eccodes")
+    except SondecastError as error:
+        raise document.error(f"is GRIB: {error}") from None
+    _silence(codes)
+    return codes
+
+
+@cache
+def _silence(codes: ModuleType) -> IO[str]:
+    """Stop ecCodes from printing the errors that it also raises. The cache keeps its log file open."""
+    sink = Path(os.devnull).open("w")  # noqa: SIM115
+    codes.codes_context_set_logging(sink)
+    return sink
+
+
+@contextmanager
+def grib_errors(document: Document, number: Callable[[], int] | None = None) -> Iterator[None]:
+    """Turn the errors of reading GRIB into a ReadError. `number` returns the number of the current field."""
+    codes = library(document)
+    try:
+        yield
+    except SondecastError:
+        raise
+    except UnreadableGrid as error:
+        field = f"field {number()}" if number else "a field"
+        raise document.error(f"{field} is on {error}. Regrid it to latitude and longitude.") from None
+    except (codes.CodesInternalError, ValueError, LookupError, OverflowError) as error:
+        place = f" at field {number()}" if number else ""
+        raise document.error(f"the GRIB data is cut off or damaged{place}. Fetch or copy it again.") from error
+
+
 def messages(document: Document) -> Iterator[bytes]:
-    """Yield one GRIB message for each field, skipping bulletin headers and padding. Raise ValueError on damage."""
-    chunks, held = document.chunks(), bytearray()
+    """Yield one GRIB message for each field. Raise ValueError on damage."""
+    for _, message in whole_messages(document):
+        yield from split_fields(message)
+
+
+def whole_messages(document: Document) -> Iterator[tuple[int, bytes]]:
+    """Yield each message with its offset in the file, skipping bulletin headers and padding."""
+    chunks, held, offset = document.chunks(), bytearray(), 0
 
     def number(start: int, size: int) -> int:
         while len(held) < start + size:
@@ -174,8 +220,10 @@ def messages(document: Document) -> Iterator[bytes]:
                 if b"GRIB" in held or held.endswith((b"G", b"GR", b"GRI")):
                     raise ValueError("cut off")
                 return
+            offset += max(len(held) - 7, 0)
             held[:] = held[-7:] + chunk
             continue
+        offset += found.start()
         del held[: found.start()]
         edition = held[7]
         size = number(8, 8) if edition == 2 else number(4, 3)
@@ -191,11 +239,15 @@ def messages(document: Document) -> Iterator[bytes]:
             raise ValueError("no end")
         message = bytes(held[:size])
         del held[:size]
-        yield from _split_fields(message) if edition == 2 else [message]
+        yield offset, message
+        offset += size
 
 
-def _split_fields(message: bytes) -> Iterator[bytes]:
-    """Yield a complete message for each field of a GRIB2 message, whose later fields omit unchanged sections."""
+def split_fields(message: bytes, *, check_packing: bool = True) -> Iterator[bytes]:
+    """Yield a complete message for each field of a message. In GRIB2, later fields omit unchanged sections."""
+    if message[7] == 1:
+        yield message
+        return
     sections: dict[int, bytes] = {}
     at, number, bitmap = 16, 0, b""
     while at < len(message) - 4:
@@ -210,7 +262,8 @@ def _split_fields(message: bytes) -> Iterator[bytes]:
         elif number == _BITMAP and sections[number][5] == 254:
             sections[number] = bitmap
         elif number == _DATA:
-            _check_groups(sections[_PACKING], sections[_DATA])
+            if check_packing:
+                _check_groups(sections[_PACKING], sections[_DATA])
             body = b"".join(sections[each] for each in sorted(sections))
             yield message[:8] + (len(body) + 20).to_bytes(8) + body + _END
     if number != _DATA:

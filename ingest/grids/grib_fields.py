@@ -1,15 +1,17 @@
 """Identify one GRIB field through ecCodes: its quantity, level, model run, valid time and grid."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import datetime
 from types import ModuleType
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sondecast.ingest.grids.columns import FLUXES
 from sondecast.ingest.grids.geometry import Curvilinear, GridGeometry, Rectangular, Reduced
-from sondecast.models.arrays import Array
 from sondecast.models.constants import GRAVITY
 
 
@@ -33,6 +35,12 @@ _U_STAR, _ZI, _Z0 = Parameter("u_star_m_s"), Parameter("zi_m"), Parameter("z0_m"
 _LAND, _ICE, _SNOW = Parameter("land_fraction"), Parameter("ice_fraction"), Parameter("snow_kg_m2")
 _SEA, _SKIN = Parameter("sea_k"), Parameter("skin_k")
 
+LOG_PRESSURE = "log_pressure"
+_LOG_PRESSURE, _OMEGA, _CAPE = Parameter(LOG_PRESSURE, 0.01), Parameter("omega_pa_s"), Parameter("cape_j_kg")
+_RAIN = Parameter("convective_rain_kg_m2_s")
+_RAIN_MM, _RAIN_M = _RAIN._replace(accumulated=True), _RAIN._replace(factor=1000, accumulated=True)
+_GRIDS_ONLY = (LOG_PRESSURE, _OMEGA.name, _CAPE.name, _RAIN.name)
+
 # Parameters are identified by number, because the short names of ecCodes change between its releases.
 GRIB2 = {
     (0, 0, 0): _TEMPERATURE,
@@ -42,10 +50,13 @@ GRIB2 = {
     (0, 0, 17): _SKIN,
     (0, 1, 0): _SPECIFIC,
     (0, 1, 1): _RELATIVE,
+    (0, 1, 10): _RAIN_MM,
     (0, 1, 13): _SNOW,
+    (0, 1, 37): _RAIN,
     (0, 1, 60): _SNOW,
     (0, 2, 2): _U,
     (0, 2, 3): _V,
+    (0, 2, 8): _OMEGA,
     (0, 2, 17): _STRESS_X,
     (0, 2, 18): _STRESS_Y,
     (0, 2, 30): _U_STAR,
@@ -55,14 +66,21 @@ GRIB2 = {
     (0, 3, 4): _GEOPOTENTIAL,
     (0, 3, 5): _HEIGHT,
     (0, 3, 18): _ZI,
+    (0, 3, 25): _LOG_PRESSURE,
+    (0, 7, 6): _CAPE,
     (2, 0, 0): _LAND,
     (2, 0, 1): _Z0,
     (2, 0, 7): _HEIGHT,
     (10, 2, 0): _ICE,
     (10, 3, 0): _SEA,
 }
-GRIB2_NCEP = GRIB2 | {(0, 2, 197): _U_STAR, (0, 3, 196): _ZI}
-GRIB2_ECMWF = GRIB2 | {(10, 0, 17): _U_STAR, (0, 1, 254): Parameter("snow_kg_m2", 1000)}
+GRIB2_NCEP = GRIB2 | {(0, 1, 196): _RAIN, (0, 2, 197): _U_STAR, (0, 3, 196): _ZI}
+GRIB2_ECMWF = GRIB2 | {
+    (10, 0, 17): _U_STAR,
+    (0, 1, 195): _RAIN_M,
+    (192, 128, 143): _RAIN_M,
+    (0, 1, 254): Parameter("snow_kg_m2", 1000),
+}
 GRIB2_DWD = GRIB2 | {(0, 3, 6): _HEIGHT}
 
 GRIB1 = {
@@ -73,8 +91,10 @@ GRIB1 = {
     17: _DEWPOINT,
     33: _U,
     34: _V,
+    39: _OMEGA,
     51: _SPECIFIC,
     52: _RELATIVE,
+    63: _RAIN_MM,
     65: _SNOW,
     80: _SEA,
     81: _LAND,
@@ -84,20 +104,25 @@ GRIB1 = {
     122: _SENSIBLE,
     124: _STRESS_X,
     125: _STRESS_Y,
+    157: _CAPE,
 }
-GRIB1_NCEP = GRIB1 | {221: _ZI, 253: _U_STAR}
+GRIB1_NCEP = GRIB1 | {214: _RAIN, 221: _ZI, 253: _U_STAR}
 GRIB1_ECMWF = {
     (128, 31): _ICE,
     (128, 34): _SEA,
+    (128, 59): _CAPE,
     (128, 129): _GEOPOTENTIAL,
     (128, 130): _TEMPERATURE,
     (128, 131): _U,
     (128, 132): _V,
     (128, 133): _SPECIFIC,
     (128, 134): _PRESSURE,
+    (128, 135): _OMEGA,
     (128, 141): Parameter("snow_kg_m2", 1000),
+    (128, 143): _RAIN_M,
     (128, 146): _SENSIBLE._replace(accumulated=True),
     (128, 147): _LATENT._replace(accumulated=True),
+    (128, 152): _LOG_PRESSURE,
     (128, 156): _HEIGHT,
     (128, 157): _RELATIVE,
     (128, 159): _ZI,
@@ -150,6 +175,7 @@ _PLAIN_PRODUCTS = (0, 1, 2, 8, 11, 12, 60, 61)  # no probabilities, percentiles 
 _ERROR_ESTIMATES = (6, 7)
 _ALOFT = ("temperature_k", "dewpoint_k", "relative_humidity_pct", "specific_humidity", "u_m_s", "v_m_s", "height_m")
 _ABOVE_M = dict.fromkeys(_ALOFT[:4], (1.5, 2)) | dict.fromkeys(("u_m_s", "v_m_s"), (10,))
+_GRID_ALOFT = ("temperature_k", "specific_humidity", "u_m_s", "v_m_s", "height_m", _OMEGA.name)
 _NOAA = (NCEP, NOAA_GSL)
 
 
@@ -195,6 +221,15 @@ class Field:
     codes: ModuleType
     handle: int
 
+    @classmethod
+    @contextmanager
+    def opened(cls, codes: ModuleType, message: bytes) -> Iterator[Self]:
+        handle = codes.codes_new_from_message(message)
+        try:
+            yield cls(codes, handle)
+        finally:
+            codes.codes_release(handle)
+
     def number(self, key: str, default: int = -1) -> int:
         return int(self._get(key, int, default))
 
@@ -204,7 +239,7 @@ class Field:
     def quantity(self) -> GribQuantity | None:
         """Return the quantity and level that the field holds, or None if we do not use it."""
         parameter = self._parameter()
-        if parameter is None:
+        if parameter is None or parameter.name in _GRIDS_ONLY:
             return None
         name, (kind, level) = parameter.name, self._level()
         if name not in FLUXES and self.text("stepType") != "instant" and not self._is_time_mean():
@@ -219,6 +254,33 @@ class Field:
         elif kind != "surface":
             return None
         return GribQuantity(name, None, parameter.factor, parameter.accumulated or self.text("stepType") == "accum")
+
+    def grid_quantity(self) -> tuple[GribQuantity, Literal["surface", "pressure", "model"], float] | None:
+        """Return the quantity, the kind of level and the level, or None if a whole grid does not need the field."""
+        parameter = self._parameter()
+        if parameter is None:
+            return None
+        name, (kind, level), step = parameter.name, self._level(), self.text("stepType")
+        quantity = GribQuantity(name, None, parameter.factor, parameter.accumulated or step == "accum")
+        if name == _RAIN.name:
+            return (quantity, "surface", 0) if kind == "surface" and step in ("instant", "avg", "accum") else None
+        if step != "instant" and not self._is_time_mean():
+            return None
+        if kind == "pressure":
+            return (quantity, "pressure", level) if name in _GRID_ALOFT and level > 0 else None
+        # ECMWF files its surface pressure and orography under the first model level, which is the highest.
+        if kind == "model" and not (name == LOG_PRESSURE or self._is_filed_orography(parameter, level)):
+            return (quantity, "model", level) if name in (*_GRID_ALOFT, _PRESSURE.name) else None
+        if kind == "model" or (kind, name) == ("most unstable", _CAPE.name):
+            return quantity, "surface", 0
+        if kind == "surface" and name in (LOG_PRESSURE, _CAPE.name):
+            return quantity, "surface", 0
+        at_ground = self.quantity()
+        return (at_ground, "surface", 0) if at_ground and name not in FLUXES else None
+
+    def coefficients(self) -> tuple[float, ...]:
+        """Return the coefficients of the hybrid half levels, if the field has them."""
+        return tuple(self.codes.codes_get_array(self.handle, "pv").tolist()) if self.number("NV") > 0 else ()
 
     def run(self) -> ModelRun:
         """Return the model run, with the ensemble member and experiment in the model's name."""
@@ -251,7 +313,7 @@ class Field:
             return min(end, 3600) if self.text("marsClass") == "ea" else end
         return end - start
 
-    def values(self) -> Array:
+    def values(self, dtype: type = float) -> NDArray[Any]:
         """Return the flattened values, with NaN where they are missing."""
         points = self._points()
         if self.codes.codes_get_size(self.handle, "values") != points or self.number("numberOfValues") > points:
@@ -259,8 +321,13 @@ class Field:
         if self.number("bitsPerValue") > 64:
             raise ValueError("the values are impossibly wide")
         self.codes.codes_set(self.handle, "missingValue", _MISSING)
-        values = self.codes.codes_get_values(self.handle)
-        return np.where(np.abs(values) < _MISSING / 2, values, np.nan)
+        values: NDArray[Any]
+        try:
+            values = self.codes.codes_get_array(self.handle, "values", dtype)
+        except self.codes.FunctionNotImplementedError:  # some packings unpack only to double precision
+            values = self.codes.codes_get_values(self.handle).astype(dtype)
+        values[np.abs(values) >= _MISSING / 2] = np.nan
+        return values
 
     def geometry(self) -> GridGeometry:
         kind, by_rows = self.text("gridType"), self.number("jPointsAreConsecutive") != 1
@@ -292,6 +359,9 @@ class Field:
             raise UnreadableGrid(f"a grid of {points:,} points, where the limit is {_MAX_POINTS:,}")
         return points
 
+    def _is_filed_orography(self, parameter: Parameter, level: float) -> bool:
+        return parameter == _GEOPOTENTIAL and level == 1 and self.number("centre") == ECMWF
+
     def _is_time_mean(self) -> bool:
         """Return whether this is an ECMWF monthly mean, the only kind of mean that is read as a sounding."""
         return self.text("marsStream") in ("moda", "mnth")
@@ -320,16 +390,18 @@ class Field:
         """Return the kind of level, with its pressure [hPa] or its height [m]."""
         if self.number("edition") == 1:
             code, level = self.number("indicatorOfTypeOfLevel"), self.number("level")
-            kinds = {1: "surface", 100: "pressure", 105: "height", 210: "pressure"}
+            kinds = {1: "surface", 100: "pressure", 105: "height", 109: "model", 210: "pressure"}
             return kinds.get(code, ""), level / 100 if code == 210 else level
         code = self.number("typeOfFirstFixedSurface")
         if code == 1:
             return "surface", 0
-        if code not in (100, 103) or self.number("typeOfSecondFixedSurface") != 255:
+        if code == 17:
+            return "most unstable", 0
+        if code not in (100, 103, 105) or self.number("typeOfSecondFixedSurface") != 255:
             return "", 0
         scale = self.number("scaleFactorOfFirstFixedSurface")
         value = self.number("scaledValueOfFirstFixedSurface") / 10.0 ** (scale if abs(scale) < 20 else 0)
-        return ("pressure", round(value / 100, 6)) if code == 100 else ("height", value)
+        return ("pressure", round(value / 100, 6)) if code == 100 else ("height" if code == 103 else "model", value)
 
     def _time(self, suffix: str) -> datetime:
         """Build a time from its parts. An impossible date then raises, whereas ecCodes would only print a warning."""

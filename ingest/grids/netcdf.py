@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from sondecast.ingest.document import Document
+from sondecast.ingest.errors import ReadError
 from sondecast.ingest.grids import columns, grib_fields
 from sondecast.ingest.grids.cf import (
     ALOFT,
@@ -65,7 +66,7 @@ def _is_one_place_or_reduced(layout: DatasetLayout, variable: "xr.DataArray") ->
 def soundings(document: Document, dataset: "xr.Dataset") -> Iterator[Soundings]:
     """Yield one batch with a sounding for each wanted site and each slice of the grid."""
     on_levels = [each for each in dataset.data_vars.values() if pressure_axis(dataset, each) is not None]
-    aloft = _match_variables(on_levels, ALOFT)
+    aloft = match_variables(on_levels, ALOFT)
     main = next((aloft[name] for name in ("temperature_k", *_WINDS) if name in aloft), None)
     if main is None or (layout := DatasetLayout.from_variable(dataset, main)) is None:
         raise document.error("holds no temperature or wind on pressure levels. Fetch the model's pressure-level file.")
@@ -76,7 +77,7 @@ def soundings(document: Document, dataset: "xr.Dataset") -> Iterator[Soundings]:
         raise outside_error(document, sites, geometry)
     sites = [site for site, inside in zip(sites, points.inside, strict=True) if inside]
     points = Points.from_sites(geometry, sites)
-    spanned = (*layout.dims, *_levels(dataset, main)[1])
+    spanned = (*layout.dims, *pressure_levels(dataset, main)[1])
     slices = Slices.from_variable(
         dataset, main, tuple(str(dim) for dim in main.dims if dim not in spanned), document.stem
     )
@@ -194,6 +195,8 @@ class Slices:
 
 def _producer(dataset: "xr.Dataset", variable: "xr.DataArray", file_name: str, *, is_forecast: bool) -> str:
     """Guess the model's name from the attributes, then from the file's name. netCDF has no standard field for it."""
+    if "run_time" in dataset.coords and "model" in dataset.attrs:  # as `read_grid` returns it
+        return str(dataset.attrs["model"])
     attributes = " ".join(str(value) for value in dataset.attrs.values()).lower()
     attributes += f" {variable.attrs.get('dataset', '')}".lower()
     # Files from the Copernicus data store do not name ERA5, but this layout identifies it.
@@ -221,12 +224,9 @@ class _GridReader:
         """Read the variables on pressure levels, by quantity and then by pressure [hPa]."""
         profiles = {}
         for name, variable in variables.items():
-            pressures, dims = _levels(self.dataset, variable)
+            pressures, dims = pressure_levels(self.dataset, variable)
             if unit_of(variable) not in ALOFT[name].units:
-                raise self.document.error(
-                    f'variable "{variable.name}" has the unit "{variable.attrs.get("units", "")}", which is not known. '
-                    f'Set its units attribute, for example to "{next(iter(ALOFT[name].units))}".'
-                )
+                raise unit_error(self.document, variable, ALOFT[name])
             if (values := self._read(variable, ALOFT[name], dims, whole_stencil=name in _WINDS)) is None:
                 raise self.document.error(f'variable "{variable.name}" is not on the grid of the others. Regrid it.')
             profiles[name] = {float(p): values[:, level] for level, p in enumerate(pressures) if p > 0}
@@ -239,7 +239,7 @@ class _GridReader:
 
     def ground(self, candidates: "list[xr.DataArray]") -> dict[str, Array]:
         """Read the surface, 2 m and 10 m fields. Skip those with an unknown unit or on another grid."""
-        fields, variables = {}, _match_variables(candidates, AT_GROUND)
+        fields, variables = {}, match_variables(candidates, AT_GROUND)
         for name, variable in variables.items():
             for dim in variable.dims:
                 if str(dim).startswith("height") and dim in variable.coords:
@@ -255,11 +255,7 @@ class _GridReader:
         return fields
 
     def _wind(self, u_variable: "xr.DataArray", u: Array, v: Array) -> tuple[Array, Array, Array]:
-        # cfgrib calls every u eastward, and marks grid-relative winds by a flag. THREDDS does not rotate NCEP's winds.
-        by_name = has_name(u_variable, "x_wind|grid_eastward_wind") or (
-            has_name(u_variable, "u-component_of_wind.*") and self.slices.producer != "narr"
-        )
-        relative = bool(u_variable.attrs.get("GRIB_uvRelativeToGrid", by_name))
+        relative = is_grid_relative(u_variable, self.slices)
         east, north, deformation = self.points.wind(u, v, grid_relative=relative and self.projected)
         return east, north, 1e6 * deformation
 
@@ -282,7 +278,24 @@ class _GridReader:
         return values if whole_stencil else values[..., 0, :]
 
 
-def _match_variables(variables: "list[xr.DataArray]", wanted: dict[str, GridVariable]) -> "dict[str, xr.DataArray]":
+def is_grid_relative(wind: "xr.DataArray", slices: Slices) -> bool:
+    """Return whether a wind component lies along an axis of the grid, if the grid is projected."""
+    # cfgrib calls every u eastward, and marks grid-relative winds by a flag. THREDDS does not rotate NCEP's winds.
+    by_name = has_name(wind, "[xy]_wind|grid_(east|north)ward_wind") or (
+        has_name(wind, "[uv]-component_of_wind.*") and slices.producer != "narr"
+    )
+    return bool(wind.attrs.get("GRIB_uvRelativeToGrid", by_name))
+
+
+def unit_error(document: Document, variable: "xr.DataArray", spec: GridVariable) -> ReadError:
+    """Return the error for a variable whose unit cannot be converted."""
+    return document.error(
+        f'variable "{variable.name}" has the unit "{variable.attrs.get("units", "")}", which is not known. '
+        f'Set its units attribute, for example to "{next(iter(spec.units))}".'
+    )
+
+
+def match_variables(variables: "list[xr.DataArray]", wanted: dict[str, GridVariable]) -> "dict[str, xr.DataArray]":
     """Find the variable for each wanted quantity by name, preferring one whose unit is known."""
     found = {}
     for name, spec in wanted.items():
@@ -291,7 +304,7 @@ def _match_variables(variables: "list[xr.DataArray]", wanted: dict[str, GridVari
     return found
 
 
-def _levels(dataset: "xr.Dataset", variable: "xr.DataArray") -> tuple[Array, tuple[str, ...]]:
+def pressure_levels(dataset: "xr.Dataset", variable: "xr.DataArray") -> tuple[Array, tuple[str, ...]]:
     """Return the variable's pressures [hPa], and the dimension along which they lie."""
     axis = pressure_axis(dataset, variable)
     assert axis is not None

@@ -17,7 +17,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from sondecast.ingest.document import Document
 from sondecast.ingest.parsing import native_worker
 from sondecast.ingest.parsing.native_worker import PADDING_BYTES, check_netcdf
-from sondecast.models.errors import SondecastError, require
+from sondecast.models.errors import SondecastError
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -91,24 +91,30 @@ def open_dataset(document: Document) -> Iterator["xr.Dataset"]:
     Values are read only when they are used, so damage may first appear inside the `with` block. That also raises
     ReadError.
     """
-    try:
-        netcdf4, xarray = require("netCDF4", "netcdf"), require("xarray", "netcdf")
-    except SondecastError as error:
-        raise document.error(f"is netCDF: {error}") from None
+    import netCDF4
+    import xarray
+
     # An absolute path, because the library fetches any name that looks like a URL.
     source = document.path.resolve() if document.path else _content(document)
-    try:
+    with netcdf_errors(document):
         isolated(check_netcdf, source)
         with ExitStack() as stack:
             if isinstance(source, bytes):
-                file = netcdf4.Dataset("memory", memory=source + bytes(PADDING_BYTES))
+                file = netCDF4.Dataset("memory", memory=source + bytes(PADDING_BYTES))
             else:
-                file = netcdf4.Dataset(source)
+                file = netCDF4.Dataset(source)
             stack.callback(file.close)
             with warnings.catch_warnings(action="ignore"):
                 store = xarray.backends.NetCDF4DataStore(file)
                 dataset = with_times(xarray.open_dataset(store, decode_times=False, decode_timedelta=False))
             yield dataset
+
+
+@contextmanager
+def netcdf_errors(document: Document) -> Iterator[None]:
+    """Turn the errors of the netCDF library into a ReadError."""
+    try:
+        yield
     except SondecastError:
         raise
     except (LibraryFailure, *_READ_ERRORS) as error:
