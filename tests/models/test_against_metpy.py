@@ -47,6 +47,8 @@ def test_wind_components_agree_on_real_soundings(shared, name):
     level = read(shared / "recordings/wyoming" / name).levels
     _, theirs, ours = np.intersect1d(raw["height_m"], level["height_m"], return_indices=True)
     u, v = mpcalc.wind_components(raw["wind_speed_m_s"] * units("m/s"), raw["wind_direction_deg"] * units.deg)
+    measured = ~np.isnan(level["u_m_s"][ours])  # the winds that Wyoming interpolated are left out
+    ours, theirs = ours[measured], theirs[measured]
     assert len(ours) > 20
     assert_allclose([level["u_m_s"][ours], level["v_m_s"][ours]], [u.m[theirs], v.m[theirs]], atol=1e-9)
 

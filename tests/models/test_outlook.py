@@ -39,7 +39,7 @@ def test_the_layer_grows_through_the_day_and_collapses_in_the_evening():
 
 def test_the_morning_must_first_undo_the_night():
     evening = DAWN | {"potential_temperature_k": [300, 300, 300, 300, 300.5, 310, 320], "longitude": -60}
-    found = analysed(**evening, valid_time="2020-06-21T00:00").outlook
+    found = analysed(**evening, surface_type="land", valid_time="2020-06-21T00:00").outlook
     first_heated = found[found.heat_flux_k_m_s > 0].iloc[0]
     assert first_heated.zi_m < 700
 

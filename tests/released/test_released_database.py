@@ -51,8 +51,11 @@ def test_storing_the_same_soundings_again_adds_no_row(db_url, released):
     history.ingest(db_url)
     assert stored_soundings(db_url) == before
     expected = {name: len(one["rows"]) for name, one in released["tables"].items()}
-    # The ascent of 16144 has winds at levels that had no data in the release.
-    assert counts(db_url, released["tables"]) == expected | {"layers": 373, "sc_layers": 373}
+    # Today's results differ in three ways. The ascent of 16144 has winds at levels that had no data in the release,
+    # the boundary layers have other depths, and the BUFKIT file's second id is an entry of the catalogue.
+    expected |= {"layers": 373, "sc_layers": 373, "sc_entries": 16}
+    expected |= {"turbulence_profiles": 70, "sc_turbulence_profiles": 70}
+    assert counts(db_url, released["tables"]) == expected
 
 
 def test_reprocess_recomputes_every_sounding_from_its_stored_input_under_its_id(db_url, released):

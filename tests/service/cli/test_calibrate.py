@@ -121,6 +121,6 @@ def test_analyze_shows_edr_and_marks_it_where_winds_are_sparse(tmp_path):
         line[:3]: line for line in sondecast("analyze", tmp_path / "one.csv", "--show", "guidance").out.split("\n")
     }
     assert "EDR" in lines[" FL"]
-    assert lines["090"].endswith("nil coarse")
-    assert lines["040"].endswith("nil")
-    assert "nil" not in lines["200"]
+    assert lines["090"].split()[1] == "NIL?"
+    assert lines["040"].split()[1] == "NIL"
+    assert "NIL" not in lines["200"]

@@ -32,7 +32,7 @@ def test_guidance_takes_the_observation_then_the_newest_run_and_shows_which(runs
     assert "TEST  from 2020-06-21 06:00Z  a: gfs run 2020-06-21 00Z  b: gfs run 2020-06-21 06Z" in lines
     rows = {line.split()[0]: line.split()[1:] for line in lines if line}
     assert (rows["hour"], rows["run"]) == (["obs", "+12", "+12"], ["a", "b"])
-    assert (rows["FL100"], rows["FL200"]) == ([".", "M", "."], ["--"] * 3)
+    assert (rows["FL100"], rows["FL200"]) == (["NIL", "SEV", "NIL"], ["--"] * 3)
     assert "gfs run 2020-06-21 06Z +12 h" in sondecast("guidance", "--cycle", "2020-06-21T18Z").out
 
 
@@ -63,7 +63,9 @@ def test_a_bufkit_file_gives_flight_level_against_forecast_hour(shared):
     rough = table[table.cat_forecast.fillna(False).astype(bool)]
     assert len(rough) > 20
     for level in rough.itertuples():
-        assert rows[f"FL{level.flight_level:03d}"][int(level.lead_h)] == level.cat_intensity + "+" * level.coarse
+        word = {"light": "LGT", "moderate": "MOD", "severe": "SEV"}[level.edr_class]
+        doubt = "" if level.confidence == "high" else "?"
+        assert rows[f"FL{level.flight_level:03d}"][int(level.lead_h)] == word + doubt
 
 
 def test_a_gridded_dataset_in_memory_reads_like_its_file(shared):

@@ -19,7 +19,7 @@ CALM, STRONG = 0.15, 1.6
 
 def test_a_station_has_its_layer_and_the_smooth_levels_beside_it_and_is_smooth_only_if_all_are(sqlite_url):
     with opened(sqlite_url) as (database, pipeline):
-        pipeline.ingest(together(ascent("A", levels=110), ascent("B", wind=CALM), ascent("C", wind=CALM, levels=12)))
+        pipeline.ingest(together(ascent("A", levels=110), ascent("B", wind=CALM), ascent("C", wind=CALM, levels=7)))
         rough, *_ = found = build_briefing(database, NOON, **CRUISE).stations
         assert [station["verdict"] for station in found] == ["rough", "smooth", "coarse"]
         (layer,) = rough["layers"]
