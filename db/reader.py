@@ -3,7 +3,7 @@
 import logging
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from datetime import UTC, date, datetime, timedelta
 from typing import Self
 
@@ -11,8 +11,11 @@ import pandas as pd
 
 from sondecast.db.database import Database, open_read_only
 from sondecast.db.grids import fields
+from sondecast.db.database import Database, open_read_only, snapshot
 from sondecast.db.lookup import match_station
 from sondecast.db.queries import read_view
+from sondecast.db.routes import SPEED_KT, read_flight
+from sondecast.models.cat.edr import Aircraft
 
 _log = logging.getLogger(__name__)
 
@@ -221,6 +224,53 @@ class Reader:
         ['model', 'run_time', 'valid_time', 'lead_h']
         """
         return fields(self._database, *_parse_period(start, end))
+    def route(
+        self,
+        *places: str | Sequence[str],
+        depart: TimeLimit = None,
+        speed_kt: float = SPEED_KT,
+        base: int | None = None,
+        top: int | None = None,
+        aircraft: str = "icao",
+    ) -> pd.DataFrame:
+        """Return the turbulence along a flight, as ``sondecast route`` gives it.
+
+        Parameters
+        ----------
+        *places : str, or one list of str
+            Two or more airports, cities, stations or positions such as ``"35.2,-97.4"``.
+        depart : str or datetime, optional
+            The time of take-off. The default is now, or the time of the newest data if nothing is stored near now.
+        speed_kt : float, default 460
+            The ground speed [kt].
+        base, top : int, optional
+            The lowest and the highest flight level.
+        aircraft : {"icao", "light", "medium", "heavy"}
+            The table that turns EDR [m^(2/3)/s] into `edr_class`.
+
+        Returns
+        -------
+        DataFrame
+            One row for each step of the track and each flight level. `minutes` is the time that the step takes.
+            ``attrs["smoothest_flight_level"]`` is None if there is no data.
+
+        Examples
+        --------
+        >>> rows = connect("sondecast.db").route("KDEN", "KJFK", base=300, top=400)
+        >>> rows.columns[:6].tolist()
+        ['distance_nm', 'time', 'latitude', 'longitude', 'flight_level', 'edr']
+        >>> rows.groupby("flight_level")["minutes"].sum().round().unique().tolist()
+        [184.0]
+        """
+        names = [name for place in places for name in ([place] if isinstance(place, str) else place)]
+        weight, time = Aircraft(aircraft), _parse_time("depart", depart)
+        with snapshot(self._database) as frozen:
+            flight = read_flight(frozen, names, time, speed_kt=speed_kt, base=base, top=top)
+        for note in flight.notes:
+            _log.warning("%s", note)
+        rows = flight.section.rows(weight)
+        rows.attrs["smoothest_flight_level"] = flight.section.smoothest_level(weight, *flight.cruise)
+        return rows
 
     def _read(self, view: str, station: StationIds, start: TimeLimit = None, end: TimeLimit = None) -> pd.DataFrame:
         first, last = _parse_period(start, end)

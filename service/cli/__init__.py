@@ -22,6 +22,7 @@ COMMANDS = (
     "run",
     "serve",
     "guidance",
+    "route",
     "backfill",
     "export",
     "profile",
@@ -92,7 +93,8 @@ def _run(arguments: list[str]) -> None:
         cls=_Commands, callback=_root, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
     )
     for name in [name for name in COMMANDS if [name] == arguments[:1]] or COMMANDS:
-        app.command()(getattr(import_module(f"{__name__}.{name}"), name))
+        module = import_module(f"{__name__}.{name}")
+        app.command(context_settings=getattr(module, "CONTEXT_SETTINGS", None))(getattr(module, name))
     if reconfigure := getattr(sys.stdout, "reconfigure", None):
         reconfigure(errors="replace")
     try:

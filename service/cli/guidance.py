@@ -24,7 +24,7 @@ from sondecast.service.products.briefing import HIGHEST, Briefing, build_briefin
 from sondecast.service.products.bulletin import bulletin
 from sondecast.service.products.headline import Aircraft, with_headline
 from sondecast.service.products.publish import summarise_inputs
-from sondecast.service.products.route import WITHIN_NM
+from sondecast.db.routes import WITHIN_NM
 from sondecast.service.products.route import route as route_guidance
 from sondecast.service.settings import load
 

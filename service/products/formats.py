@@ -148,7 +148,7 @@ def page(briefing: Briefing, *, issued: str = "", missing: Sequence[str] = (), n
     """Write the bulletin as one HTML file that loads no other file."""
     heights = briefing.levels["flight_level"]
     low, high = (int(heights.min()), int(heights.max())) if len(heights) else (briefing.base, briefing.base)
-    return _template().render(
+    return template("bulletin.html").render(
         briefing=briefing,
         issued=issued,
         missing=missing,
@@ -164,7 +164,8 @@ def page(briefing: Briefing, *, issued: str = "", missing: Sequence[str] = (), n
 
 
 @cache
-def _template() -> "Template":
+def template(name: str) -> "Template":
+    """Load one of the products' HTML templates."""
     # Jinja is imported here, so that commands which write no HTML start faster.
     from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
@@ -172,7 +173,7 @@ def _template() -> "Template":
     environment = Environment(
         loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    return environment.get_template("bulletin.html")
+    return environment.get_template(name)
 
 
 def _shade(answer: Answer) -> str:

@@ -1,7 +1,6 @@
 """Give guidance along a route of great-circle legs. Each stretch of a leg uses one nearby sounding, or none."""
 
 import math
-import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
@@ -15,24 +14,20 @@ from sondecast.db import stations, views
 from sondecast.db.database import Database
 from sondecast.db.lookup import PlaceError, locate
 from sondecast.db.queries import read_view
+from sondecast.db.routes import OLDEST_H, WITHIN_NM, parse_position
 from sondecast.db.schema import naive_utc
 from sondecast.models import geodesy
 from sondecast.models.arrays import Array
 from sondecast.models.cat.verdict import NO_DATA
+from sondecast.models.geodesy import MAX_POINTS
 from sondecast.models.selection import Selection
 from sondecast.service import formatting
 from sondecast.service.errors import UsageError, UserError
 from sondecast.service.products.briefing import HIGHEST, with_source
 
-WITHIN_NM = 150.0
-OLDEST_H = 12
-MAX_POINTS = 100
-
 _STEP_NM = 2.0
 _SEARCH_STRIDE = 20
-_SAME_PLACE_NM = 0.01
 _DEFAULT_TOP = 600
-_POSITION = re.compile(r"([+-]?[0-9]*\.?[0-9]+)([NS]?)\s*/\s*([+-]?[0-9]*\.?[0-9]+)([EW]?)", re.IGNORECASE)
 _SOUNDING_COLUMNS = [
     *("sounding_id", "station_id", "station_name", "valid_time", "kind", "model", "run_time", "lead_h", "source"),
     "age_h",
@@ -61,17 +56,19 @@ def route(
         raise UsageError(f"a route needs from 2 to {MAX_POINTS} points, such as KOUN,KBOI or 35.2/-97.4,43.6/-116.2")
     window: dict[str, Any] = {"start": cycle - timedelta(hours=OLDEST_H), "end": Selection.from_cycle(cycle).end}
     located = read_view(database, "soundings", **window).dropna(subset=["latitude", "longitude"])
-    places = np.array([_position(database, point, located) for point in points])
-    legs = list(_legs(points, geodesy.vectors(places[:, 0], places[:, 1])))
-    if not legs:
-        raise UsageError("the route has no length: give two different points")
+    try:
+        places = np.array([_position(database, point, located) for point in points])
+        legs = geodesy.legs(points, geodesy.vectors(places[:, 0], places[:, 1]))
+    except geodesy.RouteError as error:
+        raise UsageError(str(error)) from None
+    paths = [leg.at(np.linspace(0, 1, math.ceil(leg.length_nm / _STEP_NM) + 1)) for leg in legs]
 
-    ids = _nearby_stations(located, [path for *_, path in legs], within_nm)
+    ids = _nearby_stations(located, [path for _, path in paths], within_nm)
     levels = with_source(read_view(database, "latest_guidance", stations=ids, **window), located, base, top)
     soundings = _nearest_in_time(located, levels, cycle)
     stretches = pd.DataFrame(
-        {"leg": number, "leg_from": start, "leg_to": end, **stretch}
-        for number, (start, end, along_nm, path) in enumerate(legs, 1)
+        {"leg": number, "leg_from": leg.origin, "leg_to": leg.destination, **stretch}
+        for number, (leg, (along_nm, path)) in enumerate(zip(legs, paths, strict=True), 1)
         for stretch in _stretches(along_nm, path, soundings, within_nm)
     ).astype({"sounding_id": "Int64"})
     stretches.insert(0, "stretch", stretches.index + 1)
@@ -92,14 +89,8 @@ def route(
 
 def _position(database: Database, point: str, located: pd.DataFrame) -> tuple[float, float]:
     """Return the latitude and longitude of a point of the route."""
-    if match := _POSITION.fullmatch(point.strip()):
-        north, south, east, west = match.groups()
-        signed_twice = (south and north[0] == "-") or (west and east[0] == "-")
-        latitude = float(north) * (-1 if south.upper() == "S" else 1)
-        longitude = float(east) * (-1 if west.upper() == "W" else 1)
-        if signed_twice or abs(latitude) > 90 or not -180 <= longitude <= 360:
-            raise UsageError(f"{point!r} is not a position: give latitude/longitude in degrees, such as 35.2/-97.4")
-        return latitude, longitude
+    if position := parse_position(point):
+        return position
     station = stations.read_catalogue(database).get(point)
     if station and station.latitude is None:
         # The catalogue keeps no position for a ship, and only its soundings of this time say where it is.
@@ -114,19 +105,6 @@ def _position(database: Database, point: str, located: pd.DataFrame) -> tuple[fl
         f"no position is known for {point!r}: give an airport's code, or latitude/longitude such as 35.2/-97.4, "
         "or see `sondecast stations`"
     )
-
-
-def _legs(points: Sequence[str], places: Array) -> Iterator[tuple[str, str, Array, Array]]:
-    """Yield the two ends of each leg, and the distances and unit vectors of closely spaced points along it."""
-    flown_nm = 0.0
-    for (start, here), (end, there) in pairwise(zip(points, places, strict=True)):
-        length_nm = float(geodesy.distances_nm(here, there))
-        if length_nm > math.pi * geodesy.RADIUS_NM - 1:
-            raise UsageError(f"{start!r} and {end!r} are on opposite sides of the earth: add a point between them")
-        if length_nm > _SAME_PLACE_NM:
-            fractions = np.linspace(0, 1, math.ceil(length_nm / _STEP_NM) + 1)
-            yield start, end, flown_nm + fractions * length_nm, geodesy.between(here, there, fractions)
-            flown_nm += length_nm
 
 
 def _nearby_stations(soundings: pd.DataFrame, paths: list[Array], within_nm: float) -> list[str]:

@@ -20,7 +20,8 @@ from sondecast.service.formatting import NOTICE, iso
 from sondecast.service.products import briefing, formats
 from sondecast.service.products.bands import station_headlines
 from sondecast.service.products.headline import CLASSES, Aircraft
-from sondecast.service.products.route import OLDEST_H, route
+from sondecast.db.routes import OLDEST_H
+from sondecast.service.products.route import route
 from sondecast.service.settings import Settings
 from sondecast.service.web.api import params
 from sondecast.service.web.api.schemas import (
@@ -192,7 +193,10 @@ def add_route_guidance(routes: APIRouter, database: Database, settings: Settings
 
     @routes.get("/route", response_model=page_model(row, OfCycle, WithNotice), name="route")
     def along_route(query: Annotated[params.Route, Query()]) -> JSONResponse:
-        """One row per stretch and flight level, in one reply. A stretch with no sounding in reach is `no data`."""
+        """One row per stretch and flight level, in one reply. A stretch with no sounding in reach is `no data`.
+
+        This reads soundings alone, at one time. `/flight` reads the model fields too, along the time of a flight.
+        """
         with snapshot(database) as frozen:
             params.check_places(frozen, [point for point in query.point if "/" not in point])
             if (cycle := query.cycle or latest_cycle(frozen)) is None:

@@ -34,7 +34,7 @@ from sondecast.models.selection import Selection
 from sondecast.service import formatting
 from sondecast.service.formatting import iso
 from sondecast.service.products.headline import Aircraft
-from sondecast.service.products.route import WITHIN_NM
+from sondecast.db.routes import WITHIN_NM
 
 _YEARS = range(1000, 9999)
 
