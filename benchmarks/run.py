@@ -11,6 +11,7 @@ from pathlib import Path
 
 import archive
 import history
+import route
 import sample
 import scratch
 import stages
@@ -90,6 +91,12 @@ def lookups(source: Path, server: str | None) -> None:
         row(kind, 1000 * large_s, 1000 * small_s, "ms", most=2)
 
 
+def routes(source: Path, server: str | None) -> None:
+    heading("A route from a global 0.25° run, against the demo's")
+    for what, taken in route.timings_s().items():
+        row(what, taken["fine"], taken["demo"], "s", most=2)
+
+
 def whole_archive(source: Path, server: str | None) -> None:
     print(f"\n| Store | A sounding | {WHOLE_ARCHIVE:,} soundings |\n| --- | --- | --- |")
     count = 10 * sample.count(source)
@@ -105,6 +112,7 @@ PARTS = {
     "growth": growth,
     "workers": workers,
     "history": lookups,
+    "route": routes,
     "archive": whole_archive,
 }
 

@@ -9,9 +9,8 @@ from typing import Self
 
 import pandas as pd
 
-from sondecast.db.database import Database, open_read_only
-from sondecast.db.grids import fields
 from sondecast.db.database import Database, open_read_only, snapshot
+from sondecast.db.grids import fields
 from sondecast.db.lookup import match_station
 from sondecast.db.queries import read_view
 from sondecast.db.routes import SPEED_KT, read_flight
@@ -224,6 +223,7 @@ class Reader:
         ['model', 'run_time', 'valid_time', 'lead_h']
         """
         return fields(self._database, *_parse_period(start, end))
+
     def route(
         self,
         *places: str | Sequence[str],

@@ -64,7 +64,7 @@ class Flight:
     cruise: tuple[int, int]
     """The lowest and the highest level from which the smoothest is chosen."""
     soundings: pd.DataFrame
-    """Each near station's best row of `soundings`, with `distance_nm`, `off_track_nm` and `age_h` where it is passed."""
+    """Each near station's row of `soundings`, with `distance_nm`, `off_track_nm` and `age_h` where it is passed."""
     sounding_levels: pd.DataFrame
     """Their rows of `latest_guidance`."""
     notes: list[str]
@@ -126,7 +126,9 @@ def read_flight(
     soundings, levels = _near_soundings(database, track, duration)
     _add_soundings(section, soundings, levels)
     if section.missing.all(axis=0).any() or not (section.source_index >= 0).any():
-        notes.append(f"Nothing stored is near enough, in time and place, to some or all of this flight. {_stored(database)}")
+        notes.append(
+            f"Nothing stored is near enough, in time and place, to some or all of this flight. {_stored(database)}"
+        )
     soundings = soundings.sort_values("age_h", key=abs, kind="stable").drop_duplicates("station_id")
     cruise = _cruise(section.flight_levels, base, top)
     return Flight(waypoints, section, cruise, soundings.sort_values("distance_nm"), levels, notes)
@@ -166,8 +168,12 @@ def _default_departure(database: Database, duration: timedelta) -> tuple[datetim
     elif cycle:
         depart = cycle
     else:
-        raise NothingStoredError("no model field or sounding is stored: `sondecast run` or `sondecast ingest` adds them")
-    return depart, [f"NOT CURRENT: nothing is stored near the present time, so this flight leaves on {depart:%Y-%m-%d}."]
+        raise NothingStoredError(
+            "no model field or sounding is stored: `sondecast run` or `sondecast ingest` adds them"
+        )
+    return depart, [
+        f"NOT CURRENT: nothing is stored near the present time, so this flight leaves on {depart:%Y-%m-%d}."
+    ]
 
 
 def _stored(database: Database) -> str:

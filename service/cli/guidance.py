@@ -14,6 +14,7 @@ from sondecast.db import Database
 from sondecast.db.database import snapshot
 from sondecast.db.lookup import match_stations
 from sondecast.db.queries import latest_cycle, read_view
+from sondecast.db.routes import WITHIN_NM
 from sondecast.models.selection import Selection
 from sondecast.service.cli.options import AircraftOption, Cycle, Db, Stations, TableFormat, finite, names, say, show
 from sondecast.service.errors import UserError
@@ -24,7 +25,6 @@ from sondecast.service.products.briefing import HIGHEST, Briefing, build_briefin
 from sondecast.service.products.bulletin import bulletin
 from sondecast.service.products.headline import Aircraft, with_headline
 from sondecast.service.products.publish import summarise_inputs
-from sondecast.db.routes import WITHIN_NM
 from sondecast.service.products.route import route as route_guidance
 from sondecast.service.settings import load
 

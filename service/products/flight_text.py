@@ -219,7 +219,7 @@ def _wrapped(paragraphs: Sequence[str], indent: str = "") -> Iterator[str]:
 
 
 def _minutes_table(briefing: FlightBriefing) -> pd.DataFrame:
-    """Return the minutes as text. A level with no value at all has `--` for its classes, because 0 would read as calm."""
+    """Return the minutes as text. A level with no value has `--` for its classes, because 0 would read as calm."""
     table = briefing.levels[list(_COLUMNS)].copy()
     table.loc[briefing.levels["max_edr"].isna(), ["light_min", "moderate_min", "severe_min"]] = np.nan
     return table.map(lambda minutes: "--" if math.isnan(minutes) else str(_whole(minutes))).rename(columns=_COLUMNS)

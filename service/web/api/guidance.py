@@ -13,6 +13,7 @@ from pydantic import BaseModel
 from sondecast.db import paging, views
 from sondecast.db.database import Database, snapshot
 from sondecast.db.queries import latest_cycle
+from sondecast.db.routes import OLDEST_H
 from sondecast.models.results import CAUSES, CONFIDENCES, GAPS, TABLES, VERDICTS, ColumnType
 from sondecast.models.selection import Selection
 from sondecast.service.errors import UserError
@@ -20,7 +21,6 @@ from sondecast.service.formatting import NOTICE, iso
 from sondecast.service.products import briefing, formats
 from sondecast.service.products.bands import station_headlines
 from sondecast.service.products.headline import CLASSES, Aircraft
-from sondecast.db.routes import OLDEST_H
 from sondecast.service.products.route import route
 from sondecast.service.settings import Settings
 from sondecast.service.web.api import params

@@ -25,6 +25,7 @@ from sondecast.db.database import Database
 from sondecast.db.lookup import PlaceError, locate, match_station
 from sondecast.db.paging import Cursor
 from sondecast.db.queries import latest_cycle
+from sondecast.db.routes import WITHIN_NM
 from sondecast.db.schema import sanitise
 from sondecast.db.stations import read_catalogue
 from sondecast.models.boundary_layer.outlook import HOURS
@@ -34,7 +35,6 @@ from sondecast.models.selection import Selection
 from sondecast.service import formatting
 from sondecast.service.formatting import iso
 from sondecast.service.products.headline import Aircraft
-from sondecast.db.routes import WITHIN_NM
 
 _YEARS = range(1000, 9999)
 
