@@ -30,6 +30,7 @@ from sondecast.models.gridded.cross_section import (
     lead_weights,
     on_levels,
     underground,
+    worst_around,
 )
 from sondecast.models.places import Place
 
@@ -125,10 +126,10 @@ def read_flight(
         notes += [note for note in _add_run(section, run.leads, beyond_h) if note not in notes]
     soundings, levels = _near_soundings(database, track, duration)
     _add_soundings(section, soundings, levels)
-    if section.missing.all(axis=0).any() or not (section.source_index >= 0).any():
-        notes.append(
-            f"Nothing stored is near enough, in time and place, to some or all of this flight. {_stored(database)}"
-        )
+    uncovered = section.missing.any(axis=0) & np.isnan(section.values["edr"]).all(axis=0)
+    if uncovered.any():
+        extent = "this flight" if uncovered.all() else "part of this flight"
+        notes.append(f"Nothing is stored near the time and place of {extent}. {_stored(database)}")
     soundings = soundings.sort_values("age_h", key=abs, kind="stable").drop_duplicates("station_id")
     cruise = _cruise(section.flight_levels, base, top)
     return Flight(waypoints, section, cruise, soundings.sort_values("distance_nm"), levels, notes)
@@ -235,6 +236,7 @@ def _add_run(section: CrossSection, leads: pd.DataFrame, beyond_h: float) -> lis
     weights = lead_weights(valid_h, track.hours, REACH_H)
     spanned = (track.hours >= valid_h[0] - beyond_h) & (track.hours <= valid_h[-1] + beyond_h)
     steps = np.flatnonzero(weights.any(axis=0) & spanned & section.missing.any(axis=0))
+    latitude, longitude = track.position
     mean = LeadMean(len(levels), track.hours[steps])
     ground = np.zeros((len(levels), len(steps)), dtype=bool)
     for path, lead_h, hour, weight in zip(leads["path"], leads["lead_h"], valid_h, weights[:, steps], strict=True):
@@ -243,7 +245,7 @@ def _add_run(section: CrossSection, leads: pd.DataFrame, beyond_h: float) -> lis
             continue
         try:
             with grids.open_field(path) as field:
-                found = field.at(*(degrees[steps[own]] for degrees in track.position))
+                found = field.at(latitude[steps[own]], longitude[steps[own]])
         except DatabaseError as error:
             _log.warning("%s", error)
             notes.append(f"The stored field for lead {lead_h:+g} h of {leads['model'].iloc[0]} cannot be read.")
@@ -291,14 +293,15 @@ def _add_soundings(section: CrossSection, soundings: pd.DataFrame, levels: pd.Da
         wanted = usable[choice, np.arange(len(choice))] & section.missing.any(axis=0)
         for number in np.unique(choice[wanted]):
             steps = np.flatnonzero(wanted & (choice == number))
-            _add_sounding(section, soundings.iloc[number], levels, steps, away_nm[number, steps])
+            _add_sounding(section, soundings.iloc[int(number)], levels, steps, away_nm[number, steps])
 
 
 def _add_sounding(
     section: CrossSection, sounding: pd.Series, levels: pd.DataFrame, steps: Index, away_nm: Array
 ) -> None:
+    """Fill gaps from one sounding. Its levels may be closer than a grid's, so each level takes the worst around it."""
     own = levels[levels["sounding_id"] == sounding["sounding_id"]].set_index("flight_level")
-    own = own.reindex(section.flight_levels)
+    own = own.reindex(worst_around(own.index.to_numpy(int), own["edr"].to_numpy(float), section.flight_levels))
     values = {name: own[[name]].to_numpy(float, na_value=np.nan) for name in QUANTITIES if name in own}
     values |= {"sounding_distance_nm": away_nm, "lead_h": np.array(sounding["lead_h"], dtype=float)}
     names = ("model", "run_time", "station_id", "valid_time")

@@ -133,6 +133,16 @@ def on_levels(values: Array, own: Index, wanted: Index) -> Array:
     return np.where(inside[:, None], np.maximum(values[below], values[above]), np.nan)
 
 
+def worst_around(own: Index, edr: Array, wanted: Index) -> Index:
+    """Return, for each wanted level, the roughest of a sounding's levels within half a step of it.
+
+    A level that the sounding lacks is returned as it is, so that it stays without data.
+    """
+    half_step = np.diff(wanted).min() / 2 if len(wanted) > 1 else 0
+    roughest = np.where(np.abs(own - wanted[:, None]) <= half_step, edr, -np.inf).argmax(axis=1)
+    return np.where(np.isin(wanted, own), own[roughest], wanted)
+
+
 def underground(flight_levels: Index, surface_altitude_m: Array, margin_m: float = _PRESSURE_ALTITUDE_ERROR_M) -> Mask:
     """Return where a flight level (rows) may lie below the ground, which explains why a source has no value there."""
     return np.asarray(flight_levels[:, None] * 100 * FOOT < surface_altitude_m + margin_m)

@@ -96,7 +96,7 @@ class FlightBriefing:
 
     @property
     def arrive(self) -> datetime:
-        return self.section.track.depart + timedelta(minutes=self.duration_min)
+        return self.section.track.depart + timedelta(minutes=round(self.duration_min))
 
     @cached_property
     def levels(self) -> pd.DataFrame:
@@ -157,7 +157,7 @@ class FlightBriefing:
         return rows.assign(aircraft=self.aircraft.value, headline=words, notice=NOTICE)
 
     def _row(self, flight_level: int) -> int:
-        return self.section.flight_levels.tolist().index(flight_level)
+        return list(self.section.flight_levels).index(flight_level)
 
     def _headline(self, level: pd.DataFrame) -> str:
         if level.empty:

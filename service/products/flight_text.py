@@ -9,13 +9,13 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from sondecast.models.arrays import Index
+from sondecast.models.arrays import Index, Mask
 from sondecast.models.gridded.cross_section import stretches
 from sondecast.models.results import UNKNOWN
 from sondecast.service import formatting, tables
 from sondecast.service.products import formats, headline, wording
 from sondecast.service.products.flight import Bump, FlightBriefing, Source, Stretch
-from sondecast.service.products.headline import LIGHT, NO_DATA
+from sondecast.service.products.headline import LIGHT, NIL, NO_DATA
 
 GROUND = UNKNOWN - 1
 """The shade of a level below the ground. Every other shade is the rank of a class, or `UNKNOWN`."""
@@ -29,8 +29,12 @@ KEY = (
 _WIDTH = 80
 _STRIP_WIDTH = 32
 _MOST_SENTENCES = 6
-_MARKS = {GROUND: "#", UNKNOWN: "?"} | dict(enumerate(".lMSX"))
-_STRIP_KEY = "The strip shows the worst air: . NIL, l light, M moderate, S severe, X extreme, ? no data, # ground."
+_DOUBTFUL_NIL = GROUND - 1
+_MARKS = {_DOUBTFUL_NIL: ":", GROUND: "#", UNKNOWN: "?"} | dict(enumerate(".lMSX"))
+_STRIP_KEY = (
+    "The strip shows the worst air: (.) NIL, (:) NIL of low confidence, (l) light, (M) moderate, (S) severe, "
+    "(X) extreme, (?) no data, (#) ground."
+)
 _COLUMNS = {
     "light_min": "LGT",
     "moderate_min": "MOD",
@@ -65,7 +69,7 @@ def answer(briefing: FlightBriefing) -> str:
     kinds |= {"low_confidence_min": "of low confidence", "convective_min": "of convective turbulence"}
     parts = [f"{_duration(minutes[name])} {words}" for name, words in kinds.items() if minutes[name] > 0]
     summary = ", ".join(parts) or "NIL all the way"
-    return f"Smoothest level{f' of {band}' if band else ''}: {wording.level(briefing.smoothest)}, {summary}."
+    return f"Smoothest level{f' in {band}' if band else ''}: {wording.level(briefing.smoothest)}, {summary}."
 
 
 def sentences(briefing: FlightBriefing, flight_level: int | None = None) -> list[str]:
@@ -91,7 +95,7 @@ def roughest(briefing: FlightBriefing) -> list[str]:
     peaks = briefing.levels["max_edr"].loc[slice(*briefing.flight.cruise)].dropna()
     if peaks.empty or headline.ranks(peaks.max(), briefing.aircraft) <= LIGHT or peaks.idxmax() == briefing.smoothest:
         return []
-    level = int(peaks.idxmax())
+    level = int(peaks.index[peaks.argmax()])
     worst = max(briefing.bumps(level), key=lambda bump: bump["edr"])
     return [f"The roughest air is at {wording.level(level)}. {_bump_sentence(worst, '')}"]
 
@@ -225,12 +229,17 @@ def _minutes_table(briefing: FlightBriefing) -> pd.DataFrame:
     return table.map(lambda minutes: "--" if math.isnan(minutes) else str(_whole(minutes))).rename(columns=_COLUMNS)
 
 
+def _strip_part(briefing: FlightBriefing, drawn: Index, steps: Mask) -> Index:
+    """Return each level's shade in one place of the strip. A gap shows unless there is moderate or worse beside it."""
+    worst = drawn[:, steps].max(axis=1)
+    has_gap, has_doubt = (where[:, steps].any(axis=1) for where in (drawn == UNKNOWN, briefing.section.doubtful))
+    return np.select([has_gap & (worst <= LIGHT), has_doubt & (worst == NIL)], [UNKNOWN, _DOUBTFUL_NIL], worst)
+
+
 def _level_lines(briefing: FlightBriefing) -> Iterator[str]:
     drawn, edges_nm = shades(briefing), briefing.section.track.edges_nm
-    cuts_nm = np.linspace(0, edges_nm[-1], _STRIP_WIDTH + 1)
-    parts = [drawn[:, (edges_nm[1:] > start) & (edges_nm[:-1] < end)] for start, end in pairwise(cuts_nm)]
-    # A gap shows unless the same part of the strip has air that is known to be moderate or worse.
-    worst = [np.where((part == UNKNOWN).any(1) & (part.max(1) <= LIGHT), UNKNOWN, part.max(1)) for part in parts]
+    cuts_nm = pairwise(np.linspace(0, edges_nm[-1], _STRIP_WIDTH + 1))
+    worst = [_strip_part(briefing, drawn, (edges_nm[1:] > start) & (edges_nm[:-1] < end)) for start, end in cuts_nm]
     axis = "take-off" + _duration(briefing.duration_min).rjust(_STRIP_WIDTH - len("take-off"))
     table = _minutes_table(briefing)
     table.insert(0, "level", [wording.level(fl) + ("*" if fl == briefing.smoothest else "") for fl in table.index])

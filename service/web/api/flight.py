@@ -1,7 +1,7 @@
 """The route that briefs a flight from the stored model fields and soundings."""
 
 from datetime import datetime
-from typing import Annotated
+from typing import Annotated, Any
 
 from fastapi import APIRouter, HTTPException, Query
 from fastapi.responses import JSONResponse
@@ -45,10 +45,14 @@ class FlightParams(params.Params):
     rows: bool = Field(True, description="Whether to fill `items` with the cross-section, which is large.")
 
 
+def _list_of(model: Any) -> Any:
+    return list[model]
+
+
 _Reply = create_model(
     "Flight",
     __base__=(Listing, WithNotice),
-    waypoints=(list[row_model("Waypoint", _WAYPOINT, tuple(_WAYPOINT))], ...),  # type: ignore[misc]
+    waypoints=(_list_of(row_model("Waypoint", _WAYPOINT, tuple(_WAYPOINT))), ...),
     depart=(datetime, ...),
     arrive=(datetime, ...),
     distance_nm=(float, ...),
@@ -59,10 +63,10 @@ _Reply = create_model(
     bumps=(model_of(list[Bump]), Field(description="The rough stretches at the smoothest level.")),
     convective_bumps=(model_of(list[Bump]), ...),
     gaps=(model_of(list[Stretch]), Field(description="The stretches with no data at the smoothest level.")),
-    levels=(list[row_model("FlightLevelMinutes", _LEVEL, ("flight_level",))], ...),  # type: ignore[misc]
+    levels=(_list_of(row_model("FlightLevelMinutes", _LEVEL, ("flight_level",))), ...),
     sources=(model_of(list[Source]), ...),
     soundings=(model_of(list[NearSounding]), ...),
-    items=(list[row_model("FlightStep", _ROW, tuple(_ROW)[:5])], ...),  # type: ignore[misc]
+    items=(_list_of(row_model("FlightStep", _ROW, tuple(_ROW)[:5])), ...),
 )
 
 

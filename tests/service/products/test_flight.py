@@ -118,7 +118,7 @@ def test_fields_that_span_the_flight_answer_everywhere(database, store, places):
 
 
 def test_soundings_stand_beside_the_grid_and_fill_in_outside_it(store):
-    store()
+    store(flight_levels=range(200, 301, 20))
     with opened("sondecast.db") as (database, pipeline):
         sites = {"IN": 50.0, "OUT": 60.0}
         ascents = (ascent(name, "2026-01-25T12", latitude=north, longitude=-96.0) for name, north in sites.items())
@@ -129,6 +129,8 @@ def test_soundings_stand_beside_the_grid_and_fill_in_outside_it(store):
     assert at.source.fillna("").tolist() == ["grid", "", "sounding"]
     assert [one["station_id"] for one in briefing.soundings] == ["IN", "OUT"]
     assert [one["distance_nm"] for one in briefing.soundings] == pytest.approx([120, 720], abs=3)
+    # The sounding's shear is strongest at FL270, which is not a level of the grid.
+    assert briefing.rows().query("flight_level == 280").edr.iloc[-1] > 0.2
     assert "sounding OUT of 25 Jan 12:00Z" in flight_text.flight_page(briefing)
     assert max(map(len, flight_text.flight_lines(briefing))) <= 80
 
