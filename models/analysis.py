@@ -18,10 +18,12 @@ from sondecast.models.cat.edr import BoundaryLayerDissipation
 from sondecast.models.cat.guidance import guidance
 from sondecast.models.cat.thorpe import thorpe_edr
 from sondecast.models.column import Column, flight_level, max_wind, tropopause_m
+from sondecast.models.gridded import points
+from sondecast.models.gridded.science import GridScience
 from sondecast.models.layers import layers
 from sondecast.models.places import place_names
 from sondecast.models.results import TABLES, Tables, table
-from sondecast.models.science import Science
+from sondecast.models.science import Science, fingerprint
 from sondecast.models.segments import Interpolator
 from sondecast.models.similarity import profiles
 from sondecast.models.soundings import Soundings
@@ -166,7 +168,13 @@ def _in_utc(table: pd.DataFrame) -> pd.DataFrame:
     return table.assign(**{str(name): table[name].dt.tz_localize("UTC") for name in table.select_dtypes("datetime")})
 
 
-def analyze(soundings: Soundings, science: Science | None = None, *, version: str | None = None) -> Analysis:
+def analyze(
+    soundings: Soundings,
+    science: Science | None = None,
+    *,
+    version: str | None = None,
+    grid_science: GridScience | None = None,
+) -> Analysis:
     """Compute the layers, CAT guidance, boundary layer and turbulence profiles of a batch of soundings.
 
     Parameters
@@ -177,6 +185,8 @@ def analyze(soundings: Soundings, science: Science | None = None, *, version: st
         The settings of the methods. The defaults are used if it is left out.
     version : str, optional
         The text to record as `analysis_version`. The default is `science.version`.
+    grid_science : GridScience, optional
+        The settings of `analyze_grid`, which give a column that is drawn from a grid its `edr_shear`.
 
     Returns
     -------
@@ -213,11 +223,13 @@ def analyze(soundings: Soundings, science: Science | None = None, *, version: st
             "analyze takes soundings that have passed quality control: get them from sondecast.ingest.read"
         )
     science = science or Science()
-    version = version or science.version
-    return Analysis(batches.join([(len(part), _tables(part, science, version)) for part in batches.split(soundings)]))
+    grid_science = grid_science or GridScience()
+    version = version or (science.version if grid_science == GridScience() else fingerprint(science, grid_science))
+    parts = batches.split(soundings)
+    return Analysis(batches.join([(len(part), _tables(part, science, grid_science, version)) for part in parts]))
 
 
-def _tables(soundings: Soundings, science: Science, version: str) -> Tables:
+def _tables(soundings: Soundings, science: Science, grid_science: GridScience, version: str) -> Tables:
     """Compute every result table for one batch."""
     ground_m = soundings.column("elevation_m")
     has_pressure = np.array(["no_pressure" not in flags for flags in soundings.column("quality")], dtype=bool)
@@ -239,7 +251,8 @@ def _tables(soundings: Soundings, science: Science, version: str) -> Tables:
 
     profile_sounding, profile = profiles.from_boundary_layers(boundary, science)
     air = BoundaryLayerDissipation(profile_sounding, profile["z_m"], profile["epsilon_m2_s3"], len(soundings))
-    slab_sounding, slabs = guidance(soundings, column, altitude, ground_m, air, science)
+    of_grid = points.shear_edr(soundings.column("grid_diagnostics"), grid_science)
+    slab_sounding, slabs = guidance(soundings, column, altitude, ground_m, air, science, of_grid)
     slabs["edr_thorpe"] = thorpe_edr(
         fine, high_resolution, slab_sounding, slabs["bottom_m"], slabs["top_m"], science.edr.thorpe_constant
     )

@@ -36,6 +36,7 @@ HEADER: Mapping[str, Any] = {
     "latent_heat_w_m2": np.nan,
     "sea_temperature_k": np.nan,
     "surface_type": "",  # land, snow or water, where the data says
+    "grid_diagnostics": "",  # the indices of the grid point that a column is drawn from (see `gridded.points`)
     "removed_by_source": 0,  # number of values that the provider's own checks removed
     "reject_reason": "",  # empty while the sounding is usable
     # Set when the station is identified.

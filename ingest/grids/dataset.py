@@ -13,7 +13,7 @@ from xarray.core import indexing
 
 from sondecast.ingest.document import Document
 from sondecast.ingest.errors import ReadError
-from sondecast.ingest.grids import columns, netcdf, wrf
+from sondecast.ingest.grids import columns, netcdf, patches, wrf
 from sondecast.ingest.grids.geometry import GridGeometry, Points, outside_error, wanted_sites
 from sondecast.ingest.grids.state import RAIN, WINDS, ModelState, StoredField, Values, complete_levels, upward
 from sondecast.ingest.grids.window import Bounds, Window, same_grid
@@ -106,9 +106,18 @@ def model_level_soundings(document: Document, fields: Sequence[StoredField], sou
             inside = Points.from_sites(main.geometry, sites).inside
             if wanted := [site for site, keep in zip(sites, inside, strict=True) if keep]:
                 found = True
-                aloft, ground = _sample(group, Points.from_sites(main.geometry, wanted))
+                points = Points.from_sites(main.geometry, wanted)
+                aloft, ground = _sample(group, points)
+                blocks = _diagnostics(group, patches.SitePatches.of_points(main.geometry, points.index[0]))
                 yield columns.soundings(
-                    aloft, ground, wanted, source=source, model=model, run_time=run, valid_time=valid
+                    aloft,
+                    ground,
+                    wanted,
+                    source=source,
+                    model=model,
+                    run_time=run,
+                    valid_time=valid,
+                    grid_diagnostics=blocks,
                 )
     if not found:
         raise outside_error(document, sites, geometry)
@@ -124,6 +133,18 @@ def _sample(fields: list[StoredField], points: Points) -> tuple[columns.Profiles
     air |= {"u_m_s": east, "v_m_s": north, "deformation_1e6_per_s": 1e6 * deformation}
     aloft = {name: {float(-at): row for at, row in enumerate(values)} for name, values in air.items()}
     return aloft, {field.name: state.ground(field.name)[0].astype(float) for field in fields if not field.levels}
+
+
+def _diagnostics(fields: list[StoredField], around: patches.SitePatches | None) -> Any:
+    """Return each site's block of indices, or empty text if the grid gives none."""
+    if around is None:
+        return ""
+    state = ModelState(fields, around.index)
+    names = (*patches.ALOFT, "pressure_hpa")
+    aloft = {name: {float(-at): row[None] for at, row in enumerate(state.aloft(name))} for name in names}
+    given = patches.AT_GROUND.keys() & {field.name for field in fields if not field.levels}
+    blocks = around.blocks(aloft, {name: state.ground(name)[None] for name in given}, grid_relative=False)
+    return "" if blocks is None else blocks[0]
 
 
 def _only_model(fields: Sequence[StoredField], name: str, wanted: str | None) -> str:

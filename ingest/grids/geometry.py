@@ -39,6 +39,9 @@ class GridGeometry(Protocol):
     def x_axis_rad(self, points: Index) -> Array:
         """Return the direction of the grid's x axis at each point, anticlockwise from east."""
 
+    def numbers(self) -> Index | None:
+        """Return the points as an array of rows by columns, or None if the rows differ in length."""
+
 
 class _Axis:
     """Latitudes or longitudes in any order. They are placed on a circle, so that 0° and 180° need no special case."""
@@ -127,6 +130,9 @@ class Reduced:
 
     def x_axis_rad(self, points: Index) -> Array:
         return np.zeros(points.shape)
+
+    def numbers(self) -> None:
+        return None
 
     def _in_rows(self, rows: Index, longitude: Array) -> Index:
         points = np.full(len(rows), -1)

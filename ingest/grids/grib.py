@@ -13,12 +13,13 @@ from datetime import datetime
 from functools import cache
 from pathlib import Path
 from types import ModuleType
-from typing import IO, NamedTuple
+from typing import IO, Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sondecast.ingest.document import Document
-from sondecast.ingest.grids import columns, grib_fields
+from sondecast.ingest.grids import columns, grib_fields, patches
 from sondecast.ingest.grids.geometry import GridGeometry, Points, outside_error, wanted_sites
 from sondecast.ingest.grids.grib_fields import Field, GribQuantity, ModelRun, UnreadableGrid
 from sondecast.ingest.options import Location
@@ -41,6 +42,7 @@ class _Sample(NamedTuple):
     values: Array  # at all five points of the stencil for a wind, and otherwise at its centre
     points: Points
     grid_relative: bool
+    patch: Array | None  # at the nine points around each site
 
 
 _Samples = dict[tuple[str, float | None], _Sample]
@@ -54,6 +56,7 @@ class Collection:
         self._sites: list[Location] = []
         self._first_geometry: GridGeometry | None = None
         self._points: dict[str, Points] = {}
+        self._patches: dict[Points, patches.SitePatches | None] = {}
         self._states: dict[tuple[ModelRun, datetime], _Samples] = defaultdict(dict)
         self._fluxes: dict[tuple[ModelRun, str], list[columns.MeanFlux]] = defaultdict(list)
         self._fixed: dict[tuple[str, str, Points], Array] = {}
@@ -65,11 +68,13 @@ class Collection:
             return
         run, valid = field.run(), field.valid_time()
         index = points.index if quantity.name in _WINDS else points.index[0]
-        values = np.where(index < 0, np.nan, field.values()[index]) * quantity.factor
+        whole, around = field.values(), self._patches[points]
+        values = np.where(index < 0, np.nan, whole[index]) * quantity.factor
         if quantity.name in columns.FLUXES:
             self._add_flux(field, quantity, run, valid, values)
             return
-        sample = _Sample(values, points, field.number("uvRelativeToGrid") == 1)
+        patch = whole[around.index] * quantity.factor if around else None
+        sample = _Sample(values, points, field.number("uvRelativeToGrid") == 1, patch)
         if self._states[run, valid].setdefault(quantity[:2], sample).points is not points:
             raise self._document.error("holds the same field on two grids. Split the file by grid.")
         if quantity.pressure_hpa is None and quantity.name in _FIXED:
@@ -103,6 +108,8 @@ class Collection:
             new = Points.from_sites(geometry, self._sites)
             # One grid may be described in more than one way, as when the editions of GRIB are mixed.
             self._points[grid] = next((old for old in self._points.values() if _same_points(old, new)), new)
+            if self._points[grid] is new:
+                self._patches[new] = patches.SitePatches.of_points(geometry, new.index[0])
         return self._points[grid]
 
     def _add_flux(self, field: Field, quantity: GribQuantity, run: ModelRun, valid: datetime, values: Array) -> None:
@@ -138,7 +145,25 @@ class Collection:
             model=run.model,
             run_time=run.time or valid,
             valid_time=valid,
+            grid_diagnostics=self._diagnostics(samples)[inside],
         )
+
+    def _diagnostics(self, samples: _Samples) -> NDArray[Any]:
+        """Return each site's block of indices. Only the fields on the grid of the winds take part."""
+        blank = np.full(len(self._sites), "")
+        wind = next((sample for (name, level), sample in samples.items() if level and name == "u_m_s"), None)
+        if wind is None or (around := self._patches[wind.points]) is None:
+            return blank
+        aloft: dict[str, dict[float, Array]] = defaultdict(dict)
+        at_ground = {}
+        for (name, level), sample in samples.items():
+            if sample.patch is not None and sample.points is wind.points:
+                if level:
+                    aloft[name][level] = sample.patch[None]
+                else:
+                    at_ground[name] = sample.patch[None]
+        blocks = around.blocks(aloft, at_ground, grid_relative=wind.grid_relative)
+        return blank if blocks is None else blocks[0]
 
 
 def _same_points(one: Points, other: Points) -> bool:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from sondecast.ingest.document import Document
 from sondecast.ingest.errors import ReadError
-from sondecast.ingest.grids import columns, grib_fields
+from sondecast.ingest.grids import columns, grib_fields, patches
 from sondecast.ingest.grids.cf import (
     ALOFT,
     AT_GROUND,
@@ -85,13 +85,17 @@ def soundings(document: Document, dataset: "xr.Dataset") -> Iterator[Soundings]:
 
     profiles = reader.profiles(aloft)
     level_names = {each.name for each in on_levels}
-    ground = reader.ground([each for each in dataset.data_vars.values() if each.name not in level_names])
+    off_levels = [each for each in dataset.data_vars.values() if each.name not in level_names]
+    ground = reader.ground(off_levels)
     keep = _distinct_slices(document, slices, profiles)
+    around = patches.SitePatches.of_points(geometry, points.index[0])
+    blocks = reader.diagnostics(around, aloft, match_variables(off_levels, AT_GROUND)) if around else None
     yield columns.soundings(
         {name: {level: values[keep].ravel() for level, values in each.items()} for name, each in profiles.items()},
         {name: values[keep].ravel() for name, values in ground.items()},
         sites * len(keep),
         source="netcdf",
+        grid_diagnostics="" if blocks is None else blocks[keep].ravel(),
         **{name: np.repeat(getattr(slices, name)[keep], len(sites)) for name in ("model", "run_time", "valid_time")},
     )
 
@@ -254,6 +258,24 @@ class _GridReader:
             fields["u_m_s"], fields["v_m_s"], _ = self._wind(variables["u_m_s"], u, v)
         return fields
 
+    def diagnostics(
+        self, around: patches.SitePatches, aloft: "dict[str, xr.DataArray]", at_ground: "dict[str, xr.DataArray]"
+    ) -> NDArray[Any] | None:
+        """Return the block of indices for each slice and site, or None if the grid lacks what they need."""
+        if not patches.ALOFT.keys() <= aloft.keys():
+            return None
+        profiles, ground = {}, {}
+        for name in patches.ALOFT:
+            pressures, dims = pressure_levels(self.dataset, aloft[name])
+            if (values := self._read_at(around.index, aloft[name], ALOFT[name], dims)) is not None:
+                profiles[name] = {float(p): values[:, level] for level, p in enumerate(pressures) if p > 0}
+        for name in patches.AT_GROUND.keys() & at_ground.keys():
+            readable = unit_of(at_ground[name]) in AT_GROUND[name].units and at_ground[name].size
+            if readable and (values := self._read_at(around.index, at_ground[name], AT_GROUND[name], ())) is not None:
+                ground[name] = values
+        relative = self.projected and is_grid_relative(aloft["u_m_s"], self.slices)
+        return around.blocks(profiles, ground, grid_relative=relative)
+
     def _wind(self, u_variable: "xr.DataArray", u: Array, v: Array) -> tuple[Array, Array, Array]:
         relative = is_grid_relative(u_variable, self.slices)
         east, north, deformation = self.points.wind(u, v, grid_relative=relative and self.projected)
@@ -261,6 +283,13 @@ class _GridReader:
 
     def _read(
         self, variable: "xr.DataArray", spec: GridVariable, levels: tuple[str, ...], *, whole_stencil: bool
+    ) -> Array | None:
+        """Read a variable at the sites, or at all five points of their stencils."""
+        values = self._read_at(self.points.index if whole_stencil else self.points.index[:1], variable, spec, levels)
+        return values if whole_stencil or values is None else values[..., 0, :]
+
+    def _read_at(
+        self, index: Index, variable: "xr.DataArray", spec: GridVariable, levels: tuple[str, ...]
     ) -> Array | None:
         """Read a variable in its standard unit. Return None if its dimensions do not match those of the grid."""
         factor, offset = spec.units[unit_of(variable)]
@@ -270,12 +299,11 @@ class _GridReader:
         if not set(self.layout.dims) <= set(variable.dims) <= set(known):
             return None
         variable = variable.transpose(*(dim for dim in known if dim in variable.dims))
-        values = self.layout.at(variable, self.points.index if whole_stencil else self.points.index[:1])
+        values = self.layout.at(variable, index)
         values = np.expand_dims(values, [at for at, dim in enumerate(self.slices.dims) if dim not in variable.dims])
         rest = values.shape[len(self.slices.dims) :]
         values = np.broadcast_to(values, self.slices.shape + rest).reshape(-1, *rest)
-        values = np.where(np.abs(values) < 1e14, values, np.nan) * factor + offset  # undeclared fill values
-        return values if whole_stencil else values[..., 0, :]
+        return np.where(np.abs(values) < 1e14, values, np.nan) * factor + offset  # undeclared fill values
 
 
 def is_grid_relative(wind: "xr.DataArray", slices: Slices) -> bool:

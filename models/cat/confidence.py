@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sondecast.models.arrays import Array, Index, Mask
-from sondecast.models.cat.edr import MODEL_SPACINGS_M, MODERATE, SEVERE
+from sondecast.models.cat.edr import MODERATE, SEVERE
 from sondecast.models.column import Column
 from sondecast.models.constants import FOOT
 from sondecast.models.results import CONFIDENCES, INTENSITIES, UNKNOWN
@@ -40,11 +40,11 @@ def reports_significant_winds(column: Column) -> Mask:
 
 
 def confidence(
-    guidance: Mapping[str, NDArray[Any]], is_model: Mask, significant_winds: Mask, doubtful_wind: Mask
+    guidance: Mapping[str, NDArray[Any]], is_model: Mask, calibrated: Mask, significant_winds: Mask, doubtful_wind: Mask
 ) -> Index:
     """Return the code of each slab's `confidence`, which is unknown where its EDR is.
 
-    High confidence needs wind and temperature. A model's level spacing must also have a calibration. An ascent's winds
+    High confidence needs wind and temperature. A model's spacing must also be `calibrated`. An ascent's winds
     must be close together, or be significant levels with weak shear between them. A severe level is never certain
     in a sounding whose winds quality control doubts.
     """
@@ -57,7 +57,7 @@ def confidence(
     )
     resolved = np.where(
         is_model,
-        guidance["resolution_m"] <= MODEL_SPACINGS_M[-1],
+        calibrated,
         ((guidance["coarse"] == 0) & ~near_miss) | (significant_winds & weak_shear),
     )
     measured = ~np.isnan(guidance["bulk_richardson"])

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sondecast.models import richardson, wind
-from sondecast.models.arrays import Array, Index
+from sondecast.models.arrays import Array, Index, Mask
 from sondecast.models.cat import confidence, edr, rules, verdict
 from sondecast.models.cat.mountain_wave import slab_edr
 from sondecast.models.column import Column
@@ -29,11 +29,15 @@ def guidance(
     ground_m: Array,
     dissipation: edr.BoundaryLayerDissipation,
     science: Science,
+    of_grid: tuple[Array, Mask],
 ) -> tuple[Index, dict[str, NDArray[Any]]]:
     """Return the sounding index of each slab, and its `cat_guidance` columns with `bottom_m` and `top_m`.
 
     `altitude` interpolates in pressure altitude. Slabs that touch the ground are left out. Every other slab has a row,
     even if it has no data, so that the reader sees what is missing.
+
+    `of_grid` holds, by sounding and slab, the `edr_shear` of the grid that a column is drawn from, and whether that
+    grid has a calibration. Where that EDR is known, it takes the place of the column's own.
     """
     segments, z = column.segments, column.height_m
 
@@ -68,6 +72,10 @@ def guidance(
     from_model = (soundings.column("model") != "")[sounding_index]
     shear_index = edr.log_shear_index(shear_kt, bulk)
     mapped = edr.mapped_edr(shear_index, flight_level.astype(float), resolution, from_model, science.edr)
+    grid_slab = np.minimum(slab, of_grid[0].shape[1] - 1)
+    grid_shear, calibrated = (values[sounding_index, grid_slab] for values in of_grid)
+    from_grid = (slab == grid_slab) & ~np.isnan(grid_shear)
+    shear = np.where(from_grid, grid_shear, edr.within_cat_rules(mapped, cat))
     ground = ground_m[sounding_index]
     boundary_layer = edr.boundary_layer_edr(sounding_index, bottom - ground, top - ground, dissipation)
     mountain_wave = slab_edr(soundings, column, sounding_index, middle)
@@ -95,9 +103,12 @@ def guidance(
             [np.isnan(bulk) & mask for mask in reasons.values()], [GAPS.index(name) for name in reasons], UNKNOWN
         ),
         "ellrod_ti1_per_s2": delta_wind / depth * (low(column.deformation_per_s) + high(column.deformation_per_s)) / 2,
-        **edr.columns(edr.within_cat_rules(mapped, cat), mountain_wave, boundary_layer),
+        **edr.columns(shear, mountain_wave, boundary_layer),
     }
     significant_winds = confidence.reports_significant_winds(column)[sounding_index]
     doubtful = np.array(["doubtful_wind" in flags for flags in soundings.column("quality")], dtype=bool)
-    values["confidence"] = confidence.confidence(values, from_model, significant_winds, doubtful[sounding_index])
+    calibrated = np.where(from_grid, calibrated, resolution <= edr.MODEL_SPACINGS_M[-1])
+    values["confidence"] = confidence.confidence(
+        values, from_model, calibrated, significant_winds, doubtful[sounding_index]
+    )
     return sounding_index, values | verdict.columns(values)

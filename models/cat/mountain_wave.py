@@ -24,7 +24,7 @@ Field = NDArray[np.floating[Any]]
 
 WAVENUMBER_PER_M = 2.5e-5  # Palmer's constant, which also allows for the share of the area that has waves
 LEAST_RELIEF_M = 200.0
-_LEAST_WIND_M_S = 5.0
+_LEAST_WIND_M_S, _FULL_WIND_M_S = 7.5, 13.0  # pilots' texts ask for 15 to 25 kt at the crests before waves form
 _LEAST_DEPTH_M = 1000.0
 _LEAST_N_PER_S = 0.003  # keeps neutral and unstable layers finite
 _BLOCKING = 0.7  # the greatest N d / U at launch: deeper air flows round the mountains (McFarlane 1987)
@@ -75,7 +75,8 @@ class Wave:
 
         u, v, density = (mean(_layer_mean(values)) for values in (flow.u_m_s, flow.v_m_s, flow.density_kg_m3))
         speed, n = np.hypot(u, v), _buoyancy_frequency_per_s(mean(flow.n_squared_per_s2))
-        displacement_m = np.minimum(relief_m, _BLOCKING * speed / n)
+        onset = np.clip((speed - _LEAST_WIND_M_S) / (_FULL_WIND_M_S - _LEAST_WIND_M_S), 0, 1)
+        displacement_m = onset * np.minimum(relief_m, _BLOCKING * speed / n)
         stress_pa = WAVENUMBER_PER_M * density * n * speed * displacement_m**2
         no_wave = (relief_m < LEAST_RELIEF_M) | (speed <= _LEAST_WIND_M_S)
         return cls(terrain_m + depth_m, u, v, np.where(no_wave, 0, stress_pa))
@@ -98,14 +99,18 @@ def breaking_edr(flow: Flow, wave: Wave) -> Field:
     wind, density, depth_m = _layer_mean(along), _layer_mean(flow.density_kg_m3), flow.depth_m
     shear = np.hypot(np.diff(flow.u_m_s, axis=0), np.diff(flow.v_m_s, axis=0)) / depth_m
 
-    limit = saturation_stress_pa(density, wind, _buoyancy_frequency_per_s(flow.n_squared_per_s2), shear)
+    n = _buoyancy_frequency_per_s(flow.n_squared_per_s2)
+    limit = saturation_stress_pa(density, wind, n, shear)
     limit[along[1:] == 0] = 0  # a critical level absorbs all that is left
     # A layer takes part if its middle is above the start. Levels under the ground may have no height.
     aloft = np.logical_or.accumulate(_layer_mean(flow.height_m) > wave.height_m, axis=0)
     limits = np.concatenate([wave.stress_pa[None], np.where(aloft, limit, np.inf)])
     stress = np.minimum.accumulate(limits, axis=0)
 
-    edr = np.cbrt(wind * (stress[:-1] - stress[1:]) / (depth_m * density))
+    # A wave needs half its vertical wavelength to break. A thinner layer absorbs only its share.
+    breaking_m = np.maximum(np.pi * np.minimum(along[:-1], along[1:]) / n, depth_m)
+    loss_pa_m = np.minimum((stress[:-1] - stress[1:]) / depth_m, stress[:-1] / breaking_m)
+    edr = np.cbrt(wind * loss_pa_m / density)
     absorbed = np.logical_or.accumulate(limits[:-1] == 0, axis=0)
     return np.where(absorbed | (~aloft & ~np.isnan(wave.stress_pa)), 0, edr)
 
@@ -118,7 +123,7 @@ def _buoyancy_frequency_per_s(n_squared_per_s2: Field) -> Field:
     return np.asarray(np.sqrt(np.maximum(n_squared_per_s2, _LEAST_N_PER_S**2)))
 
 
-_STEP_M = 1000.0
+STEP_M = 1000.0
 _GAP_FACTOR = 1.2  # so that a wave passes from 700 to 500 hPa, which many ascents report with nothing between
 _FRICTION_M = 300.0  # the wind below this height is that of the station's own valley
 # Mountains are sought at the station, and in twelve directions at two distances from it.
@@ -146,9 +151,9 @@ def slab_edr(soundings: Soundings, column: Column, sounding_index: Index, height
     terrain_m, relief_m = _upwind_mountains(column, hilly, around, ground_m[hilly] + _FRICTION_M)
 
     point = np.searchsorted(hilly, sounding_index[slabs])
-    layer = np.maximum((height_m[slabs] - terrain_m[point]) // _STEP_M, 0)
-    layers = np.fmax.reduce(np.append(layer, relief_m // _STEP_M), initial=0) + 1
-    flow = _flow(column, hilly, terrain_m + _STEP_M * np.arange(layers + 1)[:, None])
+    layer = np.maximum((height_m[slabs] - terrain_m[point]) // STEP_M, 0)
+    layers = np.fmax.reduce(np.append(layer, relief_m // STEP_M), initial=0) + 1
+    flow = _flow(column, hilly, terrain_m + STEP_M * np.arange(layers + 1)[:, None])
     by_layer = breaking_edr(flow, Wave.launch(flow, terrain_m, relief_m))
     edr[slabs] = np.where(np.isnan(layer), np.nan, by_layer[np.nan_to_num(layer).astype(np.int64), point])
     return edr

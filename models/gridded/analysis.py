@@ -13,9 +13,12 @@ from sondecast.models.arrays import Array
 from sondecast.models.cat.diagnostics import DIAGNOSTICS, Values
 from sondecast.models.cat.edr import MODERATE
 from sondecast.models.errors import SondecastError
+from sondecast.models.gridded.columns import Columns
+from sondecast.models.gridded.convection import convective_edr
 from sondecast.models.gridded.derivatives import Block, Fields
 from sondecast.models.gridded.mapping import ShearMapping
 from sondecast.models.gridded.metric import Metric
+from sondecast.models.gridded.mountain_wave import Mountains, wave_edr
 from sondecast.models.gridded.science import GridScience
 
 if TYPE_CHECKING:
@@ -107,13 +110,16 @@ def analyze_grid(
     levels = _checked_levels(flight_levels)
     metric = Metric.of_grid(*(dataset[name].transpose(*axes, missing_dims="ignore").values for name in _POSITION))
     mapping = ShearMapping(levels[:, None, None], science or GridScience())
+    positions = (each.transpose(*axes).values for each in xr.broadcast(*(dataset[name] for name in _POSITION)))
+    mountains = Mountains.of_grid(*positions, _orography_m(dataset, axes))
     described = _RESULTS | _DIAGNOSTIC_RESULTS if diagnostics else _RESULTS
     times, rows, columns = (dataset.sizes[name] for name in ("time", *axes))
     results = {name: np.empty((times, len(levels), rows, columns), dtype=np.float32) for name in described}
 
     def analyze_rows(fields: Fields, time: int, rows: slice) -> None:
         with np.errstate(all="ignore"):
-            for name, values in _analyze_block(Block(fields, metric, rows, levels), mapping, diagnostics).items():
+            block = Block(fields, metric, rows, levels)
+            for name, values in _analyze_block(block, mapping, mountains[rows], diagnostics).items():
                 results[name][time, :, rows] = values
 
     # NumPy releases the interpreter's lock, so threads use several cores.
@@ -148,11 +154,11 @@ def analyze_grid(
     return xr.Dataset(variables, coordinates, attributes)
 
 
-def _analyze_block(block: Block, mapping: ShearMapping, diagnostics: bool) -> dict[str, Values]:
+def _analyze_block(block: Block, mapping: ShearMapping, mountains: Mountains, diagnostics: bool) -> dict[str, Values]:
     """Return each result for one block of rows."""
     indices = list(block.indices()) if diagnostics else block.indices()
     shear, agreement = mapping.edr(indices, block.spacing_m, block.level_spacing_m)
-    wave = convective = np.full((1, 1, 1), np.nan, dtype=np.float32)
+    wave, convective = _waves_and_storms(block, mountains)
     edr = np.fmax(shear, wave)
     # Unknown shear could be rough, so a weak wave alone gives no answer.
     np.copyto(edr, np.nan, where=np.isnan(shear) & (edr < MODERATE))
@@ -162,8 +168,31 @@ def _analyze_block(block: Block, mapping: ShearMapping, diagnostics: bool) -> di
     return results
 
 
+def _waves_and_storms(block: Block, mountains: Mountains) -> tuple[Values, Values]:
+    air = Columns(
+        block.pressure_hpa, block.height, block.temperature, block.u, block.v, block.field("specific_humidity")
+    )
+    wave = wave_edr(air, mountains, block.flight_levels)
+    np.copyto(wave, np.nan, where=block.underground)
+    rain = block.field("convective_precipitation_flux")
+    if rain is None:
+        return wave, np.full((1, 1, 1), np.nan, dtype=np.float32)
+    cape = block.field("atmosphere_convective_available_potential_energy")
+    convective = convective_edr(air, rain, block.flight_levels, cape)
+    np.copyto(convective, np.nan, where=block.underground)
+    return wave, convective
+
+
+def _orography_m(dataset: "xr.Dataset", axes: tuple[Hashable, ...]) -> Values | None:
+    if "surface_altitude" not in dataset:
+        return None
+    ground = dataset["surface_altitude"].isel(time=0, missing_dims="ignore").variable
+    values = ground.set_dims({axis: dataset.sizes[axis] for axis in axes}).values
+    return None if np.isnan(values).all() else values
+
+
 def _left_out(dataset: "xr.Dataset") -> list[str]:
-    return ["edr_mountain_wave", "edr_convective"]
+    return [] if "convective_precipitation_flux" in dataset else ["edr_convective"]
 
 
 def _blocks(rows: int, values_in_row: int) -> Iterator[slice]:

@@ -136,7 +136,10 @@ def _analyze_batches(
     elevation_unused: list[str] = []
     for raw in raw_batches(file, options=given):
         result = models.analyze(
-            quality_control(identify(raw), settings.quality), settings.science, version=settings.analysis_version
+            quality_control(identify(raw), settings.quality),
+            settings.science,
+            version=settings.analysis_version,
+            grid_science=settings.grids.science,
         )
         for table in result.tables.values():
             table["sounding_id"] += seen

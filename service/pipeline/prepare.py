@@ -76,7 +76,10 @@ def _analyse(batch: Soundings, settings: Settings) -> results.Tables:
     """Return the result tables. If the analysis raises, halve the batch until the faulty sounding is alone."""
     try:
         return analyze(
-            quality_control(batch, settings.quality), settings.science, version=settings.analysis_version
+            quality_control(batch, settings.quality),
+            settings.science,
+            version=settings.analysis_version,
+            grid_science=settings.grids.science,
         ).tables
     except Exception as error:
         if len(batch) == 1:

@@ -32,6 +32,7 @@ from sondecast.ingest.sources.registry import SOURCES, Sources
 from sondecast.models.cat.edr import Aircraft
 from sondecast.models.cycles import CYCLE_HOURS, nearest_cycle
 from sondecast.models.errors import SondecastError
+from sondecast.models.gridded.science import GridScience
 from sondecast.models.science import Science, Surface, fingerprint, split_list
 from sondecast.models.similarity import overrides
 from sondecast.models.stations import StationCatalogue
@@ -239,6 +240,7 @@ class Grids(_Section):
         le=_CENTURY_DAYS,
         description="Days that a model run's fields are kept, after they were stored and after their last valid time.",
     )
+    science: GridScience = GridScience()
     map_levels: FlightLevels = Field(
         default=[300, 340, 380], description="Flight levels of each run's maps and GeoJSON; `[]` for none."
     )
@@ -299,7 +301,8 @@ class Settings(BaseSettings):
 
     @property
     def analysis_version(self) -> str:
-        return fingerprint(self.science) if self.quality == Limits() else fingerprint(self.science, self.quality)
+        changed = (section for section in (self.quality, self.grids.science) if section != type(section)())
+        return fingerprint(self.science, *changed)
 
     @field_validator("retention")
     @classmethod

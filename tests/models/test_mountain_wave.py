@@ -27,12 +27,17 @@ def test_uniform_air_carries_the_stress_of_linear_theory_without_loss():
 
 
 def test_in_thinning_air_a_wave_saturates_and_then_loses_stress_with_the_density():
-    _, edr = waves(10, np.exp(-Z / 8000))
+    _, edr = waves(15, np.exp(-Z / 8000))
     saturated = 2 * np.sqrt(2) - 2
-    onset_m = 500 + 2 * 8000 * np.log(saturated / (N * 500 / 10))
+    onset_m = 500 + 2 * 8000 * np.log(saturated / (N * 500 / 15))
     assert Z[np.argmax(edr > 0), 0] == pytest.approx(onset_m, abs=500)
     loss_per_m = np.expm1(500 / 8000) / 500  # relative to a layer's own stress, from the layer below
-    assert edr[-1] ** 3 == pytest.approx(2.5e-5 * 10**4 * saturated**2 / N * loss_per_m, rel=0.001)
+    assert edr[-1] ** 3 == pytest.approx(2.5e-5 * 15**4 * saturated**2 / N * loss_per_m, rel=0.001)
+
+
+def test_waves_set_in_gradually_between_15_and_25_knots():
+    linear = [waves(u, 1.0)[0] / (2.5e-5 * N * u * 500**2) for u in (7.0, 8.0, 13.0)]
+    assert linear == pytest.approx([0, 0, 1], abs=0.01) and linear[1] > 0
 
 
 def test_a_critical_level_absorbs_all_the_stress():
@@ -40,6 +45,11 @@ def test_a_critical_level_absorbs_all_the_stress():
     stress, edr = waves(u, 1.0)
     assert np.flatnonzero(edr).tolist() == [10]
     assert edr[10] ** 3 * 500 / 10 == pytest.approx(stress)
+
+
+def test_a_thin_layer_of_strong_shear_absorbs_only_its_share_of_half_a_wavelength():
+    stress, edr = waves(np.where(Z <= 5000, 30.0, 45.0), 1.0)
+    assert edr[10] ** 3 == pytest.approx(37.5 * stress / (np.pi * 30 / N), rel=1e-3)
 
 
 def test_air_at_the_critical_richardson_number_carries_no_wave():
