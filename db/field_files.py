@@ -1,7 +1,6 @@
 """Write a field of EDR to a packed CF netCDF file, and read points or levels back from it."""
 
 import hashlib
-import threading
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cached_property
@@ -13,14 +12,13 @@ from numpy.typing import ArrayLike, NDArray
 
 from sondecast.db.errors import DatabaseError
 from sondecast.models.arrays import Array, Index
+from sondecast.models.datasets import NETCDF_LOCK
 from sondecast.models.grid_points import nearest_points
 
 if TYPE_CHECKING:
     import xarray as xr
 
 VARIABLES = ("edr", "edr_shear", "edr_mountain_wave", "edr_convective", "agreement_pct")
-NETCDF_LOCK = threading.RLock()
-"""The netCDF and HDF5 libraries are not thread-safe, so every use of them in a threaded process holds this lock."""
 
 _EDR_BINS_PER_UNIT = 200
 _EDR_STEP = 0.5 / _EDR_BINS_PER_UNIT

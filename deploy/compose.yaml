@@ -38,6 +38,7 @@ services:
     ports:
       - "127.0.0.1:${HTTP_PORT:-8000}:8000"
     volumes:
+      # Products, the spool, and the forecast fields that the database indexes.
       - state:/var/lib/sondecast
       - type: bind
         source: ./sondecast.toml

@@ -26,3 +26,7 @@ class NoSoundings(ReadError):
 
 class OptionNeeded(ReadError):
     """The data can be read if the caller gives one more option, which the message names."""
+
+
+class PointNeeded(ReadError):
+    """The file is a model grid, and no point or site was given at which to take a sounding from it."""

@@ -1,5 +1,6 @@
-"""Turn a result table into an xarray Dataset with CF attributes."""
+"""Turn a result table into an xarray Dataset with CF attributes, and declare the lock for netCDF files."""
 
+import threading
 import warnings
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
@@ -12,6 +13,9 @@ from sondecast.models.similarity.profiles import HEIGHTS_M
 
 if TYPE_CHECKING:
     import xarray as xr
+
+NETCDF_LOCK = threading.RLock()
+"""The netCDF and HDF5 libraries are not thread-safe, so every use of them in a threaded process holds this lock."""
 
 _UNITS_BY_ENDING = {
     "_kt_per_1000ft": "knot/(1000 ft)",

@@ -4,15 +4,26 @@
 """
 
 from collections.abc import Iterator
+from pathlib import Path
 
-from sondecast.ingest.document import Document
+from sondecast.ingest.document import Document, documents
 from sondecast.ingest.formats.base import GRID, Format
 from sondecast.ingest.grids import grib, inventory
 from sondecast.ingest.grids.grib_fields import Field
 from sondecast.ingest.parsing.native import is_netcdf, open_dataset
+from sondecast.models.errors import SondecastError
 from sondecast.models.soundings import Soundings
 
 _LONGEST_PREAMBLE_BYTES = 1024
+
+
+def may_hold_fields(file: Path) -> bool:
+    """Return whether a file is GRIB or netCDF, judged only by its first bytes."""
+    try:
+        document = next(documents(file, str(file)), None) if file.is_file() else None
+        return document is not None and (is_netcdf(document) or is_grib(document))
+    except SondecastError:
+        return False
 
 
 def is_grib(document: Document) -> bool:

@@ -9,7 +9,7 @@ from typing import Literal, Protocol, Self
 import numpy as np
 
 from sondecast.ingest.document import Document
-from sondecast.ingest.errors import ReadError
+from sondecast.ingest.errors import PointNeeded, ReadError
 from sondecast.ingest.options import Location, option_name
 from sondecast.models import wind
 from sondecast.models.arrays import Array, Index, Mask
@@ -219,7 +219,10 @@ def wanted_sites(document: Document, geometry: GridGeometry) -> list[Location]:
         if geometry.latitude.size == 1:
             return [Location("", float(geometry.latitude[0]), float(geometry.longitude[0]))]
     point = option_name("latitude", "longitude")
-    raise document.error(f"is a model grid ({extent(geometry)}). Choose a point with {point}.")
+    raise PointNeeded(
+        f"{document.name}: is a model grid ({extent(geometry)}). Choose a point with {point}. "
+        "For the whole grid, use `sondecast forecast`, or `read_grid` in Python."
+    )
 
 
 def outside_error(document: Document, sites: list[Location], geometry: GridGeometry) -> ReadError:

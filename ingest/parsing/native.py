@@ -17,6 +17,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from sondecast.ingest.document import Document
 from sondecast.ingest.parsing import native_worker
 from sondecast.ingest.parsing.native_worker import PADDING_BYTES, check_netcdf
+from sondecast.models.datasets import NETCDF_LOCK
 from sondecast.models.errors import SondecastError
 
 if TYPE_CHECKING:
@@ -99,15 +100,21 @@ def open_dataset(document: Document) -> Iterator["xr.Dataset"]:
     with netcdf_errors(document):
         isolated(check_netcdf, source)
         with ExitStack() as stack:
-            if isinstance(source, bytes):
-                file = netCDF4.Dataset("memory", memory=source + bytes(PADDING_BYTES))
-            else:
-                file = netCDF4.Dataset(source)
-            stack.callback(file.close)
-            with warnings.catch_warnings(action="ignore"):
-                store = xarray.backends.NetCDF4DataStore(file)
-                dataset = with_times(xarray.open_dataset(store, decode_times=False, decode_timedelta=False))
+            with NETCDF_LOCK:
+                if isinstance(source, bytes):
+                    file = netCDF4.Dataset("memory", memory=source + bytes(PADDING_BYTES))
+                else:
+                    file = netCDF4.Dataset(source)
+                stack.callback(_close, file)
+                with warnings.catch_warnings(action="ignore"):
+                    store = xarray.backends.NetCDF4DataStore(file, lock=NETCDF_LOCK)
+                    dataset = with_times(xarray.open_dataset(store, decode_times=False, decode_timedelta=False))
             yield dataset
+
+
+def _close(file: Any) -> None:
+    with NETCDF_LOCK:
+        file.close()
 
 
 @contextmanager

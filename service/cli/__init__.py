@@ -18,6 +18,7 @@ from sondecast.service.errors import UsageError
 COMMANDS = (
     "demo",
     "analyze",
+    "forecast",
     "ingest",
     "run",
     "serve",

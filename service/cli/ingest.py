@@ -14,9 +14,10 @@ from sondecast.ingest.options import ReadOptions
 from sondecast.ingest.reading import raw_batches
 from sondecast.service.cli import options
 from sondecast.service.cli.options import Db, say
-from sondecast.service.formatting import plural
+from sondecast.service.formatting import counted
+from sondecast.service.pipeline.grids import StoredFields, ingest_grid_files, whole_grids
 from sondecast.service.pipeline.store import Pipeline
-from sondecast.service.settings import load, sites
+from sondecast.service.settings import Settings, load, sites
 
 _MAX_REASONS = 5
 _LARGE_BYTES = 1_000_000
@@ -24,7 +25,9 @@ _LARGE_BYTES = 1_000_000
 
 def ingest(
     context: typer.Context,
-    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Soundings in any known format.")],
+    files: Annotated[
+        list[Path], typer.Argument(metavar="FILE...", help="Soundings or model grids, in any known format.")
+    ],
     db: Db = None,
     replace: Annotated[bool, typer.Option("--replace", help="Replace stored soundings, even better ones.")] = False,
     station: options.Station = None,
@@ -41,23 +44,50 @@ def ingest(
     temperature_unit: options.TemperatureUnit = None,
     date_order: options.DateOrder = None,
 ) -> None:
-    """Analyse the soundings in files, and store them."""
+    """Analyse the soundings in files, and store them. A model grid with no point or sites is stored whole."""
     given = options.read_options(context)
     settings = load(db=db)
     with Database.open(settings.db) as database:
         pipeline = Pipeline(database, settings)
         given = options.with_sites(given, sites(settings, pipeline.catalogue))
-        results = [_ingest_file(pipeline, database, file, given, replace) for file in files]
+        results, unread = [], dict[Path, ReadError]()
+        for file in files:
+            try:
+                results.append(_ingest_file(pipeline, file, given, replace))
+            except ReadError as error:
+                unread[file] = error
+        failures = _ingest_grids(database, settings, unread, given)
+        for file, failure in failures.items():
+            if file.exists():  # a mistyped path is not worth recording
+                record_reject(database, source="file", reason=failure)
+            say(failure)
     files_per_station = Counter(station_id for result in results for station_id in result.stations)
     for station_id, count in files_per_station.items():
         if time and count > 1:
             say(f"--time made {count} files into one ascent of {station_id}. If they differ, ingest them one by one.")
-    if not all(result.stored or result.kept for result in results):
+    if failures or not all(result.stored or result.kept for result in results):
         raise typer.Exit(1)
 
 
-def _ingest_file(pipeline: Pipeline, database: Database, file: Path, given: ReadOptions, replace: bool) -> StoreResult:
-    """Store the soundings of one file and print a summary. The result is empty if the file cannot be read."""
+def _ingest_grids(
+    database: Database, settings: Settings, unread: dict[Path, ReadError], given: ReadOptions
+) -> dict[Path, str]:
+    """Store the whole grids among the files that gave no soundings. Return the error of each file that remains."""
+    failures = {file: str(error) for file, error in unread.items()}
+    # Flags such as --time describe one sounding. A whole grid would ignore them, so its error asks for a point.
+    grids = whole_grids(unread) if given == ReadOptions(sites=given.sites) else []
+    for group, result in ingest_grid_files(database, settings, grids, source="file"):
+        if isinstance(result, StoredFields):
+            more = f" and {counted(len(group) - 1, 'more file')}" if len(group) > 1 else ""
+            print(f"{group[0]}{more}: {result}")
+            failures = {file: failure for file, failure in failures.items() if file not in group}
+        else:
+            failures[group[0]] = str(result)
+    return failures
+
+
+def _ingest_file(pipeline: Pipeline, file: Path, given: ReadOptions, replace: bool) -> StoreResult:
+    """Store the soundings of one file and print a summary."""
     result, elevation_unused = StoreResult(), Counter[str]()
     large = file.is_file() and file.stat().st_size > _LARGE_BYTES
     try:
@@ -66,11 +96,9 @@ def _ingest_file(pipeline: Pipeline, database: Database, file: Path, given: Read
             elevation_unused.update(options.elevation_conflicts(batch.delivery.tables["soundings"], given).values())
             del batch  # frees its memory before the next batch is read
     except ReadError as error:
-        if file.exists():  # a mistyped path is not worth recording
-            record_reject(database, source="file", reason=str(error))
-        earlier = f" ({result.stored} {plural(result.stored, 'sounding')} stored before that)"
-        say(f"{error}{earlier if result.stored else ''}")
-        return StoreResult()
+        if result.stored:
+            raise ReadError(f"{error} ({counted(result.stored, 'sounding')} stored before that)") from error
+        raise
     print(f"{file}: {result}")
     for what, reasons in {"rejected": result.reasons, "did not take --elevation": elevation_unused}.items():
         for reason, count in reasons.most_common(_MAX_REASONS):

@@ -61,6 +61,7 @@ def _lines(report: "StatusReport") -> Iterator[str]:
         rows.append((f"  {sum(count for *_, count in rest)}", "", "for other reasons, which --format json lists"))
     yield from _aligned(rows, "><<")
     yield ""
+    yield from (printable(str(one)) for one in report.fields)
     for source, time in report.next_runs.items():
         yield f"Next run of {source}: {f'{time:%Y-%m-%dT%H:%MZ}' if time > report.now else 'due now'}"
 

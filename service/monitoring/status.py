@@ -1,5 +1,6 @@
 """Report the state of the service from the database: freshness, recent cycles and rejects."""
 
+import os
 import re
 from collections import Counter
 from dataclasses import dataclass
@@ -10,11 +11,12 @@ import sqlalchemy as sa
 
 from sondecast.db import status
 from sondecast.db.database import Database
+from sondecast.db.grids import fields
 from sondecast.db.status import Attempts, Issue
 from sondecast.ingest.sources.base import SourceKind
 from sondecast.ingest.sources.registry import SOURCES
 from sondecast.models.cycles import HALF_CYCLE
-from sondecast.service.formatting import iso, label
+from sondecast.service.formatting import counted, iso, label
 from sondecast.service.logs import scrub
 from sondecast.service.pipeline.schedule import latest_cycle_due, next_run
 from sondecast.service.settings import Settings
@@ -132,6 +134,48 @@ class CycleStatus:
 
 
 @dataclass(frozen=True)
+class ModelFields:
+    """The stored fields of one model: its newest run, and the files of all its runs."""
+
+    model: str
+    run_time: datetime
+    leads: int
+    valid_until: datetime
+    runs: int
+    size_bytes: int
+    missing_files: int
+
+    def __str__(self) -> str:
+        lost = f"; {counted(self.missing_files, 'file')} missing" if self.missing_files else ""
+        size = f"{counted(self.runs, 'run')} in {self.size_bytes / 1e6:.1f} MB"
+        return (
+            f"Fields of {self.model}: run {label(self.run_time)} has {counted(self.leads, 'lead')}, "
+            f"to {self.valid_until:%Y-%m-%dT%H:%MZ}; {size}{lost}"
+        )
+
+    def as_json(self) -> dict[str, Any]:
+        return vars(self) | {"run_time": iso(self.run_time), "valid_until": iso(self.valid_until)}
+
+
+def stored_fields(database: Database) -> list[ModelFields]:
+    """Summarise the stored fields of each model."""
+    summaries = []
+    for model, rows in fields(database).groupby("model"):
+        latest = rows[rows["run_time"] == rows["run_time"].max()]
+        summary = ModelFields(
+            model=str(model),
+            run_time=latest["run_time"].max().to_pydatetime(),
+            leads=latest["valid_time"].nunique(),
+            valid_until=latest["valid_time"].max().to_pydatetime(),
+            runs=rows["run_time"].nunique(),
+            size_bytes=int(rows["size_bytes"].sum()),
+            missing_files=sum(not os.path.isfile(path) for path in rows["path"]),  # noqa: PTH113 - it never raises
+        )
+        summaries.append(summary)
+    return summaries
+
+
+@dataclass(frozen=True)
 class StatusReport:
     """What `sondecast status` and the status page show."""
 
@@ -140,6 +184,7 @@ class StatusReport:
     cycles: list[CycleStatus]  # newest first
     rejects: list[tuple[str | None, str, int]]  # source, reason and count; commonest first
     next_runs: dict[str, datetime]
+    fields: list[ModelFields]
 
     @property
     def stale(self) -> bool:
@@ -157,6 +202,7 @@ class StatusReport:
             "cycles": [cycle.as_json() for cycle in self.cycles],
             "rejects": [{"source": source, "reason": reason, "count": count} for source, reason, count in self.rejects],
             "next_runs": {source: iso(time) for source, time in self.next_runs.items()},
+            "fields": [one.as_json() for one in self.fields],
         }
 
 
@@ -170,7 +216,7 @@ def report(database: Database, settings: Settings, now: datetime) -> StatusRepor
             reasons[source, _DETAILS.sub("...", scrub(reason))] += count
     rejects = sorted(((*key, count) for key, count in reasons.items()), key=lambda row: (-row[2], row[1]))
     upcoming = {name: next_run(database, settings, name, now) for name in sources(settings)}
-    return StatusReport(now, fresh, cycles, rejects, upcoming)
+    return StatusReport(now, fresh, cycles, rejects, upcoming, stored_fields(database))
 
 
 def describe(connection: sa.Connection, cycles: list[datetime]) -> list[CycleStatus]:

@@ -1,4 +1,4 @@
-"""Delete old rows and product files, if the `retention` settings ask for it."""
+"""Delete old forecast fields and, if the `retention` settings ask for it, old rows and product files."""
 
 import re
 import time
@@ -10,6 +10,7 @@ from pathlib import Path
 from sondecast.db import Database, retention
 from sondecast.db.schema import naive_utc
 from sondecast.service.errors import UserError
+from sondecast.service.pipeline.grids import delete_old_fields
 from sondecast.service.products.formats import FORMATS
 from sondecast.service.settings import Settings
 
@@ -26,6 +27,7 @@ class Pruned:
     rejects: int = 0
     runs: int = 0
     files: int = 0
+    fields: int = 0
 
     def __bool__(self) -> bool:
         return any(vars(self).values())
@@ -41,6 +43,7 @@ def prune(database: Database, settings: Settings, now: datetime, stop: Callable[
         before = now - timedelta(days=ages.days)
         for delete in (retention.soundings, retention.rejects, retention.runs):
             counts[delete.__name__] = _total(delete(database, before), stop)
+    counts["fields"] = delete_old_fields(database, settings, now)
     if ages.product_days is not None:
         counts["files"] = _delete_products(settings.out, now - timedelta(days=ages.product_days))
     return Pruned(**counts)

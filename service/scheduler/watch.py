@@ -25,7 +25,9 @@ from sondecast.ingest.reading import raw_batches
 from sondecast.models.errors import SondecastError
 from sondecast.models.soundings import Soundings
 from sondecast.models.stations import identify
+from sondecast.service.export.forecasts import publish_run
 from sondecast.service.formatting import printable
+from sondecast.service.pipeline.grids import StoredFields, field_directory, ingest_grid_files, whole_grids
 from sondecast.service.pipeline.store import Pipeline
 from sondecast.service.products.publish import publish
 from sondecast.service.settings import Settings, sites
@@ -34,6 +36,7 @@ _log = logging.getLogger(__name__)
 
 SOURCE = "folder"
 _UNPUBLISHED = "folder products"  # the kind of state that lists the cycles still to be published
+_UNPUBLISHED_RUNS = "folder maps"  # the same for model runs
 _FILES_AT_ONCE = 100
 _HIDDEN = (".*", "~*", "#*")
 _ENDINGS = ("tmp", "temp", "part", "partial", "filepart", "crdownload", "download", "swp", "lock")
@@ -122,6 +125,8 @@ class _ScanResult:
     stored: Counter[datetime] = field(default_factory=Counter)
     rejected: Counter[datetime] = field(default_factory=Counter)
     read: dict[Path, str | None] = field(default_factory=dict)
+    errors: dict[Path, Exception] = field(default_factory=dict)  # of the files that gave no soundings
+    model_runs: set[tuple[str, datetime]] = field(default_factory=set)
 
 
 class Watcher:
@@ -158,13 +163,16 @@ class Watcher:
                 for path in ready[start : start + _FILES_AT_ONCE]:
                     if not stopping():
                         self._read(path, listing.files[path], options, scan, stopping)
+                self._store_grids(scan, listing, stopping)
+                self._reject_unread(scan, listing)
                 self._record(scan, listing, done, now)
                 total += scan.result
             self._publish(now, stopping)
+            self._publish_runs(stopping)
         return total
 
     def _list(self, folder: Path) -> FolderListing:
-        own = [self._settings.out, self._settings.spool]
+        own = [self._settings.out, self._settings.spool, field_directory(self._database, self._settings)]
         if path := self._database.path:
             own += [Path(f"{path}{ending}") for ending in ("", "-wal", "-shm", "-journal", "-locks")]
         listing = list_files(folder, {path.resolve() for path in own if path})
@@ -187,7 +195,7 @@ class Watcher:
     def _read(
         self, path: Path, stable: Signature, options: ReadOptions, scan: _ScanResult, stopping: Callable[[], bool]
     ) -> None:
-        result, name, failure = StoreResult(), printable(str(path)), None
+        result, name = StoreResult(), printable(str(path))
         try:
             for batch in raw_batches(path, options=options):
                 if stopping() or not unchanged(path, stable):
@@ -198,17 +206,36 @@ class Watcher:
         except NoSoundings:
             pass
         except Exception as error:  # One bad file must not block the files after it.
-            _log.debug("%s could not be stored", name, exc_info=True)
-            reason = printable(str(error) if isinstance(error, SondecastError) else f"{type(error).__name__}: {error}")
-            failure = reason if name in reason else f"{name}: {reason}"
-        if not unchanged(path, stable):
+            _log.debug("%s gave no soundings", name, exc_info=True)
+            scan.errors[path] = error
             return
-        scan.read[path] = failure
-        if failure:
-            scan.result += StoreResult(rejected=1, reasons=Counter([failure]))
-            _log.warning("%s (it is tried again when it changes)", failure)
-        else:
+        if unchanged(path, stable):
+            scan.read[path] = None
             _log.info("%s: %s", name, result)
+
+    def _store_grids(self, scan: _ScanResult, listing: FolderListing, stopping: Callable[[], bool]) -> None:
+        """Store the whole model grids among the files that gave no soundings. Those of one scan are joined."""
+        grids = whole_grids(scan.errors)
+        for path in grids:
+            del scan.errors[path]
+        for group, result in ingest_grid_files(self._database, self._settings, [] if stopping() else grids, SOURCE):
+            if not isinstance(result, StoredFields):
+                scan.errors[group[0]] = result
+            elif all(unchanged(path, listing.files[path]) for path in group):
+                scan.read |= dict.fromkeys(group)
+                scan.model_runs |= result.runs
+                _log.info("%s: %s", printable(", ".join(map(str, group))), result)
+
+    def _reject_unread(self, scan: _ScanResult, listing: FolderListing) -> None:
+        for path, error in scan.errors.items():
+            if unchanged(path, listing.files[path]):
+                name = printable(str(path))
+                reason = printable(
+                    str(error) if isinstance(error, SondecastError) else f"{type(error).__name__}: {error}"
+                )
+                scan.read[path] = failure = reason if name in reason else f"{name}: {reason}"
+                scan.result += StoreResult(rejected=1, reasons=Counter([failure]))
+                _log.warning("%s (it is tried again when it changes)", failure)
 
     def _store(self, batch: Soundings, scan: _ScanResult) -> StoreResult:
         result = self._pipeline.ingest([batch])
@@ -246,6 +273,8 @@ class Watcher:
         with self._database.writing() as connection:
             for cycle in sorted(scan.result.cycles):
                 put(connection, _UNPUBLISHED, cycle.isoformat(), "")
+            for model, run_time in scan.model_runs:
+                put(connection, _UNPUBLISHED_RUNS, f"{run_time.isoformat()} {model}", "")
             for path, failure in scan.read.items():
                 earlier = done[path].reject if path in done else None
                 if earlier:
@@ -263,6 +292,18 @@ class Watcher:
                 _log.info("wrote %s", path)
             with self._database.writing() as connection:
                 forget(connection, _UNPUBLISHED, cycle)
+
+    def _publish_runs(self, stopping: Callable[[], bool]) -> None:
+        with self._database.reading() as connection:
+            unpublished = sorted(every(connection, _UNPUBLISHED_RUNS), reverse=True)
+        for key in unpublished:
+            if stopping():
+                return
+            run_time, model = key.split(" ", 1)
+            if written := publish_run(self._database, self._settings, model, datetime.fromisoformat(run_time)):
+                _log.info("wrote %s and %d more", written[0], len(written) - 1)
+            with self._database.writing() as connection:
+                forget(connection, _UNPUBLISHED_RUNS, key)
 
 
 def _key(path: Path) -> str:

@@ -28,8 +28,8 @@ def _coordinates(grid, run, leads_h):
     axes = ("latitude", "longitude") if np.ndim(grid["latitude"]) == 1 else ("y", "x")
     run_time = pd.Timestamp(run).tz_localize(None)
     coordinates = {
-        "time": run_time + pd.to_timedelta(list(leads_h), "h"),
-        "run_time": ("time", pd.DatetimeIndex([run_time] * len(leads_h))),
+        "time": ("time", run_time + pd.to_timedelta(list(leads_h), "h"), {"standard_name": "time"}),
+        "run_time": ("time", pd.DatetimeIndex([run_time] * len(leads_h)), {"standard_name": "forecast_reference_time"}),
         **{name: (name if axes[0] == "latitude" else axes, values) for name, values in grid.items()},
     }
     return xr.Dataset(coords=coordinates), axes

@@ -180,6 +180,13 @@ class StationList(Params):
     after: Text | None = Field(None, description=_AFTER)
 
 
+class FieldList(Params):
+    start: Time | None = Field(None, description="The earliest valid time of a field, included.")
+    end: Time | None = Field(None, description="The latest valid time, included. A date alone means its 00 UTC.")
+    limit: int = Field(200, ge=1, le=1000, description="The greatest number of valid times on one page.")
+    after: Time | None = Field(None, description=_AFTER)
+
+
 class CycleList(Params):
     limit: int = Field(20, ge=1, le=100, description=_LIMIT)
     after: Cycle | None = Field(None, description=_AFTER)

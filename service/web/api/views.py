@@ -1,5 +1,6 @@
-"""The routes that list stations and cycles, and those that return an SQL view as it is."""
+"""The routes that list stations, cycles and fields, and those that return an SQL view as it is."""
 
+from pathlib import PurePath
 from typing import Annotated
 
 from fastapi import APIRouter, Path, Query, Request
@@ -7,6 +8,7 @@ from fastapi.responses import JSONResponse
 
 from sondecast.db import paging, views
 from sondecast.db.database import Database, snapshot
+from sondecast.db.grids import fields
 from sondecast.models.results import TABLES
 from sondecast.models.similarity import profiles
 from sondecast.service.formatting import iso
@@ -83,3 +85,17 @@ def add_listings(routes: APIRouter, database: Database) -> None:
         rows = paging.cycles(database, limit=query.limit + 1, before=query.after)
         after = iso(rows["cycle"].iloc[query.limit - 1]) if len(rows) > query.limit else None
         return JSONResponse({"next": link(request, after), "items": items(rows[: query.limit])})
+
+    # The server's own folders mean nothing to a client, so only the file's name is given.
+    field_columns = {name: kind for name, kind in views.COLUMNS["forecasts"].items() if name != "relative_path"}
+
+    @routes.get("/forecasts", response_model=page_model(row_model("Forecast", field_columns), Listing))
+    def forecasts(request: Request, query: Annotated[params.FieldList, Query()]) -> JSONResponse:
+        """The stored fields of model runs, in order of valid time. `path` is the file's name in their folder."""
+        rows = fields(database, query.start, query.end)[list(field_columns)]
+        rows = rows[rows["valid_time"] > query.after] if query.after else rows
+        times = rows["valid_time"].unique()
+        after = iso(times[query.limit - 1]) if len(times) > query.limit else None
+        rows = rows[rows["valid_time"].isin(times[: query.limit])]
+        rows = rows.assign(path=[PurePath(path).name for path in rows["path"]])
+        return JSONResponse({"next": link(request, after), "items": items(rows)})
