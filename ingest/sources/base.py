@@ -41,6 +41,8 @@ class Query:
     now: datetime
     sites: Mapping[str, Location] = field(default_factory=dict)  # positions by key, if the source needs them
     exact: bool = True  # if False, a source that has only its newest run may deliver that one
+    grid_leads_h: Sequence[int] = ()  # the leads whose whole fields are wanted
+    stored_leads_h: Sequence[int] = ()  # the leads that the sites do not need again
 
     @property
     def cycle64(self) -> np.datetime64:
@@ -68,12 +70,13 @@ class Query:
 
 @dataclass(frozen=True)
 class FetchResult:
-    """The result of one download: raw soundings, a failure, or neither if the provider has no data."""
+    """The result of one download: raw soundings or fields, a failure, or nothing if the provider has no data."""
 
     soundings: Soundings = field(default_factory=lambda: Soundings.concat([]))
     failure: str = ""
     permanent: bool = False  # another try would fail in the same way
     note: str = ""  # a remark for the operator, which is added to the run's message
+    grib: bytes = b""  # a model's whole fields for one lead
 
 
 @dataclass(frozen=True)

@@ -1,11 +1,15 @@
 import pytest
 
 from sondecast.ingest.errors import ReadError
-from sondecast.ingest.sources.gfs import column_ranges, flux_hours, read_index
+from sondecast.ingest.sources.gfs import column_entries, flux_hours, read_index
 from sondecast.ingest.sources.replies import ByteRange, extract_ranges, join_ranges
 
 ALOFT = b"1:0:d=2026012512:HGT:500 mb:anl:\n2:10:d=2026012512:TMP:500 mb:anl:\n"
 WINDS = b"3.1:30:d=2026012512:UGRD:500 mb:anl:\n3.2:30:d=2026012512:VGRD:500 mb:anl:\n"
+
+
+def column_ranges(entries):
+    return sorted({entry.byte_range for entry in column_entries(entries)})
 
 
 @pytest.mark.parametrize(("lead", "fluxes", "mean_h"), [("000", set(), 0), ("007", {"SHTFL", "LHTFL"}, 1)])
