@@ -33,7 +33,7 @@ _NEAR_GROUND = {
     "2 m above ground": {"TMP", "DPT"},
     "10 m above ground": {"UGRD", "VGRD"},
 }
-_GRID_ALOFT = _REQUIRED
+_GRID_ALOFT = {*_REQUIRED, "SPFH"}  # the humidity is for convection
 _GRID_SURFACE = {"PRES", "HGT", "CPRAT", "CAPE"}
 _LINE = re.compile(r"\d+(?:\.\d+)?:(\d{1,12}):d=(\d{10}):([^:]+):([^:]+):([^:]+):.*")
 _MEAN = re.compile(r"(\d+)-(\d+) hour ave")

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from sondecast.service.cli.options import Db, Out, names, parse_time
-from sondecast.service.errors import UserError
+from sondecast.service.errors import UsageError, UserError
 from sondecast.service.process import interruptible
 from sondecast.service.settings import load
 
@@ -23,23 +23,31 @@ def _parse_hour(text: str) -> datetime:
 
 
 _CYCLE_HELP = "Such as 2026-01-25T12Z; for a model, its run. The latest by default."
-_SOURCE_HELP = "iem, igra or wyoming, or for models gfs, bufkit or open-meteo; may be repeated."
+_SOURCE_HELP = "iem, igra or wyoming, or for models gfs, ecmwf, bufkit or open-meteo; may be repeated."
 _STATION_HELP = "WMO, ICAO or IGRA id, or for a model the name of a site in the settings; may be repeated."
 Cycle = Annotated[datetime | None, typer.Option("--cycle", parser=_parse_hour, metavar="TIME", help=_CYCLE_HELP)]
 SourceOption = Annotated[list[str] | None, typer.Option("--source", metavar="NAME", help=_SOURCE_HELP)]
 Stations = Annotated[list[str] | None, typer.Option("--station", metavar="ID", help=_STATION_HELP)]
+Workers = Annotated[int | None, typer.Option("--workers", min=1, metavar="N", help="Analyse a region in N processes.")]
+Scheduler = Annotated[
+    str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Analyse a region on this Dask cluster.")
+]
 
 
 def run(
-    cycle: Cycle = None, source: SourceOption = None, station: Stations = None, db: Db = None, out: Out = None
+    cycle: Cycle = None, source: SourceOption = None, station: Stations = None, db: Db = None, out: Out = None, workers: Workers = None, scheduler: Scheduler = None
 ) -> None:
-    """Fetch one cycle's soundings, store them and write its guidance."""
+    """Fetch one cycle's soundings or model fields, store them and write its guidance."""
     from sondecast.db.database import Database
     from sondecast.service.pipeline.fetch import CycleFetcher
     from sondecast.service.pipeline.sources import checked_sources
     from sondecast.service.scheduler.once import run_once
 
+    if workers and scheduler:
+        raise UsageError("give --workers or --scheduler, not both")
     settings = load(db=db, out=out)
+    if workers or scheduler:
+        settings.grids = settings.grids.model_copy(update={"workers": workers, "scheduler": scheduler})
     stations = names(station)
     if station and not stations:
         raise typer.BadParameter("is empty", param_hint="--station")

@@ -16,10 +16,9 @@ from sondecast.db.database import Database, try_lock
 from sondecast.db.errors import DatabaseError
 from sondecast.db.runs import INTERRUPTED
 from sondecast.db.state import get, put
-from sondecast.ingest.sources.base import SourceKind
 from sondecast.service.formatting import iso, label
 from sondecast.service.logs import scrub
-from sondecast.service.monitoring.status import freshness, kind_of, newest, sources
+from sondecast.service.monitoring.status import DataKind, freshness, kind_of, newest, sources
 from sondecast.service.pipeline.schedule import latest_cycle_due
 from sondecast.service.settings import Settings
 
@@ -39,7 +38,7 @@ _STATE_KIND = "alerts"
 @dataclass(frozen=True)
 class _Alert:
     event: str
-    kind: SourceKind
+    kind: DataKind
     cycle: datetime
     reason: str
     certain: bool  # the cycle has been tried, and gave nothing
@@ -85,7 +84,7 @@ def _check_cycles(database: Database, settings: Settings, now: datetime) -> None
     with database.reading() as connection:
         saved = get(connection, _STATE_KIND, "state") or "{}"
         alerts = sorted(_current_alerts(connection, settings, now), key=lambda alert: alert.cycle)
-        latest_by_kind = {kind: newest(connection, kind, now) for kind in get_args(SourceKind)}
+        latest_by_kind = {kind: newest(connection, kind, now) for kind in get_args(DataKind)}
     state: dict[str, Any] = json.loads(saved)
     for kind, latest in latest_by_kind.items():
         kind_state, current = state.setdefault(kind, {}), [alert for alert in alerts if alert.kind == kind]
@@ -98,7 +97,8 @@ def _check_cycles(database: Database, settings: Settings, now: datetime) -> None
             if _send(settings, state, _message(alert.event, alert.cycle, reason, now), now):
                 state[kind] = {"told": label(alert.cycle), "open": True}
         if kind_state.get("open") and not current and latest and label(latest) >= kind_state["told"]:
-            reason = f"recovered: cycle {label(latest)} has products from {kind} soundings"
+            origin = "model fields" if kind == "grid" else f"{kind} soundings"
+            reason = f"recovered: cycle {label(latest)} has products from {origin}"
             kind_state["open"] = not _send(settings, state, _message("recovered", latest, reason, now), now)
         text = json.dumps(state)
         if text != saved:
@@ -115,7 +115,7 @@ def _current_alerts(connection: sa.Connection, settings: Settings, now: datetime
             detail = f" ({tried.message or tried.status})" if tried else ""
             yield _Alert("stale", one.kind, one.due, f"{one}{detail}", certain=tried is not None)
     for name in sources(settings):
-        cycle, kind = latest_cycle_due(settings, name, now), kind_of(name)
+        cycle, kind = latest_cycle_due(settings, name, now), kind_of(settings, name)
         tried = _last_empty_run(connection, name, cycle)
         latest = newest(connection, kind, now)
         if tried and tried.status == "failed" and (latest is None or latest < cycle):

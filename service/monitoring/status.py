@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
-from typing import Any
+from typing import Any, Literal
 
 import sqlalchemy as sa
 
@@ -13,13 +13,16 @@ from sondecast.db import status
 from sondecast.db.database import Database
 from sondecast.db.grids import fields
 from sondecast.db.status import Attempts, Issue
-from sondecast.ingest.sources.base import SourceKind
 from sondecast.ingest.sources.registry import SOURCES
 from sondecast.models.cycles import HALF_CYCLE
 from sondecast.service.formatting import counted, iso, label
 from sondecast.service.logs import scrub
 from sondecast.service.pipeline.schedule import latest_cycle_due, next_run
+from sondecast.service.pipeline.sources import region
 from sondecast.service.settings import Settings
+
+DataKind = Literal["observed", "model", "grid"]
+"""Observed soundings, a model's soundings at sites, or a model's whole fields."""
 
 FOLDER = "the watched folder"
 
@@ -34,7 +37,7 @@ _DETAILS = re.compile(r"https?://\S*[^\s:,;.)]|\d{4}-\d\d-\d\d(?:[T ]\d[\d:]*Z?)
 class Freshness:
     """For one kind of data, the cycle that should have products by now and the newest cycle that has them."""
 
-    kind: SourceKind
+    kind: DataKind
     source: str
     due: datetime
     newest: datetime | None
@@ -44,7 +47,7 @@ class Freshness:
         return self.newest is None or self.newest < self.due
 
     def __str__(self) -> str:
-        what = "observations" if self.kind == "observed" else "a model run"
+        what = {"observed": "observations", "model": "a model run", "grid": "model fields"}[self.kind]
         overdue = f"; {label(self.due)} is overdue from {self.source}" if self.stale else ""
         if self.newest is None:
             return f"there are no products from {what}{overdue}"
@@ -52,13 +55,16 @@ class Freshness:
 
 
 def freshness(connection: sa.Connection, settings: Settings, now: datetime) -> list[Freshness]:
-    """Return the freshness of the fastest source and, if that is a model, of the fastest source of observations."""
+    """Return the freshness of the fastest source, and of the fastest sources of observations and whole fields."""
     names = sorted(sources(settings), key=lambda name: settings.sources[name].due_after_min)
-    judged = dict.fromkeys(names[:1] + [name for name in names if kind_of(name) == "observed"][:1])
+    judged: dict[DataKind, str] = {} if names else {"observed": FOLDER}
+    for name in names:
+        if (kind := kind_of(settings, name)) != "model" or not judged:
+            judged.setdefault(kind, name)
     then = now - timedelta(minutes=settings.monitoring.grace_min)
     return [
-        Freshness(kind_of(name), name, due_by(settings, name, then), newest(connection, kind_of(name), now))
-        for name in judged or [FOLDER]
+        Freshness(kind, name, due_by(settings, name, then), newest(connection, kind, now))
+        for kind, name in judged.items()
     ]
 
 
@@ -70,10 +76,11 @@ def due_by(settings: Settings, source: str, now: datetime) -> datetime:
     return hour - timedelta(hours=min((hour.hour - main) % 24 for main in settings.schedule.hours))
 
 
-def newest(connection: sa.Connection, kind: SourceKind, now: datetime) -> datetime | None:
+def newest(connection: sa.Connection, kind: DataKind, now: datetime) -> datetime | None:
     """Return the newest cycle with products. For a model it is the run, since old runs also forecast today."""
     # A sounding can belong to a cycle up to three hours ahead. A later date is wrong, and is ignored.
-    return (status.newest_observed if kind == "observed" else status.newest_model_run)(connection, now + HALF_CYCLE)
+    find = {"observed": status.newest_observed, "model": status.newest_model_run, "grid": status.newest_field_run}[kind]
+    return find(connection, now + HALF_CYCLE)
 
 
 def sources(settings: Settings) -> list[str]:
@@ -81,8 +88,9 @@ def sources(settings: Settings) -> list[str]:
     return list(dict.fromkeys(settings.run.sources))
 
 
-def kind_of(source: str) -> SourceKind:
-    return "observed" if source == FOLDER else SOURCES[source].kind
+def kind_of(settings: Settings, source: str) -> DataKind:
+    """Return the kind of data by which a source is judged. With a region, soundings at sites are not enough."""
+    return "grid" if region(settings, source) else SOURCES[source].kind
 
 
 @dataclass(frozen=True)

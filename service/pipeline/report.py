@@ -30,6 +30,13 @@ class FetchCounts:
     absent: list[str] = field(default_factory=list)  # labels of a model's downloads that had no data
     notes: list[str] = field(default_factory=list)
     cycles: set[datetime] = field(default_factory=set)  # the cycles that the soundings belong to
+    fields_asked: int = 0  # the leads whose whole fields the settings ask for
+    fields_stored: int = 0
+    fields_kept: int = 0  # stored by an earlier try
+
+    @property
+    def fields(self) -> int:
+        return self.fields_stored + self.fields_kept
 
     def add(self, result: StoreResult) -> None:
         self.stored += result.stored
@@ -45,14 +52,19 @@ class FetchCounts:
         missing += self.absent
         if missing:
             problems.append(f"{'nothing usable' if self.rejected else 'no data'} for {_names(missing)}")
-        if not self.stations:
+        if not (self.stations or self.fields):
             if self.rejected:
                 problems.append(f"all {self.rejected} received were rejected; the rejects view says why")
             return "failed" if self.failures or self.rejected else "no_data", "; ".join(problems) or "no data"
         usable = self.stored + self.kept
         if not requested and usable < USUAL_SHARE * usual:
             problems.append(f"only {usable} {plural(usable, 'sounding')}, where recent runs had {usual}")
-        return "partial" if problems else "complete", "; ".join(problems)
+        status: Status = "partial" if problems else "complete"
+        return status, "; ".join([self._fields_in_words(), *problems] if self.fields_asked else problems)
+
+    def _fields_in_words(self) -> str:
+        earlier = f" ({self.fields_kept} by an earlier try)" if self.fields_kept else ""
+        return f"{self.fields} of {self.fields_asked} {plural(self.fields_asked, 'field')} stored{earlier}"
 
     def _failures(self) -> list[str]:
         stations = defaultdict(list)

@@ -10,6 +10,8 @@ from sondecast.db.stations import refreshed_at
 from sondecast.db.url import DatabaseUrl
 from sondecast.ingest.errors import ReadError
 from sondecast.ingest.sources.client import Client
+from sondecast.ingest.sources.model_files import ModelFileSettings
+from sondecast.ingest.sources.region import Region
 from sondecast.ingest.sources.registry import SOURCES
 from sondecast.ingest.sources.spool import Spool
 from sondecast.ingest.station_lists import read_station_list
@@ -34,8 +36,10 @@ def checked_sources(
         if name not in SOURCES:
             raise UsageError(f'There is no source "{name}". Choose from {", ".join(SOURCES)}.')
         source, places = SOURCES[name], station_names(settings, name, stations)
-        if source.needs_positions and not places:
-            raise UsageError(f"{name} needs a position. Pass --station to `run`, or set run.stations or sites.")
+        if source.needs_positions and not (places or region(settings, name)):
+            has_fields = isinstance(settings.sources[name], ModelFileSettings)
+            advice = f" For whole fields, set sources.{name}.region." if has_fields else ""
+            raise UsageError(f"{name} needs a position. Pass --station to `run`, or set run.stations or sites.{advice}")
         if source.needs_stations and not places:
             raise UsageError(f"{name} gives one station at a time. Pass --station to `run`, or set run.stations.")
         if cycle and not source.runs_at(settings.sources[name], cycle):
@@ -46,6 +50,12 @@ def checked_sources(
         if source.extra:
             require(source.extra, source.extra)
     return names
+
+
+def region(settings: Settings, source: str) -> Region | None:
+    """Return the region for which the source's whole fields are fetched, or None if they are not."""
+    chosen = settings.sources[source]
+    return chosen.region if isinstance(chosen, ModelFileSettings) else None
 
 
 def station_names(settings: Settings, source: str, stations: Sequence[str]) -> Sequence[str]:

@@ -13,6 +13,7 @@ from sondecast.db import Database
 from sondecast.db.queries import read_view
 from sondecast.ingest.formats import igra as igra_records
 from sondecast.service.backfill import inputs, parquet_sink, workers
+from sondecast.service.pipeline import cluster
 from sondecast.service.backfill.parquet_sink import Manifest
 from sondecast.service.export import parquet
 from support import made_up
@@ -256,7 +257,7 @@ def test_local_workers_keep_to_the_providers_pace_and_give_sqlite_the_same_rows(
 
 def test_a_scheduler_that_is_not_there_is_reported_in_one_line(closed_port, monkeypatch):
     pytest.importorskip("distributed")
-    monkeypatch.setattr(workers, "_CONNECT_S", 0.2)
+    monkeypatch.setattr(cluster, "_CONNECT_S", 0.2)
     for address, code in (("nonsense", 2), (f"tcp://127.0.0.1:{closed_port}", 1)):
         result = sondecast("backfill", history("a.zip", 1), "--scheduler", address, *PARQUET)
         assert (result.code, result.err.count("\n")) == (code, 1) and address in result.err
