@@ -101,6 +101,17 @@ def usual_count(database: Database, source: str, cycle: datetime) -> int:
         return 0 if cycle.hour % 12 else int(max(counts, default=0))
 
 
+def stored_columns(database: Database, source: str, run_time: datetime) -> dict[datetime, set[str]]:
+    """Return, by valid time, the stations that have a sounding from this run of a model's source."""
+    soundings = schema.soundings.c
+    query = sa.select(soundings.valid_time, soundings.station_id)
+    found: dict[Any, set[str]] = defaultdict(set)
+    with database.reading() as connection:
+        for row in connection.execute(query.where(soundings.source == source, soundings.run_time == run_time)):
+            found[aware(row.valid_time)].add(row.station_id)
+    return found
+
+
 def clear_failures(database: Database, source: str, cycle: datetime, stations: Collection[str] | None) -> None:
     """Delete the recorded failures of requests for these stations (None for all), before they are repeated."""
     rejects = schema.rejects.c

@@ -48,6 +48,13 @@ def newest_model_run(connection: sa.Connection, until: datetime) -> datetime | N
     return aware(connection.scalar(query.order_by(_SOUNDINGS.run_time.desc()).limit(1)))
 
 
+def newest_field_runs(connection: sa.Connection, until: datetime) -> dict[str, datetime]:
+    """Return the newest run of each model that has a stored field."""
+    forecasts = schema.forecasts.c
+    query = sa.select(forecasts.model, sa.func.max(forecasts.run_time)).where(forecasts.run_time <= until)
+    return {model: time.replace(tzinfo=UTC) for model, time in connection.execute(query.group_by(forecasts.model))}
+
+
 def last_cycles(connection: sa.Connection, until: datetime, count: int) -> list[datetime]:
     """Return the newest cycles that were fetched or published, newest first."""
     cycles = {

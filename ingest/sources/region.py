@@ -45,6 +45,12 @@ class Region(BaseModel):
     def width_deg(self) -> float:
         return (self.east - self.west) % 360 or 360
 
+    def lies_within(self, south: float, north: float, west: float, east: float) -> bool:
+        """Return whether a grid with these edges covers the whole box."""
+        width_deg = (east - west) % 360 or 360
+        around = width_deg == 360 or (self.west - west) % 360 + self.width_deg <= width_deg
+        return around and south <= self.south and self.north <= north
+
     def cut(self, grid: xr.Dataset) -> xr.Dataset:
         """Return the part of a latitude-longitude grid that covers the box, with longitudes that only increase."""
         latitude, longitude = grid["latitude"].to_numpy(), grid["longitude"].to_numpy()

@@ -79,8 +79,10 @@ def due_by(settings: Settings, source: str, now: datetime) -> datetime:
 def newest(connection: sa.Connection, kind: DataKind, now: datetime) -> datetime | None:
     """Return the newest cycle with products. For a model it is the run, since old runs also forecast today."""
     # A sounding can belong to a cycle up to three hours ahead. A later date is wrong, and is ignored.
-    find = {"observed": status.newest_observed, "model": status.newest_model_run, "grid": status.newest_field_run}[kind]
-    return find(connection, now + HALF_CYCLE)
+    until = now + HALF_CYCLE
+    if kind == "grid":
+        return max(status.newest_field_runs(connection, until).values(), default=None)
+    return (status.newest_observed if kind == "observed" else status.newest_model_run)(connection, until)
 
 
 def sources(settings: Settings) -> list[str]:

@@ -1,10 +1,10 @@
-"""Fetch one cycle from one source, store its soundings and record the run."""
+"""Fetch one cycle from one source, store its soundings and fields, and record the run."""
 
 import logging
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime, timedelta
 
@@ -15,11 +15,13 @@ from sondecast.db.rejects import record_reject
 from sondecast.db.stations import refreshed_at
 from sondecast.ingest.sources.base import Download, Query, Source, fetch
 from sondecast.ingest.sources.client import LONG_WAIT_S, Client
+from sondecast.ingest.sources.model_files import ModelFileSettings
 from sondecast.ingest.sources.registry import SOURCES
 from sondecast.ingest.sources.replies import SourceError, Stopped
 from sondecast.models.soundings import Soundings
 from sondecast.service.formatting import counted
 from sondecast.service.pipeline import schedule, sources
+from sondecast.service.pipeline.leads import LeadQueue, stored_leads
 from sondecast.service.pipeline.report import FetchCounts, FetchReport, Status
 from sondecast.service.pipeline.schedule import missing_stations
 from sondecast.service.pipeline.sources import refresh_list, stale_lists, station_names, uses_stations
@@ -79,7 +81,7 @@ class CycleFetcher:
         """Fetch a cycle (for a model, a run), by default the latest that is due. Hold `lock_source` meanwhile.
 
         With no `stations`, those in the settings are fetched. `whole` says that the run counts as a try at the whole
-        cycle, and not only at some stations.
+        cycle, and not only at some stations. Only such a run fetches the fields of a model's region.
         """
         if uses_stations(self.settings, [source], stations):
             # Station lists come first, unless the rate limit would then delay soundings that do not need a list.
@@ -157,14 +159,14 @@ class CycleFetcher:
         database, cycle = self.database, query.cycle
         with self._client(source) as client, client.spooling(f"{cycle:%Y%m%dT%HZ}"):
             run_id = runs.start_run(database, cycle, source, query.now)
-            run = _Run(database, self.settings, SOURCES[source], query, client)
+            run = _Run(database, self.settings, SOURCES[source], query, client, self.stopping)
             counts = run.counts
             status: Status = "failed"
             message, retry = runs.INTERRUPTED, True
             try:
                 runs.close_abandoned(database, source, but=run_id)
                 runs.clear_failures(database, source, cycle, None if whole else list(query.by_key))
-                run.fetch_and_store()
+                run.fetch_and_store(with_fields=whole)
                 status, message = run.status()
                 # A reply from the spool may be older than soundings that have come since.
                 retry = bool(counts.failures.keys() - counts.permanent) or client.reused
@@ -198,10 +200,12 @@ class _Run:
     source: Source
     query: Query
     client: Client
+    stopping: threading.Event
     counts: FetchCounts = field(default_factory=FetchCounts)
 
-    def fetch_and_store(self) -> None:
-        source, query, counts = self.source, self.query, self.counts
+    def fetch_and_store(self, *, with_fields: bool) -> None:
+        source, counts = self.source, self.counts
+        query = self._query_with_fields() if with_fields else self.query
         if source.needs_positions:
             for station in query.stations:
                 if not sites(self.settings, query.catalogue, [station]):
@@ -211,20 +215,53 @@ class _Run:
         except SourceError as error:
             self._fail(None, None, str(error), permanent=error.permanent)
             return
+        with ExitStack() as stack:
+            leads = LeadQueue(self.database, self.settings, source.name, self.stopping, stack, self._count_field)
+            self._download(downloads, leads)
+            leads.wait()
+        if source.station_list and not downloads:
+            counts.failures[None] = f"no station list has any of its stations. {_GET_A_LIST}"
+        self._blame_missing_list()
+
+    def _query_with_fields(self) -> Query:
+        """Add to the query the leads that the region still lacks, and count what earlier tries have stored."""
+        chosen, name, query, counts = self.client.settings, self.source.name, self.query, self.counts
+        if not isinstance(chosen, ModelFileSettings) or chosen.region is None:
+            return query
+        stored = stored_leads(self.database, name, query.cycle, chosen.region)
+        missing_h = [lead_h for lead_h in chosen.grid_leads_h if lead_h not in stored]
+        counts.fields_asked = len(chosen.grid_leads_h)
+        counts.fields_kept = counts.fields_asked - len(missing_h)
+        columns, keys = runs.stored_columns(self.database, name, query.cycle), set(query.sites)
+        done_h = [lead_h for lead_h in chosen.leads_h if keys <= columns[query.cycle + timedelta(hours=lead_h)]]
+        if done_h:
+            counts.stations |= keys
+            counts.kept += len(keys) * len(done_h)
+        return replace(query, grid_leads_h=missing_h, stored_leads_h=done_h)
+
+    def _download(self, downloads: Sequence[Download], leads: LeadQueue) -> None:
+        source, counts, region = self.source, self.counts, sources.region(self.settings, self.source.name)
         for done, (download, result) in enumerate(fetch(source, downloads), start=1):
+            leads.store_finished()
             if result.note and result.note not in counts.notes:
                 counts.notes.append(result.note)
             if result.failure:
                 key = download.stations[0] if len(download.stations) == 1 else None
                 self._fail(download.label, key, result.failure, permanent=result.permanent)
-            else:
+            elif download.stations or not result.grib:
                 self._store(download, result.soundings, is_last=done == len(downloads))
+            if result.grib and region:
+                leads.add(str(download.label), result.grib, region)
+                self.client.drop_spooled()
             if done % _PROGRESS_EVERY == 0:
                 stored = counted(counts.stored, "sounding")
                 _log.info("%s: %d of %d downloads, %s stored", source.name, done, len(downloads), stored)
-        if source.station_list and not downloads:
-            counts.failures[None] = f"no station list has any of its stations. {_GET_A_LIST}"
-        self._blame_missing_list()
+
+    def _count_field(self, label: str, failure: str | None) -> None:
+        if failure:
+            self._fail(label, None, failure, permanent=False)
+        else:
+            self.counts.fields_stored += 1
 
     def status(self) -> tuple[Status, str]:
         """Return the run's status, and the message that explains it."""

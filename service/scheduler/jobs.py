@@ -6,10 +6,12 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from datetime import UTC, datetime, timedelta
 from functools import partial
 
+from sondecast.db import status
 from sondecast.db.runs import attempts
 from sondecast.ingest.sources.registry import SOURCES
 from sondecast.ingest.sources.replies import Stopped
 from sondecast.models.errors import SondecastError
+from sondecast.service.export.forecasts import publish_run
 from sondecast.service.monitoring import alerts
 from sondecast.service.pipeline import schedule, sources
 from sondecast.service.pipeline.fetch import CycleFetcher
@@ -42,7 +44,7 @@ class Jobs:
                 work[f"{fallback} for {source}"] = partial(self._fetch_fallback, source, fallback)
         if settings.watch.folder:
             work["folder"] = partial(Watcher(self._database, settings).scan, stopping=fetcher.stopping.is_set)
-        work |= {"products": self._publish, "alerts": self._alert, "clean-up": self._clean_up}
+        work |= {"maps": self._publish_fields, "products": self._publish, "alerts": self._alert, "clean-up": self._clean_up}
         self.all = {name: partial(self._run_job, name, job) for name, job in work.items()}
 
     def _run_job(self, name: str, job: Callable[[], object]) -> None:
@@ -105,6 +107,13 @@ class Jobs:
             since = max(since, now - timedelta(days=kept_days))
         _log_written(publish_all(self._database, self._settings, since, now))
 
+    def _publish_fields(self) -> None:
+        """Complete the products of each model's newest run, which a crash or a full disk may have left undone."""
+        with self._database.reading() as connection:
+            newest = status.newest_field_runs(connection, self._fetcher.clock())
+        for model, run_time in newest.items():
+            _log_written(publish_run(self._database, self._settings, model, run_time))
+
     def _alert(self) -> None:
         alerts.check(self._database, self._settings, self._fetcher.clock())
 
@@ -154,4 +163,8 @@ def publish_reports(fetcher: CycleFetcher, reports: Sequence[FetchReport]) -> li
     cycles = {cycle for report in reports for cycle in report.counts.cycles}
     cycles |= {report.cycle for report in reports if SOURCES[report.source].kind == "observed"}
     now = fetcher.clock()
-    return [str(path) for cycle in sorted(cycles) for path in publish(fetcher.database, fetcher.settings, cycle, now)]
+    paths = [path for cycle in sorted(cycles) for path in publish(fetcher.database, fetcher.settings, cycle, now)]
+    for report in reports:
+        if report.counts.fields:
+            paths += publish_run(fetcher.database, fetcher.settings, report.source, report.cycle)
+    return list(map(str, paths))
