@@ -9,11 +9,12 @@ import logging
 import os
 import re
 import uuid
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pandas as pd
 import sqlalchemy as sa
@@ -44,15 +45,42 @@ def store_field(database: Database, directory: Path, dataset: "xr.Dataset", *, s
     It replaces a field of the same model, run, valid time and grid.
     """
     dataset = dataset if "time" in dataset.dims else dataset.expand_dims("time")
-    row = _describe(dataset) | {"source": source}
+    return _store(database, directory, _describe(dataset) | {"source": source}, lambda path: _write(dataset, path))
+
+
+class PackedField(NamedTuple):
+    """A field's file and its row of the index, as a worker sends them to the process that has the database."""
+
+    row: dict[str, Any]
+    content: bytes
+
+
+def pack_field(dataset: "xr.Dataset") -> PackedField:
+    """Encode an EDR Dataset whose `time` has one value, for `store_packed`."""
+    with TemporaryDirectory(prefix="sondecast-") as folder:
+        path = Path(folder, "field.nc")
+        _write(dataset, path)
+        return PackedField(_describe(dataset), path.read_bytes())
+
+
+def store_packed(database: Database, directory: Path, field: PackedField, *, source: str) -> bool:
+    """Do the work of `store_field` for a field that is already encoded."""
+    return _store(database, directory, field.row | {"source": source}, lambda path: path.write_bytes(field.content))
+
+
+def _write(dataset: "xr.Dataset", path: Path) -> None:
+    with FieldWriter(path, packed=True) as writer:
+        writer.append(dataset)
+
+
+def _store(database: Database, directory: Path, row: dict[str, Any], write: Callable[[Path], object]) -> bool:
     model = re.sub(r"[^\w.]+", "_", row["model"], flags=re.ASCII)[:60]
     stem = f"{model}-{row['run_time']:%Y%m%dT%H%MZ}-{row['valid_time']:%Y%m%dT%H%MZ}-{row['grid_id']}"
     directory = directory.absolute()
     partial = directory / f".{stem}-{uuid.uuid4().hex[:8]}.part"
     try:
         directory.mkdir(parents=True, exist_ok=True)
-        with FieldWriter(partial, packed=True) as writer:
-            writer.append(dataset)
+        write(partial)
         with partial.open("r+b") as file:
             os.fsync(file.fileno())
         changed = _index(database, partial, directory / f"{stem}-{_digest(partial)}.nc", row)

@@ -35,7 +35,13 @@ Scheduler = Annotated[
 
 
 def run(
-    cycle: Cycle = None, source: SourceOption = None, station: Stations = None, db: Db = None, out: Out = None, workers: Workers = None, scheduler: Scheduler = None
+    cycle: Cycle = None,
+    source: SourceOption = None,
+    station: Stations = None,
+    db: Db = None,
+    out: Out = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Fetch one cycle's soundings or model fields, store them and write its guidance."""
     from sondecast.db.database import Database

@@ -44,7 +44,12 @@ class Jobs:
                 work[f"{fallback} for {source}"] = partial(self._fetch_fallback, source, fallback)
         if settings.watch.folder:
             work["folder"] = partial(Watcher(self._database, settings).scan, stopping=fetcher.stopping.is_set)
-        work |= {"maps": self._publish_fields, "products": self._publish, "alerts": self._alert, "clean-up": self._clean_up}
+        work |= {
+            "maps": self._publish_fields,
+            "products": self._publish,
+            "alerts": self._alert,
+            "clean-up": self._clean_up,
+        }
         self.all = {name: partial(self._run_job, name, job) for name, job in work.items()}
 
     def _run_job(self, name: str, job: Callable[[], object]) -> None:

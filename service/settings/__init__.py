@@ -244,6 +244,8 @@ class Grids(_Section):
     map_levels: FlightLevels = Field(
         default=[300, 340, 380], description="Flight levels of each run's maps and GeoJSON; `[]` for none."
     )
+    workers: int | None = Field(default=None, ge=1, description="Processes that analyse a fetched run's leads.")
+    scheduler: str | None = Field(default=None, description="Dask scheduler that does so in place of `workers`.")
 
 
 class Place(_Section):

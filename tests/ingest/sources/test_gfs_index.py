@@ -1,8 +1,13 @@
+from datetime import datetime
+from types import SimpleNamespace
+
 import pytest
 
 from sondecast.ingest.errors import ReadError
+from sondecast.ingest.sources import ecmwf, gfs, grib_ranges
 from sondecast.ingest.sources.gfs import column_entries, flux_hours, read_index
-from sondecast.ingest.sources.replies import ByteRange, extract_ranges, join_ranges
+from sondecast.ingest.sources.grib_ranges import GribFile, IndexEntry
+from sondecast.ingest.sources.replies import ByteRange, SourceError, extract_ranges, join_ranges
 
 ALOFT = b"1:0:d=2026012512:HGT:500 mb:anl:\n2:10:d=2026012512:TMP:500 mb:anl:\n"
 WINDS = b"3.1:30:d=2026012512:UGRD:500 mb:anl:\n3.2:30:d=2026012512:VGRD:500 mb:anl:\n"
@@ -47,3 +52,33 @@ def test_an_index_that_is_not_whole_is_refused(index):
 def test_the_same_bytes_are_kept_however_the_file_arrives(size):
     file, spans = b"abcdefghijklmnopqrstuvwxyz", [ByteRange(2, 5), ByteRange(8, 9), ByteRange(23, None)]
     assert b"".join(extract_ranges(spans, file[at : at + size], at) for at in range(0, 26, size)) == b"cdeixyz"
+
+
+@pytest.mark.parametrize(
+    ("source", "name", "levels", "megabytes"),
+    [(gfs, "gfs/gfs.t00z.pgrb2.0p25.f007.idx", 21, 96), (ecmwf, "ecmwf/aifs_single_2025030100_6h.index", 12, 34)],
+)
+def test_whole_fields_cost_what_the_manual_says(shared, source, name, levels, megabytes):
+    chosen = source.grid_entries(source.read_index((shared / "recordings" / name).read_bytes()))
+    assert len({entry.level for entry in chosen} - {"surface"}) == levels
+    assert len({(entry.name, entry.level) for entry in chosen}) == len(chosen)
+    assert sum(stop - start for (start, stop), *_ in chosen) / 1e6 == pytest.approx(megabytes, abs=0.5)
+
+
+def test_an_index_that_ends_before_the_surface_is_refused_for_whole_fields():
+    with pytest.raises(ReadError, match="no HGT at surface"):
+        gfs.grid_entries(read_index(ALOFT + WINDS))
+
+
+def test_a_real_message_passes_only_as_its_own_field_and_lead(shared):
+    message = (shared / "recordings/gfs/gfs.complex.grib2").read_bytes()  # height at 500 hPa, 2020-10-26 00Z + 24 h
+    client = SimpleNamespace(get_ranges=lambda path, ranges, parse: parse(message, ranges))
+
+    def download(name, level, lead_h):
+        entry = IndexEntry(ByteRange(0, len(message)), "2020102600", name, level, "")
+        return dict(grib_ranges.download(client, GribFile("", datetime(2020, 10, 26), lead_h), [entry]))
+
+    assert list(download("HGT", "500 mb", 24).values()) == [message]
+    for wrong in (("TMP", "500 mb", 24), ("HGT", "550 mb", 24), ("HGT", "surface", 24), ("HGT", "500 mb", 21)):
+        with pytest.raises((ReadError, SourceError)):
+            download(*wrong)

@@ -13,9 +13,9 @@ from sondecast.db import Database
 from sondecast.db.queries import read_view
 from sondecast.ingest.formats import igra as igra_records
 from sondecast.service.backfill import inputs, parquet_sink, workers
-from sondecast.service.pipeline import cluster
 from sondecast.service.backfill.parquet_sink import Manifest
 from sondecast.service.export import parquet
+from sondecast.service.pipeline import cluster
 from support import made_up
 from support.archive import WMO, batches_of, history, parquet_rows, twice_daily
 from support.cli import sondecast
