@@ -1,19 +1,11 @@
 """The part of the world for which a model's whole fields are kept."""
 
-from __future__ import annotations
+from typing import Any, Self
 
-from typing import TYPE_CHECKING, Any, Self
-
-import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from sondecast.ingest.errors import ReadError
-
-if TYPE_CHECKING:
-    import xarray as xr
-
 _WORLD = {"south": -90, "north": 90, "west": -180, "east": 180}
-_MARGIN_POINTS = 4  # beyond each side, so that derivatives and smoothing inside the box have their neighbours
+_MARGIN_DEG = 2  # beyond each side, so that derivatives and smoothing inside the box have their neighbours
 
 
 class Region(BaseModel):
@@ -51,19 +43,9 @@ class Region(BaseModel):
         around = width_deg == 360 or (self.west - west) % 360 + self.width_deg <= width_deg
         return around and south <= self.south and self.north <= north
 
-    def cut(self, grid: xr.Dataset) -> xr.Dataset:
-        """Return the part of a latitude-longitude grid that covers the box, with longitudes that only increase."""
-        latitude, longitude = grid["latitude"].to_numpy(), grid["longitude"].to_numpy()
-        margin_deg = _MARGIN_POINTS * float(np.abs(np.diff(latitude)).max())
-        rows = np.flatnonzero((latitude >= self.south - margin_deg) & (latitude <= self.north + margin_deg))
-        west = (self.west - margin_deg + 180) % 360 - 180
-        eastward_deg = (longitude - west) % 360
-        columns = np.flatnonzero(eastward_deg <= self.width_deg + 2 * margin_deg)
-        if not (rows.size and columns.size):
-            raise ReadError("the model's grid has no point in the region. Check the setting `region`.")
-        grid = grid.isel(latitude=slice(rows[0], rows[-1] + 1))
-        if columns.size == longitude.size:
-            return grid
-        columns = columns[np.argsort(eastward_deg[columns])]
-        unwrapped = grid["longitude"][columns].copy(data=np.round(west + eastward_deg[columns], 6))
-        return grid.isel(longitude=columns).assign_coords(longitude=unwrapped.variable)
+    def with_margin(self) -> tuple[float, float, float, float]:
+        """Return south, north, west and east of the area to analyse."""
+        south, north = max(self.south - _MARGIN_DEG, -90), min(self.north + _MARGIN_DEG, 90)
+        if self.width_deg + 2 * _MARGIN_DEG >= 360:
+            return south, north, -180, 180
+        return south, north, (self.west - _MARGIN_DEG) % 360, (self.east + _MARGIN_DEG) % 360

@@ -6,13 +6,14 @@ import threading
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from sondecast import ingest
 from sondecast.db.database import Database
 from sondecast.db.grids import PackedField, fields, pack_field, store_packed
 from sondecast.ingest.errors import ReadError
@@ -49,11 +50,9 @@ class _Lead:
 
     def analysed(self) -> PackedField | str:
         """Return the lead's field, or the reason why its GRIB messages cannot be read."""
-        from sondecast.ingest import read_grid
-
         try:
-            grid = self.region.cut(read_grid(self.grib)).assign_attrs(model=self.source)
-            return pack_field(grids.analyze(grid, self.settings))
+            grid = ingest.read_grid(self.grib, region=self.region.with_margin()).assign_attrs(model=self.source)
+            return pack_field(grids.analyze_lead(grid, 0, self.settings))
         except ReadError as error:
             return str(error)
 
@@ -111,6 +110,8 @@ class LeadQueue:
         if isinstance(field, str):
             self.on_done(label, field)
             return
-        store_packed(self.database, grids.directory(self.database, self.settings), field, source=self.source)
+        # Room is made here, so that the folder stays bounded also where `serve` does not run.
+        grids.delete_old_fields(self.database, self.settings, datetime.now(UTC))
+        store_packed(self.database, grids.field_directory(self.database, self.settings), field, source=self.source)
         _log.info("%s: %s: stored its field", self.source, label)
         self.on_done(label, None)

@@ -21,8 +21,8 @@ pytest.importorskip("eccodes")
 xr = pytest.importorskip("xarray")
 
 RUN = datetime(2026, 1, 25, 12, tzinfo=UTC)
-PACIFIC = "{south = 30, north = 50, west = 160, east = -150}"
-ATLANTIC = "{south = 30, north = 50, west = -40, east = 10}"
+PACIFIC = "{south = 20, north = 60, west = 150, east = -140}"
+ATLANTIC = "{south = 20, north = 60, west = -50, east = 20}"
 SITE = "[sites]\nfield = { latitude = 40, longitude = -100 }\n"
 
 
