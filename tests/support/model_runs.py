@@ -10,7 +10,7 @@ from support import grib
 from support.replay import Reply
 
 LATITUDES = tuple(np.arange(90.0, -91, -5))
-LEVELS_HPA = (1000, 850, 700, 500, 400, 300, 250, 200, 150, 100)
+LEVELS_HPA = (1000, 850, 500, 300, 250, 200, 100)
 _ECMWF_NAMES = {"HGT": "gh", "TMP": "t", "UGRD": "u", "VGRD": "v", "PRES": "sp", "GP": "z"}
 
 
