@@ -22,6 +22,8 @@ LEADS_H = (6, 9, 12)
 SETTINGS = """
 [run]
 sources = ["gfs"]
+[grids]
+map_levels = [340]
 [sources.gfs]
 region = {{ south = 35, north = 45, west = -110, east = -70 }}
 grid_leads_h = [6, 9, 12]
@@ -32,7 +34,7 @@ retries = 1
 
 
 def products(folder):
-    files = (path for path in Path(folder).rglob("*") if path.suffix in (".png", ".geojson"))
+    files = (path for path in Path(folder, "maps").rglob("*") if path.suffix in (".png", ".geojson"))
     return {path.relative_to(folder): path.read_bytes() for path in files if not path.name.startswith(".")}
 
 
