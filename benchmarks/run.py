@@ -10,6 +10,7 @@ from functools import partial
 from pathlib import Path
 
 import archive
+import grid
 import history
 import route
 import sample
@@ -106,6 +107,19 @@ def whole_archive(source: Path, server: str | None) -> None:
         print(f"| {kind} | {each} | {whole} |", flush=True)
 
 
+def model_grid(source: Path, server: str | None) -> None:
+    heading("One hour of a global 0.25° grid")
+    ours, peer = (PEER.with_name(name) for name in ("grid.py", "grid_peer.py"))
+    hour = grid.interpolated()
+    one, four = grid.write(hour, 1), grid.write(hour, 4)
+    taken = in_turns({"peer": partial(python, peer, one), "ours": partial(python, ours, one)}, 1)
+    row("MetPy and xarray, against sondecast; file to EDR, whole processes", *taken.values(), "s", least=5)
+    one_mb = peak_mb(ours, one)
+    row("Peak memory of sondecast, against its limit", one_mb, 1500, "MB", most=1)
+    row("Peak memory of MetPy and xarray, against sondecast", peak_mb(peer, one), one_mb, "MB")
+    row("Peak memory for four leads, against one", peak_mb(ours, four), one_mb, "MB", most=1.25)
+
+
 PARTS = {
     "peer": against_the_peer,
     "start": start_up,
@@ -114,6 +128,7 @@ PARTS = {
     "history": lookups,
     "route": routes,
     "archive": whole_archive,
+    "grid": model_grid,
 }
 
 

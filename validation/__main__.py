@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from validation import bondville, edr, sgp, sigmas, stull
+from validation import bondville, edr, grids, sgp, sigmas, stull
 from validation.score import Score, write_table
 
 ROOT = Path(__file__).parent.parent
@@ -12,6 +12,7 @@ SECTIONS = {
     "Turbulence from measured fluxes": sigmas,
     "Bondville, from routine weather": bondville,
     "Southern Great Plains, from the sounding alone": sgp,
+    "Moderate EDR at FL300 to FL400, on grids left out of the fit": grids,
 }
 
 
