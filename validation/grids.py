@@ -26,8 +26,9 @@ GRIDS = {
     "WRF, North America, 40 km": "grib/wrfprs_ruc13_00.tm00_G212",
     "ERA5, western Siberia, 0.25°": "netcdf/met-accf-pl.nc",
 }
-CRUISE = (300, 400)
 _POINTS = 6000
+# The quantile of an index whose growth is measured. It is close to that of moderate turbulence.
+_ROUGH = 0.98
 
 
 @cache
@@ -41,12 +42,15 @@ def _diagnosed(grid: xr.Dataset) -> xr.Dataset:
 
 def _growth(fine: xr.Dataset, coarse: xr.Dataset, spacing: str) -> np.ndarray:
     """Return the power of a spacing by which the rough side of each index changes when a grid is thinned."""
+    fine, coarse = (each.sel(flight_level=slice(*mapping.CRUISE_FL)) for each in (fine, coarse))
     known = fine["edr_shear"].notnull().values & coarse["edr_shear"].notnull().values
 
     def at_known(result: xr.Dataset, name: str) -> np.ndarray:
         return np.broadcast_to(result[name].values, known.shape)[known]
 
-    ratios = [np.quantile(at_known(coarse, name), 0.9) / np.quantile(at_known(fine, name), 0.9) for name in DIAGNOSTICS]
+    ratios = [
+        np.quantile(at_known(coarse, name), _ROUGH) / np.quantile(at_known(fine, name), _ROUGH) for name in DIAGNOSTICS
+    ]
     return np.log(ratios) / np.log(at_known(coarse, spacing) / at_known(fine, spacing)).mean()
 
 
@@ -78,7 +82,7 @@ def fitted(shared: Path, names: list[str]) -> GridScience:
 def moderate_at_cruise(shared: Path, name: str, science: GridScience) -> tuple[int, float]:
     """Return the number of a grid's points at cruise, and the percentage of them whose EDR is moderate or worse."""
     result = analyze_grid(_grid(shared / "corpus" / GRIDS[name]), science)
-    edr = result["edr"].sel(flight_level=slice(*CRUISE))
+    edr = result["edr"].sel(flight_level=slice(*mapping.CRUISE_FL))
     return int(edr.count()), float(100 * (edr >= MODERATE).sum() / edr.count())
 
 

@@ -22,14 +22,13 @@ if TYPE_CHECKING:
 
 REFERENCE_SPACING_M, REFERENCE_LEVEL_SPACING_M = 100_000.0, 1000.0
 SAMPLE_COLUMNS = (*DIAGNOSTICS, "flight_level", "spacing_m", "level_spacing_m")
+CRUISE_FL = (300, 400)
 MIN_POINTS = 2000
 """An altitude band with fewer sampled points keeps its constants."""
 
 _BANDS = len(BAND_TOPS_FL)
 # The spread of ln EDR at cruise. With it, the blend is the mean EDR of the indices divided by the median EDR.
 _BLEND_SPREAD = 0.602
-# Aircraft report no more than this.
-_GREATEST_EDR = 1.0
 # Closer points or levels resolve little more, because models smooth their smallest scales.
 _SPACING_RANGE_M, _LEVEL_SPACING_RANGE_M = (3000.0, 600_000.0), (250.0, 5000.0)
 
@@ -79,9 +78,13 @@ class ShearMapping:
         """Return `edr_shear` and `agreement_pct`, from the indices in SI units and in the order of `DIAGNOSTICS`."""
         blend, agreement = self.blend(indices, spacing_m, level_spacing_m)
         log_edr = (blend - self._quantiles[0]) * self._slopes[0] + self._log_edr[0]
+        zero = np.zeros_like(blend)  # NumPy compares two arrays faster than an array and a number.
         for corner, bend in zip(self._quantiles[1:-1], np.diff(self._slopes, axis=0), strict=True):
-            log_edr += (np.maximum(blend, corner) - corner) * bend
-        return np.minimum(np.exp(log_edr, out=log_edr), _GREATEST_EDR, out=log_edr), agreement
+            beyond = np.maximum(blend - corner, zero)
+            beyond *= bend
+            log_edr += beyond
+        # Aircraft report no EDR above 1.
+        return np.exp(np.minimum(log_edr, zero, out=log_edr), out=log_edr), agreement
 
 
 def _shifts(spacing_m: Values, level_spacing_m: Values, science: GridScience) -> Iterable[Values]:
@@ -116,7 +119,9 @@ def refit(points: pd.DataFrame, science: GridScience) -> GridScience:
 
     The powers of the spacings are kept, because one model cannot tell them.
     """
-    points = points[(points[list(DIAGNOSTICS)] > 0).all(axis=1) & (points["flight_level"] <= BAND_TOPS_FL[-1])]
+    # The aircraft measurements of the highest band come mostly from cruise, so only cruise stands for it.
+    measured = (points["flight_level"] <= BAND_TOPS_FL[-2]) | points["flight_level"].between(*CRUISE_FL)
+    points = points[(points[list(DIAGNOSTICS)] > 0).all(axis=1) & measured]
     *indices, flight_level, spacing_m, level_spacing_m = points[list(SAMPLE_COLUMNS)].to_numpy(dtype=float).T
     logs = np.log(indices) - np.array(list(_shifts(spacing_m, level_spacing_m, science)))
     in_band = [quantile_mapping.band(flight_level) == band for band in range(_BANDS)]
