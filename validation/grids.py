@@ -90,7 +90,7 @@ def scores(shared: Path) -> list[Score]:
     rows = []
     for name in GRIDS:
         count, share = moderate_at_cruise(shared, name, fitted(shared, [other for other in GRIDS if other != name]))
-        rows.append(Score(f"{name}: % of points", count, share, 1.3, "aircraft", target="0.3 to 4", spec=".1f"))
+        rows.append(Score(f"{name}: % of points", count, share, 1.3, "aircraft", target="0.3 to 4"))
     return rows
 
 
