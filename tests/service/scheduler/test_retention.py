@@ -26,7 +26,7 @@ def products(*names):
         Path("products", name).write_text("")
 
 
-def test_nothing_is_deleted_by_default(sqlite_url):
+def test_no_sounding_or_bulletin_is_deleted_by_default(sqlite_url):
     products("guidance-19900101T00Z.txt")
     with opened(sqlite_url) as (database, pipeline):
         pipeline.ingest([ascent(time="1990-01-01T00")])
@@ -89,17 +89,19 @@ def test_a_sounding_is_not_deleted_under_the_writer_that_holds_its_station(postg
 
 
 @pytest.mark.parametrize("now", [NOW, NOW.replace(tzinfo=None)])
-def test_only_our_own_old_products_are_deleted(now):
+def test_only_our_own_old_products_are_deleted(sqlite_url, now):
     ours = ["guidance-20160101T00Z.txt", "guidance-20151231T12Z-r002.csv", "guidance-20151231T12Z.status.json"]
     others = ["guidance-20160101T12Z.txt", "latest.csv", "notes.txt", "guidance-20151399T00Z.txt", "guidance-old.txt"]
     others += ["guidance-20160101T00Z.txt.signed", "guidance-20160101T00Z-my-notes.txt"]
     products(*ours, *others, "guidance-20150101T00Z.txt")
     Path("products/latest.txt").symlink_to("guidance-20150101T00Z.txt")
     Path("products/guidance-20140101T00Z.csv").mkdir()
-    assert prune(None, keeping(product_days=30), now) == Pruned(files=3)
+    with opened(sqlite_url) as (database, _):
+        assert prune(database, keeping(product_days=30), now) == Pruned(files=3)
     spared = {*others, "latest.txt", "guidance-20150101T00Z.txt", "guidance-20140101T00Z.csv"}
     assert {path.name for path in Path("products").iterdir()} == spared
 
 
-def test_a_products_folder_that_is_not_there_yet_is_no_error():
-    assert not prune(None, keeping(product_days=30), NOW)
+def test_a_products_folder_that_is_not_there_yet_is_no_error(sqlite_url):
+    with opened(sqlite_url) as (database, _):
+        assert not prune(database, keeping(product_days=30), NOW)
