@@ -85,7 +85,7 @@ class Track:
 
     def hours_to(self, times: "pd.Series[pd.Timestamp]") -> Array:
         """Return the hours from take-off to each of these times."""
-        return np.asarray((times - self.depart).dt.total_seconds(), dtype=float) / 3600
+        return np.asarray((times - self.depart).dt.total_seconds() / 3600, dtype=float)
 
 
 def lead_weights(valid_h: Array, wanted_h: Array, reach_h: float) -> Array:

@@ -95,7 +95,7 @@ def roughest(briefing: FlightBriefing) -> list[str]:
     peaks = briefing.levels["max_edr"].loc[slice(*briefing.flight.cruise)].dropna()
     if peaks.empty or headline.ranks(peaks.max(), briefing.aircraft) <= LIGHT or peaks.idxmax() == briefing.smoothest:
         return []
-    level = int(peaks.index[peaks.argmax()])
+    level = int(peaks.index.to_numpy()[peaks.argmax()])
     worst = max(briefing.bumps(level), key=lambda bump: bump["edr"])
     return [f"The roughest air is at {wording.level(level)}. {_bump_sentence(worst, '')}"]
 
@@ -157,7 +157,7 @@ def flight_page(briefing: FlightBriefing) -> str:
                 yield style, percent[steps.start], round(percent[steps.stop] - percent[steps.start], 3)
 
     every_min = next((step for step in (5, 10, 15, 30, 60, 120, 240) if briefing.duration_min <= 9 * step), 1440)
-    ticks = np.arange(0, briefing.duration_min, every_min)
+    ticks = np.arange(0, 0.9 * briefing.duration_min, every_min)  # A later label would run over the edge.
     table = _minutes_table(briefing)
     return formats.template("flight.html").render(
         briefing=briefing,
