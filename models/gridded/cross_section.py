@@ -32,6 +32,7 @@ MINUTES = (
 )
 """The columns of `CrossSection.minutes_by_level` that count minutes."""
 
+USUAL_CRUISE_FL = (300, 400)
 REACH_H = 3.0
 """A field says nothing about a time that is farther from it than this."""
 
@@ -39,7 +40,6 @@ _LIGHT, _MODERATE, _SEVERE = map(AIRCRAFT_EDR_CLASSES.index, ("light", "moderate
 _LONGEST_STEP_NM = 5.0
 _STEPS_PER_CELL = 4  # Up to 75 degrees of latitude, a cell of a latitude-longitude grid is still wider than a step.
 _WIDEST_LAYER_FL = 20
-_USUAL_CRUISE_FL = (300, 400)
 _PRESSURE_ALTITUDE_ERROR_M = 450.0  # In a deep low, a flight level lies this much below its standard height.
 
 
@@ -239,9 +239,9 @@ class CrossSection:
             table["light_min"],
             table["convective_min"].fillna(0),
             table["low_confidence_min"],
-            np.abs(levels - levels.clip(*_USUAL_CRUISE_FL)),
+            np.abs(levels - levels.clip(*USUAL_CRUISE_FL)),
             table["max_edr"].round(2),
-            np.abs(levels - np.mean(_USUAL_CRUISE_FL)),
+            np.abs(levels - np.mean(USUAL_CRUISE_FL)),
         )
         return int(levels[np.lexsort(keys[::-1])[0]])
 

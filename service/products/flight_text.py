@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from sondecast.models.arrays import Index, Mask
-from sondecast.models.gridded.cross_section import stretches
+from sondecast.models.gridded.cross_section import USUAL_CRUISE_FL, stretches
 from sondecast.models.results import UNKNOWN
 from sondecast.service import formatting, tables
 from sondecast.service.products import formats, headline, wording
@@ -35,6 +35,15 @@ _STRIP_KEY = (
     "The strip shows the worst air: (.) NIL, (:) NIL of low confidence, (l) light, (M) moderate, (S) severe, "
     "(X) extreme, (?) no data, (#) ground."
 )
+_KINDS = {
+    "severe_min": "severe",
+    "moderate_min": "moderate",
+    "light_min": "light",
+    "no_data_min": "with no data",
+    "below_ground_min": "below the ground",
+    "low_confidence_min": "of low confidence",
+    "convective_min": "of convective turbulence",
+}
 _COLUMNS = {
     "light_min": "LGT",
     "moderate_min": "MOD",
@@ -63,13 +72,8 @@ def answer(briefing: FlightBriefing) -> str:
     band = wording.level_range(*briefing.flight.cruise)
     if briefing.smoothest is None:
         return f"No data for this flight{f' ({band})' if band else ''}. {wording.NOT_SMOOTH}"
-    minutes = briefing.levels.loc[briefing.smoothest].to_dict()
-    kinds = {"severe_min": "severe", "moderate_min": "moderate", "light_min": "light"}
-    kinds |= {"no_data_min": "with no data", "below_ground_min": "below the ground"}
-    kinds |= {"low_confidence_min": "of low confidence", "convective_min": "of convective turbulence"}
-    parts = [f"{_duration(minutes[name])} {words}" for name, words in kinds.items() if minutes[name] > 0]
-    summary = ", ".join(parts) or "NIL all the way"
-    return f"Smoothest level{f' in {band}' if band else ''}: {wording.level(briefing.smoothest)}, {summary}."
+    level = briefing.smoothest
+    return f"Smoothest level{f' in {band}' if band else ''}: {wording.level(level)}, {_level_summary(briefing, level)}."
 
 
 def sentences(briefing: FlightBriefing, flight_level: int | None = None) -> list[str]:
@@ -90,7 +94,23 @@ def sentences(briefing: FlightBriefing, flight_level: int | None = None) -> list
     return lines
 
 
-def roughest(briefing: FlightBriefing) -> list[str]:
+def other_levels(briefing: FlightBriefing) -> list[str]:
+    """Name the best of the usual cruise levels, if the smoothest is not one of them, and describe the roughest air."""
+    lines, (base, top) = [], USUAL_CRUISE_FL
+    usual = briefing.section.smoothest_level(briefing.aircraft, base, top)
+    if usual is not None and briefing.smoothest not in range(base, top + 1):
+        summary = _level_summary(briefing, usual)
+        lines.append(f"Smoothest in {formatting.span(base, top)}: {wording.level(usual)}, {summary}.")
+    return lines + _roughest(briefing)
+
+
+def _level_summary(briefing: FlightBriefing, flight_level: int) -> str:
+    minutes = briefing.levels.loc[flight_level].to_dict()
+    parts = [f"{_duration(minutes[name])} {words}" for name, words in _KINDS.items() if minutes[name] > 0]
+    return ", ".join(parts) or "NIL all the way"
+
+
+def _roughest(briefing: FlightBriefing) -> list[str]:
     """Describe the roughest air of the cruise levels, if it is moderate or worse and not at the smoothest level."""
     peaks = briefing.levels["max_edr"].loc[slice(*briefing.flight.cruise)].dropna()
     if peaks.empty or headline.ranks(peaks.max(), briefing.aircraft) <= LIGHT or peaks.idxmax() == briefing.smoothest:
@@ -127,7 +147,7 @@ def flight_lines(briefing: FlightBriefing, *, full: bool = True) -> Iterator[str
     yield ""
     yield from _wrapped([answer(briefing)])
     yield from _wrapped(sentences(briefing), "  ")
-    yield from _wrapped(roughest(briefing))
+    yield from _wrapped(other_levels(briefing))
     if briefing.sources:
         yield from ("", "Sources")
         yield from _wrapped(source_lines(briefing), "  ")
@@ -165,7 +185,7 @@ def flight_page(briefing: FlightBriefing) -> str:
         schedule=schedule(briefing),
         answer=answer(briefing),
         sentences=sentences(briefing),
-        roughest=roughest(briefing),
+        other_levels=other_levels(briefing),
         sources=source_lines(briefing),
         columns=list(table),
         levels=[(level, table.loc[level], pieces(row)) for row, level in enumerate(briefing.levels.index)][::-1],

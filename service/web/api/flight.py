@@ -100,7 +100,11 @@ def _summary(briefing: FlightBriefing) -> dict[str, object]:
         "aircraft": briefing.aircraft.value,
         "notes": briefing.flight.notes,
         "smoothest_flight_level": level,
-        "summary": [flight_text.answer(briefing), *flight_text.sentences(briefing), *flight_text.roughest(briefing)],
+        "summary": [
+            flight_text.answer(briefing),
+            *flight_text.sentences(briefing),
+            *flight_text.other_levels(briefing),
+        ],
         "bumps": [] if level is None else briefing.bumps(level),
         "convective_bumps": [] if level is None else briefing.bumps(level, "edr_convective"),
         "gaps": briefing.gaps(level or int(briefing.section.flight_levels[-1])),

@@ -43,6 +43,7 @@ def test_a_rough_patch_is_timed_placed_and_avoided(database, store):
     # The cells of 41N and 42N begin at 40.5N, which is 10.5 degrees from take-off.
     sentence = "Moderate for 12 min from 1 h 03 min after take-off, near Omaha (EDR 0.30, shear)."
     assert flight_text.sentences(briefing, 340)[0] == sentence
+    assert flight_text.other_levels(briefing)[0] == "Smoothest in FL300-400: FL340, 12 min moderate."
     assert flight_text.source_lines(briefing) == ["0-1201 NM: gfs run 2026-01-25 12Z, lead +0 to +2 h"]
 
 
