@@ -57,9 +57,13 @@ def _draw_air(axes: "Axes", briefing: FlightBriefing) -> None:
         for rank, word in enumerate(headline.WORDS)
         if rank < headline.EXTREME or (shades == rank).any()
     ]
+    storms_unknown = np.isnan(section.values["edr_convective"]) & ~section.below_ground
+    storm_label = "convective,\nMOD or worse"
+    if storms_unknown.any():
+        storm_label += "\n(NO DATA)" if storms_unknown[~section.below_ground].all() else "\n(no data in parts)"
     layers += [
         ("low confidence", section.doubtful, {"facecolor": "none", "hatch": "///", "edgecolor": MUTED}),
-        ("convective,\nMOD or worse", storms, {"facecolor": "none", "hatch": "|||", "edgecolor": INK}),
+        (storm_label, storms, {"facecolor": "none", "hatch": "|||", "edgecolor": INK}),
         (headline.NO_DATA, shades == UNKNOWN, {"facecolor": "white", "hatch": "..", "edgecolor": MUTED}),
         ("ground", shades == flight_text.GROUND, {"facecolor": "#777777"}),
     ]

@@ -156,7 +156,15 @@ def test_the_command_the_api_and_python_agree(database, store):
         np.testing.assert_allclose(pd.DataFrame(other).edr, table.edr)
     assert reply["smoothest_flight_level"] == rows.attrs["smoothest_flight_level"] == 300
     assert "FL300, NIL all the way." in sondecast(*call, "--plot", "route.svg").out
-    assert "smoothest, FL300" in Path("route.svg").read_text()
+    assert all(text in Path("route.svg").read_text() for text in ("smoothest, FL300", "(NO DATA)"))
+
+
+def test_a_gap_names_the_stored_times_on_each_kind_of_database(db_url):
+    with opened(db_url) as (database, pipeline):
+        store_run(database, Path("fields"), flight_levels=LEVELS)
+        pipeline.ingest(together(ascent()))
+        (note,) = brief(database, hours=2).flight.notes
+    assert note.endswith("stored for 2026-01-25T12:00Z. Soundings are stored for 2016-01-01T12:00Z.")
 
 
 def test_old_data_is_never_passed_off_as_current(database, store):
