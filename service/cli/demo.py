@@ -1,4 +1,4 @@
-"""`sondecast demo`: one real worldwide cycle through the pipeline, with no network."""
+"""`sondecast demo`: real soundings and a real model run through the pipeline, with no network."""
 
 import shlex
 from datetime import UTC, datetime
@@ -11,17 +11,24 @@ from sondecast.db import Database
 from sondecast.db.queries import read_view
 from sondecast.db.runs import finish_run, start_run
 from sondecast.ingest.reading import raw_batches
-from sondecast.service.demo import SOUNDINGS
-from sondecast.service.formatting import NOTICE
+from sondecast.service.demo import MODEL_RUN, SOUNDINGS
+from sondecast.service.export.forecasts import publish_run, run_folder
+from sondecast.service.formatting import label
+from sondecast.service.pipeline.grids import ingest_grid
 from sondecast.service.pipeline.store import Pipeline
 from sondecast.service.products.briefing import build_briefing
 from sondecast.service.products.bulletin import key_lines, ranking_lines
+from sondecast.service.products.flight import brief_flight
+from sondecast.service.products.flight_text import flight_lines
 from sondecast.service.products.formats import FORMATS, stem
 from sondecast.service.products.overview import rankings
 from sondecast.service.products.publish import publish
 from sondecast.service.settings import load
 
 _CYCLE = datetime(2008, 12, 8, 12, tzinfo=UTC)
+_DEPART = datetime(2011, 1, 15, 10, 30, tzinfo=UTC)
+"""With this departure, the whole flight lies within 3 h of the one lead of the model run."""
+_FLIGHT = ("KDEN", "KJFK")
 _QUERY = """\
   SELECT station_id, flight_level, edr, edr_class, cause, confidence FROM latest_guidance
   WHERE flight_level BETWEEN 200 AND 450 AND edr IS NOT NULL ORDER BY edr DESC LIMIT 10;"""
@@ -33,28 +40,36 @@ def demo(
         "sondecast-demo"
     ),
 ) -> None:
-    """Take one real worldwide cycle through the pipeline, with no network."""
-    # The configured database is not used, so that demo data never enters an operator's history.
-    settings = load(db=db or str(out / "sondecast.db"), out=out)
+    """Take real worldwide soundings and a model run through the pipeline, with no network."""
+    # The configured database and folder of fields are not used, so that demo data never enters an operator's history.
+    settings = load(db=db or str(out / "sondecast.db"), out=out, grids={"directory": out / "sondecast-forecasts"})
+    aircraft = settings.products.chosen_aircraft()
     out.mkdir(parents=True, exist_ok=True)
     with Database.open(settings.db) as database:
         run = start_run(database, _CYCLE, "demo")
         result = Pipeline(database, settings).ingest(batch.assign(source="demo") for batch in raw_batches(SOUNDINGS))
         finish_run(database, run, status="complete", stored=result.stored, rejected=result.rejected)
         publish(database, settings, _CYCLE)
-        briefing = build_briefing(database, _CYCLE, aircraft=settings.products.chosen_aircraft())
+        briefing = build_briefing(database, _CYCLE, aircraft=aircraft)
         boundary = read_view(database, "boundary_layer", cycle=_CYCLE)
+        ((model, run_time),) = ingest_grid(database, settings, MODEL_RUN, source="demo").runs
+        publish_run(database, settings, model, run_time)
+        flight = brief_flight(database, _FLIGHT, _DEPART, aircraft=aircraft)
         where = str(database)
 
     print(f"Rawinsondes of {_CYCLE:%Y-%m-%d %HZ}, from the world's observing services through ECMWF")
     print(f"{result}; {boundary['no_data_reason'].isna().sum()} have boundary-layer profiles.\n")
     cruise, *_ = rankings(briefing)
-    print(*ranking_lines(cruise), "", *key_lines(), NOTICE, sep="\n")
+    print(*ranking_lines(cruise), "", *key_lines(), sep="\n")
+    print(f"\nA flight through NOAA's GFS run of {label(run_time)}, on a coarse 2.5° grid.")
+    print("The run and the soundings above are of different dates.\n")
+    print(*flight_lines(flight, full=False), sep="\n")
     print(f"\nDatabase:  {where}\nProducts:  {out / stem(_CYCLE)}.{{{','.join(FORMATS)}}}")
+    print(f"Maps:      {run_folder(settings, model, run_time)}")
     stored = f"--db {shlex.quote(where)}"
-    print("\nFor the map and the station pages, run this and open the address that it gives:")
+    print("\nFor the map of the stations and their pages, run this and open the address that it gives:")
     print(f"  sondecast serve --no-schedule {stored}")
     station = "".join(f" --station {station['station_id']}" for station, _ in cruise.shown[:1])
     print(f"Or try:\n  sondecast guidance{station} {stored}")
-    print(f"  sondecast guidance --route 16144,17220 --base 200 --top 450 {stored}")
+    print(f"  sondecast route EGLL KJFK {stored}")
     print(f"or in any SQL client:\n{_QUERY}")

@@ -38,7 +38,7 @@ def publish_run(database: Database, settings: Settings, model: str, run_time: da
     """Bring the maps and GeoJSON of a model run up to date, and return the files written."""
     if not settings.grids.map_levels:
         return []
-    folder = _run_folder(settings, model, run_time)
+    folder = run_folder(settings, model, run_time)
     try:
         with publishing_lock(database, "maps"):
             rows = _leads(database, model, run_time)
@@ -59,7 +59,7 @@ def prune_runs(database: Database, settings: Settings, now: datetime) -> int:
     If `retention.product_days` is set, they are kept until they reach that age too.
     """
     stored = grids.fields(database)
-    kept = {_run_folder(settings, *run) for run in zip(stored["model"], stored["run_time"], strict=True)}
+    kept = {run_folder(settings, *run) for run in zip(stored["model"], stored["run_time"], strict=True)}
     days = settings.retention.product_days
     deleted = 0
     for folder in sorted(set((settings.out / _FOLDER).glob(f"*/{_RUN_PATTERN}")) - kept):
@@ -74,7 +74,8 @@ def prune_runs(database: Database, settings: Settings, now: datetime) -> int:
     return deleted
 
 
-def _run_folder(settings: Settings, model: str, run_time: datetime) -> Path:
+def run_folder(settings: Settings, model: str, run_time: datetime) -> Path:
+    """Return the folder of a model run's maps and GeoJSON."""
     name = re.sub(r"[^\w-]+", "_", model, flags=re.ASCII)[:60]
     return settings.out / _FOLDER / name / f"{naive_utc(run_time):{_RUN_FORMAT}}"
 

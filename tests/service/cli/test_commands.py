@@ -3,6 +3,7 @@ import re
 import sqlite3
 import subprocess
 import sys
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -86,13 +87,20 @@ def test_analyze_loads_no_database_network_or_plotting_library(launch):
     assert not loaded & {"sqlalchemy", "httpx", "metpy", "matplotlib"}
 
 
-def test_the_demo_stores_a_physical_worldwide_cycle():
+def test_the_demo_stores_a_physical_worldwide_cycle_and_briefs_a_flight():
     result = sondecast("demo")
     assert result.code == 0
     database = sqlite3.connect("sondecast-demo/sondecast.db")
     for view, least in {"layers": 400, "cat_guidance": 400, "turbulence_profiles": 340}.items():
         assert database.execute(f"SELECT COUNT(DISTINCT sounding_id) FROM {view}").fetchone()[0] >= least
     assert len(database.execute(result.out[result.out.index("SELECT") :]).fetchall()) == 10
+
+    assert database.execute("SELECT model, lead_h FROM forecasts").fetchall() == [("gfs", 120)]
+    flight = result.out[result.out.index("ROUTE KDEN to KJFK") :]
+    assert "Smoothest level" in flight
+    assert "no data" not in flight.lower()
+    assert "different dates" in result.out
+    assert Path("sondecast-demo/maps/gfs/20110110T1200Z/f120-FL340.png").stat().st_size > 50_000
 
     found = pd.read_sql("SELECT * FROM boundary_layer JOIN soundings USING (sounding_id)", database)
     profiled = pd.read_sql("SELECT DISTINCT sounding_id FROM turbulence_profiles", database).sounding_id
