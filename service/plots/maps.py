@@ -2,7 +2,7 @@
 
 import gzip
 import json
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch, PathPatch
 from matplotlib.path import Path as Shape
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import FuncFormatter, MaxNLocator
 from matplotlib.transforms import Affine2D
 
 from sondecast.models.arrays import Array
@@ -83,12 +83,12 @@ def _frame(grid: WorldGrid) -> tuple[Figure, Axes]:
     axes.set(xlim=(west, east), ylim=(south, north), aspect=stretch)
     for axis, letters in ((axes.xaxis, "EW"), (axes.yaxis, "NS")):
         axis.set_major_locator(MaxNLocator(nbins=8, steps=[1, 2, 3, 5, 6, 10]))
-        axis.set_major_formatter(lambda degrees, _, letters=letters: _degrees(degrees, letters))
+        axis.set_major_formatter(FuncFormatter(partial(_degrees, letters)))
     axes.tick_params(color=MUTED, labelcolor=MUTED, labelsize=9)
     return figure, axes
 
 
-def _degrees(degrees: float, letters: str) -> str:
+def _degrees(letters: str, degrees: float, _position: int) -> str:
     wrapped = round((degrees + 180) % 360 - 180, 3)
     letter = "" if wrapped % 180 == 0 else letters[int(wrapped < 0)]
     return f"{abs(wrapped):g}°{letter}"
