@@ -42,7 +42,8 @@ def demo(
 ) -> None:
     """Take real worldwide soundings and a model run through the pipeline, with no network."""
     # The configured database and folder of fields are not used, so that demo data never enters an operator's history.
-    settings = load(db=db or str(out / "sondecast.db"), out=out, grids={"directory": out / "sondecast-forecasts"})
+    grids = {"directory": out / "sondecast-forecasts", "map_levels": [300]}
+    settings = load(db=db or str(out / "sondecast.db"), out=out, grids=grids)
     aircraft = settings.products.chosen_aircraft()
     out.mkdir(parents=True, exist_ok=True)
     with Database.open(settings.db) as database:
@@ -65,11 +66,11 @@ def demo(
     print("The run and the soundings above are of different dates.\n")
     print(*flight_lines(flight, full=False), sep="\n")
     print(f"\nDatabase:  {where}\nProducts:  {out / stem(_CYCLE)}.{{{','.join(FORMATS)}}}")
-    print(f"Maps:      {run_folder(settings, model, run_time)}")
+    print(f"Map:       {run_folder(settings, model, run_time)}")
     stored = f"--db {shlex.quote(where)}"
     print("\nFor the map of the stations and their pages, run this and open the address that it gives:")
     print(f"  sondecast serve --no-schedule {stored}")
     station = "".join(f" --station {station['station_id']}" for station, _ in cruise.shown[:1])
     print(f"Or try:\n  sondecast guidance{station} {stored}")
-    print(f"  sondecast route EGLL KJFK {stored}")
+    print(f"  sondecast route KLAX KJFK {stored}")
     print(f"or in any SQL client:\n{_QUERY}")

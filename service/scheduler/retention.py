@@ -10,6 +10,7 @@ from pathlib import Path
 from sondecast.db import Database, retention
 from sondecast.db.schema import naive_utc
 from sondecast.service.errors import UserError
+from sondecast.service.export.forecasts import prune_runs
 from sondecast.service.pipeline.grids import delete_old_fields
 from sondecast.service.products.formats import FORMATS
 from sondecast.service.settings import Settings
@@ -44,8 +45,9 @@ def prune(database: Database, settings: Settings, now: datetime, stop: Callable[
         for delete in (retention.soundings, retention.rejects, retention.runs):
             counts[delete.__name__] = _total(delete(database, before), stop)
     counts["fields"] = delete_old_fields(database, settings, now)
+    counts["files"] = prune_runs(database, settings, now)
     if ages.product_days is not None:
-        counts["files"] = _delete_products(settings.out, now - timedelta(days=ages.product_days))
+        counts["files"] += _delete_products(settings.out, now - timedelta(days=ages.product_days))
     return Pruned(**counts)
 
 

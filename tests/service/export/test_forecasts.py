@@ -9,6 +9,7 @@ import pytest
 from sondecast.db import Database, grids
 from sondecast.service.errors import UsageError
 from sondecast.service.export.forecasts import prune_runs, publish_run
+from sondecast.service.scheduler.retention import prune
 from sondecast.service.settings import load
 from support.fields import store_run
 
@@ -73,7 +74,7 @@ def test_latest_holds_the_newest_run_alone_and_old_runs_go_with_their_fields(dat
     assert prune_runs(database, load(), later) == 0
     grids.prune_fields(database, Path("fields"), later, timedelta(days=1))
     assert prune_runs(database, load(retention={"product_days": 30}), RUN + timedelta(days=29)) == 0
-    assert prune_runs(database, load(), later) == 6
+    assert prune(database, load(), later).files == 6
     assert names(LATEST.parent) == ["latest"]
 
 
