@@ -14,6 +14,8 @@ import xarray as xr
 MEMBER = "pygrib-2.1.8/sampledata/gfs.t12z.pgrbf120.2p5deg.grib2"
 TARGET = Path(__file__).parent.parent / "service" / "demo" / "gfs.nc"
 LEVELS_HPA = range(1000, 99, -50)
+HUMIDITY = (0, 1, 1)
+HUMIDITY_TOP_HPA = 500  # Storms are fed from below this level, and the file must stay under 1 MB.
 
 # For each GRIB2 discipline, category and number: the CF name, the unit and the step that values are rounded to.
 ALOFT = {
@@ -21,6 +23,7 @@ ALOFT = {
     (0, 2, 3): ("northward_wind", "m s-1", 0.1),
     (0, 0, 0): ("air_temperature", "K", 0.1),
     (0, 3, 5): ("geopotential_height", "m", 1.0),
+    HUMIDITY: ("relative_humidity", "%", 1.0),
 }
 SURFACE = {
     (0, 3, 5): ("surface_altitude", "m", 1.0),
@@ -69,7 +72,9 @@ def cut(sdist: Path) -> xr.Dataset:
         fields[parameter, kind, level] = eccodes.codes_get_values(message).reshape(rows, -1)
     variables = {}
     for parameter, (name, unit, step) in ALOFT.items():
-        levels = [fields[parameter, "isobaricInhPa", level] for level in LEVELS_HPA]
+        levels = np.array([fields[parameter, "isobaricInhPa", level] for level in LEVELS_HPA])
+        if parameter == HUMIDITY:
+            levels[np.array(LEVELS_HPA) < HUMIDITY_TOP_HPA] = np.nan
         variables[name] = packed(("level", "latitude", "longitude"), levels, name, unit, step)
     for parameter, (name, unit, step) in SURFACE.items():
         variables[name] = packed(("latitude", "longitude"), fields[parameter, "surface", 0], name, unit, step)

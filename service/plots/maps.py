@@ -36,7 +36,8 @@ _WIDEST_WITH_STATES_DEG = 150
 
 _NO_DATA = {"facecolor": headline.NO_DATA_COLOUR, "edgecolor": "#aab4be", "hatch": "xxx", "linewidth": 0}
 _GROUND = {"facecolor": "#77706a", "linewidth": 0}
-_CONVECTION = {"facecolor": "none", "edgecolor": "#5b1fa8", "linewidth": 0.8}
+_CONVECTION = {"facecolor": "none", "edgecolor": "#5b1fa8", "linewidth": 0.8, "zorder": 3}
+_UNKNOWN_CONVECTION = {**_CONVECTION, "hatch": "....", "linewidth": 0}
 _CONVECTION_HATCHES = {headline.LIGHT: "", headline.MODERATE: "//////"}
 
 
@@ -59,10 +60,11 @@ def draw_areas(areas: LevelAreas) -> Figure:
     """Draw the map of one flight level, over the model's domain."""
     figure, axes = _frame(areas.grid)
     legend = _draw_classes(axes, areas)
-    for rank, hatch in _CONVECTION_HATCHES.items():
-        if "convection" not in areas.left_out:
+    if "convection" not in areas.left_out:
+        for rank, hatch in _CONVECTION_HATCHES.items():
             words = f"Convection from {lowest_edr(rank, areas.aircraft):.2f}"
-            legend.append(_fill(axes, areas.convection(rank), words, {**_CONVECTION, "hatch": hatch, "zorder": 3}))
+            legend.append(_fill(axes, areas.convection(rank), words, {**_CONVECTION, "hatch": hatch}))
+        legend.append(_fill(axes, areas.unknown_convection(), "Convection unknown", _UNKNOWN_CONVECTION))
     legend.append(_fill(axes, areas.no_data(), "No data", _NO_DATA))
     legend.append(_fill(axes, areas.ground(), "Ground", _GROUND))
     _draw_outlines(axes)
@@ -167,10 +169,11 @@ def _annotate(figure: Figure, areas: LevelAreas, legend: list[Patch]) -> None:
         bbox_transform=inches,
         ncols=len(legend),
         frameon=False,
-        fontsize=9,
+        fontsize=8.5,
         handleheight=1.4,
-        handletextpad=0.5,
-        columnspacing=1.2,
+        handlelength=1.6,
+        handletextpad=0.4,
+        columnspacing=0.9,
     )
     notes = "The colours leave out convection. No data does not mean smooth. Outlines: Natural Earth."
     write(0.2, f"{MODEL_NOTICE} {notes}", color=MUTED, size=9)

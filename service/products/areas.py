@@ -169,6 +169,10 @@ class LevelAreas:
         """Outline the convective turbulence of this class or worse."""
         return self.grid.at_least(self.edr_convective, lowest_edr(rank, self.aircraft))
 
+    def unknown_convection(self) -> list[Polygon]:
+        """Outline the air that has an EDR, but no estimate of convective turbulence."""
+        return self.grid.where(np.isnan(self.edr_convective) & ~np.isnan(self.edr))
+
     def no_data(self) -> list[Polygon]:
         """Outline all that has no EDR, which includes the ground and the world outside the model's domain."""
         return self.grid.where(np.isnan(self.edr))
@@ -204,6 +208,7 @@ def geojson(areas: LevelAreas) -> str:
         for rank in classes_from(headline.MODERATE, areas.aircraft)
     ]
     layers += [("no_data", None, None, areas.no_data()), ("ground", None, None, areas.ground())]
+    layers.append(("convection_no_data", None, None, areas.unknown_convection()))
     features = [
         {
             "type": "Feature",

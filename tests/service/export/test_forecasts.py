@@ -24,7 +24,7 @@ def database():
 
 
 def store(database, edr=0.3, run=RUN, **options):
-    store_run(database, Path("fields"), edr, run=run, flight_levels=[300, 340], **options)
+    store_run(database, Path("fields"), edr, run=run, edr_convective=0, flight_levels=[300, 340], **options)
 
 
 def publish(database, run=RUN, levels=(340,)):

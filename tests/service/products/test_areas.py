@@ -19,8 +19,8 @@ PACIFIC = {"latitude": np.arange(20, 61, 1.0), "longitude": np.arange(150, 211, 
 GRIDS = {"world": WORLD, "regional": PACIFIC, "projected": projected(70, 80, centre=(40, 180))}
 
 
-def field(edr, level=340, **options):
-    return edr_dataset(edr, flight_levels=[level], leads_h=[6], **options).isel(time=0)
+def field(edr, level=340, edr_convective=0, **options):
+    return edr_dataset(edr, edr_convective=edr_convective, flight_levels=[level], leads_h=[6], **options).isel(time=0)
 
 
 def features(dataset, aircraft=Aircraft.ICAO):
@@ -103,10 +103,16 @@ def test_ground_missing_data_and_convection_are_not_smooth_air():
         level=100,
         grid=PACIFIC,
         surface_altitude=lambda at: 4000 * (at.latitude > 50),
-        edr_convective=lambda at: 0.3 * (at.latitude < 25),
+        edr_convective=lambda at: (0.3 * (at.latitude < 25)).where(at.latitude < 35),
     )
     collection = features(dataset)
-    expected = {22: ["convection moderate"], 30: [], 45: ["no_data"], 55: ["no_data", "ground"]}
+    expected = {
+        22: ["convection moderate"],
+        30: [],
+        37: ["convection_no_data"],
+        45: ["no_data"],
+        55: ["no_data", "ground"],
+    }
     assert {latitude: found_at(collection, latitude, 170) for latitude in expected} == expected
     figure = edr_map(dataset, 100)
     smooth, missing, ground = (colour_at(figure, latitude, 170) for latitude in (30, 45, 57))
@@ -116,7 +122,7 @@ def test_ground_missing_data_and_convection_are_not_smooth_air():
 
 @pytest.mark.parametrize("grid", ["regional", "projected"])
 def test_a_map_across_the_date_line_is_one_piece_in_the_colours_of_the_headline(grid):
-    figure = edr_map(field(ring_around_the_date_line, grid=GRIDS[grid]), 340)
+    figure = edr_map(field(ring_around_the_date_line, edr_convective=np.nan, grid=GRIDS[grid]), 340)
     west, east = figure.axes[0].get_xlim()
     assert east - west < 80
     assert colour_at(figure, 40, 172) == colour_at(figure, 40, -172) == headline.COLOURS[headline.MODERATE]
