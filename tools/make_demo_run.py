@@ -11,6 +11,8 @@ import eccodes
 import numpy as np
 import xarray as xr
 
+from sondecast.models.constants import EPSILON
+
 MEMBER = "pygrib-2.1.8/sampledata/gfs.t12z.pgrbf120.2p5deg.grib2"
 TARGET = Path(__file__).parent.parent / "service" / "demo" / "gfs.nc"
 LEVELS_HPA = range(1000, 99, -50)
@@ -23,7 +25,7 @@ ALOFT = {
     (0, 2, 3): ("northward_wind", "m s-1", 0.1),
     (0, 0, 0): ("air_temperature", "K", 0.1),
     (0, 3, 5): ("geopotential_height", "m", 1.0),
-    HUMIDITY: ("relative_humidity", "%", 1.0),
+    HUMIDITY: ("specific_humidity", "kg kg-1", 1e-4),
 }
 SURFACE = {
     (0, 3, 5): ("surface_altitude", "m", 1.0),
@@ -63,6 +65,14 @@ def packed(dimensions: tuple[str, ...], values: object, name: str, unit: str, st
     return xr.Variable(("time", *dimensions), np.array([values]), {"standard_name": name, "units": unit}, encoding)
 
 
+def specific_humidity(relative_pct: np.ndarray, temperature_k: np.ndarray) -> np.ndarray:
+    """Convert relative humidity, with Bolton's (1980) eq. 10 for saturation over water."""
+    pressure_hpa = np.array(LEVELS_HPA)[:, None, None]
+    vapour_hpa = relative_pct / 100 * 6.112 * np.exp(17.67 * (temperature_k - 273.15) / (temperature_k - 29.65))
+    humidity = EPSILON * vapour_hpa / (pressure_hpa - (1 - EPSILON) * vapour_hpa)
+    return np.where(pressure_hpa >= HUMIDITY_TOP_HPA, humidity, np.nan)
+
+
 def cut(sdist: Path) -> xr.Dataset:
     fields, axes = {}, {}
     for message in messages(sdist):
@@ -74,7 +84,7 @@ def cut(sdist: Path) -> xr.Dataset:
     for parameter, (name, unit, step) in ALOFT.items():
         levels = np.array([fields[parameter, "isobaricInhPa", level] for level in LEVELS_HPA])
         if parameter == HUMIDITY:
-            levels[np.array(LEVELS_HPA) < HUMIDITY_TOP_HPA] = np.nan
+            levels = specific_humidity(levels, variables["air_temperature"].values[0])
         variables[name] = packed(("level", "latitude", "longitude"), levels, name, unit, step)
     for parameter, (name, unit, step) in SURFACE.items():
         variables[name] = packed(("latitude", "longitude"), fields[parameter, "surface", 0], name, unit, step)

@@ -101,6 +101,9 @@ def test_the_demo_stores_a_physical_worldwide_cycle_and_briefs_a_flight():
     assert "no data" not in flight.lower()
     assert "different dates" in result.out
     assert Path("sondecast-demo/maps/gfs/20110110T1200Z/f120-FL300.png").stat().st_size > 50_000
+    areas = Path("sondecast-demo/maps/gfs/latest/f120-FL300.geojson").read_text()
+    assert '"kind":"turbulence"' in areas
+    assert '"kind":"convection"' in areas  # The tropics always have deep storms.
 
     found = pd.read_sql("SELECT * FROM boundary_layer JOIN soundings USING (sounding_id)", database)
     profiled = pd.read_sql("SELECT DISTINCT sounding_id FROM turbulence_profiles", database).sounding_id
