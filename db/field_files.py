@@ -225,6 +225,14 @@ class Field:
         known = "surface_altitude" in self._names
         return self._read("surface_altitude", (...,)) if known else np.full(self._shape, np.nan)
 
+    def calibration_sample(self) -> dict[str, Array]:
+        """Return the indices at the random points that are kept for calibration. There may be none."""
+        if "calibration_sample" not in self._names:
+            return {}
+        with self._reading():
+            names = self._file["calibration_sample"].quantities.split()
+        return dict(zip(names, self._read("calibration_sample", (...,)).T, strict=True))
+
     @cached_property
     def _coordinates(self) -> tuple[Array, Array]:
         """The coordinates of a projected grid are large, so all the fields on one grid share them."""

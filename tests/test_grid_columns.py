@@ -1,5 +1,7 @@
 """Test that a column drawn from a grid has the grid's own EDR, from the file to the database and back."""
 
+import tomllib
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -60,3 +62,23 @@ def test_columns_of_projected_grids_and_model_levels_have_the_grids_shear_edr(sh
     first = guidance[guidance["valid_time"] == guidance["valid_time"].min()].set_index("flight_level")
     assert not np.isnan(point).any()
     np.testing.assert_allclose(first.loc[levels, "edr_shear"], point, rtol=1e-3)
+
+
+def test_a_refit_to_stored_fields_gives_them_the_edr_of_aircraft(grid, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "sondecast.toml").write_text("[grids]\nkeep_days = 9 # ours\n")
+    stormy = grid.assign({name: 2 * grid[name].drop_encoding() for name in ("eastward_wind", "northward_wind")})
+    stormy["eastward_wind"].attrs, stormy["northward_wind"].attrs = grid["eastward_wind"].attrs, grid["northward_wind"].attrs
+    for hours in range(4):
+        stormy.assign_coords(time=grid["time"] + np.timedelta64(hours, "h")).to_netcdf(f"{hours}.nc")
+    assert sondecast("ingest", "0.nc", "--db", "a.db").code == 0
+    assert sondecast("calibrate", "--db", "a.db").code == 1
+    assert sondecast("ingest", "1.nc", "2.nc", "3.nc", "--db", "a.db").code == 0
+    assert sondecast("calibrate", "--db", "a.db", "--write", "sondecast.toml").code == 0
+
+    written = tomllib.loads((tmp_path / "sondecast.toml").read_text())
+    assert written.keys() == {"grids"} and written["grids"]["keep_days"] == 9
+    science = GridScience(**{name: tuple(values) for name, values in written["grids"]["science"].items()})
+    edr = analyze_grid(stormy, science, flight_levels=range(300, 401, 20))["edr_shear"]
+    median = edr.weighted(np.cos(np.radians(edr["latitude"])).clip(0)).quantile(0.5)
+    assert float(median) == pytest.approx(np.exp(-2.953), rel=0.1)  # Sharman and Pearson (2017)

@@ -1,7 +1,8 @@
 """Declare the indices of clear-air turbulence that are blended on a model grid.
 
-Each index is a pure function of the flow, and is larger where turbulence is more likely. None has a threshold of its
-own: each is mapped to EDR by how rare its value is. To add an index, add it to `DIAGNOSTICS` and fit its constants
+Each index is a pure function of the flow, and is larger where turbulence is more likely. The blend uses no
+threshold: each is mapped to EDR by how rare its value is.
+To add an index, add it to `DIAGNOSTICS` and fit its constants
 with `python -m validation.grids`.
 """
 
@@ -48,6 +49,8 @@ class Diagnostic:
     units: str
     function: Callable[[Flow], Values]
     reference: str
+    threshold: float | None = None
+    """The value from which the literature expects moderate turbulence. Only `verify` uses it."""
 
 
 _GTG = "Sharman and Pearson (2017)"
@@ -58,6 +61,7 @@ DIAGNOSTICS = {
         "s-2",
         lambda flow: flow.shear * flow.deformation,
         "Ellrod and Knapp (1992)",
+        threshold=8e-7,
     ),
     "frontogenesis_over_ri_k_m_s": Diagnostic(
         "magnitude of frontogenesis divided by Ri",

@@ -13,6 +13,7 @@ from sondecast.db.errors import DatabaseError
 from sondecast.db.grids import prune_fields, store_field
 from sondecast.ingest.errors import PointNeeded
 from sondecast.ingest.formats.gridded import may_hold_fields
+from sondecast.models.gridded.points import calibration_sample
 from sondecast.service.formatting import counted, label
 from sondecast.service.settings import Settings
 
@@ -53,6 +54,13 @@ def analyze_lead(run: "xr.Dataset", index: int, settings: Settings, **options: A
     return models.analyze_grid(run.isel(time=[index]), settings.grids.science, **options)
 
 
+def _field_to_store(run: "xr.Dataset", index: int, settings: Settings) -> "xr.Dataset":
+    """Return the EDR of one time, with the sample of its indices that `calibrate` reads."""
+    lead = run.isel(time=[index]).compute()  # It is decoded once for both.
+    edr = analyze_lead(lead, 0, settings)
+    return edr.assign(calibration_sample=calibration_sample(lead, edr["flight_level"].values.astype(float)))
+
+
 def ingest_grid(database: Database, settings: Settings, data: Any, *, source: str) -> StoredFields:
     """Store a field for each time in `data`, which is anything that `read_grid` takes."""
     result, directory = StoredFields(), field_directory(database, settings)
@@ -60,7 +68,7 @@ def ingest_grid(database: Database, settings: Settings, data: Any, *, source: st
         # Room is made here, so that the folder stays bounded also where `serve` does not run.
         delete_old_fields(database, settings, datetime.now(UTC))
         for index, run_time in enumerate(run["run_time"].values.astype("datetime64[s]").tolist()):
-            if store_field(database, directory, analyze_lead(run, index, settings), source=source):
+            if store_field(database, directory, _field_to_store(run, index, settings), source=source):
                 result.stored += 1
             else:
                 result.unchanged += 1

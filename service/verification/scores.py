@@ -10,7 +10,8 @@ import pandas as pd
 from sondecast.db import Database, queries
 from sondecast.models import verification
 from sondecast.models.arrays import Array, Index, Mask
-from sondecast.models.results import INTENSITIES
+from sondecast.models.results import INTENSITIES, TABLES
+from sondecast.models.cat import diagnostics
 
 _SMOOTH, _MODERATE = 0, 4
 _SLAB_FT = 1000
@@ -48,7 +49,11 @@ DIAGNOSTICS = (
     Diagnostic("cat_intensity_rank", INTENSITIES.index("M")),
     Diagnostic("shear_kt_per_1000ft", 6),
     Diagnostic("bulk_richardson", 1, sign=-1),
-    Diagnostic("ellrod_ti1_per_s2", 8e-7, optional=True),
+    *(
+        Diagnostic(name, index.threshold, optional=True)
+        for name, index in diagnostics.DIAGNOSTICS.items()
+        if name in TABLES["cat_guidance"] and index.threshold is not None
+    ),
     Diagnostic("edr_thorpe", 0.2, optional=True),
     Diagnostic("severity", 1),
     Diagnostic("edr_shear", 0.2, optional=True),
