@@ -74,6 +74,8 @@ class ModelState:
 
     def has(self, name: str, *, aloft: bool) -> bool:
         """Return whether the files give this quantity, on levels or at the ground."""
+        if name == "specific_humidity" and self._named("relative_humidity_pct", aloft=aloft):
+            return True
         return self._rain is not None if name == RAIN else bool(self._named(name, aloft=aloft))
 
     @property
@@ -88,6 +90,11 @@ class ModelState:
                 self._decoded |= zip(WINDS, self._true_wind(*map(self._stack, WINDS)), strict=True)
             elif name == "pressure_hpa":
                 self._decoded[name] = self._pressure_hpa()
+            elif name == "specific_humidity" and not self._named(name, aloft=True):
+                vapour_hpa = self._stack("relative_humidity_pct") / 100
+                vapour_hpa *= thermo.vapour_pressure_hpa(self.aloft("temperature_k"))
+                mixing = thermo.mixing_ratio(vapour_hpa, self.aloft("pressure_hpa"))
+                self._decoded[name] = mixing / (1 + mixing)
             elif name == "height_m" and not self.has(name, aloft=True):
                 self._decoded[name] = self._hydrostatic_height_m()
             else:

@@ -14,6 +14,7 @@ LEAST_RAIN_KG_M2_S = 0.1 / 3600
 _BASE_J_KG = 8.0  # the energy that gives an updraught of 2 m/s, which is usual at the base of a shower cloud
 _HIGHEST_HPA = 50.0  # the table of pseudo-adiabats ends here
 _DRIEST = 1e-7
+_ASSUMED_SATURATION = 0.8  # for a model that gives no humidity: the air that feeds a shower is moist
 
 
 def convective_edr(
@@ -31,21 +32,21 @@ def convective_edr(
     edr = np.zeros((len(flight_levels), *rain_kg_m2_s.shape), dtype=np.float32)
     raining = rain_kg_m2_s >= LEAST_RAIN_KG_M2_S
     edr[:, raining | np.isnan(rain_kg_m2_s)] = np.nan
-    if raining.any() and columns.specific_humidity is not None:
+    if raining.any():
         cape = np.zeros(1, dtype=np.float32) if cape_j_kg is None else cape_j_kg[raining]
         edr[:, raining] = _in_storms(columns.at(raining), flight_levels, cape)
     return edr
 
 
 def _in_storms(air: Columns, flight_levels: Array, model_cape_j_kg: Array) -> Array:
-    assert air.specific_humidity is not None
+    humidity = _assumed_humidity(air) if air.specific_humidity is None else air.specific_humidity
     lowest = air.lowest_in_air()
-    parcel = _most_unstable(air.pressure_hpa, air.temperature_k, air.specific_humidity, lowest)
+    parcel = _most_unstable(air.pressure_hpa, air.temperature_k, humidity, lowest)
 
     # The parcel rises through fixed levels, because few of a model's own may lie inside a shallow cloud.
     altitude_m = np.union1d(100 * FOOT * np.asarray(flight_levels), np.arange(0, 600, 20) * 100 * FOOT)
     pressure_hpa = thermo.standard_pressure_hpa(altitude_m).astype(np.float32)[:, None]
-    humidity = np.nan_to_num(air.specific_humidity)  # models leave it out aloft, where it hardly changes the density
+    humidity = np.nan_to_num(humidity)  # models leave it out aloft, where it hardly changes the density
     virtual_k = air.temperature_k * (1 + (1 / EPSILON - 1) * humidity)
     same_levels = air.pressure_hpa.strides[1] == 0
     coordinate = -np.log(air.pressure_hpa[:, :1] if same_levels else air.pressure_hpa)
@@ -65,6 +66,11 @@ def _in_storms(air: Columns, flight_levels: Array, model_cape_j_kg: Array) -> Ar
     # Air rises through the cloud base too, before buoyancy has given it any speed.
     edr = np.where((above_base & below_top)[rows], cloud_edr(np.maximum(energy[rows], _BASE_J_KG)), 0)
     return np.where(np.isnan(excess_k[rows]) | ~below_top[0], np.nan, edr)
+
+
+def _assumed_humidity(air: Columns) -> Array:
+    mixing = thermo.mixing_ratio(_ASSUMED_SATURATION * thermo.vapour_pressure_hpa(air.temperature_k), air.pressure_hpa)
+    return mixing / (1 + mixing)
 
 
 def _most_unstable(pressure_hpa: Array, temperature_k: Array, humidity: Array, lowest: Index) -> Parcel:

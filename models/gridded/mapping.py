@@ -119,13 +119,10 @@ def refit(points: pd.DataFrame, science: GridScience) -> GridScience:
 
     The powers of the spacings are kept, because one model cannot tell them.
     """
-    # The aircraft measurements of the highest band come mostly from cruise, so only cruise stands for it.
-    measured = (points["flight_level"] <= BAND_TOPS_FL[-2]) | points["flight_level"].between(*CRUISE_FL)
-    points = points[(points[list(DIAGNOSTICS)] > 0).all(axis=1) & measured]
+    points = _usable(points)
     *indices, flight_level, spacing_m, level_spacing_m = points[list(SAMPLE_COLUMNS)].to_numpy(dtype=float).T
     logs = np.log(indices) - np.array(list(_shifts(spacing_m, level_spacing_m, science)))
-    in_band = [quantile_mapping.band(flight_level) == band for band in range(_BANDS)]
-    enough = {band: chosen for band, chosen in enumerate(in_band) if chosen.sum() >= MIN_POINTS}
+    enough = {band: quantile_mapping.band(flight_level) == band for band in fitted_bands(points)}
     medians, spreads, quantiles = (
         np.reshape(constants, (_BANDS, -1))
         for constants in (science.index_medians, science.index_spreads, science.blend_quantiles)
@@ -139,6 +136,18 @@ def refit(points: pd.DataFrame, science: GridScience) -> GridScience:
     for band, chosen in enough.items():
         quantiles[band] = quantile_mapping.fit(blend[chosen])
     return replace(science, blend_quantiles=_rounded(quantiles))
+
+
+def fitted_bands(points: pd.DataFrame) -> list[int]:
+    """Return the altitude bands that have enough of these points for `refit`."""
+    counts = np.bincount(quantile_mapping.band(_usable(points)["flight_level"].to_numpy()), minlength=_BANDS)
+    return [band for band, count in enumerate(counts) if count >= MIN_POINTS]
+
+
+def _usable(points: pd.DataFrame) -> pd.DataFrame:
+    # The aircraft measurements of the highest band come mostly from cruise, so only cruise stands for it.
+    measured = (points["flight_level"] <= BAND_TOPS_FL[-2]) | points["flight_level"].between(*CRUISE_FL)
+    return points[(points[list(DIAGNOSTICS)] > 0).all(axis=1) & measured]
 
 
 def _rounded(table: Array) -> tuple[float, ...]:

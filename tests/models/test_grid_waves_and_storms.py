@@ -89,7 +89,12 @@ def test_storms_are_rough_from_base_to_top_and_only_where_it_rains():
     assert storm.max() == pytest.approx(sounding["storm_edr"], abs=0.03)
 
 
-@pytest.mark.parametrize("humidity", [None, 0.05])
-def test_a_storm_whose_cloud_cannot_be_found_is_unknown(humidity):
-    edr = convective_edr(standard_air((3,), humidity=humidity), RAIN, LEVELS)
+def test_air_of_unknown_humidity_is_moist_where_it_rains():
+    assumed, moist = (convective_edr(standard_air((3,), humidity=each), RAIN, LEVELS) for each in (None, 0.8))
+    assert moist[:, 1].max() > 0.1
+    np.testing.assert_allclose(assumed, moist, atol=0.02)
+
+
+def test_a_storm_whose_cloud_cannot_be_found_is_unknown():
+    edr = convective_edr(standard_air((3,), humidity=0.05), RAIN, LEVELS)
     assert not edr[:, 0].any() and np.isnan(edr[:, 1]).all()
