@@ -68,7 +68,10 @@ def test_a_refit_to_stored_fields_gives_them_the_edr_of_aircraft(grid, tmp_path,
     monkeypatch.chdir(tmp_path)
     (tmp_path / "sondecast.toml").write_text("[grids]\nkeep_days = 9 # ours\n")
     stormy = grid.assign({name: 2 * grid[name].drop_encoding() for name in ("eastward_wind", "northward_wind")})
-    stormy["eastward_wind"].attrs, stormy["northward_wind"].attrs = grid["eastward_wind"].attrs, grid["northward_wind"].attrs
+    stormy["eastward_wind"].attrs, stormy["northward_wind"].attrs = (
+        grid["eastward_wind"].attrs,
+        grid["northward_wind"].attrs,
+    )
     for hours in range(4):
         stormy.assign_coords(time=grid["time"] + np.timedelta64(hours, "h")).to_netcdf(f"{hours}.nc")
     assert sondecast("ingest", "0.nc", "--db", "a.db").code == 0

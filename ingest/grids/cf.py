@@ -98,7 +98,10 @@ AT_GROUND = {
 
 # A whole grid needs fewer of these quantities than a sounding does, and some more.
 RAIN_SUM = _units("kgm-2|kg/m2|mm") | _units("m", 1000)
-GRID_ALOFT = {name: ALOFT[name] for name in ("u_m_s", "v_m_s", "temperature_k", "height_m", "specific_humidity")} | {
+GRID_ALOFT = {
+    name: ALOFT[name]
+    for name in ("u_m_s", "v_m_s", "temperature_k", "height_m", "specific_humidity", "relative_humidity_pct")
+} | {
     "pressure_hpa": GridVariable(PRESSURE, "air_pressure|pres|pressure"),
     "omega_pa_s": GridVariable(
         _units("pa/s|pas-1|pascal/s") | _units("hpa/s|hpas-1", 100),

@@ -175,7 +175,7 @@ _PLAIN_PRODUCTS = (0, 1, 2, 8, 11, 12, 60, 61)  # no probabilities, percentiles 
 _ERROR_ESTIMATES = (6, 7)
 _ALOFT = ("temperature_k", "dewpoint_k", "relative_humidity_pct", "specific_humidity", "u_m_s", "v_m_s", "height_m")
 _ABOVE_M = dict.fromkeys(_ALOFT[:4], (1.5, 2)) | dict.fromkeys(("u_m_s", "v_m_s"), (10,))
-_GRID_ALOFT = ("temperature_k", "specific_humidity", "u_m_s", "v_m_s", "height_m", _OMEGA.name)
+_GRID_ALOFT = ("temperature_k", "specific_humidity", _RELATIVE.name, "u_m_s", "v_m_s", "height_m", _OMEGA.name)
 _NOAA = (NCEP, NOAA_GSL)
 
 

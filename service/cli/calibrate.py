@@ -10,11 +10,11 @@ from sondecast.db.inputs import count_outdated
 from sondecast.db.stations import read_catalogue
 from sondecast.models.cat.edr import MIN_SLABS, MIN_SOUNDINGS
 from sondecast.models.gridded.mapping import MIN_POINTS
-from sondecast.service.formatting import counted
 from sondecast.models.selection import Selection
 from sondecast.service import tables
 from sondecast.service.cli.options import Db, End, Start, Stations, names, say
 from sondecast.service.errors import UsageError, UserError
+from sondecast.service.formatting import counted
 from sondecast.service.settings import FILE, load
 from sondecast.service.verification import calibration
 

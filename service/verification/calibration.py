@@ -14,10 +14,10 @@ from tomlkit.exceptions import TOMLKitError
 
 from sondecast.db import Database, climatology, grids
 from sondecast.models.cat.diagnostics import DIAGNOSTICS
-from sondecast.models.gridded import mapping
-from sondecast.models.gridded.science import GridScience
 from sondecast.models.cat.edr import MODEL_SPACINGS_M, ShearSample
 from sondecast.models.cat.quantile_mapping import BAND_TOPS_FL, PROBABILITIES
+from sondecast.models.gridded import mapping
+from sondecast.models.gridded.science import GridScience
 from sondecast.models.science import Edr
 from sondecast.models.selection import Selection
 from sondecast.service.errors import UserError
@@ -94,7 +94,9 @@ def to_toml(edr: Edr | None, existing: str = "", grid: GridScience | None = None
         for replaced in ("log_shear_mean", "log_shear_sd"):
             section.pop(replaced, None)
     if grid:
-        section = document.setdefault("grids", tomlkit.table(is_super_table=True)).setdefault("science", tomlkit.table())
+        section = document.setdefault("grids", tomlkit.table(is_super_table=True)).setdefault(
+            "science", tomlkit.table()
+        )
         section["index_medians"] = _rows(grid.index_medians, ", ".join(DIAGNOSTICS), BANDS)
         section["index_spreads"] = _rows(grid.index_spreads, "the same indices", BANDS)
         section["blend_quantiles"] = _rows(grid.blend_quantiles, f"ln blend at {percents} %", BANDS)

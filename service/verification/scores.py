@@ -10,8 +10,8 @@ import pandas as pd
 from sondecast.db import Database, queries
 from sondecast.models import verification
 from sondecast.models.arrays import Array, Index, Mask
-from sondecast.models.results import INTENSITIES, TABLES
 from sondecast.models.cat import diagnostics
+from sondecast.models.results import INTENSITIES, TABLES
 
 _SMOOTH, _MODERATE = 0, 4
 _SLAB_FT = 1000

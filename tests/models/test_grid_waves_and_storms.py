@@ -22,7 +22,8 @@ def standard_air(shape, u=0.0, v=0.0, pressure_hpa=FEW_HPA, surface_k=288.15, hu
     column = (-1, *[1] * len(shape))
     fields = [height_m, temperature_k, u + 0 * height_m, v + 0 * height_m]
     if humidity is not None:
-        fields.append(humidity * 0.622 * thermo.vapour_pressure_hpa(temperature_k) / pressure_hpa)
+        vapour_hpa = humidity * thermo.vapour_pressure_hpa(temperature_k)
+        fields.append(0.622 * vapour_hpa / (pressure_hpa - 0.378 * vapour_hpa))
     filled = (np.float32(field.reshape(column) + np.zeros(shape)) for field in fields)
     return Columns(np.float32(pressure_hpa.reshape(column)), *filled)
 
