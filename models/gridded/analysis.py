@@ -118,6 +118,8 @@ def analyze_grid(
 
     def analyze_rows(fields: Fields, time: int, rows: slice) -> None:
         with np.errstate(all="ignore"):
+            # A buffer longer than a row makes NumPy copy what it broadcasts. The size is restored with `errstate`.
+            np.setbufsize(1024)
             block = Block(fields, metric, rows, levels)
             for name, values in _analyze_block(block, mapping, mountains[rows], diagnostics).items():
                 results[name][time, :, rows] = values
