@@ -11,7 +11,7 @@ import numpy as np
 from sondecast.models.arrays import Array, Index
 from sondecast.models.cat.diagnostics import Values
 from sondecast.models.constants import EARTH_RADIUS_M
-from sondecast.models.wind import local_axes, turned
+from sondecast.models.wind import local_axes
 
 # Poleward of 70°, columns are so close that a difference between neighbours is mostly the rounding of the data.
 _LEAST_COSINE = 0.34
@@ -52,7 +52,8 @@ class Metric:
         """Return the x and y components of a wind in these rows."""
         if self.x_axis_rad is None:
             return east, north
-        return turned(east, north, -self.x_axis_rad[rows])
+        cos, sin = np.cos(self.x_axis_rad[rows]), np.sin(self.x_axis_rad[rows])
+        return east * cos + north * sin, north * cos - east * sin
 
     def d_dx(self, values: Values, rows: slice) -> Values:
         """Differentiate values of shape (level, row, column), which hold these rows, along x."""
