@@ -74,7 +74,7 @@ class Collection:
             self._add_flux(field, quantity, run, valid, values)
             return
         patch = whole[around.index] * quantity.factor if around else None
-        sample = _Sample(values, points, field.number("uvRelativeToGrid") == 1, patch)
+        sample = _Sample(values, points, field.is_grid_relative(), patch)
         if self._states[run, valid].setdefault(quantity[:2], sample).points is not points:
             raise self._document.error("holds the same field on two grids. Split the file by grid.")
         if quantity.pressure_hpa is None and quantity.name in _FIXED:

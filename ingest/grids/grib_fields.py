@@ -278,6 +278,10 @@ class Field:
         at_ground = self.quantity()
         return (at_ground, "surface", 0) if at_ground and name not in FLUXES else None
 
+    def is_grid_relative(self) -> bool:
+        """Return whether winds lie along the grid's axes. ecCodes does not name this flag on every kind of grid."""
+        return bool(self.number("uvRelativeToGrid", self.number("resolutionAndComponentFlags", 0) & 0b1000))
+
     def coefficients(self) -> tuple[float, ...]:
         """Return the coefficients of the hybrid half levels, if the field has them."""
         return tuple(self.codes.codes_get_array(self.handle, "pv").tolist()) if self.number("NV") > 0 else ()

@@ -52,8 +52,7 @@ def grib_fields(document: Document, geometries: dict[str, GridGeometry]) -> Iter
                         partial(_read_grib, document, codes, place, part, quantity),
                         vertical=vertical,
                         levels=() if vertical == "surface" else (level,),
-                        grid_relative=field.number("uvRelativeToGrid") == 1
-                        and isinstance(geometries[grid], Curvilinear),
+                        grid_relative=field.is_grid_relative() and isinstance(geometries[grid], Curvilinear),
                         summed_since=since if quantity.accumulated else None,
                         mean_since=None if quantity.accumulated else since,
                         coefficients=field.coefficients() if vertical == "model" else (),

@@ -33,7 +33,7 @@ if TYPE_CHECKING:
 
 _WINDS = ("u_m_s", "v_m_s")
 _FROM_GRIB = ("GRIB_paramId", "Grib2_Parameter", "Grib1_Parameter")
-_RUN = r"forecast_reference_time|reftime\d*|init(ial)?_time"
+_RUN = r"forecast_reference_time|reftime\d*|(init(ial)?|run)_time"
 _MEMBER = r"realization|number|member|ens\d*|ensemble(_member)?"
 _STEP_UNITS_S = {"hours": 3600, "hour": 3600, "h": 3600, "minutes": 60, "seconds": 1, "s": 1, "days": 86_400}
 _ECMWF_FLUXES = r"(avg_)?(ishf|slhtf)|m?s[sl]hf"
@@ -312,7 +312,9 @@ def is_grid_relative(wind: "xr.DataArray", slices: Slices) -> bool:
     by_name = has_name(wind, "[xy]_wind|grid_(east|north)ward_wind") or (
         has_name(wind, "[uv]-component_of_wind.*") and slices.producer != "narr"
     )
-    return bool(wind.attrs.get("GRIB_uvRelativeToGrid", by_name))
+    # cfgrib loses the flag on GRIB2's stereographic grids, on which NCEP and CMC give grid-relative winds.
+    stereographic = wind.attrs.get("GRIB_gridType") == "polar_stereographic"
+    return bool(wind.attrs.get("GRIB_uvRelativeToGrid", by_name or stereographic))
 
 
 def unit_error(document: Document, variable: "xr.DataArray", spec: GridVariable) -> ReadError:

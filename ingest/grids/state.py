@@ -32,6 +32,7 @@ RAIN = "convective_rain_kg_m2_s"
 _LONGEST_RAIN_MEAN = timedelta(hours=6)  # a longer mean says little about where the storms are now
 _LAPSE_EXPONENT = R_DRY * 0.0065 / GRAVITY  # in the standard atmosphere, T is proportional to p to this power
 _MOST_THREADS = 4
+_COLDEST_K = 80
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,6 +96,8 @@ class ModelState:
                 vapour_hpa *= thermo.vapour_pressure_hpa(self.aloft("temperature_k"))
                 mixing = thermo.mixing_ratio(vapour_hpa, self.aloft("pressure_hpa"))
                 self._decoded[name] = mixing / (1 + mixing)
+            elif name == "temperature_k":
+                self._decoded[name] = self._temperature_k()
             elif name == "height_m" and not self.has(name, aloft=True):
                 self._decoded[name] = self._hydrostatic_height_m()
             else:
@@ -136,9 +139,12 @@ class ModelState:
                     stack[self.levels.index(level)] = values
 
         fields = {owners[level] for level in self.levels if level in owners}
-        threads = min(os.cpu_count() or 1, _MOST_THREADS) if all(field.thread_safe for field in fields) else 1
-        with ThreadPoolExecutor(threads) as pool:
-            list(pool.map(fill, fields))
+        if all(field.thread_safe for field in fields):
+            with ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS)) as pool:
+                list(pool.map(fill, fields))
+        else:
+            for field in fields:
+                fill(field)
         return stack
 
     def _true_wind(self, u_m_s: Values, v_m_s: Values) -> tuple[Values, Values]:
@@ -148,6 +154,15 @@ class ModelState:
 
     def _along_levels(self, values: Sequence[float] | NDArray[np.floating]) -> Values:
         return np.array(values, np.float32).reshape(-1, *[1] * self._index.ndim)
+
+    def _temperature_k(self) -> Values:
+        """Return the temperature. A wrong unit, or a fill value that is not declared, would spoil the stability."""
+        temperature = self._stack("temperature_k")
+        if np.fmin.reduce(temperature, axis=None) < _COLDEST_K:
+            raise self.main.document.error(
+                f"has impossible temperatures, below {_COLDEST_K} K. Check their unit and their missing value."
+            )
+        return temperature
 
     def _pressure_hpa(self) -> Values:
         if self.main.vertical == "pressure":
@@ -161,10 +176,11 @@ class ModelState:
         """Return the mean of the pressures a + b ps at the half levels above and below each level."""
         if len(self.main.coefficients) // 2 <= max(self.levels):
             raise self.main.document.error(
-                "has model levels, but neither their pressure nor their coefficients. Fetch pressure levels instead."
+                "has model levels, but neither their pressure nor their coefficients. Fetch pressure levels, "
+                "or give the level coordinate a unit if it is a pressure."
             )
         if not self.has("pressure_hpa", aloft=False):
-            raise self.main.document.error("has hybrid levels, but no surface pressure. Add the field lnsp or sp.")
+            raise self.main.document.error("has hybrid levels, but no surface pressure. Add sp, or in GRIB lnsp.")
         half, number = np.reshape(self.main.coefficients, (2, -1)), np.array(self.levels, dtype=int)
         a_pa, b = (half[:, number - 1] + half[:, number]) / 2
         return self._along_levels(a_pa / 100) + self._along_levels(b) * self.ground("pressure_hpa")

@@ -93,7 +93,7 @@ def open_dataset(document: Document) -> Iterator["xr.Dataset"]:
     ReadError.
     """
     import netCDF4
-    import xarray
+    import xarray as xr
 
     # An absolute path, because the library fetches any name that looks like a URL.
     source = document.path.resolve() if document.path else _content(document)
@@ -107,8 +107,12 @@ def open_dataset(document: Document) -> Iterator["xr.Dataset"]:
                     file = netCDF4.Dataset(source)
                 stack.callback(_close, file)
                 with warnings.catch_warnings(action="ignore"):
-                    store = xarray.backends.NetCDF4DataStore(file, lock=NETCDF_LOCK)
-                    dataset = with_times(xarray.open_dataset(store, decode_times=False, decode_timedelta=False))
+                    store = xr.backends.NetCDF4DataStore(file, lock=NETCDF_LOCK)  # type: ignore[no-untyped-call]
+                    # Without a named engine, xarray imports every installed one, and with them MetPy and Matplotlib.
+                    engine = xr.backends.StoreBackendEntrypoint
+                    dataset = with_times(
+                        xr.open_dataset(store, engine=engine, decode_times=False, decode_timedelta=False)
+                    )
             yield dataset
 
 

@@ -1,6 +1,5 @@
 import gzip
 import random
-import sys
 
 import numpy as np
 import pytest
@@ -13,7 +12,6 @@ from sondecast.ingest.reading import raw_batches
 from sondecast.models.soundings import Soundings
 
 xr = pytest.importorskip("xarray")
-pytest.importorskip("netCDF4")
 
 COLUMNS = {
     "pres": ([1010.0, 850, 700, 500], "hPa"),
@@ -173,9 +171,3 @@ def test_random_damage_gives_soundings_or_a_refusal(kind, tmp_path, capfd):
         except ReadError as error:
             assert "\n" not in str(error)
     assert capfd.readouterr() == ("", "")
-
-
-def test_without_the_library_the_message_is_the_command_that_installs_it(monkeypatch):
-    monkeypatch.setitem(sys.modules, "netCDF4", None)
-    with pytest.raises(ReadError, match=r"pip install .*\[netcdf\]"):
-        read(b"CDF\x01" + bytes(28))
