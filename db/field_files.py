@@ -53,7 +53,7 @@ def pack_edr(edr: NDArray[Any]) -> NDArray[np.int16]:
     """
     bins = np.multiply(edr, _EDR_BINS_PER_UNIT, dtype=np.float64)
     missing, positive = np.isnan(bins), bins > 0
-    steps = np.fmin(np.fmax(bins, 0, out=bins), 16_000, out=bins).astype(np.int16)
+    steps: NDArray[np.int16] = np.fmin(np.fmax(bins, 0, out=bins), 16_000, out=bins).astype(np.int16)
     steps *= 2
     steps += positive
     steps -= missing
@@ -107,7 +107,7 @@ class FieldWriter:
         if values.dtype.kind == "U":
             return values.astype(object)
         if self._packing(name) == "percent":
-            return np.fmax(np.rint(values), -1).astype(np.int8)
+            return np.asarray(np.fmax(np.rint(values), -1), np.int8)
         return pack_edr(values) if self._packing(name) == "edr" else values
 
     def _define(self, dataset: "xr.Dataset") -> None:
@@ -200,7 +200,7 @@ class Field:
         The result also has `surface_altitude` [m], as an array [place]. Everything is NaN outside the grid.
         """
         rows, columns, inside = nearest_points(self.latitude, self.longitude, latitudes, longitudes)
-        found = {name: np.full((len(self.flight_levels), len(rows)), np.nan) for name in variables}
+        found: dict[str, Array] = {name: np.full((len(self.flight_levels), len(rows)), np.nan) for name in variables}
         found["surface_altitude"] = np.full(len(rows), np.nan)
         tiles = rows // _TILE * self._shape[1] + columns // _TILE
         for tile in np.unique(tiles[inside]):

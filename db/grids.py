@@ -171,7 +171,8 @@ def rank_fields(rows: pd.DataFrame, time: datetime) -> pd.DataFrame:
     So an hourly model does not displace a finer one merely because it started an hour later.
     """
     ranked = rows.assign(
-        cycle=rows["run_time"].dt.floor("6h"), offset=(rows["valid_time"] - schema.aware(schema.naive_utc(time))).abs()
+        cycle=rows["run_time"].dt.floor("6h"),
+        offset=(rows["valid_time"] - schema.naive_utc(time).replace(tzinfo=UTC)).abs(),
     )
     order = {"cycle": False, "spacing_km": True, "run_time": False, "offset": True, "model": True, "valid_time": True}
     ranked = ranked[ranked["offset"] <= REACH].sort_values(list(order), ascending=list(order.values()))
