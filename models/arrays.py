@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 from sondecast.models.errors import SondecastError
 
 Array = NDArray[np.float64]
+AnyArray = NDArray[Any]  # for code that keeps the precision it is given, which is float32 on grids
 Index = NDArray[np.int64]
 Mask = NDArray[np.bool_]
 

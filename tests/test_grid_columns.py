@@ -37,6 +37,12 @@ def test_a_column_has_the_shear_edr_of_its_grid_point(grid, latitude, longitude)
     assert (guidance.loc[LEVELS, "confidence"] == "high").all()
 
 
+def test_a_grid_that_is_coarser_than_the_calibration_gives_low_confidence(grid):
+    coarse = grid.thin(latitude=2, longitude=2)
+    guidance = analyze(read(coarse, latitude=40, longitude=-105)).cat_guidance.set_index("flight_level")
+    assert (guidance.loc[LEVELS, "confidence"] == "low").all()
+
+
 def test_a_stored_column_follows_a_new_calibration(grid, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert sondecast("ingest", MODEL_RUN, "--lat", 40, "--lon", -105, "--db", "a.db").code == 0

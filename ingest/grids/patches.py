@@ -60,6 +60,6 @@ class SitePatches:
         fields |= {cf: factor * at_ground[name] for name, (cf, factor) in AT_GROUND.items() if name in at_ground}
         times, sites = fields["air_temperature"].shape[1], len(self._inside)
         fields = {name: each.swapaxes(-1, -2).reshape(*each.shape[:-3], -1, 3, 3) for name, each in fields.items()}
-        fields.setdefault("air_pressure", 100 * np.array(pressures, dtype=np.float32))
+        fields.setdefault("air_pressure", 100 * np.array(pressures))
         diagnostics = self._patches.take(np.tile(np.arange(sites), times)).diagnostics(fields)
         return np.where(self._inside, points.pack(diagnostics).reshape(times, sites), "")

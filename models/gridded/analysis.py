@@ -110,8 +110,10 @@ def analyze_grid(
     levels = _checked_levels(flight_levels)
     metric = Metric.of_grid(*(dataset[name].transpose(*axes, missing_dims="ignore").values for name in _POSITION))
     mapping = ShearMapping(levels[:, None, None], science or GridScience())
-    positions = (each.transpose(*axes).values for each in xr.broadcast(*(dataset[name] for name in _POSITION)))
-    mountains = Mountains.of_grid(*positions, _orography_m(dataset, axes))
+    latitude, longitude = (
+        each.transpose(*axes).values for each in xr.broadcast(*(dataset[name] for name in _POSITION))
+    )
+    mountains = Mountains.of_grid(latitude, longitude, _orography_m(dataset, axes))
     described = _RESULTS | _DIAGNOSTIC_RESULTS if diagnostics else _RESULTS
     times, rows, columns = (dataset.sizes[name] for name in ("time", *axes))
     results = {name: np.empty((times, len(levels), rows, columns), dtype=np.float32) for name in described}

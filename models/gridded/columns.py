@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from sondecast.models import thermo
-from sondecast.models.arrays import Array, Index, Mask
+from sondecast.models.arrays import AnyArray, Index, Mask
 from sondecast.models.constants import FOOT
 
 
@@ -18,18 +18,18 @@ class Columns:
     NaN or extrapolated.
     """
 
-    pressure_hpa: Array
-    height_m: Array
-    temperature_k: Array
-    u_m_s: Array
-    v_m_s: Array
-    specific_humidity: Array | None = None
+    pressure_hpa: AnyArray
+    height_m: AnyArray
+    temperature_k: AnyArray
+    u_m_s: AnyArray
+    v_m_s: AnyArray
+    specific_humidity: AnyArray | None = None
 
     def at(self, chosen: Mask) -> Self:
         """Return the columns at the chosen points, along one axis."""
         points = np.flatnonzero(chosen)
 
-        def take(field: Array) -> Array:
+        def take(field: AnyArray) -> AnyArray:
             flat = field.reshape(len(field), -1)
             if flat.shape[1] == 1:
                 return np.broadcast_to(flat.astype(self.height_m.dtype), (len(field), len(points)))
@@ -37,13 +37,13 @@ class Columns:
 
         return type(self)(**{name: take(field) for name, field in vars(self).items() if field is not None})
 
-    def lowest_in_air(self, ground_m: Array | float = -np.inf) -> Index:
+    def lowest_in_air(self, ground_m: AnyArray | float = -np.inf) -> Index:
         """Return each column's first level that is above the ground and has a temperature and a wind."""
         known = ~np.isnan(self.height_m + self.temperature_k + self.u_m_s)
         first: Index = (known & ~(self.height_m < ground_m)).argmax(axis=0)
         return first
 
-    def flight_level_height_m(self, flight_levels: Array, lowest: Index) -> Array:
+    def flight_level_height_m(self, flight_levels: AnyArray, lowest: Index) -> AnyArray:
         """Return the height of each flight level in each column of a flat array. It is NaN above the top level."""
         same_levels = self.pressure_hpa.strides[1] == 0
         altitude_m = thermo.pressure_altitude_m(self.pressure_hpa[:, :1] if same_levels else self.pressure_hpa)
@@ -57,7 +57,7 @@ class Bracket:
     Levels below each point's `lowest` are not used. The result is NaN above the top level.
     """
 
-    def __init__(self, coordinate: Array, wanted: Array, lowest: Index) -> None:
+    def __init__(self, coordinate: AnyArray, wanted: AnyArray, lowest: Index) -> None:
         count = np.zeros(np.broadcast_shapes(wanted.shape, coordinate.shape[1:]), dtype=np.uint8)
         # Counting from the top is not misled by levels under the ground, which may have no value.
         for level in coordinate[1:]:
@@ -69,16 +69,16 @@ class Bracket:
         self._weight = (wanted - lower) / (upper - lower)
         self._weight[self._weight > 1] = np.nan
 
-    def extend(self, field: Array) -> Array:
+    def extend(self, field: AnyArray) -> AnyArray:
         """Interpolate a field, and continue its lowest gradient downward."""
         lower, upper = self._ends(field)
         return lower + self._weight * (upper - lower)
 
-    def hold(self, field: Array) -> Array:
+    def hold(self, field: AnyArray) -> AnyArray:
         """Interpolate a field, and continue its lowest value downward."""
         lower, upper = self._ends(field)
         return lower + np.maximum(self._weight, 0) * (upper - lower)
 
-    def _ends(self, field: Array) -> tuple[Array, Array]:
+    def _ends(self, field: AnyArray) -> tuple[AnyArray, AnyArray]:
         flat = field.ravel()
         return flat.take(self._index), flat[self._points :].take(self._index)

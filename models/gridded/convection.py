@@ -3,7 +3,7 @@
 import numpy as np
 
 from sondecast.models import thermo
-from sondecast.models.arrays import Array, Index
+from sondecast.models.arrays import AnyArray, Index
 from sondecast.models.constants import EPSILON, FOOT, R_DRY
 from sondecast.models.convection import LEAST_CAPE_J_KG, SOURCE_DEPTH_HPA, Parcel, cloud_edr
 from sondecast.models.gridded.columns import Bracket, Columns
@@ -19,10 +19,10 @@ _ASSUMED_SATURATION = 0.8  # for a model that gives no humidity: the air that fe
 
 def convective_edr(
     columns: Columns,
-    rain_kg_m2_s: Array,
-    flight_levels: Array,
-    cape_j_kg: Array | None = None,
-) -> Array:
+    rain_kg_m2_s: AnyArray,
+    flight_levels: AnyArray,
+    cape_j_kg: AnyArray | None = None,
+) -> AnyArray:
     """Return the EDR [m^(2/3)/s] in convective cloud, as an array of flight levels by points.
 
     It is 0 where the model has no convective rain, and below and above the cloud. It is NaN where the rain is unknown,
@@ -38,7 +38,7 @@ def convective_edr(
     return edr
 
 
-def _in_storms(air: Columns, flight_levels: Array, model_cape_j_kg: Array) -> Array:
+def _in_storms(air: Columns, flight_levels: AnyArray, model_cape_j_kg: AnyArray) -> AnyArray:
     humidity = _assumed_humidity(air) if air.specific_humidity is None else air.specific_humidity
     lowest = air.lowest_in_air()
     parcel = _most_unstable(air.pressure_hpa, air.temperature_k, humidity, lowest)
@@ -68,12 +68,12 @@ def _in_storms(air: Columns, flight_levels: Array, model_cape_j_kg: Array) -> Ar
     return np.where(np.isnan(excess_k[rows]) | ~below_top[0], np.nan, edr)
 
 
-def _assumed_humidity(air: Columns) -> Array:
+def _assumed_humidity(air: Columns) -> AnyArray:
     mixing = thermo.mixing_ratio(_ASSUMED_SATURATION * thermo.vapour_pressure_hpa(air.temperature_k), air.pressure_hpa)
     return mixing / (1 + mixing)
 
 
-def _most_unstable(pressure_hpa: Array, temperature_k: Array, humidity: Array, lowest: Index) -> Parcel:
+def _most_unstable(pressure_hpa: AnyArray, temperature_k: AnyArray, humidity: AnyArray, lowest: Index) -> Parcel:
     """Return the most unstable parcel of the lowest 300 hPa of each column."""
     points = np.arange(len(lowest))
     source = np.arange(len(pressure_hpa))[:, None] >= lowest

@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 
 from sondecast.models import geodesy, thermo
-from sondecast.models.arrays import Array, Index
+from sondecast.models.arrays import AnyArray, Index
 from sondecast.models.cat.mountain_wave import LEAST_RELIEF_M, STEP_M, Flow, Wave, breaking_edr
 from sondecast.models.constants import EARTH_RADIUS_M
 from sondecast.models.gridded.columns import Bracket, Columns
@@ -26,13 +26,13 @@ _FARTHEST_LEVEL_M = 2000.0  # the wind at a level that is higher above the groun
 class Mountains:
     """The ground at each point of a grid. The attributes are those of `Terrain`, and indexing cuts them all."""
 
-    height_m: Array
-    relief_m: Array
-    across_deg: Array
-    slope_ratio: Array
+    height_m: AnyArray
+    relief_m: AnyArray
+    across_deg: AnyArray
+    slope_ratio: AnyArray
 
     @classmethod
-    def of_grid(cls, latitude: Array, longitude: Array, orography_m: Array | None) -> Self:
+    def of_grid(cls, latitude: AnyArray, longitude: AnyArray, orography_m: AnyArray | None) -> Self:
         """Describe the model's own ground. The packaged terrain adds the ridges that a coarse model cannot show."""
         latitude, longitude = np.broadcast_arrays(latitude, longitude)
         if orography_m is None or min(latitude.shape) < 2:
@@ -54,7 +54,7 @@ class Mountains:
 class _Square:
     """The points of a grid that stand for the square of 110 km around each point."""
 
-    def __init__(self, latitude: Array, longitude: Array) -> None:
+    def __init__(self, latitude: AnyArray, longitude: AnyArray) -> None:
         self.latitude, self.longitude = latitude, longitude
         rows, columns = latitude.shape
         left = (columns - 1) // 2
@@ -68,7 +68,7 @@ class _Square:
         self._column_reach = self._reach(self.column_step_m, columns)
 
     @staticmethod
-    def _reach(step_m: Array, points: int) -> Index:
+    def _reach(step_m: AnyArray, points: int) -> Index:
         return np.clip(np.floor(_SQUARE_M / 2 / step_m + 0.25), 1, points).astype(np.int64)
 
     @property
@@ -76,7 +76,7 @@ class _Square:
         """The side of the square as a share of the side that the points cover, which is larger on a coarse grid."""
         return float(min(_SQUARE_M / (2 * self._row_reach * self.row_step_m), 1))
 
-    def mean(self, field: Array) -> Array:
+    def mean(self, field: AnyArray) -> AnyArray:
         """Average a field over each point's square."""
         result = _running_mean(field, self._row_reach, wraps=False)
         for reach in np.unique(self._column_reach).tolist():
@@ -84,14 +84,14 @@ class _Square:
             result[rows] = _running_mean(result[rows].T, reach, wraps=self.wraps).T
         return result
 
-    def slopes(self, height_m: Array) -> tuple[Array, Array]:
+    def slopes(self, height_m: AnyArray) -> tuple[AnyArray, AnyArray]:
         """Return the slope of the ground along the rows and across them."""
         along = np.gradient(height_m, axis=1)
         if self.wraps:
             along[:, [0, -1]] = (height_m[:, [1, 0]] - height_m[:, [-1, -2]]) / 2
         return along / self.column_step_m.astype(np.float32)[:, None], np.gradient(height_m, axis=0) / self.row_step_m
 
-    def bearing_deg(self, row: Index, column: Index, angle: Array) -> Array:
+    def bearing_deg(self, row: Index, column: Index, angle: AnyArray) -> AnyArray:
         """Return the bearing of a direction at these points, given as the angle from a row toward the next row."""
         top, left = np.minimum(row, self.latitude.shape[0] - 2), np.minimum(column, self.latitude.shape[1] - 2)
         latitude, longitude = self.latitude[top, left], self.longitude[top, left]
@@ -103,7 +103,7 @@ class _Square:
         return np.asarray(np.angle(direction, deg=True) % 180)
 
 
-def _running_mean(field: Array, reach: int, *, wraps: bool) -> Array:
+def _running_mean(field: AnyArray, reach: int, *, wraps: bool) -> AnyArray:
     """Average over `reach` points to each side along the first axis."""
     edges = ((reach, reach), (0, 0))
     padded = np.pad(field, edges, "wrap") if wraps else np.pad(field, edges, "edge")
@@ -114,7 +114,7 @@ def _running_mean(field: Array, reach: int, *, wraps: bool) -> Array:
     return total
 
 
-def _from_orography(height_m: Array, square: _Square) -> dict[str, Array]:
+def _from_orography(height_m: AnyArray, square: _Square) -> dict[str, AnyArray]:
     """Return the relief, and the principal axis of the slopes where it is enough for a wave (Lott and Miller 1997)."""
     variance = np.maximum(square.mean(height_m**2) - square.mean(height_m) ** 2, 0)
     relief_m = 2 * square.share * np.sqrt(variance)
@@ -128,7 +128,7 @@ def _from_orography(height_m: Array, square: _Square) -> dict[str, Array]:
     return {"height_m": height_m, "relief_m": relief_m, "across_deg": across_deg, "slope_ratio": slope_ratio}
 
 
-def wave_edr(columns: Columns, mountains: Mountains, flight_levels: Array) -> Array:
+def wave_edr(columns: Columns, mountains: Mountains, flight_levels: AnyArray) -> AnyArray:
     """Return the EDR [m^(2/3)/s] from mountain waves, as an array of flight levels by points.
 
     It is 0 where the ground is flat. It is NaN where the ground is unknown, or the air that the wave passes through.
@@ -141,7 +141,7 @@ def wave_edr(columns: Columns, mountains: Mountains, flight_levels: Array) -> Ar
     return edr
 
 
-def _over_mountains(air: Columns, terrain: Terrain, flight_levels: Array) -> Array:
+def _over_mountains(air: Columns, terrain: Terrain, flight_levels: AnyArray) -> AnyArray:
     points, ground_m = np.arange(len(terrain.height_m)), terrain.height_m
     lowest = air.lowest_in_air(ground_m)
     ground_m = np.where(air.height_m[lowest, points] - ground_m <= _FARTHEST_LEVEL_M, ground_m, np.nan)

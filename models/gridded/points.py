@@ -63,7 +63,7 @@ class Patches:
         stacked to make one narrow grid, so that the code for whole grids serves them all at once.
         """
         stacked = {
-            name: values.reshape(-1, 1, 1)
+            name: values.reshape(-1, 1, 1).astype(np.float32)
             if values.ndim == 1
             else np.where(self.on_grid, values, np.nan).reshape(*values.shape[:-3], -1, 3).astype(np.float32)
             for name, values in fields.items()
@@ -102,7 +102,7 @@ def pack(diagnostics: Values) -> NDArray[np.object_]:
     names, unknown = ",".join(QUANTITIES), np.isnan(diagnostics)
     # NaN has many bit patterns, and the digest of a stored input must not depend on which one a machine makes.
     values = np.where(unknown, np.nan, diagnostics).astype("<f4")
-    usable = (~unknown).all(axis=1).any(axis=1)
+    usable = np.any(np.all(~unknown, axis=1), axis=1)
     blocks = [f"{names}:{base64.b64encode(point.tobytes()).decode()}" for point in values]
     return np.where(usable, np.array(blocks, dtype=object), "")
 

@@ -110,7 +110,8 @@ def test_mandatory_levels_alone_are_never_smooth_at_cruise():
 
 def test_a_model_has_high_confidence_only_at_a_calibrated_spacing(shared):
     columns = read(shared / "corpus/grib/eta.grb", sites=[("A", 40, -90), ("B", 35, -85)])
-    slabs = analyze(columns).cat_guidance.dropna(subset="bulk_richardson")
+    # Without the indices of their grid, they are like the columns of a BUFKIT file.
+    slabs = analyze(columns.assign(grid_diagnostics="")).cat_guidance.dropna(subset="bulk_richardson")
     assert set(slabs.confidence[slabs.resolution_m <= 2000]) == {"high"}
     assert set(slabs.confidence[slabs.resolution_m > 2000]) == {"low"}
     assert "smooth" in set(slabs.verdict[slabs.coarse])
