@@ -111,7 +111,8 @@ def open_dataset(document: Document) -> Iterator["xr.Dataset"]:
                     # Without a named engine, xarray imports every installed one, and with them MetPy and Matplotlib.
                     engine = xr.backends.StoreBackendEntrypoint
                     dataset = with_times(
-                        xr.open_dataset(store, engine=engine, decode_times=False, decode_timedelta=False)
+                        # With its cache, xarray would keep every lead of a model run that has been read.
+                        xr.open_dataset(store, engine=engine, cache=False, decode_times=False, decode_timedelta=False)
                     )
             yield dataset
 
