@@ -1,9 +1,11 @@
-"""Render the templates as pages, and serve the style sheet and the icon."""
+"""Render the templates as pages, and serve the style sheets, scripts and images that they load."""
 
+import os
 import zlib
 from collections.abc import Mapping
 from datetime import datetime
 from functools import cache
+from importlib.resources import files
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlencode
@@ -13,20 +15,23 @@ import pandas as pd
 from fastapi import Response
 from fastapi.responses import HTMLResponse
 from starlette.staticfiles import StaticFiles
+from starlette.types import Scope
 
 from sondecast.models.places import place_name
 from sondecast.service.formatting import NOTICE, label, plural, span
 from sondecast.service.products import headline, wording
 
 _STATIC = Path(__file__).parent.parent / "static"
-_HEADERS = {
-    "Content-Security-Policy": (
-        "default-src 'none'; style-src 'self'; img-src 'self'; form-action 'self'; base-uri 'none'; "
-        "frame-ancestors 'none'"
-    ),
-    "Cache-Control": "no-cache",
-}
+_LIBRARIES = {"leaflet": Path(str(files("xstatic.pkg.leaflet") / "data"))}
+"""The folders of browser libraries that come in Python packages. Each is served under `static/NAME/`."""
 
+POLICY = (
+    "default-src 'none'; script-src 'self'; style-src 'self'; font-src 'self'; connect-src 'self'; "
+    "form-action 'self'; base-uri 'none'; frame-ancestors 'none'; img-src 'self'"
+)
+"""The Content-Security-Policy of the pages: nothing from another host, and no inline script or style."""
+
+_HEADERS = {"Content-Security-Policy": POLICY, "Cache-Control": "no-cache"}
 
 SYMBOLS = {
     **dict(zip(headline.CLASSES[::-1], headline.WORDS[::-1], strict=True)),
@@ -38,19 +43,26 @@ SYMBOLS = {
 
 
 class Assets(StaticFiles):
-    """The static files. A browser may keep them for a year, because their addresses change with their content."""
+    """The static files. A browser may keep one for a year if its address holds the version that `asset` adds."""
 
     def __init__(self) -> None:
         super().__init__(directory=_STATIC)
+        self._libraries = {name: StaticFiles(directory=folder) for name, folder in _LIBRARIES.items()}
 
-    def file_response(self, *arguments: Any, **options: Any) -> Response:
-        response = super().file_response(*arguments, **options)
-        response.headers["Cache-Control"] = "max-age=31536000"
+    def lookup_path(self, path: str) -> tuple[str, os.stat_result | None]:
+        library, _, name = path.partition(os.sep)
+        return self._libraries[library].lookup_path(name) if library in _LIBRARIES else super().lookup_path(path)
+
+    async def get_response(self, path: str, scope: Scope) -> Response:
+        response = await super().get_response(path, scope)
+        # A script that another one imports has no version in its address, so the browser must ask if it has changed.
+        versioned = scope["query_string"].startswith(b"v=")
+        response.headers["Cache-Control"] = "max-age=31536000" if versioned else "no-cache"
         return response
 
 
 def page(template: str, code: int = 200, /, **context: Any) -> HTMLResponse:
-    return HTMLResponse(_TEMPLATES.get_template(f"{template}.html").render(context), code, _HEADERS)
+    return HTMLResponse(_TEMPLATES.get_template(f"{template}.html").render(context, template=template), code, _HEADERS)
 
 
 def link(path: str, /, **query: Any) -> str:
@@ -80,9 +92,11 @@ def place(sounding: Mapping[str, Any]) -> str:
 
 
 @cache
-def _asset(name: str) -> str:
+def asset(name: str) -> str:
     """Return the address of a static file. It changes whenever the content does."""
-    return f"static/{name}?v={zlib.crc32((_STATIC / name).read_bytes()):x}"
+    library, _, rest = name.partition("/")
+    file = _LIBRARIES[library] / rest if library in _LIBRARIES else _STATIC / name
+    return f"static/{name}?v={zlib.crc32(file.read_bytes()):x}"
 
 
 def _shown(value: Any, spec: str = "", unit: str = "", missing: str = "no data") -> str:
@@ -105,7 +119,7 @@ _TEMPLATES.filters.update(shown=_shown, time=_time)
 _TEMPLATES.globals.update(
     link=link,
     plural=plural,
-    asset=_asset,
+    asset=asset,
     span=span,
     symbol_name=answer_symbol,
     place=place,

@@ -1,0 +1,3 @@
+from support.browser import chromium, site, visit, width
+
+__all__ = ["chromium", "site", "visit", "width"]
