@@ -188,6 +188,16 @@ def neighbours(
     return aware(earlier), aware(later)
 
 
+def neighbouring_times(database: Database, time: datetime, station_id: str) -> tuple[datetime | None, datetime | None]:
+    """Return the nearest earlier and later valid times at which a station has a sounding."""
+    valid = schema.soundings.c.valid_time
+    query = sa.select(valid).where(schema.soundings.c.station_id == sanitise(station_id)).limit(1)
+    with database.reading() as connection:
+        earlier = connection.scalar(query.where(valid < time).order_by(valid.desc()))
+        later = connection.scalar(query.where(valid > time).order_by(valid))
+    return aware(earlier), aware(later)
+
+
 def latest_soundings(database: Database, start: datetime, end: datetime) -> pd.DataFrame:
     """Return the rows of `soundings` that `latest_guidance` uses between two valid times, both included."""
     soundings = sa.table("soundings", sa.column("sounding_id"), sa.column("valid_time", Time))

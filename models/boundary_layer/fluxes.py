@@ -35,7 +35,7 @@ def friction_velocity(weather: SurfaceObservation, z0_m: Array, heat_flux_k_m_s:
 
 
 _GROUND_SHARE = 0.1
-_STRONGEST_COOLING_W_M2 = -64.0
+STRONGEST_COOLING_W_M2 = -64.0
 _USUAL_HUMIDITY = 0.55
 _WETNESS_PER_HUMIDITY = 1.2  # fitted at the Southern Great Plains site
 
@@ -70,7 +70,7 @@ def night_cooling_w_m2(cloud: Array, weather: SurfaceObservation, z0_m: Array) -
     critical = 2 * np.sqrt(5 * z * GRAVITY * theta_star / (weather.temperature_k * drag))
     u_star = drag * wind / 2 * (1 + np.sqrt(np.maximum(1 - (critical / wind) ** 2, 0)))
     flux = -weather.density_kg_m3 * CP_DRY * u_star * theta_star * np.minimum(wind / critical, 1)
-    limited: Array = np.maximum(flux, _STRONGEST_COOLING_W_M2)
+    limited: Array = np.maximum(flux, STRONGEST_COOLING_W_M2)
     return limited
 
 

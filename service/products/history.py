@@ -172,6 +172,12 @@ def rank_against_history(
     }
 
 
+def has_history(database: Database, station_id: str, cycle: datetime) -> bool:
+    """Return whether a station has enough earlier ascents in this month of the year to rank one against them."""
+    history = climatology.same_month(database, [station_id], cycle, limit=_MIN_SOUNDINGS, years=_YEARS)
+    return len(history.get(station_id, ())) >= _MIN_SOUNDINGS
+
+
 def _classify(share_pct: float, soundings: int) -> Unusual:
     return Unusual(
         label="rare" if share_pct <= _RARE_PCT else "unusual" if share_pct <= _UNUSUAL_PCT else "usual",
