@@ -9,16 +9,17 @@ from typing import Any, TypedDict, cast
 import numpy as np
 import pandas as pd
 
-from sondecast.models.arrays import Mask
+from sondecast.models.arrays import Array, Index, Mask
 from sondecast.models.cat.verdict import ROUGH, SMOOTH
 from sondecast.models.results import UNKNOWN
-from sondecast.service import tables
 from sondecast.service.products import headline
 from sondecast.service.products.headline import MODERATE, NIL, Aircraft
 
 HIGHEST = 999
 _DETOUR_FL = 40
 """A sure NIL this near a rough layer is offered in place of a nearer one that is in doubt."""
+_Columns = dict[str, np.ndarray]
+"""A table as plain arrays. Each product finds headlines several times, and pandas is slow on small tables."""
 
 
 class Answer(TypedDict):
@@ -71,8 +72,9 @@ def station_headlines(
     A sounding without levels in the range gets `no data`.
     """
     found: dict[int, StationHeadline] = defaultdict(lambda: _station_headline([], [], aircraft))
-    levels = _with_good_levels(_with_classes(guidance, aircraft))
-    levels = levels[levels["flight_level"].between(base, top)]
+    levels = _levels(guidance, aircraft)
+    levels |= _good_levels(levels, against=guidance["verdict"].isin([ROUGH]).to_numpy())
+    levels = _select(levels, (levels["flight_level"] >= base) & (levels["flight_level"] <= top))
     bands = _by_sounding(_join(levels, ["rank", "sure"]), HeadlineBand)
     layers = _by_sounding(_rough_layers(levels), HeadlineLayer)
     found.update({key: _station_headline(own, layers[key], aircraft) for key, own in bands.items()})
@@ -81,7 +83,9 @@ def station_headlines(
 
 def headline_bands(guidance: pd.DataFrame, aircraft: Aircraft) -> pd.DataFrame:
     """Return a row for each run of levels with one label. It has `sounding_id` and the fields of `HeadlineBand`."""
-    return _join(_with_classes(guidance, aircraft), ["rank", "sure"])[["sounding_id", *HeadlineBand.__annotations__]]
+    bands = _join(_levels(guidance, aircraft), ["rank", "sure"])
+    frame = pd.DataFrame({name: bands[name] for name in ("sounding_id", *HeadlineBand.__annotations__)})
+    return frame.astype({"rank": "Int64", "edr": float, "probability_pct": float})
 
 
 def roughness(answer: Answer) -> float:
@@ -99,54 +103,95 @@ def _station_headline(bands: list[HeadlineBand], layers: list[HeadlineLayer], ai
     return cast(StationHeadline, {"aircraft": aircraft.value, **answer, "bands": bands, "layers": layers})
 
 
-def _by_sounding(joined: pd.DataFrame, kind: type) -> dict[int, list[Any]]:
+def _by_sounding(joined: _Columns, kind: type) -> dict[int, list[Any]]:
+    names = list(kind.__annotations__)
     found = defaultdict(list)
-    for key, row in zip(joined["sounding_id"], tables.records(joined[list(kind.__annotations__)]), strict=True):
-        found[int(key)].append(row)
+    for key, *row in zip(*(joined[name].tolist() for name in ("sounding_id", *names)), strict=True):
+        found[key].append(dict(zip(names, row, strict=True)))
     return found
 
 
-def _with_classes(guidance: pd.DataFrame, aircraft: Aircraft) -> pd.DataFrame:
-    guidance = guidance.reset_index(drop=True)
-    return guidance.join(headline.of_levels(guidance, aircraft)[["rank", "sure"]])
+def _levels(guidance: pd.DataFrame, aircraft: Aircraft) -> _Columns:
+    edr = guidance["edr"].to_numpy(float, na_value=np.nan)
+    rank = headline.ranks(edr, aircraft)
+    return {
+        "sounding_id": guidance["sounding_id"].to_numpy(np.int64),
+        "flight_level": guidance["flight_level"].to_numpy(np.int64),
+        "edr": edr,
+        "rank": rank,
+        "sure": guidance["confidence"].isin(["high"]).to_numpy() & (rank != UNKNOWN),
+        "cause": _or_none(guidance["cause"].to_numpy(object), guidance["cause"].notna().to_numpy()),
+        "intensity": guidance["cat_intensity"].to_numpy(object),
+        "intensity_code": guidance["cat_intensity"].cat.codes.to_numpy(),
+        "probability_pct": guidance["cat_probability_pct"].to_numpy(float, na_value=np.nan),
+    }
 
 
-def _with_good_levels(levels: pd.DataFrame) -> pd.DataFrame:
-    """Add the nearest good levels, sure or not, below and above each level. Good is NIL where Stull's rule agrees."""
-    good = (levels["rank"] == NIL) & ~levels["verdict"].isin([ROUGH])
-    heights = levels["flight_level"].astype(float)
-    nearest, sure = (heights.where(mask).groupby(levels["sounding_id"]) for mask in (good, good & levels["sure"]))
-    return levels.assign(below=nearest.ffill(), above=nearest.bfill(), sure_below=sure.ffill(), sure_above=sure.bfill())
+def _good_levels(levels: _Columns, against: Mask) -> _Columns:
+    """Find the nearest good levels, sure or not, below and above each level, or NaN if there is none.
+
+    A level is good if it is NIL and Stull's rule is not `against` it.
+    """
+    good = (levels["rank"] == NIL) & ~against
+    ids, heights = levels["sounding_id"], levels["flight_level"]
+
+    def latest(chosen: Mask, order: slice) -> Array:
+        row = np.maximum.accumulate(np.where(chosen[order], np.arange(len(ids)), -1))
+        return np.where((row >= 0) & (ids[order][row] == ids[order]), heights[order][row], np.nan)[order]
+
+    found = {}
+    for side, order in (("below", slice(None)), ("above", slice(None, None, -1))):
+        found[side], found[f"sure_{side}"] = latest(good, order), latest(good & levels["sure"], order)
+    return found
 
 
-def _rough_layers(levels: pd.DataFrame) -> pd.DataFrame:
+def _rough_layers(levels: _Columns) -> _Columns:
     layers = _join(levels, ["rank"])
     for side, edge in (("below", "base"), ("above", "top")):
         nearest, sure = layers[side], layers[f"sure_{side}"]
-        use_sure = _is_true(((sure - layers[edge]).abs() <= _DETOUR_FL) | (sure == nearest))
-        layers[f"good_{side}"] = nearest.mask(use_sure, sure).astype("Int64")
+        use_sure = (np.abs(sure - layers[edge]) <= _DETOUR_FL) | (sure == nearest)
+        good = np.where(use_sure, sure, nearest)
+        layers[f"good_{side}"] = _or_none(np.nan_to_num(good).astype(int), ~np.isnan(good))
         layers[f"good_{side}_sure"] = use_sure
-    return layers[_is_true(layers["rank"] >= MODERATE)]
+    return _select(layers, layers["rough"])
 
 
-def _join(levels: pd.DataFrame, same: list[str]) -> pd.DataFrame:
+def _join(levels: _Columns, same: list[str]) -> _Columns:
     """Join the neighbours that are equal in the columns `same`. Each run takes the row of its highest EDR."""
-    run = _run_numbers(levels, same)
-    runs = levels.groupby(run)
-    peaks = levels.loc[levels["edr"].astype(float).fillna(-1).groupby(run).idxmax()]
-    rank, sure = peaks["rank"].to_numpy(), runs["sure"].all().to_numpy()
+    is_first = np.arange(len(levels["edr"])) == 0
+    for name in ("sounding_id", *same):
+        is_first[1:] |= levels[name][1:] != levels[name][:-1]
+    run, first = is_first.cumsum(), np.flatnonzero(is_first)
+
+    def row_of_highest(values: np.ndarray) -> Index:
+        return np.lexsort((-values, run))[first]  # NaN is sorted last.
+
+    peaks, strongest = _select(levels, row_of_highest(levels["edr"])), row_of_highest(levels["intensity_code"])
+    rank, sure = peaks["rank"], np.logical_and.reduceat(levels["sure"], first)
     known = rank != UNKNOWN
-    return peaks.assign(
-        base=runs["flight_level"].min().array,
-        top=runs["flight_level"].max().array,
-        label=[headline.label(each, sure=bool(is_sure)) for each, is_sure in zip(rank, sure, strict=True)],
-        rank=pd.arrays.IntegerArray(rank.astype(np.int64), ~known),
-        edr_class=np.where(known, np.array(headline.CLASSES, dtype=object)[rank], np.array(None)),
-        edr=headline.rounded(peaks["edr"].to_numpy(float, na_value=np.nan)),
-        confidence=np.where(known, np.where(sure, "high", "low"), np.array(None)),
-        intensity=runs["cat_intensity"].max().array,
-        probability_pct=runs["cat_probability_pct"].max().round().array,
-    ).reset_index(drop=True)
+    probability = np.fmax.reduceat(levels["probability_pct"], first).round()
+    labels = [headline.label(each, sure=is_sure) for each, is_sure in zip(rank.tolist(), sure.tolist(), strict=True)]
+    return peaks | {
+        "base": np.minimum.reduceat(levels["flight_level"], first),
+        "top": np.maximum.reduceat(levels["flight_level"], first),
+        "label": np.array(labels, dtype=object),
+        "rough": rank >= MODERATE,
+        "rank": _or_none(rank, known),
+        "edr_class": _or_none(np.array(headline.CLASSES)[rank], known),
+        "edr": _or_none(headline.rounded(peaks["edr"]), known),
+        "confidence": _or_none(np.where(sure, "high", "low"), known),
+        "intensity": _or_none(levels["intensity"][strongest], levels["intensity_code"][strongest] >= 0),
+        "probability_pct": _or_none(probability, ~np.isnan(probability)),
+    }
+
+
+def _select(columns: _Columns, rows: Mask | Index) -> _Columns:
+    return {name: values[rows] for name, values in columns.items()}
+
+
+def _or_none(values: np.ndarray, known: Mask) -> np.ndarray:
+    """Return the values as Python objects, with None where they are not known."""
+    return np.where(known, values.astype(object), np.array(None))
 
 
 def verdict_bands(guidance: pd.DataFrame) -> pd.DataFrame:
