@@ -1,5 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
+TEST_SCALE ?= 25
 PACKAGES := db ingest models service
 INSTALLER ?= $(BIN)/pip install --no-compile
 
@@ -8,13 +9,16 @@ install = $(INSTALLER) --quiet -c constraints.txt -e $(1) && \
 	{ $(BIN)/python -m compileall -qq -j0 -x '/(tests?|mypy|pip)/' .venv/lib $(PACKAGES) || true; }
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint bench docs validate
+.PHONY: demo test stress lint bench docs validate
 
 demo: .venv/.base
 	$(BIN)/sondecast demo
 
 test: .venv/.dev
 	$(BIN)/pytest -n auto --dist worksteal $(PYTEST_ARGS)
+
+stress: .venv/.dev
+	TEST_SCALE=$(TEST_SCALE) $(BIN)/pytest -n auto --dist worksteal -m "stress or hypothesis" $(PYTEST_ARGS)
 
 lint: .venv/.dev build/typing
 	$(BIN)/ruff check .

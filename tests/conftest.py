@@ -11,8 +11,9 @@ import sqlalchemy as sa
 from hypothesis import settings
 
 from sondecast.ingest.sources.registry import Sources
+from support.stress import SCALE
 
-settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=60)
+settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=60 * SCALE)
 settings.load_profile("seeded")
 
 gc.set_threshold(50_000)

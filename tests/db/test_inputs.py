@@ -8,13 +8,14 @@ from hypothesis import strategies as st
 from sondecast.db import inputs
 from sondecast.models.soundings import LEVELS, STEPS_PER_UNIT, Soundings
 from support.stored import ascent
+from support.stress import SCALE
 
 
 def test_every_level_column_is_kept_at_the_resolution_it_has():
     assert (set(inputs.COLUMNS), inputs.STEPS) == (set(LEVELS), STEPS_PER_UNIT)
 
 
-@settings(max_examples=25)
+@settings(max_examples=25 * SCALE)
 @given(st.lists(st.lists(st.floats(), max_size=5), min_size=1, max_size=4), st.floats())
 def test_kept_input_comes_back_without_loss(heights, latitude):
     raw = Soundings.build(

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -8,6 +8,7 @@ from sondecast.ingest.quality import quality_control
 from sondecast.models import Soundings, analyze
 from sondecast.models.stations import identify
 from support.ascents import NOON, ascent, screened, standard
+from support.stress import SCALE
 
 Z = np.arange(0, 5000, 500.0)
 nan = np.nan
@@ -140,6 +141,7 @@ BOUNDS = {
 ROW = st.tuples(*(cell(*bounds) for bounds in BOUNDS.values()))
 
 
+@settings(max_examples=25 * SCALE)
 @given(st.lists(st.lists(ROW, max_size=8), min_size=1, max_size=3))
 def test_any_numbers_give_rising_levels_or_a_reject(soundings):
     rows = np.array([row for sounding in soundings for row in sounding]).reshape(-1, len(BOUNDS))

@@ -16,6 +16,7 @@ from sondecast.ingest.options import ReadOptions
 from sondecast.ingest.reading import raw_batches
 from sondecast.models import batches
 from support.sample_files import IEM_CSV, TIDY, WYOMING, contents, iem_json, igra, raw
+from support.stress import SCALE
 
 SAMPLES = {"igra": igra() * 2, "json": iem_json({}), "iem": IEM_CSV, "wyoming": WYOMING, "tidy": TIDY}
 BARE = "height_m,temperature_k\n10,288.0\n900,281.0\n"
@@ -127,7 +128,7 @@ def test_a_path_that_is_no_file_is_a_read_error(path):
         read(path)
 
 
-@settings(max_examples=200)
+@settings(max_examples=200 * SCALE)
 @given(
     st.sampled_from(list(SAMPLES)), st.integers(0, 400), st.integers(0, 60), st.binary(max_size=3), st.integers(0, 9)
 )

@@ -10,6 +10,7 @@ from sondecast.ingest.errors import NoSoundings, ReadError
 from sondecast.ingest.parsing import native, native_worker
 from sondecast.ingest.reading import raw_batches
 from sondecast.models.soundings import Soundings
+from support.stress import SCALE
 
 eccodes = pytest.importorskip("eccodes")
 
@@ -152,9 +153,10 @@ def test_a_damaged_message_among_good_ones_is_one_silent_reject(damage, capfd):
     assert capfd.readouterr() == ("", "")
 
 
+@pytest.mark.stress
 def test_random_damage_gives_soundings_or_a_refusal(capfd):
     whole, chance = temp(), random.Random(4)
-    for _ in range(25):
+    for _ in range(25 * SCALE):
         content = bytearray(whole)
         for _ in range(3):
             content[chance.randrange(8, len(content) - 4)] = chance.randrange(256)

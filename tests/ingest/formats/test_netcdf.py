@@ -10,6 +10,7 @@ from sondecast.ingest.formats.netcdf import from_dataset
 from sondecast.ingest.options import ReadOptions
 from sondecast.ingest.reading import raw_batches
 from sondecast.models.soundings import Soundings
+from support.stress import SCALE
 
 xr = pytest.importorskip("xarray")
 
@@ -160,9 +161,10 @@ def test_raob_tables_hold_a_dewpoint_depression_and_unused_slots():
 
 
 @pytest.mark.parametrize("kind", ["NETCDF3_CLASSIC", "NETCDF4"])
+@pytest.mark.stress
 def test_random_damage_gives_soundings_or_a_refusal(kind, tmp_path, capfd):
     whole, chance = saved(flight(), tmp_path, kind).read_bytes(), random.Random(4)
-    for _ in range(12):
+    for _ in range(12 * SCALE):
         content = bytearray(whole)
         for _ in range(2):
             content[chance.randrange(8, len(content))] = chance.randrange(256)

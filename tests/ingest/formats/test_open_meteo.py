@@ -8,6 +8,7 @@ from sondecast.ingest.errors import NoSoundings, ReadError
 from sondecast.ingest.reading import raw_batches
 from support.cli import sondecast
 from support.open_meteo import encoded, forecast
+from support.stress import SCALE
 
 
 def raw(reply):
@@ -95,9 +96,10 @@ def test_several_places_are_read_and_hours_of_nulls_left_out():
         raw(short)
 
 
+@pytest.mark.stress
 def test_a_mangled_reply_gives_soundings_or_a_refusal():
     chance, outcomes = random.Random(1), set()
-    for _ in range(150):
+    for _ in range(150 * SCALE):
         reply = forecast()
         table = chance.choice([reply, reply["hourly"], reply["hourly_units"]])
         table[chance.choice(list(table))] = chance.choice(

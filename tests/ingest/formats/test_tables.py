@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from sondecast.ingest import ReadError, read
 from sondecast.ingest.options import ReadOptions
 from support.sample_files import contents, raw
+from support.stress import SCALE
 
 # The standard atmosphere.
 ROWS = "1013.25,0,15.0,270,10\n898.76,1000,8.5,270,20\n701.12,3000,-4.5,270,30\n540.48,5000,-17.5,270,40\n"
@@ -111,13 +112,14 @@ def test_units_come_from_frames_and_datasets():
         assert_allclose(read(source).levels["u_m_s"], KNOT * np.array([10, 20, 30, 40]), atol=1e-3)
 
 
+@pytest.mark.stress
 def test_damaged_tables_give_soundings_or_a_refusal():
     chance = random.Random(4)
     titled = "Station: X\nLatitude: 40.5 N\nLaunch time: 2020-03-01 11:02\n" + TABLE
     ames = "17 1001\na\nb\nc\nd\n1 1\n2020 3 1 2020 3 1\n0\nPressure (hPa)\n1\n0.1\n999\n"
     ames += "Temperature (C)\n0\n0\n900 85\n700 -45\n"
     assert_allclose(raw(ames).levels["temperature_k"], [281.65, 268.65])
-    for _ in range(120):
+    for _ in range(120 * SCALE):
         text = list(chance.choice([titled, titled.replace(",", " "), ames]))
         for _ in range(chance.randint(1, 4)):
             at = chance.randrange(len(text))

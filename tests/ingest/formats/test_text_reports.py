@@ -12,6 +12,7 @@ from sondecast.ingest.errors import ReadError
 from sondecast.ingest.quality import quality_control
 from sondecast.models.stations import identify
 from support.sample_files import contents, raw
+from support.stress import SCALE
 from support.text_reports import SAMPLES
 
 each_sample = pytest.mark.parametrize("text", SAMPLES.values(), ids=SAMPLES)
@@ -106,9 +107,10 @@ def damaged(data, chance):
 
 
 @each_sample
+@pytest.mark.stress
 def test_damage_gives_soundings_or_a_refusal_in_one_line(text):
     chance = random.Random(2)
-    for _ in range(40):
+    for _ in range(40 * SCALE):
         try:
             messages = raw(damaged(damaged(text.encode(), chance), chance)).column("reject_reason").tolist()
         except ReadError as error:

@@ -1,4 +1,4 @@
-"""The real `serve` process, against the replay server. TEST_KILLS=50 gives the full trial of kills."""
+"""The real `serve` process, against the replay server."""
 
 import os
 import random
@@ -9,6 +9,7 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import httpx
+import pytest
 
 from sondecast.db import Database
 from sondecast.db.queries import read_view
@@ -20,9 +21,10 @@ from support.made_up import iem_list, iem_reply, igra_list, igra_zip
 from support.process import serving, wait_for
 from support.replay import IEM_LIST, IEM_SOUNDINGS, IGRA_LIST, Reply
 from support.stored import assert_same, query, snapshot
+from support.stress import SCALE
 
 HALF_DAY = timedelta(hours=12)
-KILLS = int(os.environ.get("TEST_KILLS", "3"))
+KILLS = 2 * SCALE
 WITHOUT_RESULTS = """
     SELECT sounding_id FROM soundings AS s
     WHERE NOT EXISTS (SELECT 1 FROM layers WHERE sounding_id = s.sounding_id)
@@ -79,6 +81,7 @@ def test_two_services_and_an_ingest_do_nothing_twice(replay, latest, db_url):
         assert not any("ERROR" in service.log() or "Traceback" in service.log() for service in services)
 
 
+@pytest.mark.stress
 def test_kills_at_random_moments_leave_what_an_undisturbed_service_does(replay, latest, db_url):
     days = max(2, KILLS // 2)
     stations = ["KAAA", "KBBB", *(f"KX{a}{b}" for a in "ABCD" for b in "ABCDEFGHIJ")]
@@ -98,7 +101,7 @@ def test_kills_at_random_moments_leave_what_an_undisturbed_service_does(replay, 
             assert query(database, WITHOUT_RESULTS) == []
         print(f"{len(runs())} of {len(cycles)} cycles were begun before the last start")
         with serving(db_url, schedule__catch_up_days=window):
-            wait_for(lambda: issued(database) == set(cycles) and runs()[-1][-1] != "running", 200)
+            wait_for(lambda: issued(database) == set(cycles) and runs()[-1][-1] != "running", 200 + 10 * days)
 
         schedule = {"catch_up_days": window, "special_hours": []}
         for duty in Jobs(CycleFetcher(calm, load(out="calm", schedule=schedule))).all.values():
