@@ -114,6 +114,17 @@ def _cities() -> tuple[pd.DataFrame, Array]:
     return table, geodesy.vectors(table["lat"], table["lon"])
 
 
+def known_cities() -> list[tuple[str, float, float, int]]:
+    """Return the name, latitude, longitude and rank of the better known cities, from rank 0, the best known, to 2.
+
+    The position is that of the city's main airport.
+    """
+    table = _cities()[0].query("weight >= 2").sort_values("weight", ascending=False, kind="stable")
+    table = table.assign(city=table["city"].str.replace(_AFTER_CITY, "", regex=True))
+    rows = table.drop_duplicates(["city", "country"]).to_dict("records")
+    return [(row["city"], round(row["lat"], 2), round(row["lon"], 2), max(4 - int(row["weight"]), 0)) for row in rows]
+
+
 def _packaged(name: str) -> bytes:
     return files("airportsdata").joinpath(name).read_bytes()
 

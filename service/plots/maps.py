@@ -3,7 +3,6 @@
 import gzip
 import json
 from functools import cache, partial
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,17 +16,19 @@ from matplotlib.transforms import Affine2D
 from sondecast.models.arrays import Array
 from sondecast.service.plots.common import INK, MUTED
 from sondecast.service.products import headline
-from sondecast.service.products.areas import MODEL_NOTICE, LevelAreas, Polygon, WorldGrid, classes_from, lowest_edr
+from sondecast.service.products.areas import (
+    MODEL_NOTICE,
+    OUTLINES,
+    LevelAreas,
+    Polygon,
+    WorldGrid,
+    classes_from,
+    lowest_edr,
+)
 from sondecast.service.products.headline import Aircraft
 
 if TYPE_CHECKING:
     import xarray as xr
-
-OUTLINES = Path(__file__).with_name("outlines.json.gz")
-"""JSON with the rings of `land` and the lines of `countries` and `states`, made by tools/make_coastline.py.
-
-Each is a flat list: the first longitude and latitude, and then the move to each next point, in `steps_per_degree`.
-"""
 
 _WIDTH_IN, _MAP_WIDTH_IN, _TALLEST_MAP_IN = 13.0, 12.1, 7.5
 _ABOVE_IN, _BELOW_IN = 0.8, 1.25

@@ -7,6 +7,7 @@ the model's domain. So no outline crosses the edge of the world, and projected g
 import json
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -30,6 +31,12 @@ Polygon = list[Array]
 
 MODEL_NOTICE = "Guidance computed from a weather model. This is not an official forecast."
 
+OUTLINES = Path(__file__).parent.parent / "plots/outlines.json.gz"
+"""JSON with the rings of `land` and the lines of `countries` and `states`, made by tools/make_coastline.py.
+
+Each is a flat list: the first longitude and latitude, and then the move to each next point, in `steps_per_degree`.
+"""
+
 _OUTSIDE = -1
 _EDGE_DEG = 0.01
 """The distance from the edge of a model's domain to the first row or column with no data."""
@@ -50,6 +57,11 @@ class WorldGrid:
     def of(cls, field: "xr.Dataset", west: float = -180) -> Self:
         """Lay a field's grid on the 360° that begin at `west`."""
         latitude, longitude = field["latitude"].to_numpy().astype(float), field["longitude"].to_numpy().astype(float)
+        return cls.of_points(latitude, longitude, west)
+
+    @classmethod
+    def of_points(cls, latitude: Array, longitude: Array, west: float = -180) -> Self:
+        """Do the work of `of` for a grid's coordinates, which have two dimensions if it is projected."""
         longitude = (longitude - west) % 360 + west
         if latitude.ndim == 1:
             source = np.arange(latitude.size * longitude.size).reshape(latitude.size, longitude.size)

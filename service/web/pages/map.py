@@ -12,6 +12,7 @@ from sondecast.db.database import Database
 from sondecast.db.queries import latest_cycle, neighbours
 from sondecast.service.products.briefing import StationSummary, build_briefing
 from sondecast.service.settings import Settings
+from sondecast.service.web.pages import map_layers
 from sondecast.service.web.pages.params import Cycle, Level, PageError, PageRoute, Text
 from sondecast.service.web.pages.status import age
 from sondecast.service.web.pages.templating import answer_symbol, link, page, place
@@ -106,6 +107,7 @@ _SORTS: Mapping[str, Callable[[StationSummary], Any]] = {
 
 def router(database: Database, settings: Settings) -> APIRouter:
     routes = APIRouter(route_class=PageRoute)
+    routes.include_router(map_layers.router(database))
 
     @routes.get("/")
     def overview(
