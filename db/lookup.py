@@ -59,6 +59,14 @@ class StationMatch:
     note: str = ""
 
 
+@dataclass(frozen=True)
+class NearStation:
+    """A station near a place. `where` gives its id, name, distance and direction in words."""
+
+    station_id: str
+    where: str
+
+
 def match_station(
     database: Database, text: str, start: datetime | None = None, end: datetime | None = None
 ) -> StationMatch:
@@ -134,6 +142,19 @@ def search(database: Database, text: str, limit: int = 10) -> list[Place]:
     own = _station_place(database, stored, station_id) if station_id else None
     others = [place for place in _search(stored, text, limit) if place.key != station_id]
     return ([own, *others] if own else others)[:limit]
+
+
+def nearest_stations(database: Database, place: Place, count: int, since: datetime | None = None) -> list[NearStation]:
+    """Return up to `count` stations within `FARTHEST_NM` that have a sounding since a time, the nearest first."""
+    stations = _newest_soundings(database, since)
+    found: list[NearStation] = []
+    while len(stations) and len(found) < count:
+        station, distance_nm = _nearest(stations, place)
+        if distance_nm > FARTHEST_NM:
+            break
+        found.append(NearStation(station["station_id"], _where(station, distance_nm, place)))
+        stations = stations[stations["station_id"] != station["station_id"]]
+    return found
 
 
 def _stored_id(database: Database, text: str) -> str | None:

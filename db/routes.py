@@ -49,7 +49,7 @@ _YEARS = range(1900, 2200)
 _WIDEST_GAP = timedelta(hours=12)  # Leads that are farther from the flight than this would have little weight.
 _NM_PER_HOUR_OF_AGE = 25.0  # Weather systems move at about this speed, which lets age be weighed against distance.
 _STEPS_AT_ONCE = 500
-_POSITION = re.compile(r"([+-]?[0-9]*\.?[0-9]+)([NS]?)\s*[/,]\s*([+-]?[0-9]*\.?[0-9]+)([EW]?)", re.IGNORECASE)
+_POSITION = re.compile(r"([+-]?[0-9]*\.?[0-9]+)°?([NS]?)\s*[/, ]\s*([+-]?[0-9]*\.?[0-9]+)°?([EW]?)", re.IGNORECASE)
 
 
 class NothingStoredError(SondecastError):
@@ -110,7 +110,7 @@ def read_flight(
     """
     lowest, highest = base or 0, _HIGHEST if top is None else top
     _check(names, depart, speed_kt, lowest, highest)
-    waypoints = [_waypoint(database, name) for name in names]
+    waypoints = [find_place(database, name) for name in names]
     ends = geodesy.vectors([point.latitude for point in waypoints], [point.longitude for point in waypoints])
     legs = geodesy.legs([point.key for point in waypoints], ends)
     duration = timedelta(hours=sum(leg.length_nm for leg in legs) / speed_kt)
@@ -146,7 +146,8 @@ def _check(names: Sequence[str], depart: datetime | None, speed_kt: float, base:
         raise RouteError(f"the year of departure must be from {_YEARS[0]} to {_YEARS[-1]}")
 
 
-def _waypoint(database: Database, text: str) -> Place:
+def find_place(database: Database, text: str) -> Place:
+    """Return the position, station, airport or city that a text names."""
     position = parse_position(text)
     if position is None:
         return locate(database, text)

@@ -2,7 +2,7 @@
 
 from datetime import UTC, datetime
 
-NOTICE = "Guidance computed from soundings. This is not an official forecast."
+NOTICE = "Guidance from soundings or model runs. This is not an official forecast."
 
 
 def span(base: int, top: int) -> str:

@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from sondecast.db import Database
+from sondecast.db.demo import DEMO_SOURCE
 from sondecast.db.queries import read_view
 from sondecast.db.runs import finish_run, start_run
 from sondecast.ingest.reading import raw_batches
@@ -47,13 +48,15 @@ def demo(
     aircraft = settings.products.chosen_aircraft()
     out.mkdir(parents=True, exist_ok=True)
     with Database.open(settings.db) as database:
-        run = start_run(database, _CYCLE, "demo")
-        result = Pipeline(database, settings).ingest(batch.assign(source="demo") for batch in raw_batches(SOUNDINGS))
+        run = start_run(database, _CYCLE, DEMO_SOURCE)
+        result = Pipeline(database, settings).ingest(
+            batch.assign(source=DEMO_SOURCE) for batch in raw_batches(SOUNDINGS)
+        )
         finish_run(database, run, status="complete", stored=result.stored, rejected=result.rejected)
         publish(database, settings, _CYCLE)
         briefing = build_briefing(database, _CYCLE, aircraft=aircraft)
         boundary = read_view(database, "boundary_layer", cycle=_CYCLE)
-        ((model, run_time),) = ingest_grid(database, settings, MODEL_RUN, source="demo").runs
+        ((model, run_time),) = ingest_grid(database, settings, MODEL_RUN, source=DEMO_SOURCE).runs
         publish_run(database, settings, model, run_time)
         flight = brief_flight(database, _FLIGHT, _DEPART, aircraft=aircraft)
         where = str(database)

@@ -7,10 +7,13 @@ from contextlib import contextmanager
 from importlib import metadata
 
 import uvicorn
-from fastapi import APIRouter, Depends, FastAPI, HTTPException, Request
+from fastapi import APIRouter, Depends, FastAPI, HTTPException, Request, Response
+from fastapi.exception_handlers import http_exception_handler
 from fastapi.exceptions import RequestValidationError
 from fastapi.middleware.gzip import GZipMiddleware
-from fastapi.responses import JSONResponse
+from fastapi.responses import JSONResponse, RedirectResponse
+from starlette import exceptions
+from starlette.concurrency import run_in_threadpool
 from starlette.datastructures import MutableHeaders
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
@@ -21,7 +24,9 @@ from sondecast.service.settings import Settings
 from sondecast.service.web import health
 from sondecast.service.web.api import flight, guidance, params, views
 from sondecast.service.web.api.schemas import Problem
-from sondecast.service.web.pages import history, map, station, status, templating
+from sondecast.service.web.pages import history, map, search, station, status, templating
+from sondecast.service.web.pages.errors import PageError, error_page
+from sondecast.service.web.pages.params import PageRoute
 
 _HEADERS = {"X-Content-Type-Options": "nosniff", "X-Frame-Options": "DENY", "Referrer-Policy": "no-referrer"}
 # Pages state their own policy.
@@ -34,6 +39,7 @@ _API_ERRORS = {
     422: "A parameter is wrong.",
     503: "The database cannot be reached.",
 }
+_FOR_PROGRAMS = ("/api/", "/healthz", "/metrics", "/openapi.json")
 _SHUTDOWN_S = 1
 
 
@@ -48,16 +54,35 @@ def create_app(database: Database, settings: Settings) -> FastAPI:
     )
     app.add_middleware(GZipMiddleware, compresslevel=5)
     app.add_middleware(SecurityMiddleware)
-    app.add_exception_handler(DatabaseError, _unavailable)
-    app.add_exception_handler(RequestValidationError, _invalid)
+    app.state.database = database
+    for kind in (PageError, DatabaseError, RequestValidationError, exceptions.HTTPException, Exception):
+        app.add_exception_handler(kind, _answer_error)
     app.include_router(health.router(database, settings), responses={422: {"model": Problem}})
     app.include_router(health.metrics_router(database, settings))
     app.include_router(_api_router(database, settings))
-    for page in (map, station, history, status):
+    for page in (map, search, station, history, status):
         app.include_router(page.router(database, settings), include_in_schema=False)
     app.include_router(station.figures_router(database, settings), include_in_schema=False)
+    app.include_router(_site_router(), include_in_schema=False)
     app.mount("/static", templating.Assets())
     return app
+
+
+def _site_router() -> APIRouter:
+    routes = APIRouter(route_class=PageRoute)
+
+    @routes.get("/docs")
+    def docs() -> Response:
+        reply = templating.page("docs")
+        # Swagger UI's style sheet holds its icons as data.
+        reply.headers["Content-Security-Policy"] = templating.POLICY.replace("img-src", "img-src data:")
+        return reply
+
+    @routes.get("/map")
+    def to_the_map(request: Request) -> Response:
+        return RedirectResponse(f"./?{request.url.query}".removesuffix("?"))
+
+    return routes
 
 
 def _api_router(database: Database, settings: Settings) -> APIRouter:
@@ -104,18 +129,30 @@ class SecurityMiddleware:
             # FastAPI does not route HEAD. The server still sees the original method, and leaves out the body.
             await self._app({**scope, "method": "GET"}, receive, send_safely)
         else:
-            refusal = JSONResponse({"detail": "This service is read-only. Use GET."}, 405, {"Allow": "GET, HEAD"})
+            error = HTTPException(405, "This service is read-only. Use GET.")
+            refusal = await _answer_error(Request(scope), error)
+            refusal.headers["Allow"] = "GET, HEAD"
             await refusal(scope, receive, send_safely)
 
 
-def _unavailable(request: Request, error: Exception) -> JSONResponse:
-    """Answer 503 without the error's text, which names the database's host and user."""
-    return JSONResponse({"detail": "The database cannot be reached. Try again later."}, 503)
+async def _answer_error(request: Request, error: Exception) -> Response:
+    """Answer a person with a page, and a program with JSON."""
+    if not request.scope["path"].startswith(_FOR_PROGRAMS):
+        return await run_in_threadpool(error_page, request, error)
+    match error:
+        case exceptions.HTTPException():
+            return await http_exception_handler(request, error)
+        case RequestValidationError():
+            return _invalid(error)
+        case DatabaseError():
+            # The error's own text names the database's host and user.
+            return JSONResponse({"detail": "The database cannot be reached. Try again later."}, 503)
+        case _:
+            return JSONResponse({"detail": "sondecast has failed. The service's log has the details."}, 500)
 
 
-def _invalid(request: Request, error: Exception) -> JSONResponse:
+def _invalid(error: RequestValidationError) -> JSONResponse:
     """Answer 422 with one line of text, as for every other error."""
-    assert isinstance(error, RequestValidationError)
     problems = (
         ": ".join([*(str(name) for name in one["loc"][1:2]), one["msg"].removeprefix("Value error, ")])
         for one in error.errors()
@@ -156,7 +193,10 @@ def _listen(host: str, port: int) -> socket.socket:
         found = socket.getaddrinfo(host.strip("[]"), port, type=socket.SOCK_STREAM)
         # `localhost` has an IPv4 and an IPv6 address, and more clients try IPv4.
         family, *_, address = min(found, key=lambda one: one[0] != socket.AF_INET)
-        return socket.create_server(address, family=family)
+        listener = socket.create_server(address, family=family)
     except (OSError, UnicodeError) as error:
         why = (getattr(error, "strerror", None) or "not a host name").partition(" (")[0]
         raise UserError(f"cannot listen on {host} port {port}: {why}. Choose another --host or --port.") from None
+    # Accepted connections inherit this. Without it, a reply's body waits 40 ms for the headers to be acknowledged.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener

@@ -54,11 +54,11 @@ def edr_dataset(edr=0.05, *, grid=AMERICA, model="gfs", run=RUN, leads_h=(0,), f
     return dataset
 
 
-def store_run(database, directory, edr=0.05, **options):
+def store_run(database, directory, edr=0.05, source="test", **options):
     """Store every lead of an `edr_dataset`, and return the Dataset."""
     dataset = edr_dataset(edr, **options)
     for index in range(dataset.sizes["time"]):
-        store_field(database, directory, dataset.isel(time=[index]), source="test")
+        store_field(database, directory, dataset.isel(time=[index]), source=source)
     return dataset
 
 

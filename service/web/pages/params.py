@@ -1,54 +1,36 @@
-"""Read the parameters of a page's address, and answer a wrong request with an error page."""
+"""Read the parameters of a page's address, and find the station that they name."""
 
 from collections.abc import Callable, Coroutine
 from datetime import UTC, datetime
-from http import HTTPStatus
 from typing import Annotated, Any
 
 import numpy as np
 from fastapi import Query, Request, Response
-from fastapi.exceptions import RequestValidationError
 from fastapi.routing import APIRoute
 from pydantic import AfterValidator, BeforeValidator
 
 from sondecast.db.database import Database
-from sondecast.db.errors import DatabaseError
 from sondecast.db.lookup import PlaceError, match_station
 from sondecast.db.queries import latest_cycle
 from sondecast.db.schema import naive_utc, sanitise
 from sondecast.db.stations import read_catalogue
 from sondecast.models.cycles import nearest_cycle
 from sondecast.models.selection import Selection
-from sondecast.service.web.pages.templating import page
+from sondecast.service.web.pages.errors import PageError as PageError
+from sondecast.service.web.pages.templating import answering, link
 
 _YEARS = range(1002, 9998)
 
 
-class PageError(Exception):
-    """A request that cannot be answered. The message is shown to the visitor."""
-
-    def __init__(self, status: int, message: str) -> None:
-        super().__init__(message)
-        self.status = status
-
-
 class PageRoute(APIRoute):
-    """A route that reports errors as an HTML page instead of JSON."""
+    """A route that renders pages. The application answers its errors with `error_page`."""
 
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
         handle = super().get_route_handler()
 
         async def handler(request: Request) -> Response:
-            try:
+            with answering(request):
                 return await handle(request)
-            except RequestValidationError as error:
-                problem = error.errors()[0]
-                status, message = 400, f"{problem['loc'][-1]}: {problem['msg'].removeprefix('Value error, ')}."
-            except PageError as error:
-                status, message = error.status, str(error)
-            except DatabaseError:
-                status, message = 503, "The database cannot be reached. Try again later."
-            return page("error", status, title=HTTPStatus(status).phrase, message=message)
 
         return handler
 
@@ -78,10 +60,11 @@ def find_station(database: Database, given: str, cycle: datetime | None) -> tupl
             return station_id, newest, ""
     wanted = cycle or latest_cycle(database)
     period = Selection.from_cycle(wanted) if wanted else Selection()
+    onward = {f"Search for “{given}”": link("search", q=given)} if given else {}
     try:
         match = match_station(database, given, period.start, period.end)
     except PlaceError as error:
-        raise PageError(404, str(error)) from None
+        raise PageError(404, str(error), onward) from None
     if newest := latest_cycle(database, stations=[match.station_id]):
         return match.station_id, newest, match.note
-    raise PageError(404, f"No sounding is stored for the station “{given}”. Choose one from the map.")
+    raise PageError(404, f"No sounding is stored for the station “{given}”.", onward)

@@ -2,7 +2,9 @@
 
 import os
 import zlib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from datetime import datetime
 from functools import cache
 from importlib.resources import files
@@ -12,17 +14,22 @@ from urllib.parse import urlencode
 
 import jinja2
 import pandas as pd
-from fastapi import Response
+from fastapi import Request, Response
 from fastapi.responses import HTMLResponse
 from starlette.staticfiles import StaticFiles
 from starlette.types import Scope
 
+from sondecast.db.demo import DemoTimes, demo_times
+from sondecast.db.errors import DatabaseError
 from sondecast.models.places import place_name
 from sondecast.service.formatting import NOTICE, label, plural, span
 from sondecast.service.products import headline, wording
 
 _STATIC = Path(__file__).parent.parent / "static"
-_LIBRARIES = {"leaflet": Path(str(files("xstatic.pkg.leaflet") / "data"))}
+_LIBRARIES = {
+    "leaflet": Path(str(files("xstatic.pkg.leaflet") / "data")),
+    "swagger": Path(str(files("swagger_ui") / "static")),
+}
 """The folders of browser libraries that come in Python packages. Each is served under `static/NAME/`."""
 
 POLICY = (
@@ -32,6 +39,8 @@ POLICY = (
 """The Content-Security-Policy of the pages: nothing from another host, and no inline script or style."""
 
 _HEADERS = {"Content-Security-Policy": POLICY, "Cache-Control": "no-cache"}
+_REQUEST: ContextVar[Request] = ContextVar("request")
+_DEMO: ContextVar[DemoTimes | None] = ContextVar("demo", default=None)
 
 SYMBOLS = {
     **dict(zip(headline.CLASSES[::-1], headline.WORDS[::-1], strict=True)),
@@ -61,8 +70,37 @@ class Assets(StaticFiles):
         return response
 
 
+@contextmanager
+def answering(request: Request) -> Iterator[None]:
+    """Tell `page` which request it answers, so that no route has to pass on what the frame of every page needs."""
+    token = _REQUEST.set(request)
+    try:
+        yield
+    finally:
+        _REQUEST.reset(token)
+
+
 def page(template: str, code: int = 200, /, **context: Any) -> HTMLResponse:
-    return HTMLResponse(_TEMPLATES.get_template(f"{template}.html").render(context, template=template), code, _HEADERS)
+    """Render a template as the reply to the current request."""
+    request, demo = _REQUEST.get(), None
+    if code < 500:
+        with suppress(DatabaseError):
+            demo = demo_times(request.app.state.database)
+    # Links are relative, so a page at a wrong address such as /a/b must first climb back to the site's root.
+    root = "../" * (request.scope["raw_path"].count(b"/") - 1)
+    token = _DEMO.set(demo)
+    try:
+        html = _TEMPLATES.get_template(f"{template}.html").render(
+            context, template=template, root=root, demo_times=demo
+        )
+    finally:
+        _DEMO.reset(token)
+    return HTMLResponse(html, code, _HEADERS)
+
+
+def _is_demo() -> bool:
+    """Say whether the page shows the demo. It is a function because an imported macro cannot see a page's context."""
+    return _DEMO.get() is not None
 
 
 def link(path: str, /, **query: Any) -> str:
@@ -118,6 +156,7 @@ _TEMPLATES = jinja2.Environment(
 _TEMPLATES.filters.update(shown=_shown, time=_time)
 _TEMPLATES.globals.update(
     link=link,
+    is_demo=_is_demo,
     plural=plural,
     asset=asset,
     span=span,

@@ -40,7 +40,7 @@ def test_health_and_metrics_follow_the_database(db_url):
         assert metrics(client) == {"database_up": 0}
         execute(database, "ALTER TABLE away RENAME TO sc_revisions")
         assert health() == (200, 200, False)
-        assert [client.get(path).status_code for path in ("/docs", "/redoc")] == [404, 404]
+        assert [client.get(path).status_code for path in ("/docs", "/redoc")] == [200, 404]
 
 
 def test_a_silent_database_is_given_up_on_and_piles_up_no_threads(monkeypatch):
