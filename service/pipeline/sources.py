@@ -63,6 +63,11 @@ def station_names(settings: Settings, source: str, stations: Sequence[str]) -> S
     return stations or [*settings.run.stations, *(settings.sites if SOURCES[source].needs_positions else ())]
 
 
+def gives_only_fields(settings: Settings, source: str) -> bool:
+    """Return whether the settings ask a source for whole fields, and for no column at a station or site."""
+    return source in SOURCES and region(settings, source) is not None and not station_names(settings, source, ())
+
+
 def uses_stations(settings: Settings, sources: Sequence[str], stations: Sequence[str]) -> bool:
     """Return whether a run uses the station lists. A model that is fetched only at named sites does not."""
     sites = {name.upper() for name in settings.sites}

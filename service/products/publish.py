@@ -28,6 +28,7 @@ from sondecast.models.cycles import CYCLE, HALF_CYCLE
 from sondecast.service.errors import UserError
 from sondecast.service.formatting import printable
 from sondecast.service.pipeline.schedule import is_main, listed_stations, missing_of, observes
+from sondecast.service.pipeline.sources import gives_only_fields
 from sondecast.service.products.briefing import build_briefing
 from sondecast.service.products.formats import FORMATS, Product, stem
 from sondecast.service.settings import Settings
@@ -66,7 +67,9 @@ def publish_all(database: Database, settings: Settings, since: datetime, now: da
 
 def summarise_inputs(database: Database, settings: Settings, cycle: datetime, listed: set[str]) -> ProductInputs:
     """Summarise a cycle's soundings, and say which expected stations are missing and why."""
-    soundings, runs = revisions.shown_soundings(database, cycle), revisions.last_runs(database, cycle)
+    soundings = revisions.shown_soundings(database, cycle)
+    # A run that fetches only fields owes no sounding, so it must not cause a bulletin that says they are missing.
+    runs = [run for run in revisions.last_runs(database, cycle) if not gives_only_fields(settings, run.source)]
     observed = any(row.model is None for row in soundings)
     # If only a model forecast covers this cycle so far, no observation is missing yet.
     observations_expected = observed or not soundings or any(run.source != "folder" for run in runs)

@@ -11,6 +11,8 @@ from sondecast.db.grids import fields
 from sondecast.db.queries import read_view
 from sondecast.service.monitoring import status
 from sondecast.service.pipeline.leads import stored_leads
+from sondecast.service.products.formats import stem
+from sondecast.service.products.publish import publish_all
 from sondecast.service.settings import load
 from support import model_runs
 from support.cli import sondecast
@@ -59,6 +61,15 @@ def test_a_box_across_the_seam_of_the_grid_has_the_values_of_the_world(replay, s
     assert box["edr"].max() > 0.05
     np.testing.assert_allclose(box["edr"], world["edr"], atol=0.005)
     np.testing.assert_allclose(box["surface_altitude"], 300, atol=1)
+
+
+@pytest.mark.parametrize(("sites", "bulletins"), [("", 0), (SITE, 1)])
+def test_a_cycle_with_no_sounding_gets_a_bulletin_only_if_one_was_asked_for(replay, sites, bulletins):
+    replay.on(model_runs.path("gfs", RUN, 6) + ".idx", Reply(status=404))
+    run("gfs", ATLANTIC, [6], more=sites)
+    with Database.open("sondecast.db") as database:
+        written = publish_all(database, load(), RUN, RUN + timedelta(hours=8))
+    assert [path.name for path in written].count(f"{stem(RUN)}.txt") == bulletins
 
 
 def test_ecmwf_orography_is_fetched_once_from_hour_0_for_sites_and_fields(replay):
