@@ -19,6 +19,7 @@ from sondecast.service.plots.cross_section import cross_section
 from sondecast.service.products import flight_text
 from sondecast.service.products.bands import HIGHEST
 from sondecast.service.products.flight import brief_flight
+from sondecast.service.products.flight_html import flight_page
 from sondecast.service.settings import load
 
 CONTEXT_SETTINGS = {"ignore_unknown_options": True}
@@ -76,7 +77,7 @@ def route(
     if format == RouteFormat.TABLE:
         print(*flight_text.flight_lines(briefing), sep="\n")
     elif format == RouteFormat.HTML:
-        sys.stdout.write(flight_text.flight_page(briefing))
+        sys.stdout.write(flight_page(briefing))
     else:
         for line in (*briefing.flight.notes, flight_text.answer(briefing)):
             say(line)

@@ -1,4 +1,4 @@
-"""Put a flight's briefing into sentences, a table for the terminal, and an HTML page."""
+"""Put a flight's briefing into sentences and tables, and lay them out for the terminal."""
 
 import math
 import textwrap
@@ -73,7 +73,7 @@ def answer(briefing: FlightBriefing) -> str:
     if briefing.smoothest is None:
         return f"No data for this flight{f' ({band})' if band else ''}. {wording.NOT_SMOOTH}"
     level = briefing.smoothest
-    return f"Smoothest level{f' in {band}' if band else ''}: {wording.level(level)}, {_level_summary(briefing, level)}."
+    return f"Smoothest level{f' in {band}' if band else ''}: {wording.level(level)}, {level_summary(briefing, level)}."
 
 
 def sentences(briefing: FlightBriefing, flight_level: int | None = None) -> list[str]:
@@ -99,12 +99,13 @@ def other_levels(briefing: FlightBriefing) -> list[str]:
     lines, (base, top) = [], USUAL_CRUISE_FL
     usual = briefing.section.smoothest_level(briefing.aircraft, base, top)
     if usual is not None and briefing.smoothest not in range(base, top + 1):
-        summary = _level_summary(briefing, usual)
+        summary = level_summary(briefing, usual)
         lines.append(f"Smoothest in {formatting.span(base, top)}: {wording.level(usual)}, {summary}.")
     return lines + _roughest(briefing)
 
 
-def _level_summary(briefing: FlightBriefing, flight_level: int) -> str:
+def level_summary(briefing: FlightBriefing, flight_level: int) -> str:
+    """Say how long a level is rough or unknown."""
     minutes = briefing.levels.loc[flight_level].to_dict()
     parts = [f"{_duration(minutes[name])} {words}" for name, words in _KINDS.items() if minutes[name] > 0]
     return ", ".join(parts) or "NIL all the way"
@@ -123,6 +124,13 @@ def _roughest(briefing: FlightBriefing) -> list[str]:
 def source_lines(briefing: FlightBriefing) -> list[str]:
     """Name each run and sounding that is used, with its leads and its part of the flight."""
     return [f"{one['start_nm']:.0f}-{one['end_nm']:.0f} NM: {source_name(one)}" for one in briefing.sources]
+
+
+def source_summary(briefing: FlightBriefing) -> str:
+    """Name the runs that are used, with their leads, and count the soundings."""
+    runs = [source_name(one) for one in briefing.sources if one["source"] == "grid"]
+    soundings = len(briefing.sources) - len(runs)
+    return " and ".join([*runs, formatting.counted(soundings, "sounding")] if soundings else runs)
 
 
 def source_name(source: Source) -> str:
@@ -160,41 +168,8 @@ def flight_lines(briefing: FlightBriefing, *, full: bool = True) -> Iterator[str
         yield from _wrapped([f"{_STRIP_KEY} {KEY}"])
     if full and briefing.soundings:
         yield from ("", "Soundings near the track")
-        yield from tables.to_text(_sounding_table(briefing, place_width=14))
+        yield from tables.to_text(sounding_table(briefing, place_width=14))
     yield from ("", formatting.NOTICE)
-
-
-def flight_page(briefing: FlightBriefing) -> str:
-    """Write the briefing as one HTML page that needs no other file."""
-    track, drawn = briefing.section.track, shades(briefing)
-    storms = briefing.section.ranks(briefing.aircraft, "edr_convective") > LIGHT
-    percent = (100 * track.edges_nm / briefing.length_nm).round(3)
-
-    def pieces(row: int) -> Iterator[tuple[str, float, float]]:
-        styles = {"g": drawn[row] == GROUND} | {f"r{rank}": drawn[row] == rank for rank in range(len(headline.WORDS))}
-        for style, where in (styles | {"d": briefing.section.doubtful[row], "c": storms[row]}).items():
-            for steps in stretches(where, track):
-                yield style, percent[steps.start], round(percent[steps.stop] - percent[steps.start], 3)
-
-    every_min = next((step for step in (5, 10, 15, 30, 60, 120, 240) if briefing.duration_min <= 9 * step), 1440)
-    ticks = np.arange(0, 0.9 * briefing.duration_min, every_min)  # A later label would run over the edge.
-    table = _minutes_table(briefing)
-    return formats.template("flight.html").render(
-        briefing=briefing,
-        title=title(briefing),
-        schedule=schedule(briefing),
-        answer=answer(briefing),
-        sentences=sentences(briefing),
-        other_levels=other_levels(briefing),
-        sources=source_lines(briefing),
-        columns=list(table),
-        levels=[(level, table.loc[level], pieces(row)) for row, level in enumerate(briefing.levels.index)][::-1],
-        ticks=[(f"{tick // 60:.0f}:{tick % 60:02.0f}", round(100 * tick / briefing.duration_min, 2)) for tick in ticks],
-        soundings=_sounding_table(briefing),
-        headline=headline,
-        key=KEY,
-        notice=formatting.NOTICE,
-    )
 
 
 def _bump_sentences(bumps: Sequence[Bump], subject: str) -> list[str]:
@@ -242,7 +217,7 @@ def _wrapped(paragraphs: Sequence[str], indent: str = "") -> Iterator[str]:
         )
 
 
-def _minutes_table(briefing: FlightBriefing) -> pd.DataFrame:
+def minutes_table(briefing: FlightBriefing) -> pd.DataFrame:
     """Return the minutes as text. A level with no value has `--` for its classes, because 0 would read as calm."""
     table = briefing.levels[list(_COLUMNS)].copy()
     table.loc[briefing.levels["max_edr"].isna(), ["light_min", "moderate_min", "severe_min"]] = np.nan
@@ -261,14 +236,14 @@ def _level_lines(briefing: FlightBriefing) -> Iterator[str]:
     cuts_nm = pairwise(np.linspace(0, edges_nm[-1], _STRIP_WIDTH + 1))
     worst = [_strip_part(briefing, drawn, (edges_nm[1:] > start) & (edges_nm[:-1] < end)) for start, end in cuts_nm]
     axis = "take-off" + _duration(briefing.duration_min).rjust(_STRIP_WIDTH - len("take-off"))
-    table = _minutes_table(briefing)
+    table = minutes_table(briefing)
     table.insert(0, "level", [wording.level(fl) + ("*" if fl == briefing.smoothest else "") for fl in table.index])
     table[axis] = ["".join(_MARKS[shade] for shade in row) for row in np.transpose(worst)]
     table.attrs["numeric"] = list(_COLUMNS.values())
     return tables.to_text(table[::-1])
 
 
-def _sounding_table(briefing: FlightBriefing, place_width: int | None = None) -> pd.DataFrame:
+def sounding_table(briefing: FlightBriefing, place_width: int | None = None) -> pd.DataFrame:
     """List the soundings near the track. With a `place_width` the table is cut down to fit a terminal."""
 
     def short(text: str) -> str:

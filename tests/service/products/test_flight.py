@@ -10,6 +10,7 @@ import pytest
 from sondecast.db import connect, grids
 from sondecast.service.products import flight_text
 from sondecast.service.products.flight import brief_flight
+from sondecast.service.products.flight_html import flight_page
 from support.api import client_of
 from support.cli import sondecast
 from support.fields import RUN, WORLD, projected, store_run
@@ -132,7 +133,7 @@ def test_soundings_stand_beside_the_grid_and_fill_in_outside_it(store):
     assert [one["distance_nm"] for one in briefing.soundings] == pytest.approx([120, 720], abs=3)
     # The sounding's shear is strongest at FL270, which is not a level of the grid.
     assert briefing.rows().query("flight_level == 280").edr.iloc[-1] > 0.2
-    assert "sounding OUT of 25 Jan 12:00Z" in flight_text.flight_page(briefing)
+    assert "sounding OUT of 25 Jan 12:00Z" in flight_page(briefing)
     assert max(map(len, flight_text.flight_lines(briefing))) <= 80
 
 
