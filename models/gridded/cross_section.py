@@ -70,6 +70,12 @@ class Track:
         return geodesy.positions(self.vectors)
 
     @property
+    def edge_position(self) -> tuple[Array, Array]:
+        """The latitude and longitude at which each step begins, and at which the last one ends."""
+        edges = np.vstack([self.legs[0].start, self.vectors[:-1] + self.vectors[1:], self.legs[-1].end])
+        return geodesy.positions(edges / np.linalg.norm(edges, axis=1, keepdims=True))
+
+    @property
     def edges_nm(self) -> Array:
         """The distance at which each step begins, and at which the last one ends."""
         return np.concatenate([[0], np.cumsum(self.step_nm)])

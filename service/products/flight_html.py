@@ -63,18 +63,20 @@ def article(briefing: FlightBriefing, chosen: int | None, level_link: Callable[[
 
 
 def air_kinds(briefing: FlightBriefing, row: int) -> dict[str, Mask]:
-    """Return the steps at which a level has each kind of air, by CSS class. Every step has exactly one kind."""
-    shades = flight_text.shades(briefing)[row]
-    kinds = {flight_text.GROUND: "ground", UNKNOWN: "no-data"} | dict(enumerate(headline.CLASSES))
-    return {kind: shades == shade for shade, kind in kinds.items()}
+    """Return the steps at which a level has each kind of air, by CSS class and in the order of drawing.
+
+    Rough air lies over smooth air. The last two kinds are hatching, which lies over a class.
+    """
+    section, shades = briefing.section, flight_text.shades(briefing)[row]
+    storms = section.ranks(briefing.aircraft, "edr_convective")[row] > headline.LIGHT
+    kinds = {headline.NIL: "nil", flight_text.GROUND: "ground", UNKNOWN: "no-data"} | dict(enumerate(headline.CLASSES))
+    return {kind: shades == shade for shade, kind in kinds.items()} | {"doubt": section.doubtful[row], "storm": storms}
 
 
 def _bars(briefing: FlightBriefing, row: int) -> Iterator[Bar]:
-    """Yield a level's bars in the order of drawing, so that rough air and hatching lie on top."""
     section = briefing.section
-    storms = section.ranks(briefing.aircraft, "edr_convective")[row] > headline.LIGHT
     percent = 100 * section.track.edges_nm / briefing.length_nm
-    for kind, where in (air_kinds(briefing, row) | {"doubt": section.doubtful[row], "storm": storms}).items():
+    for kind, where in air_kinds(briefing, row).items():
         for steps in stretches(where, section.track):
             width = max(percent[steps.stop] - percent[steps.start], _THINNEST_PCT)
             yield Bar(kind, round(min(percent[steps.start], 100 - width), 2), round(width, 2))
