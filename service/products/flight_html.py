@@ -14,7 +14,7 @@ from sondecast.service.products import flight_text, formats, headline, wording
 from sondecast.service.products.flight import FlightBriefing
 
 _TICK_STEPS_MIN = (5, 10, 15, 30, 60, 120, 240)
-_MOST_TICKS = 5  # More would overlap on a phone.
+_MOST_TICKS = 4  # More would overlap on a phone.
 _THINNEST_PCT = 0.4  # A short patch of rough air must still show.
 
 
@@ -48,12 +48,16 @@ def article(briefing: FlightBriefing, chosen: int | None, level_link: Callable[[
     # Every column takes room from the cross-section, so the rarer ones show only if they have something to say.
     minutes = minutes.drop(columns=[name for name in ("ground", "storm") if minutes[name].isin(["0", "--"]).all()])
     rows = [(level, minutes.loc[level], _bars(briefing, row)) for row, level in enumerate(briefing.levels.index)]
+    soundings = flight_text.sounding_table(briefing)
+    # A phone shows only the first columns, so the turbulence comes before the distances.
+    soundings = soundings[[*soundings.columns[:1], *soundings.columns[5:], *soundings.columns[1:5]]]
     return formats.template("flight_article.html").render(
         briefing=briefing,
         chosen=chosen,
         level_link=level_link,
         columns=list(minutes),
         rows=rows[::-1],
+        soundings=soundings,
         ticks=_ticks(briefing.duration_min),
         classes=headline.CLASSES[: len(briefing.aircraft.thresholds) + 1],
         text=flight_text,

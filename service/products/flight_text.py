@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from sondecast.models.arrays import Index, Mask
-from sondecast.models.gridded.cross_section import USUAL_CRUISE_FL, stretches
+from sondecast.models.gridded.cross_section import USUAL_CRUISE_FL
 from sondecast.models.results import UNKNOWN
 from sondecast.service import formatting, tables
-from sondecast.service.products import formats, headline, wording
+from sondecast.service.products import headline, wording
 from sondecast.service.products.flight import Bump, FlightBriefing, Source, Stretch
 from sondecast.service.products.headline import LIGHT, NIL, NO_DATA
 

@@ -184,7 +184,9 @@ def _answer(database: Database, form: RouteForm, briefing: FlightBriefing, now: 
     level = level if level in briefing.levels.index else briefing.smoothest
     offers = []
     if depart := better_departure(database, briefing):
-        offers = [Offer(f"More is known if you leave {depart:%Y-%m-%d %H:%MZ}", form.address(depart=_form_time(depart)))]
+        offers = [
+            Offer(f"More is known if you leave {depart:%Y-%m-%d %H:%MZ}", form.address(depart=_form_time(depart)))
+        ]
     elif not briefing.sources:
         offers = _example(database, now)
     return {
@@ -212,7 +214,9 @@ def _track(database: Database, briefing: FlightBriefing, level: int) -> dict[str
     turns = np.abs(track.edges_nm[:, None] - [leg.start_nm for leg in track.legs]).argmin(axis=0)
     waypoints = [(leg.origin, points[turn]) for leg, turn in zip(track.legs, turns, strict=True)]
     used = {source["model"] for source in briefing.sources if source["source"] == "grid"}
-    layers = [one for one in layers_at(database, track.depart + (briefing.arrive - track.depart) / 2) if one.model in used]
+    layers = [
+        one for one in layers_at(database, track.depart + (briefing.arrive - track.depart) / 2) if one.model in used
+    ]
     return {
         "points": points,
         "lines": lines,
@@ -230,4 +234,5 @@ def _caption(level: int, layers: list[Layer]) -> str:
         f"{one.valid_time:%d %b %H:%MZ} ({one.model} run {one.run_time:%Y-%m-%d %HZ}, lead {one.lead_h:+g} h)"
         for one in layers
     )
-    return f"{line} The shading is valid {' and '.join(fields)}."
+    key = "Violet is convection, dots mean that convection is not known, and a grey mesh is no data."
+    return f"{line} The shading is valid {' and '.join(fields)}. {key}"

@@ -6,7 +6,8 @@ const INK = "#17212b";
 const figure = document.querySelector("#track-figure").content.firstElementChild.cloneNode(true);
 document.querySelector("#track").append(figure);
 // On a phone, one finger must scroll the page. Two fingers still move and zoom the map.
-const map = createMap(figure.firstElementChild, { scrollWheelZoom: false, dragging: !L.Browser.mobile, zoomSnap: 0.25, minZoom: 0 });
+const options = { scrollWheelZoom: false, dragging: !L.Browser.mobile, zoomSnap: 0.25, minZoom: 0 };
+const map = createMap(figure.firstElementChild, options);
 const overlay = L.layerGroup().addTo(map);
 let track = trackIn(document);
 let wanted = location.href;
@@ -23,9 +24,9 @@ function fit() {
 async function draw() {
   const drawn = track;
   overlay.clearLayers();
-  L.polyline(track.points, { color: INK, weight: 11, interactive: false }).addTo(overlay);
+  L.polyline(track.points, { color: INK, weight: 11, smoothFactor: 0, interactive: false }).addTo(overlay);
   for (const { kind, points } of track.lines) {
-    const style = { className: `track-line air-${kind}`, weight: 7, lineCap: "butt", interactive: false };
+    const style = { className: `track-line air-${kind}`, weight: 7, lineCap: "butt", smoothFactor: 0, interactive: false };
     L.polyline(points, style).addTo(overlay);
   }
   for (const [name, point] of track.waypoints) {
