@@ -10,8 +10,8 @@ from fastapi import APIRouter, Query, Response
 from pydantic import BaseModel, Field
 
 from sondecast.db.database import Database, snapshot
-from sondecast.db.lookup import PlaceError, locate, search
-from sondecast.db.routes import SPEED_KT, SPEEDS_KT, NothingStoredError, parse_position
+from sondecast.db.lookup import PlaceError, search
+from sondecast.db.routes import SPEED_KT, SPEEDS_KT, NothingStoredError, find_place
 from sondecast.models import places
 from sondecast.models.geodesy import RouteError
 from sondecast.models.gridded.cross_section import stretches
@@ -164,9 +164,10 @@ def _unknown_place(database: Database, form: RouteForm) -> FormError:
 
 def _is_known(database: Database, text: str) -> bool:
     try:
-        return bool(parse_position(text) or locate(database, text))
+        find_place(database, text)
     except PlaceError:
         return False
+    return True
 
 
 def _example(database: Database, now: datetime) -> list[Offer]:
