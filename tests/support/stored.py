@@ -1,13 +1,17 @@
 """Invented ascents to store, and ways to look at what a database then holds."""
 
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
+from functools import cache
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 import pandas as pd
 
 from sondecast.db import Database, views
 from sondecast.db.queries import read_view
+from sondecast.db.url import DatabaseUrl
 from sondecast.models.soundings import Soundings
 from sondecast.service.pipeline.store import Pipeline
 from sondecast.service.settings import Settings
@@ -36,8 +40,24 @@ def together(*ascents):
     return [Soundings.concat(ascents)]
 
 
+@cache
+def _migrated_file():
+    with TemporaryDirectory() as folder:
+        path = Path(folder, "new.db")
+        Database.open(path).close()
+        return path.read_bytes()
+
+
 @contextmanager
 def opened(url, **settings):
+    """A database and its pipeline. A new SQLite file starts as a copy, which saves running every migration again."""
+    path = DatabaseUrl.parse(url).path
+    if path and path.parent.is_dir() and not path.exists():
+        content = _migrated_file()
+        with TemporaryDirectory(dir=path.parent) as folder, suppress(FileExistsError):
+            copy = Path(folder, "copy.db")
+            copy.write_bytes(content)
+            path.hardlink_to(copy)  # The file appears whole or not at all, for writers that start together.
     with Database.open(url) as database:
         yield database, Pipeline(database, Settings(**settings))
 

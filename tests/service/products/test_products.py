@@ -180,6 +180,8 @@ def test_a_death_at_any_step_is_repaired_by_the_next_call(store, monkeypatch):
     database, pipeline = store
     pipeline.ingest([ascent()])
     settings = Settings(run=TWO)
+    unchanging = briefing.build_briefing(database, NOON)
+    monkeypatch.setattr("sondecast.service.products.publish.build_briefing", lambda *_, **__: unchanging)
     for fatal in count():
         tried(database, message=f"reason {fatal}")
         steps = count()
