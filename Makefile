@@ -14,6 +14,9 @@ unexport PYTHONDONTWRITEBYTECODE
 demo: .venv/.base
 	$(BIN)/sondecast demo
 
+# Every core already has a test to run, and each process that a test starts would start its own pool of threads.
+test stress: export OPENBLAS_NUM_THREADS := 1
+
 test: .venv/.dev
 	$(BIN)/pytest -n auto --dist worksteal $(PYTEST_ARGS)
 
