@@ -130,7 +130,7 @@ def source_summary(briefing: FlightBriefing) -> str:
     """Name the runs that are used, with their leads, and count the soundings."""
     runs = [source_name(one) for one in briefing.sources if one["source"] == "grid"]
     soundings = len(briefing.sources) - len(runs)
-    return " and ".join([*runs, formatting.counted(soundings, "sounding")] if soundings else runs)
+    return "; ".join([*runs, formatting.counted(soundings, "sounding")] if soundings else runs)
 
 
 def source_name(source: Source) -> str:
