@@ -1,30 +1,38 @@
-"""`/`: the map and the table of one cycle, for a band of levels."""
+"""`/`: the map and the table of stations, for one time and one level or band of levels.
 
-import math
+The page is complete without scripts. With them, static/map.js draws the map, and takes each further step from
+`/map/view`, which is the same content without the page around it.
+"""
+
 from collections import Counter
 from collections.abc import Callable, Mapping
+from datetime import UTC, datetime, timedelta
 from functools import partial
-from typing import Any, Literal, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple
 
-from fastapi import APIRouter, Response
+from fastapi import APIRouter, Query, Request, Response
+from pydantic import BeforeValidator
 
 from sondecast.db.database import Database
-from sondecast.db.queries import latest_cycle, neighbours
-from sondecast.service.products.briefing import StationSummary, build_briefing
+from sondecast.service.formatting import parse
+from sondecast.service.products.briefing import StationSummary
+from sondecast.service.products.headline import Aircraft
 from sondecast.service.settings import Settings
 from sondecast.service.web.pages import map_layers
+from sondecast.service.web.pages.map_column import column_at
+from sondecast.service.web.pages.map_times import soundings_at, summaries, timeline
 from sondecast.service.web.pages.params import Cycle, Level, PageError, PageRoute, Text
-from sondecast.service.web.pages.status import age
+from sondecast.service.web.pages.status import age, in_words
 from sondecast.service.web.pages.templating import answer_symbol, link, page, place
 
-WIDTH = 1000
+_CRUISE = 200, 450
+_USUAL_LEVEL = 340
+_OLD_RUN = timedelta(hours=24)
+_YEARS = range(1002, 9998)
 
 
 class Region(NamedTuple):
-    """A view of the map, in an equirectangular projection that is true to shape at its middle latitude.
-
-    The bounds are in degrees. `east` is above 180 if the region crosses the date line.
-    """
+    """A named view of the map, in degrees. `east` is above 180 if the region crosses the date line."""
 
     name: str
     west: float
@@ -32,32 +40,11 @@ class Region(NamedTuple):
     south: float
     north: float
 
-    @property
-    def x_per_deg(self) -> float:
-        return WIDTH / (self.east - self.west)
-
-    @property
-    def y_per_deg(self) -> float:
-        return self.x_per_deg / math.cos(math.radians((self.south + self.north) / 2))
-
-    @property
-    def height(self) -> float:
-        return (self.north - self.south) * self.y_per_deg
-
-    def x(self, longitude: float) -> float:
-        return round((longitude - self.west) * self.x_per_deg, 1)
-
-    def y(self, latitude: float) -> float:
-        return round((self.north - latitude) * self.y_per_deg, 1)
-
-    def place(self, latitude: float | None, longitude: float | None, margin: float = 0) -> tuple[float, float] | None:
-        """Return where to draw a position, or None if it is unknown or over `margin` widths outside the view."""
+    def holds(self, latitude: float | None, longitude: float | None) -> bool:
+        """Return whether a position is in the region. An unknown position may be anywhere, so it counts too."""
         if latitude is None or longitude is None:
-            return None
-        middle = (self.west + self.east) / 2
-        eastward = (longitude - middle + 180) % 360 - 180
-        inside = abs(eastward) <= (0.5 + margin) * (self.east - self.west) and self.south <= latitude <= self.north
-        return (self.x(middle + eastward), self.y(latitude)) if inside else None
+            return True
+        return self.south <= latitude <= self.north and (longitude - self.west) % 360 <= self.east - self.west
 
 
 WORLD = "world"
@@ -79,15 +66,6 @@ REGIONS = {
     "antarctica": Region("Antarctica", -180, 180, -90, -45),
 }
 
-TAP_ORDER = sorted(
-    (key for key in REGIONS if key != WORLD),
-    key=lambda key: (REGIONS[key].west - REGIONS[key].east) * (REGIONS[key].north - REGIONS[key].south),
-)
-"""The regions, largest first, so that a tap where they overlap opens the smallest."""
-
-_MARGIN = 1.0
-"""Stations are drawn this many widths beyond a region, because a wide window shows the land there."""
-
 
 def _certain_edr(station: StationSummary) -> float | None:
     """Return the EDR, or None for a doubtful NIL or LGT, which must not be sorted among the smoothest."""
@@ -105,55 +83,104 @@ _SORTS: Mapping[str, Callable[[StationSummary], Any]] = {
 }
 
 
+def _exact_time(text: str) -> datetime | None:
+    time = parse(text) if text else None
+    if time and time.year not in _YEARS:
+        raise ValueError("give a time such as 2026-01-25T12Z")
+    return time
+
+
+_Time = Annotated[datetime | None, BeforeValidator(_exact_time), Query()]
+_OptionalLevel = Annotated[int | None, Query(ge=0, le=999)]
+
+
 def router(database: Database, settings: Settings) -> APIRouter:
     routes = APIRouter(route_class=PageRoute)
     routes.include_router(map_layers.router(database))
 
     @routes.get("/")
+    @routes.get("/map/view")
     def overview(
+        request: Request,
+        *,
+        time: _Time = None,
         cycle: Cycle = None,
-        base: Level = 200,
-        top: Level = 450,
+        base: _OptionalLevel = None,
+        top: _OptionalLevel = None,
+        aircraft: Aircraft | None = None,
         region: Text = WORLD,
         find: Text = "",
         sort: Text = "verdict",
         order: Literal["up", "down"] = "down",
     ) -> Response:
-        if base > top:
-            raise PageError(400, f"The base, FL{base:03d}, is above the top, FL{top:03d}. Swap them.")
         for name, given, known in (("region", region, REGIONS), ("sort", sort, _SORTS)):
             if given not in known:
                 raise PageError(400, f"{name}: choose from {', '.join(known)}.")
-        newest = latest_cycle(database)
-        if (shown := cycle or newest) is None:
+        now = datetime.now(UTC)
+        times = timeline(database, time or cycle, now)
+        if times is None:
             return page("empty")
-        aircraft, view = settings.products.chosen_aircraft(None), REGIONS[region]
-        everywhere = build_briefing(database, shown, base=base, top=top, aircraft=aircraft).stations
-        places = {one["sounding_id"]: view.place(one["latitude"], one["longitude"], _MARGIN) for one in everywhere}
-        named = [one for one in everywhere if _matches(one, find)]
-        stations = [one for one in named if region == WORLD or view.place(one["latitude"], one["longitude"])]
-        here = partial(link, "./", cycle=cycle, base=base, top=top, region=region, find=find, sort=sort, order=order)
+        layers = list(map_layers.layers_at(database, times.time))
+        base, top = _band(base, top, shaded=bool(layers) and cycle is None)
+        aircraft = settings.products.chosen_aircraft(aircraft)
+        stations = summaries(database, soundings_at(database, times.time), base, top, aircraft)
+        rows = _sorted([one for one in stations if _matches(one, find)], sort, descending=order == "down")
+        in_region = [one for one in rows if REGIONS[region].holds(one["latitude"], one["longitude"])]
+        choices = {"base": base, "top": top, "aircraft": aircraft.value, "find": find, "sort": sort, "order": order}
+        asked = {"time": f"{times.time:%Y-%m-%dT%H:%MZ}", **choices}
+        run_age = now - max(layer.run_time for layer in layers) if layers else timedelta()
         return page(
             "overview",
-            cycle=shown,
-            newest=newest,
-            around=neighbours(database, shown),
-            age=age(database, settings, everywhere),
-            here=here,
+            frame="map_step.html" if request.url.path.endswith("/map/view") else "base.html",
+            times=times,
+            asked=asked,
+            here=partial(link, "./", **asked, region=region),
             aircraft=aircraft,
-            asked=here.keywords,
+            weights=list(Aircraft),
+            region=region,
             regions=REGIONS,
-            taps=TAP_ORDER if region == WORLD else [],
-            view=view,
-            places=places,
-            total=len(everywhere),
-            counts=Counter(answer_symbol(one["headline"]) for one in stations),
-            rows=_sorted(stations, sort, descending=order == "down"),
-            # The worst are drawn last, on top.
-            drawn=[one for one in _sorted(named, "verdict", descending=True)[::-1] if places[one["sounding_id"]]],
+            layers=layers,
+            fields=[layer.address(base, top, aircraft) for layer in layers],
+            demo="demo" in {*(layer.source for layer in layers), *(one["source"] for one in stations)},
+            age=age(database, settings, stations),
+            old_run=in_words(run_age) if run_age > _OLD_RUN else "",
+            origins=_origins(stations),
+            rows=rows,
+            listed={one["sounding_id"] for one in in_region},
+            counts=Counter(answer_symbol(one["headline"]) for one in in_region),
         )
 
+    @routes.get("/map/column")
+    def column(
+        *,
+        latitude: Annotated[float, Query(ge=-90, le=90)],
+        longitude: Annotated[float, Query(ge=-180, le=180)],
+        time: Annotated[datetime, BeforeValidator(_exact_time), Query()],
+        base: Level,
+        top: Level,
+        aircraft: Aircraft,
+    ) -> Response:
+        found = column_at(database, (latitude, longitude), time, base, top, aircraft)
+        return page("map_column", column=found, base=base, top=top, position=(latitude, longitude))
+
     return routes
+
+
+def _band(base: int | None, top: int | None, *, shaded: bool) -> tuple[int, int]:
+    """Return the levels to show, the lower first. A forecast opens at one level, and soundings at all of cruise."""
+    if base is None and top is None and shaded:
+        return _USUAL_LEVEL, _USUAL_LEVEL
+    ends = _CRUISE[0] if base is None else base, _CRUISE[1] if top is None else top
+    return min(ends), max(ends)
+
+
+def _origins(stations: list[StationSummary]) -> list[list[StationSummary]]:
+    """Group the stations by their source and their cycle or model run, the largest group first."""
+    groups: dict[object, list[StationSummary]] = {}
+    for one in stations:
+        when = (one["model"], one["run_time"], one["valid_time"]) if one["kind"] == "model" else one["cycle"]
+        groups.setdefault((one["source"], when), []).append(one)
+    return sorted(groups.values(), key=len, reverse=True)
 
 
 def _matches(station: StationSummary, words: str) -> bool:
