@@ -41,9 +41,9 @@ class Region(NamedTuple):
     north: float
 
     def holds(self, latitude: float | None, longitude: float | None) -> bool:
-        """Return whether a position is in the region. An unknown position may be anywhere, so it counts too."""
+        """Return whether a position is in the region. An unknown position is only in the world as a whole."""
         if latitude is None or longitude is None:
-            return True
+            return self.north - self.south == 180
         return self.south <= latitude <= self.north and (longitude - self.west) % 360 <= self.east - self.west
 
 

@@ -77,7 +77,9 @@ def _nearest(
     rows = soundings_at(database, time).dropna(subset=["latitude", "longitude"])
     if rows.empty:
         return None
-    distances_nm = geodesy.distances_nm(geodesy.vectors(*position), geodesy.vectors(rows["latitude"], rows["longitude"]))
+    distances_nm = geodesy.distances_nm(
+        geodesy.vectors(*position), geodesy.vectors(rows["latitude"], rows["longitude"])
+    )
     row = rows.iloc[[int(distances_nm.argmin())]]
     towards = places.direction(position, (row["latitude"].item(), row["longitude"].item()))
     found = summaries(database, row, base, top, aircraft)

@@ -78,8 +78,8 @@ function readContent() {
 
 function stateAddress(choices) {
   const { lat, lng } = map.getCenter().wrap();
-  const at = `${lat.toFixed(3)},${lng.toFixed(3)},${map.getZoom()}`;
-  return `?${query({ ...choices, region, at, point: point?.join(",") })}`.replaceAll("%2C", ",").replaceAll("%3A", ":");
+  const view = { lat: lat.toFixed(3), lon: lng.toFixed(3), zoom: map.getZoom() };
+  return `?${query({ ...choices, region, ...view, point: point?.join(",") })}`.replaceAll("%2C", ",").replaceAll("%3A", ":");
 }
 
 /** Put the view in the address. A page that was opened without a time stays so, and a reload shows the newest. */
@@ -96,7 +96,7 @@ function fitRegion() {
 }
 
 function restoreView(state) {
-  const at = numbers(state.at, 3);
+  const at = numbers(`${state.lat},${state.lon},${state.zoom}`, 3);
   [region, point] = [state.region ?? "world", numbers(state.point, 2)];
   if (!point) map.closePopup();
   if (at) map.setView(at.slice(0, 2), at[2], { animate: false });
@@ -277,7 +277,7 @@ map.on("popupclose", () => {
 if (point) openColumn(point);
 
 addEventListener("popstate", () => {
-  const { at, point: _, region: __, ...choices } = address();
+  const { lat, lon, zoom, point: _, region: __, ...choices } = address();
   restoreView(address());
   go(choices, { remember: false });
 });

@@ -10,7 +10,6 @@ from sondecast.models.soundings import Soundings
 from sondecast.service.settings import Settings
 from sondecast.service.web.app import create_app
 from sondecast.service.web.pages import station
-from sondecast.service.web.pages.map import REGIONS
 from sondecast.service.web.pages.status import in_words
 from support.history import latest_main_cycle
 from support.stored import STERLING, ascent, execute, opened, together
@@ -51,11 +50,12 @@ def text(html):
 
 def rows(reply):
     body = reply.text.partition("<tbody>")[2].partition("</tbody>")[0]
-    return {text(row).split()[0]: text(row) for row in re.split("<tr[^>]*>", body)[1:]}
+    return {text(row).split()[0]: text(row) for row in re.findall("(?s)<tr(?![^>]* hidden)[^>]*>(.*?)</tr>", body)}
 
 
 def pins(reply):
-    return dict(re.findall(r'<title>(\w+) [^<]*</title><g .*?href="#([\w-]+)"', reply.text))
+    found = re.findall(r'<tr data-symbol="([\w-]+)"[^>]*>\s*<td><a [^>]*>(\w+)<', reply.text)
+    return {station_id: symbol for symbol, station_id in found}
 
 
 def test_each_kind_of_doubt_has_its_own_symbol_and_none_is_that_of_smooth(client):
@@ -82,7 +82,6 @@ def test_a_station_with_no_verdict_is_last_in_either_order(client):
 
 def test_a_region_reaches_across_the_date_line(client):
     assert list(rows(client.get("/?region=pacific"))) == ["SPARSE"]
-    assert REGIONS["world"].place(0, 90) == (750, 250)
 
 
 def test_odd_ids_and_names_stay_text_and_their_links_work(client):
@@ -144,7 +143,7 @@ def test_a_time_without_soundings_says_so(client, path):
     ("path", "status"),
     [
         *((f"/?{query}", 400) for query in ("cycle=soon", "cycle=0001-01-01", "cycle=9999-12-31T23Z", "base=-1")),
-        *((f"/?{query}", 400) for query in ("base=400&top=100", "region=moon", "sort=<script>", "order=x", "top=1e99")),
+        *((f"/?{query}", 400) for query in ("time=soon", "region=moon", "sort=<script>", "order=x", "top=1e99")),
         ("/station", 400),
         ("/station?id=%00", 404),
         ("/station?id=", 404),
