@@ -233,7 +233,9 @@ function showView() {
   inView.sort((one, other) => WORST_FIRST.indexOf(one.name) - WORST_FIRST.indexOf(other.name));
   for (const { row, at, place, name } of inView.filter((one) => one.place)) {
     const free = isFree(map.project(place));
-    const icon = L.divIcon({ html: symbol(name), className: free ? "sounding" : "sounding crowded", iconSize: [PIN_PX, PIN_PX] });
+    // MOD or worse keeps its shape in low confidence, so that it stands out, and gets a question mark.
+    const html = symbol(name) + ("doubt" in row.dataset && free ? "<b>?</b>" : "");
+    const icon = L.divIcon({ html, className: free ? "sounding" : "sounding crowded", iconSize: [PIN_PX, PIN_PX] });
     const title = `${row.cells[0].textContent}: ${row.cells[1].textContent}`;
     const zIndexOffset = (free ? 1000 : 0) - 100 * WORST_FIRST.indexOf(name);
     L.marker(place, { icon, title, zIndexOffset, interactive: free, keyboard: false }).on("click", () => openColumn(at)).addTo(pins);

@@ -70,7 +70,7 @@ def test_each_kind_of_doubt_has_its_own_symbol_and_none_is_that_of_smooth(client
 
 def test_the_band_decides_the_verdict(client):
     # The wind jumps between 8000 and 8500 m, which is FL262 to FL279.
-    assert re.search(r"(MOD|SEV) 0\.\d\d shear FL2[56]0-2[78]0", rows(client.get("/"))["72403"])
+    assert re.search(r"(MOD|SEV) 0\.\d\d shear FL270 ", rows(client.get("/"))["72403"])
     assert " NIL 0.0" in rows(client.get("/?base=100&top=200"))["72403"]
 
 
