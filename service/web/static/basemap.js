@@ -3,7 +3,7 @@
 
 const TILE = 256;
 const FIRST_ZOOM_WITH_STATES = 4;
-const FIRST_ZOOM_BY_CITY_RANK = [3, 4, 5];
+const FIRST_ZOOM_BY_CITY_RANK = [3, 3, 4];
 const KEPT_FIELDS = 24;
 
 /** Make a map in an element. The caller sets its view. */
