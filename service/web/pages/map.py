@@ -141,7 +141,6 @@ def router(database: Database, settings: Settings) -> APIRouter:
             regions=REGIONS,
             layers=layers,
             fields=[layer.address(base, top, aircraft) for layer in layers],
-            demo="demo" in {*(layer.source for layer in layers), *(one["source"] for one in stations)},
             age=age(database, settings, stations),
             old_run=in_words(run_age) if run_age > _OLD_RUN else "",
             origins=_origins(stations),
