@@ -1,0 +1,143 @@
+"""Prepare the boundary layer of the station page: its scales, its turbulence by height, and the hours ahead."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import timedelta
+from typing import Any, ClassVar, NamedTuple, Self
+
+import pandas as pd
+
+from sondecast.db.database import Database
+from sondecast.db.queries import read_view
+from sondecast.models.boundary_layer.estimate import SHALLOWEST_M
+from sondecast.models.boundary_layer.fluxes import STRONGEST_COOLING_W_M2
+from sondecast.models.similarity import profiles
+from sondecast.models.similarity.overrides import BOUNDS
+from sondecast.service import tables
+from sondecast.service.plots.common import NO_OUTLOOK, SoundingResults
+from sondecast.service.products.headline import NO_DATA
+
+Row = Mapping[Any, Any]
+
+HEIGHT_M = 100
+"""The height of the table of the hours ahead, which is about the hub of a wind turbine and the ceiling of a drone."""
+
+
+class Quantity(NamedTuple):
+    column: str
+    symbol: str
+    meaning: str
+    unit: str
+
+
+QUANTITIES = (
+    Quantity("sigma_u_m_s", "σu", "gusts along the wind", "m/s"),
+    Quantity("sigma_v_m_s", "σv", "gusts across the wind", "m/s"),
+    Quantity("sigma_w_m_s", "σw", "vertical gusts", "m/s"),
+    Quantity("tke_m2_s2", "TKE", "turbulent kinetic energy", "m²/s²"),
+    Quantity("sigma_t_k", "σT", "temperature fluctuation", "K"),
+)
+
+_LONGEST_RUN = timedelta(days=16)
+_FLUX_SOURCES = {
+    "supplied": "given with the sounding",
+    "energy_budget": "estimated from sun, cloud and humidity",
+    "wind_and_cloud": "estimated from wind and cloud",
+    "bulk_water": "estimated from the temperature of the sea",
+    "neutral_water": "estimated without a temperature of the sea",
+}
+
+
+@dataclass(frozen=True)
+class BoundaryLayerReport:
+    """The rows that the page shows, as plain values with None for a missing one."""
+
+    scales: Row
+    heights: list[dict[str, Any]]
+    """The rows of `turbulence_profiles`, from the top down."""
+    hours: list[dict[str, Any]]
+    """The scales in each hour ahead, with the turbulence at `HEIGHT_M`. That is None above the layer."""
+    why_no_profile: str
+    quantities: ClassVar = QUANTITIES
+    height_m: ClassVar = HEIGHT_M
+    why_no_outlook: ClassVar = NO_OUTLOOK
+
+    @classmethod
+    def read(cls, database: Database, results: SoundingResults) -> Self:
+        """Take the hours ahead from an ascent's outlook, or from the later soundings of the same model run."""
+        boundary = pd.DataFrame([results.boundary_layer])
+        if results.sounding["kind"] == "observed":
+            hours = results.outlook
+            turbulence = results.turbulence_profiles[:0] if hours.empty else profiles.from_outlook(hours, boundary)
+        else:
+            hours, turbulence = (
+                _later_in_run(database, view, results.sounding) for view in ("boundary_layer", "turbulence_profiles")
+            )
+        at_height = turbulence[turbulence["z_m"] == HEIGHT_M].set_index("valid_time").loc[:, "z_m":]
+        scales = {name: None if pd.isna(value) else value for name, value in results.boundary_layer.items()}
+        heights = tables.records(results.turbulence_profiles)[::-1]
+        return cls(scales, heights, tables.records(hours.join(at_height, on="valid_time")), results.why_no_profile)
+
+    @property
+    def flux_source(self) -> str:
+        return _FLUX_SOURCES.get(self.scales["flux_method"], "")
+
+    @property
+    def limits(self) -> list[str]:
+        """Explain each floor and cap that the page marks."""
+        rows, notes = [self.scales, *self.hours], []
+        if any(map(self.at_floor, rows)):
+            notes.append(f"Floor: zi is never given below {SHALLOWEST_M:g} m, so the layer may be shallower.")
+        if any(map(self.at_cap, rows)):
+            notes.append(
+                f"Cap: the heat flux at night is never given below {STRONGEST_COOLING_W_M2:g} W/m². "
+                "The true cooling may be stronger, and L is computed from the capped value."
+            )
+        return notes
+
+    @property
+    def trust(self) -> str:
+        """Say how far to trust the values. The scores behind this are in docs/validation.md."""
+        if self.scales["flux_method"] == "supplied":
+            flux = "the heat flux was given with the sounding"
+        elif self.scales["surface"] == "land":
+            flux = "the estimated heat flux can be wrong by a factor of two"
+        else:
+            flux = f"the heat flux over {self.scales['surface']} has never been checked"
+        return (
+            f"These are estimates, not measurements: the bands hold only if zi, u* and the heat flux are right, {flux}, "
+            "and neither zi nor EDR has been checked against measurements."
+        )
+
+    @staticmethod
+    def at_floor(scales: Row) -> bool:
+        """Return whether zi is the least depth that the analysis gives, rather than a depth that it found."""
+        return pd.notna(scales["zi_m"]) and math.isclose(scales["zi_m"], SHALLOWEST_M)
+
+    @staticmethod
+    def at_cap(scales: Row) -> bool:
+        """Return whether the heat flux is the strongest cooling that the night's scheme allows."""
+        heat = scales["sensible_heat_w_m2"]
+        return pd.notna(heat) and scales["flux_method"] == "wind_and_cloud" and math.isclose(heat, STRONGEST_COOLING_W_M2)
+
+    @staticmethod
+    def obukhov_length(scales: Row) -> str:
+        """Format the Obukhov length. An infinite one is stored as missing, but its inverse is zero."""
+        if pd.notna(scales["obukhov_length_m"]):
+            length = scales["obukhov_length_m"]
+            return f"{length:.1f} m" if abs(length) < 10 else f"{length:.0f} m"
+        return NO_DATA if pd.isna(scales["inverse_obukhov_per_m"]) else "infinite"
+
+    @staticmethod
+    def band(row: Row, column: str) -> str:
+        """Format the range in which observations scatter about a value. It is empty if there is none."""
+        low, high = (row[name] for name in BOUNDS[column])
+        return "" if pd.isna(low) or pd.isna(high) else f"{low:.2f}–{high:.2f}"
+
+
+def _later_in_run(database: Database, view: str, sounding: Row) -> pd.DataFrame:
+    time = sounding["valid_time"]
+    rows = read_view(database, view, stations=[sounding["station_id"]], start=time, end=time + _LONGEST_RUN)
+    same_run = rows["model"].isin([sounding["model"]]) & rows["run_time"].isin([sounding["run_time"]])
+    return rows[same_run & (rows["valid_time"] > time)]
