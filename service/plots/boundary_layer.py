@@ -11,10 +11,13 @@ from sondecast.service.errors import UsageError, UserError
 from sondecast.service.plots.common import (
     BLUE,
     GREEN,
+    INK,
     MUTED,
     NO_OUTLOOK,
     ORANGE,
     SoundingResults,
+    at_cap,
+    at_floor,
     show_no_data,
     style_axes,
 )
@@ -116,6 +119,14 @@ def outlook(figure: "FigureBase", results: SoundingResults) -> None:
     if hours["sensible_heat_w_m2"].isna().all():
         heat.text(0.5, 0.5, "no data", transform=heat.transAxes, ha="center", color=MUTED)
         heat.set_yticks([])
+    for axes, column, is_limit, word in (
+        (depth, "zi_m", at_floor, "floor"),
+        (heat, "sensible_heat_w_m2", at_cap, "cap"),
+    ):
+        limited = hours[[is_limit(hour) for hour in hours.to_dict("records")]]
+        if len(limited):
+            axes.plot(limited["hours_ahead"], limited[column], "x", color=INK, clip_on=False, label=f"at the {word}")
+            axes.legend(frameon=False, fontsize=9)
     speed.plot(ahead, hours["u_star_m_s"], ".-", color=BLUE, label="u*")
     speed.plot(ahead, hours["w_star_m_s"], ".--", color=GREEN, label="w*")
     speed.set(ylabel="m/s", xlabel="Time (UTC)", ylim=(0, None))

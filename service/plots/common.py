@@ -1,5 +1,6 @@
 """The data, colours and helpers that all figures share. No figure shows a meaning by colour alone."""
 
+import math
 import textwrap
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -7,6 +8,8 @@ from typing import TYPE_CHECKING, Any, Self
 
 import pandas as pd
 
+from sondecast.models.boundary_layer.estimate import SHALLOWEST_M
+from sondecast.models.boundary_layer.fluxes import STRONGEST_COOLING_W_M2
 from sondecast.service.products.headline import Aircraft
 
 if TYPE_CHECKING:
@@ -49,6 +52,17 @@ class SoundingResults:
     def why_no_profile(self) -> str:
         reason = self.boundary_layer["no_data_reason"]
         return "the boundary layer could not be estimated" if pd.isna(reason) else str(reason)
+
+
+def at_floor(scales: Mapping[Any, Any]) -> bool:
+    """Return whether zi is the least depth that the analysis gives, rather than a depth that it found."""
+    return pd.notna(scales["zi_m"]) and math.isclose(scales["zi_m"], SHALLOWEST_M)
+
+
+def at_cap(scales: Mapping[Any, Any]) -> bool:
+    """Return whether the heat flux is the strongest cooling that the night's scheme allows."""
+    heat = scales["sensible_heat_w_m2"]
+    return pd.notna(heat) and scales["flux_method"] == "wind_and_cloud" and math.isclose(heat, STRONGEST_COOLING_W_M2)
 
 
 def style_axes(*panels: "Axes") -> None:

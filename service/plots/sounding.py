@@ -31,13 +31,19 @@ SHEET_PANELS = {
     "skew-t": SheetPanel("Skew-T", skewt.skew_t, "Temperature, dew point and wind barbs against pressure"),
     "hodograph": SheetPanel("Hodograph", skewt.hodograph, "The wind vector's path with height"),
     "gusts": SheetPanel(
-        "Wind fluctuations", boundary_layer.gusts, "σu, σv and σw against height above ground, with their bands"
+        "Wind fluctuations",
+        boundary_layer.gusts,
+        "Gusts along the wind (σu), across it (σv) and vertical (σw), with their bands shaded",
     ),
     "energy": SheetPanel(
-        "Energy, heat and dissipation", boundary_layer.energy, "TKE, σT and EDR against height above ground, with bands"
+        "Energy, heat and dissipation",
+        boundary_layer.energy,
+        "Turbulent kinetic energy (TKE), temperature fluctuation (σT) and eddy dissipation rate (EDR)",
     ),
     "outlook": SheetPanel(
-        "Outlook", boundary_layer.outlook, "Boundary-layer depth, heat flux and velocity scales in the hours ahead"
+        "Outlook",
+        boundary_layer.outlook,
+        "Depth (zi), heat flux, friction velocity (u*) and convective velocity (w*) in the hours ahead",
     ),
 }
 

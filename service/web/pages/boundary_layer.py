@@ -1,6 +1,5 @@
 """Prepare the boundary layer of the station page: its scales, its turbulence by height, and the hours ahead."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import timedelta
@@ -15,7 +14,7 @@ from sondecast.models.boundary_layer.fluxes import STRONGEST_COOLING_W_M2
 from sondecast.models.similarity import profiles
 from sondecast.models.similarity.overrides import BOUNDS
 from sondecast.service import tables
-from sondecast.service.plots.common import NO_OUTLOOK, SoundingResults
+from sondecast.service.plots.common import NO_OUTLOOK, SoundingResults, at_cap, at_floor
 from sondecast.service.products.headline import NO_DATA
 
 Row = Mapping[Any, Any]
@@ -62,6 +61,8 @@ class BoundaryLayerReport:
     quantities: ClassVar = QUANTITIES
     height_m: ClassVar = HEIGHT_M
     why_no_outlook: ClassVar = NO_OUTLOOK
+    at_floor: ClassVar = staticmethod(at_floor)
+    at_cap: ClassVar = staticmethod(at_cap)
 
     @classmethod
     def read(cls, database: Database, results: SoundingResults) -> Self:
@@ -87,9 +88,9 @@ class BoundaryLayerReport:
     def limits(self) -> list[str]:
         """Explain each floor and cap that the page marks."""
         rows, notes = [self.scales, *self.hours], []
-        if any(map(self.at_floor, rows)):
+        if any(map(at_floor, rows)):
             notes.append(f"Floor: zi is never given below {SHALLOWEST_M:g} m, so the layer may be shallower.")
-        if any(map(self.at_cap, rows)):
+        if any(map(at_cap, rows)):
             notes.append(
                 f"Cap: the heat flux at night is never given below {STRONGEST_COOLING_W_M2:g} W/m². "
                 "The true cooling may be stronger, and L is computed from the capped value."
@@ -109,17 +110,6 @@ class BoundaryLayerReport:
             f"These are estimates, not measurements: the bands hold only if zi, u* and the heat flux are right, {flux}, "
             "and neither zi nor EDR has been checked against measurements."
         )
-
-    @staticmethod
-    def at_floor(scales: Row) -> bool:
-        """Return whether zi is the least depth that the analysis gives, rather than a depth that it found."""
-        return pd.notna(scales["zi_m"]) and math.isclose(scales["zi_m"], SHALLOWEST_M)
-
-    @staticmethod
-    def at_cap(scales: Row) -> bool:
-        """Return whether the heat flux is the strongest cooling that the night's scheme allows."""
-        heat = scales["sensible_heat_w_m2"]
-        return pd.notna(heat) and scales["flux_method"] == "wind_and_cloud" and math.isclose(heat, STRONGEST_COOLING_W_M2)
 
     @staticmethod
     def obukhov_length(scales: Row) -> str:

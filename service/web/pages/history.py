@@ -1,6 +1,6 @@
 """`/history`: a station's classes of EDR against time and flight level, from past ascents into the forecast hours."""
 
-from datetime import datetime, timedelta
+from datetime import timedelta
 from typing import Annotated, cast
 
 from fastapi import APIRouter, Query, Response

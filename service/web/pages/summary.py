@@ -85,7 +85,9 @@ def _spans(bands: Sequence[HeadlineBand]) -> str:
         joined.append((base, band["top"]))
     words = [span(*levels) for levels in joined]
     if len(words) > _MOST_SPANS:
-        return f"{counted(len(words), 'layer')} between {wording.level(joined[0][0])} and {wording.level(joined[-1][1])}"
+        return (
+            f"{counted(len(words), 'layer')} between {wording.level(joined[0][0])} and {wording.level(joined[-1][1])}"
+        )
     return f"{', '.join(words[:-1])} and {words[-1]}" if len(words) > 1 else words[0]
 
 

@@ -11,11 +11,11 @@ import pandas as pd
 
 from sondecast.db.database import Database
 from sondecast.db.queries import neighbouring_times
+from sondecast.models.results import UNKNOWN
 from sondecast.service.products import headline, wording
 from sondecast.service.products.bands import HeadlineBand, roughness
 from sondecast.service.web.pages.columns import Site, SiteColumn, read_columns
 from sondecast.service.web.pages.templating import symbol
-from sondecast.models.results import UNKNOWN
 
 REACH = timedelta(hours=6)
 """An ascent is drawn at most this far to either side of its time, so that a missed launch leaves a gap."""
