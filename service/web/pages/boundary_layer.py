@@ -78,7 +78,9 @@ class BoundaryLayerReport:
         at_height = turbulence[turbulence["z_m"] == HEIGHT_M].set_index("valid_time").loc[:, "z_m":]
         scales = {name: None if pd.isna(value) else value for name, value in results.boundary_layer.items()}
         heights = tables.records(results.turbulence_profiles)[::-1]
-        return cls(scales, heights, tables.records(hours.join(at_height, on="valid_time")), results.why_no_profile)
+        rows = tables.records(hours.join(at_height, on="valid_time"))
+        ahead = [row | {"valid_time": time} for row, time in zip(rows, hours["valid_time"], strict=True)]
+        return cls(scales, heights, ahead, results.why_no_profile)
 
     @property
     def flux_source(self) -> str:
@@ -107,8 +109,8 @@ class BoundaryLayerReport:
         else:
             flux = f"the heat flux over {self.scales['surface']} has never been checked"
         return (
-            f"These are estimates, not measurements: the bands hold only if zi, u* and the heat flux are right, {flux}, "
-            "and neither zi nor EDR has been checked against measurements."
+            "These are estimates, not measurements: the bands hold only if zi, u* and the heat flux are right, "
+            f"{flux}, and neither zi nor EDR has been checked against measurements."
         )
 
     @staticmethod

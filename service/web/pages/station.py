@@ -31,6 +31,7 @@ from sondecast.service.web.pages.timeline import Timeline
 
 _CACHED_FIGURES = 256
 _CHART_DAYS = 3
+_NOT_IN_A_FIELD = "no data on low-level wind shear or the air below 1000 ft"
 _YEARS = range(1002, 9998)
 
 
@@ -115,7 +116,7 @@ def _details(database: Database, column: SiteColumn, cycle: datetime, aircraft: 
     details: dict[str, Any]
     if column.field_levels is not None:
         levels = column.field_levels
-        details = {"station": None, "hazards": [summary.convection(levels, aircraft)]}
+        details = {"station": None, "hazards": [summary.convection(levels, aircraft), _NOT_IN_A_FIELD]}
     else:
         assert column.sounding is not None
         station_id, key = column.sounding["station_id"], column.sounding["sounding_id"]

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
-from itertools import groupby
+from itertools import groupby, pairwise
 from operator import attrgetter
 from typing import ClassVar, NamedTuple, Self
 
@@ -60,10 +60,10 @@ class Timeline:
         last = cycle + _LONGEST_FORECAST if cycle >= site.newest else end - timedelta(seconds=1)
         found = read_columns(database, site, start, last, aircraft)
         columns = [next(same_time) for _, same_time in groupby(found, attrgetter("valid_time"))]
-        if columns:
-            end = max(end, columns[-1].valid_time + _reach(columns[-1]))
+        if periods := _periods(columns):
+            end = max(end, periods[-1][1])
             if trim and neighbouring_times(database, start, site.station_id)[0] is None:
-                start = max(start, columns[0].valid_time - _reach(columns[0]))
+                start = max(start, periods[0][0])
         return cls(start, end, columns)
 
     @property
@@ -94,14 +94,10 @@ class Timeline:
 
     def strips(self) -> list[Strip]:
         """Place each column. Two columns that would overlap meet halfway between their times."""
-        times = [one.valid_time for one in self.columns]
-        strips = []
-        for index, (column, time) in enumerate(zip(self.columns, times, strict=True)):
-            halves = [(other - time) / 2 for other in times[max(index - 1, 0) : index + 2]]
-            left = self.x(time + max(-_reach(column), halves[0] or -REACH))
-            right = self.x(time + min(_reach(column), halves[-1] or REACH))
-            strips.append(Strip(column, left, round(right - left, 3)))
-        return strips
+        return [
+            Strip(column, self.x(start), round(self.x(end) - self.x(start), 3))
+            for column, (start, end) in zip(self.columns, _periods(self.columns), strict=True)
+        ]
 
     def ticks(self) -> list[tuple[float, str]]:
         """Return the positions and labels of a few round times. They must fit on a phone and avoid the edges."""
@@ -133,8 +129,15 @@ class Timeline:
         return f"{wording.answer(found)} {wording.span(max(found['layers'] or found['bands'], key=roughness))}"
 
 
-def _reach(column: SiteColumn) -> timedelta:
-    return REACH if column.observed else _FORECAST_REACH
+def _periods(columns: Sequence[SiteColumn]) -> list[tuple[datetime, datetime]]:
+    """Return the period that each column is drawn over. The first and the last are centred on their times."""
+    halves = [(later.valid_time - earlier.valid_time) / 2 for earlier, later in pairwise(columns)]
+    halves = [halves[0], *halves, halves[-1]] if halves else [REACH, REACH]
+    periods = []
+    for column, (before, after) in zip(columns, pairwise(halves), strict=False):
+        reach = REACH if column.observed else _FORECAST_REACH
+        periods.append((column.valid_time - min(before, reach), column.valid_time + min(after, reach)))
+    return periods
 
 
 def _extent(columns: Sequence[SiteColumn]) -> str:

@@ -98,7 +98,7 @@ def test_odd_ids_and_names_stay_text_and_their_links_work(client):
 
 
 def test_a_model_sounding_names_its_run_and_a_wind_only_one_is_never_smooth(client):
-    assert "gfs model, run 2016-01-01 00:00Z +12 h" in text(client.get("/station?id=MODEL").text)
+    assert "gfs forecast, run 01 Jan 00Z +12 h (igra)" in text(client.get("/station?id=MODEL").text)
     verdicts = " ".join(rows(client.get("/station?id=PILOT")).values())
     assert "no data" in verdicts
     assert not re.search(r"(NIL|LGT)(?!\?)", verdicts)
