@@ -125,7 +125,7 @@ def test_the_boundary_layer_has_the_numbers_of_the_api(client):
     (scales,) = api_rows(client, "boundary-layer", station="DAY")
     assert f"Obukhov length, L {scales['obukhov_length_m']:.0f} m" in text(reply.text)
     assert f"Spread ±{scales['zi_spread_m']:.0f} m" in reply.text
-    later = api_rows(client, "outlook-profiles", station="DAY", hours_ahead=2)
+    later = api_rows(client, "outlook/profiles", station="DAY", hours_ahead=2)
     row = next(row for row in later if row["z_m"] == 100)
     gusts = f"{row['sigma_w_m_s']:.2f} {row['sigma_w_low_m_s']:.2f}–{row['sigma_w_high_m_s']:.2f}"
     assert table(reply, "hours")[1].startswith("01 Jan 14:00Z")
