@@ -24,7 +24,7 @@ def what_is_rough(found: StationHeadline) -> str:
     if found["rank"] is None:
         return "There is no data on turbulence at any level, which does not mean that the air is smooth."
     if found["rank"] == headline.NIL:
-        return "No turbulence is indicated at the levels that have data."
+        return "No turbulence is indicated at the flight levels that have data."
     candidates: Sequence[HeadlineBand] = found["layers"] or found["bands"]
     worst = max(candidates, key=roughness)
     text = f"{headline.CLASSES[found['rank']].capitalize()} turbulence is indicated at {wording.span(worst)}"
@@ -32,7 +32,7 @@ def what_is_rough(found: StationHeadline) -> str:
     if worst["cause"]:
         text += f", caused by {_CAUSES[worst['cause']]}"
     if not found["layers"]:
-        return f"{text}, and nothing rougher at any level that has data."
+        return f"{text}, and nothing rougher at any flight level that has data."
     others = [layer for layer in found["layers"] if layer is not worst]
     if not others:
         return f"{text}."
