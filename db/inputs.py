@@ -85,7 +85,8 @@ def station_digests(identified: Soundings) -> list[bytes]:
 
 def pack_headers(raw: Soundings) -> list[str]:
     headers: list[dict[str, Any]] = [{} for _ in range(len(raw))]
-    for name in sorted(HEADER):
+    # The same sounding in another file is the same input.
+    for name in sorted(HEADER.keys() - {"file"}):
         values = raw.column(name)
         rows = np.flatnonzero(pd.notna(values) & (values != HEADER[name]))
         given = np.datetime_as_string(values[rows], unit="s") if values.dtype.kind == "M" else values[rows]

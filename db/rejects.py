@@ -26,14 +26,21 @@ class Reject(NamedTuple):
     received_us: int
     header: str
     levels: bytes
+    file: str
 
 
 def record_reject(
-    database: Database, *, source: str, reason: str, station_id: str | None = None, valid_time: datetime | None = None
+    database: Database,
+    *,
+    source: str,
+    reason: str,
+    station_id: str | None = None,
+    valid_time: datetime | None = None,
+    file: str = "",
 ) -> None:
     """Record a file or a reply that gave no sounding."""
     with database.writing() as connection:
-        record_whole(connection, source=source, reason=reason, station_id=station_id, valid_time=valid_time)
+        record_whole(connection, source=source, reason=reason, station_id=station_id, valid_time=valid_time, file=file)
 
 
 def record_whole(
@@ -43,12 +50,14 @@ def record_whole(
     reason: str,
     station_id: str | None = None,
     valid_time: datetime | None = None,
+    file: str = "",
 ) -> bytes:
     """Record a file or a reply that gave no sounding, in the caller's transaction. Return its fingerprint."""
     batch = Soundings.build(
         [0],
         {},
         source=sanitise(source),
+        file=sanitise(file),
         station_id=sanitise(station_id or ""),
         valid_time=valid_time and naive_utc(valid_time),
     )
@@ -73,8 +82,13 @@ def record(
     positions = sorted(reasons)
     header, seen = header.iloc[positions], Counter[bytes]()
     rows: list[dict[str, Any]] = []
-    for position, key, source, given in zip(
-        positions, identity.keys(header), header["source"], packed.iloc[positions].to_dict("records"), strict=True
+    for position, key, source, file, given in zip(
+        positions,
+        identity.keys(header),
+        header["source"],
+        header["file"],
+        packed.iloc[positions].to_dict("records"),
+        strict=True,
     ):
         reason = sanitise(reasons[position])
         # The header identifies a reject, even if more levels arrive. If it has no time, the levels must do so.
@@ -92,6 +106,7 @@ def record(
                 "recorded_at": received,
                 "source": source or None,
                 "reason": reason,
+                "file": file or None,
                 "header": given["header"],
                 "levels": given["levels"],
             }
@@ -101,7 +116,7 @@ def record(
     # Keep the largest input, because it has the best chance when it is analysed again.
     keep_fullest = insert.on_conflict_do_update(
         index_elements=["fingerprint"],
-        set_={name: insert.excluded[name] for name in ("levels", "recorded_at")},
+        set_={name: insert.excluded[name] for name in ("levels", "recorded_at", "file")},
         where=sa.func.length(insert.excluded.levels) > sa.func.length(_TABLE.c.levels),
     )
     connection.execute(keep_fullest, rows)
@@ -126,7 +141,10 @@ def load(connection: sa.Connection, fingerprints: Sequence[bytes]) -> list[Rejec
         for row in connection.execute(sa.select(_TABLE).where(_TABLE.c.fingerprint.in_(chunk)))
     }
     rows = [found[fingerprint] for fingerprint in fingerprints if fingerprint in found]
-    return [Reject(row.fingerprint, row.reason, _microseconds(row.recorded_at), row.header, row.levels) for row in rows]
+    return [
+        Reject(row.fingerprint, row.reason, _microseconds(row.recorded_at), row.header, row.levels, row.file or "")
+        for row in rows
+    ]
 
 
 def forget(connection: sa.Connection, fingerprints: Sequence[bytes]) -> None:

@@ -1,15 +1,21 @@
-"""Summarise recent work for monitoring. All queries but that of the rejects use an index, so they stay fast."""
+"""Summarise recent work for monitoring. The queries of `/healthz` and `/metrics` use indexes, so they are fast."""
 
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from datetime import UTC, datetime
 from typing import NamedTuple
 
+import numpy as np
 import sqlalchemy as sa
 
 from sondecast.db import schema
 from sondecast.db.schema import aware
+from sondecast.models.cycles import nearest_cycle
 
 _RUNS, _REVISIONS, _SOUNDINGS = schema.runs.c, schema.revisions.c, schema.soundings.c
+_REJECTS = schema.rejects.c
+_DELIVERED = _RUNS.status.in_(("complete", "partial"))
+_MOST_REFUSAL_GROUPS = 2000  # A backfill can refuse soundings at any number of times.
 
 
 class Issue(NamedTuple):
@@ -32,6 +38,43 @@ class Attempts(NamedTuple):
     stored: int
     rejected: int
     message: str | None
+
+
+class Run(NamedTuple):
+    cycle: datetime
+    started_at: datetime
+    status: str
+    stored: int
+    rejected: int
+
+
+class StoredSoundings(NamedTuple):
+    """The stored soundings of one source and kind. `outdated` counts those of another analysis version."""
+
+    source: str | None
+    kind: str
+    soundings: int
+    outdated: int
+    first: datetime
+    last: datetime
+
+
+class Refusals(NamedTuple):
+    """One source's refused and stored soundings at one cycle, with the commonest reason for refusing."""
+
+    source: str | None
+    cycle: datetime | None
+    refused: int
+    stored: int
+    reason: str
+
+
+class RejectRow(NamedTuple):
+    station_id: str | None
+    valid_time: datetime | None
+    source: str | None
+    file: str | None
+    reason: str
 
 
 def newest_observed(connection: sa.Connection, until: datetime) -> datetime | None:
@@ -94,13 +137,77 @@ def attempts(connection: sa.Connection, cycles: Sequence[datetime]) -> list[Atte
 
 def last_delivery(connection: sa.Connection, source: str) -> datetime | None:
     """Return when a source last delivered data for the newest cycle that it has data for."""
-    query = sa.select(_RUNS.finished_at).where(_RUNS.source == source, _RUNS.status.in_(("complete", "partial")))
+    query = sa.select(_RUNS.finished_at).where(_RUNS.source == source, _DELIVERED)
     return aware(connection.scalar(query.order_by(_RUNS.cycle.desc(), _RUNS.run_id.desc()).limit(1)))
+
+
+def newest_delivered(connection: sa.Connection, source: str) -> datetime | None:
+    """Return the newest cycle for which a source delivered data."""
+    query = sa.select(_RUNS.cycle).where(_RUNS.source == source, _DELIVERED)
+    return aware(connection.scalar(query.order_by(_RUNS.cycle.desc()).limit(1)))
+
+
+def last_run(connection: sa.Connection, source: str) -> Run | None:
+    """Return the run of a source that was recorded last."""
+    query = sa.select(*(_RUNS[name] for name in Run._fields)).where(_RUNS.source == source)
+    row = connection.execute(query.order_by(_RUNS.run_id.desc()).limit(1)).first()
+    return None if row is None else Run(row.cycle.replace(tzinfo=UTC), row.started_at.replace(tzinfo=UTC), *row[2:])
+
+
+def stored_soundings(connection: sa.Connection, version: str) -> list[StoredSoundings]:
+    """Count the stored soundings by source and kind, the newest first. This reads the whole table."""
+    observed, time = _SOUNDINGS.model.is_(None), _SOUNDINGS.valid_time
+    outdated = sa.func.count().filter(_SOUNDINGS.analysis_version.is_distinct_from(version))
+    query = sa.select(_SOUNDINGS.source, observed, sa.func.count(), outdated, sa.func.min(time), sa.func.max(time))
+    found = [
+        StoredSoundings(
+            source,
+            "observed" if is_observed else "model",
+            count,
+            old,
+            first.replace(tzinfo=UTC),
+            last.replace(tzinfo=UTC),
+        )
+        for source, is_observed, count, old, first, last in connection.execute(
+            query.group_by(_SOUNDINGS.source, observed)
+        )
+    ]
+    return sorted(found, key=lambda one: one.last, reverse=True)
+
+
+def refusals(connection: sa.Connection, since: datetime) -> list[Refusals]:
+    """Count the soundings refused since a time by source and cycle, the newest cycle first."""
+    columns = _REJECTS.source, _REJECTS.valid_time, _REJECTS.reason
+    query = sa.select(*columns, sa.func.count()).where(_REJECTS.recorded_at >= since, _REJECTS.levels.is_not(None))
+    query = query.group_by(*columns).order_by(_REJECTS.valid_time.desc().nulls_last()).limit(_MOST_REFUSAL_GROUPS)
+    reasons: dict[tuple[str | None, datetime | None], Counter[str]] = defaultdict(Counter)
+    for source, time, reason, count in connection.execute(query):
+        reasons[source, time and nearest_cycle(np.array(time, "datetime64[s]")).item()][reason] += count
+
+    key = _SOUNDINGS.source, _SOUNDINGS.cycle
+    counts = sa.select(*key, sa.func.count()).where(_SOUNDINGS.cycle.in_({cycle for _, cycle in reasons if cycle}))
+    stored = {(source, cycle): count for source, cycle, count in connection.execute(counts.group_by(*key))}
+    return [
+        Refusals(source, aware(cycle), counter.total(), stored.get((source, cycle), 0), counter.most_common(1)[0][0])
+        for (source, cycle), counter in reasons.items()
+    ]
+
+
+def unread_files(connection: sa.Connection, since: datetime) -> int:
+    """Count the files that were refused as a whole since a time."""
+    query = sa.select(sa.func.count(_REJECTS.file.distinct()))
+    return connection.scalar(query.where(_REJECTS.recorded_at >= since, _REJECTS.levels.is_(None))) or 0
+
+
+def newest_rejects(connection: sa.Connection, since: datetime, count: int) -> list[RejectRow]:
+    """Return the rejects that were recorded last."""
+    query = sa.select(*(_REJECTS[name] for name in RejectRow._fields)).where(_REJECTS.recorded_at >= since)
+    rows = connection.execute(query.order_by(_REJECTS.recorded_at.desc(), _REJECTS.station_id).limit(count))
+    return [RejectRow(*row)._replace(valid_time=aware(row.valid_time)) for row in rows]
 
 
 def rejects_by_reason(connection: sa.Connection, since: datetime) -> list[tuple[str | None, str, int]]:
     """Count the rejects recorded since a time, by source and reason."""
-    rejects = schema.rejects.c
-    query = sa.select(rejects.source, rejects.reason, sa.func.count()).where(rejects.recorded_at >= since)
-    rows = connection.execute(query.group_by(rejects.source, rejects.reason))
+    query = sa.select(_REJECTS.source, _REJECTS.reason, sa.func.count()).where(_REJECTS.recorded_at >= since)
+    rows = connection.execute(query.group_by(_REJECTS.source, _REJECTS.reason))
     return [(source, reason, count) for source, reason, count in rows]

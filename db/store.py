@@ -205,7 +205,8 @@ def retry_rejects(connection: sa.Connection, batch: AnalysedBatch, earlier: Sequ
     changed = [row for row, reject in enumerate(earlier) if sanitise(refused.get(row, "")) != reject.reason]
     rejects.forget(connection, [earlier[row].fingerprint for row in changed])
     reasons = {row: refused[row] for row in changed if row in refused}
-    rejects.record(connection, batch.header, batch.inputs, reasons, already_stored=True)
+    header = batch.header.assign(file=[reject.file for reject in earlier])
+    rejects.record(connection, header, batch.inputs, reasons, already_stored=True)
     for row, copy in replaced.items():
         rejects.record(connection, batch.header.iloc[[row]], copy, {0: _DUPLICATE}, already_stored=True)
     for row in usable.keys() - refused.keys():

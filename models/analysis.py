@@ -265,7 +265,10 @@ def _tables(soundings: Soundings, science: Science, grid_science: GridScience, v
         "boundary_layer": _rows(soundings.accepted, boundary),
         "outlook": outlook(soundings, inputs, boundary),
         "turbulence_profiles": (profile_sounding, profile),
-        "rejects": _rows(~soundings.accepted, summary | {"reason": soundings.column("reject_reason")}),
+        "rejects": _rows(
+            ~soundings.accepted,
+            summary | {"reason": soundings.column("reject_reason"), "file": soundings.column("file")},
+        ),
     }
     return {name: table(name, sounding_index, values) for name, (sounding_index, values) in results.items()}
 

@@ -208,7 +208,7 @@ TABLES: Mapping[str, Mapping[str, ColumnType]] = {
         "thermal_width_m": float,
         "thermal_fraction": float,
     },
-    "rejects": {"station_id": str, "valid_time": datetime, "source": str, "reason": str},
+    "rejects": {"station_id": str, "valid_time": datetime, "source": str, "reason": str, "file": str},
 }
 """Each table also has `sounding_id` as its first column. Rows are sorted by sounding, and then by height."""
 

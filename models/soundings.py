@@ -46,6 +46,8 @@ HEADER: Mapping[str, Any] = {
     "usable_levels": 0,
     "quality": "",
     "dropped": "",
+    # Set by the service, so that a reject can be traced.
+    "file": "",
 }
 """Header columns, each with the value that means unknown. Times are UTC, without a zone."""
 

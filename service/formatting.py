@@ -32,6 +32,11 @@ def label(cycle: datetime) -> str:
     return f"{cycle:%Y-%m-%dT%HZ}"
 
 
+def minute(time: datetime) -> str:
+    """Format a time to the minute, such as `2026-01-25T13:20Z`."""
+    return f"{time:%Y-%m-%dT%H:%MZ}"
+
+
 def iso(time: datetime | None) -> str | None:
     """Format a time as ISO 8601, to the second."""
     return None if time is None else f"{time:%Y-%m-%dT%H:%M:%SZ}"

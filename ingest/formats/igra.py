@@ -151,8 +151,9 @@ def _batch(block: bytes, first_line: int, layout: RecordLayout, before: _Surface
     levels = FixedWidthLines(text, starts[level_rows], lengths[level_rows], layout.level_width)
     segments = Segments(sounding_index[level_rows], len(header_rows))
 
-    columns, header = layout.columns(headers, levels, segments)
+    # The times are read first, so that a reject keeps them if another field of its header is damaged.
     valid_time, release_time = _times(headers)
+    columns, header = layout.columns(headers, levels, segments)
     announced = headers.integers(32, 36)
     reason = np.full(segments.count, "", dtype=object)
     first_damaged = segments.first(levels.damaged)

@@ -65,7 +65,9 @@ class Files:
     def contents(self, items: Iterable[Input]) -> Generator[Content, None, None]:
         for item in items:
             path = self._paths[item.key]
-            yield Content(item, lazy_batches(path, str(path), self._sites), "", int(item.weight), time.time())
+            name_file = partial(Soundings.assign, file=str(path.absolute()))
+            batches = (lazy.then(name_file) for lazy in lazy_batches(path, str(path), self._sites))
+            yield Content(item, batches, "", int(item.weight), time.time())
 
 
 def _walk(path: Path, excluded: set[Path], visited: set[Path]) -> Iterator[Path]:

@@ -98,8 +98,8 @@ class DatabaseSink:
             return state.every(connection, _KIND)
 
     def record_failure(self, item: Input, reason: str) -> None:
-        source = "igra" if item.station_id else "file"
-        record_reject(self._database, source=source, reason=reason, station_id=item.station_id)
+        source, file = ("igra", "") if item.station_id else ("file", item.label)
+        record_reject(self._database, source=source, reason=reason, station_id=item.station_id, file=file)
 
     def igra_client(self) -> "Client":
         from sondecast.service.pipeline.sources import client

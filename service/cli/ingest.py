@@ -59,7 +59,7 @@ def ingest(
         failures = _ingest_grids(database, settings, unread, given)
         for file, failure in failures.items():
             if file.exists():  # a mistyped path is not worth recording
-                record_reject(database, source="file", reason=failure)
+                record_reject(database, source="file", reason=failure, file=str(file.absolute()))
             say(failure)
     files_per_station = Counter(station_id for result in results for station_id in result.stations)
     for station_id, count in files_per_station.items():
@@ -90,8 +90,9 @@ def _ingest_file(pipeline: Pipeline, file: Path, given: ReadOptions, replace: bo
     """Store the soundings of one file and print a summary."""
     result, elevation_unused = StoreResult(), Counter[str]()
     large = file.is_file() and file.stat().st_size > _LARGE_BYTES
+    batches = (raw.assign(file=str(file.absolute())) for raw in raw_batches(file, options=given))
     try:
-        for batch in pipeline.prepared(raw_batches(file, options=given), fork=large):
+        for batch in pipeline.prepared(batches, fork=large):
             result += pipeline.store(batch, replace=replace)
             elevation_unused.update(options.elevation_conflicts(batch.delivery.tables["soundings"], given).values())
             del batch  # frees its memory before the next batch is read

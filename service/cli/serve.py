@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from sondecast.service.cli.options import Db, Out
-from sondecast.service.process import interruptible
+from sondecast.service.process import interruptible, shutdown_deadline
 from sondecast.service.settings import Settings, load
 
 _log = logging.getLogger(__name__)
@@ -43,7 +43,10 @@ def _serve(settings: Settings) -> None:
     with Database.open(settings.db) as database, serving(database, settings) as url:
         _log.info("serving %s on %s; products go to %s", database, url, settings.out)
         fetcher = CycleFetcher(database, settings)
-        run_until_interrupted(Jobs(fetcher).all, settings.schedule.tick_s, fetcher.stop)
+        jobs = Jobs(fetcher)
+        run_until_interrupted(jobs.all, settings.schedule.tick_s, fetcher.stop)
+        with shutdown_deadline(0):  # Another writer must not delay the exit.
+            jobs.heartbeat.end(fetcher.clock())
 
 
 def _serve_stored(settings: Settings) -> None:

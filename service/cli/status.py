@@ -3,6 +3,7 @@
 import json
 import textwrap
 from collections.abc import Iterator, Sequence
+from dataclasses import asdict
 from datetime import UTC, datetime
 from enum import StrEnum
 from typing import TYPE_CHECKING, Annotated
@@ -10,10 +11,11 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from sondecast.service.cli.options import Db
-from sondecast.service.formatting import printable
+from sondecast.service.formatting import counted, label, minute, printable
 from sondecast.service.settings import load
 
 if TYPE_CHECKING:
+    from sondecast.service.monitoring.findings import Finding
     from sondecast.service.monitoring.status import CycleStatus, StatusReport
 
 _REASONS_SHOWN = 10
@@ -32,38 +34,78 @@ def status(
     ] = StatusFormat.TABLE,
     db: Db = None,
 ) -> None:
-    """Show the last cycles, their coverage, rejects and the next run. Exit 1 when products are stale."""
+    """Say what is wrong and what to do, what is stored, and how the fetching goes. Exit 1 when products are stale."""
     from sondecast.db.database import Database
+    from sondecast.service.monitoring.findings import findings
     from sondecast.service.monitoring.status import report
 
     settings = load(db=db)
     with Database.open(settings.db, create=False) as database:
-        found = report(database, settings, datetime.now(UTC))
-    print(json.dumps(found.as_json(), indent=2) if format == StatusFormat.JSON else "\n".join(_lines(found)))
-    if found.stale:
+        current = report(database, settings, datetime.now(UTC))
+    found = findings(current)
+    if format == StatusFormat.JSON:
+        print(json.dumps(current.as_json() | {"findings": [asdict(one) for one in found]}, indent=2))
+    else:
+        sections = [[_verdict(current, found)], *map(_finding, found)]
+        sections += [list(section(current)) for section in (_stored, _sources, _cycles, _rejects)]
+        print("\n\n".join("\n".join(lines) for lines in sections if lines))
+    if current.stale:
         raise typer.Exit(1)
 
 
-def _lines(report: "StatusReport") -> Iterator[str]:
-    from sondecast.service.monitoring.status import REJECT_DAYS
+def _verdict(report: "StatusReport", found: Sequence["Finding"]) -> str:
+    if report.demo and not report.fetching.active:
+        return f"DEMO at {minute(report.now)}."
+    needs_action = any(one.level != "note" for one in found)
+    word = "STALE" if report.stale else "WARNING" if needs_action else "OK"
+    return f"{word} at {minute(report.now)}: {report.summary}."
 
-    yield f"{'STALE' if report.stale else 'OK'} at {report.now:%Y-%m-%dT%H:%MZ}: {report.summary}."
-    yield ""
+
+def _finding(finding: "Finding") -> list[str]:
+    advice = finding.advice if finding.level == "note" else f"What to do: {finding.advice}"
+    texts = (textwrap.wrap(printable(text), _WIDTH, break_on_hyphens=False) for text in (finding.detail, advice))
+    return [printable(f"{finding.level.upper()}: {finding.title}"), *(f"  {line}" for lines in texts for line in lines)]
+
+
+def _stored(report: "StatusReport") -> Iterator[str]:
+    for one in report.stored:
+        period = minute(one.first) if one.first == one.last else f"{minute(one.first)} to {minute(one.last)}"
+        count = counted(one.soundings, f"{one.kind} sounding")
+        yield printable(f"Stored from {one.source or 'an unknown source'}: {count}, {period}")
+    yield from (printable(str(one)) for one in report.fields)
+
+
+def _sources(report: "StatusReport") -> Iterator[str]:
+    if not (report.fetching.active and report.sources):
+        return
+    rows = [("source", "last fetch", "next fetch", "newest data")]
+    for one in report.sources:
+        run, upcoming = one.last_fetch, "by `sondecast run`"
+        last = f"{minute(run.started_at)} for {label(run.cycle)}, {run.status.replace('_', ' ')}" if run else "never"
+        if one.next_fetch:
+            upcoming = minute(one.next_fetch) if one.next_fetch > report.now else "now"
+        rows.append((one.name, last, upcoming, label(one.delivered) if one.delivered else "none"))
+    yield from _aligned(rows, "<<<<")
+
+
+def _cycles(report: "StatusReport") -> Iterator[str]:
+    if not report.cycles:
+        return
     heads = ("cycle", "revision", "issued", "stations", "observed", "missing", "coverage", "sources")
     yield from _aligned([heads, *map(_row, report.cycles)], "<><>>>><")
-    if notes := [f"{cycle.cycle:%Y-%m-%dT%HZ}  {note}" for cycle in report.cycles for note in _notes(cycle)]:
+    if notes := [f"{label(cycle.cycle)}  {note}" for cycle in report.cycles for note in _notes(cycle)]:
         yield ""
         yield from (textwrap.fill(printable(note), _WIDTH, subsequent_indent=" " * 18) for note in notes)
-    yield ""
+
+
+def _rejects(report: "StatusReport") -> Iterator[str]:
+    from sondecast.service.monitoring.status import REJECT_DAYS
+
     yield f"Rejects in the last {REJECT_DAYS} days: {sum(count for *_, count in report.rejects) or 'none'}"
     rows = [(f"  {count}", source or "-", reason) for source, reason, count in report.rejects[:_REASONS_SHOWN]]
     if rest := report.rejects[_REASONS_SHOWN:]:
         rows.append((f"  {sum(count for *_, count in rest)}", "", "for other reasons, which --format json lists"))
     yield from _aligned(rows, "><<")
-    yield ""
-    yield from (printable(str(one)) for one in report.fields)
-    for source, time in report.next_runs.items():
-        yield f"Next run of {source}: {f'{time:%Y-%m-%dT%H:%MZ}' if time > report.now else 'due now'}"
 
 
 def _row(cycle: "CycleStatus") -> tuple[str, ...]:

@@ -245,7 +245,7 @@ def _one_per_ascent(analysis: Analysis) -> tuple[pd.DataFrame, pd.DataFrame]:
     refused = duplicate | no_time
     if not refused.any():
         return soundings, rejects
-    new_rejects = soundings.assign(reason=np.where(no_time, _NO_TIME, _DUPLICATE))[refused]
+    new_rejects = soundings.assign(reason=np.where(no_time, _NO_TIME, _DUPLICATE), file=None)[refused]
     return soundings[~refused], pd.concat([rejects, new_rejects[rejects.columns]], ignore_index=True)
 
 

@@ -1,1 +1,1 @@
-"""Tell the operator how the service is doing: the status report and webhook alerts."""
+"""Tell the operator how the service is doing: the status report, its findings and webhook alerts."""

@@ -1,22 +1,26 @@
-"""Report the state of the service from the database: freshness, recent cycles and rejects."""
+"""Report the state of the service from the database: freshness, stored data, sources, cycles and rejects."""
 
 import os
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
+from pathlib import Path
 from typing import Any, Literal
 
 import sqlalchemy as sa
 
 from sondecast.db import status
 from sondecast.db.database import Database
+from sondecast.db.demo import demo_times
 from sondecast.db.grids import fields
-from sondecast.db.status import Attempts, Issue
+from sondecast.db.status import Attempts, Issue, Refusals, RejectRow, Run, StoredSoundings
 from sondecast.ingest.sources.registry import SOURCES
 from sondecast.models.cycles import HALF_CYCLE
-from sondecast.service.formatting import counted, iso, label
+from sondecast.service.formatting import counted, iso, label, minute
 from sondecast.service.logs import scrub
+from sondecast.service.monitoring.fetching import Fetching, fetching
+from sondecast.service.pipeline.report import USUAL_SHARE
 from sondecast.service.pipeline.schedule import latest_cycle_due, next_run
 from sondecast.service.pipeline.sources import region
 from sondecast.service.settings import Settings
@@ -29,6 +33,8 @@ FOLDER = "the watched folder"
 REJECT_DAYS = 3
 
 _CYCLES_SHOWN = 8
+_REJECTS_SHOWN = 10
+_FEWEST_REFUSED = 3  # One or two bad soundings are normal, even if nothing else came at that time.
 # URLs, times and line numbers are removed from reasons, so that similar rejects are counted together.
 _DETAILS = re.compile(r"https?://\S*[^\s:,;.)]|\d{4}-\d\d-\d\d(?:[T ]\d[\d:]*Z?)?|(?<=\bline )\d+")
 
@@ -46,12 +52,23 @@ class Freshness:
     def stale(self) -> bool:
         return self.newest is None or self.newest < self.due
 
-    def __str__(self) -> str:
+    @property
+    def products(self) -> str:
+        """Say which products are the newest."""
         what = {"observed": "observations", "model": "a model run", "grid": "model fields"}[self.kind]
-        overdue = f"; {label(self.due)} is overdue from {self.source}" if self.stale else ""
         if self.newest is None:
-            return f"there are no products from {what}{overdue}"
-        return f"the newest products from {what} are of {label(self.newest)}{overdue}"
+            return f"there are no products from {what}"
+        return f"the newest products from {what} are of {label(self.newest)}"
+
+    def __str__(self) -> str:
+        return f"{self.products}; {label(self.due)} is overdue from {self.source}" if self.stale else self.products
+
+
+def summary(fresh: list[Freshness], arriving: Fetching) -> str:
+    """Describe the products in one line. Nothing is called overdue if nothing is fetching."""
+    if arriving.active:
+        return "; ".join(map(str, fresh))
+    return "; ".join(["not fetching", *(one.products for one in fresh)])
 
 
 def freshness(connection: sa.Connection, settings: Settings, now: datetime) -> list[Freshness]:
@@ -103,6 +120,7 @@ class CycleStatus:
     products: Issue | None
     observed: int  # stations with an observed sounding
     attempts: list[Attempts]
+    refused: int = 0  # soundings, if many were refused
 
     @property
     def missing(self) -> list[str]:
@@ -113,7 +131,8 @@ class CycleStatus:
         """Return the percentage of expected stations that reported. Model soundings do not count."""
         if self.products is None:
             return None
-        if expected := self.observed + len(self.missing):
+        # A new database does not yet know which stations to expect, but the refused ones were surely expected.
+        if expected := self.observed + max(len(self.missing), self.refused):
             return 100 * self.observed / expected
         return None if self.products.stations else 0.0
 
@@ -160,7 +179,7 @@ class ModelFields:
         size = f"{counted(self.runs, 'run')} in {self.size_bytes / 1e6:.1f} MB"
         return (
             f"Fields of {self.model}: run {label(self.run_time)} has {counted(self.leads, 'lead')}, "
-            f"to {self.valid_until:%Y-%m-%dT%H:%MZ}; {size}{lost}"
+            f"to {minute(self.valid_until)}; {size}{lost}"
         )
 
     def as_json(self) -> dict[str, Any]:
@@ -186,6 +205,54 @@ def stored_fields(database: Database) -> list[ModelFields]:
 
 
 @dataclass(frozen=True)
+class SourceStatus:
+    """What one source has delivered, and when it is asked."""
+
+    name: str
+    due: datetime  # the newest main cycle whose grace has ended
+    delivered: datetime | None  # the newest cycle for which it gave data
+    latest: Attempts | None  # its tries at the newest main cycle that has any
+    last_fetch: Run | None
+    next_fetch: datetime | None  # None if no scheduler is running
+
+    def as_json(self) -> dict[str, Any]:
+        return {
+            "source": self.name,
+            "newest_cycle": iso(self.delivered),
+            "last_fetch": _as_json(self.last_fetch) if self.last_fetch else None,
+            "next_fetch": iso(self.next_fetch),
+        }
+
+
+def _source_status(
+    connection: sa.Connection, settings: Settings, name: str, now: datetime, next_fetch: datetime | None
+) -> SourceStatus:
+    due = latest_cycle_due(settings, name, now - timedelta(minutes=settings.monitoring.grace_min))
+    tries = status.attempts(connection, [due, latest_cycle_due(settings, name, now)])
+    finished = [one for one in tries if one.source == name and one.finished_at]
+    latest = finished[-1] if finished else None
+    delivered = status.newest_delivered(connection, name)
+    return SourceStatus(name, due, delivered, latest, status.last_run(connection, name), next_fetch)
+
+
+def _as_json(row: Run | StoredSoundings | RejectRow) -> dict[str, Any]:
+    """Convert a row for JSON, and remove any secrets from its texts."""
+    return {
+        name: iso(value) if isinstance(value, datetime) else scrub(value) if isinstance(value, str) else value
+        for name, value in row._asdict().items()
+    }
+
+
+def _folder_error(folder: Path) -> str | None:
+    """Return why this process cannot list the folder, or None if it can."""
+    try:
+        os.scandir(folder).close()
+    except OSError as error:
+        return f"{folder}: {error.strerror}"
+    return None
+
+
+@dataclass(frozen=True)
 class StatusReport:
     """What `sondecast status` and the status page show."""
 
@@ -195,6 +262,15 @@ class StatusReport:
     rejects: list[tuple[str | None, str, int]]  # source, reason and count; commonest first
     next_runs: dict[str, datetime]
     fields: list[ModelFields]
+    fetching: Fetching
+    demo: bool
+    stored: list[StoredSoundings]
+    sources: list[SourceStatus]
+    refusals: list[Refusals]  # the cycles in which many soundings were refused, newest first
+    unread_files: int
+    newest_rejects: list[RejectRow]
+    folder: Path | None
+    folder_error: str | None
 
     @property
     def stale(self) -> bool:
@@ -202,7 +278,7 @@ class StatusReport:
 
     @property
     def summary(self) -> str:
-        return "; ".join(str(one) for one in self.freshness if one.stale == self.stale)
+        return summary([one for one in self.freshness if one.stale == self.stale], self.fetching)
 
     def as_json(self) -> dict[str, Any]:
         return {
@@ -213,20 +289,58 @@ class StatusReport:
             "rejects": [{"source": source, "reason": reason, "count": count} for source, reason, count in self.rejects],
             "next_runs": {source: iso(time) for source, time in self.next_runs.items()},
             "fields": [one.as_json() for one in self.fields],
+            "fetching": self.fetching.by,
+            "demo": self.demo,
+            "stored": [_as_json(one) for one in self.stored],
+            "sources": [one.as_json() for one in self.sources],
+            "folder": str(self.folder) if self.folder else None,
+            "newest_rejects": [_as_json(one) for one in self.newest_rejects],
         }
 
 
 def report(database: Database, settings: Settings, now: datetime) -> StatusReport:
     """Build the status report."""
-    with database.reading() as connection:
-        fresh = freshness(connection, settings, now)
-        cycles = describe(connection, _last_cycles(connection, settings, fresh[0].source, now))
-        reasons = Counter[tuple[str | None, str]]()
-        for source, reason, count in status.rejects_by_reason(connection, now - timedelta(days=REJECT_DAYS)):
-            reasons[source, _DETAILS.sub("...", scrub(reason))] += count
-    rejects = sorted(((*key, count) for key, count in reasons.items()), key=lambda row: (-row[2], row[1]))
+    since, folder = now - timedelta(days=REJECT_DAYS), settings.watch.folder
     upcoming = {name: next_run(database, settings, name, now) for name in sources(settings)}
-    return StatusReport(now, fresh, cycles, rejects, upcoming, stored_fields(database))
+    model_fields, demo = stored_fields(database), demo_times(database) is not None
+    with database.reading() as connection:
+        fresh, arriving = freshness(connection, settings, now), fetching(connection, settings, now)
+        cycles = status.last_cycles(connection, now + HALF_CYCLE, _CYCLES_SHOWN)
+        if arriving.active:
+            cycles = _with_untried(cycles, settings, due_by(settings, fresh[0].source, now))
+        refusals = [
+            one
+            for one in status.refusals(connection, since)
+            if one.refused >= _FEWEST_REFUSED and one.stored < USUAL_SHARE * (one.stored + one.refused)
+        ]
+        refused = {one.cycle: one.refused for one in refusals}
+        return StatusReport(
+            now=now,
+            freshness=fresh,
+            cycles=[replace(one, refused=refused.get(one.cycle, 0)) for one in describe(connection, cycles)],
+            rejects=_reasons(connection, since),
+            next_runs=upcoming,
+            fields=model_fields,
+            fetching=arriving,
+            demo=demo,
+            stored=status.stored_soundings(connection, settings.analysis_version),
+            sources=[
+                _source_status(connection, settings, name, now, time if arriving.by == "scheduler" else None)
+                for name, time in upcoming.items()
+            ],
+            refusals=refusals,
+            unread_files=status.unread_files(connection, since),
+            newest_rejects=status.newest_rejects(connection, since, _REJECTS_SHOWN),
+            folder=folder,
+            folder_error=_folder_error(folder) if folder else None,
+        )
+
+
+def _reasons(connection: sa.Connection, since: datetime) -> list[tuple[str | None, str, int]]:
+    reasons = Counter[tuple[str | None, str]]()
+    for source, reason, count in status.rejects_by_reason(connection, since):
+        reasons[source, _DETAILS.sub("...", scrub(reason))] += count
+    return sorted(((*key, count) for key, count in reasons.items()), key=lambda row: (-row[2], row[1]))
 
 
 def describe(connection: sa.Connection, cycles: list[datetime]) -> list[CycleStatus]:
@@ -240,10 +354,8 @@ def describe(connection: sa.Connection, cycles: list[datetime]) -> list[CycleSta
     ]
 
 
-def _last_cycles(connection: sa.Connection, settings: Settings, source: str, now: datetime) -> list[datetime]:
-    """Return the latest recorded cycles, and the main cycles that were never tried, so that gaps are visible."""
-    known = status.last_cycles(connection, now + HALF_CYCLE, _CYCLES_SHOWN)
-    cycle = due_by(settings, source, now)
+def _with_untried(known: list[datetime], settings: Settings, cycle: datetime) -> list[datetime]:
+    """Add to the recorded cycles the main ones up to `cycle` that were never tried, so that gaps are visible."""
     due = [cycle]
     for back in range(1, 24 * _CYCLES_SHOWN):
         earlier = cycle - timedelta(hours=back)

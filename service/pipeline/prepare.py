@@ -95,7 +95,7 @@ def _failed(one: Soundings, reason: str) -> results.Tables:
     tables = {
         name: results.table(name, nothing, dict.fromkeys(kinds, nothing)) for name, kinds in results.TABLES.items()
     }
-    values = {name: one.column(name) for name in ("station_id", "valid_time", "source")}
+    values = {name: one.column(name) for name in ("station_id", "valid_time", "source", "file")}
     reasons = np.array([one.column("reject_reason")[0] or reason], dtype=object)
     return {**tables, "rejects": results.table("rejects", np.zeros(1, dtype=np.int64), {**values, "reason": reasons})}
 

@@ -13,6 +13,7 @@ from sondecast.ingest.sources.replies import Stopped
 from sondecast.models.errors import SondecastError
 from sondecast.service.export.forecasts import publish_run
 from sondecast.service.monitoring import alerts
+from sondecast.service.monitoring.fetching import Heartbeat
 from sondecast.service.pipeline import schedule, sources
 from sondecast.service.pipeline.fetch import CycleFetcher
 from sondecast.service.pipeline.report import FetchReport
@@ -37,6 +38,7 @@ class Jobs:
         self._sources = checked_sources(settings, settings.run.sources) if settings.run.sources else []
         self._cleaned_at: datetime | None = None
         self._errors: dict[str, str] = {}
+        self.heartbeat = Heartbeat(self._database, settings)
 
         work: dict[str, Callable[[], object]] = {name: partial(self._fetch, name) for name in self._sources}
         for source, fallback in settings.run.fallback.items():
@@ -45,6 +47,7 @@ class Jobs:
         if settings.watch.folder:
             work["folder"] = partial(Watcher(self._database, settings).scan, stopping=fetcher.stopping.is_set)
         work |= {
+            "heartbeat": lambda: self.heartbeat.beat(fetcher.clock()),
             "maps": self._publish_fields,
             "products": self._publish,
             "alerts": self._alert,

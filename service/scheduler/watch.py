@@ -200,7 +200,7 @@ class Watcher:
             for batch in raw_batches(path, options=options):
                 if stopping() or not unchanged(path, stable):
                     return
-                result += self._store(batch, scan)
+                result += self._store(batch.assign(file=str(path)), scan)
         except DatabaseError:
             raise
         except NoSoundings:
@@ -279,7 +279,9 @@ class Watcher:
                 earlier = done[path].reject if path in done else None
                 if earlier:
                     rejects.forget(connection, [bytes.fromhex(earlier)])
-                reject = failure and rejects.record_whole(connection, source=SOURCE, reason=failure).hex()
+                reject = (
+                    failure and rejects.record_whole(connection, source=SOURCE, reason=failure, file=str(path)).hex()
+                )
                 put(connection, self._kind, _key(path), json.dumps([str(path), listing.files[path], reject]))
 
     def _publish(self, now: datetime | None, stopping: Callable[[], bool]) -> None:

@@ -16,7 +16,8 @@ from pydantic import BaseModel
 from sondecast.db.database import Database
 from sondecast.db.errors import DatabaseError
 from sondecast.db.status import attempts, last_delivery
-from sondecast.service.monitoring.status import Freshness, describe, freshness, sources
+from sondecast.service.monitoring.fetching import fetching
+from sondecast.service.monitoring.status import describe, freshness, sources, summary
 from sondecast.service.pipeline.schedule import latest_cycle_due, next_run
 from sondecast.service.settings import Settings
 
@@ -39,6 +40,7 @@ GAUGES = {
     "run_status": "1 for the status of the source's last try.",
     "run_stored_soundings": "Soundings that the source's last try stored.",
     "run_rejected_soundings": "Soundings that the source's last try rejected.",
+    "fetching": "1 if any process is fetching into the database.",
 }
 
 _STATUSES = ("running", "complete", "partial", "no_data", "failed")
@@ -98,9 +100,13 @@ class Health(BaseModel):
 
 
 def router(database: Database, settings: Settings) -> APIRouter:
-    def query() -> list[Freshness]:
+    def query() -> Health:
+        now = datetime.now(UTC)
         with database.reading() as connection:
-            return freshness(connection, settings, datetime.now(UTC))
+            fresh = freshness(connection, settings, now)
+            detail = summary(fresh, fetching(connection, settings, now))
+        stale = any(one.stale for one in fresh)
+        return Health(status="stale" if stale else "ok", database_up=True, stale=stale, detail=detail)
 
     routes, probe = APIRouter(tags=["monitoring"]), TimedQuery(query)
 
@@ -112,10 +118,8 @@ def router(database: Database, settings: Settings) -> APIRouter:
         if (found := probe()) is None:
             response.status_code = 503
             return Health(status="down", database_up=False, stale=None, detail="the database cannot be reached")
-        stale = any(one.stale for one in found)
-        response.status_code = 503 if stale and strict else 200
-        detail = "; ".join(map(str, found))
-        return Health(status="stale" if stale else "ok", database_up=True, stale=stale, detail=detail)
+        response.status_code = 503 if found.stale and strict else 200
+        return found
 
     return routes
 
@@ -142,6 +146,7 @@ def _samples(database: Database, settings: Settings, now: datetime) -> Iterator[
     yield "database_up", {}, 1
     with database.reading() as connection:
         fresh = freshness(connection, settings, now)
+        yield "fetching", {}, fetching(connection, settings, now).active
         yield "products_stale", {}, any(one.stale for one in fresh)
         for one in fresh:
             yield "owed_cycle_timestamp_seconds", {"kind": one.kind}, _seconds(one.due)

@@ -8,6 +8,8 @@ from fastapi import APIRouter, Response
 
 from sondecast.db.database import Database
 from sondecast.models.cycles import HALF_CYCLE
+from sondecast.service.formatting import counted
+from sondecast.service.monitoring.findings import all_is_well, findings
 from sondecast.service.monitoring.status import REJECT_DAYS, freshness, report
 from sondecast.service.products.briefing import StationSummary
 from sondecast.service.settings import Settings
@@ -52,9 +54,16 @@ def router(database: Database, settings: Settings) -> APIRouter:
 
     @routes.get("/status")
     def status() -> Response:
-        found = report(database, settings, datetime.now(UTC))
-        ages = [(one, one.newest and in_words(found.now - one.newest)) for one in found.freshness]
+        current = report(database, settings, datetime.now(UTC))
+        found = findings(current)
         # Only the JSON form has the secrets removed from its messages.
-        return page("status", report=found.as_json(), ages=ages, reject_days=REJECT_DAYS)
+        return page(
+            "status",
+            report=current.as_json(),
+            findings=found,
+            well=all_is_well(current, found),
+            counted=counted,
+            reject_days=REJECT_DAYS,
+        )
 
     return routes

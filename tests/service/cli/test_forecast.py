@@ -112,6 +112,8 @@ def test_status_and_the_api_list_the_fields(tmp_path):
     assert second["next"] is None
     assert sondecast("export", "forecasts").table()["lead_h"].tolist() == [0, 3, 6]
 
+    assert "The forecast of gfs has run out" in sondecast("status").out
     (tmp_path / "fields" / first["items"][0]["path"]).unlink()
+    assert "PROBLEM: Forecast fields of gfs are missing" in sondecast("status").out
     assert "run 2026-01-25T12Z has 3 leads, to 2026-01-25T18:00Z" in sondecast("status").out
     assert json.loads(sondecast("status", "--format", "json").out)["fields"][0]["missing_files"] == 1

@@ -83,9 +83,9 @@ def test_the_report_has_coverage_tries_gaps_and_reasons(db_url):
 def test_the_command_exits_1_until_there_are_fresh_products(database, sqlite_url):
     result = sondecast("status", "--db", sqlite_url)
     assert (result.code, result.out[:5]) == (1, "STALE")
-    assert "not tried" in result.out
+    assert "Not fetching" in result.out
     issued(database, latest_main_cycle(), missing=["72201"], note="\x1b[2Jlate")
     result = sondecast("status", "--db", sqlite_url)
-    assert (result.code, result.out[:2]) == (0, "OK")
+    assert (result.code, result.out[:7]) == (0, "WARNING")  # The made-up sounding has no results.
     assert "50 %" in result.out and "missing 72201" in result.out and "\x1b" not in result.out
     assert json.loads(sondecast("status", "--db", sqlite_url, "--format", "json").out)["stale"] is False

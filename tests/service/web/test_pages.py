@@ -164,7 +164,7 @@ def test_pages_follow_the_database_from_empty_to_stale_to_fresh_to_down(db_url):
     with opened(db_url) as (database, pipeline):
         client = client_of(database)
         assert "No data yet" in client.get("/").text
-        assert "Stale" in client.get("/status").text
+        assert "Not fetching" in client.get("/status").text
         cycle = latest_main_cycle().replace(tzinfo=None)
         old = cycle - timedelta(days=5)
         pipeline.ingest([ascent(time=old, **STERLING)])
