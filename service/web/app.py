@@ -33,7 +33,7 @@ _HEADERS = {"X-Content-Type-Options": "nosniff", "X-Frame-Options": "DENY", "Ref
 _JSON_HEADERS = {"Content-Security-Policy": "default-src 'none'; frame-ancestors 'none'", "Cache-Control": "no-cache"}
 
 
-_DESCRIPTION = "Turbulence guidance and profiles from soundings. Read-only. Times are UTC, and null means unknown."
+_DESCRIPTION = "Turbulence guidance and profiles from soundings and model runs. Times are UTC, and null means unknown."
 _API_ERRORS = {
     404: "No such station, or no data for the cycle.",
     422: "A parameter is wrong.",

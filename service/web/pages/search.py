@@ -27,6 +27,7 @@ from sondecast.service.web.pages.params import PageRoute, Text
 from sondecast.service.web.pages.templating import link, page, symbol
 
 _SUGGESTIONS = 7
+_CANDIDATES = 500
 _NEAREST = 3
 _FORECAST_TIMES = 12
 _CRUISE = (200, 450)
@@ -77,10 +78,19 @@ def router(database: Database, settings: Settings) -> APIRouter:
 
 
 def _suggestions(database: Database, text: str) -> list[Place]:
+    """Return the best places for a text that may be unfinished. "San F" offers San Francisco before Sanford."""
     try:
-        return [find_place(database, text)] if parse_position(text) else lookup.search(database, text, _SUGGESTIONS)
+        if parse_position(text):
+            return [find_place(database, text)]
     except RouteError:
         return []
+    start = places.fold(text)
+
+    def order(place: Place) -> tuple[int, bool, float]:
+        in_order = f" {start}" in f" {places.fold(place.label)}"
+        return min(place.rank[0], places.WHOLE_WORDS), not in_order, place.rank[1]
+
+    return sorted(lookup.search(database, text, _CANDIDATES), key=order)[:_SUGGESTIONS]
 
 
 def _main_cycle(database: Database) -> datetime | None:

@@ -83,6 +83,11 @@ def test_suggestions_complete_ids_and_accept_positions(client, text, keys):
     assert [one["key"] for one in client.get("/suggest", params={"q": text}).json()][:2] == keys
 
 
+@pytest.mark.parametrize(("text", "key"), [("san f", "KSFO"), ("heathr", "EGLL"), ("denv", "KDEN")])
+def test_the_best_known_place_with_the_words_in_order_is_suggested_first(client, text, key):
+    assert client.get("/suggest", params={"q": text}).json()[0]["key"] == key
+
+
 def test_a_suggestion_is_chosen_by_keyboard_or_by_touch(visit, width):
     page = visit("/search", width)
     page.get_by_label("Search for a place").fill("heathr")
