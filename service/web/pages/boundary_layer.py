@@ -91,10 +91,12 @@ class BoundaryLayerReport:
         """Explain each floor and cap that the page marks."""
         rows, notes = [self.scales, *self.hours], []
         if any(map(at_floor, rows)):
-            notes.append(f"Floor: zi is never given below {SHALLOWEST_M:g} m, so the layer may be shallower.")
+            notes.append(
+                f"Where zi is marked “floor”, the layer may be shallower: the least given is {SHALLOWEST_M:g} m."
+            )
         if any(map(at_cap, rows)):
             notes.append(
-                f"Cap: the heat flux at night is never given below {STRONGEST_COOLING_W_M2:g} W/m². "
+                f"Where the heat flux is marked “cap”, it was held at {STRONGEST_COOLING_W_M2:g} W/m². "
                 "The true cooling may be stronger, and L is computed from the capped value."
             )
         return notes
@@ -132,4 +134,5 @@ def _later_in_run(database: Database, view: str, sounding: Row) -> pd.DataFrame:
     time = sounding["valid_time"]
     rows = read_view(database, view, stations=[sounding["station_id"]], start=time, end=time + _LONGEST_RUN)
     same_run = rows["model"].isin([sounding["model"]]) & rows["run_time"].isin([sounding["run_time"]])
-    return rows[same_run & (rows["valid_time"] > time)]
+    later: pd.DataFrame = rows[same_run & (rows["valid_time"] > time)]
+    return later
