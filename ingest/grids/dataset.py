@@ -131,7 +131,7 @@ def _sample(fields: list[StoredField], points: Points) -> tuple[columns.Profiles
     names = ["pressure_hpa", "temperature_k", "specific_humidity", *(["height_m"] if state.has_true_heights else [])]
     air = {name: state.aloft(name)[:, 0].astype(float) for name in names}
     air |= {"u_m_s": east, "v_m_s": north, "deformation_1e6_per_s": 1e6 * deformation}
-    aloft = {name: {float(-at): row for at, row in enumerate(values)} for name, values in air.items()}
+    aloft: dict[str, Any] = {name: {float(-at): row for at, row in enumerate(values)} for name, values in air.items()}
     return aloft, {field.name: state.ground(field.name)[0].astype(float) for field in fields if not field.levels}
 
 
@@ -141,9 +141,12 @@ def _diagnostics(fields: list[StoredField], around: patches.SitePatches | None) 
         return ""
     state = ModelState(fields, around.index)
     names = (*patches.ALOFT, "pressure_hpa")
-    aloft = {name: {float(-at): row[None] for at, row in enumerate(state.aloft(name))} for name in names}
+    aloft: dict[str, Any] = {
+        name: {float(-at): row[None] for at, row in enumerate(state.aloft(name))} for name in names
+    }
     given = patches.AT_GROUND.keys() & {field.name for field in fields if not field.levels}
-    blocks = around.blocks(aloft, {name: state.ground(name)[None] for name in given}, grid_relative=False)
+    at_ground: dict[str, Any] = {name: state.ground(name)[None] for name in given}
+    blocks = around.blocks(aloft, at_ground, grid_relative=False)
     return "" if blocks is None else blocks[0]
 
 
@@ -212,7 +215,7 @@ class _LazyTimes(xr.backends.BackendArray):
     def _read(self, key: tuple[Any, ...]) -> Values:
         times, rest = range(self.shape[0])[key[0]], key[1:]
         if isinstance(times, int):
-            return self._decode(times)[rest]
+            return np.asarray(self._decode(times)[rest])
         if len(times) == 1:
             return self._decode(times[0])[(None, *rest)]
         values = np.empty(np.broadcast_to(np.float32(0), self.shape)[key].shape, np.float32)

@@ -331,7 +331,7 @@ class Field:
         except self.codes.FunctionNotImplementedError:  # some packings unpack only to double precision
             values = self.codes.codes_get_values(self.handle).astype(dtype)
         values[np.abs(values) >= _MISSING / 2] = np.nan
-        return values
+        return np.asarray(values)
 
     def geometry(self) -> GridGeometry:
         kind, by_rows = self.text("gridType"), self.number("jPointsAreConsecutive") != 1

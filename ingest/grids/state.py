@@ -19,7 +19,7 @@ from sondecast.ingest.document import Document
 from sondecast.ingest.grids.geometry import GridGeometry
 from sondecast.ingest.grids.grib_fields import ModelRun
 from sondecast.models import thermo
-from sondecast.models.arrays import Index
+from sondecast.models.arrays import AnyArray, Index
 from sondecast.models.constants import EPSILON, GRAVITY, R_DRY
 
 Values = NDArray[np.float32]
@@ -92,9 +92,11 @@ class ModelState:
             elif name == "pressure_hpa":
                 self._decoded[name] = self._pressure_hpa()
             elif name == "specific_humidity" and not self._named(name, aloft=True):
-                vapour_hpa = self._stack("relative_humidity_pct") / 100
-                vapour_hpa *= thermo.vapour_pressure_hpa(self.aloft("temperature_k"))
-                mixing = thermo.mixing_ratio(vapour_hpa, self.aloft("pressure_hpa"))
+                temperature_k: AnyArray = self.aloft("temperature_k")
+                pressure_hpa: AnyArray = self.aloft("pressure_hpa")
+                vapour_hpa: AnyArray = self._stack("relative_humidity_pct") / 100
+                vapour_hpa *= thermo.vapour_pressure_hpa(temperature_k)
+                mixing: AnyArray = thermo.mixing_ratio(vapour_hpa, pressure_hpa)
                 self._decoded[name] = mixing / (1 + mixing)
             elif name == "temperature_k":
                 self._decoded[name] = self._temperature_k()
@@ -190,10 +192,11 @@ class ModelState:
         pressure = self.aloft("pressure_hpa")
         moisture = np.float32(1 / EPSILON - 1) * np.nan_to_num(self.aloft("specific_humidity"))
         scale_m = np.float32(R_DRY / GRAVITY) * self.aloft("temperature_k") * (1 + moisture)
-        height = np.zeros_like(scale_m)
+        height: AnyArray = np.zeros_like(scale_m)
         np.cumsum((scale_m[1:] + scale_m[:-1]) / 2 * np.log(pressure[:-1] / pressure[1:]), axis=0, out=height[1:])
         if not self.has_true_heights:
-            return height + thermo.pressure_altitude_m(pressure[0].astype(float)).astype(np.float32)
+            height += thermo.pressure_altitude_m(pressure[0].astype(float)).astype(np.float32)
+            return height
         ground_hpa = self.ground("pressure_hpa")
         first = (pressure <= ground_hpa).argmax(axis=0)[None]
         first_hpa, first_scale_m, first_m = (np.take_along_axis(a, first, 0)[0] for a in (pressure, scale_m, height))

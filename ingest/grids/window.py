@@ -30,7 +30,7 @@ class Window:
         """Return the smallest rectangle that holds all the grid's points in the region."""
         if not isinstance(geometry, Rectangular | Curvilinear):
             raise document.error("is on a reduced or unstructured grid. Regrid it to latitude and longitude.")
-        index = geometry.numbers()
+        index: Any = geometry.numbers()
         if min(index.shape) < _FEWEST_POINTS:
             raise document.error(f"has only {index.shape[0]} by {index.shape[1]} points. Fetch a larger area.")
         if isinstance(geometry, Rectangular):
@@ -40,7 +40,7 @@ class Window:
             window = cls(index[rows][:, columns], latitude[rows], longitude)
         else:
             inside = _between(geometry.latitude[index], region) & _within(geometry.longitude[index], region)
-            index = index[_span(inside.any(axis=1)), _span(inside.any(axis=0))]
+            index = index[_span(np.asarray(inside.any(axis=1))), _span(np.asarray(inside.any(axis=0)))]
             window = cls(index, geometry.latitude[index], (geometry.longitude[index] + 180) % 360 - 180)
         if min(window.index.shape) < _FEWEST_POINTS:
             raise document.error(f"has too few points in the region. Choose a region in its area ({extent(geometry)}).")

@@ -108,7 +108,7 @@ def fixed_area_fields(document: Document, dataset: "xr.Dataset") -> Iterator[Sto
         log.warning("%s is a moving nest. Only the area that all its times cover is read.", document.name)
     for moment, shift in zip(moments, shifts, strict=True):
         starts, stops = shifts.max(axis=0) - shift, shape + shifts.min(axis=0) - shift
-        area = {}
+        area: dict[str, slice] = {}
         for axis, start, stop in zip(_AXES, starts, stops, strict=True):
             area |= {axis: slice(start, stop), f"{axis}_stag": slice(start, stop + 1)}
         yield from fields(document, moment.isel(area, missing_dims="ignore"))

@@ -72,12 +72,12 @@ class Bracket:
     def extend(self, field: AnyArray) -> AnyArray:
         """Interpolate a field, and continue its lowest gradient downward."""
         lower, upper = self._ends(field)
-        return lower + self._weight * (upper - lower)
+        return np.asarray(lower + self._weight * (upper - lower))
 
     def hold(self, field: AnyArray) -> AnyArray:
         """Interpolate a field, and continue its lowest value downward."""
         lower, upper = self._ends(field)
-        return lower + np.maximum(self._weight, 0) * (upper - lower)
+        return np.asarray(lower + np.maximum(self._weight, 0) * (upper - lower))
 
     def _ends(self, field: AnyArray) -> tuple[AnyArray, AnyArray]:
         flat = field.ravel()

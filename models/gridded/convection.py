@@ -44,7 +44,7 @@ def _in_storms(air: Columns, flight_levels: AnyArray, model_cape_j_kg: AnyArray)
     parcel = _most_unstable(air.pressure_hpa, air.temperature_k, humidity, lowest)
 
     # The parcel rises through fixed levels, because few of a model's own may lie inside a shallow cloud.
-    altitude_m = np.union1d(100 * FOOT * np.asarray(flight_levels), np.arange(0, 600, 20) * 100 * FOOT)
+    altitude_m: AnyArray = np.union1d(100 * FOOT * np.asarray(flight_levels), np.arange(0, 600, 20) * 100 * FOOT)
     pressure_hpa = thermo.standard_pressure_hpa(altitude_m).astype(np.float32)[:, None]
     humidity = np.nan_to_num(humidity)  # models leave it out aloft, where it hardly changes the density
     virtual_k = air.temperature_k * (1 + (1 / EPSILON - 1) * humidity)

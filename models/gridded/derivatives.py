@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from sondecast.models import thermo
-from sondecast.models.arrays import Array, Mask
+from sondecast.models.arrays import AnyArray, Array, Mask
 from sondecast.models.cat import diagnostics
 from sondecast.models.cat.diagnostics import DIAGNOSTICS, Values, magnitude
 from sondecast.models.constants import FOOT, GRAVITY
@@ -75,7 +75,7 @@ class Block:
         return padded
 
     def _ground(self, altitude: Values, height: Values) -> Values | None:
-        ground = None
+        ground: AnyArray | None = None
         if "surface_air_pressure" in self._fields:
             ground = thermo.pressure_altitude_m(self._padded(self._fields["surface_air_pressure"][None]) / 100)
         elif "surface_altitude" in self._fields:

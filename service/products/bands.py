@@ -81,13 +81,6 @@ def station_headlines(
     return found
 
 
-def headline_bands(guidance: pd.DataFrame, aircraft: Aircraft) -> pd.DataFrame:
-    """Return a row for each run of levels with one label. It has `sounding_id` and the fields of `HeadlineBand`."""
-    bands = _join(_levels(guidance, aircraft), ["rank", "sure"])
-    frame = pd.DataFrame({name: bands[name] for name in ("sounding_id", *HeadlineBand.__annotations__)})
-    return frame.astype({"rank": "Int64", "edr": float, "probability_pct": float})
-
-
 def roughness(answer: Answer) -> float:
     """Return a sort key that is greater for rougher air, and least for no data."""
     return -1 if answer["edr"] is None else answer["edr"]
