@@ -131,7 +131,8 @@ def _cells(field: Field, base: int, top: int, aircraft: Aircraft) -> Index:
     # If the model gave no convection at all, the caption says so, which is clearer than dots over the whole map.
     if "convection" not in _left_out(str(field.path)):
         convection[storm_gap & (convection == headline.NIL)] = _UNKNOWN_CONVECTION
-    return air + 8 * convection
+    cells: Index = air + 8 * convection
+    return cells
 
 
 def _world_grid(field: Field) -> WorldGrid:
