@@ -10,13 +10,12 @@ import numpy as np
 
 from sondecast.models import scales
 from sondecast.models.arrays import Array
+from sondecast.models.boundary_layer.constants import BLOCKED_AT_GROUND, MEANDER_M_S
 from sondecast.models.constants import GRAVITY, VON_KARMAN
 from sondecast.models.flux_profile import wind_shape
 
 Columns = dict[str, Array]
 
-_MEANDER_M_S = 0.15  # fitted at Bondville
-_BLOCKED_AT_GROUND = 1 / 3  # fitted at Bondville
 _MIN_MIXING_M_S = 0.05  # keeps flux/velocity finite in calm air
 _SURFACE_LAYER = 0.1  # as a fraction of zi
 _MAX_STABLE_ZETA = 10.0  # the limit of the observations behind Beljaars and Holtslag's ψ
@@ -111,16 +110,16 @@ def velocities(layer: ScaledHeights) -> Columns:
     x, stable, neutral = layer.z_over_zi, layer.taper**1.5, (1 - 0.5 * layer.z_over_zi) ** 2
     thermal = layer.convective * layer.w_star**2
     shear = layer.u_star**2 * layer.blend(stable, neutral, 1)
-    outflow = 0.35 * thermal * (1 - _BLOCKED_AT_GROUND * np.exp(-x / 0.03))
+    outflow = 0.35 * thermal * (1 - BLOCKED_AT_GROUND * np.exp(-x / 0.03))
     columns = {}
     for name, ratio, scatter in (
         ("u", 2.35, layer.blend(0.5 / 2.45, 0.7 / 2.5, 0.3 / 0.7)),
         ("v", 1.9, layer.blend(0.5 / 2.2, 0.42 / 2.05, 0.3 / 0.9)),
     ):
         sigma = np.sqrt(ratio**2 * shear + outflow)
-        columns[f"sigma_{name}_m_s"] = np.hypot(sigma, _MEANDER_M_S)
+        columns[f"sigma_{name}_m_s"] = np.hypot(sigma, MEANDER_M_S)
         columns[f"sigma_{name}_low_m_s"] = sigma * (1 - scatter)
-        columns[f"sigma_{name}_high_m_s"] = np.hypot(sigma * (1 + scatter), 2 * _MEANDER_M_S)
+        columns[f"sigma_{name}_high_m_s"] = np.hypot(sigma * (1 + scatter), 2 * MEANDER_M_S)
     vertical = 1.11 * layer.u_star**2 * layer.blend(stable, neutral, neutral)
     sigma_w = 1.2 * np.sqrt(vertical + x ** (2 / 3) * (1 - 0.7 * x) ** 2 * thermal)
     return columns | _banded("sigma_w", "m_s", sigma_w, layer.blend(0.5 / 1.73, 0.2 / 1.12, 0.5 / 1.25))
