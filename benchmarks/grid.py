@@ -3,11 +3,11 @@
 python benchmarks/grid.py GRID.nc
 """
 
-import sys
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
+from measure import run_script
 
 from sondecast.ingest import read_grid
 from sondecast.models import analyze_grid
@@ -46,4 +46,4 @@ def forecast(path: str | Path) -> None:
 
 
 if __name__ == "__main__":
-    forecast(sys.argv[1])
+    run_script(forecast)

@@ -5,12 +5,12 @@ It has no mountain waves and no convection.
 python benchmarks/grid_peer.py GRID.nc
 """
 
-import sys
 import warnings
 
 import metpy.calc as mpcalc
 import numpy as np
 import xarray as xr
+from measure import run_script
 from metpy.units import units
 
 # The mean and standard deviation of the logarithm of each index. Their values do not change the time.
@@ -51,4 +51,4 @@ def forecast(path: str) -> xr.Dataset:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    forecast(sys.argv[1])
+    run_script(forecast)

@@ -58,3 +58,12 @@ def _empty_folder() -> Iterator[None]:
 
 def _command(arguments: tuple[object, ...]) -> list[str]:
     return [sys.executable, *map(str, arguments)]
+
+
+def run_script(work: Callable[[str], object]) -> None:
+    """Call `work` with the script's last argument. With `--time`, call it again and print the seconds that took."""
+    work(sys.argv[-1])
+    if "--time" in sys.argv:
+        start = time.perf_counter()
+        work(sys.argv[-1])
+        print(time.perf_counter() - start)

@@ -114,6 +114,8 @@ def model_grid(source: Path, server: str | None) -> None:
     one, four = grid.write(hour, 1), grid.write(hour, 4)
     taken = in_turns({"peer": partial(python, peer, one), "ours": partial(python, ours, one)}, 1)
     row("MetPy and xarray, against sondecast; file to EDR, whole processes", *taken.values(), "s", least=5)
+    warm = {name: float(python(script, "--time", one)) for name, script in (("peer", peer), ("ours", ours))}
+    row("The same in a running process, which has its libraries loaded", *warm.values(), "s", least=5)
     one_mb = peak_mb(ours, one)
     row("Peak memory of sondecast, against its limit", one_mb, 1500, "MB", most=1)
     row("Peak memory of MetPy and xarray, against sondecast", peak_mb(peer, one), one_mb, "MB")

@@ -125,7 +125,7 @@ def _variable_fields(
     for at, model, run, valid in zip(
         np.ndindex(slices.shape), slices.model, slices.run_time.tolist(), slices.valid_time.tolist(), strict=True
     ):
-        piece = variable.isel(dict(zip(dims, at, strict=True))).transpose(*spanned)
+        piece = variable.isel(dict(zip(dims, at, strict=True)))
         versions.setdefault((model, None if slices.producer == "era5" else run, valid), []).append(piece)
     for (model, run, valid), pieces in versions.items():
         if len(pieces) > 1 and "expver" not in dims:
@@ -144,7 +144,7 @@ def _variable_fields(
             ModelRun(model, "", run),
             valid,
             geometry,
-            partial(_read_netcdf, document, pieces, geometry.latitude.size, *conversion),
+            partial(_read_netcdf, document, pieces, spanned, geometry.latitude.size, *conversion),
             vertical=vertical,
             levels=levels,
             grid_relative=relative,
@@ -181,14 +181,17 @@ def _start_of_sum(producer: str, run: datetime | None, valid: datetime | None) -
 
 
 def _read_netcdf(
-    document: Document, versions: "list[xr.DataArray]", points: int, factor: float, offset: float
+    document: Document, versions: "list[xr.DataArray]", dims: tuple[str, ...], points: int, factor: float, offset: float
 ) -> Values:
     """Read a field in its standard unit. Each version of ERA5 is blank at the other's times, and fills its gaps."""
     with netcdf_errors(document):
-        values, *others = (np.array(each.values, np.float32).reshape(-1, points) for each in versions)
+        stored = [np.asarray(each.values, np.float32).transpose(each.get_axis_num(dims)) for each in versions]
+    # A field is large, so it is copied only if it must change. It may be the caller's own array.
+    values, *others = (each.reshape(-1, points) for each in stored)
     for other in others:
-        np.copyto(values, other, where=np.isnan(values))
-    values[np.abs(values) > _LARGEST_VALUE] = np.nan
-    values *= factor
-    values += offset
+        values = np.where(np.isnan(values), other, values)
+    if max(np.fmax.reduce(values, axis=None), -np.fmin.reduce(values, axis=None)) > _LARGEST_VALUE:
+        values = np.where(np.abs(values) > _LARGEST_VALUE, np.float32(np.nan), values)
+    if (factor, offset) != (1, 0):
+        values = values * np.float32(factor) + np.float32(offset)
     return values

@@ -127,7 +127,7 @@ class ModelState:
 
     def _surface(self, name: str) -> Values:
         fields = self._named(name, aloft=False)
-        return self._read(fields[0])[0] if fields else np.full(self._index.shape, np.nan, np.float32)
+        return self._read(fields[0])[0].copy() if fields else np.full(self._index.shape, np.nan, np.float32)
 
     def _stack(self, name: str) -> Values:
         """Decode a quantity level by level into one array. Of two fields for one level, the first is used."""
