@@ -76,7 +76,9 @@ def test_the_guidance_is_the_released_one_until_reprocess_which_keeps_stulls_col
     def only(names, rows):
         return [[row[name] for name in names] for row in rows]
 
-    assert only(expected[0], guidance()) == only(expected[0], expected)
+    values = [name for name in expected[0] if name != "notice"]  # The notice may be reworded, but it must still warn.
+    assert only(values, guidance()) == only(values, expected)
+    assert all("not an official forecast" in row["notice"] for row in guidance())
     assert history.succeed("reprocess", "--db", db_url).startswith(f"{len(stored_soundings(db_url))} recomputed")
     stull = ("station_id", "flight_level", "cat_probability_pct", "cat_intensity", "cat_forecast", "coarse")
     pairs = list(zip(guidance(), expected, strict=True))

@@ -140,7 +140,7 @@ def test_parquet_names_only_the_station_that_is_in_no_file():
 
 def test_ctrl_c_while_workers_start_is_put_off_and_not_lost():
     steps = []
-    with pytest.raises(KeyboardInterrupt), workers._deferring_interrupts():
+    with pytest.raises(KeyboardInterrupt), cluster._deferring_interrupts():
         signal.raise_signal(signal.SIGINT)
         deaf = "import signal; signal.raise_signal(signal.SIGINT)"
         steps.append(subprocess.run([sys.executable, "-c", deaf]).returncode)
