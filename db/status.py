@@ -3,7 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from datetime import UTC, datetime
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 import sqlalchemy as sa
@@ -182,7 +182,8 @@ def refusals(connection: sa.Connection, since: datetime) -> list[Refusals]:
     query = query.group_by(*columns).order_by(_REJECTS.valid_time.desc().nulls_last()).limit(_MOST_REFUSAL_GROUPS)
     reasons: dict[tuple[str | None, datetime | None], Counter[str]] = defaultdict(Counter)
     for source, time, reason, count in connection.execute(query):
-        reasons[source, time and nearest_cycle(np.array(time, "datetime64[s]")).item()][reason] += count
+        nearest = cast(datetime, nearest_cycle(np.array(time, "datetime64[s]")).item()) if time else None
+        reasons[source, nearest][reason] += count
 
     key = _SOUNDINGS.source, _SOUNDINGS.cycle
     counts = sa.select(*key, sa.func.count()).where(_SOUNDINGS.cycle.in_({cycle for _, cycle in reasons if cycle}))

@@ -74,7 +74,7 @@ def _departures(database: Database, wanted: datetime, duration: timedelta) -> It
 
 def _field_departure(fields: pd.DataFrame, wanted: datetime, duration: timedelta) -> datetime:
     """Return the whole hour nearest to `wanted` at which the nearest run's leads span most of a flight."""
-    nearest = fields.loc[(fields["valid_time"] - wanted).abs().idxmin()]
+    nearest = fields.iloc[int((fields["valid_time"] - wanted).abs().argmin())]
     times = fields["valid_time"][(fields["model"] == nearest["model"]) & (fields["run_time"] == nearest["run_time"])]
     earliest, latest = times.min() - grids.REACH, times.max() + grids.REACH - duration
     depart: datetime = max(min(pd.Timestamp(wanted), latest).floor("h"), earliest.ceil("h")).to_pydatetime()
