@@ -14,15 +14,14 @@ from sondecast.db import grids, views
 from sondecast.db.database import Database
 from sondecast.db.errors import DatabaseError
 from sondecast.db.queries import neighbouring_times, read_view, typed_frame
-from sondecast.models.gridded.cross_section import on_levels, underground
 from sondecast.service import tables
 from sondecast.service.products import wording
 from sondecast.service.products.bands import StationHeadline, station_headlines
 from sondecast.service.products.headline import Aircraft
+from sondecast.service.web.pages.field_column import CONFIDENCE, FieldColumn
 
 _log = logging.getLogger(__name__)
 
-_FIELD_VARIABLES = ("edr", "edr_shear", "edr_mountain_wave", "edr_convective")
 _STEP_FL = 10
 _CACHED_FIELD_COLUMNS = 1024
 
@@ -166,12 +165,10 @@ def _covering(rows: pd.DataFrame, site: Site) -> Iterator[tuple[dict[Any, Any], 
 def _field_levels(path: str, stored_at: datetime, latitude: float, longitude: float) -> pd.DataFrame:
     """Return the field's nearest column as rows of `cat_guidance`, without the levels that are below the ground."""
     with grids.open_field(path) as field:
-        own, found = field.flight_levels, field.at([latitude], [longitude], _FIELD_VARIABLES)
-    wanted = np.arange(_STEP_FL, own.max() + 1, _STEP_FL)
-    values = {name: on_levels(found[name], own, wanted)[:, 0] for name in _FIELD_VARIABLES}
-    known = ~np.isnan(values["edr"])
-    cause = np.where(values["edr_mountain_wave"] > np.nan_to_num(values["edr_shear"]), "mountain_wave", "shear")
-    levels = typed_frame(views.COLUMNS["cat_guidance"], []).reindex(range(len(wanted)))
-    # A field has no confidence of its own, and the map and the route take its values as they are.
-    levels = levels.assign(flight_level=wanted, **values, cause=cause, confidence="high")
-    return levels[known | ~underground(wanted, found["surface_altitude"])[:, 0]]
+        own = FieldColumn.read(field, latitude, longitude)
+    column = own.on_levels(np.arange(_STEP_FL, own.flight_levels.max() + 1, _STEP_FL))
+    levels = typed_frame(views.COLUMNS["cat_guidance"], []).reindex(range(len(column.flight_levels)))
+    levels = levels.assign(
+        flight_level=column.flight_levels, **column.values, cause=column.causes, confidence=CONFIDENCE
+    )
+    return levels[~column.below_ground]

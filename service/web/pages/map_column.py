@@ -1,5 +1,6 @@
 """Describe the air above one place on the map: the model's column, and the nearest sounding."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import datetime
 from itertools import groupby
@@ -8,11 +9,11 @@ from typing import NamedTuple
 from sondecast.db import grids
 from sondecast.db.database import Database
 from sondecast.models import geodesy, places
-from sondecast.models.arrays import Array, Index
 from sondecast.service.products import headline
 from sondecast.service.products.briefing import StationSummary
-from sondecast.service.products.headline import Aircraft
-from sondecast.service.web.pages.map_layers import GROUND, NO_DATA, Layer, air_kinds, layers_at
+from sondecast.service.products.headline import Aircraft, Headline
+from sondecast.service.web.pages.field_column import FieldColumn, ForecastCell
+from sondecast.service.web.pages.map_layers import Layer, layers_at
 from sondecast.service.web.pages.map_times import soundings_at, summaries
 
 
@@ -50,24 +51,26 @@ def column_at(
     for layer in layers_at(database, time):
         with grids.open_field(layer.path) as field:
             if field.covers(*position).all():
-                return MapColumn(place, layer, _bands(field.flight_levels, field.at(*position), aircraft), nearest)
+                return MapColumn(place, layer, _bands(FieldColumn.read(field, *position).cells(aircraft)), nearest)
     return MapColumn(place, None, [], nearest)
 
 
-def _bands(levels: Index, values: dict[str, Array], aircraft: Aircraft) -> list[ColumnBand]:
+def _bands(cells: dict[int, ForecastCell]) -> list[ColumnBand]:
     """Join neighbouring levels that are alike, from the top down. Each band gives its highest EDR."""
-    edr, wave, storm = (values[name][:, 0] for name in ("edr", "edr_mountain_wave", "edr_convective"))
-    kinds, storm_ranks = air_kinds(edr, levels, values["surface_altitude"], aircraft), headline.ranks(storm, aircraft)
+
+    def kind(level: int) -> tuple[bool, int, int]:
+        return cells[level].below_ground, cells[level].air.rank, cells[level].storm.rank
+
+    def worst(answers: Iterable[Headline]) -> Headline:
+        return max(answers, key=lambda one: one.edr or 0)
+
     bands = []
-    for (kind, storm_rank), run in groupby(levels.argsort()[::-1], key=lambda at: (kinds[at], storm_ranks[at])):
-        own = list(run)
-        peak = own[edr[own].argmax()]
-        cause = "mountain_wave" if wave[peak] >= edr[peak] else "shear"
-        answer = "ground" if kind == GROUND else str(headline.Headline.of(edr[peak], cause, "high", aircraft))
-        convection = str(headline.Headline.of(storm[own].max(), None, "high", aircraft))
-        symbol = "no-data" if kind in (NO_DATA, GROUND) else headline.CLASSES[kind]
-        quiet = kind == GROUND or storm_rank == headline.NIL
-        bands.append(ColumnBand(int(levels[own[-1]]), int(levels[own[0]]), symbol, answer, "" if quiet else convection))
+    for (below_ground, _, _), run in groupby(sorted(cells, reverse=True), key=kind):
+        levels = list(run)
+        air, storm = worst(cells[level].air for level in levels), worst(cells[level].storm for level in levels)
+        symbol = "no-data" if air.edr is None else headline.CLASSES[air.rank]
+        convection = "" if below_ground or storm.rank == headline.NIL else str(storm)
+        bands.append(ColumnBand(levels[-1], levels[0], symbol, "ground" if below_ground else str(air), convection))
     return bands
 
 

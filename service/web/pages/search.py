@@ -4,25 +4,23 @@ from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from fastapi import APIRouter, Response
 from fastapi.responses import JSONResponse, RedirectResponse
 
 from sondecast.db import grids, lookup
 from sondecast.db.database import Database
-from sondecast.db.field_files import Field
 from sondecast.db.queries import latest_cycle
 from sondecast.db.routes import find_place, parse_position
 from sondecast.db.stations import read_catalogue
 from sondecast.models import places
 from sondecast.models.cycles import HALF_CYCLE
 from sondecast.models.geodesy import RouteError
-from sondecast.models.gridded.cross_section import underground
 from sondecast.models.places import Place
 from sondecast.service.products.briefing import StationSummary, build_briefing
-from sondecast.service.products.headline import Aircraft, Headline
+from sondecast.service.products.headline import Aircraft
 from sondecast.service.settings import Settings
+from sondecast.service.web.pages.field_column import FieldColumn, ForecastCell
 from sondecast.service.web.pages.params import PageRoute, Text
 from sondecast.service.web.pages.templating import link, page, symbol
 
@@ -32,15 +30,6 @@ _NEAREST = 3
 _FORECAST_TIMES = 12
 _CRUISE = (200, 450)
 _CURRENT = timedelta(hours=18)  # By then the soundings of the next main cycle have long arrived.
-
-
-@dataclass(frozen=True)
-class ForecastCell:
-    """One level of a forecast column. `storm` is the turbulence that is expected inside convective cloud."""
-
-    air: Headline
-    storm: Headline
-    below_ground: bool
 
 
 @dataclass(frozen=True)
@@ -168,22 +157,5 @@ def _best_forecast(ranked: pd.DataFrame, place: Place, aircraft: Aircraft) -> Pl
         if field := grids.try_open_field(row["path"]):
             with field:
                 if field.covers([place.latitude], [place.longitude]).all():
-                    return PlaceForecast(row, _cells(field, place, aircraft))
+                    return PlaceForecast(row, FieldColumn.read(field, place.latitude, place.longitude).cells(aircraft))
     return None
-
-
-def _cells(field: Field, place: Place, aircraft: Aircraft) -> dict[int, ForecastCell]:
-    values = field.at([place.latitude], [place.longitude])
-    edr, storm, wave, shear = (
-        values[name][:, 0] for name in ("edr", "edr_convective", "edr_mountain_wave", "edr_shear")
-    )
-    causes = np.where(wave > shear, "mountain_wave", "shear").tolist()
-    below_ground = underground(field.flight_levels, values["surface_altitude"])[:, 0] & np.isnan(edr)
-    return {
-        level: ForecastCell(
-            Headline.of(edr[row], causes[row], "high", aircraft),
-            Headline.of(storm[row], None, "high", aircraft),
-            bool(below_ground[row]),
-        )
-        for row, level in enumerate(field.flight_levels.tolist())
-    }
