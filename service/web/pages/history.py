@@ -3,7 +3,7 @@
 from datetime import timedelta
 from typing import Annotated, cast
 
-from fastapi import APIRouter, Query, Response
+from fastapi import APIRouter, Query, Request, Response
 
 from sondecast.db.database import Database
 from sondecast.service.formatting import iso
@@ -22,12 +22,15 @@ def router(database: Database, settings: Settings) -> APIRouter:
     routes = APIRouter(route_class=PageRoute)
 
     @routes.get("/history")
-    def history(id: Text, cycle: Cycle = None, days: Annotated[int | None, Query(ge=1, le=366)] = None) -> Response:
+    def history(
+        request: Request, id: Text, cycle: Cycle = None, days: Annotated[int, Query(ge=1, le=366)] = _USUAL_DAYS
+    ) -> Response:
         station_id, newest, note = find_station(database, id, cycle)
         site = Site.read(database, station_id, newest)
         aircraft = settings.products.chosen_aircraft(None)
-        cycle, period = cycle or newest, timedelta(days=days or _USUAL_DAYS)
-        timeline = Timeline.read(database, site, cycle, period.days, aircraft, trim=days is None)
+        cycle, period = cycle or newest, timedelta(days=days)
+        chosen = "days" in request.query_params
+        timeline = Timeline.read(database, site, cycle, days, aircraft, trim=not chosen)
         # An empty stretch is skipped, so that neither step leads to an empty chart.
         earlier = nearest_times(database, site, timeline.start)[0]
         later = nearest_times(database, site, timeline.end - timedelta(seconds=1))[1]
@@ -42,7 +45,7 @@ def router(database: Database, settings: Settings) -> APIRouter:
             cycle=cycle,
             around=(earlier, later),
             age=age_of(database, settings, current[-1]) if current else None,
-            days=days,
+            days=days if chosen else None,
             timeline=timeline,
         )
 

@@ -22,7 +22,7 @@ from sondecast.service.web.pages import map_layers
 from sondecast.service.web.pages.map_column import column_at
 from sondecast.service.web.pages.map_times import soundings_at, summaries, timeline
 from sondecast.service.web.pages.params import Cycle, Level, PageError, PageRoute, Text
-from sondecast.service.web.pages.status import age, in_words
+from sondecast.service.web.pages.status import Age, age, in_words, is_fetching
 from sondecast.service.web.pages.templating import answer_symbol, link, page, place
 
 _CRUISE = 200, 450
@@ -91,7 +91,6 @@ def _exact_time(text: str) -> datetime | None:
 
 
 _Time = Annotated[datetime | None, BeforeValidator(_exact_time), Query()]
-_OptionalLevel = Annotated[int | None, Query(ge=0, le=999)]
 
 
 def router(database: Database, settings: Settings) -> APIRouter:
@@ -105,8 +104,8 @@ def router(database: Database, settings: Settings) -> APIRouter:
         *,
         time: _Time = None,
         cycle: Cycle = None,
-        base: _OptionalLevel = None,
-        top: _OptionalLevel = None,
+        base: Level = _CRUISE[0],
+        top: Level = _CRUISE[1],
         aircraft: Aircraft | None = None,
         region: Text = WORLD,
         find: Text = "",
@@ -121,7 +120,10 @@ def router(database: Database, settings: Settings) -> APIRouter:
         if times is None:
             return page("empty")
         layers = list(map_layers.layers_at(database, times.time))
-        base, top = _band(base, top, shaded=bool(layers) and cycle is None)
+        # A forecast opens at one level, and soundings at all of cruise.
+        if layers and cycle is None and not request.query_params.keys() & {"base", "top"}:
+            base = top = _USUAL_LEVEL
+        base, top = sorted((base, top))
         aircraft = settings.products.chosen_aircraft(aircraft)
         stations = summaries(database, soundings_at(database, times.time), base, top, aircraft)
         rows = _sorted([one for one in stations if _matches(one, find)], sort, descending=order == "down")
@@ -142,7 +144,7 @@ def router(database: Database, settings: Settings) -> APIRouter:
             layers=layers,
             fields=[layer.address(base, top, aircraft) for layer in layers],
             age=age(database, settings, stations),
-            old_run=in_words(run_age) if run_age > _OLD_RUN else "",
+            old_run=_old_run(database, settings, run_age),
             origins=_origins(stations),
             rows=rows,
             listed={one["sounding_id"] for one in in_region},
@@ -165,12 +167,10 @@ def router(database: Database, settings: Settings) -> APIRouter:
     return routes
 
 
-def _band(base: int | None, top: int | None, *, shaded: bool) -> tuple[int, int]:
-    """Return the levels to show, the lower first. A forecast opens at one level, and soundings at all of cruise."""
-    if base is None and top is None and shaded:
-        return _USUAL_LEVEL, _USUAL_LEVEL
-    ends = _CRUISE[0] if base is None else base, _CRUISE[1] if top is None else top
-    return min(ends), max(ends)
+def _old_run(database: Database, settings: Settings, run_age: timedelta) -> Age | None:
+    if run_age <= _OLD_RUN:
+        return None
+    return Age(in_words(run_age), stale=True, model=True, fetching=is_fetching(database, settings))
 
 
 def _origins(stations: list[StationSummary]) -> list[list[StationSummary]]:

@@ -9,6 +9,7 @@ from fastapi import APIRouter, Response
 from sondecast.db.database import Database
 from sondecast.models.cycles import HALF_CYCLE
 from sondecast.service.formatting import counted
+from sondecast.service.monitoring.fetching import fetching
 from sondecast.service.monitoring.findings import all_is_well, findings
 from sondecast.service.monitoring.status import REJECT_DAYS, freshness, report
 from sondecast.service.products.briefing import StationSummary
@@ -21,10 +22,17 @@ class Age(NamedTuple):
     words: str
     stale: bool
     model: bool
+    fetching: bool
+    """Stale data is called overdue only if some process is fetching."""
+
+
+def is_fetching(database: Database, settings: Settings) -> bool:
+    with database.reading() as connection:
+        return fetching(connection, settings, datetime.now(UTC)).active
 
 
 def age(database: Database, settings: Settings, stations: Sequence[StationSummary]) -> Age | None:
-    """Return the age of the newest sounding, and whether newer data is overdue. A forecast is as old as its run."""
+    """Return the age of the newest sounding, and whether it is stale. A forecast is as old as its run."""
     if not stations:
         return None
     now = datetime.now(UTC)
@@ -35,7 +43,7 @@ def age(database: Database, settings: Settings, stations: Sequence[StationSummar
     made, cycle = (
         datetime.fromisoformat(newest["run_time"] or time) for time in (newest["valid_time"], newest["cycle"])
     )
-    return Age(in_words(now - made), cycle < due, newest["kind"] == "model")
+    return Age(in_words(now - made), cycle < due, newest["kind"] == "model", is_fetching(database, settings))
 
 
 def in_words(elapsed: timedelta) -> str:

@@ -7,6 +7,7 @@ import pytest
 from fastapi.testclient import TestClient
 
 from sondecast.models.soundings import Soundings
+from sondecast.service.monitoring.fetching import Heartbeat
 from sondecast.service.settings import Settings
 from sondecast.service.web.app import create_app
 from sondecast.service.web.pages import station
@@ -169,7 +170,9 @@ def test_pages_follow_the_database_from_empty_to_stale_to_fresh_to_down(db_url):
         old = cycle - timedelta(days=5)
         pipeline.ingest([ascent(time=old, **STERLING)])
         for path in ("/", "/station?id=72403", "/history?id=72403"):
-            assert "Stale: 5 days old" in client.get(path).text
+            assert "Stale: 5 days old.</strong> Nothing is fetching newer data" in client.get(path).text
+        Heartbeat(database, Settings()).beat(datetime.now(UTC))
+        assert "Stale: 5 days old.</strong> Newer data is overdue" in client.get("/").text
         pipeline.ingest([ascent(time=cycle, **STERLING)])
         assert 'class="alert"' not in client.get("/").text
         assert "Past cycle: 5 days old" in client.get("/", params={"cycle": old.isoformat()}).text
