@@ -33,7 +33,7 @@ ZI_COMPARED = (
     "zilitinkevich",
     "venkatram",
 )
-ZI_METHODS = ("supplied", "growth", *ZI_COMPARED)
+ZI_METHODS = ("supplied", "growth", *ZI_COMPARED, "mechanical")
 FLUX_METHODS = ("supplied", "energy_budget", "wind_and_cloud", "bulk_water", "neutral_water")
 SURFACES = ("land", "snow", "water")
 EDR_METHODS = ("mapped", "similarity")

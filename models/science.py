@@ -157,7 +157,7 @@ class Depth:
         "bulk_richardson",
         None,
         None,
-        "Method for zi otherwise; a depth from the profile is limited to Nieuwstadt's",
+        "Method for zi otherwise; a depth from the profile is limited to what the wind can mix",
     )
 
 

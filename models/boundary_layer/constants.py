@@ -11,5 +11,37 @@ MEANDER_M_S = 0.15
 BLOCKED_AT_GROUND = 1 / 3
 """The share of the thermals' horizontal variance that is lost at the ground. Bondville, odd months of 1998."""
 
-BACKGROUND_SIGMA_W_M_S = 0.07
-"""Waves and bursts keep up this σw in very stable air. CASES-99, nights of every other day, at 20 to 55 m."""
+# Stable nights. "CASES-99" is 13 nights of October 1999 over Kansas grassland, at 20 to 55 m, in half hours.
+
+BACKGROUND_SIGMA_W_M_S = 0.06
+"""Waves and bursts keep up this σw in very stable air. CASES-99."""
+
+BACKGROUND_SIGMA_UV_M_S = 0.2
+"""They add this to σu and σv, besides the meander. CASES-99."""
+
+BACKGROUND_SIGMA_T_K = 0.15
+"""They keep up this σT. CASES-99."""
+
+STABLE_VARIANCE_LOSS = 0.4
+"""The share of the variance at the ground that is lost at the top of a stable layer. CASES-99."""
+
+INTERMITTENT_SCATTER = 0.9
+"""The bands of σu, σv and σw widen by up to this share in very stable air. CASES-99."""
+
+BACKGROUND_U_STAR_M_S = 0.05
+"""The friction velocity that matches the background of σw. It keeps a calm night's layer about 30 m deep."""
+
+DECOUPLED_DRAG_SHARE = 0.35
+"""The share of its neutral value that u* keeps once the air has decoupled from the ground. CASES-99, at 5 m."""
+
+DECOUPLING_WIND = 1.25
+"""The wind at which decoupling is half complete, over Venkatram's critical wind. CASES-99 and Bondville."""
+
+NIGHT_HUMIDITY = 0.85
+"""The relative humidity at which the night's θ* has its published value. CASES-99 and Bondville."""
+
+COOLING_PER_DRYNESS = 4.0
+"""θ* gains this share for each unit of relative humidity below that. CASES-99 and Bondville."""
+
+COOLING_RANGE = (0.4, 1.5)
+"""The least and the greatest factor by which humidity changes θ*. Bondville's humid and CASES-99's dry nights."""

@@ -6,7 +6,8 @@ Each method returns NaN where it finds no depth.
 import numpy as np
 
 from sondecast.models import richardson, scales
-from sondecast.models.arrays import Array, Mask
+from sondecast.models.arrays import Array, Index, Mask
+from sondecast.models.boundary_layer.constants import BACKGROUND_U_STAR_M_S
 from sondecast.models.boundary_layer.inputs import (
     HEIGHTS_M,
     STEP_M,
@@ -16,6 +17,7 @@ from sondecast.models.boundary_layer.inputs import (
     value_at,
 )
 from sondecast.models.constants import GRAVITY
+from sondecast.models.results import ZI_METHODS
 
 _SEARCHED_M = 4000.0
 
@@ -113,6 +115,24 @@ def zilitinkevich(u_star_m_s: Array, inverse_obukhov_per_m: Array, latitude: Arr
 def venkatram(u_star_m_s: Array) -> Array:
     """Return the depth of a stable layer from u* alone, a fit for middle latitudes (Venkatram 1980)."""
     return 2400 * u_star_m_s**1.5
+
+
+def stable_depth(
+    shown_m: Array, shown_method: str, u_star_m_s: Array, inverse_obukhov_per_m: Array, latitude: Array
+) -> tuple[Array, Index]:
+    """Return the depth under a downward heat flux, and the index of its method in `ZI_METHODS`.
+
+    The profile may still show the day's mixed layer, so its depth `shown_m` is limited to what the wind can keep mixed.
+    That is the mechanical depth, or Nieuwstadt's where it is deeper, as it is near neutral.
+    """
+    mechanical = venkatram(np.hypot(u_star_m_s, BACKGROUND_U_STAR_M_S))
+    steady = nieuwstadt(u_star_m_s, inverse_obukhov_per_m, latitude)
+    limit = np.maximum(mechanical, steady)
+    limit_method = np.where(steady > mechanical, ZI_METHODS.index("nieuwstadt"), ZI_METHODS.index("mechanical"))
+    # A profile cannot resolve a layer within its first step, so there the limit also holds from below.
+    shown_m = np.maximum(shown_m, np.minimum(limit, STEP_M))
+    within = shown_m < limit
+    return np.where(within, shown_m, limit), np.where(within, ZI_METHODS.index(shown_method), limit_method)
 
 
 def _ekman_m(u_star_m_s: Array, latitude: Array) -> Array:

@@ -75,7 +75,8 @@ def estimate(soundings: Soundings, inputs: BoundaryLayerInputs, science: Science
         zi = richardson_depth(inputs.air, weather.theta_v_k, u_star, flux, zi)
 
     found = _every_depth(inputs, zi, u_star, flux, latitude)
-    zi, method = _chosen_depth(found, flux > 0, science.depth)
+    inverse = scales.inverse_obukhov(u_star, flux, weather.theta_v_k)
+    zi, method = _chosen_depth(found, flux > 0, science.depth, u_star, inverse, latitude)
     method = np.where(np.isnan(supplied_zi), method, ZI_METHODS.index("supplied"))
     zi = np.maximum(coalesce(supplied_zi, zi), SHALLOWEST_M)
 
@@ -127,15 +128,14 @@ def _every_depth(
     }
 
 
-def _chosen_depth(found: dict[str, Array], heated: Mask, chosen: Depth) -> tuple[Array, Index]:
-    """Return the depth by the method of the settings, and that method.
-
-    At night the profile may still show the day's mixed layer, so its depth is limited to Nieuwstadt's steady depth.
-    """
-    capped = (chosen.stable not in _STABLE_FORMULAE) & ~(found[chosen.stable] < found["nieuwstadt"])
-    cases, names = [heated, capped, ~capped], (chosen.unstable, "nieuwstadt", chosen.stable)
-    zi = np.select(cases, [found[name] for name in names], np.nan)
-    return zi, np.select(cases, [ZI_METHODS.index(name) for name in names])
+def _chosen_depth(
+    found: dict[str, Array], heated: Mask, chosen: Depth, u_star: Array, inverse_obukhov: Array, latitude: Array
+) -> tuple[Array, Index]:
+    """Return the depth by the method of the settings, and that method."""
+    zi, method = found[chosen.stable], np.full(len(heated), ZI_METHODS.index(chosen.stable))
+    if chosen.stable not in _STABLE_FORMULAE:
+        zi, method = depth.stable_depth(zi, chosen.stable, u_star, inverse_obukhov, latitude)
+    return np.where(heated, found[chosen.unstable], zi), np.where(heated, ZI_METHODS.index(chosen.unstable), method)
 
 
 def _spread_m(found: dict[str, Array], heated: Mask) -> Array:

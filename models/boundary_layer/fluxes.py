@@ -6,6 +6,13 @@ import numpy as np
 
 from sondecast.models import scales, thermo
 from sondecast.models.arrays import Array, Index
+from sondecast.models.boundary_layer.constants import (
+    COOLING_PER_DRYNESS,
+    COOLING_RANGE,
+    DECOUPLED_DRAG_SHARE,
+    DECOUPLING_WIND,
+    NIGHT_HUMIDITY,
+)
 from sondecast.models.boundary_layer.inputs import WATER, SurfaceObservation, SurfaceProperties, coalesce
 from sondecast.models.constants import CP_DRY, GRAVITY, LATENT_HEAT, STEFAN_BOLTZMANN, VON_KARMAN
 from sondecast.models.flux_profile import psi_h, wind_shape
@@ -15,13 +22,15 @@ CALM_M_S = 1.0
 """A reported calm is a wind below the anemometer's threshold, and still meanders about this fast."""
 
 _GUSTINESS = 1.2
+_VEGETATION_Z0_M = 0.005  # smoother surfaces, such as water and ice, store heat and so do not cool fast enough
 _ITERATIONS = 8  # fixed, so that a result does not depend on how fast the rest of its batch converges
 
 
 def friction_velocity(weather: SurfaceObservation, z0_m: Array, heat_flux_k_m_s: Array, zi_m: Array) -> Array:
     """Return u* [m/s] from the wind at one height. In calm air, convective gusts take the place of the mean wind.
 
-    A light wind cannot carry a strong downward flux, so u* is at least half its neutral value (Venkatram 1980).
+    A light wind cannot carry a strong downward flux, so u* is at least half its neutral value (Venkatram 1980),
+    unless the air decouples from the ground.
     """
     z_m, theta_v_k = weather.wind_height_m, weather.theta_v_k
     gust = _GUSTINESS * scales.w_star(heat_flux_k_m_s, zi_m, theta_v_k)
@@ -31,7 +40,36 @@ def friction_velocity(weather: SurfaceObservation, z0_m: Array, heat_flux_k_m_s:
     for _ in range(_ITERATIONS):
         inverse = scales.inverse_obukhov(u_star, heat_flux_k_m_s, theta_v_k)
         u_star = np.maximum(VON_KARMAN * speed / wind_shape(z_m, z0_m, inverse), neutral / 2)
-    return u_star
+    decouples = (heat_flux_k_m_s < 0) & (z0_m >= _VEGETATION_Z0_M)
+    return np.where(decouples, np.minimum(u_star, neutral * _drag_share(weather, z0_m, heat_flux_k_m_s)), u_star)
+
+
+def _drag_share(weather: SurfaceObservation, z0_m: Array, heat_flux_k_m_s: Array) -> Array:
+    """Return the share of its neutral value that u* can keep over cooling vegetation.
+
+    Similarity has two solutions for one downward flux, and iteration finds the well-mixed one. Below the critical wind
+    the towers show the other. The change fades out with the flux, so that nothing jumps at neutral.
+    """
+    wind, z = np.maximum(weather.wind_m_s, CALM_M_S), weather.wind_height_m
+    drag = VON_KARMAN / np.log(z / z0_m)
+    light = 1 / (1 + (wind / (DECOUPLING_WIND * _critical_wind_m_s(weather, drag, _clear_theta_star_k(weather)))) ** 8)
+    # This is the largest downward flux for which the log-linear wind profile has a solution.
+    largest_flux = 4 / 27 * drag**2 * wind**3 * weather.theta_v_k / (5 * GRAVITY * z)
+    cooled = np.minimum((2 * heat_flux_k_m_s / largest_flux) ** 2, 1)
+    share: Array = 1 - (1 - DECOUPLED_DRAG_SHARE) * light * cooled
+    return share
+
+
+def _clear_theta_star_k(weather: SurfaceObservation) -> Array:
+    """Return θ* under a clear night sky. It is smaller in humid air, where dew supplies much of the radiated heat."""
+    dryness = np.nan_to_num(NIGHT_HUMIDITY - weather.relative_humidity)
+    theta_star: Array = 0.09 * np.clip(1 + COOLING_PER_DRYNESS * dryness, *COOLING_RANGE)
+    return theta_star
+
+
+def _critical_wind_m_s(weather: SurfaceObservation, drag: Array, theta_star_k: Array) -> Array:
+    """Return the lightest wind that can keep up this θ* (Venkatram 1980)."""
+    return 2 * np.sqrt(5 * weather.wind_height_m * GRAVITY * theta_star_k / (weather.temperature_k * drag))
 
 
 _GROUND_SHARE = 0.1
@@ -63,11 +101,11 @@ def energy_budget_w_m2(net_w_m2: Array, weather: SurfaceObservation, alpha: Arra
 
 
 def night_cooling_w_m2(cloud: Array, weather: SurfaceObservation, z0_m: Array) -> Array:
-    """Return the sensible heat flux at night, from wind and cloud (Venkatram 1980)."""
+    """Return the sensible heat flux at night, from wind, cloud and humidity (after Venkatram 1980)."""
     wind, z = np.maximum(weather.wind_m_s, CALM_M_S), weather.wind_height_m
-    theta_star = 0.09 * (1 - 0.5 * cloud**2)
+    theta_star = _clear_theta_star_k(weather) * (1 - 0.5 * cloud**2)
     drag = VON_KARMAN / np.log(z / z0_m)
-    critical = 2 * np.sqrt(5 * z * GRAVITY * theta_star / (weather.temperature_k * drag))
+    critical = _critical_wind_m_s(weather, drag, theta_star)
     u_star = drag * wind / 2 * (1 + np.sqrt(np.maximum(1 - (critical / wind) ** 2, 0)))
     flux = -weather.density_kg_m3 * CP_DRY * u_star * theta_star * np.minimum(wind / critical, 1)
     limited: Array = np.maximum(flux, STRONGEST_COOLING_W_M2)

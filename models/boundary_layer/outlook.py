@@ -10,7 +10,7 @@ import numpy as np
 from sondecast.models import scales, thermo
 from sondecast.models.arrays import Array, Index, Mask
 from sondecast.models.boundary_layer import estimate
-from sondecast.models.boundary_layer.depth import bulk_richardson, nieuwstadt, venkatram
+from sondecast.models.boundary_layer.depth import bulk_richardson, stable_depth, venkatram
 from sondecast.models.boundary_layer.estimate import SHALLOWEST_M, Values
 from sondecast.models.boundary_layer.fluxes import estimate_fluxes, friction_velocity
 from sondecast.models.boundary_layer.inputs import (
@@ -86,7 +86,7 @@ class MixedLayerModel:
 
 HOURS = 12
 
-_GROWTH, _RICHARDSON, _STEADY = map(ZI_METHODS.index, ("growth", "bulk_richardson", "nieuwstadt"))
+_GROWTH = ZI_METHODS.index("growth")
 _MEMORY_H = 2.0
 _SKIN_K = 1.0  # the heated surface layer's excess over the mixed layer
 _ALOFT = (HEIGHTS_M >= 90) & (HEIGHTS_M <= 315)
@@ -135,10 +135,9 @@ def _stable_depth(
     inputs: BoundaryLayerInputs, mixed_layer: MixedLayerModel, u_star: Array, inverse_obukhov: Array, latitude: Array
 ) -> tuple[Array, Index]:
     """Return the depth under a downward heat flux and its method, by the same rule as for a sounding."""
-    steady = nieuwstadt(u_star, inverse_obukhov, latitude)
     air = replace(inputs.air, theta_v_k=mixed_layer.theta_v_k)
     shown = bulk_richardson(air, np.full(len(u_star), 20.0), u_star, np.zeros(len(u_star)))
-    return np.where(shown < steady, shown, steady), np.where(shown < steady, _RICHARDSON, _STEADY)
+    return stable_depth(shown, "bulk_richardson", u_star, inverse_obukhov, latitude)
 
 
 class _SurfaceWeather:

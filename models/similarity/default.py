@@ -10,7 +10,15 @@ import numpy as np
 
 from sondecast.models import scales
 from sondecast.models.arrays import Array
-from sondecast.models.boundary_layer.constants import BLOCKED_AT_GROUND, MEANDER_M_S
+from sondecast.models.boundary_layer.constants import (
+    BACKGROUND_SIGMA_T_K,
+    BACKGROUND_SIGMA_UV_M_S,
+    BACKGROUND_SIGMA_W_M_S,
+    BLOCKED_AT_GROUND,
+    INTERMITTENT_SCATTER,
+    MEANDER_M_S,
+    STABLE_VARIANCE_LOSS,
+)
 from sondecast.models.constants import GRAVITY, VON_KARMAN
 from sondecast.models.flux_profile import wind_shape
 
@@ -84,6 +92,17 @@ class ScaledHeights:
         """Weight of the convective forms: 0 at neutral, and one half where zi = −L."""
         return _weight(-self.zi_m * self.inverse_obukhov_per_m)
 
+    @cached_property
+    def very_stable(self) -> Array:
+        """Weight of waves and bursts, which do not scale with the surface fluxes: one half where z = L."""
+        zeta: Array = np.maximum(self.z_m * self.inverse_obukhov_per_m, 0)
+        return zeta / (1 + zeta)
+
+    @cached_property
+    def stable_variance(self) -> Array:
+        """The variance in a stable layer, as a share of that at the ground."""
+        return 1 - STABLE_VARIANCE_LOSS * self.z_over_zi
+
     def blend(self, stable: Array | float, neutral: Array | float, unstable: Array | float) -> Array:
         """Return the weighted mean of the forms for the three regimes."""
         return self.stable * stable + (1 - self.stable - self.convective) * neutral + self.convective * unstable
@@ -106,49 +125,56 @@ def turbulence(layer: ScaledHeights) -> Columns:
 
 
 def velocities(layer: ScaledHeights) -> Columns:
-    """Return σu, σv and σw. Shear and convective variances add (Hicks 1985, eq. 4); σu and σv include meandering."""
-    x, stable, neutral = layer.z_over_zi, layer.taper**1.5, (1 - 0.5 * layer.z_over_zi) ** 2
+    """Return σu, σv and σw. Shear and convective variances add (Hicks 1985, eq. 4).
+
+    So do the meandering of σu and σv, and the background of very stable air, where the bands are also wider.
+    """
+    widening = 1 + INTERMITTENT_SCATTER * layer.very_stable
+    x, stable, neutral = layer.z_over_zi, layer.stable_variance, (1 - 0.5 * layer.z_over_zi) ** 2
     thermal = layer.convective * layer.w_star**2
     shear = layer.u_star**2 * layer.blend(stable, neutral, 1)
     outflow = 0.35 * thermal * (1 - BLOCKED_AT_GROUND * np.exp(-x / 0.03))
+    background = BACKGROUND_SIGMA_UV_M_S * layer.very_stable
     columns = {}
     for name, ratio, scatter in (
         ("u", 2.35, layer.blend(0.5 / 2.45, 0.7 / 2.5, 0.3 / 0.7)),
         ("v", 1.9, layer.blend(0.5 / 2.2, 0.42 / 2.05, 0.3 / 0.9)),
     ):
-        sigma = np.sqrt(ratio**2 * shear + outflow)
+        sigma = np.sqrt(ratio**2 * shear + outflow + background**2)
         columns[f"sigma_{name}_m_s"] = np.hypot(sigma, MEANDER_M_S)
-        columns[f"sigma_{name}_low_m_s"] = sigma * (1 - scatter)
-        columns[f"sigma_{name}_high_m_s"] = np.hypot(sigma * (1 + scatter), 2 * MEANDER_M_S)
+        columns[f"sigma_{name}_low_m_s"] = sigma * (1 - scatter) / widening
+        columns[f"sigma_{name}_high_m_s"] = np.hypot(sigma * (1 + scatter) * widening, 2 * MEANDER_M_S)
     vertical = 1.11 * layer.u_star**2 * layer.blend(stable, neutral, neutral)
     sigma_w = 1.2 * np.sqrt(vertical + x ** (2 / 3) * (1 - 0.7 * x) ** 2 * thermal)
-    return columns | _banded("sigma_w", "m_s", sigma_w, layer.blend(0.5 / 1.73, 0.2 / 1.12, 0.5 / 1.25))
+    # σw/u* rises from 1.26 in neutral air to the handbook's 1.58 in stable air.
+    sigma_w = np.hypot(sigma_w * (1 + 0.25 * layer.very_stable), BACKGROUND_SIGMA_W_M_S * layer.very_stable)
+    return columns | _banded("sigma_w", "m_s", sigma_w, layer.blend(0.5 / 1.73, 0.2 / 1.12, 0.5 / 1.25), widening)
 
 
 def scalars(layer: ScaledHeights) -> Columns:
     """Return σT and σq: 2·flux/u* when neutral, and σT unstable (3) in free convection, rising to (2) at zi."""
     mixing = np.maximum(layer.mixing_m_s(8.3, layer.z_m), _MIN_MIXING_M_S)
-    from_ground = 2 / mixing * layer.blend(layer.taper**1.25, layer.taper, 1)
+    from_ground = 2 / mixing * layer.blend(np.sqrt(layer.stable_variance), layer.taper, 1)
     entrained = 3.8 * layer.convective * layer.z_over_zi**8 / np.maximum(layer.w_star, _MIN_MIXING_M_S)
     per_flux = layer.flux_fraction * np.hypot(from_ground, entrained)
     # The handbook's scatter is 100 % in the entrainment zone.
     near_top = entrained**2 / (from_ground**2 + entrained**2)
     columns: Columns = {}
-    for stem, unit, flux, convective_scatter in (
-        ("sigma_t", "k", layer.temperature_flux_k_m_s, 0.5 / 0.95),
-        ("sigma_q", "g_kg", layer.moisture_flux_g_kg_m_s, 0.5 / 1.5),
+    for stem, unit, flux, background, convective_scatter in (
+        ("sigma_t", "k", layer.temperature_flux_k_m_s, BACKGROUND_SIGMA_T_K * layer.very_stable, 0.5 / 0.95),
+        ("sigma_q", "g_kg", layer.moisture_flux_g_kg_m_s, 0.0, 0.5 / 1.5),
     ):
         scatter = 1 - layer.convective * (1 - near_top) * (1 - convective_scatter)
-        columns |= _banded(stem, unit, np.abs(flux) * per_flux, scatter)
+        columns |= _banded(stem, unit, np.hypot(flux * per_flux, background), scatter)
     return columns
 
 
-def _banded(stem: str, unit: str, value: Array, scatter: Array) -> Columns:
+def _banded(stem: str, unit: str, value: Array, scatter: Array, widening: Array | float = 1.0) -> Columns:
     """Return a column with its low and high columns. `scatter` is a fraction of the value."""
     return {
         f"{stem}_{unit}": value,
-        f"{stem}_low_{unit}": value * (1 - scatter),
-        f"{stem}_high_{unit}": value * (1 + scatter),
+        f"{stem}_low_{unit}": value * (1 - scatter) / widening,
+        f"{stem}_high_{unit}": value * (1 + scatter) * widening,
     }
 
 
