@@ -19,7 +19,7 @@ BACKGROUND_SIGMA_W_M_S = 0.06
 BACKGROUND_SIGMA_UV_M_S = 0.2
 """They add this to σu and σv, besides the meander. CASES-99."""
 
-BACKGROUND_SIGMA_T_K = 0.15
+BACKGROUND_SIGMA_T_K = 0.18
 """They keep up this σT. CASES-99."""
 
 STABLE_VARIANCE_LOSS = 0.4

@@ -154,7 +154,7 @@ def velocities(layer: ScaledHeights) -> Columns:
 def scalars(layer: ScaledHeights) -> Columns:
     """Return σT and σq: 2·flux/u* when neutral, and σT unstable (3) in free convection, rising to (2) at zi."""
     mixing = np.maximum(layer.mixing_m_s(8.3, layer.z_m), _MIN_MIXING_M_S)
-    from_ground = 2 / mixing * layer.blend(np.sqrt(layer.stable_variance), layer.taper, 1)
+    from_ground = 2 / mixing * layer.blend(0.9 * np.sqrt(layer.stable_variance), layer.taper, 1)
     entrained = 3.8 * layer.convective * layer.z_over_zi**8 / np.maximum(layer.w_star, _MIN_MIXING_M_S)
     per_flux = layer.flux_fraction * np.hypot(from_ground, entrained)
     # The handbook's scatter is 100 % in the entrainment zone.
