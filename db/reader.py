@@ -164,6 +164,18 @@ class Reader:
         """
         return self._read("turbulence_profiles", station, start, end)
 
+    def low_level_profiles(
+        self, station: StationIds = None, start: TimeLimit = None, end: TimeLimit = None
+    ) -> pd.DataFrame:
+        """Return the turbulence and wind at each standard height up to 300 m, below or above the boundary layer's top.
+
+        Examples
+        --------
+        >>> connect("sondecast.db").low_level_profiles("70350")["z_m"].unique().tolist()
+        [10.0, 20.0, 30.0, 50.0, 75.0, 100.0, 150.0, 200.0, 300.0]
+        """
+        return self._read("low_level_profiles", station, start, end)
+
     def outlook(self, station: StationIds = None, start: TimeLimit = None, end: TimeLimit = None) -> pd.DataFrame:
         """Return the boundary layer for each hour after a sounding. `start` and `end` apply to those hours.
 

@@ -266,4 +266,9 @@ def _write(connection: sa.Connection, batch: AnalysedBatch, ids: Mapping[int, in
     insert(schema.soundings, batch.tables["soundings"], indices["soundings"], run_key=run_keys[indices["soundings"]])
     insert(schema.inputs, batch.inputs, np.arange(len(id_of)))
     for name, table in schema.results.items():
-        insert(table, batch.tables[name], indices[name], position=Segments(indices[name], len(id_of)).position)
+        frame, index = batch.tables[name], indices[name]
+        if name == "low_level_profiles":
+            # Its view takes the other rows from `turbulence_profiles`.
+            above_zi = frame["above_zi"].to_numpy(bool)
+            frame, index = frame[above_zi], index[above_zi]
+        insert(table, frame, index, position=Segments(index, len(id_of)).position)

@@ -11,6 +11,7 @@ import sqlalchemy as sa
 from sondecast.db import schema
 from sondecast.models.analysis import IDENTITY, OUTLOOK_IDENTITY
 from sondecast.models.results import TABLES, ColumnType
+from sondecast.models.similarity import low_levels
 
 _SOUNDINGS: Mapping[str, ColumnType] = {"sounding_id": int, **TABLES["soundings"]}
 _IDENTITY = {name: _SOUNDINGS[name] for name in IDENTITY}
@@ -79,7 +80,7 @@ WHERE NOT EXISTS (
            OR (other.run_time = s.run_time AND other.model < s.model))
 )"""
 
-_TYPICAL_ROWS = {"layers": 100, "cat_guidance": 60, "turbulence_profiles": 10, "outlook": 12}
+_TYPICAL_ROWS = {"layers": 100, "cat_guidance": 60, "turbulence_profiles": 10, "low_level_profiles": 5, "outlook": 12}
 
 _HOURS_LATER = {
     "sqlite": "datetime(s.valid_time, r.hours_ahead || ' hours')",
@@ -113,18 +114,35 @@ def _tune_planner(connection: sa.Connection) -> None:
 def _definition(view: str, dialect: str) -> str:
     """Return the SELECT statement of a view."""
     special = {"sounding_time": "s.valid_time", "valid_time": _HOURS_LATER[dialect]} if view == "outlook" else {}
-    columns = ", ".join(
-        f'{special[name]} AS "{name}"'
-        if name in special
-        else _column("r" if view in _RESULTS and name not in _IDENTITY else "s", name, kind)
-        for name, kind in COLUMNS[view].items()
-    )
+    columns = _columns(view, special)
     if view not in _RESULTS:
         return f"SELECT {columns}\nFROM sc_{view} AS s"
     # SQLite never reorders a CROSS JOIN, so it finds the soundings first and then their rows.
     joined = f"sc_soundings AS s CROSS JOIN sc_{_RESULTS[view]} AS r"
     where = f"{_IS_LATEST} AND" if view == "latest_guidance" else "\nWHERE"
-    return f"SELECT {columns}\nFROM {joined}{where} r.sounding_id = s.sounding_id"
+    stored = f"SELECT {columns}\nFROM {joined}{where} r.sounding_id = s.sounding_id"
+    return f"{_low_levels_up_to_zi()}\nUNION ALL\n{stored}" if view == "low_level_profiles" else stored
+
+
+def _low_levels_up_to_zi() -> str:
+    """Return the SELECT statement for the rows of `low_level_profiles` that `turbulence_profiles` already stores."""
+    flags = {"above_zi": "FALSE", "extrapolated": "COALESCE(r.z_m > b.extrapolated_above_m, FALSE)"}
+    heights = ", ".join(f"{z_m:g}" for z_m in low_levels.HEIGHTS_M)
+    return (
+        f"SELECT {_columns('low_level_profiles', flags)}\n"
+        "FROM sc_soundings AS s CROSS JOIN sc_boundary_layer AS b CROSS JOIN sc_turbulence_profiles AS r\n"
+        f"WHERE b.sounding_id = s.sounding_id AND r.sounding_id = s.sounding_id AND r.z_m IN ({heights})"
+    )
+
+
+def _columns(view: str, special: Mapping[str, str]) -> str:
+    """Return the SQL for the columns of a view. `special` gives the expressions of those that are not stored."""
+    return ", ".join(
+        f'{special[name]} AS "{name}"'
+        if name in special
+        else _column("r" if view in _RESULTS and name not in _IDENTITY else "s", name, kind)
+        for name, kind in COLUMNS[view].items()
+    )
 
 
 def _column(table: str, name: str, kind: ColumnType) -> str:

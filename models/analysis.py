@@ -13,6 +13,7 @@ from sondecast.models import batches, convection, cycles, datasets, low_level
 from sondecast.models.arrays import Array, Index, Mask
 from sondecast.models.boundary_layer.estimate import estimate
 from sondecast.models.boundary_layer.inputs import BoundaryLayerInputs, SurfaceObservation
+from sondecast.models.boundary_layer.mean_profile import MeanProfile
 from sondecast.models.boundary_layer.outlook import outlook
 from sondecast.models.cat.edr import BoundaryLayerDissipation
 from sondecast.models.cat.guidance import guidance
@@ -25,7 +26,7 @@ from sondecast.models.places import place_names
 from sondecast.models.results import TABLES, Tables, table
 from sondecast.models.science import Science, fingerprint
 from sondecast.models.segments import Interpolator
-from sondecast.models.similarity import profiles
+from sondecast.models.similarity import low_levels, profiles
 from sondecast.models.soundings import Soundings
 
 if TYPE_CHECKING:
@@ -91,6 +92,11 @@ class Analysis:
     def turbulence_profiles(self) -> pd.DataFrame:
         """One row for each sounding and height up to zi: standard deviations, TKE and dissipation."""
         return self._with_identity("turbulence_profiles")
+
+    @cached_property
+    def low_level_profiles(self) -> pd.DataFrame:
+        """One row for each sounding and standard height up to 300 m, whether that is below zi or above it."""
+        return self._with_identity("low_level_profiles")
 
     @cached_property
     def outlook(self) -> pd.DataFrame:
@@ -249,14 +255,16 @@ def _tables(soundings: Soundings, science: Science, grid_science: GridScience, v
     summary |= convection.storms(column, altitude.x, ground_m)
     summary |= low_level.wind_shear(column, ground_m)
 
-    profile_sounding, profile = profiles.from_boundary_layers(boundary, science)
+    mean_profile = MeanProfile.from_column(fine, ground_m)
+    boundary["extrapolated_above_m"] = low_levels.extrapolated_above_m(boundary["zi_m"], mean_profile)
+    (profile_sounding, profile), low = low_levels.tables(boundary, mean_profile, science.profile.relations)
     air = BoundaryLayerDissipation(profile_sounding, profile["z_m"], profile["epsilon_m2_s3"], len(soundings))
     of_grid = points.shear_edr(soundings.column("grid_diagnostics"), grid_science)
     slab_sounding, slabs = guidance(soundings, column, altitude, ground_m, air, science, of_grid)
     slabs["edr_thorpe"] = thorpe_edr(
         fine, high_resolution, slab_sounding, slabs["bottom_m"], slabs["top_m"], science.edr.thorpe_constant
     )
-    summary |= low_level.roughest_air(profile_sounding, profile, slab_sounding, slabs, ground_m)
+    summary |= low_level.roughest_air(*low, slab_sounding, slabs, ground_m)
 
     results = {
         "soundings": _rows(soundings.accepted, summary),
@@ -265,6 +273,7 @@ def _tables(soundings: Soundings, science: Science, grid_science: GridScience, v
         "boundary_layer": _rows(soundings.accepted, boundary),
         "outlook": outlook(soundings, inputs, boundary),
         "turbulence_profiles": (profile_sounding, profile),
+        "low_level_profiles": low,
         "rejects": _rows(
             ~soundings.accepted,
             summary | {"reason": soundings.column("reject_reason"), "file": soundings.column("file")},

@@ -69,12 +69,12 @@ def roughest_air(
 ) -> dict[str, Array]:
     """Return the highest EDR from 100 m to 1000 ft above ground, and its height.
 
-    It comes from the boundary layer's profile or from the lowest flight level, which reaches into this layer and sees
-    the shear that the profile does not. It is unknown without a profile, or if neither describes the top of the layer.
+    It comes from `low_level_profiles` or from the lowest flight level, which reaches into this layer. It is unknown
+    without a profile, or if the sounding ends below the top of the layer.
     """
     heights, z = Segments(profile_sounding, len(ground_m)), profile["z_m"]
-    edr = np.cbrt(np.where((z >= _EDR_BASE_M) & (z <= _EDR_TOP_M), profile["epsilon_m2_s3"], np.nan))
-    profile_edr, zi_m = heights.max(edr), heights.max(z)
+    edr = np.where(z >= _EDR_BASE_M, profile["edr"], np.nan)
+    profile_edr = heights.max(edr)
     profile_m = take_or_nan(z, heights.first(edr == profile_edr[profile_sounding]))
 
     base_m = slabs["bottom_m"] - ground_m[slab_sounding]
@@ -82,8 +82,8 @@ def roughest_air(
     slab_edr = take_or_nan(slabs["edr"], lowest)
     slab_m = np.clip(take_or_nan(base_m, lowest), _EDR_BASE_M, _EDR_TOP_M)
 
-    described_below = ~np.isnan(profile_edr) | (zi_m < _EDR_BASE_M)
-    described_above = ~np.isnan(slab_edr) | (zi_m >= _EDR_TOP_M)
-    highest = np.where(described_below & described_above, np.fmax(profile_edr, slab_edr), np.nan)
+    # An extrapolation above zi cannot see a jet, so it must not tell a pilot that the air is smooth.
+    unseen = heights.count_true(profile["above_zi"] & profile["extrapolated"]) > 0
+    highest = np.where(np.isnan(profile_edr) | unseen, np.nan, np.fmax(profile_edr, slab_edr))
     height_m = np.select([highest == profile_edr, highest == slab_edr], [profile_m, slab_m], np.nan)
     return {"low_level_edr": highest, "low_level_edr_height_m": height_m}

@@ -25,6 +25,7 @@ from sondecast.service.settings import Settings
 DOCS = Path(__file__).parent.parent / "docs"
 SITE_SOURCE = DOCS.parent / "build/docs-source"
 PUBLIC_PACKAGES = ("sondecast.ingest", "sondecast.models", "sondecast.db")
+SAME_COLUMNS = {"low_level_profiles": "turbulence_profiles"}
 TYPE_NAMES = {"float": "number", "int": "integer", "bool": "boolean", "str": "text", "datetime": "UTC time"}
 
 RELATIONS_INTRODUCTION = """\
@@ -96,7 +97,7 @@ def settings_page() -> str:
 
 
 def _meaning(meanings: dict[str, dict[str, str]], view: str, column: str) -> str:
-    for section in (view, "all"):
+    for section in (view, SAME_COLUMNS.get(view, view), "all"):
         for pattern, meaning in meanings.get(section, {}).items():
             if fnmatchcase(column, pattern):
                 return meaning

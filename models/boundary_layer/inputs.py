@@ -17,7 +17,7 @@ from sondecast.models.segments import Interpolator, Weights, take_or_nan
 from sondecast.models.soundings import Soundings
 
 ANEMOMETER_M = 10.0
-_AT_GROUND_M = 5.0
+AT_GROUND_M = 5.0
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class SurfaceObservation:
             theta_v_k=take_or_nan(column.theta_v_k, air),
             wind_direction_deg=wind.direction_deg(u, v),
             wind_m_s=wind.speed(u, v),
-            wind_height_m=np.where(take_or_nan(z_m, mast) <= _AT_GROUND_M, ANEMOMETER_M, take_or_nan(z_m, mast)),
+            wind_height_m=np.where(take_or_nan(z_m, mast) <= AT_GROUND_M, ANEMOMETER_M, take_or_nan(z_m, mast)),
         )
 
     @property

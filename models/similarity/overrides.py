@@ -81,7 +81,7 @@ def apply(overrides: Sequence[Override], layer: ScaledHeights, default: Columns)
     for override in reversed(overrides):
         if override.column != _TKE:
             columns |= _replaced(override, layer, columns)
-    columns |= _tke(columns)
+    columns |= tke(columns)
     summed = columns[_TKE]
     for override in reversed(overrides):
         if override.column == _TKE:
@@ -93,7 +93,7 @@ def apply(overrides: Sequence[Override], layer: ScaledHeights, default: Columns)
     return columns
 
 
-def _tke(columns: Columns) -> Columns:
+def tke(columns: Columns) -> Columns:
     """Return the TKE and its band from the three velocity variances."""
     parts = ((sigma, *BOUNDS[sigma]) for sigma in _VELOCITIES)
     return {

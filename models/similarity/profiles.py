@@ -2,11 +2,10 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import fields
-from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from sondecast.models import thermo
 from sondecast.models.arrays import Array, Index, to_unit
@@ -22,7 +21,7 @@ HEIGHTS_M = np.array(
 )
 DEFAULT = "default"  # the value of `profile_relations` when no relation is chosen
 
-_SCALES = tuple(field.name for field in fields(ScaledHeights) if field.name != "z_m")
+SCALES = tuple(field.name for field in fields(ScaledHeights) if field.name != "z_m")
 _REFRACTIVITY_K_HPA = 79e-6  # of air, for visible light
 _VALID_RANGES = {
     "u_star_m_s": (0, 5, "m/s"),
@@ -51,20 +50,13 @@ def choice(science: Science) -> str:
     return ",".join(science.profile.relations) or DEFAULT
 
 
-def from_boundary_layers(
-    boundary: Mapping[str, NDArray[Any]], science: Science
-) -> tuple[Index, dict[str, NDArray[Any]]]:
-    """Return each row's sounding index and the columns of `turbulence_profiles`, from those of `boundary_layer`."""
-    return _at_standard_heights(boundary, science.profile.relations)
-
-
 def from_outlook(outlook: pd.DataFrame, boundary_layer: pd.DataFrame) -> pd.DataFrame:
     """Return profiles for these rows of `outlook`, using the relations that their soundings were analysed with."""
     choices = outlook["sounding_id"].map(boundary_layer.set_index("sounding_id")["profile_relations"]).fillna(DEFAULT)
     parts = []
     for text in choices.unique() if len(choices) else [DEFAULT]:
         rows = outlook[choices == text]
-        scales = {name: rows[name].to_numpy(dtype=float) for name in _SCALES}
+        scales = {name: rows[name].to_numpy(dtype=float) for name in SCALES}
         sounding_index, columns = _at_standard_heights(scales, [] if text == DEFAULT else text.split(","))
         identity = rows.loc[:, :"hours_ahead"].iloc[sounding_index]
         parts.append(identity.assign(**columns))
@@ -144,7 +136,7 @@ def profile(
         raise ProfileError("each scale must be one number, or one for each height")
     z, *scales = np.broadcast_arrays(*arrays.values())
     ids = [relations] if isinstance(relations, str) else relations
-    return pd.DataFrame(_columns(z, dict(zip(list(arrays)[1:], scales, strict=True)), ids))
+    return pd.DataFrame(within_layer(z, dict(zip(list(arrays)[1:], scales, strict=True)), ids))
 
 
 def _checked(name: str, value: ArrayLike | None) -> Array:
@@ -159,7 +151,7 @@ def _checked(name: str, value: ArrayLike | None) -> Array:
     return array
 
 
-def _usable_zi(scales: Mapping[str, Array]) -> Array:
+def usable_zi(scales: Mapping[str, Array]) -> Array:
     """Return zi, with NaN where a scale that every profile needs is missing."""
     return np.where(
         np.isnan(scales["u_star_m_s"] + scales["heat_flux_k_m_s"] + scales["theta_v_k"]), np.nan, scales["zi_m"]
@@ -167,22 +159,30 @@ def _usable_zi(scales: Mapping[str, Array]) -> Array:
 
 
 def _at_standard_heights(scales: Mapping[str, Array], relations: Sequence[str]) -> tuple[Index, default.Columns]:
-    sounding_index, z_m = heights(_usable_zi(scales))
-    return sounding_index, _columns(z_m, {name: scales[name][sounding_index] for name in _SCALES}, relations)
+    sounding_index, z_m = heights(usable_zi(scales))
+    return sounding_index, within_layer(z_m, {name: scales[name][sounding_index] for name in SCALES}, relations)
 
 
-def _columns(z_m: Array, scales: Mapping[str, Array], relations: Sequence[str]) -> default.Columns:
-    inside = (z_m > 0) & (z_m <= _usable_zi(scales))
+def within_layer(z_m: Array, scales: Mapping[str, Array], relations: Sequence[str]) -> default.Columns:
+    """Return the columns of `turbulence_profiles` from scales with one value for each height. Above zi they are NaN."""
+    inside = (z_m > 0) & (z_m <= usable_zi(scales))
     layer = ScaledHeights(z_m=np.where(inside, z_m, np.nan), **scales)
     columns = overrides.apply(overrides.resolve(relations), layer, default.turbulence(layer))
-    columns["cn2"] = _refractivity_per_k(layer) ** 2 * columns["ct2"]
+    columns["cn2"] = refractivity_per_k(layer) ** 2 * columns["ct2"]
+    columns |= wind_columns(columns, columns["wind_speed_m_s"], np.full(len(z_m), np.nan))
     if not inside.all():
         columns = {name: np.where(inside, values, np.nan) for name, values in columns.items()}
     columns["z_m"] = z_m
     return {name: columns[name] for name in TABLES["turbulence_profiles"]}
 
 
-def _refractivity_per_k(layer: ScaledHeights) -> Array:
+def wind_columns(turbulence: default.Columns, speed_m_s: Array, direction_deg: Array) -> default.Columns:
+    """Return the columns of the mean wind, and the turbulence intensity σu/U, which a calm does not have."""
+    intensity = turbulence["sigma_u_m_s"] / np.where(speed_m_s > 0, speed_m_s, np.nan)
+    return {"wind_speed_m_s": speed_m_s, "wind_direction_deg": direction_deg, "turbulence_intensity": intensity}
+
+
+def refractivity_per_k(layer: ScaledHeights) -> Array:
     """Return |∂n/∂T|, with pressure and temperature on the dry adiabat from the ground."""
     surface = thermo.exner(layer.pressure_hpa)
     exner = surface - GRAVITY * layer.z_m / (CP_DRY * layer.theta_v_k)

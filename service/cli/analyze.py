@@ -33,12 +33,19 @@ class Show(StrEnum):
     GUIDANCE = "guidance"
     BOUNDARY_LAYER = "boundary-layer"
     PROFILE = "profile"
+    LOW_LEVEL = "low-level"
     OUTLOOK = "outlook"
     SOUNDINGS = "soundings"
 
 
-_VIEWS = {Show.GUIDANCE: "cat_guidance", Show.BOUNDARY_LAYER: "boundary_layer", Show.PROFILE: "turbulence_profiles"}
-_BOUNDARY_LAYER_VIEWS = ("turbulence_profiles", "outlook")
+_VIEWS = {
+    Show.GUIDANCE: "cat_guidance",
+    Show.BOUNDARY_LAYER: "boundary_layer",
+    Show.PROFILE: "turbulence_profiles",
+    Show.LOW_LEVEL: "low_level_profiles",
+}
+_PROFILE_VIEWS = ("turbulence_profiles", "low_level_profiles")
+_BOUNDARY_LAYER_VIEWS = (*_PROFILE_VIEWS, "outlook")
 _MAX_WARNINGS = 5
 
 
@@ -186,9 +193,7 @@ def _print_soundings(result: models.Analysis, view: str, table: pd.DataFrame, ai
             if view == "turbulence_profiles" and "hours_ahead" in found:
                 print(text.hour(found.iloc[0].to_dict()))
             print(
-                *text.full_profile(found)
-                if view == "turbulence_profiles"
-                else text.sounding_lines(view, found, aircraft),
+                *text.full_profile(found) if view in _PROFILE_VIEWS else text.sounding_lines(view, found, aircraft),
                 sep="\n",
             )
         else:

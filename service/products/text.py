@@ -81,6 +81,8 @@ _PROFILE_PARTS = (
         "cv2": ("CV²\nm^(4/3)/s²", ".1e"),
         "cn2": ("Cn²\n1/m^⅔", ".1e"),
         "wind_speed_m_s": ("wind\nm/s", ".1f"),
+        "wind_direction_deg": ("from\n°", ".0f"),
+        "turbulence_intensity": ("TI\nσu/U", ".2f"),
         "k_momentum_m2_s": ("Km\nm²/s", ".2f"),
         "k_heat_m2_s": ("Kh\nm²/s", ".2f"),
     },
@@ -143,10 +145,19 @@ def sounding_lines(view: str, rows: pd.DataFrame, aircraft: Aircraft) -> Iterato
     return _table(COLUMNS[view], rows if view == "outlook" else rows.iloc[::-1])
 
 
+def profile_note(row: Mapping[Any, Any]) -> str:
+    """Say whether a row of `low_level_profiles` is above the boundary layer, and whether it is above the sounding."""
+    notes = {"above_zi": "above zi", "extrapolated": "extrapolated"}
+    return ", ".join(note for flag, note in notes.items() if row.get(flag))
+
+
 def full_profile(rows: pd.DataFrame) -> Iterator[str]:
     """Yield a turbulence profile as three tables. The columns for thermals are left out if there are none."""
     rows = rows.sort_values("z_m", ascending=False)
     main = COLUMNS["turbulence_profiles"]
+    if "above_zi" in rows:
+        rows = rows.assign(note=[profile_note(row) for row in rows.to_dict("records")])
+        main = main | {"note": ("", "")}
     yield from _table(main, rows)
     for part in _PROFILE_PARTS:
         kept = {name: part[name] for name in part if "thermal" not in name or rows["thermal_w_m_s"].notna().any()}

@@ -56,19 +56,19 @@ def test_a_gale_is_roughest_at_100_m_and_rougher_than_any_flight_level():
 
 
 @pytest.mark.parametrize(
-    ("heights_m", "slab_base_m", "slab_edr", "expected"),
+    ("zi_m", "top_m", "slab_base_m", "slab_edr", "expected"),
     [
-        pytest.param([50, 100, 150], 200, 0.3, (0.3, 200), id="jet above a shallow layer"),
-        pytest.param([10, 50], 40, 0.05, (0.05, 100), id="layer under 100 m"),
-        pytest.param([100, 300, 800], 200, np.nan, (0.1, 100), id="deep layer alone"),
-        pytest.param([100, 300, 800], 500, 0.3, (0.1, 100), id="flight level too high"),
-        pytest.param([50, 100, 150], 200, np.nan, (np.nan, np.nan), id="nothing above a shallow layer"),
-        pytest.param([], 200, 0.05, (np.nan, np.nan), id="no boundary layer"),
+        pytest.param(150, 900, 200, 0.3, (0.3, 200), id="jet above a shallow layer"),
+        pytest.param(50, 900, 40, 0.05, (0.1, 100), id="layer under 100 m"),
+        pytest.param(800, 900, 200, np.nan, (0.1, 100), id="deep layer alone"),
+        pytest.param(800, 900, 500, 0.3, (0.1, 100), id="flight level too high"),
+        pytest.param(150, 200, 200, np.nan, (np.nan, np.nan), id="nothing above a shallow layer"),
+        pytest.param(np.nan, 900, 200, 0.05, (np.nan, np.nan), id="no boundary layer"),
     ],
 )
-def test_the_roughest_low_air_needs_the_whole_layer(heights_m, slab_base_m, slab_edr, expected):
-    z = np.array(heights_m, dtype=float)
-    profile = {"z_m": z, "epsilon_m2_s3": 0.1 / z}
+def test_the_roughest_low_air_needs_the_whole_layer(zi_m, top_m, slab_base_m, slab_edr, expected):
+    z = np.array([] if np.isnan(zi_m) else [50, 100, 150, 300], dtype=float)
+    profile = {"z_m": z, "edr": np.cbrt(0.1 / z), "above_zi": z > zi_m, "extrapolated": z > top_m}
     slabs = {"bottom_m": np.array([1000.0 + slab_base_m]), "edr": np.array([slab_edr])}
     found = roughest_air(np.zeros(len(z), dtype=int), profile, np.array([0]), slabs, np.array([1000.0]))
     assert np.concatenate(list(found.values())) == pytest.approx(expected, nan_ok=True)

@@ -20,6 +20,7 @@ _VIEWS = {
     "layers": ("layers", "Layer", "Richardson number and CAT between each sounding's own levels."),
     "boundary-layer": ("boundary_layer", "BoundaryLayer", "Depth, fluxes and scales; one row per sounding."),
     "profiles": ("turbulence_profiles", "ProfileLevel", "Turbulence against height in the boundary layer."),
+    "low-level-profiles": ("low_level_profiles", "LowLevel", "Turbulence and wind at standard heights up to 300 m."),
     "outlook": ("outlook", "OutlookHour", "The boundary layer for each hour after an observed sounding."),
 }
 
