@@ -22,6 +22,7 @@ HEIGHTS_M = np.array(
 DEFAULT = "default"  # the value of `profile_relations` when no relation is chosen
 
 SCALES = tuple(field.name for field in fields(ScaledHeights) if field.name != "z_m")
+_CALM_M_S = 0.01
 _REFRACTIVITY_K_HPA = 79e-6  # of air, for visible light
 _VALID_RANGES = {
     "u_star_m_s": (0, 5, "m/s"),
@@ -178,7 +179,7 @@ def within_layer(z_m: Array, scales: Mapping[str, Array], relations: Sequence[st
 
 def wind_columns(turbulence: default.Columns, speed_m_s: Array, direction_deg: Array) -> default.Columns:
     """Return the columns of the mean wind, and the turbulence intensity σu/U, which a calm does not have."""
-    intensity = turbulence["sigma_u_m_s"] / np.where(speed_m_s > 0, speed_m_s, np.nan)
+    intensity = turbulence["sigma_u_m_s"] / np.where(speed_m_s >= _CALM_M_S, speed_m_s, np.nan)
     return {"wind_speed_m_s": speed_m_s, "wind_direction_deg": direction_deg, "turbulence_intensity": intensity}
 
 
