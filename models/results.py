@@ -34,8 +34,8 @@ ZI_COMPARED = (
     "venkatram",
 )
 ZI_METHODS = ("supplied", "growth", *ZI_COMPARED, "mechanical")
-FLUX_METHODS = ("supplied", "energy_budget", "wind_and_cloud", "bulk_water", "neutral_water")
-SURFACES = ("land", "snow", "water")
+FLUX_METHODS = ("supplied", "energy_budget", "wind_and_cloud", "bulk_water", "neutral_water", "snow_balance")
+SURFACES = ("land", "snow", "water", "sea_ice", "ice_sheet", "desert")
 EDR_METHODS = ("mapped", "similarity")
 EDR_CLASSES = ("nil", "light", "moderate", "severe")
 AIRCRAFT_EDR_CLASSES = (*EDR_CLASSES, "extreme")

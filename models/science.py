@@ -134,13 +134,15 @@ class Grid:
 class Surface:
     """The properties of the ground or water beneath a sounding."""
 
-    type: Literal["land", "snow", "water"] | None = setting(
-        None, None, None, "`land`, `snow` or `water`; judged from the sounding unless set"
+    type: Literal["land", "snow", "water", "sea_ice", "ice_sheet", "desert"] | None = setting(
+        None, None, None, "`land`, `snow`, `water`, `sea_ice`, `ice_sheet` or `desert`; by place and weather unless set"
     )
     sea_temperature_k: float | None = setting(None, 268, 310, "Temperature of the water, for its fluxes")
     z0_m: float | None = setting(None, 1e-5, 3, "Roughness length; by the type of surface unless set")
     albedo: float | None = setting(None, 0, 1, "Albedo under a high sun; by the type of surface unless set")
-    wetness: float | None = setting(None, 0, 1.5, "Priestley–Taylor α; from the surface humidity unless set")
+    wetness: float | None = setting(
+        None, 0, 1.5, "Priestley–Taylor α; by the type of surface and the humidity unless set"
+    )
 
     def __post_init__(self) -> None:
         check_ranges(self)

@@ -35,7 +35,7 @@ HEADER: Mapping[str, Any] = {
     "z0_m": np.nan,
     "latent_heat_w_m2": np.nan,
     "sea_temperature_k": np.nan,
-    "surface_type": "",  # land, snow or water, where the data says
+    "surface_type": "",  # one of results.SURFACES, where the data says
     "grid_diagnostics": "",  # the indices of the grid point that a column is drawn from (see `gridded.points`)
     "removed_by_source": 0,  # number of values that the provider's own checks removed
     "reject_reason": "",  # empty while the sounding is usable

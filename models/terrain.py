@@ -1,4 +1,4 @@
-"""Look up the height and relief of the ground, and tell sea from land, at any position.
+"""Look up the height and relief of the ground, and tell sea, ice sheet and desert from other land, at any position.
 
 The values come from a packaged table, which `terrain.md` describes and credits.
 """
@@ -59,10 +59,24 @@ def is_sea(latitude: ArrayLike, longitude: ArrayLike) -> Mask:
 
     Lakes, the water within about 10 km of a coast, and unknown positions are not sea.
     """
-    bits = _table("sea")
+    return _is_marked("sea", latitude, longitude)
+
+
+def is_ice_sheet(latitude: ArrayLike, longitude: ArrayLike) -> Mask:
+    """Return whether each position is on polar land ice, where no month is warmer than 0 °C (Köppen's class EF)."""
+    return _is_marked("ice_sheet", latitude, longitude)
+
+
+def is_desert(latitude: ArrayLike, longitude: ArrayLike) -> Mask:
+    """Return whether each position has the climate of a hot or cold desert (Köppen's class BW)."""
+    return _is_marked("desert", latitude, longitude)
+
+
+def _is_marked(mask: str, latitude: ArrayLike, longitude: ArrayLike) -> Mask:
+    bits = _table(mask)
     row, column, known = _cells(latitude, longitude, len(bits))
-    sea: Mask = known & ((bits[row, column // 8] >> (7 - column % 8)) & 1 == 1)
-    return sea
+    marked: Mask = known & ((bits[row, column // 8] >> (7 - column % 8)) & 1 == 1)
+    return marked
 
 
 def _cells(latitude: ArrayLike, longitude: ArrayLike, rows: int) -> tuple[Index, Index, Mask]:

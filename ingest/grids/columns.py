@@ -140,7 +140,7 @@ def _surface_header(ground: Mapping[str, Array], density_kg_m3: Array, air_k: Ar
         "latent_heat_w_m2": ground["latent_w_m2"],
         "zi_m": positive(ground["zi_m"]),
         "z0_m": positive(ground["z0_m"]),
-        "surface_type": np.select([snow, water, bare], ["snow", "water", "land"], ""),
+        "surface_type": np.select([snow & water, snow, water, bare], ["sea_ice", "snow", "water", "land"], ""),
         "sea_temperature_k": np.where(water & ~snow, sea_k, np.nan),
     }
 

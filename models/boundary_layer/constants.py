@@ -45,3 +45,17 @@ COOLING_PER_DRYNESS = 4.0
 
 COOLING_RANGE = (0.4, 1.5)
 """The least and the greatest factor by which humidity changes θ*. Bondville's humid and CASES-99's dry nights."""
+
+# Surfaces
+
+SEA_ICE_Z0_M = 4e-4
+"""The roughness length of pack ice. SHEBA, November 1997 and March and July 1998."""
+
+SEA_ICE_CLOUD = 0.9
+"""The cloud over sea ice if it is unknown. It gives the mean long waves from the sky in the same months of SHEBA."""
+
+DESERT_HEATING = 0.2
+"""Hot, dry ground radiates this share of the net radiation back. AmeriFlux's open shrubland in the steppe."""
+
+DESERT_GROUND_SHARE = 0.2
+"""The share of the net radiation that goes into bare ground. The same towers."""

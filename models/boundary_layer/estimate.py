@@ -10,13 +10,13 @@ from sondecast.models.arrays import Array, Index, Mask
 from sondecast.models.boundary_layer import depth
 from sondecast.models.boundary_layer.fluxes import Fluxes, estimate_fluxes, friction_velocity
 from sondecast.models.boundary_layer.inputs import (
-    WATER,
     BoundaryLayerInputs,
     RegularProfile,
     SurfaceObservation,
     coalesce,
     sun_elevation_deg,
 )
+from sondecast.models.boundary_layer.surface import WATER
 from sondecast.models.results import UNKNOWN, ZI_METHODS
 from sondecast.models.science import Depth, Science
 from sondecast.models.soundings import Soundings

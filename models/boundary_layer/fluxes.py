@@ -1,4 +1,4 @@
-"""Estimate the surface fluxes of momentum, heat and moisture, over land, snow and water."""
+"""Estimate the surface fluxes of momentum, heat and moisture, over land, desert, snow, ice and water."""
 
 from dataclasses import dataclass, replace
 
@@ -11,9 +11,14 @@ from sondecast.models.boundary_layer.constants import (
     COOLING_RANGE,
     DECOUPLED_DRAG_SHARE,
     DECOUPLING_WIND,
+    DESERT_GROUND_SHARE,
+    DESERT_HEATING,
     NIGHT_HUMIDITY,
+    SEA_ICE_CLOUD,
 )
-from sondecast.models.boundary_layer.inputs import WATER, SurfaceObservation, SurfaceProperties, coalesce
+from sondecast.models.boundary_layer.inputs import SurfaceObservation, coalesce
+from sondecast.models.boundary_layer.snow import FREEZING_SEA_K, SUBLIMATION_HEAT, snow_fluxes
+from sondecast.models.boundary_layer.surface import DESERT, FROZEN, SEA_ICE, WATER, SurfaceProperties
 from sondecast.models.constants import CP_DRY, GRAVITY, LATENT_HEAT, STEFAN_BOLTZMANN, VON_KARMAN
 from sondecast.models.flux_profile import psi_h, wind_shape
 from sondecast.models.results import FLUX_METHODS, UNKNOWN
@@ -72,7 +77,8 @@ def _critical_wind_m_s(weather: SurfaceObservation, drag: Array, theta_star_k: A
     return 2 * np.sqrt(5 * weather.wind_height_m * GRAVITY * theta_star_k / (weather.temperature_k * drag))
 
 
-_GROUND_SHARE = 0.1
+# A warm surface radiates this share of the net radiation back, and the ground takes a share of the rest.
+_HEATING, _GROUND_SHARE = 0.12, 0.1
 STRONGEST_COOLING_W_M2 = -64.0
 _USUAL_HUMIDITY = 0.55
 _WETNESS_PER_HUMIDITY = 1.2  # fitted at the Southern Great Plains site
@@ -83,21 +89,28 @@ def default_wetness(weather: SurfaceObservation) -> Array:
     return np.minimum(_WETNESS_PER_HUMIDITY * np.nan_to_num(weather.relative_humidity, nan=_USUAL_HUMIDITY), 1.0)
 
 
-def net_radiation_w_m2(sun_deg: Array, cloud: Array, temperature_k: Array, albedo: Array) -> Array:
-    """Return the net radiation at the ground (Holtslag and van Ulden 1983)."""
+def absorbed_sunshine_w_m2(sun_deg: Array, cloud: Array, albedo: Array) -> Array:
+    """Return the short waves that the surface absorbs (Holtslag and van Ulden 1983)."""
     sunshine = np.maximum(990 * np.sin(np.radians(sun_deg)) - 30, 0) * (1 - 0.75 * cloud**3.4)
     reflected = albedo + (1 - albedo) * np.exp(-0.1 * np.maximum(sun_deg, 0) - 0.5 * (1 - albedo) ** 2)
+    absorbed: Array = (1 - reflected) * sunshine
+    return absorbed
+
+
+def net_radiation_w_m2(
+    sun_deg: Array, cloud: Array, temperature_k: Array, albedo: Array, heating: Array | float = _HEATING
+) -> Array:
+    """Return the net radiation at the ground (Holtslag and van Ulden 1983)."""
     longwave = 5.31e-13 * temperature_k**6 - STEFAN_BOLTZMANN * temperature_k**4 + 60 * cloud
-    net: Array = ((1 - reflected) * sunshine + longwave) / 1.12
+    net: Array = (absorbed_sunshine_w_m2(sun_deg, cloud, albedo) + longwave) / (1 + heating)
     return net
 
 
-def energy_budget_w_m2(net_w_m2: Array, weather: SurfaceObservation, alpha: Array) -> tuple[Array, Array]:
+def energy_budget_w_m2(available_w_m2: Array, weather: SurfaceObservation, alpha: Array) -> tuple[Array, Array]:
     """Return the sensible and latent heat fluxes by day (Holtslag and van Ulden 1983)."""
-    available = (1 - _GROUND_SHARE) * net_w_m2
     ratio = thermo.psychrometric_ratio(weather.temperature_k, weather.pressure_hpa)
-    latent = alpha * (available / (1 + ratio) + 20)
-    return available - latent, latent
+    latent = alpha * (available_w_m2 / (1 + ratio) + 20)
+    return available_w_m2 - latent, latent
 
 
 def night_cooling_w_m2(cloud: Array, weather: SurfaceObservation, z0_m: Array) -> Array:
@@ -148,8 +161,8 @@ def bulk_fluxes(weather: SurfaceObservation, sea_temperature_k: Array, z0_m: Arr
 
 BUOYANCY_OF_LATENT_HEAT = 0.07
 _UNKNOWN_CLOUD = 0.5
-_SUPPLIED, _BUDGET, _NIGHT, _BULK, _NEUTRAL_WATER = map(
-    FLUX_METHODS.index, ("supplied", "energy_budget", "wind_and_cloud", "bulk_water", "neutral_water")
+_SUPPLIED, _BUDGET, _NIGHT, _BULK, _NEUTRAL_WATER, _SNOW_BALANCE = map(
+    FLUX_METHODS.index, ("supplied", "energy_budget", "wind_and_cloud", "bulk_water", "neutral_water", "snow_balance")
 )
 
 
@@ -165,7 +178,8 @@ class Fluxes:
 
     @property
     def moisture_flux_g_kg_m_s(self) -> Array:
-        return 1000 * self.latent_w_m2 / (self.density_kg_m3 * LATENT_HEAT)
+        heat_j_kg = np.where(self.method == _SNOW_BALANCE, SUBLIMATION_HEAT, LATENT_HEAT)
+        return 1000 * self.latent_w_m2 / (self.density_kg_m3 * heat_j_kg)
 
     def with_supplied(self, heat_flux_k_m_s: Array, latent_w_m2: Array) -> "Fluxes":
         """Use a supplied virtual heat flux, and drop the estimated evaporation, which would not fit it."""
@@ -182,21 +196,33 @@ class Fluxes:
 
 
 def estimate_fluxes(sun_deg: Array, cloud: Array, weather: SurfaceObservation, site: SurfaceProperties) -> Fluxes:
-    """Estimate the fluxes by the bulk formula over water, else by the energy budget or from wind and cloud.
+    """Estimate the fluxes by the scheme for each surface. Bare ground has one for the day and one for the night.
 
     Under a low sun, the night's scheme takes over where the energy budget would cool the air faster.
     """
-    cloud, wetness = coalesce(cloud, _UNKNOWN_CLOUD), coalesce(site.wetness, default_wetness(weather))
-    net = net_radiation_w_m2(sun_deg, cloud, weather.temperature_k, site.albedo)
-    sensible, latent = energy_budget_w_m2(net, weather, wetness)
+    cloud = coalesce(cloud, np.where(site.surface == SEA_ICE, SEA_ICE_CLOUD, _UNKNOWN_CLOUD))
+    wetness = coalesce(site.wetness, default_wetness(weather))
+    desert = site.surface == DESERT
+    heating = np.where(desert, DESERT_HEATING, _HEATING)
+    net = net_radiation_w_m2(sun_deg, cloud, weather.temperature_k, site.albedo, heating)
+    available = (1 - np.where(desert, DESERT_GROUND_SHARE, _GROUND_SHARE)) * net
+    sensible, latent = energy_budget_w_m2(available, weather, wetness)
     night = np.where(np.isnan(sun_deg), np.nan, night_cooling_w_m2(cloud, weather, site.z0_m))
     day = (sun_deg > 0) & ((sensible > night) | (sensible > 0))
     sensible = np.where(day, sensible, night)
     latent = np.where((sun_deg > 0) & ~np.isnan(sensible), np.maximum(latent, 0), np.nan)  # dew is not estimated
     method, z0_m = np.where(day, _BUDGET, _NIGHT), site.z0_m
 
-    if (over_water := site.surface == WATER).any():
-        sea = coalesce(site.sea_temperature_k, weather.temperature_k)
+    frozen = np.isin(site.surface, FROZEN)
+    if frozen.any():
+        sunshine = absorbed_sunshine_w_m2(sun_deg, cloud, site.albedo)
+        balance = snow_fluxes(sunshine, cloud, np.maximum(weather.wind_m_s, CALM_M_S), weather, site)
+        sensible, latent = np.where(frozen, balance, (sensible, latent))
+        method = np.where(frozen, _SNOW_BALANCE, method)
+
+    over_water = site.surface == WATER
+    if over_water.any():
+        sea = coalesce(site.sea_temperature_k, np.maximum(weather.temperature_k, FREEZING_SEA_K))
         bulk = bulk_fluxes(weather, sea, site.z0_m)
         sensible, latent, z0_m = (
             np.where(over_water, *pair) for pair in zip(bulk, (sensible, latent, z0_m), strict=True)

@@ -1,17 +1,16 @@
-"""Gather what the boundary-layer methods need from a sounding: surface weather, low profile, ground, cloud and sun."""
+"""Gather what the boundary-layer methods need from a sounding: surface weather, low profile, surface, cloud and sun."""
 
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 
-from sondecast.models import terrain, thermo, wind
+from sondecast.models import thermo, wind
 from sondecast.models.arrays import Array, Index, Mask
+from sondecast.models.boundary_layer.surface import SurfaceProperties
 from sondecast.models.column import Column
 from sondecast.models.constants import NEAR_GROUND_M, ZERO_CELSIUS
 from sondecast.models.cycles import Times
-from sondecast.models.results import SURFACES
 from sondecast.models.science import Science
 from sondecast.models.segments import Interpolator, Weights, take_or_nan
 from sondecast.models.soundings import Soundings
@@ -125,78 +124,6 @@ def value_at(values: Array, z_m: Array) -> Array:
     return np.where(np.isnan(z_m), np.nan, low + (place - below) * (values[rows, below + 1] - low))
 
 
-LAND, SNOW, WATER = range(len(SURFACES))
-
-_Z0_M = np.array([0.1, 0.01, np.nan])  # that of water follows from the wind
-_ALBEDO = np.array([0.2, 0.7, 0.06])
-_SNOW_AIR_K = ZERO_CELSIUS - 5
-_SNOW_LATITUDE = 45.0
-_SEA_ICE_LATITUDE = 55.0
-_HIGHEST_ISLAND_M = 500.0  # a higher station is above the sea's air, or its position is wrong
-_IGRA_PLATFORMS = {"ZZV": "water", "ZZXUAICE": "snow"}
-
-
-@dataclass(frozen=True)
-class SurfaceProperties:
-    """The ground or water beneath each sounding.
-
-    `z0_m` over water, `wetness` and `sea_temperature_k` are NaN where they are to be estimated later.
-    """
-
-    surface: Index
-    z0_m: Array
-    albedo: Array
-    wetness: Array
-    sea_temperature_k: Array
-
-    @classmethod
-    def from_soundings(cls, soundings: Soundings, air: RegularProfile, science: Science) -> Self:
-        """Take each value from the sounding, else the station's setting, else the general setting, else an estimate."""
-        which, stations = pd.factorize(soundings.column("station_id"))
-
-        def setting(station: str, name: str) -> object:
-            own = getattr(science.stations.get(station), name, None)
-            return getattr(science.surface, name) if own is None else own
-
-        def number(name: str) -> Array:
-            return np.array([setting(station, name) for station in stations], dtype=float)[which]
-
-        sea = coalesce(soundings.column("sea_temperature_k"), number("sea_temperature_k"))
-        chosen = np.array([setting(station, "type") or _platform(station) for station in stations], dtype=object)[which]
-        named = np.where(chosen == "", soundings.column("surface_type"), chosen)
-        surface = np.select(
-            [*(named == name for name in SURFACES), ~np.isnan(sea)],
-            [LAND, SNOW, WATER, WATER],
-            _likely_surface(soundings, air),
-        )
-        return cls(
-            surface=surface,
-            z0_m=coalesce(soundings.column("z0_m"), number("z0_m"), _Z0_M[surface]),
-            albedo=coalesce(number("albedo"), _ALBEDO[surface]),
-            wetness=coalesce(number("wetness"), np.where(surface == SNOW, 1.0, np.nan)),
-            sea_temperature_k=sea,
-        )
-
-
-def _platform(station_id: str) -> str:
-    return next((surface for start, surface in _IGRA_PLATFORMS.items() if station_id.startswith(start)), "")
-
-
-def _likely_surface(soundings: Soundings, air: RegularProfile) -> Index:
-    """Judge the surface from the map and the air. Very cold air means snow on land, and ice on a polar sea."""
-    latitude, longitude = soundings.column("latitude"), soundings.column("longitude")
-    at_sea = terrain.is_sea(latitude, longitude) & ~(soundings.column("elevation_m") > _HIGHEST_ISLAND_M)
-    can_freeze = ~at_sea | (np.abs(latitude) >= _SEA_ICE_LATITUDE)
-    return np.select([can_freeze & _frozen(air, latitude), at_sea], [SNOW, WATER], LAND)
-
-
-def _frozen(air: RegularProfile, latitude: Array) -> np.ndarray:
-    """Return whether snow is likely: the whole lowest kilometre is well below freezing, and not only the ground."""
-    warmest = air.temperature_k[:, HEIGHTS_M <= 1000].max(axis=1)
-    frozen: np.ndarray = warmest < np.where(np.abs(latitude) >= _SNOW_LATITUDE, _SNOW_AIR_K, _SNOW_AIR_K - 7)
-    return frozen
-
-
 def coalesce(best: Array, *others: Array | float) -> Array:
     """Return the first of these values that is not NaN, element by element."""
     for other in others:
@@ -257,12 +184,10 @@ class BoundaryLayerInputs:
             column.height_m - ground_m[column.segments.sounding_index],
             RegularProfile.from_column(column, ground_m),
         )
-        return cls(
-            SurfaceObservation.from_soundings(column, z_m),
-            air,
-            SurfaceProperties.from_soundings(soundings, air, science),
-            cloud_fraction(column, z_m),
-        )
+        weather = SurfaceObservation.from_soundings(column, z_m)
+        warmest_k = air.temperature_k[:, HEIGHTS_M <= 1000].max(axis=1)
+        site = SurfaceProperties.from_soundings(soundings, weather.temperature_k, warmest_k, science)
+        return cls(weather, air, site, cloud_fraction(column, z_m))
 
     def take(self, rows: Index) -> Self:
         def part(whole: Any) -> Any:

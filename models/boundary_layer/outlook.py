@@ -17,7 +17,6 @@ from sondecast.models.boundary_layer.inputs import (
     ANEMOMETER_M,
     HEIGHTS_M,
     STEP_M,
-    WATER,
     BoundaryLayerInputs,
     SurfaceObservation,
     coalesce,
@@ -25,6 +24,7 @@ from sondecast.models.boundary_layer.inputs import (
     sun_elevation_deg,
     value_at,
 )
+from sondecast.models.boundary_layer.surface import WATER
 from sondecast.models.constants import EPSILON, GRAVITY
 from sondecast.models.cycles import Times
 from sondecast.models.results import ZI_METHODS

@@ -44,6 +44,7 @@ _FLUX_SOURCES = {
     "energy_budget": "estimated from sun, cloud and humidity",
     "wind_and_cloud": "estimated from wind and cloud",
     "bulk_water": "estimated from the temperature of the sea",
+    "snow_balance": "estimated from the energy balance of snow and ice",
     "neutral_water": "estimated without a temperature of the sea",
 }
 
