@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from validation import bondville, edr, grids, sgp, sigmas, stull
+from validation import bondville, edr, grids, sgp, sigmas, stull, surfaces
 from validation.score import Score, write_table
 
 ROOT = Path(__file__).parent.parent
@@ -11,6 +11,7 @@ SECTIONS = {
     "Stull's Table 5-1": stull,
     "Turbulence from measured fluxes": sigmas,
     "Bondville, from routine weather": bondville,
+    "Pack ice and other land, from routine weather": surfaces,
     "Southern Great Plains, from the sounding alone": sgp,
     "Moderate EDR at FL300 to FL400, on grids left out of the fit": grids,
 }

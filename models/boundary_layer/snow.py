@@ -42,7 +42,8 @@ def snow_fluxes(
 
     drag = VON_KARMAN / np.log(weather.wind_height_m / site.z0_m)
     neutral_kg_m2_s = weather.density_kg_m3 * drag * wind_m_s * VON_KARMAN / np.log(_SCREEN_M / _HEAT_Z0_M)
-    richardson_per_k = GRAVITY * _SCREEN_M / (air_k * wind_m_s**2)
+    screen_wind_m_s = drag * wind_m_s / VON_KARMAN * np.log1p(_SCREEN_M / site.z0_m)
+    richardson_per_k = GRAVITY * _SCREEN_M / (air_k * screen_wind_m_s**2)
 
     def turbulent(skin_k: Array) -> tuple[Array, Array, Array]:
         """Return the two fluxes, and about how fast their sum grows with the temperature of the surface."""

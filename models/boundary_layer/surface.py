@@ -87,7 +87,7 @@ def _platform(station_id: str) -> str:
 
 _HIGHEST_ISLAND_M = 500.0  # a higher station is above the sea's air, or its position is wrong
 _OPEN_WATER_K = ZERO_CELSIUS - 1  # sea water among ice is colder than this
-_SNOW_LATITUDE = 45.0
+_SNOW_LATITUDE, _WINTER_SNOW_LATITUDE = 45.0, 60.0
 _SNOW_AIR_K, _LOW_LATITUDE_SNOW_AIR_K = ZERO_CELSIUS - 5, ZERO_CELSIUS - 12
 
 
@@ -104,6 +104,8 @@ def _likely_surface(soundings: Soundings, reported: Index, sea_k: Array, air_k: 
     frozen_sea = _is_frozen_sea(latitude, longitude, air_k)
     # A clear night chills the air at the ground anywhere, so snow needs a whole air mass well below freezing.
     snowy = warmest_k < np.where(np.abs(latitude) >= _SNOW_LATITUDE, _SNOW_AIR_K, _LOW_LATITUDE_SNOW_AIR_K)
+    # Near the poles the snow lies all winter, also when mild air flows over the cold air at the ground.
+    snowy |= (np.abs(latitude) >= _WINTER_SNOW_LATITUDE) & (air_k < _SNOW_AIR_K)
     first_that_holds = [
         (ship & frozen_sea & ~(sea_k > _OPEN_WATER_K), SEA_ICE),
         ((reported == SNOW) & ice_sheet, ICE_SHEET),

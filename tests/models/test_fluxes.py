@@ -41,7 +41,7 @@ def test_a_frozen_air_mass_lies_over_snow_which_takes_little_heat():
 
 def test_noon_in_the_polar_night_is_night():
     found = layer(250, valid_time="2020-12-21T12:00", latitude=82, longitude=0)
-    assert found.flux_method == "wind_and_cloud"
+    assert found.flux_method == "snow_balance"
     assert found.heat_flux_k_m_s < 0
 
 

@@ -1,6 +1,6 @@
 """The product against measurements, at the marks that it is meant to reach."""
 
-from validation import bondville, sgp
+from validation import bondville, sgp, surfaces
 
 
 def by_name(module, shared):
@@ -19,3 +19,17 @@ def test_heat_flux_and_outlook_from_the_sounding_alone(shared):
     for slot, least in {"dawn": 90, "noon": 95, "late": 75}.items():
         assert scores[f"Sign of sensible heat right, {slot}"].value >= least
     assert depth.value < min(40, depth.baseline)
+
+
+def test_pack_ice_in_months_left_out_of_the_fit(shared):
+    scores = by_name(surfaces, shared)
+    assert set(surfaces.sheba(shared).surface) == {"sea_ice"}
+    assert scores["SHEBA, months left out: sensible heat, RMSE"].value < 13
+    assert scores["SHEBA, months left out: u*, RMSE"].value < 0.065
+
+
+def test_heat_flux_at_the_towers_of_ameriflux_beats_their_mean(shared):
+    scores = by_name(surfaces, shared)
+    for kind in ("as measured", "with closure"):
+        score = scores[f"AmeriFlux: sensible heat {kind}, RMSE"]
+        assert score.value < score.baseline

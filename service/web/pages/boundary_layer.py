@@ -107,10 +107,13 @@ class BoundaryLayerReport:
         """Say how far to trust the values. The scores behind this are in docs/validation.md."""
         if self.scales["flux_method"] == "supplied":
             flux = "the heat flux was given with the sounding"
-        elif self.scales["surface"] == "land":
+        elif self.scales["surface"] in ("land", "desert"):
             flux = "the estimated heat flux can be wrong by a factor of two"
+        elif self.scales["surface"] == "sea_ice":
+            flux = "the small heat flux over sea ice can have the wrong sign"
         else:
-            flux = f"the heat flux over {self.scales['surface']} has never been checked"
+            surface = str(self.scales["surface"]).replace("ice_sheet", "an ice sheet")
+            flux = f"the heat flux over {surface} has never been checked"
         return (
             "These are estimates, not measurements: the bands hold only if zi, u* and the heat flux are right, "
             f"{flux}, and neither zi nor EDR has been checked against measurements."
