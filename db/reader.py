@@ -11,10 +11,13 @@ import pandas as pd
 
 from sondecast.db.database import Database, open_read_only, snapshot
 from sondecast.db.grids import fields
+from sondecast.db.hourly import read_hourly
 from sondecast.db.lookup import match_station
 from sondecast.db.queries import read_view
 from sondecast.db.routes import SPEED_KT, read_flight
 from sondecast.models.cat.edr import Aircraft
+from sondecast.models.hourly import USUAL_HEIGHTS_M
+from sondecast.models.science import Science
 
 _log = logging.getLogger(__name__)
 
@@ -185,6 +188,51 @@ class Reader:
         [1, 2, 3]
         """
         return self._read("outlook", station, start, end)
+
+    def hourly(
+        self,
+        station: str | int,
+        start: TimeLimit = None,
+        end: TimeLimit = None,
+        z_m: Sequence[float] = USUAL_HEIGHTS_M,
+        weather: pd.DataFrame | None = None,
+        *,
+        science: Science | None = None,
+    ) -> pd.DataFrame:
+        """Return one station's boundary layer and turbulence at every whole UTC hour, tied to its ascents.
+
+        Parameters
+        ----------
+        station : str
+            One station.
+        start, end : str, date or datetime, optional
+            The period. The default runs from the first ascent to the end of the last one's outlook.
+        z_m : sequence of float, default (10, 100)
+            Heights above ground [m].
+        weather : DataFrame, optional
+            Measured surface weather and fluxes, as `sondecast.ingest.read_weather` returns them. They take the place
+            of the estimates, hour by hour.
+        science : Science, optional
+            The settings that the ascents were analysed with. They are needed only if they set `wetness`.
+
+        Returns
+        -------
+        DataFrame
+            One row for each hour and height, with the columns of `boundary_layer` and `low_level_profiles` and the
+            surface weather. `hourly_method` says how the hour was made. An hour in a long gap has missing values.
+
+        Examples
+        --------
+        >>> rows = connect("sondecast.db").hourly("70350", "2008-12-08T13Z", "2008-12-08T14Z", z_m=[80])
+        >>> rows["hourly_method"].tolist()
+        ['outlook', 'outlook']
+        """
+        first, last = _parse_period(start, end)
+        stations = self._resolve(station, first, last) or []
+        if len(stations) != 1:
+            raise ValueError("the hourly series is for one station: give exactly one")
+        with snapshot(self._database) as frozen:
+            return read_hourly(frozen, stations[0], first, last, z_m, weather, science)
 
     def rejects(self, station: StationIds = None, start: TimeLimit = None, end: TimeLimit = None) -> pd.DataFrame:
         """Return the soundings and files that were refused, with the reason for each.

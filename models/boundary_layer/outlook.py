@@ -3,7 +3,9 @@
 There is no advection, and the cloud does not change.
 """
 
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -12,7 +14,7 @@ from sondecast.models.arrays import Array, Index, Mask
 from sondecast.models.boundary_layer import estimate
 from sondecast.models.boundary_layer.depth import bulk_richardson, stable_depth, venkatram
 from sondecast.models.boundary_layer.estimate import SHALLOWEST_M, Values
-from sondecast.models.boundary_layer.fluxes import estimate_fluxes, friction_velocity
+from sondecast.models.boundary_layer.fluxes import Fluxes, estimate_fluxes, friction_velocity
 from sondecast.models.boundary_layer.inputs import (
     ANEMOMETER_M,
     HEIGHTS_M,
@@ -85,9 +87,14 @@ class MixedLayerModel:
 
 
 HOURS = 12
+HOUR = np.timedelta64(1, "h")
+MEMORY_H = 2.0
+"""What an ascent shows at the ground is forgotten in about this time."""
+
+FASTEST_CHANGE = 4.0
+"""Thermals take time to die, so zi falls by at most this factor in an hour."""
 
 _GROWTH = ZI_METHODS.index("growth")
-_MEMORY_H = 2.0
 _SKIN_K = 1.0  # the heated surface layer's excess over the mixed layer
 _ALOFT = (HEIGHTS_M >= 90) & (HEIGHTS_M <= 315)
 _ALOFT_M = float(HEIGHTS_M[_ALOFT].mean())
@@ -96,39 +103,102 @@ _DAY_WIND, _NIGHT_WIND = 0.8, 0.65
 _LEAST_DILUTION_M = 200.0
 
 
+@dataclass(frozen=True)
+class Ascents:
+    """Ascents from which the boundary layer is followed. `layer` holds their columns of `boundary_layer`."""
+
+    inputs: BoundaryLayerInputs
+    layer: Values
+    latitude: Array
+    longitude: Array
+    release_time: Times
+    valid_time: Times
+
+    @classmethod
+    def from_soundings(cls, soundings: Soundings, inputs: BoundaryLayerInputs, layer: Values) -> Self:
+        return cls(inputs, layer, *map(soundings.column, ("latitude", "longitude", "release_time", "valid_time")))
+
+    def take(self, rows: Index) -> Self:
+        layer = {name: values[rows] for name, values in self.layer.items()}
+        places = (self.latitude, self.longitude, self.release_time, self.valid_time)
+        return type(self)(self.inputs.take(rows), layer, *(values[rows] for values in places))
+
+
+class Step(NamedTuple):
+    """The state of each ascent's boundary layer at one later time."""
+
+    weather: SurfaceObservation
+    sun_deg: Array
+    fluxes: Fluxes
+    u_star_m_s: Array
+    zi_m: Array
+    zi_method: Index
+
+
 def outlook(soundings: Soundings, inputs: BoundaryLayerInputs, now: Values) -> tuple[Index, Values]:
     """Return the sounding of each row and the columns of `outlook`, for observations with a known sun and zi."""
     possible = (now["no_data_reason"] == "") & ~np.isnan(now["solar_elevation_deg"])
     chosen = np.flatnonzero(possible & (soundings.column("model") == ""))
-    places = (soundings.column(name)[chosen] for name in ("latitude", "longitude", "valid_time", "release_time"))
-    hours = _hours(inputs.take(chosen), {name: values[chosen] for name, values in now.items()}, *places)
-    columns = {name: np.column_stack([values[name] for values in hours]).ravel() for name in hours[0]}
-    return np.repeat(chosen, HOURS), columns | {"hours_ahead": np.tile(np.arange(1, HOURS + 1), len(chosen))}
+    start, hours = Ascents.from_soundings(soundings, inputs, now).take(chosen), np.arange(1, HOURS + 1)
+    times = start.valid_time[:, None] + hours * HOUR
+    steps = stack([step for step, _ in follow(start, times, {})])
+    columns = {name: values.ravel() for name, values in estimate.describe(*steps).items()}
+    return np.repeat(chosen, HOURS), columns | {"hours_ahead": np.tile(hours, len(chosen))}
 
 
-def _hours(
-    inputs: BoundaryLayerInputs, now: Values, latitude: Array, longitude: Array, valid: Times, release: Times
-) -> list[Values]:
-    flux, u_star, zi = now["heat_flux_k_m_s"], now["u_star_m_s"], now["zi_m"]
+def stack(steps: Sequence[Step]) -> Step:
+    """Join successive steps into one, whose arrays have a row for each ascent and a column for each time."""
+
+    def joined(parts: Sequence[Any]) -> Any:
+        if isinstance(parts[0], np.ndarray):
+            return np.array(parts).T
+        return type(parts[0])(**{name: joined([vars(part)[name] for part in parts]) for name in vars(parts[0])})
+
+    return Step(*map(joined, zip(*steps, strict=True)))
+
+
+def follow(start: Ascents, times: Times, known: Values) -> Iterator[tuple[Step, MixedLayerModel]]:
+    """Yield the state at each column of `times`, which has a row for each ascent, and the model that holds its θv.
+
+    `known` holds arrays of the same shape that take the place of estimates wherever they are not NaN: any field of
+    `SurfaceObservation`, `cloud_fraction`, `heat_flux_k_m_s`, `latent_heat_w_m2` and `u_star_m_s`.
+    """
+    inputs, weather = start.inputs, start.inputs.weather
+    flux, u_star, zi = (start.layer[name] for name in ("heat_flux_k_m_s", "u_star_m_s", "zi_m"))
     mixed_layer = MixedLayerModel(inputs.air.theta_v_k, np.where(flux > 0, zi, 0))
     surface = _SurfaceWeather(inputs, mixed_layer)
-    weather, time, hours = inputs.weather, release, []
-    for hour in range(1, HOURS + 1):
-        time, before = valid + np.timedelta64(hour, "h"), time
-        seconds = np.clip((time - before) / np.timedelta64(1, "s"), 0, 3 * 3600)
-        sun_deg = sun_elevation_deg(time, latitude, longitude)
-        fluxes = estimate_fluxes(sun_deg, inputs.cloud, weather, inputs.site)
-        mixed_layer.advance((flux + fluxes.heat_flux_k_m_s) / 2, u_star, coalesce(zi, HEIGHTS_M[-1]), seconds)
-        flux, grown = fluxes.heat_flux_k_m_s, np.maximum(mixed_layer.depth_m, coalesce(zi, 0))
-        surface.evaporate(fluxes.moisture_flux_g_kg_m_s * seconds, np.where(flux > 0, grown, np.nan))
-        weather = surface.weather(hour, flux > 0)
+    elapsed_h = np.maximum((times - start.release_time[:, None]) / HOUR, 0)
+    lengths_h = np.minimum(np.diff(elapsed_h, axis=1, prepend=0), 3)
+    suns_deg = sun_elevation_deg(times, start.latitude[:, None], start.longitude[:, None])
+    for column, (hours, length_h, sun_deg) in enumerate(zip(elapsed_h.T, lengths_h.T, suns_deg.T, strict=True)):
+        given = {name: values[:, column] for name, values in known.items()}
+        cloud = _prefer(given, "cloud_fraction", inputs.cloud)
+        fluxes = estimate_fluxes(sun_deg, cloud, _with_given(weather, given), inputs.site)
+        if "heat_flux_k_m_s" in given:
+            fluxes = fluxes.with_supplied(given["heat_flux_k_m_s"], given["latent_heat_w_m2"])
+        before, flux, seconds = flux, fluxes.heat_flux_k_m_s, 3600 * length_h
+        heated = flux > 0
+
+        mixed_layer.advance((before + flux) / 2, u_star, coalesce(zi, HEIGHTS_M[-1]), seconds)
+        grown = np.maximum(mixed_layer.depth_m, coalesce(zi, 0))
+        surface.evaporate(fluxes.moisture_flux_g_kg_m_s * seconds, np.where(heated, grown, np.nan))
+        weather = _with_given(surface.weather(hours, heated), given)
         u_star = friction_velocity(weather, fluxes.z0_m, flux, coalesce(grown, HEIGHTS_M[-1]))
-        zi, method = _stable_depth(
-            inputs, mixed_layer, u_star, scales.inverse_obukhov(u_star, flux, weather.theta_v_k), latitude
-        )
-        zi, method = np.maximum(np.where(flux > 0, grown, zi), SHALLOWEST_M), np.where(flux > 0, _GROWTH, method)
-        hours.append(estimate.describe(weather, sun_deg, fluxes, u_star, zi, method))
-    return hours
+        u_star = _prefer(given, "u_star_m_s", u_star)
+
+        inverse = scales.inverse_obukhov(u_star, flux, weather.theta_v_k)
+        stable, method = _stable_depth(inputs, mixed_layer, u_star, inverse, start.latitude)
+        stable = np.maximum(stable, coalesce(zi, 0) / FASTEST_CHANGE**length_h)
+        zi = np.maximum(np.where(heated, grown, stable), SHALLOWEST_M)
+        yield Step(weather, sun_deg, fluxes, u_star, zi, np.where(heated, _GROWTH, method)), mixed_layer
+
+
+def _prefer(given: Values, name: str, estimated: Array) -> Array:
+    return coalesce(given[name], estimated) if name in given else estimated
+
+
+def _with_given(weather: SurfaceObservation, given: Values) -> SurfaceObservation:
+    return SurfaceObservation(**{name: _prefer(given, name, values) for name, values in vars(weather).items()})
 
 
 def _stable_depth(
@@ -157,10 +227,10 @@ class _SurfaceWeather:
         self._evaporated_m = self._evaporated_m + np.nan_to_num(g_kg_m) / 1000
         self._dilution_m = np.fmax(self._dilution_m, mixed_m)
 
-    def weather(self, hour: int, heated: Mask) -> SurfaceObservation:
-        """Return the weather at this hour. Over water there is no daily cycle, so the observation is kept."""
+    def weather(self, hours: Array, heated: Mask) -> SurfaceObservation:
+        """Return the weather so long after the release. Over water there is no daily cycle, so it does not change."""
         start = self._start
-        memory = np.where(self._over_water, 1, np.exp(-hour / _MEMORY_H))
+        memory = np.where(self._over_water, 1, np.exp(-hours / MEMORY_H))
 
         def drifted(observed: Array, settled: Array | float) -> Array:
             return np.where(self._over_water, observed, memory * observed + (1 - memory) * settled)
