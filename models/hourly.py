@@ -151,8 +151,15 @@ def _rows(spans: Intervals, measured: Values, wanted: tuple[Index, ...], heights
     rise = value_at(theta_v, zi + _ABOVE_ZI_M) - value_at(theta_v, zi)
     hours["theta_v_gradient_above_zi_k_m"] = np.where(zi + _ABOVE_ZI_M <= HEIGHTS_M[-1], rise / _ABOVE_ZI_M, np.nan)
 
-    unknown = np.full_like(theta_v, np.nan)
-    air = MeanProfile.from_regular(RegularProfile(theta_v, unknown, unknown, found.u_m_s[wanted], found.v_m_s[wanted]))
+    first, last = spans.first.inputs.air, spans.last.inputs.air
+    profile = RegularProfile(
+        theta_v_k=theta_v,
+        temperature_k=np.full_like(theta_v, np.nan),  # the turbulence needs only θv
+        mixing_ratio=spans.interpolate(first.mixing_ratio, last.mixing_ratio)[wanted],
+        u_m_s=found.u_m_s[wanted],
+        v_m_s=found.v_m_s[wanted],
+    )
+    air = MeanProfile.from_regular(profile)
     hour, z_m = np.repeat(np.arange(len(zi)), len(heights)), np.tile(heights, len(zi))
     levels = _blank(TABLES["low_level_profiles"], len(hour))
     for choice in set(hours["profile_relations"]):

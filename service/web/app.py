@@ -22,7 +22,7 @@ from sondecast.db.errors import DatabaseError
 from sondecast.service.errors import UserError
 from sondecast.service.settings import Settings
 from sondecast.service.web import health
-from sondecast.service.web.api import flight, guidance, params, views
+from sondecast.service.web.api import flight, guidance, hourly, params, views
 from sondecast.service.web.api.schemas import Problem
 from sondecast.service.web.pages import history, map, route, search, station, status, templating
 from sondecast.service.web.pages.errors import PageError, error_page
@@ -98,6 +98,7 @@ def _api_router(database: Database, settings: Settings) -> APIRouter:
     guidance.add_guidance(version_1, database, settings)
     guidance.add_route_guidance(version_1, database, settings)
     flight.add_flight(version_1, database, settings)
+    hourly.add_hourly(version_1, database, settings)
     views.add_views(version_1, database)
     routes.include_router(version_1)
 
