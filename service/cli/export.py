@@ -1,7 +1,7 @@
 """`sondecast export`: write a view as CSV or as partitioned Parquet."""
 
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from datetime import datetime
 from enum import StrEnum
 from pathlib import Path
@@ -12,8 +12,10 @@ import typer
 
 from sondecast.db import Database, views
 from sondecast.db.database import snapshot
+from sondecast.db.hourly import read_hourly
 from sondecast.db.lookup import match_stations
 from sondecast.db.queries import filtered, stream
+from sondecast.models.hourly import USUAL_HEIGHTS_M, HourlyError
 from sondecast.models.selection import Selection
 from sondecast.service.cli.options import Db, End, Start, Stations, names, parse_cycle, say
 from sondecast.service.errors import UsageError, UserError
@@ -28,7 +30,7 @@ class ExportFormat(StrEnum):
 
 
 def export(
-    view: Annotated[str, typer.Argument(metavar="VIEW", help=f"One of {', '.join(views.COLUMNS)}.")],
+    view: Annotated[str, typer.Argument(metavar="VIEW", help=f"One of {', '.join(views.COLUMNS)}, hourly.")],
     station: Stations = None,
     cycle: Annotated[
         datetime | None, typer.Option(parser=parse_cycle, metavar="TIME", help="One cycle, such as 2026-01-25T12Z.")
@@ -41,6 +43,10 @@ def export(
         typer.Option(metavar="PATH", help="The CSV file (standard output by default), or the folder for Parquet."),
     ] = None,
     db: Db = None,
+    z: Annotated[
+        list[str] | None,
+        typer.Option("--z", metavar="M", help="For hourly: heights above ground, such as 80,100; else 10,100."),
+    ] = None,
 ) -> None:
     """Write a view of the database, of any size, as CSV or as Parquet partitioned by year."""
     view = view.lower().replace("-", "_")
@@ -50,10 +56,15 @@ def export(
         raise UsageError("--end is before --start")
     if station and not names(station):
         raise UsageError("--station is empty: give an id, or leave it out for every station")
-    try:
-        filtered(view, cycle=cycle, stations=names(station) or None, start=start, end=end)
-    except (ValueError, OverflowError) as error:
-        raise UsageError(str(error)) from None
+    if view == "hourly":
+        _check_hourly(names(station), cycle)
+    elif z:
+        raise UsageError("--z goes only with hourly")
+    else:
+        try:
+            filtered(view, cycle=cycle, stations=names(station) or None, start=start, end=end)
+        except (ValueError, OverflowError) as error:
+            raise UsageError(str(error)) from None
     out = None if out == Path("-") else out
     _check_out(out, format)
     settings = load(db=db)
@@ -65,14 +76,43 @@ def export(
         for note in notes:
             say(note)
         ids = list(wanted.values()) or None
-        with stream(database, view, filtered(view, cycle=cycle, stations=ids, start=start, end=end)) as pieces:
-            rows = _write(view, pieces, format, out)
+        if view == "hourly":
+            (station_id,) = wanted.values()
+            try:
+                series = read_hourly(database, station_id, start, end, _heights(z), science=settings.science)
+            except HourlyError as error:
+                raise UsageError(str(error)) from None
+            rows = _write(view, [series], format, out)
+            _warn_of_gaps(series)
+        else:
+            with stream(database, view, filtered(view, cycle=cycle, stations=ids, start=start, end=end)) as pieces:
+                rows = _write(view, pieces, format, out)
     if out:
         say(f"{counted(rows, 'row')} of {view} in {out / view if format == ExportFormat.PARQUET else out}")
     elif not rows:
         say(f"no rows of {view} match")
     if out and format == ExportFormat.PARQUET:
         _warn_of_other_parts(view, out)
+
+
+def _check_hourly(stations: list[str], cycle: datetime | None) -> None:
+    if len(stations) != 1:
+        raise UsageError("hourly is for one station: name it with --station")
+    if cycle:
+        raise UsageError("hourly is for a period: use --start and --end in place of --cycle")
+
+
+def _heights(z: list[str] | None) -> Sequence[float]:
+    try:
+        return [float(height) for height in names(z)] if z else USUAL_HEIGHTS_M
+    except ValueError:
+        raise UsageError("--z takes heights in metres, such as --z 80,100") from None
+
+
+def _warn_of_gaps(series: pd.DataFrame) -> None:
+    hours = series.drop_duplicates("valid_time")
+    if empty := int(hours["hourly_method"].isna().sum()):
+        say(f"no values for {empty} of {counted(len(hours), 'hour')}: no usable ascent is stored near them")
 
 
 def _warn_of_other_parts(view: str, folder: Path) -> None:

@@ -10,12 +10,15 @@ import pandas as pd
 
 from sondecast.db import views
 from sondecast.db.queries import time_column, typed_frame
+from sondecast.models import hourly
 from sondecast.service import tables
+
+_COLUMNS = {**views.COLUMNS, "hourly": hourly.COLUMNS}
 
 
 def to_csv(view: str, pieces: Iterable[pd.DataFrame], file: TextIO) -> int:
     """Write the pieces of a view to an open file, and return the number of rows."""
-    file.write(tables.to_csv(typed_frame(views.COLUMNS[view], [])))
+    file.write(tables.to_csv(typed_frame(_COLUMNS[view], [])))
     rows = 0
     for piece in pieces:
         file.write(tables.to_csv(piece, header=False))
@@ -46,8 +49,9 @@ def to_parquet(view: str, pieces: Iterable[pd.DataFrame], folder: Path) -> int:
     """Write the pieces of a view as Parquet, and return the number of rows."""
     from sondecast.service.export import parquet  # PyArrow is optional, and CSV does not need it.
 
-    kinds = views.COLUMNS[view]
+    kinds = _COLUMNS[view]
     # The empty piece makes sure that there is a file to open, even if the view has no rows.
     remaining = iter(pieces)
     first = next(remaining, typed_frame(kinds, []))
-    return parquet.write_view(folder, view, kinds, chain([first], remaining), time_column(view))
+    time = "valid_time" if view == "hourly" else time_column(view)
+    return parquet.write_view(folder, view, kinds, chain([first], remaining), time)

@@ -24,7 +24,7 @@ class HourlyParams(params.Params):
         list(USUAL_HEIGHTS_M), max_length=20, description="A height above ground, in metres. It may be repeated."
     )
     limit: int = Field(1000, ge=1, le=5000, description="The largest number of rows on a page. An hour is never split.")
-    after: params.Time | None = Field(None, description="Where the page starts. Follow `next` rather than setting this.")
+    after: params.Time | None = Field(None, description="Where the page starts. Follow `next`.")
 
     @model_validator(mode="after")
     def _start_is_before_end(self) -> Self:
