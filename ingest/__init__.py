@@ -2,7 +2,7 @@
 
 `read` recognises the format from the content, converts the units and applies quality control. It returns a batch of
 soundings for `sondecast.models.analyze`, or raises `ReadError` if nothing can be read.
-`read_grid` reads a whole model grid for `sondecast.models.analyze_grid`.
+`read_grid` reads a whole model grid for `sondecast.models.analyze_grid`, and `read_weather` reads surface measurements.
 
 Examples
 --------
@@ -19,5 +19,6 @@ Examples
 from sondecast.ingest.errors import ReadError
 from sondecast.ingest.grid_reading import read_grid
 from sondecast.ingest.reading import read
+from sondecast.ingest.weather import read_weather
 
-__all__ = ["ReadError", "read", "read_grid"]
+__all__ = ["ReadError", "read", "read_grid", "read_weather"]

@@ -11,6 +11,7 @@ from datetime import datetime
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from sondecast.ingest.units import unit
 from sondecast.models.arrays import to_unit
@@ -34,6 +35,9 @@ RANGES = {
     "z0_m": ValidRange(0.00001, 3, "m"),
 }
 """The numeric options. Each replaces the header column of the same name."""
+
+TIMED = ("u_star_m_s", "heat_flux_k_m_s", "z0_m")
+"""The options that may be a Series with a time index."""
 
 UNIT_CHOICES = {
     "wind": ("kt", "m/s", "km/h", "mph", "0.1m/s"),
@@ -59,6 +63,8 @@ FLAGS = {
     "date_order": "--date-order",
 }
 """The command-line flag for each argument of `read`."""
+
+WEATHER_FLAGS = {"zone": "--weather-zone"}
 
 
 @dataclass(frozen=True)
@@ -107,6 +113,12 @@ def checked_number(name: str, value: Any) -> Any:
     """
     if value is None:
         return None
+    if isinstance(value, pd.Series) and not value.index.equals(pd.RangeIndex(len(value))):
+        by_time = "Give it a DatetimeIndex to match by time, or pass" if name in TIMED else "Pass"
+        raise ValueError(
+            f"{option_name(name)} is a Series whose index is not 0, 1, 2 and so on. "
+            f"{by_time} its .to_numpy() to match by position."
+        )
     values, valid = to_unit(name, value), RANGES[name]
     for number in values[~np.isnan(values)] if values.size > 1 else values.ravel():
         if not valid.low <= number <= valid.high:
@@ -130,7 +142,7 @@ def option_name(*names: str, choices: Sequence[str] = ()) -> str:
     """
     if _called_from_python.get():
         return " and ".join(f"{name}=" for name in names) + " or ".join(f'"{choice}"' for choice in choices)
-    return f"{' and '.join(FLAGS[name] for name in names)} {' or '.join(choices)}".rstrip()
+    return f"{' and '.join((FLAGS | WEATHER_FLAGS)[name] for name in names)} {' or '.join(choices)}".rstrip()
 
 
 @contextmanager

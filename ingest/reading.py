@@ -1,5 +1,6 @@
 """Turn a file, a provider's reply or a table in memory into soundings."""
 
+import logging
 import os
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -17,15 +18,20 @@ from sondecast.ingest.document import documents
 from sondecast.ingest.errors import NoSoundings, ReadError
 from sondecast.ingest.formats import dataframe
 from sondecast.ingest.formats.base import LazyBatch
-from sondecast.ingest.options import RANGES, Location, ReadOptions, checked_number, naming_arguments, option_name
+from sondecast.ingest.options import RANGES, TIMED, Location, ReadOptions, checked_number, naming_arguments, option_name
 from sondecast.ingest.quality import quality_control
+from sondecast.models.arrays import to_unit
 from sondecast.models.batches import split
+from sondecast.models.boundary_layer.weather import TOLERANCE_MIN, nearest, span, utc_times
 from sondecast.models.cycles import HALF_CYCLE
+from sondecast.models.segments import take_or_nan
 from sondecast.models.soundings import Soundings
 from sondecast.models.stations import identify
 
 if TYPE_CHECKING:
     import xarray as xr
+
+log = logging.getLogger(__name__)
 
 _Key = tuple[Any, ...]
 _NO_OPTIONS = ReadOptions()
@@ -53,6 +59,8 @@ def read(
 
     The arguments from `station` to `z0_m` supply what the data lacks, or replace what it says. A number is in the
     unit given below, and a pint quantity is converted to that unit. An array gives one value for each sounding.
+    `u_star_m_s`, `heat_flux_k_m_s` and `z0_m` may also be a pandas Series with a time index (UTC if it has no zone).
+    Each sounding then gets the value nearest to its release time, if there is one within 30 minutes.
 
     Parameters
     ----------
@@ -93,7 +101,7 @@ def read(
     ReadError
         If the source cannot be read as a whole.
     ValueError
-        If an argument is out of range, or has a unit that cannot be converted.
+        If an argument is out of range, or has a unit that cannot be converted, or is a Series that cannot be matched.
 
     Examples
     --------
@@ -110,6 +118,12 @@ def read(
     Traceback (most recent call last):
     ValueError: latitude= must be from -90 to 90 degrees, not 135.
     """
+    surface = dict(zip(TIMED, (u_star_m_s, heat_flux_k_m_s, z0_m), strict=True))
+    timed = {
+        name: value
+        for name, value in surface.items()
+        if isinstance(value, pd.Series) and isinstance(value.index, pd.DatetimeIndex)
+    }
     with naming_arguments():
         options = ReadOptions(
             station=station,
@@ -117,9 +131,7 @@ def read(
             latitude=checked_number("latitude", latitude),
             longitude=checked_number("longitude", longitude),
             elevation_m=checked_number("elevation_m", elevation_m),
-            u_star_m_s=checked_number("u_star_m_s", u_star_m_s),
-            heat_flux_k_m_s=checked_number("heat_flux_k_m_s", heat_flux_k_m_s),
-            z0_m=checked_number("z0_m", z0_m),
+            **{name: checked_number(name, value) for name, value in surface.items() if name not in timed},
             sites=[
                 Location(name, checked_number("latitude", north), checked_number("longitude", east))
                 for name, north, east in sites
@@ -131,7 +143,25 @@ def read(
             date_order=date_order,
         )
         batches = [quality_control(identify(raw)) for raw in raw_batches(source, options=options, check_first=False)]
-    return Soundings.concat(batches or [quality_control(Soundings.build([], {}))])
+        soundings = Soundings.concat(batches or [quality_control(Soundings.build([], {}))])
+        for name, series in timed.items():
+            soundings = _with_series(soundings, name, series)
+    return soundings
+
+
+def _with_series(soundings: Soundings, name: str, series: "pd.Series[Any]") -> Soundings:
+    """Give each sounding the value at its release time. A sounding with none keeps what its file says."""
+    values, released = to_unit(name, series), soundings.column("release_time")
+    times = np.where(np.isnan(values), np.datetime64("NaT"), utc_times(series.index))
+    matched = take_or_nan(values, nearest(times, released))
+    found = ~np.isnan(matched)
+    problem = f"{option_name(name)} ({span(times)}) has no value within {TOLERANCE_MIN} minutes of"
+    if not found.any():
+        raise ValueError(f"{problem} any release time ({span(released)}). Check the period and the time zone.")
+    if not found.all():
+        log.warning("%s the release time of %d of %d soundings.", problem, (~found).sum(), len(found))
+    checked_number(name, matched[found])
+    return soundings.assign(**{name: np.where(found, matched, soundings.column(name))})
 
 
 def raw_batches(

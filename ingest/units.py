@@ -9,7 +9,7 @@ from sondecast.models.constants import FOOT, GRAVITY, KNOT, ZERO_CELSIUS
 
 
 class Unit(NamedTuple):
-    """A conversion: `value * scale + offset` is in m, hPa, K, m/s, degrees, per cent, kg/kg or seconds."""
+    """A conversion: `value * scale + offset` is in m, hPa, K, m/s, degrees, %, kg/kg, s, W/m², K m/s or mm/h."""
 
     scale: float
     offset: float = 0.0
@@ -53,10 +53,19 @@ _SPELLINGS = {
     },
     "share": {r"%|%rh|rh%|pct|perc|percent": Unit(1), r"1|01|frac|fraction|dimensionless": Unit(100)},
     "mass_share": {r"g/?kg1?|gram/kilogram": Unit(0.001), r"kg/?kg1?|g/g|1|dimensionless": Unit(1)},
+    "energy_flux": {r"(w|watts?)/?m2": Unit(1)},
+    "kinematic_flux": {r"(km|mk)/?s1?": Unit(1)},
+    "rain_rate": {r"mm/?hr?1?": Unit(1), r"in(ch)?/hr?": Unit(25.4)},
+    "cover": {
+        r"%|pct|percent": Unit(1),
+        r"1|01|frac|fraction": Unit(100),
+        r"o[ck]tas?": Unit(12.5),
+        "tenths": Unit(10),
+    },
     "duration": {_SECOND: Unit(1), r"mins?|minutes?": Unit(60)},
 }
 _PATTERNS = {kind: [(re.compile(text), unit) for text, unit in units.items()] for kind, units in _SPELLINGS.items()}
-_TENTHS = re.compile(r"^\s*(0[.,]1|1/10|tenths?( of)?)\s*(?=\D)|\s*[*x]\s*10\s*$")
+_TENTHS = re.compile(r"^\s*(0[.,]1|1/10|tenths?(?!s$)( of)?)\s*(?=\D)|\s*[*x]\s*10\s*$")
 
 
 def plain(text: str) -> str:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from sondecast.ingest.document import Document
 from sondecast.ingest.formats.base import NAMED_COLUMNS, Format
-from sondecast.ingest.formats.tables import columns, metadata
+from sondecast.ingest.formats.tables import columns, fluxes, metadata
 from sondecast.ingest.parsing import delimited, flight_phases, values
 from sondecast.ingest.parsing.delimited import LABEL, TIME, Kinds, Number, Table
 from sondecast.ingest.units import unit
@@ -67,7 +67,8 @@ def _needs_general_reader(table: Table) -> bool:
     for alternatives in _ALTERNATIVES:
         if any(source <= held for source in alternatives):
             lacking -= set().union(*alternatives)
-    if lacking - {"level_type"} or _has_preamble(table):
+    has_fluxes = any(map(fluxes.LOOKALIKE.search, others))
+    if lacking - {"level_type"} - columns.WEATHER_ONLY or has_fluxes or _has_preamble(table):
         return True
     for name, stated in zip(table.names, table.units, strict=False):
         if name in _LEVELS and (found := columns.parse_name(name)):

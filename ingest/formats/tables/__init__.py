@@ -1,7 +1,7 @@
 """Read any table of levels whose column names are known, from text or from an Excel workbook.
 
 `layout` finds the tables in a text. `columns` recognises their columns, and `infer_units` converts them. `metadata`
-reads the station, position and times, and `build` makes the soundings.
+reads the station, position and times, `fluxes` the surface fluxes, and `build` makes the soundings.
 """
 
 import io
@@ -30,7 +30,7 @@ def _parse_table(document: Document) -> Iterator[Soundings]:
     return build.distinct(layout.sheets(document.text(), document.name, document.options), "csv")
 
 
-def _is_xlsx(document: Document) -> bool:
+def is_xlsx(document: Document) -> bool:
     return document.head.startswith((b"PK\x03\x04", _OLD_EXCEL))  # other zip files were unpacked earlier
 
 
@@ -39,7 +39,7 @@ def _parse_xlsx(document: Document) -> Iterator[Soundings]:
         raise document.error("is an old or encrypted Office file. Save it as xlsx or CSV.")
     sheets = [
         sheet
-        for title, text in _sheet_texts(document).items()
+        for title, text in sheet_texts(document).items()
         for sheet in layout.sheets(text, f"{document.name} (sheet {title})", document.options)
     ]
     if not sheets:
@@ -47,7 +47,7 @@ def _parse_xlsx(document: Document) -> Iterator[Soundings]:
     return build.distinct(sheets, "xlsx")
 
 
-def _sheet_texts(document: Document) -> dict[str, str]:
+def sheet_texts(document: Document) -> dict[str, str]:
     """Return each sheet as tab-separated text. A formula gives its last saved value."""
     import openpyxl
 
@@ -81,6 +81,6 @@ def _cell_text(value: object) -> str:
 
 
 FORMATS = (
-    Format("Excel (xlsx)", _is_xlsx, _parse_xlsx, BINARY),
+    Format("Excel (xlsx)", is_xlsx, _parse_xlsx, BINARY),
     Format("tables with named columns", _is_table, _parse_table, ANY_TABLE),
 )

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sondecast.ingest.errors import OptionNeeded, ReadError
-from sondecast.ingest.formats.tables import columns, infer_units, metadata
+from sondecast.ingest.formats.tables import columns, fluxes, infer_units, metadata
 from sondecast.ingest.formats.tables.columns import Sheet
 from sondecast.ingest.formats.tables.infer_units import Converter
 from sondecast.ingest.options import option_name
@@ -63,6 +63,7 @@ def soundings(sheet: Sheet, source: str) -> Soundings:
             raise sheet.error(f"{problem}. Pass {option_name('elevation_m')}.", OptionNeeded)
         # If the elevation is unknown, the heights become NaN and quality control computes them from pressure.
         levels["height_m"] = levels["height_m"] + np.where(above_ground, ground_m, 0)[segments.sounding_index]
+    header |= fluxes.header_values(sheet, chosen, sounding_index, levels, segments)
     return Soundings.build(segments.sizes, levels, source=source, reject_reason=reason, **header)
 
 

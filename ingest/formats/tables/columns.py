@@ -76,7 +76,19 @@ TERMS = (
     Term("minute", "", r"min|minutes?"),
     Term("second", "", r"sec|seconds?"),
     Term("level_type", "", r"lintyp|levelcode"),
+    Term("u_star", "wind", r"ustar|ust|frictionvel(ocity)?"),
+    Term("heat_flux", "kinematic_flux", r"(surface)?(kinematic)?(virtual)?heatflux|buoyancyflux"),
+    Term("sensible", "energy_flux", r"(surface)?(sensible(heat)?(flux)?|heatflux)|shf|hfx"),
+    Term("sensible", "energy_flux", r"h|hs|qh", needs_unit=True),
+    Term("latent", "energy_flux", r"(surface)?latent(heat)?(flux)?|lhf"),
+    Term("latent", "energy_flux", r"le|lh|qe", needs_unit=True),
+    Term("zi", "height", r"zi|p?blh|hpbl|(pbl|boundarylayer|mixing(layer)?|mixedlayer)(height|depth)"),
+    Term("wind_height", "height", r"(wind|anemometer)height"),
+    Term("cloud", "cover", r"(total)?(cloud|sky)(cover|amount)?|tcc"),
+    Term("cloud", "cover", r"cloud(area)?fraction", needs_unit=True),
+    Term("precipitation", "rain_rate", r"(precipitation|precip|prcp|rain(fall)?)(rate)?"),
 )
+WEATHER_ONLY = frozenset({"wind_height", "cloud", "precipitation"})
 KINDS = {term.quantity: term.kind for term in TERMS}
 _MEASURED = frozenset({"temperature", "theta", "dewpoint", "humidity", "direction", "speed", "u", "v"})
 
@@ -103,7 +115,7 @@ _DATUMS = {
     "sea": re.compile(r"(a\.?)?m\.?s\.?l\b\.?|a\.?s\.?l\b\.?|(above|from)[ _]?(mean[ _]?)?sea[ _]?level|snm\b"),
 }
 _NO_UNIT = re.compile(
-    r"[^\w%]*(|utc|gmt|z|none|unitless|[dmyhs]{2,}([-/:. t]+[dmyhs]+)+|[dmyh]([-/:.][dmyhs]){2})[^\w%]*"
+    r"(?!mm[ /]h$)[^\w%]*(|utc|gmt|z|none|unitless|[dmyhs]{2,}([-/:. t]+[dmyhs]+)+|[dmyh]([-/:.][dmyhs]){2})[^\w%]*"
 )
 _ALWAYS_MISSING = (-999.99, -9999.99, -99999.9, -999999, -8888, -32768, 32767, 32768, 99999, 99999.9, 999999)
 _MAYBE_MISSING = (99, 99.9, -99, -99.9, -99.99, 999, 999.9, 999.99, 9999, 9999.9)
@@ -168,6 +180,7 @@ def parse_name(name: str) -> ColumnSpec | None:
     if len(name) > 120:
         return None
     text = plain(re.sub(r"(?<=[a-z])(?=[A-Z])(?!Pa)", " ", name)).replace("_", " ")
+    text = re.sub(r"\bu ?[*\u2217]", "ustar ", text)  # without its star, u* would be the eastward wind
     text = text.strip('#%" \t') if name.startswith("%") else text
     datum = next((key for key, pattern in _DATUMS.items() if pattern.search(text)), "")
     if datum:
@@ -256,8 +269,11 @@ def _check_columns(sheet: Sheet, chosen: dict[str, TableColumn], unknown: list[s
                 raise sheet.error(f'column "{chosen[half].name}" is only half of the wind. Add {other}.')
 
 
-def numbers(sheet: Sheet, column: TableColumn, faults: dict[int, str]) -> Array:
-    """Return the values in the column's own unit. Add the cells that are not numbers to `faults`."""
+def numbers(sheet: Sheet, column: TableColumn, faults: dict[int, str], *, levels: bool = True) -> Array:
+    """Return the values in the column's own unit. Add the cells that are not numbers to `faults`.
+
+    If the rows are `levels`, their heights and pressures are expected to be in order.
+    """
     values: Array = column.cells
     if column.cells.dtype == object:
         texts = column.cells
@@ -275,10 +291,10 @@ def numbers(sheet: Sheet, column: TableColumn, faults: dict[int, str]) -> Array:
             else:
                 faults.setdefault(int(at), f'{texts[at][:30]!r} in column "{column.name}" is not a number')
     values = np.where(np.isin(values, (*_ALWAYS_MISSING, *MISSING_NUMBERS)) | ~(np.abs(values) < 1e9), np.nan, values)
-    return _without_missing_nines(values, column)
+    return _without_missing_nines(values, column, levels)
 
 
-def _without_missing_nines(values: Array, column: TableColumn) -> Array:
+def _without_missing_nines(values: Array, column: TableColumn, levels: bool) -> Array:
     """Treat values such as 999 and 99 as missing, unless they fit the rows around them."""
     kind = KINDS[column.quantity]
     vertical = kind in ("height", "pressure")
@@ -293,7 +309,7 @@ def _without_missing_nines(values: Array, column: TableColumn) -> Array:
     near = np.fmin(np.abs(before - values), np.abs(after - values)) < (0.3 if kind == "wind" else 0.15) * np.abs(values)
     if kind == "temperature":
         near &= np.fmin(np.abs(before - values), np.abs(after - values)) < 3
-    plausible = between | (near & (np.isnan(before + after) | (not vertical)))
+    plausible = between | (near & (np.isnan(before + after) | (not (vertical and levels))))
     if column.quantity == "height":  # the first row of a hill station
         plausible |= np.isnan(before) & (values < after) & (np.cumsum(doubtful) == 1) & (values < 1000)
     return np.where(doubtful & ~plausible, np.nan, values)

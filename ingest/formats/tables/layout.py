@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ SPACES = " "
 SEPARATORS = ("\t", ";", "|", ",", SPACES)
 
 Span = tuple[int, int]
+NameTest = Callable[[list[str]], bool]
 
 # A space does not end a cell before AM or PM, between degrees and minutes, or within brackets or quotes.
 _CELL = re.compile(r""""[^"]*"|\d+°? \d\d'[\d.]+"?[NSEW]|\S+(?: [AP]M\b)?""")
@@ -35,22 +36,20 @@ class _Header(NamedTuple):
     rows: int  # how many lines it takes
 
 
-def sheets(text: str, origin: str, options: ReadOptions) -> Iterator[Sheet]:
-    """Yield each table of levels. The lines above a table are its preamble."""
+def sheets(text: str, origin: str, options: ReadOptions, wanted: NameTest = is_sounding) -> Iterator[Sheet]:
+    """Yield each table whose column names are `wanted`. The lines above a table are its preamble."""
     all_lines = text.split("\n")
     numbers = [at + 1 for at, line in enumerate(all_lines) if not _RULED_LINE.fullmatch(line)]
     lines = [all_lines[number - 1] for number in numbers]
     start = at = 0
     after_text = False
     while at < len(lines):
-        header = (
-            _header(lines[max(start, at - _HEADER_ROWS) : at], lines[at : at + _SAMPLE_ROWS]) if after_text else None
-        )
+        header = _header(lines, start, at, wanted) if after_text else None
         if header is None:
             after_text = bool(re.search(r"[^\W\d]|[%°]", lines[at]))
             at += 1
             continue
-        rows, end = _rows(lines, at, header)
+        rows, end = _rows(lines, at, header, wanted)
         if end == len(lines) and numbers[-1] == len(all_lines):
             _drop_cut_off_value(rows, len(header.names))
         faults = _pad_rows(rows, lines, header)
@@ -131,8 +130,9 @@ def _is_data(row: list[str]) -> bool:
     return len(row) > 1 and numeric > 0 and (not words or (numeric > 1 and 2 * numeric >= words))
 
 
-def _header(above: list[str], below: list[str]) -> _Header | None:
-    """Return the best header that the lines `above` can form for the rows `below`, or None."""
+def _header(lines: list[str], start: int, first: int, wanted: NameTest) -> _Header | None:
+    """Return the best header that the lines from `start` can form for the rows from `first`, or None."""
+    above, below = lines[max(start, first - _HEADER_ROWS) : first], lines[first : first + _SAMPLE_ROWS]
     found: list[_Header] = []
     for separator in SEPARATORS:
         row = split(below[0], separator)
@@ -143,7 +143,7 @@ def _header(above: list[str], below: list[str]) -> _Header | None:
             columns = max((spans(line) for line in below if _is_data(split(line, SPACES))), key=len)
         for count in range(1, len(above) + 1):
             names = _names(above[-count:], separator, row, columns)
-            if names and is_sounding(names):
+            if names and wanted(names):
                 found.append(_Header(names, separator, columns, count))
         if found:
             return max(found, key=lambda header: len(quantities(header.names)))
@@ -181,7 +181,7 @@ def _trimmed(row: list[str]) -> list[str]:
     return row[: max((at + 1 for at, cell in enumerate(row) if cell), default=0)]
 
 
-def _rows(lines: list[str], first: int, header: _Header) -> tuple[dict[int, list[str]], int]:
+def _rows(lines: list[str], first: int, header: _Header, wanted: NameTest) -> tuple[dict[int, list[str]], int]:
     """Return the rows by line, and the line where the table ends. Remarks are skipped; a new header ends the table."""
     rows = {first: split(lines[first], header.separator)}
     last = first
@@ -193,7 +193,7 @@ def _rows(lines: list[str], first: int, header: _Header) -> tuple[dict[int, list
             if len(quantities(row[:_MAX_COLUMNS])) > 1 and not lines[at].startswith("# "):
                 break
         elif at == last + 1 or len(row) == len(rows[last]):
-            if at > last + 1 and _header(lines[max(last + 1, at - _HEADER_ROWS) : at], lines[at : at + _SAMPLE_ROWS]):
+            if at > last + 1 and _header(lines, last + 1, at, wanted):
                 break
             rows[at], last = row, at
     return rows, last + 1
