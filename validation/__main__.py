@@ -11,7 +11,7 @@ SECTIONS = {
     "Stull's Table 5-1": stull,
     "Turbulence from measured fluxes": sigmas,
     "Bondville, from routine weather": bondville,
-    "Pack ice and other land, from routine weather": surfaces,
+    "Pack ice, desert and other land": surfaces,
     "Southern Great Plains, from the sounding alone": sgp,
     "Moderate EDR at FL300 to FL400, on grids left out of the fit": grids,
 }

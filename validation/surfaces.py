@@ -1,4 +1,4 @@
-"""Fluxes from routine weather over other surfaces: Arctic pack ice (SHEBA), and the towers of AmeriFlux."""
+"""Other surfaces: the fluxes over Arctic pack ice (SHEBA) and at AmeriFlux's towers, and zi over Cabauw's meadows."""
 
 from functools import cache
 from pathlib import Path
@@ -59,6 +59,7 @@ def scores(shared: Path) -> list[Score]:
         *_ice_scores("SHEBA, months of the fit", ice[fitted]),
         *_tower_scores("AmeriFlux", towers),
         *_tower_scores("AmeriFlux, taken for desert", towers[towers.surface == "desert"]),
+        *_depth_scores(shared),
     ]
 
 
@@ -85,6 +86,28 @@ def _tower_scores(name: str, rows: pd.DataFrame) -> list[Score]:
             f"{name}: {what}, RMSE (W/m²)", len(rows), rmse(ours, seen), rmse(seen.mean(), seen), "the mean", spec=".0f"
         )
         for what, (ours, seen) in pairs.items()
+    ]
+
+
+def _depth_scores(shared: Path) -> list[Score]:
+    """Score the late morning's ascent at Cabauw, and its outlook, against the depth that was measured on that day."""
+    result = analyze(read(shared / "truth/cabauw_2003_sonde.dat"))
+    measured = pd.read_csv(shared / "truth/cabauw_2003_zi.csv", parse_dates=["time"])
+
+    def errors(rows: pd.DataFrame) -> tuple[int, float, float]:
+        pairs = pd.merge_asof(
+            rows.assign(time=rows.valid_time.astype(measured.time.dtype)).sort_values("time"),
+            measured.rename(columns={"zi_m": "measured_m"}),
+            on="time",
+            direction="nearest",
+            tolerance=pd.Timedelta(minutes=10),
+        ).dropna(subset="measured_m")
+        return len(pairs), rmse(pairs.zi_m, pairs.measured_m), rmse(measured.zi_m.median(), pairs.measured_m)
+
+    tables = {"of the ascent": result.boundary_layer, "of its outlook": result.outlook}
+    return [
+        Score(f"Cabauw: zi {name}, RMSE (m)", *errors(rows), "the day's median", spec=".0f")
+        for name, rows in tables.items()
     ]
 
 

@@ -116,7 +116,7 @@ class BoundaryLayerReport:
             flux = f"the heat flux over {surface} has never been checked"
         return (
             "These are estimates, not measurements: the bands hold only if zi, u* and the heat flux are right, "
-            f"{flux}, and neither zi nor EDR has been checked against measurements."
+            f"{flux}, and zi and EDR have hardly been checked against measurements."
         )
 
     @staticmethod
