@@ -1,7 +1,8 @@
 """Stream a view's rows to CSV, or pass them to `parquet`. A failed export leaves the previous one unchanged."""
 
 import uuid
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from itertools import chain
 from pathlib import Path
 from typing import TextIO
@@ -31,18 +32,23 @@ def to_csv_file(view: str, pieces: Iterable[pd.DataFrame], path: Path) -> int:
     if path.exists() and not path.is_file():  # A pipe or a device is written to, never replaced.
         with path.open("w", encoding="utf-8", newline="") as file:
             return to_csv(view, pieces, file)
+    with replacing(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
+        return to_csv(view, pieces, file)
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Give a temporary path to write to. It replaces `path` at the end, unless there was an error."""
     path = path.resolve()
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f".{uuid.uuid4().hex}.partial")
     try:
-        with partial.open("w", encoding="utf-8", newline="") as file:
-            rows = to_csv(view, pieces, file)
+        yield partial
         if path.exists():
             partial.chmod(path.stat().st_mode)
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
-    return rows
 
 
 def to_parquet(view: str, pieces: Iterable[pd.DataFrame], folder: Path) -> int:
