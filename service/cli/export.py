@@ -17,6 +17,7 @@ from sondecast.db.lookup import match_stations
 from sondecast.db.queries import filtered, stream
 from sondecast.models.hourly import USUAL_HEIGHTS_M, HourlyError
 from sondecast.models.selection import Selection
+from sondecast.service.cli.export_aermod import AermodExport
 from sondecast.service.cli.options import Db, End, Start, Stations, names, parse_cycle, say
 from sondecast.service.errors import UsageError, UserError
 from sondecast.service.export import csv
@@ -30,7 +31,7 @@ class ExportFormat(StrEnum):
 
 
 def export(
-    view: Annotated[str, typer.Argument(metavar="VIEW", help=f"One of {', '.join(views.COLUMNS)}, hourly.")],
+    view: Annotated[str, typer.Argument(metavar="VIEW", help=f"One of {', '.join(views.COLUMNS)}, hourly, aermod.")],
     station: Stations = None,
     cycle: Annotated[
         datetime | None, typer.Option(parser=parse_cycle, metavar="TIME", help="One cycle, such as 2026-01-25T12Z.")
@@ -40,15 +41,23 @@ def export(
     format: Annotated[ExportFormat, typer.Option(case_sensitive=False, help="What to write.")] = ExportFormat.CSV,
     out: Annotated[
         Path | None,
-        typer.Option(metavar="PATH", help="The CSV file (standard output by default), or the folder for Parquet."),
+        typer.Option(
+            metavar="PATH", help="The CSV file (standard output by default), the folder for Parquet, or aermod's stem."
+        ),
     ] = None,
     db: Db = None,
     z: Annotated[
         list[str] | None,
         typer.Option("--z", metavar="M", help="For hourly: heights above ground, such as 80,100; else 10,100."),
     ] = None,
+    utc_offset: Annotated[
+        int | None,
+        typer.Option(
+            min=-12, max=14, metavar="H", help="For aermod: local standard time minus UTC; else by longitude."
+        ),
+    ] = None,
 ) -> None:
-    """Write a view of the database, of any size, as CSV or as Parquet partitioned by year."""
+    """Write a view of the database, of any size, as CSV or as Parquet partitioned by year, or write AERMOD's input."""
     view = view.lower().replace("-", "_")
     if cycle and (start or end):
         raise UsageError("--cycle goes with neither --start nor --end")
@@ -56,16 +65,21 @@ def export(
         raise UsageError("--end is before --start")
     if station and not names(station):
         raise UsageError("--station is empty: give an id, or leave it out for every station")
-    if view == "hourly":
-        _check_hourly(names(station), cycle)
-    elif z:
+    if z and view != "hourly":
         raise UsageError("--z goes only with hourly")
+    if utc_offset is not None and view != "aermod":
+        raise UsageError("--utc-offset goes only with aermod")
+    if view in ("hourly", "aermod"):
+        _check_series(view, names(station), cycle)
     else:
         try:
             filtered(view, cycle=cycle, stations=names(station) or None, start=start, end=end)
         except (ValueError, OverflowError) as error:
             raise UsageError(str(error)) from None
     out = None if out == Path("-") else out
+    aermod = AermodExport.checked(start, end, out, utc_offset) if view == "aermod" else None
+    if aermod and format != ExportFormat.CSV:
+        raise UsageError("aermod has its own format: leave out --format")
     _check_out(out, format)
     settings = load(db=db)
     with Database.open(settings.db, create=False) as opened, snapshot(opened) as database:
@@ -76,6 +90,10 @@ def export(
         for note in notes:
             say(note)
         ids = list(wanted.values()) or None
+        if aermod:
+            (station_id,) = wanted.values()
+            aermod.run(database, station_id, settings.science)
+            return
         if view == "hourly":
             (station_id,) = wanted.values()
             try:
@@ -95,11 +113,11 @@ def export(
         _warn_of_other_parts(view, out)
 
 
-def _check_hourly(stations: list[str], cycle: datetime | None) -> None:
+def _check_series(view: str, stations: list[str], cycle: datetime | None) -> None:
     if len(stations) != 1:
-        raise UsageError("hourly is for one station: name it with --station")
+        raise UsageError(f"{view} is for one station: name it with --station")
     if cycle:
-        raise UsageError("hourly is for a period: use --start and --end in place of --cycle")
+        raise UsageError(f"{view} is for a period: use --start and --end in place of --cycle")
 
 
 def _heights(z: list[str] | None) -> Sequence[float]:

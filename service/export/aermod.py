@@ -108,17 +108,19 @@ class HourCounts(NamedTuple):
 def surface_hours(series: pd.DataFrame, days: LocalDays) -> pd.DataFrame:
     """Return the fields of the surface file for every hour of the days, with NaN for missing values.
 
-    `series` is one station's hourly series at one height. Each hour takes the values at its end.
+    `series` is one station's hourly series at one height, and may have `precipitation_mm_h`.
+    Each hour takes the values at its end.
     """
     rows = series.set_index("valid_time").reindex(days.utc_ends).select_dtypes("number").astype(float)
-    values = {str(name): column.to_numpy() for name, column in rows.items()}
+    values = {"precipitation_mm_h": np.full(len(rows), np.nan)}
+    values |= {str(name): column.to_numpy() for name, column in rows.items()}
     starts, weather = days.local_starts, _weather(values)
     short_years = days.first.year in _TWO_DIGIT_YEARS and days.last.year in _TWO_DIGIT_YEARS
     clock = {
         "year": starts.year % 100 if short_years else starts.year,
         "month": starts.month,
         "day": starts.day,
-        "day_of_year": starts.dayofyear,
+        "day_of_year": starts.day_of_year,
         "hour": starts.hour + 1,
     }
     has_weather = (weather["wind_speed_m_s"] > 0) & ~np.isnan(weather["wind_direction_deg"] + weather["temperature_k"])
@@ -139,7 +141,7 @@ def _weather(values: Mapping[str, Array]) -> dict[str, Array]:
     return {
         "wind_speed_m_s": np.where(calm, 0, speed),
         "wind_direction_deg": np.select([calm, direction == 0], [0, 360], direction),
-        "wind_height_m": np.nan_to_num(values["wind_height_m"], nan=ANEMOMETER_M),
+        "wind_height_m": np.nan_to_num(values["surface_wind_height_m"], nan=ANEMOMETER_M),
         "temperature_k": temperature,
         "temperature_height_m": np.full(len(speed), _THERMOMETER_M),
         "precipitation_code": np.select(kinds, [_DRY, _RAIN, _SNOW], np.nan),

@@ -1,7 +1,7 @@
 """The AERMOD files pass the checks that AERMOD 15181 makes when it reads them, including those that fail in silence."""
 
 import re
-from datetime import date, datetime, timedelta
+from datetime import date, timedelta
 from pathlib import Path
 
 import numpy as np
@@ -46,7 +46,7 @@ def read(stem):
     years = np.select([hours.year < 50, hours.year < 100], [hours.year + 2000, hours.year + 1900], hours.year)
     days = pd.to_datetime(hours[["month", "day"]].assign(year=years))
     assert hours.hour.between(1, 24).all()
-    assert (days.dt.dayofyear == hours.day_of_year).all()
+    assert (days.dt.day_of_year == hours.day_of_year).all()
     assert ((days + pd.to_timedelta(hours.hour, "h")).diff()[1:] == timedelta(hours=1)).all()
     same = ["year", "month", "day", "hour", "direction", "speed"]
     assert levels[same].equals(hours[same])
@@ -74,9 +74,8 @@ def read(stem):
 NOON = {
     **{"u_star_m_s": 0.25, "zi_m": 1200, "inverse_obukhov_per_m": -0.02, "w_star_m_s": 1.5, "heat_flux_k_m_s": 0.1},
     **{"sensible_heat_w_m2": 100, "latent_heat_w_m2": 200, "theta_v_gradient_above_zi_k_m": 0.008, "z0_m": 0.1},
-    **{"surface_wind_speed_m_s": 3, "surface_wind_direction_deg": 270, "wind_height_m": 10, "albedo": 0.2},
+    **{"surface_wind_speed_m_s": 3, "surface_wind_direction_deg": 270, "surface_wind_height_m": 10, "albedo": 0.2},
     **{"surface_temperature_k": 293.2, "surface_dewpoint_k": 283.2, "pressure_hpa": 1000, "cloud_fraction": 0.3},
-    "precipitation_mm_h": np.nan,
 }
 NIGHT = {"inverse_obukhov_per_m": 0.02, "sensible_heat_w_m2": -20, "heat_flux_k_m_s": -0.017, "zi_m": 150}
 
@@ -192,3 +191,31 @@ def test_sterling_passes_every_check_and_the_summary_has_aermods_counts(shared):
     unstable = (hours[hours.kind == "usable"].length < 0).groupby(hours.hour).mean()
     assert unstable[12] > 0.8
     assert unstable[24] < 0.05
+
+
+DAY = ("--station", "72403", "--start", "2016-06-01", "--end", "2016-06-01")
+
+
+def test_the_offset_moves_the_hours_and_days_without_ascents_are_refused(shared):
+    sterling(shared, "2016-05-31", "2016-06-03")
+    assert export(*DAY, "--out", "a").code == 0
+    assert "(UTC-4)" in export(*DAY, "--out", "b.sfc", "--utc-offset", "-4").err
+    assert read("a")[1].kelvin[:23].tolist() == read("b")[1].kelvin[1:].tolist()
+    result = export("--station", "72403", "--start", "2015-01-01", "--end", "2015-01-02", "--out", "c")
+    assert (result.code, Path("c.sfc").exists()) == (1, False)
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        (DAY, "--out STEM"),
+        ((*DAY, "--out", "."), "--out STEM"),
+        ((*DAY[2:], "--out", "a"), "one station"),
+        ((*DAY[:4], "--out", "a"), "--start and --end"),
+        ((*DAY[:5], "2016-06-01T12Z", "--out", "a"), "whole local days"),
+        ((*DAY, "--out", "a", "--format", "parquet"), "leave out --format"),
+    ],
+)
+def test_a_wrong_call_says_what_to_do(options, words):
+    result = export(*options)
+    assert (result.code, words in result.err) == (2, True)
