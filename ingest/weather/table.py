@@ -37,6 +37,7 @@ _COLUMNS = {
 }
 _TIME_PARTS = ("date", "time", "year", "month", "day", "hour", "minute")
 _WINDS = ("speed", "direction", "u", "v")
+_AIR = ("temperature", "dewpoint", "humidity", "pressure")
 _SCREEN_M, _MAST_M = 2.0, 10.0
 _HIGHEST_HUMIDITY_PCT = 110  # a wet sensor reads a little over 100
 
@@ -85,6 +86,8 @@ def _choose(sheet: Sheet) -> dict[str, _Measurement]:
             stated = _SENSOR_HEIGHT.search(name)
             height_m = float(stated[1]) if stated else np.nan
             off_m = abs(height_m - (_MAST_M if found.quantity in _WINDS else _SCREEN_M)) if stated else 0
+            if found.quantity in _AIR and height_m > _MAST_M:  # this is no longer the air at the surface
+                continue
             rank = (not any(column.texts()), not found.unit, off_m, found.preference, at)
             ranked.append((rank, _Measurement(column, height_m)))
     chosen: dict[str, _Measurement] = {}

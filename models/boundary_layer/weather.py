@@ -58,7 +58,7 @@ def checked_weather(weather: pd.DataFrame, name: str = "weather") -> pd.DataFram
         log.warning("%s: these columns are not used: %s.", name, ", ".join(unused))
     table = pd.DataFrame({"time": pd.DatetimeIndex(utc_times(times)).tz_localize("UTC")})
     if "station_id" in weather:
-        table["station_id"] = weather["station_id"].astype(str).to_numpy()
+        table["station_id"] = weather["station_id"].astype(str).str.upper().to_numpy()
     for column in LIMITS:
         if column in weather:
             table[column] = within_limits(column, to_unit(column, weather[column]), name)
@@ -102,9 +102,9 @@ def one_station(weather: pd.DataFrame, station_id: str) -> pd.DataFrame:
     """Return the rows of `station_id`, or all rows if the table holds only one station."""
     if "station_id" not in weather or weather["station_id"].nunique() <= 1:
         return weather
-    chosen = weather[weather["station_id"].str.upper() == station_id.upper()]
+    chosen = weather[weather["station_id"] == station_id.upper()]
     if chosen.empty:
-        held = ", ".join(weather["station_id"].unique()[:8])
+        held = ", ".join(weather["station_id"].dropna().unique()[:8])
         raise WeatherError(f"the weather holds several stations ({held}), and none is {station_id!r}. Choose one.")
     return chosen
 

@@ -70,6 +70,7 @@ def test_times_become_utc(text, zone):
         ("time_utc,temp_c\n2025-07-01 06:00,10\n", "UTC-6", "says that its times are in utc"),
         ("time,temp_c\n2025-03-09 02:30,10\n", "America/Chicago", "does not exist"),
         ("time,temp_c\n2025-07-01,10\n", "UTC", "time of day"),
+        ("time,temp_50m_c\n2025-07-01T06:00Z,10\n", None, "no measurements"),
         ("time,wind_speed\n2025-07-01T06:00Z,10\n", None, "no known unit"),
         ("time,temperature_k\n2025-07-01T06:00Z,10\n", None, "Check its unit"),
         ("time,temp_c,zi_m\n2025-07-01T06:00Z,10,5\n2025-07-01T07:00Z,1.2.3,5\n", None, "line 3"),
