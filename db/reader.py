@@ -240,7 +240,7 @@ class Reader:
         Examples
         --------
         >>> connect("sondecast.db").rejects().columns.tolist()
-        ['station_id', 'valid_time', 'source', 'reason']
+        ['station_id', 'valid_time', 'source', 'reason', 'file']
         """
         return self._read("rejects", station, start, end)
 

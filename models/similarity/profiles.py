@@ -51,6 +51,11 @@ def choice(science: Science) -> str:
     return ",".join(science.profile.relations) or DEFAULT
 
 
+def chosen(text: str | None) -> list[str]:
+    """Return the ids of the relations that a value of `profile_relations` names."""
+    return [] if pd.isna(text) or text == DEFAULT else str(text).split(",")
+
+
 def from_outlook(outlook: pd.DataFrame, boundary_layer: pd.DataFrame) -> pd.DataFrame:
     """Return profiles for these rows of `outlook`, using the relations that their soundings were analysed with."""
     choices = outlook["sounding_id"].map(boundary_layer.set_index("sounding_id")["profile_relations"]).fillna(DEFAULT)
@@ -58,7 +63,7 @@ def from_outlook(outlook: pd.DataFrame, boundary_layer: pd.DataFrame) -> pd.Data
     for text in choices.unique() if len(choices) else [DEFAULT]:
         rows = outlook[choices == text]
         scales = {name: rows[name].to_numpy(dtype=float) for name in SCALES}
-        sounding_index, columns = _at_standard_heights(scales, [] if text == DEFAULT else text.split(","))
+        sounding_index, columns = _at_standard_heights(scales, chosen(text))
         identity = rows.loc[:, :"hours_ahead"].iloc[sounding_index]
         parts.append(identity.assign(**columns))
     return pd.concat(parts).sort_index(kind="stable").reset_index(drop=True)

@@ -9,13 +9,14 @@ import pandas as pd
 import typer
 
 from sondecast.models.selection import Selection
-from sondecast.models.similarity import profiles
+from sondecast.models.similarity import low_levels, profiles, stored
 from sondecast.service.cli.options import Cycle, Db, FormatOption, TableFormat, finite, names, say, show
 from sondecast.service.errors import UsageError, UserError
 from sondecast.service.plots import boundary_layer
 from sondecast.service.products import text
 from sondecast.service.settings import load
 
+_HIGHEST_M = 100_000
 _SCALES_PANEL = "From scales"
 
 
@@ -46,7 +47,9 @@ def profile(
         float | None, _scale_option("--moisture-flux", "Upward moisture flux, in g/kg m/s.")
     ] = None,
     pressure: Annotated[float | None, _scale_option("--pressure", "Surface pressure; 1013.25 hPa by default.")] = None,
-    z: Annotated[list[str] | None, _list_option("--z", "M", "Height above ground")] = None,
+    z: Annotated[
+        list[str] | None, typer.Option("--z", metavar="M", help="Height above ground; repeat it, or use commas.")
+    ] = None,
     relation: Annotated[list[str] | None, _list_option("--relation", "ID", "Relation to use, by its id")] = None,
     station: Annotated[str | None, typer.Option(metavar="ID", help="Read this station from the database.")] = None,
     cycle: Cycle = None,
@@ -69,15 +72,15 @@ def profile(
     }
     given = {name: value for name, value in scales.items() if value is not None}
     if station is not None:
-        if given or z or relation:
-            raise UsageError("--station reads a stored profile, so it takes no scales, --z or --relation")
-        result = _from_database(station, cycle, hours_ahead, db)
+        if given or relation:
+            raise UsageError("--station reads a stored profile, so it takes no scales or --relation")
+        result = _from_database(station, cycle, hours_ahead, _heights(z), db)
     elif cycle or db or hours_ahead is not None:
         raise UsageError("--cycle, --hours-ahead and --db need --station")
     elif None in (u_star, heat_flux, zi):
         raise UsageError("give --u-star, --heat-flux and --zi, or --station for a stored sounding")
     else:
-        result = _from_scales(given, names(z), names(relation))
+        result = _from_scales(given, _heights(z), names(relation))
     if plot:
         boundary_layer.save(boundary_layer.figure(result.rows, result.title), plot)
         say(f"wrote {plot}")
@@ -87,13 +90,21 @@ def profile(
         show(result.rows, format)
 
 
-def _from_scales(scales: dict[str, Any], heights: list[str], requested: list[str]) -> _TitledProfile:
-    """Compute the profile from the scales on the command line, and warn about relations that have no effect."""
-    relations = requested or list(load().science.profile.relations)
+def _heights(z: list[str] | None) -> list[float]:
+    """Return the heights that --z gives, in metres."""
     try:
-        z_m = np.array(heights, dtype=float) if heights else profiles.heights(np.array([scales["zi_m"]]))[1]
+        heights = [float(height) for height in names(z)]
     except ValueError:
         raise UsageError("--z takes heights in metres, such as --z 10,100,500") from None
+    if not all(0 <= height <= _HIGHEST_M for height in heights):
+        raise UsageError(f"--z must be from 0 to {_HIGHEST_M} m above ground")
+    return heights
+
+
+def _from_scales(scales: dict[str, Any], heights: list[float], requested: list[str]) -> _TitledProfile:
+    """Compute the profile from the scales on the command line, and warn about relations that have no effect."""
+    relations = requested or list(load().science.profile.relations)
+    z_m = np.array(heights) if heights else profiles.heights(np.array([scales["zi_m"]]))[1]
     try:
         rows = profiles.profile(z_m, **scales, relations=relations)
     except ValueError as error:
@@ -106,8 +117,10 @@ def _from_scales(scales: dict[str, Any], heights: list[str], requested: list[str
     return _TitledProfile(_describe_scales(scales, ",".join(relations) or profiles.DEFAULT), rows)
 
 
-def _from_database(station: str, cycle: datetime | None, hours_ahead: int | None, db: str | None) -> _TitledProfile:
-    """Read a station's profile from the database, or compute it for an hour of the outlook."""
+def _from_database(
+    station: str, cycle: datetime | None, hours_ahead: int | None, heights: list[float], db: str | None
+) -> _TitledProfile:
+    """Read a station's profile from the database, or compute it for other heights or an hour of the outlook."""
     # Imported here, so that a profile from given scales does not wait for SQLAlchemy to load.
     from sondecast.db import Database
     from sondecast.db.lookup import match_station
@@ -123,9 +136,10 @@ def _from_database(station: str, cycle: datetime | None, hours_ahead: int | None
         cycle = cycle or latest_cycle(database, stations=ids)
         if cycle is None:
             raise UserError(f"no soundings are stored for {station}: `sondecast run` or `sondecast ingest` adds them")
-        soundings, boundary, rows = (
+        shown = "outlook" if hours_ahead else "turbulence_profiles"
+        soundings, boundary, layers, low, rows = (
             read_view(database, view, cycle=cycle, stations=ids)
-            for view in ("soundings", "boundary_layer", "outlook" if hours_ahead else "turbulence_profiles")
+            for view in ("soundings", "boundary_layer", "layers", "low_level_profiles", shown)
         )
     where = f"{station} at {cycle:%Y-%m-%d %HZ}"
     if soundings.empty:
@@ -133,7 +147,9 @@ def _from_database(station: str, cycle: datetime | None, hours_ahead: int | None
     # Prefer the observation nearest to the cycle. If there is none, use the newest model run.
     ranked = soundings.assign(model_only=soundings["kind"] == "model", offset=(soundings["valid_time"] - cycle).abs())
     best = ranked.sort_values(["model_only", "offset", "run_time"], ascending=[True, True, False]).iloc[0].to_dict()
-    boundary, rows = (table[table["sounding_id"] == best["sounding_id"]] for table in (boundary, rows))
+    boundary, layers, low, rows = (
+        table[table["sounding_id"] == best["sounding_id"]] for table in (boundary, layers, low, rows)
+    )
     scales, title = boundary, text.heading(best)
     if hours_ahead and not rows.empty:
         scales = rows[rows["hours_ahead"] == hours_ahead]
@@ -143,9 +159,20 @@ def _from_database(station: str, cycle: datetime | None, hours_ahead: int | None
     if rows.empty:
         reason = "only an observed sounding with a position and a surface report has an outlook"
         raise UserError(f"no profile for {where}: {boundary['no_data_reason'].fillna(reason).iloc[0]}")
+    if heights:
+        rows = stored.profile_at(heights, scales, best, boundary.iloc[0].to_dict(), layers)
+        rows = rows if hours_ahead else _prefer_stored(rows, low)
+        if rows["tke_m2_s2"].isna().any():
+            say(f"no data at the ground, or above both zi and {low_levels.TOP_M:g} m")
     return _TitledProfile(
         f"{title}\n{_describe_scales(scales.iloc[0].to_dict(), boundary['profile_relations'].iloc[0])}", rows
     )
+
+
+def _prefer_stored(rows: pd.DataFrame, low: pd.DataFrame) -> pd.DataFrame:
+    """Replace the rows at standard heights by the stored ones, which a high-resolution ascent gave in more detail."""
+    both = pd.concat([low, rows.astype(low.dtypes)]).drop_duplicates("z_m")
+    return both.set_index("z_m", drop=False).loc[rows["z_m"]].reset_index(drop=True)
 
 
 def _describe_scales(scales: dict[Any, Any], relations: str) -> str:

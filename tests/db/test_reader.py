@@ -43,7 +43,14 @@ def test_the_tables_are_those_of_analyze(db_url, demo_station):
     history.succeed("ingest", demo_station, "--db", db_url)
     expected = analyze(read(demo_station))
     with connect(db_url) as db:
-        for view in ("layers", "cat_guidance", "boundary_layer", "turbulence_profiles", "outlook"):
+        for view in (
+            "layers",
+            "cat_guidance",
+            "boundary_layer",
+            "turbulence_profiles",
+            "low_level_profiles",
+            "outlook",
+        ):
             pd.testing.assert_frame_equal(getattr(db, view)("70350"), getattr(expected, view))
 
 

@@ -42,7 +42,7 @@ def test_profiles_are_finite_non_negative_and_inside_their_bands(scales):
     thermals = found.filter(like="thermal")
     assert (np.isfinite(thermals) == (scales["heat_flux_k_m_s"] > 0)).all(axis=None)
     assert not (thermals[["thermal_w_m_s", "thermal_width_m", "thermal_fraction"]] < 0).any(axis=None)
-    rest = found.drop(columns=thermals.columns).to_numpy()
+    rest = found.drop(columns=[*thermals.columns, "wind_direction_deg", "turbulence_intensity"]).to_numpy()
     assert np.isfinite(rest).all()
     assert (rest >= 0).all()
     for name, (low, high) in BOUNDS.items():
@@ -52,7 +52,7 @@ def test_profiles_are_finite_non_negative_and_inside_their_bands(scales):
 @given(plausible)
 def test_profiles_are_continuous_in_height(scales):
     """Heights are 0.14 % apart, so even the eighth power of height moves by little more than 1 %."""
-    found = through(scales, 5000).dropna(axis=1)
+    found = through(scales, 5000).drop(columns="turbulence_intensity").dropna(axis=1)  # it is unbounded toward z0
     assert (found.diff().abs().max() <= 0.02 * found.abs().max() + 1e-12).all()
 
 
@@ -110,7 +110,7 @@ def test_what_is_unknown_is_missing_and_not_zero():
     found = similarity.profile([0, 100, 1001], **FREE).drop(columns="z_m")
     assert found.iloc[[0, 2]].isna().all(axis=None)
     unknown = {"sigma_q_g_kg", "sigma_q_low_g_kg", "sigma_q_high_g_kg", "thermal_q_g_kg", "wind_speed_m_s"}
-    assert set(found.columns[found.iloc[1].isna()]) == unknown
+    assert set(found.columns[found.iloc[1].isna()]) == unknown | {"wind_direction_deg", "turbulence_intensity"}
     assert at(100, **FREE | {"u_star_m_s": np.nan}).drop("z_m").isna().all()
 
 

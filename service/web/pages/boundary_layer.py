@@ -11,11 +11,12 @@ from sondecast.db.database import Database
 from sondecast.db.queries import read_view
 from sondecast.models.boundary_layer.estimate import SHALLOWEST_M
 from sondecast.models.boundary_layer.fluxes import STRONGEST_COOLING_W_M2
-from sondecast.models.similarity import profiles
+from sondecast.models.similarity import stored
 from sondecast.models.similarity.overrides import BOUNDS
 from sondecast.service import tables
 from sondecast.service.plots.common import NO_OUTLOOK, SoundingResults, at_cap, at_floor
 from sondecast.service.products.headline import NO_DATA
+from sondecast.service.products.text import profile_note
 
 Row = Mapping[Any, Any]
 
@@ -55,30 +56,31 @@ class BoundaryLayerReport:
 
     scales: Row
     heights: list[dict[str, Any]]
-    """The rows of `turbulence_profiles`, from the top down."""
+    """The rows of `turbulence_profiles` and those of `low_level_profiles` above zi, from the top down."""
     hours: list[dict[str, Any]]
-    """The scales in each hour ahead, with the turbulence at `HEIGHT_M`. That is None above the layer."""
+    """The scales in each hour ahead, with the turbulence at `HEIGHT_M`."""
     why_no_profile: str
     quantities: ClassVar = QUANTITIES
     height_m: ClassVar = HEIGHT_M
     why_no_outlook: ClassVar = NO_OUTLOOK
+    note: ClassVar = staticmethod(profile_note)
     at_floor: ClassVar = staticmethod(at_floor)
     at_cap: ClassVar = staticmethod(at_cap)
 
     @classmethod
     def read(cls, database: Database, results: SoundingResults) -> Self:
         """Take the hours ahead from an ascent's outlook, or from the later soundings of the same model run."""
-        boundary = pd.DataFrame([results.boundary_layer])
-        if results.sounding["kind"] == "observed":
+        sounding = results.sounding
+        if sounding["kind"] == "observed":
             hours = results.outlook
-            turbulence = results.turbulence_profiles[:0] if hours.empty else profiles.from_outlook(hours, boundary)
+            turbulence = stored.profile_at([HEIGHT_M], hours, sounding, results.boundary_layer, results.layers)
         else:
             hours, turbulence = (
-                _later_in_run(database, view, results.sounding) for view in ("boundary_layer", "turbulence_profiles")
+                _later_in_run(database, view, sounding) for view in ("boundary_layer", "low_level_profiles")
             )
         at_height = turbulence[turbulence["z_m"] == HEIGHT_M].set_index("valid_time").loc[:, "z_m":]
         scales = {name: None if pd.isna(value) else value for name, value in results.boundary_layer.items()}
-        heights = tables.records(results.turbulence_profiles)[::-1]
+        heights = _heights(database, results)[::-1]
         rows = tables.records(hours.join(at_height, on="valid_time"))
         ahead = [row | {"valid_time": time} for row, time in zip(rows, hours["valid_time"], strict=True)]
         return cls(scales, heights, ahead, results.why_no_profile)
@@ -132,6 +134,18 @@ class BoundaryLayerReport:
         """Format the range in which observations scatter about a value. It is empty if there is none."""
         low, high = (row[name] for name in BOUNDS[column])
         return "" if pd.isna(low) or pd.isna(high) else f"{low:.2f}–{high:.2f}"
+
+
+def _heights(database: Database, results: SoundingResults) -> list[dict[str, Any]]:
+    """Return the profile up to zi or 300 m, whichever is higher, from the ground up."""
+    sounding, boundary = results.sounding, results.boundary_layer
+    time = sounding["valid_time"]
+    low = read_view(database, "low_level_profiles", stations=[sounding["station_id"]], start=time, end=time)
+    above = low[(low["sounding_id"] == sounding["sounding_id"]) & low["above_zi"]]
+    inside = results.turbulence_profiles
+    inside = inside.assign(extrapolated=inside["z_m"] > boundary["extrapolated_above_m"])
+    rows = [*tables.records(inside), *tables.records(above)]
+    return [row | {"at_zi": number == len(inside)} for number, row in enumerate(rows, start=1)]
 
 
 def _later_in_run(database: Database, view: str, sounding: Row) -> pd.DataFrame:

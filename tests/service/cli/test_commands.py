@@ -28,6 +28,7 @@ VIEWS = {
     "guidance": "cat_guidance",
     "boundary-layer": "boundary_layer",
     "profile": "turbulence_profiles",
+    "low-level": "low_level_profiles",
 }
 
 

@@ -58,6 +58,17 @@ def test_the_database_gives_the_profile_that_analyze_gives(hour):
     assert "12 hours" in sondecast("profile", "--station", "HOME", "--hours-ahead", 13).err
 
 
+@pytest.mark.parametrize("hour", [(), ("--hours-ahead", 6)])
+def test_a_stored_profile_is_given_at_the_chosen_heights(hour):
+    assert sondecast("ingest", "launch.csv", *PLACED).code == 0
+    call = ("profile", "--station", "HOME", *hour, "--format", "csv")
+    standard, chosen = sondecast(*call).table().set_index("z_m"), sondecast(*call, "--z", "100,120,9000").table()
+    assert chosen.z_m.tolist() == [100, 120, 9000]
+    assert chosen.sigma_w_m_s[0] == pytest.approx(standard.sigma_w_m_s[100])
+    assert standard.wind_speed_m_s[100] < chosen.wind_speed_m_s[1] < standard.wind_speed_m_s[150]
+    assert pd.isna(chosen.sigma_w_m_s[2])
+
+
 def test_analyze_shows_twelve_hours_of_outlook():
     call = ("analyze", "launch.csv", *PLACED, "--show", "outlook")
     assert sondecast(*call, "--format", "csv").table().hours_ahead.tolist() == list(range(1, 13))

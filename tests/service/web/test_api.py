@@ -32,6 +32,7 @@ VIEWS = {
     "layers": "layers",
     "boundary-layer": "boundary_layer",
     "profiles": "turbulence_profiles",
+    "low-level-profiles": "low_level_profiles",
     "outlook": "outlook",
     "guidance": "latest_guidance",
 }

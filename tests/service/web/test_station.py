@@ -137,13 +137,13 @@ def test_the_cap_on_cooling_is_marked_in_a_gale_at_night_and_not_by_day(client):
     assert not re.search(r"Heat flux \S+ W/m² cap", text(client.get("/station?id=DAY").text))
 
 
-def test_the_floor_of_zi_is_marked_and_air_above_the_layer_has_no_data(sqlite_url):
+def test_the_floor_of_zi_and_the_air_above_it_are_marked(sqlite_url):
     with opened(sqlite_url) as (database, pipeline):
         pipeline.ingest([ascent(**STERLING)])
         execute(database, *(f"UPDATE sc_{name} SET zi_m = {SHALLOWEST_M}" for name in ("boundary_layer", "outlook")))
         reply = client_of(database).get("/station?id=72403")
     assert f"Depth, zi {SHALLOWEST_M:.0f} m floor" in text(reply.text)
-    assert ["no data: 100 m is above the layer" in row for row in table(reply, "hours")] == [True] * 12
+    assert ["above zi" in row and "no data" not in row for row in table(reply, "hours")] == [True] * 12
 
 
 def test_from_a_forecast_column_to_a_model_hour_in_a_browser(visit, width):
