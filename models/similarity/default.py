@@ -152,9 +152,12 @@ def velocities(layer: ScaledHeights) -> Columns:
 
 
 def scalars(layer: ScaledHeights) -> Columns:
-    """Return σT and σq: 2·flux/u* when neutral, and σT unstable (3) in free convection, rising to (2) at zi."""
+    """Return σT and σq, which are 2·flux/u* when neutral, and 1.7·flux/u* when stable (σT stable (3)).
+
+    In free convection they follow σT unstable (3), rising to (2) at zi. Very stable air adds a background to σT.
+    """
     mixing = np.maximum(layer.mixing_m_s(8.3, layer.z_m), _MIN_MIXING_M_S)
-    from_ground = 2 / mixing * layer.blend(0.9 * np.sqrt(layer.stable_variance), layer.taper, 1)
+    from_ground = 2 / mixing * layer.blend(1.7 / 2 * np.sqrt(layer.stable_variance), layer.taper, 1)
     entrained = 3.8 * layer.convective * layer.z_over_zi**8 / np.maximum(layer.w_star, _MIN_MIXING_M_S)
     per_flux = layer.flux_fraction * np.hypot(from_ground, entrained)
     # The handbook's scatter is 100 % in the entrainment zone.
