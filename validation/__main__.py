@@ -10,6 +10,7 @@ ROOT = Path(__file__).parent.parent
 SECTIONS = {
     "Stull's Table 5-1": stull,
     "Turbulence from measured fluxes": sigmas,
+    "Stable nights at 20 m and above": towers,
     "Bondville, from routine weather": bondville,
     "Pack ice, desert and other land": surfaces,
     "Southern Great Plains, from the sounding alone": sgp,
