@@ -22,7 +22,7 @@ BACKGROUND_SIGMA_UV_M_S = 0.2
 BACKGROUND_SIGMA_T_K = 0.18
 """They keep up this σT. CASES-99."""
 
-STABLE_VARIANCE_LOSS = 0.4
+STABLE_VARIANCE_LOSS = 0.75
 """The share of the variance at the ground that is lost at the top of a stable layer. CASES-99."""
 
 INTERMITTENT_SCATTER = 0.9
@@ -34,7 +34,7 @@ BACKGROUND_U_STAR_M_S = 0.05
 DECOUPLED_DRAG_SHARE = 0.35
 """The share of its neutral value that u* keeps once the air has decoupled from the ground. CASES-99, at 5 m."""
 
-DECOUPLING_WIND = 1.25
+DECOUPLING_WIND = 1.2
 """The wind at which decoupling is half complete, over Venkatram's critical wind. CASES-99 and Bondville."""
 
 NIGHT_HUMIDITY = 0.85
