@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from validation import bondville, edr, grids, sgp, sigmas, stull, surfaces
+from validation import bondville, edr, grids, sgp, sigmas, stull, surfaces, towers
 from validation.score import Score, write_table
 
 ROOT = Path(__file__).parent.parent

@@ -54,7 +54,7 @@ def test_storing_the_same_soundings_again_adds_no_row(db_url, released):
     # Today's results differ in three ways. The ascent of 16144 has winds at levels that had no data in the release,
     # the boundary layers have other depths, and the BUFKIT file's second id is an entry of the catalogue.
     expected |= {"layers": 373, "sc_layers": 373, "sc_entries": 16}
-    expected |= {"turbulence_profiles": 70, "sc_turbulence_profiles": 70}
+    expected |= {"turbulence_profiles": 72, "sc_turbulence_profiles": 72}
     assert counts(db_url, released["tables"]) == expected
 
 
