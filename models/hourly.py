@@ -13,7 +13,7 @@ from sondecast.models.boundary_layer.estimate import Values
 from sondecast.models.boundary_layer.inputs import HEIGHTS_M, RegularProfile, value_at
 from sondecast.models.boundary_layer.mean_profile import MeanProfile
 from sondecast.models.boundary_layer.outlook import HOUR, HOURS, Ascents
-from sondecast.models.boundary_layer.weather import LIMITS, utc_times, weather_at
+from sondecast.models.boundary_layer.weather import LIMITS, checked_weather, utc_times, weather_at
 from sondecast.models.cycles import Times
 from sondecast.models.errors import SondecastError
 from sondecast.models.results import TABLES, UNKNOWN, ColumnType, typed_column
@@ -76,6 +76,10 @@ def hourly(
     closed, ends = _ends(ascents)
     needed = np.flatnonzero((ends >= utc_times([start])[0]) & (ascents.release_time <= utc_times([end])[0]))
     times = _times(ascents.release_time[needed], ends[needed])
+    if weather is not None:
+        # The intervals reach beyond the period, so weather that misses the period itself must be refused here.
+        weather = checked_weather(weather)
+        weather_at(weather, hours, station_id)
     measured = _measured(weather, times, station_id)
     following = np.append(ascents.release_time[1:], np.datetime64("9999-01-01"))
     for first in range(0, len(needed), _INTERVALS_AT_ONCE):

@@ -105,7 +105,10 @@ def one_station(weather: pd.DataFrame, station_id: str) -> pd.DataFrame:
     chosen = weather[weather["station_id"] == station_id.upper()]
     if chosen.empty:
         held = ", ".join(weather["station_id"].dropna().unique()[:8])
-        raise WeatherError(f"the weather holds several stations ({held}), and none is {station_id!r}. Choose one.")
+        raise WeatherError(
+            f"the weather holds several stations ({held}), and none is {station_id!r}. "
+            "Choose one with --weather-station, or with station= of read_weather."
+        )
     return chosen
 
 

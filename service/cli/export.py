@@ -15,6 +15,8 @@ from sondecast.db.database import snapshot
 from sondecast.db.hourly import read_hourly
 from sondecast.db.lookup import match_stations
 from sondecast.db.queries import filtered, stream
+from sondecast.ingest.options import DATE_ORDERS
+from sondecast.ingest.weather import weather_from
 from sondecast.models.hourly import USUAL_HEIGHTS_M, HourlyError
 from sondecast.models.selection import Selection
 from sondecast.service.cli.export_aermod import AermodExport
@@ -56,6 +58,22 @@ def export(
             min=-12, max=14, metavar="H", help="For aermod: local standard time minus UTC; else by longitude."
         ),
     ] = None,
+    weather: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="For hourly and aermod: measured weather, as a table or IEM's ASOS download."
+        ),
+    ] = None,
+    weather_zone: Annotated[
+        str | None,
+        typer.Option(metavar="ZONE", help="Its time zone if it states none: UTC, UTC-6, America/Chicago and so on."),
+    ] = None,
+    weather_station: Annotated[
+        str | None, typer.Option(metavar="ID", help="The station to take from it, if it holds several.")
+    ] = None,
+    date_order: Annotated[
+        str | None, typer.Option(metavar="ORDER", help="The order of its dates, if unclear: dmy, mdy or ymd.")
+    ] = None,
 ) -> None:
     """Write a view of the database, of any size, as CSV or as Parquet partitioned by year, or write AERMOD's input."""
     view = view.lower().replace("-", "_")
@@ -69,8 +87,14 @@ def export(
         raise UsageError("--z goes only with hourly")
     if utc_offset is not None and view != "aermod":
         raise UsageError("--utc-offset goes only with aermod")
+    if date_order not in (None, *DATE_ORDERS):
+        raise UsageError(f"--date-order takes {', '.join(DATE_ORDERS)}")
+    if weather is None and (weather_zone or weather_station or date_order):
+        raise UsageError("--weather-zone, --weather-station and --date-order go only with --weather")
     if view in ("hourly", "aermod"):
         _check_series(view, names(station), cycle)
+    elif weather:
+        raise UsageError("--weather goes only with hourly and aermod")
     else:
         try:
             filtered(view, cycle=cycle, stations=names(station) or None, start=start, end=end)
@@ -81,6 +105,9 @@ def export(
     if aermod and format != ExportFormat.CSV:
         raise UsageError("aermod has its own format: leave out --format")
     _check_out(out, format)
+    if weather and out and weather.resolve() == out.resolve():
+        raise UsageError(f"--out {out} is the weather file itself: choose another file")
+    measured = weather_from(weather, weather_station, weather_zone, date_order) if weather else None
     settings = load(db=db)
     with Database.open(settings.db, create=False) as opened, snapshot(opened) as database:
         if out and opened.path and out.exists() and out.samefile(opened.path):
@@ -92,16 +119,19 @@ def export(
         ids = list(wanted.values()) or None
         if aermod:
             (station_id,) = wanted.values()
-            aermod.run(database, station_id, settings.science)
+            aermod.run(database, station_id, settings.science, measured)
             return
         if view == "hourly":
             (station_id,) = wanted.values()
             try:
-                series = read_hourly(database, station_id, start, end, _heights(z), science=settings.science)
+                series = read_hourly(database, station_id, start, end, _heights(z), measured, settings.science)
             except HourlyError as error:
                 raise UsageError(str(error)) from None
             rows = _write(view, [series], format, out)
             _warn_of_gaps(series)
+            if weather:
+                used = series.drop_duplicates("valid_time")["weather_measured"]
+                say(f"{weather} gave measurements for {used.sum():,} of {counted(len(used), 'hour')}")
         else:
             with stream(database, view, filtered(view, cycle=cycle, stations=ids, start=start, end=end)) as pieces:
                 rows = _write(view, pieces, format, out)
