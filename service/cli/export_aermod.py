@@ -70,6 +70,8 @@ class AermodExport:
         say(f"Hours are named by their end, in local standard time (UTC{offset_h:+d}{origin}).")
         if weather is None:
             say("The wind between ascents is estimated. Give hourly measurements with --weather if you have them.")
+        else:
+            say(f"--weather gave measurements for {counted(int(series['weather_measured'].sum()), 'hour')}.")
         say("The files are for screening and research. They do not replace AERMET in a permit.")
 
     def _position(self, database: Database, station_id: str) -> tuple[float, float]:

@@ -205,6 +205,19 @@ def test_the_offset_moves_the_hours_and_days_without_ascents_are_refused(shared)
     assert (result.code, Path("c.sfc").exists()) == (1, False)
 
 
+def test_measured_weather_reaches_its_own_hour(shared):
+    sterling(shared, "2016-05-31", "2016-06-03")
+    Path("mast.csv").write_text(
+        "time_utc,temperature_k,wind_speed_m_s,wind_direction_deg,wind_height_m,precipitation_mm_h\n"
+        "2016-06-01 16:52,299.5,6.5,120,6,2.5\n2016-06-01 17:52,300,0,,6,0\n2016-06-01 18:52,300,2,,6,0\n"
+    )
+    assert "measurements for 3 hours" in export(*DAY, "--out", "a", "--weather", "mast.csv").err
+    hours = read("a")[1].set_index("hour")
+    assert hours.loc[12, ["kelvin", "speed", "direction", "wind_height", "rain"]].tolist() == [299.5, 6.5, 120, 6, 2.5]
+    assert hours.kind.loc[12:13].tolist() == ["usable", "calm"]
+    assert hours.rain[11] == -9
+
+
 @pytest.mark.parametrize(
     ("options", "words"),
     [
