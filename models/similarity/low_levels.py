@@ -22,7 +22,7 @@ HEIGHTS_M = profiles.HEIGHTS_M[profiles.HEIGHTS_M <= TOP_M]
 
 _LONGEST_MIXING_M = 12.0
 _HORIZONTAL_RATIOS = {"sigma_u_m_s": 2.35 / 1.25, "sigma_v_m_s": 1.9 / 1.25}  # to σw, as in neutral air
-_BAND_FACTOR = 2.5
+_BAND_FACTOR = 3.0  # chosen, not published; `make validate` scores it
 _WEAKEST_GRADIENT_K_M = 0.001  # a sounding cannot tell a weaker one from zero
 _FADING_DEPTH = 1 / 3  # as a fraction of zi; AERMOD's convective σw fades at the same rate
 
