@@ -36,8 +36,9 @@ def _predict(levels: pd.DataFrame, site: dict[str, float], seen: pd.DataFrame, m
     profiles = found.low_level_profiles.pivot(index="z_m", columns="valid_time", values=columns)
     profiles = profiles.reindex(profiles.index.union(seen.height_m.unique())).interpolate("index", limit_area="inside")
     made = profiles.stack(future_stack=True).reindex(list(zip(seen.height_m, seen.time, strict=True)))
-    u_star = found.boundary_layer.set_index("valid_time").u_star_m_s
-    return made.set_index(seen.index).assign(u_star_m_s=seen.time.map(u_star))
+    layer = found.boundary_layer.set_index("valid_time")
+    above_zi = seen.height_m > seen.time.map(layer.zi_m)
+    return made.set_index(seen.index).assign(u_star_m_s=seen.time.map(layer.u_star_m_s), above_zi=above_zi)
 
 
 @cache
@@ -64,11 +65,11 @@ def cases99(shared: Path, measured: bool) -> tuple[pd.DataFrame, pd.DataFrame]:
 
 
 @cache
-def cabauw(shared: Path) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Observed and predicted σu at 20 to 80 m from measured fluxes. The tower's file has no temperatures."""
+def cabauw(shared: Path, heights_m: tuple[int, int] = (20, 80)) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Observed and predicted σu between two heights, from measured fluxes. The tower's file has no temperatures."""
     tower = pd.read_csv(shared / "truth/cabauw_2003_tower.csv", parse_dates=["time"])
     tower = tower.assign(heat_flux_k_m_s=tower.sensible_heat_w_m2 / 1240, sigma_u_m_s=tower.sigma_speed_m_s)
-    seen = tower[tower.height_m.between(20, 80) & (tower.heat_flux_k_m_s < 0)]
+    seen = tower[tower.height_m.between(*heights_m) & (tower.heat_flux_k_m_s < 0)]
     seen = _at_night(seen.dropna(subset=["u_star_m_s", _SIGMA_U]), _CABAUW)
     winds = tower[["time", "height_m"]].assign(u_m_s=tower.wind_m_s, v_m_s=0.0)
     # An isothermal layer stands in for the night's inversion.
@@ -110,8 +111,13 @@ def scores(shared: Path) -> list[Score]:
     found += _scores("CASES-99, measured fluxes: σw", seen[_SIGMA_W], measured, 1.25 * seen.u_star_m_s, "1.25 u*")
     found += _scores("CASES-99, measured fluxes: σT", seen[_SIGMA_T], measured, 2 * theta_star, "2 θ*")
     found += _scores("CASES-99, measured fluxes: σu", seen[_SIGMA_U], measured, 2.4 * seen.u_star_m_s, "2.4 u*")
-    seen, made = cabauw(shared)
-    return found + _scores("Cabauw, measured fluxes: σu", seen[_SIGMA_U], made, 2.4 * seen.u_star_m_s, "2.4 u*")
+    for symbol, column, ratio in (("σw", _SIGMA_W, 1.25), ("σu", _SIGMA_U, 2.4)):
+        truth, naive = seen[column][measured.above_zi], ratio * seen.u_star_m_s
+        found += _scores(f"CASES-99, measured fluxes, above zi: {symbol}", truth, measured, naive, f"{ratio} u*")
+    for where, heights_m in (("", (20, 80)), (", 140 and 200 m", (140, 200))):
+        seen, made = cabauw(shared, heights_m)
+        found += _scores(f"Cabauw, measured fluxes{where}: σu", seen[_SIGMA_U], made, 2.4 * seen.u_star_m_s, "2.4 u*")
+    return found
 
 
 def plot(shared: Path, out_dir: Path) -> None:

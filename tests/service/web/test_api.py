@@ -233,7 +233,10 @@ def test_no_request_scans_a_table_that_grows(database):
             for step in connection.exec_driver_sql(f"EXPLAIN QUERY PLAN {sql}", values)
         }
     assert any(step.startswith("SEARCH r ") for step in steps)
-    assert {step.split()[1] for step in steps if step.startswith("SCAN")} <= {"sc_entries", "sc_origins"}
+    scanned = {step.split()[1] for step in steps if step.startswith("SCAN")}
+    # A co-routine is no table: it yields the rows of a union, whose own steps are checked here too.
+    unions = {step.split()[1] for step in steps if step.startswith("CO-ROUTINE")}
+    assert scanned - unions <= {"sc_entries", "sc_origins"}
 
 
 def test_without_a_schedule_nothing_is_fetched_made_or_changed(replay):
