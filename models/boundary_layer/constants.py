@@ -59,3 +59,14 @@ DESERT_HEATING = 0.2
 
 DESERT_GROUND_SHARE = 0.2
 """The share of the net radiation that goes into bare ground. The same towers."""
+
+# The outlook and the hourly series
+
+AFTERNOON_DECLINE = 1 / 3
+"""zi falls below the mixed depth as this power of the heat flux over its peak. Great Plains, odd months of 2012."""
+
+DAY_AND_NIGHT_WIND = (0.8, 0.65)
+"""The 10 m wind over what the neutral log law makes of the wind aloft. Great Plains, odd months of 2012."""
+
+NIGHT_COOLING = 1.5
+"""Radiation adds about half to the heat that the ground takes from the air. Great Plains, odd months of 2012."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from sondecast.models import scales, thermo
 from sondecast.models.arrays import Array, Index, Mask
-from sondecast.models.boundary_layer import estimate
+from sondecast.models.boundary_layer import constants, estimate
 from sondecast.models.boundary_layer.depth import bulk_richardson, stable_depth, venkatram
 from sondecast.models.boundary_layer.estimate import SHALLOWEST_M, Values
 from sondecast.models.boundary_layer.fluxes import Fluxes, estimate_fluxes, friction_velocity
@@ -37,7 +37,6 @@ SHEAR_ENTRAINMENT = 5.0
 
 _THINNEST_M = 200.0  # shear entrainment goes as 1/zi, which an hour's step cannot follow in a thinner layer
 _NIGHT_DEPTH_M = 150.0
-_NIGHT_COOLING = 1.5  # radiation from the air adds about half to what the surface flux takes
 _MIDDLES_M = np.maximum(HEIGHTS_M - STEP_M / 2, 0)
 
 
@@ -76,7 +75,7 @@ class MixedLayerModel:
         """Cool the lowest air. A stronger wind spreads the cooling through a deeper layer."""
         depth = np.maximum(venkatram(u_star_m_s[rows, None]), _NIGHT_DEPTH_M)
         residual = np.maximum(self.theta_v_k[rows], self.ground_theta_v_k[rows, None])
-        self.theta_v_k[rows] = residual + _NIGHT_COOLING * heat_k_m[rows, None] * np.exp(-HEIGHTS_M / depth) / depth
+        self.theta_v_k[rows] = residual + constants.NIGHT_COOLING * heat_k_m[rows, None] * np.exp(-HEIGHTS_M / depth) / depth
         self.ground_theta_v_k[rows] = self.theta_v_k[rows, 0]
         self._heated_k_m[rows] = 0
         self._needed_k_m[rows] = self._heat_to_mix(rows)
@@ -98,8 +97,6 @@ _GROWTH = ZI_METHODS.index("growth")
 _SKIN_K = 1.0  # the heated surface layer's excess over the mixed layer
 _ALOFT = (HEIGHTS_M >= 90) & (HEIGHTS_M <= 315)
 _ALOFT_M = float(HEIGHTS_M[_ALOFT].mean())
-# The 10 m wind over what the neutral log law makes of the wind aloft; fitted at the Southern Great Plains site.
-_DAY_WIND, _NIGHT_WIND = 0.8, 0.65
 _LEAST_DILUTION_M = 200.0
 
 
@@ -167,6 +164,7 @@ def follow(start: Ascents, times: Times, known: Values) -> Iterator[tuple[Step, 
     flux, u_star, zi = (start.layer[name] for name in ("heat_flux_k_m_s", "u_star_m_s", "zi_m"))
     mixed_layer = MixedLayerModel(inputs.air.theta_v_k, np.where(flux > 0, zi, 0))
     surface = _SurfaceWeather(inputs, mixed_layer)
+    mixed_m, peak_flux = zi, flux
     elapsed_h = np.maximum((times - start.release_time[:, None]) / HOUR, 0)
     lengths_h = np.minimum(np.diff(elapsed_h, axis=1, prepend=0), 3)
     suns_deg = sun_elevation_deg(times, start.latitude[:, None], start.longitude[:, None])
@@ -179,17 +177,22 @@ def follow(start: Ascents, times: Times, known: Values) -> Iterator[tuple[Step, 
         before, flux, seconds = flux, fluxes.heat_flux_k_m_s, 3600 * length_h
         heated = flux > 0
 
-        mixed_layer.advance((before + flux) / 2, u_star, coalesce(zi, HEIGHTS_M[-1]), seconds)
-        grown = np.maximum(mixed_layer.depth_m, coalesce(zi, 0))
-        surface.evaporate(fluxes.moisture_flux_g_kg_m_s * seconds, np.where(heated, grown, np.nan))
+        mixed_layer.advance((before + flux) / 2, u_star, coalesce(mixed_m, HEIGHTS_M[-1]), seconds)
+        mixed_m = np.maximum(mixed_layer.depth_m, coalesce(mixed_m, 0))
+        # As the heating weakens, the thermals stop short of the top of the air that they mixed earlier.
+        peak_flux = np.where(heated, np.maximum(peak_flux, flux), 0)
+        reach = np.divide(flux, peak_flux, out=np.ones(len(flux)), where=heated) ** constants.AFTERNOON_DECLINE
+        grown = mixed_m * reach
+        surface.evaporate(fluxes.moisture_flux_g_kg_m_s * seconds, np.where(heated, mixed_m, np.nan))
         weather = _with_given(surface.weather(hours, heated), given)
         u_star = friction_velocity(weather, fluxes.z0_m, flux, coalesce(grown, HEIGHTS_M[-1]))
         u_star = _prefer(given, "u_star_m_s", u_star)
 
         inverse = scales.inverse_obukhov(u_star, flux, weather.theta_v_k)
         stable, method = _stable_depth(inputs, mixed_layer, u_star, inverse, start.latitude)
-        stable = np.maximum(stable, coalesce(zi, 0) / FASTEST_CHANGE**length_h)
-        zi = np.maximum(np.where(heated, grown, stable), SHALLOWEST_M)
+        least = np.maximum(coalesce(zi, 0) / FASTEST_CHANGE**length_h, SHALLOWEST_M)
+        zi = np.maximum(np.where(heated, grown, stable), least)
+        mixed_m = np.where(heated, mixed_m, stable)
         yield Step(weather, sun_deg, fluxes, u_star, zi, np.where(heated, _GROWTH, method)), mixed_layer
 
 
@@ -244,6 +247,6 @@ class _SurfaceWeather:
             theta_v_k=theta_v,
             temperature_k=temperature,
             dewpoint_k=np.minimum(dewpoint, temperature),
-            wind_m_s=drifted(start.wind_m_s, self._neutral_wind_m_s * np.where(heated, _DAY_WIND, _NIGHT_WIND)),
+            wind_m_s=drifted(start.wind_m_s, self._neutral_wind_m_s * np.where(heated, *constants.DAY_AND_NIGHT_WIND)),
             wind_height_m=drifted(start.wind_height_m, ANEMOMETER_M),
         )
