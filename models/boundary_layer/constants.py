@@ -70,3 +70,6 @@ DAY_AND_NIGHT_WIND = (0.8, 0.65)
 
 NIGHT_COOLING = 1.5
 """Radiation adds about half to the heat that the ground takes from the air. Great Plains, odd months of 2012."""
+
+DRYING_SHARE = 0.2
+"""Dry air adds at most this share of the available energy to the evaporation. Great Plains, odd months of 2012."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from sondecast.models import scales, thermo
 from sondecast.models.arrays import Array, Index
+from sondecast.models.boundary_layer import constants
 from sondecast.models.boundary_layer.constants import (
     COOLING_PER_DRYNESS,
     COOLING_RANGE,
@@ -107,9 +108,13 @@ def net_radiation_w_m2(
 
 
 def energy_budget_w_m2(available_w_m2: Array, weather: SurfaceObservation, alpha: Array) -> tuple[Array, Array]:
-    """Return the sensible and latent heat fluxes by day (Holtslag and van Ulden 1983)."""
+    """Return the sensible and latent heat fluxes by day (Holtslag and van Ulden 1983).
+
+    Their extra 20 W/m² of evaporation fades under a low sun, so the heat flux changes sign with the net radiation.
+    """
+    drying_w_m2 = np.clip(constants.DRYING_SHARE * available_w_m2, 0, 20)
     ratio = thermo.psychrometric_ratio(weather.temperature_k, weather.pressure_hpa)
-    latent = alpha * (available_w_m2 / (1 + ratio) + 20)
+    latent = alpha * (available_w_m2 / (1 + ratio) + drying_w_m2)
     return available_w_m2 - latent, latent
 
 

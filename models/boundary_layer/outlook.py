@@ -40,6 +40,11 @@ _NIGHT_DEPTH_M = 150.0
 _MIDDLES_M = np.maximum(HEIGHTS_M - STEP_M / 2, 0)
 
 
+def _shear_flux_k_m_s(u_star_m_s: Array, theta_v_k: Array, zi_m: Array) -> Array:
+    """Return the heat flux that the wind's stirring entrains at the top of the layer."""
+    return SHEAR_ENTRAINMENT * u_star_m_s**3 * theta_v_k / (GRAVITY * np.maximum(zi_m, _THINNEST_M))
+
+
 class MixedLayerModel:
     """A mixed layer that grows into an observed profile by day (Carson 1973), and the stable air that follows at night.
 
@@ -64,7 +69,7 @@ class MixedLayerModel:
 
     def advance(self, flux_k_m_s: Array, u_star_m_s: Array, zi_m: Array, seconds: Array) -> None:
         heated = flux_k_m_s > 0
-        shear = SHEAR_ENTRAINMENT * u_star_m_s**3 * self.ground_theta_v_k / (GRAVITY * np.maximum(zi_m, _THINNEST_M))
+        shear = _shear_flux_k_m_s(u_star_m_s, self.ground_theta_v_k, zi_m)
         self._heated_k_m = self._heated_k_m + np.maximum(flux_k_m_s, 0) * seconds
         self._entrained_k_m = np.where(heated, self._entrained_k_m + (ENTRAINMENT * flux_k_m_s + shear) * seconds, 0)
         self.ground_theta_v_k = value_at(self.theta_v_k, crossing_m(self._needed_k_m - self._heated_k_m[:, None]))
@@ -181,8 +186,9 @@ def follow(start: Ascents, times: Times, known: Values) -> Iterator[tuple[Step, 
         mixed_m = np.maximum(mixed_layer.depth_m, coalesce(mixed_m, 0))
         # As the heating weakens, the thermals stop short of the top of the air that they mixed earlier.
         peak_flux = np.where(heated, np.maximum(peak_flux, flux), 0)
-        reach = np.divide(flux, peak_flux, out=np.ones(len(flux)), where=heated) ** constants.AFTERNOON_DECLINE
-        grown = mixed_m * reach
+        stirring = _shear_flux_k_m_s(u_star, weather.theta_v_k, coalesce(mixed_m, HEIGHTS_M[-1]))
+        vigour = np.divide(flux + stirring, peak_flux + stirring, out=np.ones(len(flux)), where=heated)
+        grown = mixed_m * vigour**constants.AFTERNOON_DECLINE
         surface.evaporate(fluxes.moisture_flux_g_kg_m_s * seconds, np.where(heated, mixed_m, np.nan))
         weather = _with_given(surface.weather(hours, heated), given)
         u_star = friction_velocity(weather, fluxes.z0_m, flux, coalesce(grown, HEIGHTS_M[-1]))
