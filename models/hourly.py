@@ -75,6 +75,7 @@ def hourly(
 
     closed, ends = _ends(ascents)
     needed = np.flatnonzero((ends >= utc_times([start])[0]) & (ascents.release_time <= utc_times([end])[0]))
+    needed = needed[np.argsort((ends - ascents.release_time)[needed])]  # so that few rows of a part need filling
     times = _times(ascents.release_time[needed], ends[needed])
     if weather is not None:
         # The intervals reach beyond the period, so weather that misses the period itself must be refused here.
@@ -83,8 +84,9 @@ def hourly(
     measured = _measured(weather, times, station_id)
     following = np.append(ascents.release_time[1:], np.datetime64("9999-01-01"))
     for first in range(0, len(needed), _INTERVALS_AT_ONCE):
-        part = slice(first, first + _INTERVALS_AT_ONCE)
-        chosen, own = needed[part], {name: values[part] for name, values in measured.items()}
+        chosen = needed[first : first + _INTERVALS_AT_ONCE]
+        part = np.s_[first : first + len(chosen), : _count(ascents.release_time[chosen], ends[chosen])]
+        own = {name: values[part] for name, values in measured.items()}
         spans = Intervals(ascents.take(chosen), ascents.take(chosen + closed[chosen]), closed[chosen], times[part])
         is_new = np.diff(spans.times, axis=1, prepend=spans.times[:, :1] - HOUR) > np.timedelta64(0)
         wanted = np.nonzero(is_new & np.isin(spans.times, hours) & (spans.times < following[chosen, None]))
@@ -129,10 +131,14 @@ def _ends(ascents: Ascents) -> tuple[np.ndarray, Times]:
     return closed, np.where(closed, following, open_end)
 
 
+def _count(releases: Times, ends: Times) -> int:
+    """Return a number of times that is enough for the longest of these intervals."""
+    return int(np.max((ends - releases) / HOUR, initial=0)) + 3
+
+
 def _times(releases: Times, ends: Times) -> Times:
     """Return a row for each interval: its start, the whole hours within it, and its end."""
-    count = int(np.max((ends - releases) / HOUR, initial=0)) + 3
-    hours = releases.astype("datetime64[h]")[:, None] + np.arange(count) * HOUR
+    hours = releases.astype("datetime64[h]")[:, None] + np.arange(_count(releases, ends)) * HOUR
     times: Times = np.clip(hours.astype("datetime64[s]"), releases[:, None], ends[:, None])
     return times
 

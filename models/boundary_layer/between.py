@@ -13,15 +13,16 @@ import numpy as np
 
 from sondecast.models import scales, thermo, wind
 from sondecast.models.arrays import Array, Mask
-from sondecast.models.boundary_layer.estimate import SHALLOWEST_M, Values
+from sondecast.models.boundary_layer.estimate import Values
 from sondecast.models.boundary_layer.inputs import ANEMOMETER_M, HEIGHTS_M, SurfaceObservation, coalesce
-from sondecast.models.boundary_layer.outlook import FASTEST_CHANGE, HOUR, MEMORY_H, Ascents, Step, follow, stack
+from sondecast.models.boundary_layer.outlook import HOUR, MEMORY_H, Ascents, Step, follow, stack, within_reach
 from sondecast.models.boundary_layer.weather import virtual_heat_flux
 from sondecast.models.cycles import Times
 from sondecast.models.flux_profile import wind_shape
 from sondecast.models.results import FLUX_METHODS, ZI_METHODS
 
 _BULK = FLUX_METHODS.index("bulk_water")
+_MIXED_WIND_M = 315.0  # by day, the wind follows the similarity law from the mast up to this height
 _FRICTION_DEPTH_M = 100.0  # a change of the surface wind fades with height on this scale
 
 
@@ -173,9 +174,10 @@ def _tied(spans: Intervals, steps: Step, measured: Values) -> Step:
         return scaled
 
     zi = drawn("zi_m", steps.zi_m)
-    reach = FASTEST_CHANGE ** (hours[:, -1:] - hours)
-    near_last = np.clip(zi, last["zi_m"][:, None] / reach, last["zi_m"][:, None] * reach)
-    zi = np.maximum(np.where(spans.closed[:, None], near_last, zi), SHALLOWEST_M)
+    lengths_h = np.diff(hours, axis=1)
+    for column in reversed(range(lengths_h.shape[1])):
+        zi[:, column] = within_reach(zi[:, column], zi[:, column + 1], lengths_h[:, column])
+    zi = within_reach(zi, first["zi_m"][:, None], hours)
     method = np.where(hours == 0, first["zi_method"][:, None], steps.zi_method)
     over_water = (first["flux_method"] == _BULK)[:, None] & np.isnan(measured["sensible_heat_w_m2"])
     flux_method = np.where(over_water & np.isnan(measured["heat_flux_k_m_s"]), _BULK, steps.fluxes.method)
@@ -202,12 +204,13 @@ def _wind_profiles(spans: Intervals, steps: Step) -> tuple[Array, Array]:
 
     flux, z0_m = steps.fluxes.heat_flux_k_m_s, steps.fluxes.z0_m
     inverse = np.minimum(scales.inverse_obukhov(steps.u_star_m_s, flux, weather.theta_v_k), 0)
-    z_m = np.maximum(HEIGHTS_M, weather.wind_height_m[..., None])
-    shape = wind_shape(z_m, z0_m[..., None], inverse[..., None])
-    mixed = weather.wind_m_s[..., None] * shape / shape[..., :1]
+    low = speed[..., HEIGHTS_M <= _MIXED_WIND_M]
+    shape = wind_shape(np.maximum(HEIGHTS_M[: low.shape[-1]], ANEMOMETER_M), z0_m[..., None], inverse[..., None])
+    risen = (shape - shape[..., :1]) / (shape[..., -1:] - shape[..., :1])
+    mixed = low[..., :1] + risen * (low[..., -1:] - low[..., :1])
     mixing = (flux > 0) * (1 - np.exp(-spans.from_ascent_h / MEMORY_H))
-    weight = mixing[..., None] * np.clip(1 - HEIGHTS_M / steps.zi_m[..., None], 0, 1)
-    speed = speed + np.nan_to_num(weight * (mixed - speed))
+    weight = mixing * np.minimum(steps.zi_m / _MIXED_WIND_M, 1)
+    speed[..., : low.shape[-1]] += np.nan_to_num(weight[..., None] * (mixed - low))
 
     direction = wind.direction_deg(u, v)
     turn = (weather.wind_direction_deg - direction[..., 0] + 180) % 360 - 180

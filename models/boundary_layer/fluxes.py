@@ -6,7 +6,6 @@ import numpy as np
 
 from sondecast.models import scales, thermo
 from sondecast.models.arrays import Array, Index
-from sondecast.models.boundary_layer import constants
 from sondecast.models.boundary_layer.constants import (
     COOLING_PER_DRYNESS,
     COOLING_RANGE,
@@ -14,6 +13,7 @@ from sondecast.models.boundary_layer.constants import (
     DECOUPLING_WIND,
     DESERT_GROUND_SHARE,
     DESERT_HEATING,
+    DRYING_SHARE,
     NIGHT_HUMIDITY,
     SEA_ICE_CLOUD,
 )
@@ -112,7 +112,7 @@ def energy_budget_w_m2(available_w_m2: Array, weather: SurfaceObservation, alpha
 
     Their extra 20 W/m² of evaporation fades under a low sun, so the heat flux changes sign with the net radiation.
     """
-    drying_w_m2 = np.clip(constants.DRYING_SHARE * available_w_m2, 0, 20)
+    drying_w_m2 = np.clip(DRYING_SHARE * available_w_m2, 0, 20)
     ratio = thermo.psychrometric_ratio(weather.temperature_k, weather.pressure_hpa)
     latent = alpha * (available_w_m2 / (1 + ratio) + drying_w_m2)
     return available_w_m2 - latent, latent

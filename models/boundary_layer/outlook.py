@@ -80,7 +80,9 @@ class MixedLayerModel:
         """Cool the lowest air. A stronger wind spreads the cooling through a deeper layer."""
         depth = np.maximum(venkatram(u_star_m_s[rows, None]), _NIGHT_DEPTH_M)
         residual = np.maximum(self.theta_v_k[rows], self.ground_theta_v_k[rows, None])
-        self.theta_v_k[rows] = residual + constants.NIGHT_COOLING * heat_k_m[rows, None] * np.exp(-HEIGHTS_M / depth) / depth
+        self.theta_v_k[rows] = (
+            residual + constants.NIGHT_COOLING * heat_k_m[rows, None] * np.exp(-HEIGHTS_M / depth) / depth
+        )
         self.ground_theta_v_k[rows] = self.theta_v_k[rows, 0]
         self._heated_k_m[rows] = 0
         self._needed_k_m[rows] = self._heat_to_mix(rows)
@@ -96,7 +98,7 @@ MEMORY_H = 2.0
 """What an ascent shows at the ground is forgotten in about this time."""
 
 FASTEST_CHANGE = 4.0
-"""Thermals take time to die, so zi falls by at most this factor in an hour."""
+"""Thermals take time to grow and to die, so zi changes by at most this factor in an hour."""
 
 _GROWTH = ZI_METHODS.index("growth")
 _SKIN_K = 1.0  # the heated surface layer's excess over the mixed layer
@@ -142,8 +144,9 @@ def outlook(soundings: Soundings, inputs: BoundaryLayerInputs, now: Values) -> t
     possible = (now["no_data_reason"] == "") & ~np.isnan(now["solar_elevation_deg"])
     chosen = np.flatnonzero(possible & (soundings.column("model") == ""))
     start, hours = Ascents.from_soundings(soundings, inputs, now).take(chosen), np.arange(1, HOURS + 1)
-    times = start.valid_time[:, None] + hours * HOUR
-    steps = stack([step for step, _ in follow(start, times, {})])
+    # The first step leads from the release to the valid time, and is not a row.
+    times = np.maximum(start.valid_time[:, None] + np.append(0, hours) * HOUR, start.release_time[:, None])
+    steps = stack([step for step, _ in follow(start, times, {})][1:])
     columns = {name: values.ravel() for name, values in estimate.describe(*steps).items()}
     return np.repeat(chosen, HOURS), columns | {"hours_ahead": np.tile(hours, len(chosen))}
 
@@ -195,11 +198,19 @@ def follow(start: Ascents, times: Times, known: Values) -> Iterator[tuple[Step, 
         u_star = _prefer(given, "u_star_m_s", u_star)
 
         inverse = scales.inverse_obukhov(u_star, flux, weather.theta_v_k)
-        stable, method = _stable_depth(inputs, mixed_layer, u_star, inverse, start.latitude)
-        least = np.maximum(coalesce(zi, 0) / FASTEST_CHANGE**length_h, SHALLOWEST_M)
-        zi = np.maximum(np.where(heated, grown, stable), least)
+        stable, method = grown, np.full(len(flux), _GROWTH)
+        if not heated.all():
+            stable, method = _stable_depth(inputs, mixed_layer, u_star, inverse, start.latitude)
+        zi = within_reach(np.where(heated, grown, stable), zi, length_h)
         mixed_m = np.where(heated, mixed_m, stable)
         yield Step(weather, sun_deg, fluxes, u_star, zi, np.where(heated, _GROWTH, method)), mixed_layer
+
+
+def within_reach(zi_m: Array, other_m: Array, apart_h: Array) -> Array:
+    """Limit zi to what a layer can reach in so many hours from another depth, if that depth is known."""
+    factor = FASTEST_CHANGE**apart_h
+    limited: Array = np.clip(zi_m, np.fmax(other_m / factor, SHALLOWEST_M), np.fmin(other_m * factor, np.inf))
+    return limited
 
 
 def _prefer(given: Values, name: str, estimated: Array) -> Array:
@@ -207,6 +218,8 @@ def _prefer(given: Values, name: str, estimated: Array) -> Array:
 
 
 def _with_given(weather: SurfaceObservation, given: Values) -> SurfaceObservation:
+    if not given:
+        return weather
     return SurfaceObservation(**{name: _prefer(given, name, values) for name, values in vars(weather).items()})
 
 

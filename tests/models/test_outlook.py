@@ -31,7 +31,8 @@ def test_the_layer_grows_through_the_day_and_collapses_in_the_evening():
     assert found.valid_time[12] == pd.Timestamp("2020-11-02T00:00Z")
     day = found.loc[3:9]
     assert (day.heat_flux_k_m_s > 0).all()
-    assert day.zi_m.is_monotonic_increasing
+    assert day.zi_m.loc[:7].is_monotonic_increasing
+    assert (found.zi_m / found.zi_m.shift()).dropna().between(0.249, 4.001).all()
     assert found.sensible_heat_w_m2.idxmax() in (6, 7)
     assert found.regime[12] == "stable"
     assert found.zi_m[12] < found.zi_m[9] / 3

@@ -19,6 +19,9 @@ def test_heat_flux_and_outlook_from_the_sounding_alone(shared):
     for slot, least in {"dawn": 90, "noon": 95, "late": 75}.items():
         assert scores[f"Sign of sensible heat right, {slot}"].value >= least
     assert depth.value < min(40, depth.baseline)
+    assert scores["Sign of sensible heat right, late, in months left out"].value >= 75
+    for what in ("Late zi from noon in months left out", "Noon zi of the hourly series, noon withheld"):
+        assert scores[f"{what}, median error"].value < scores[f"{what}, median error"].baseline
 
 
 def test_pack_ice_in_months_left_out_of_the_fit(shared):
