@@ -116,7 +116,7 @@ def test_the_command_line_and_the_pages_of_the_api_give_the_same_rows(url, serie
     assert table.query("z_m == 100").sigma_w_m_s.tolist() == pytest.approx(expected)
 
     found, path = [], "/api/v1/hourly?station=TEST&start=2020-06-20T23:30Z&end=2020-06-21T23:30Z&z=100&limit=12"
-    with client_of(url) as client:
+    with opened(url) as (database, _), client_of(database) as client:
         assert client.get(f"{path}&z=-1").status_code == 422
         while path:
             page = client.get(path).json()
