@@ -8,7 +8,7 @@ import pandas as pd
 
 from sondecast.models.arrays import Array, Index
 from sondecast.models.boundary_layer import estimate
-from sondecast.models.boundary_layer.between import History, Intervals, history
+from sondecast.models.boundary_layer.between import History, Intervals, any_measured, history
 from sondecast.models.boundary_layer.estimate import Values
 from sondecast.models.boundary_layer.inputs import HEIGHTS_M, RegularProfile, value_at
 from sondecast.models.boundary_layer.mean_profile import MeanProfile
@@ -194,7 +194,7 @@ def _hour_columns(spans: Intervals, found: History, measured: Values) -> Values:
         **{name: np.broadcast_to(values[:, None], spans.times.shape) for name, values in of_first.items()},
         "hourly_method": np.where(spans.from_ascent_h == 0, METHODS.index("ascent"), method),
         "hours_from_ascent": spans.from_ascent_h,
-        "weather_measured": ~np.isnan(list(measured.values())).all(axis=0),
+        "weather_measured": any_measured(measured),
         "no_data_reason": np.where(np.isnan(columns["zi_m"]), "the layer has grown above the data", ""),
         "cloud_fraction": found.cloud_fraction,
         "wetness": found.steps.fluxes.wetness,

@@ -77,7 +77,10 @@ def history(spans: Intervals, measured: Values) -> History:
     """Return the state at each time. `measured` has the columns of the weather table, NaN where there is none."""
     weather = _with_measured(_surface_weather(spans), measured)
     cloud = coalesce(measured["cloud_fraction"], spans.interpolate(spans.first.inputs.cloud, spans.last.inputs.cloud))
-    known = vars(weather) | _known_fluxes(spans, weather, measured)
+    # An open span with no measurement finds its own weather, so that it is the same as the outlook.
+    driven = spans.closed[:, None] | any_measured(measured)
+    known = {name: np.where(driven, values, np.nan) for name, values in vars(weather).items()}
+    known |= _known_fluxes(spans, weather, measured)
     known |= {"cloud_fraction": cloud, "u_star_m_s": measured["u_star_m_s"]}
     states, profiles = [], []
     for state, mixed_layer in follow(spans.first, spans.times, known):
@@ -85,9 +88,17 @@ def history(spans: Intervals, measured: Values) -> History:
         profiles.append(np.maximum(mixed_layer.theta_v_k, mixed_layer.ground_theta_v_k[:, None]))
 
     steps = _tied(spans, stack(states), measured)
+    # The outlook keeps the direction of a calm, which is none.
+    steps = steps._replace(weather=replace(steps.weather, wind_direction_deg=weather.wind_direction_deg))
     theta_v = np.stack(profiles, axis=1)
     error = np.nan_to_num(spans.last.inputs.air.theta_v_k - theta_v[:, -1])
     return History(steps, cloud, theta_v + spans.share[..., None] * error[:, None], *_wind_profiles(spans, steps))
+
+
+def any_measured(measured: Values) -> Mask:
+    """Return whether anything was measured at each time."""
+    found: Mask = ~np.isnan(list(measured.values())).all(axis=0)
+    return found
 
 
 def _surface_weather(spans: Intervals) -> SurfaceObservation:
