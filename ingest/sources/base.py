@@ -94,6 +94,10 @@ class Source:
 
     `plan(settings, query, client)` returns the downloads that answer a query. It may use the client, for example to
     list the provider's files, and may raise `SourceError`. A download's `get` may also raise `NoData` or `ReadError`.
+
+    `probe(settings, query, client)` makes one small request, for `status --check-sources`, and says what the reply
+    holds, such as "a list of 12 centres". The query is for 00 UTC of yesterday, and names no station. If the reply is
+    not the provider's data, the parser that it gives to the client raises `ReadError`.
     """
 
     name: str
@@ -107,6 +111,7 @@ class Source:
     station_list: str | None = None  # the path of the provider's own station list
     runs_at: Callable[[Any, datetime], bool] = lambda settings, time: is_cycle(time)
     extra: str | None = None  # the optional package that reads its replies
+    probe: Callable[[Any, Query, Client], str] | None = None
 
 
 def fetch(source: Source, downloads: Iterable[Download]) -> Iterator[tuple[Download, FetchResult]]:
