@@ -22,7 +22,6 @@ from sondecast.models.flux_profile import wind_shape
 from sondecast.models.results import FLUX_METHODS, ZI_METHODS
 
 _BULK = FLUX_METHODS.index("bulk_water")
-_MIXED_WIND_M = 315.0  # by day, the wind follows the similarity law from the mast up to this height
 _FRICTION_DEPTH_M = 100.0  # a change of the surface wind fades with height on this scale
 
 
@@ -215,13 +214,12 @@ def _wind_profiles(spans: Intervals, steps: Step) -> tuple[Array, Array]:
 
     flux, z0_m = steps.fluxes.heat_flux_k_m_s, steps.fluxes.z0_m
     inverse = np.minimum(scales.inverse_obukhov(steps.u_star_m_s, flux, weather.theta_v_k), 0)
-    low = speed[..., HEIGHTS_M <= _MIXED_WIND_M]
-    shape = wind_shape(np.maximum(HEIGHTS_M[: low.shape[-1]], ANEMOMETER_M), z0_m[..., None], inverse[..., None])
-    risen = (shape - shape[..., :1]) / (shape[..., -1:] - shape[..., :1])
-    mixed = low[..., :1] + risen * (low[..., -1:] - low[..., :1])
+    z_m = np.maximum(HEIGHTS_M, weather.wind_height_m[..., None])
+    shape = wind_shape(z_m, z0_m[..., None], inverse[..., None])
+    mixed = weather.wind_m_s[..., None] * shape / shape[..., :1]
     mixing = (flux > 0) * (1 - np.exp(-spans.from_ascent_h / MEMORY_H))
-    weight = mixing * np.minimum(steps.zi_m / _MIXED_WIND_M, 1)
-    speed[..., : low.shape[-1]] += np.nan_to_num(weight[..., None] * (mixed - low))
+    weight = mixing[..., None] * np.clip(1 - HEIGHTS_M / steps.zi_m[..., None], 0, 1)
+    speed = speed + np.nan_to_num(weight * (mixed - speed))
 
     direction = wind.direction_deg(u, v)
     turn = (weather.wind_direction_deg - direction[..., 0] + 180) % 360 - 180

@@ -204,6 +204,8 @@ def test_requests_made_from_the_schema_find_no_server_error_and_replies_fit_it(d
             made_up = case.query or {}
             numbers = {name: made_up[name] for name in ("limit", "top", "hours_ahead") if name in made_up}
             real = {name: value for name, value in stored.items() if name in names} | numbers
+            if case.path.endswith("/hourly"):
+                real |= {"start": NOON.isoformat(), "end": NOON.isoformat()}
             for path, parameters in ((case.formatted_path, made_up), (case.path.format(station="KIAD"), real)):
                 reply = client.get(path, params=parameters)
                 case.validate_response(
