@@ -28,6 +28,7 @@ HEADER: Mapping[str, Any] = {
     "elevation_m": np.nan,  # of the ground, as the data or the user states it
     "launch_height_m": np.nan,  # above sea level, from an earlier ascent or the climb, if the surface is missing
     "starts_aloft": False,  # the lowest level is known not to be the ground, as when a dropsonde fails early
+    "selected_levels": False,  # other reports hold the levels between these, as with parts A and B of a TEMP
     # Surface values that the user or a model supplies; they take the place of estimates.
     "u_star_m_s": np.nan,
     "heat_flux_k_m_s": np.nan,
