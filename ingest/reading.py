@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from sondecast.ingest import formats
 from sondecast.ingest.document import documents
 from sondecast.ingest.errors import NoSoundings, ReadError
-from sondecast.ingest.formats import dataframe
+from sondecast.ingest.formats import dataframe, temp_code
 from sondecast.ingest.formats.base import LazyBatch
 from sondecast.ingest.options import RANGES, TIMED, Location, ReadOptions, checked_number, naming_arguments, option_name
 from sondecast.ingest.quality import quality_control
@@ -71,7 +71,8 @@ def read(
     station : str, optional
         The station's id.
     time : datetime.datetime or str, optional
-        The valid time, as a datetime or as ISO 8601 text. A time without a zone is in UTC.
+        The valid time, as a datetime or as ISO 8601 text. A time without a zone is in UTC. TEMP and PILOT code
+        takes only the month and year from it.
     latitude, longitude : float or array_like, optional
         The position [degrees north, -90 to 90; degrees east, -180 to 360]. In a model grid, one position chooses
         the column to read.
@@ -257,7 +258,9 @@ def _apply_options(batch: Soundings, options: ReadOptions) -> Soundings:
     columns = {name: getattr(options, name) for name in RANGES} | {"station_id": options.station}
     if options.station is not None:
         columns["other_id"] = ""  # The caller's id must not become an alias of the file's.
-    if time := options.time:
+    # TEMP code has its own day and hour, and has taken only the month and year from the given time.
+    time = None if (batch.column("source") == temp_code.SOURCE).any() else options.time
+    if time:
         columns["valid_time"] = np.datetime64(time.astimezone(UTC).replace(tzinfo=None) if time.tzinfo else time, "s")
         launch = batch.column("release_time")
         # A launch far from the given time is the mistake that the caller is correcting. It would misplace the sun.
