@@ -22,7 +22,7 @@ from sondecast.ingest.parsing import reports
 from sondecast.ingest.parsing.reports import Damaged, TextReport
 from sondecast.ingest.parsing.temp_groups import Level, ReportDecoder
 from sondecast.models import cycles
-from sondecast.models.constants import KNOT
+from sondecast.models.constants import FOOT, KNOT
 from sondecast.models.soundings import Soundings
 
 log = logging.getLogger(__name__)
@@ -46,7 +46,6 @@ _NAMED_MONTH = re.compile(r"(?<!\d)((?:19|20)\d\d)[-_](\d\d)(?!\d)")
 
 _TURN_OF_MONTH = timedelta(days=2)
 _OLDEST_IN_FILE = timedelta(days=10)
-_FOOT_M = 0.3048
 
 
 class _Calendar(NamedTuple):
@@ -217,7 +216,7 @@ def _position(groups: str, *, mobile: bool) -> dict[str, Any]:
         "longitude": int(east) / (10 if quadrant in "13" else -10),
     }
     if mobile and elevation and elevation.isdigit() and unit in "12345678":
-        header["elevation_m"] = int(elevation) * (1 if unit in "1234" else _FOOT_M)
+        header["elevation_m"] = int(elevation) * (1 if unit in "1234" else FOOT)
     return header
 
 
@@ -229,7 +228,7 @@ def _join(parts: list[_Part]) -> TextReport:
     pilot = {part.identifier[-1]: part for part in parts if part.identifier[:2] in _PILOT}
     used = [temp[letter] for letter in sorted(temp)] + [pilot[letter] for letter in sorted(pilot.keys() - repeated)]
 
-    header: dict[str, Any] = {}
+    header: dict[str, Any] = {"selected_levels": True}
     merged: dict[object, Level] = {}
     for part in used:
         header = part.header | header
@@ -241,7 +240,7 @@ def _join(parts: list[_Part]) -> TextReport:
     levels = list(merged.values())
     is_drop = used[0].identifier.startswith(_DROP)
     landed = any("surface" in level for level in levels)
-    header["starts_aloft"] = not landed and (is_drop or not (temp.keys() | pilot.keys()) & {"B"})
+    header["starts_aloft"] = not landed and (is_drop or "B" not in temp | pilot)
     header["removed_by_source"] = sum(part.unreadable for part in used)
     if is_drop and "release_time" in header:
         del header["valid_time"]  # an aircraft drops several sondes in an hour

@@ -13,7 +13,7 @@ import numpy as np
 
 from sondecast.ingest.parsing.reports import Damaged
 from sondecast.models import thermo
-from sondecast.models.constants import ZERO_CELSIUS
+from sondecast.models.constants import FOOT, ZERO_CELSIUS
 
 Level = dict[str, float]
 """The values that one level has, under the names of `models.soundings.LEVELS`."""
@@ -54,6 +54,7 @@ class ReportDecoder:
         self._groups, self._station, self._speed_m_s = deque(groups), station, speed_m_s
         self._upper = identifier[-1] in "CD"
         self._standard = _UPPER if self._upper else _LOWER
+        self._last = ""
         self.levels: list[Level] = []
         self.unreadable = 0
         self.launch_min: int | None = None  # after midnight
@@ -81,6 +82,9 @@ class ReportDecoder:
                 level |= self._wind()
             if not hpa > ground_hpa:  # a height under the ground is extrapolated, and would misplace the surface
                 self._add(level)
+        # Below −88 °C a temperature looks like a tropopause. It is one only if the tropopause still follows.
+        if self._last.startswith("88") and not self._next_is("88..."):
+            raise _out_of_place(self._last)
         while self._next_is("88..."):
             if (group := self._take()) != "88999":
                 level = {"pressure_hpa": self._pressure_hpa(group)} | self._temperature()
@@ -113,7 +117,7 @@ class ReportDecoder:
 
     def read_pilot_significant(self) -> None:
         """Read part B or D of a PILOT: winds at fixed heights, and then those of the significant levels."""
-        step_m = 304.8 if self._station.startswith(_FEET_BLOCKS) else 300.0
+        step_m = 1000 * FOOT if self._station.startswith(_FEET_BLOCKS) else 300.0
         last_m = {"8": -1.0, "9": -1.0}
         while self._next_is(r"[189]\d[\d/]\d[\d/]|[189]\d\d//|[89]0///"):
             group = self._take()
@@ -206,6 +210,8 @@ class ReportDecoder:
         if not self._groups:
             raise Damaged("it ends in the middle of a level")
         group = self._take()
+        if group in ("88999", "77999"):  # no tropopause, and no wind maximum
+            raise _out_of_place(group)
         # 31313 is also a possible value, but is then not followed by a launch time.
         if group == _SONDE and len(self._groups) > 1 and _LAUNCH.fullmatch(self._groups[1]):
             raise _out_of_place(group)
@@ -231,7 +237,8 @@ class ReportDecoder:
         return self._take()
 
     def _take(self) -> str:
-        return self._groups.popleft()
+        self._last = self._groups.popleft()
+        return self._last
 
     def _add(self, level: Level) -> None:
         known = {name: value for name, value in level.items() if not np.isnan(value)}
