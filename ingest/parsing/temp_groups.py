@@ -82,7 +82,10 @@ class ReportDecoder:
                 level |= self._wind()
             if not hpa > ground_hpa:  # a height under the ground is extrapolated, and would misplace the surface
                 self._add(level)
-        # Below −88 °C a temperature looks like a tropopause. It is one only if the tropopause still follows.
+        # A temperature of −88 °C looks like a tropopause, and one of −66 or −77 °C like a wind maximum. The section
+        # for the tropopause must be there to tell them apart.
+        if self._next_is("(66|77)(?!999)..."):
+            raise _out_of_place(self._groups[0])
         if self._last.startswith("88") and not self._next_is("88..."):
             raise _out_of_place(self._last)
         while self._next_is("88..."):
