@@ -7,7 +7,7 @@ import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import sqlalchemy as sa
 from filelock import FileLock, Timeout
@@ -29,6 +29,14 @@ _POSTGRES_DEFAULTS = {
     "client_encoding": "utf8",
     "fallback_application_name": "sondecast",
 }
+# The server needs keepalives of its own. By default it would keep the locks of a host that has died for two hours.
+_SET_SERVER_KEEPALIVES = """
+    SELECT set_config(name, value, false)
+    FROM (VALUES ('tcp_keepalives_idle', '30'), ('tcp_keepalives_interval', '10'), ('tcp_keepalives_count', '3'))
+        AS wanted (name, value)
+    JOIN pg_settings USING (name)
+    WHERE source <> 'client'
+"""
 _BEGIN_SNAPSHOT = {"sqlite": "BEGIN", "postgresql": "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY"}
 
 # These are the first keys of PostgreSQL's advisory locks. Every release must use the same numbers.
@@ -305,11 +313,20 @@ def _postgres_engine(address: DatabaseUrl) -> sa.Engine:
     options = {key: value for key, value in _POSTGRES_DEFAULTS.items() if key not in address.url.query}
     try:
         # The locks rely on each statement seeing what was committed while it waited.
-        return sa.create_engine(
+        engine = sa.create_engine(
             address.url, connect_args=options, pool_pre_ping=True, max_overflow=-1, isolation_level="READ COMMITTED"
         )
     except ImportError:
         raise address.error(f"PostgreSQL needs its driver. {installing('postgres')}") from None
+    sa.event.listen(engine, "connect", _set_server_keepalives)
+    return engine
+
+
+def _set_server_keepalives(connection: Any, _: object) -> None:
+    """Make the server notice within a minute that this host is gone. Values in the URL's `options` are kept."""
+    with connection.cursor() as cursor:
+        cursor.execute(_SET_SERVER_KEEPALIVES)
+    connection.commit()
 
 
 def _execute_when_free(connection: sa.Connection, statement: str) -> None:

@@ -13,6 +13,7 @@ from alembic.migration import MigrationContext
 from alembic.script import ScriptDirectory
 
 from sondecast.db import Database, DatabaseError, migrations, schema, views
+from sondecast.db.database import try_lock
 from sondecast.models.results import TABLES
 from support.stored import ascent, execute, opened, query
 
@@ -22,6 +23,23 @@ def refusal(url, **options):
         Database.open(url, **options)
     assert "\n" not in str(caught.value)
     return str(caught.value)
+
+
+@pytest.mark.parametrize(("options", "idle_s"), [({}, 30), ({"options": "-c tcp_keepalives_idle=99"}, 99)])
+def test_postgres_probes_the_host_that_holds_a_lock(postgres_url, options, idle_s):
+    url = sa.make_url(postgres_url)
+    url = url.update_query_dict({key: f"{url.query.get(key, '')} {value}" for key, value in options.items()})
+    with Database.open(url.render_as_string(hide_password=False)) as database:
+        with try_lock(database, "job") as acquired:
+            assert acquired
+        # The pool has one connection, so this is the one that held the lock.
+        with database.reading() as connection:
+            if connection.exec_driver_sql("SELECT inet_client_addr()").scalar() is None:
+                pytest.skip("a Unix socket has no keepalives")
+            shown = [
+                connection.exec_driver_sql(f"SHOW tcp_keepalives_{name}") for name in ("idle", "interval", "count")
+            ]
+            assert [int(value.scalar()) for value in shown] == [idle_s, 10, 3]
 
 
 def test_the_migrations_build_exactly_the_declared_schema(db_url):
