@@ -24,6 +24,7 @@ from sondecast.service.settings.loading import read_file
 MASK = "***"
 
 _SHORT = 6  # A shorter secret is hidden only as a whole word, or it would match inside ordinary words.
+_WHOLLY_SECRET = re.compile("webhook|api_?key", re.I)  # the names of settings whose whole value is a secret
 _OPTION = r"""\b(?:\w*password|passwd|pwd)\s*=\s*"""
 _IN_TEXT = (re.compile(r"://[^\s:/]*:(?!\d+[/?]|PASSWORD@)(\S+)@"), re.compile(rf"{_OPTION}('[^']*'|[^\s&]+)", re.I))
 # These are applied to a single address, which may be malformed, so they match more than those for a line of text.
@@ -55,7 +56,7 @@ def configure(settings: Settings) -> None:
     monitoring, proxy, hook = settings.monitoring, settings.network.proxy, settings.monitoring.webhook_url
     hide_secrets(
         [settings.db, proxy.get_secret_value() if proxy else "", *_base_urls(settings)],
-        [hook.get_secret_value()] if hook else [],
+        [hook.get_secret_value() if hook else "", *_api_keys(settings)],
     )
     handler = _handler(_JsonFormatter() if monitoring.log_format == "json" else _TextFormatter())
     root, level = logging.getLogger(), logging.getLevelNamesMapping()[monitoring.log_level.upper()]
@@ -78,11 +79,11 @@ def configure_plain() -> None:
 
 
 def hide_secrets(addresses: Iterable[str] = (), whole: Iterable[str] = ()) -> None:
-    """From now on, hide the passwords in `addresses` and in the environment, and all of each URL in `whole`."""
+    """From now on, hide the passwords in `addresses` and in the environment, and all of each text in `whole`."""
     global _known
     named = {name: value for name, value in os.environ.items() if name.upper().startswith("SONDECAST_")}
     proxies = [value for name, value in os.environ.items() if re.fullmatch("(https?|all)_proxy", name, re.I)]
-    hooks = [*whole, *(value for name, value in named.items() if "WEBHOOK" in name.upper())]
+    hooks = [*whole, *(value for name, value in named.items() if _WHOLLY_SECRET.search(name))]
     secrets = {os.environ.get("PGPASSWORD", ""), *hooks}
     # A chat service's token is the path, which a library may quote without the host.
     paths = [hook.split("/", 3)[-1] for hook in hooks]
@@ -103,7 +104,9 @@ def hide_secrets_before_settings(arguments: Iterable[str]) -> None:
     written: list[tuple[str, str]] = []
     with suppress(UsageError):
         written = list(_texts("", read_file()))
-    hide_secrets([*arguments, *(text for _, text in written)], [text for key, text in written if "webhook" in key])
+    hide_secrets(
+        [*arguments, *(text for _, text in written)], [text for key, text in written if _WHOLLY_SECRET.search(key)]
+    )
 
 
 def scrub(text: str) -> str:
@@ -157,6 +160,10 @@ def _handler(formatter: logging.Formatter) -> logging.Handler:
 
 def _base_urls(settings: Settings) -> list[str]:
     return [getattr(source, "base_url", "") for _, source in settings.sources]
+
+
+def _api_keys(settings: Settings) -> list[str]:
+    return [key for _, source in settings.sources for key in source.secret_parameters().values()]
 
 
 def _scrub(record: logging.LogRecord) -> bool:

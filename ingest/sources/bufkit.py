@@ -13,7 +13,7 @@ from pydantic import Field
 from sondecast.ingest.errors import ReadError
 from sondecast.ingest.sources.base import Download, FetchResult, Query, Source
 from sondecast.ingest.sources.checks import check_position, check_times, read_reply, select_leads, wrong_reply
-from sondecast.ingest.sources.replies import NoData, is_not_found
+from sondecast.ingest.sources.replies import ByteRange, NoData, is_not_found
 from sondecast.ingest.sources.settings import LOWER_CASE_LIST, BaseUrl, DueAfter, Interval, Leads, SourceSettings
 from sondecast.models.cycles import is_cycle
 from sondecast.models.soundings import Soundings
@@ -101,6 +101,17 @@ def _check_site(raw: Soundings, query: Query, station: str, ids: list[str]) -> N
     check_position(usable, query, key)
 
 
+def _probe(settings: BufkitSettings, query: Query, client: Client) -> str:
+    model = settings.models[0]
+
+    def read(body: bytes) -> str:
+        if b"SNPARM" not in body:
+            raise ReadError("reply: it is not a BUFKIT file")
+        return f"the start of {model} at KDSM for {query.cycle:%Y-%m-%dT%HZ}"
+
+    return client.get_ranges(_path(query.cycle, model, "KDSM"), [ByteRange(0, 1024)], lambda body, ranges: read(body))
+
+
 BUFKIT = Source(
     "bufkit",
     "model",
@@ -108,5 +119,6 @@ BUFKIT = Source(
     _plan,
     description="BUFKIT files of NOAA's models: fixed sites, mostly in North America.",
     needs_stations=True,
+    probe=_probe,
     runs_at=lambda settings, time: bool(_models(settings, time)),
 )

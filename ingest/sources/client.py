@@ -43,6 +43,7 @@ class Client:
     ) -> None:
         self.name, self.settings, self._spool = name, settings, spool
         self.reused = False  # whether a reply came from the spool, in the latest `spooling` block
+        self.last_status: int | None = None  # the HTTP status of the latest reply
         self._cancel = CancelToken()
         self._limiter = RateLimiter(settings.min_interval_s, self._cancel, rate_limit_store)
         self._transport = Transport(name, settings, self._cancel, proxy, contact)
@@ -139,7 +140,10 @@ class Client:
             pause_s = 0.0
             try:
                 reply = self._transport.download(path, deadline_s, ranges)
-                pause_s = _pause_s(reply)
+                self.last_status = reply.status
+                pause_s = _retry_after_s(reply) or settings.pause_s(reply, datetime.now(UTC))
+                if pause_s:
+                    raise RetryableError(f"{_describe(reply)}; asked to wait {pause_s:.0f} s", pause_s)
                 _check_range(reply, ranges)
                 answer = accept(reply)
                 if cache:
@@ -207,6 +211,11 @@ def _is_temporary(status: int) -> bool:
 
 
 def _status_error(reply: Reply) -> SourceError:
+    what = _describe(reply)
+    return RetryableError(what) if _is_temporary(reply.status) else SourceError(what, permanent=True)
+
+
+def _describe(reply: Reply) -> str:
     status, _, body = reply
     what = f"HTTP {status} {httpx.codes.get_reason_phrase(status)}".strip()
     if body.strip() and not _is_html(body):
@@ -214,10 +223,7 @@ def _status_error(reply: Reply) -> SourceError:
         words = body[:120].decode(errors="replace").split()
         quoted = " ".join(words[:-1] if len(body) > 120 else words)
         what += f": {quoted}" if quoted and quoted.isprintable() else ""
-    if not _is_temporary(status):
-        return SourceError(what, permanent=True)
-    pause_s = _pause_s(reply)
-    return RetryableError(f"{what}; asked to wait {pause_s:.0f} s" if pause_s else what, pause_s)
+    return what
 
 
 def _parse_body(parse: Callable[[bytes], T], body: bytes) -> T:
@@ -237,7 +243,7 @@ def _is_html(body: bytes) -> bool:
     return any(tag in start for tag in (b"<!doctype html", b"<html", b"<body"))
 
 
-def _pause_s(reply: Reply) -> float:
+def _retry_after_s(reply: Reply) -> float:
     """Return the seconds to wait according to the Retry-After header, or 0 if it is missing or invalid."""
     header = reply.headers.get("Retry-After", "") if _is_temporary(reply.status) else ""
     try:

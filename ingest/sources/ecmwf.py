@@ -127,4 +127,5 @@ ECMWF = Source(
     description="ECMWF's IFS model: any place, and whole fields.",
     needs_positions=True,
     extra="eccodes",
+    probe=_EcmwfFiles.probe,
 )

@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Sequence
-from datetime import date
+from datetime import date, datetime
+from http import HTTPStatus
 from typing import Annotated
 
 from pydantic import AfterValidator
@@ -23,7 +24,7 @@ from sondecast.ingest.sources.model_files import (
     check_listed,
     on_levels,
 )
-from sondecast.ingest.sources.replies import ByteRange, NoData, SourceError
+from sondecast.ingest.sources.replies import ByteRange, NoData, Reply, SourceError
 from sondecast.ingest.sources.settings import BaseUrl, DueAfter, Interval
 
 _REQUIRED = {"HGT", "TMP", "UGRD", "VGRD"}
@@ -40,6 +41,7 @@ _MEAN = re.compile(r"(\d+)-(\d+) hour ave")
 
 _ATMOS_SINCE = date(2021, 3, 23)  # when the files moved into the folder "atmos"
 _LAST_HOURLY_H = 120
+_THROTTLED_S = 60.0  # NOMADS counts requests by the minute
 
 
 def _check_leads(leads_h: list[int]) -> list[int]:
@@ -55,6 +57,10 @@ class GfsSettings(ModelFileSettings):
     due_after_min: DueAfter = 340  # a run's last file comes after about 5 h 35 min
     leads_h: Annotated[SiteLeads, AfterValidator(_check_leads)] = SITE_LEADS_H
     grid_leads_h: Annotated[GridLeads, AfterValidator(_check_leads)] = GRID_LEADS_H
+
+    def pause_s(self, reply: Reply, now: datetime) -> float:
+        """Return a minute after status 302, which is how NOMADS answers too many requests."""
+        return _THROTTLED_S if reply.status == HTTPStatus.FOUND else 0.0
 
 
 def read_index(body: bytes) -> list[IndexEntry]:
@@ -132,4 +138,5 @@ GFS = Source(
     description="NOAA's GFS model: any place, and whole fields.",
     needs_positions=True,
     extra="eccodes",
+    probe=_GfsFiles.probe,
 )

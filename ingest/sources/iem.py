@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import re
 from functools import partial
 from typing import TYPE_CHECKING
 
+from sondecast.ingest.errors import ReadError
 from sondecast.ingest.sources.base import Download, FetchResult, Query, Source
 from sondecast.ingest.sources.checks import read_observations
 from sondecast.ingest.sources.settings import BaseUrl, DueAfter, Interval, Retries, SourceSettings
@@ -39,6 +41,17 @@ def _get(client: Client, path: str, query: Query, key: str | None) -> FetchResul
     return FetchResult(client.get(path, read, is_absent=lambda status, body: status == 200 and not body))
 
 
+def _probe(settings: IemSettings, query: Query, client: Client) -> str:
+    """Ask for one level of all stations, since any single station may have missed its launch."""
+
+    def read(body: bytes) -> str:
+        if not (count := len(re.findall(rb'"profile"\s*:\s*\[\s*\{', body))):
+            raise ReadError("reply: it has no soundings")
+        return f"soundings for {query.cycle:%Y-%m-%dT%HZ}, {count} in all"
+
+    return client.get(f"/json/raob.py?ts={query.cycle:%Y%m%d%H%M}&pressure=500", read)
+
+
 IEM = Source(
     "iem",
     "observed",
@@ -47,4 +60,5 @@ IEM = Source(
     description="Iowa Environmental Mesonet: the United States and Canada.",
     needs_lists=lambda query: not all(query.ids_like(_ID, station) for station in query.by_key.values()),
     station_list="/geojson/network.py?network=RAOB",
+    probe=_probe,
 )

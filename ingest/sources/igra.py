@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
+import re
 from datetime import datetime, timedelta
 from functools import partial
 from typing import TYPE_CHECKING
 
-from sondecast.ingest.errors import NoSoundings
+from sondecast.ingest.errors import NoSoundings, ReadError
 from sondecast.ingest.sources.base import Download, FetchResult, Query, Source
 from sondecast.ingest.sources.checks import read_observations
-from sondecast.ingest.sources.replies import NoData, is_not_found
+from sondecast.ingest.sources.replies import ByteRange, NoData, is_not_found
 from sondecast.ingest.sources.settings import BaseUrl, Cutoff, Deadline, DueAfter, Interval, Poll, SourceSettings
 
 if TYPE_CHECKING:
     from sondecast.ingest.sources.client import Client
 
 _ID = r"[A-Z]{2}[IMVWX][A-Z0-9]{8}"
+_LIST = "/igra2-station-list.txt"
 _LIST_LAG = timedelta(days=60)  # early in a year, the list still gives the year before as an active station's last
 
 
@@ -87,6 +89,15 @@ def _plan(settings: IgraSettings, query: Query, client: Client) -> list[Download
     return [Download(key, [key], partial(get, key, found[0]) if found else None) for key, found in ids.items()]
 
 
+def _probe(settings: IgraSettings, query: Query, client: Client) -> str:
+    def read(body: bytes) -> str:
+        if not re.match(rf"{_ID} +-?\d".encode(), body):
+            raise ReadError("reply: it is not IGRA's station list")
+        return "the start of its station list"
+
+    return client.get_ranges(_LIST, [ByteRange(0, 1024)], lambda body, ranges: read(body))
+
+
 IGRA = Source(
     "igra",
     "observed",
@@ -94,5 +105,6 @@ IGRA = Source(
     _plan,
     description="NCEI's IGRA: the world, and history.",
     needs_lists=_needs_lists,
-    station_list="/igra2-station-list.txt",
+    station_list=_LIST,
+    probe=_probe,
 )

@@ -8,7 +8,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
-from datetime import datetime
+from datetime import datetime, timedelta
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -24,7 +24,7 @@ from sondecast.ingest.sources.base import Download, FetchResult, Query
 from sondecast.ingest.sources.checks import REPLY
 from sondecast.ingest.sources.grib_ranges import GribFile, IndexEntry
 from sondecast.ingest.sources.region import Region
-from sondecast.ingest.sources.replies import SourceError, is_not_found
+from sondecast.ingest.sources.replies import NoData, SourceError, is_not_found
 from sondecast.ingest.sources.settings import Deadline, Leads, SourceSettings
 from sondecast.models.soundings import Soundings
 
@@ -37,6 +37,8 @@ GRID_TOP_HPA = 100  # FL530
 SITE_LEADS_H = [0, 6, 12, 18, 24]
 GRID_LEADS_H = list(range(6, 37, 3))
 """A run is in use from about 6 to 20 hours after its start, and a long flight takes 16 hours more."""
+
+_LONG_OVERDUE = timedelta(hours=4)  # after a run is due; its last lead takes two of these hours
 
 
 def _check_template(template: str) -> str:
@@ -115,8 +117,13 @@ class ModelFiles(ABC):
             for lead_h in sorted({*site_leads_h, *query.grid_leads_h})
         ]
 
+    @classmethod
+    def probe(cls, settings: ModelFileSettings, query: Query, client: Client) -> str:
+        """Fetch the index of hour 0, and say what it lists."""
+        return f"an index of {len(cls(settings, query, client).index(0))} fields for {query.cycle:%Y-%m-%dT%HZ}"
+
     def index(self, lead_h: int, *, grid: bool = False, cache: bool = True) -> list[IndexEntry]:
-        """Download a lead's index. Raise `NoData` if the lead has not been published."""
+        """Download a lead's index. Raise `NoData` if it is not there yet, and `SourceError` if it is long overdue."""
 
         def parse(body: bytes) -> list[IndexEntry]:
             entries = self.parse_index(body)
@@ -124,7 +131,16 @@ class ModelFiles(ABC):
                 self.for_grid(entries)  # An index that is still being written is then asked for again.
             return entries
 
-        entries = self.client.get(self.index_path(lead_h), parse, is_absent=is_not_found, cache=cache)
+        try:
+            entries = self.client.get(self.index_path(lead_h), parse, is_absent=is_not_found, cache=cache)
+        except NoData:
+            due = self.query.cycle + timedelta(minutes=self.settings.due_after_min)
+            if self.query.now < due + _LONG_OVERDUE:
+                raise
+            raise SourceError(
+                f"HTTP 404 for {self.index_path(lead_h)}, though the run was due at {due:%Y-%m-%dT%H:%MZ}. "
+                f"If the provider should have this file, it may have moved: check sources.{self.model}.path"
+            ) from None
         if others := {entry.run for entry in entries} - {f"{self.query.cycle:%Y%m%d%H}"}:
             raise SourceError(f"the index is for the run of {min(others)}, so nothing was fetched")
         return entries

@@ -1,11 +1,13 @@
 """The settings that all sources have. Each source subclasses `SourceSettings` to give its own defaults."""
 
 from contextlib import suppress
+from datetime import datetime
 from typing import Annotated, Any
 from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
+from sondecast.ingest.sources.replies import Reply
 from sondecast.models.science import split_list
 
 
@@ -57,3 +59,11 @@ class SourceSettings(BaseModel):
         default=300, ge=0, description="Longest wait before a retry, in seconds; a longer Retry-After ends the tries."
     )
     max_reply_mb: float = Field(default=500, gt=0, description="Largest reply that is accepted, in megabytes.")
+
+    def secret_parameters(self) -> dict[str, str]:
+        """Return the parameters that are added to each request, and that no message may show."""
+        return {}
+
+    def pause_s(self, reply: Reply, now: datetime) -> float:
+        """Return the seconds to wait after a reply, for a provider that asks for a pause without Retry-After."""
+        return 0.0

@@ -1,6 +1,7 @@
 """Send one HTTP request, with a deadline, in a way that another thread can interrupt."""
 
 import io
+import logging
 import re
 import socket
 import string
@@ -8,9 +9,10 @@ import threading
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Future
 from contextlib import suppress
+from datetime import UTC, datetime
 from importlib.metadata import version
 from typing import Any, TypeVar
-from urllib.parse import quote, unquote
+from urllib.parse import quote, unquote, urlencode
 from urllib.request import getproxies_environment
 
 import httpx
@@ -21,6 +23,24 @@ from sondecast.ingest.sources.settings import SourceSettings
 T = TypeVar("T")
 
 _USER_INFO = re.compile(r"(?:\w+://)?(.*)@", re.DOTALL)
+_API_KEY = re.compile(r"(?<=[?&]apikey=)[^&\s]+")
+
+
+def _hide_api_key(record: logging.LogRecord) -> bool:
+    if _API_KEY.search(message := record.getMessage()):
+        record.msg, record.args = _API_KEY.sub("***", message), None
+    return True
+
+
+# httpx logs each address, and Open-Meteo takes its key in the address.
+logging.getLogger("httpx").addFilter(_hide_api_key)
+
+
+class _Throttled(Exception):
+    """The provider sent a redirect that means "too many requests", and which must not be followed."""
+
+    def __init__(self, reply: Reply) -> None:
+        self.reply = reply
 
 
 class CancelToken:
@@ -103,7 +123,9 @@ class Transport:
             session.close()
 
     def without_secrets(self, text: str) -> str:
-        """Hide the passwords of the provider and the proxy, which a server or library may have quoted."""
+        """Hide the keys and passwords of the provider and the proxy, which a server or library may have quoted."""
+        for key in self._settings.secret_parameters().values():
+            text = text.replace(key, "***")
         for url in (self._settings.base_url, self._proxy or "", *getproxies_environment().values()):
             if found := _USER_INFO.match(url):
                 user, _, password = found[1].partition(":")
@@ -123,6 +145,7 @@ class Transport:
                 timeout=self._settings.timeout_s,
                 follow_redirects=True,
                 max_redirects=5,
+                event_hooks={"response": [self._stop_if_throttled]},
             )
         except ImportError:
             raise SourceError("a SOCKS proxy needs a package: pip install socksio", permanent=True) from None
@@ -133,8 +156,16 @@ class Transport:
             raise SourceError(f"no certificates ({error.strerror}); see SSL_CERT_FILE", permanent=True) from None
         return _Session(client)
 
+    def _stop_if_throttled(self, response: httpx.Response) -> None:
+        reply = Reply(response.status_code, response.headers, b"")
+        if response.is_redirect and self._settings.pause_s(reply, datetime.now(UTC)):
+            raise _Throttled(reply)
+
     def _receive(self, session: "_Session", path: str, ranges: Sequence[ByteRange]) -> Reply:
         settings, url = self._settings, self.base_url + path
+        # They are added only here, so that they are in no message and in no name in the spool.
+        if secrets := settings.secret_parameters():
+            url += ("&" if "?" in path else "?") + urlencode(secrets)
         # Ranges count the bytes as sent, so they must not be compressed.
         headers = {"Range": ranges[0].header, "Accept-Encoding": "identity"} if ranges else {}
         body, received = io.BytesIO(), 0
@@ -147,6 +178,8 @@ class Transport:
                     if received > settings.max_reply_mb * 1e6:
                         limit = f"{settings.max_reply_mb:g} MB; see sources.{self._name}.max_reply_mb"
                         raise SourceError(f"the reply is over {limit}", permanent=True)
+        except _Throttled as throttled:
+            return throttled.reply
         except httpx.TimeoutException as error:
             raise RetryableError(f"timed out after {settings.timeout_s:g} s of silence") from error
         except httpx.ConnectError as error:

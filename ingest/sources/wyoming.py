@@ -12,6 +12,7 @@ import numpy as np
 from sondecast.ingest.errors import ReadError
 from sondecast.ingest.sources.base import Download, FetchResult, Query, Source
 from sondecast.ingest.sources.checks import REPLY, check_position, read_reply, select_requested
+from sondecast.ingest.sources.replies import NoData
 from sondecast.ingest.sources.settings import BaseUrl, DueAfter, Interval, Poll, SourceSettings
 from sondecast.models.soundings import Soundings
 
@@ -41,10 +42,13 @@ def _id(query: Query, station: str) -> str | None:
     return ids[0] if ids else None
 
 
-def _get(client: Client, query: Query, key: str, name: str) -> FetchResult:
+def _path(query: Query, name: str) -> str:
     parameters = {"datetime": f"{query.cycle:%Y-%m-%d %H:%M:%S}", "id": name, "type": "TEXT:CSV"}
-    path = f"/wsgi/sounding?{urlencode(parameters, quote_via=quote)}"
-    return FetchResult(client.get(path, partial(_read, query, key), is_absent=_is_absent))
+    return f"/wsgi/sounding?{urlencode(parameters, quote_via=quote)}"
+
+
+def _get(client: Client, query: Query, key: str, name: str) -> FetchResult:
+    return FetchResult(client.get(_path(query, name), partial(_read, query, key), is_absent=_is_absent))
 
 
 def _is_absent(status: int, body: bytes) -> bool:
@@ -65,6 +69,15 @@ def _read(query: Query, key: str, body: bytes) -> Soundings:
     return requested.assign(valid_time=query.cycle64)
 
 
+def _probe(settings: WyomingSettings, query: Query, client: Client) -> str:
+    which = f"sounding of 72357 for {query.cycle:%Y-%m-%dT%HZ}"
+    try:
+        client.get(_path(query, "72357"), read_reply, is_absent=_is_absent)
+    except NoData:
+        return f"its usual message that it has no {which}"
+    return f"the {which}"
+
+
 WYOMING = Source(
     "wyoming",
     "observed",
@@ -72,5 +85,6 @@ WYOMING = Source(
     _plan,
     description="University of Wyoming: named stations only.",
     needs_stations=True,
+    probe=_probe,
     needs_lists=lambda query: not all(_id(query, station) for station in query.by_key.values()),
 )

@@ -12,7 +12,7 @@ import typer
 
 from sondecast.service.cli.options import Db
 from sondecast.service.formatting import counted, label, minute, printable
-from sondecast.service.settings import load
+from sondecast.service.settings import Settings, load
 
 if TYPE_CHECKING:
     from sondecast.service.monitoring.findings import Finding
@@ -33,6 +33,12 @@ def status(
         StatusFormat, typer.Option(case_sensitive=False, help="How to print the result.")
     ] = StatusFormat.TABLE,
     db: Db = None,
+    check_sources: Annotated[
+        bool,
+        typer.Option(
+            "--check-sources", help="Instead, send one small request to each configured source. Exit 1 if any fails."
+        ),
+    ] = False,
 ) -> None:
     """Say what is wrong and what to do, what is stored, and how the fetching goes. Exit 1 when products are stale."""
     from sondecast.db.database import Database
@@ -40,6 +46,9 @@ def status(
     from sondecast.service.monitoring.status import report
 
     settings = load(db=db)
+    if check_sources:
+        _check_sources(settings, format)
+        return
     with Database.open(settings.db, create=False) as database:
         current = report(database, settings, datetime.now(UTC))
     found = findings(current)
@@ -50,6 +59,25 @@ def status(
         sections += [list(section(current)) for section in (_stored, _sources, _cycles, _rejects)]
         print("\n\n".join("\n".join(lines) for lines in sections if lines))
     if current.stale:
+        raise typer.Exit(1)
+
+
+def _check_sources(settings: Settings, format: StatusFormat) -> None:
+    from sondecast.service.monitoring.source_checks import check_sources
+
+    checks = check_sources(settings, datetime.now(UTC))
+    ok = all(check.ok for check in checks)
+    if format == StatusFormat.JSON:
+        print(json.dumps({"ok": ok, "sources": [asdict(check) for check in checks]}, indent=2))
+    elif not checks:
+        print("There is no source to check, because run.sources is empty.")
+    else:
+        rows = [(one.source, "OK" if one.ok else "FAILED", f"{one.seconds:.2f} s", one.host) for one in checks]
+        for check, line in zip(checks, _aligned(rows, "<<><"), strict=True):
+            texts = [f"It sent {check.detail}."] if check.ok else [check.detail, f"What to do: {check.advice}"]
+            print(line, *(f"  {printable(text)}" for text in texts), sep="\n")
+        print(f"\n{sum(check.ok for check in checks)} of {counted(len(checks), 'source')} answered as expected.")
+    if not ok:
         raise typer.Exit(1)
 
 

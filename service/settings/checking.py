@@ -15,7 +15,7 @@ from sondecast.models.science import split_list
 from sondecast.service.settings import loading
 from sondecast.service.settings.loading import ANY_NAME, PREFIX, Key, members, type_at
 
-_SECRET = ("db", "proxy", "webhook_url", "base_url")
+_SECRET = ("db", "proxy", "webhook_url", "base_url", "api_key")
 _SYNONYMS = {"database": "db", "database_url": "db", "db_url": "db", "output": "out"}
 _TYPE_NAMES = {"integer": "a whole number", "number": "a number", "string": "text", "array": "a list"}
 _BOUNDS = {"minimum": "at least", "exclusiveMinimum": "above", "maximum": "at most", "exclusiveMaximum": "below"}

@@ -81,7 +81,8 @@ def test_ecmwf_orography_is_fetched_once_from_hour_0_for_sites_and_fields(replay
         assert list(read_view(database, "soundings")["elevation_m"]) == pytest.approx([300, 300], abs=1)
 
 
-def test_a_late_lead_is_the_only_one_that_the_next_try_downloads(replay):
+def test_a_late_lead_is_the_only_one_that_the_next_try_downloads(replay, monkeypatch):
+    monkeypatch.setattr("sondecast.service.pipeline.fetch.utc_now", lambda: RUN + timedelta(hours=6))
     offer(replay, "gfs", RUN, 6)
     assert "1 of 2 fields stored; no data for hour 9" in run("gfs", PACIFIC, [6, 9], more=SITE).err
     offer(replay, "gfs", RUN, 9)

@@ -1,6 +1,7 @@
 """`run --source gfs` over real HTTP, on made-up GRIB."""
 
 import sys
+from datetime import UTC, datetime
 from functools import cache
 from itertools import accumulate
 from pathlib import Path
@@ -83,12 +84,13 @@ def test_the_heat_flux_is_that_of_the_last_hour_not_the_mean_of_six(replay):
     assert row["flux_method"] != estimated
 
 
-def test_a_lead_that_is_not_there_yet_is_named_and_old_runs_have_no_atmos_folder(replay):
+def test_a_lead_that_is_not_there_yet_is_named_and_old_runs_have_no_atmos_folder(replay, monkeypatch):
+    monkeypatch.setattr("sondecast.service.pipeline.fetch.utc_now", lambda: datetime(2026, 1, 25, 18, tzinfo=UTC))
     publish(replay, 0)
     assert "partial, 2 stored, 0 rejected: no data for hour 12" in run(0, 12).err
     assert run(0, cycle="2021-03-01T00Z").code == 1
     assert replay.log[-1].path == "/gfs/gfs.20210301/00/gfs.t00z.pgrb2.0p25.f000.idx"
-    assert {row.cycle.year: row.status for row in view("runs").itertuples()} == {2026: "partial", 2021: "no_data"}
+    assert {row.cycle.year: row.status for row in view("runs").itertuples()} == {2026: "partial", 2021: "failed"}
 
 
 def test_bytes_that_are_not_those_asked_for_are_asked_for_again(replay, monkeypatch):
