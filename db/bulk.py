@@ -74,7 +74,7 @@ def _objects(column: "pd.Series[Any]") -> list[Any]:
     if isinstance(column.dtype, pd.CategoricalDtype):
         values = column.cat.codes.to_numpy()
     elif column.dtype.kind == "M":
-        values = np.strings.replace(np.datetime_as_string(column.to_numpy(), unit="s"), "T", " ")
+        values = np.strings.replace(np.datetime_as_string(column.to_numpy("datetime64[s]"), unit="s"), "T", " ")
     else:
         values = column.to_numpy(dtype=object)
     return list(np.where(column.isna(), np.array(None), values.astype(object)))

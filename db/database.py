@@ -230,6 +230,11 @@ def lock_fields(connection: sa.Connection) -> None:
     _lock_for_transaction(connection, _FIELDS_LOCK, [0])
 
 
+def lock_reports(connection: sa.Connection) -> None:
+    """Lock the aircraft reports and their scores until the transaction ends."""
+    _lock_for_transaction(connection, _FIELDS_LOCK, [1])
+
+
 def _lock_for_transaction(connection: sa.Connection, space: int, keys: list[int], mode: str = "") -> None:
     # On SQLite, a transaction that writes already has the whole file to itself.
     if connection.dialect.name == "postgresql":

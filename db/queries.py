@@ -22,12 +22,17 @@ _ORDER = (
     *("bottom_m", "flight_level", "z_m"),
     *("cycle", "revision", "run_id", "source", "reason", "grid_id"),
 )
-_TIMES = ("sounding_time", "valid_time", "cycle")
+_TIMES = ("sounding_time", "valid_time", "cycle", "day")
 _WITHIN_A_TIME = (
     *("station_id", "model", "run_time"),
     *("bottom_m", "flight_level", "z_m", "hours_ahead"),
     *("revision", "run_id", "source", "reason", "grid_id"),
 )
+# These views are not about stations, so their rows are in order of time and then of these columns.
+_OWN_ORDER = {
+    "aircraft_reports": ("report_id", "kind", "source", "model", "run_time"),
+    "skill": ("period_days", "kind", "source", "model", "band", "lead", "diagnostic"),
+}
 _ROWS_AT_ONCE = 5000
 _IDS_AT_ONCE = 500
 _TEXT = pd.StringDtype()
@@ -55,7 +60,8 @@ def read_view(
         pieces = [typed_frame(types, rows) for rows in connection.execute(query).partitions(_ROWS_AT_ONCE)]
     frame = pd.concat(pieces, ignore_index=True) if pieces else typed_frame(types, [])
     # We sort here because SQLite and PostgreSQL order text and NULL differently.
-    return frame.sort_values([key for key in _ORDER if key in types], na_position="first", ignore_index=True)
+    order = (*_TIMES, *_OWN_ORDER[name]) if name in _OWN_ORDER else _ORDER
+    return frame.sort_values([key for key in order if key in types], na_position="first", ignore_index=True)
 
 
 def filtered(
@@ -88,9 +94,9 @@ def filtered(
         time = column("sounding_time", "valid_time")
         query = query.where(time >= cycle - HALF_CYCLE, time < cycle + HALF_CYCLE)
     if start:
-        query = query.where(column("valid_time", "cycle") >= start)
+        query = query.where(column("valid_time", "cycle", "day") >= start)
     if end:
-        query = query.where(column("valid_time", "cycle") <= end)
+        query = query.where(column("valid_time", "cycle", "day") <= end)
     if name == "outlook":
         # The outlook's valid time is computed for each row, so only the sounding's time can use an index.
         if start and start.year > datetime.min.year:
@@ -167,7 +173,7 @@ def stream(database: Database, view: str, query: sa.Select[Any]) -> Iterator[Ite
     # would stop PostgreSQL from using that index, and only a reject can have no time.
     time = time_column(view)
     order = [columns[time].nulls_first() if view == "rejects" else columns[time]] if time else []
-    order += [columns[name].nulls_first() for name in _WITHIN_A_TIME if name in types]
+    order += [columns[name].nulls_first() for name in _OWN_ORDER.get(view, _WITHIN_A_TIME) if name in types]
     # On PostgreSQL, `yield_per` leaves the rows on the server, behind a cursor.
     query = query.order_by(*order).execution_options(yield_per=_ROWS_AT_ONCE)
     with database.reading() as connection, connection.execute(query) as result:

@@ -284,6 +284,28 @@ class Reader:
         """
         return fields(self._database, *_parse_period(start, end))
 
+    def aircraft_reports(self, start: TimeLimit = None, end: TimeLimit = None) -> pd.DataFrame:
+        """Return each pilot report beside the guidance that had been issued before it, in order of time.
+
+        A report has one row for each source, model and range of leads, or one row with no guidance.
+
+        Examples
+        --------
+        >>> connect("sondecast.db").aircraft_reports().columns[:5].tolist()
+        ['report_id', 'valid_time', 'latitude', 'longitude', 'level_ft']
+        """
+        return self._read("aircraft_reports", None, start, end)
+
+    def skill(self, start: TimeLimit = None, end: TimeLimit = None) -> pd.DataFrame:
+        """Return the daily and running scores of the guidance against pilot reports. `start` and `end` apply to `day`.
+
+        Examples
+        --------
+        >>> connect("sondecast.db").skill().columns[:5].tolist()
+        ['day', 'period_days', 'kind', 'source', 'model']
+        """
+        return self._read("skill", None, start, end)
+
     def route(
         self,
         *places: str | Sequence[str],

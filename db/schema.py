@@ -8,6 +8,7 @@ from typing import Any
 import sqlalchemy as sa
 
 from sondecast.models.results import TABLES, ColumnType
+from sondecast.models.skill import GUIDANCE_COLUMNS, REPORT_COLUMNS, SKILL_COLUMNS
 
 _UNSTORABLE = re.compile("[\x00\ud800-\udfff]")
 
@@ -60,9 +61,11 @@ def sql_type(name: str, kind: ColumnType) -> Any:
 
 
 def _declared(table: str, required: tuple[str, ...] = ()) -> list[sa.Column[Any]]:
-    return [
-        sa.Column(name, sql_type(name, kind), nullable=name not in required) for name, kind in TABLES[table].items()
-    ]
+    return _columns(TABLES[table], required)
+
+
+def _columns(kinds: Mapping[str, ColumnType], required: tuple[str, ...] = ()) -> list[sa.Column[Any]]:
+    return [sa.Column(name, sql_type(name, kind), nullable=name not in required) for name, kind in kinds.items()]
 
 
 soundings = sa.Table(
@@ -102,6 +105,7 @@ inputs = sa.Table(
     sa.Column("context", sa.LargeBinary, nullable=False),
     sa.Column("header", sa.Text, nullable=False),
     sa.Column("levels", sa.LargeBinary, nullable=False),
+    sa.Column("stored_at", Time),  # When the results were last written. Reports before then are not scored on them.
 )
 
 rejects = sa.Table(
@@ -204,6 +208,36 @@ forecasts = sa.Table(
     sa.Column("path", sa.Text, nullable=False),
     sa.Column("relative_path", sa.Text),
     sa.Index("sc_forecasts_valid_time", "valid_time"),
+)
+
+# One row for each layer of an aircraft report. The two keys recognise a report that comes again.
+reports = sa.Table(
+    "sc_reports",
+    metadata,
+    sa.Column("report_id", _ID, primary_key=True, autoincrement=False),
+    *_columns(REPORT_COLUMNS, required=("valid_time",)),
+    sa.Column("place_key", sa.Text),
+    sa.Column("fix_key", sa.Text),
+    sa.Column("corrected", sa.Boolean),
+    sa.Index("sc_reports_valid_time", "valid_time"),
+)
+
+# These are copies, so that they outlive the soundings and fields that they came from.
+report_guidance = sa.Table(
+    "sc_report_guidance",
+    metadata,
+    sa.Column("report_id", _ID, primary_key=True),
+    sa.Column("position", sa.Integer, primary_key=True),
+    *_columns(GUIDANCE_COLUMNS),
+    sqlite_with_rowid=False,
+)
+
+skill = sa.Table(
+    "sc_skill",
+    metadata,
+    sa.Column("position", sa.Integer, nullable=False),
+    *_columns(SKILL_COLUMNS, required=("day",)),
+    sa.PrimaryKeyConstraint("day", "position"),
 )
 
 marks = sa.Table(

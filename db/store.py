@@ -264,7 +264,8 @@ def _write(connection: sa.Connection, batch: AnalysedBatch, ids: Mapping[int, in
     indices = {name: frame["sounding_id"].to_numpy() - 1 for name, frame in batch.tables.items()}
     run_keys = np.array([key.run_key for key in batch.keys], dtype=object)
     insert(schema.soundings, batch.tables["soundings"], indices["soundings"], run_key=run_keys[indices["soundings"]])
-    insert(schema.inputs, batch.inputs, np.arange(len(id_of)))
+    stored_at = np.full(len(id_of), np.datetime64(schema.naive_utc(datetime.now(UTC)), "s"))
+    insert(schema.inputs, batch.inputs, np.arange(len(id_of)), stored_at=stored_at)
     for name, table in schema.results.items():
         frame, index = batch.tables[name], indices[name]
         if name == "low_level_profiles":

@@ -12,6 +12,7 @@ from sondecast.db import schema
 from sondecast.models.analysis import IDENTITY, OUTLOOK_IDENTITY
 from sondecast.models.results import TABLES, ColumnType
 from sondecast.models.similarity import low_levels
+from sondecast.models.skill import GUIDANCE_COLUMNS, REPORT_COLUMNS, SKILL_COLUMNS
 
 _SOUNDINGS: Mapping[str, ColumnType] = {"sounding_id": int, **TABLES["soundings"]}
 _IDENTITY = {name: _SOUNDINGS[name] for name in IDENTITY}
@@ -68,6 +69,8 @@ COLUMNS: Mapping[str, Mapping[str, ColumnType]] = {
         "path": str,
         "relative_path": str,
     },
+    "aircraft_reports": {"report_id": int, **REPORT_COLUMNS, **GUIDANCE_COLUMNS},
+    "skill": SKILL_COLUMNS,
 }
 
 # A sounding is the latest if there is no observation or newer run for its station and time. This costs one index
@@ -113,6 +116,8 @@ def _tune_planner(connection: sa.Connection) -> None:
 
 def _definition(view: str, dialect: str) -> str:
     """Return the SELECT statement of a view."""
+    if view == "aircraft_reports":
+        return _reports_beside_guidance()
     special = {"sounding_time": "s.valid_time", "valid_time": _HOURS_LATER[dialect]} if view == "outlook" else {}
     columns = _columns(view, special)
     if view not in _RESULTS:
@@ -122,6 +127,13 @@ def _definition(view: str, dialect: str) -> str:
     where = f"{_IS_LATEST} AND" if view == "latest_guidance" else "\nWHERE"
     stored = f"SELECT {columns}\nFROM {joined}{where} r.sounding_id = s.sounding_id"
     return f"{_low_levels_up_to_zi()}\nUNION ALL\n{stored}" if view == "low_level_profiles" else stored
+
+
+def _reports_beside_guidance() -> str:
+    """Return the SELECT statement of `aircraft_reports`. A report that had no guidance still has one row."""
+    kinds = COLUMNS["aircraft_reports"]
+    columns = ", ".join(_column("g" if name in GUIDANCE_COLUMNS else "r", name, kind) for name, kind in kinds.items())
+    return f"SELECT {columns}\nFROM sc_reports AS r LEFT JOIN sc_report_guidance AS g ON g.report_id = r.report_id"
 
 
 def _low_levels_up_to_zi() -> str:

@@ -12,7 +12,7 @@ import sqlalchemy as sa
 from sondecast.db import views
 from sondecast.db.url import DatabaseUrl
 
-REVISIONS = ("0001", "0002", "0003", "0004", "0005", "0006")
+REVISIONS = ("0001", "0002", "0003", "0004", "0005", "0006", "0007")
 """The revisions are listed here so that an up-to-date database can be opened without importing Alembic."""
 HEAD = REVISIONS[-1]
 VERSION_TABLE = "sc_version"

@@ -74,7 +74,7 @@ def execute(database, *statements):
 
 
 def snapshot(database, **filters):
-    names = [name for name in views.COLUMNS if not filters or name not in ("stations", "runs")]
+    names = [name for name in views.COLUMNS if not filters or name not in ("stations", "runs", "skill")]
     return {name: read_view(database, name, **filters) for name in names}
 
 
