@@ -48,7 +48,10 @@ def quality_control(soundings: Soundings, limits: Limits = _DEFAULTS) -> Soundin
     checks.mark_stated_surface(segments, columns, stated_m)
     # A spike would distort the heights that are filled above it, so check the levels that have a pressure first.
     checks.remove_temperature_spikes(segments, columns, ~np.isnan(columns["pressure_hpa"]), limits, qc)
-    guessed = hydrostatic.fill_heights(segments, columns, surface_m, limits, qc)
+    # A report of selected levels marks its surface, so an unmarked level is not at the ground, however near it is.
+    marked = segments.count_true((columns["surface"] == 1) & ~np.isnan(columns["pressure_hpa"])) > 0
+    lowest_m = np.where(soundings.column("selected_levels") & ~marked, np.nan, surface_m)
+    guessed = hydrostatic.fill_heights(segments, columns, lowest_m, limits, qc)
     segments, columns = _drop("unmatched_level", segments, columns, _unmatched_levels(segments, columns, guessed), qc)
     guessed &= segments.count_true(~np.isnan(columns["pressure_hpa"])) > 0
     qc.flag("standard_heights", guessed)

@@ -113,6 +113,12 @@ def test_pilot_winds_are_left_out_where_the_temp_has_its_own():
     assert table(raw(temp + PILOT_A + PILOT_B)).equals(table(raw(temp)))
 
 
+def test_the_lowest_standard_level_of_a_pilot_is_not_put_on_high_ground():
+    ascent = read(PILOT_A.encode(), time="2026-01-05", elevation_m=1200)
+    assert at(ascent, 850).height_m == pytest.approx(1457, abs=1)  # the standard atmosphere
+    assert "standard_heights" in ascent.header.quality[0]
+
+
 def values(soundings):
     return {
         (*np.nan_to_num([row.pressure_hpa, 0 if row.pressure_hpa > 0 else row.height_m]), name, getattr(row, name))
