@@ -1,7 +1,7 @@
 """Read the views one page at a time. A page starts at a key, not an offset, so late pages are as fast as the first."""
 
 from collections.abc import Callable, Iterable, Sequence
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -9,7 +9,7 @@ import sqlalchemy as sa
 
 from sondecast.db import schema, views
 from sondecast.db.database import Database
-from sondecast.db.queries import conditions, typed_frame
+from sondecast.db.queries import conditions, filtered, read_view, time_column, typed_frame
 from sondecast.models.selection import Selection
 
 Filter = Callable[[sa.TableClause], sa.ColumnElement[bool]]
@@ -68,6 +68,21 @@ def page(
                 return Page(typed_frame(kinds, rows[:limit]), Cursor(*keys[last.sounding_id], height))
             after = Cursor(*window[next(reversed(window))], None)
     return Page(typed_frame(kinds, rows), after)
+
+
+def page_by_time(
+    database: Database, name: str, start: datetime | None, end: datetime | None, *, limit: int, after: datetime | None
+) -> tuple[pd.DataFrame, datetime | None]:
+    """Return the first `limit` rows of a view, with the rest of their last time, and that time if more rows follow."""
+    if after and (start is None or start <= after):
+        start = after + timedelta(seconds=1)
+    query = filtered(name, start=start, end=end)
+    time = sa.type_coerce(query.selected_columns[str(time_column(name))], schema.Time)
+    times = query.with_only_columns(time).order_by(time).limit(1)
+    with database.reading() as connection:
+        last = schema.aware(connection.scalar(times.offset(limit - 1)))
+        more = last is not None and connection.scalar(times.where(time > last)) is not None
+    return read_view(database, name, start=start, end=last or end), last if more else None
 
 
 def of_soundings(database: Database, name: str, sounding_ids: Iterable[int], columns: Sequence[str]) -> pd.DataFrame:

@@ -30,6 +30,8 @@ def store_reports(database: Database, observations: pd.DataFrame, provider: str)
     `observations` has one row for each reported layer, with `time` (UTC), `latitude`, `longitude`, `level_ft` and
     `intensity` (0 to 8). It may also have `aircraft`, `text`, `fix` (the /OV group), `report_level_ft` and `corrected`.
     """
+    if observations.empty:
+        return StoredReports(0, 0, 0)
     reports = _with_keys(observations).assign(provider=provider)
     with database.reading() as connection:
         reports, _ = _compare(connection, reports)

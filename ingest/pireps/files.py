@@ -26,9 +26,9 @@ _HEADER = re.compile(r"^(?=.*\bVALID\b)(?=.*\bREPORT\b).*?([,;\t|]).*$", re.IGNO
 _MAX_UNIX_TIME_S = 7e9
 
 
-def reports(path: Path) -> Iterator[pd.DataFrame]:
+def reports(source: Path | bytes) -> Iterator[pd.DataFrame]:
     """Yield tables of reports, with the columns named in `_CSV_COLUMNS`. A damaged row has no time."""
-    for document in documents(path, str(path)):
+    for document in documents(source, "reply" if isinstance(source, bytes) else str(source)):
         head = document.head_text.strip()
         if not document.head or head.startswith("ERROR: no results"):  # the AWC's and IEM's replies for no reports
             continue

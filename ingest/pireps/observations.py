@@ -23,7 +23,14 @@ def observations(paths: Iterable[Path]) -> tuple[pd.DataFrame, dict[str, int]]:
 
     The columns are `time` (UTC), `latitude`, `longitude`, `level_ft` and `intensity` (0 to 8).
     """
-    table = pd.concat([_parse_groups(part) for path in paths for part in files.reports(path)] or [_parse_groups(None)])
+    table, counts = reported_layers(part for path in paths for part in files.reports(path))
+    return table[["time", "latitude", "longitude", "level_ft", "intensity"]], counts
+
+
+def reported_layers(tables: Iterable[pd.DataFrame], *, keep_text: bool = False) -> tuple[pd.DataFrame, dict[str, int]]:
+    """Do the work of `observations` on tables of reports, and keep the columns that identify each report."""
+    dropped = [] if keep_text else ["text"]  # The text of years of reports would fill the memory.
+    table = pd.concat([_parse_groups(part).drop(columns=dropped) for part in tables] or [_parse_groups(None)])
     table = table.reset_index(drop=True)
     counts = {"reports": len(table)}
 
@@ -46,7 +53,7 @@ def observations(paths: Iterable[Path]) -> tuple[pd.DataFrame, dict[str, int]]:
     counts["usable_reports"] = len(table)
     table = table.explode("found", ignore_index=True)
     pairs = pd.DataFrame(table["found"].tolist(), columns=["level_ft", "intensity"], dtype=float)
-    return table[["time", "latitude", "longitude"]].join(pairs), counts
+    return table.drop(columns="found").rename(columns={"level_ft": "report_level_ft"}).join(pairs), counts
 
 
 def _parse_groups(table: pd.DataFrame | None) -> pd.DataFrame:
@@ -64,7 +71,7 @@ def _parse_groups(table: pd.DataFrame | None) -> pd.DataFrame:
     ends = level.str.extract(r"^(\d{3})(?: ?- ?(\d{3}))?(?![\d.])").astype(float)
     level_ft = (100 * ends.mean(axis=1)).where(level.notna(), table["level_ft"])
     piston = table["aircraft"].str.fullmatch(_PISTON).astype(bool)
-    return table.drop(columns="text").assign(
+    return table.assign(
         turbulence=group(_TURBULENCE).fillna(table["turbulence"]),
         level_ft=level_ft.where(level_ft > 0),
         level_in_feet=level.fillna("").str.match(r"\d{4}").astype(bool),

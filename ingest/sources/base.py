@@ -25,7 +25,7 @@ from sondecast.models.stations import StationCatalogue
 if TYPE_CHECKING:
     from sondecast.ingest.sources.client import Client
 
-SourceKind = Literal["observed", "model"]
+SourceKind = Literal["observed", "model", "reports"]
 
 MAX_FAILURES_IN_A_ROW = 5
 """After this many failed downloads we assume that the provider is down, and send no more requests."""

@@ -4,12 +4,21 @@ from typing import Any
 
 from pydantic import ConfigDict, Field, create_model
 
-from sondecast.ingest.sources import bufkit, ecmwf, gfs, iem, igra, open_meteo, wyoming
+from sondecast.ingest.sources import bufkit, ecmwf, gfs, iem, igra, open_meteo, pireps, wyoming
 from sondecast.ingest.sources.settings import SourceSettings
 
 SOURCES = {
     source.name: source
-    for source in (iem.IEM, igra.IGRA, wyoming.WYOMING, gfs.GFS, bufkit.BUFKIT, open_meteo.OPEN_METEO, ecmwf.ECMWF)
+    for source in (
+        iem.IEM,
+        igra.IGRA,
+        wyoming.WYOMING,
+        gfs.GFS,
+        bufkit.BUFKIT,
+        open_meteo.OPEN_METEO,
+        ecmwf.ECMWF,
+        pireps.PIREPS,
+    )
 }
 
 _FIELDS: dict[str, Any] = {

@@ -103,13 +103,15 @@ def newest(connection: sa.Connection, kind: DataKind, now: datetime) -> datetime
 
 
 def sources(settings: Settings) -> list[str]:
-    """Return the names of the sources. The list is empty if only a folder is watched."""
-    return list(dict.fromkeys(settings.run.sources))
+    """Return the names of the sources of guidance. The list is empty if only a folder is watched."""
+    return [name for name in dict.fromkeys(settings.run.sources) if SOURCES[name].kind != "reports"]
 
 
 def kind_of(settings: Settings, source: str) -> DataKind:
     """Return the kind of data by which a source is judged. With a region, soundings at sites are not enough."""
-    return "grid" if region(settings, source) else SOURCES[source].kind
+    if region(settings, source):
+        return "grid"
+    return "model" if SOURCES[source].kind == "model" else "observed"
 
 
 @dataclass(frozen=True)

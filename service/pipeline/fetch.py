@@ -22,6 +22,7 @@ from sondecast.models.soundings import Soundings
 from sondecast.service.formatting import counted
 from sondecast.service.pipeline import schedule, sources
 from sondecast.service.pipeline.leads import LeadQueue, stored_leads
+from sondecast.service.pipeline.pireps import PirepFetcher
 from sondecast.service.pipeline.report import FetchCounts, FetchReport, Status
 from sondecast.service.pipeline.schedule import missing_stations
 from sondecast.service.pipeline.sources import refresh_list, stale_lists, station_names, uses_stations
@@ -51,6 +52,7 @@ class CycleFetcher:
         self.database, self.settings = database, settings
         self.clock: Callable[[], datetime] = lambda: (clock or utc_now)().astimezone(UTC)
         self.stopping = threading.Event()
+        self.pireps = PirepFetcher(database, settings, self._client, self.clock, self.stopping)
         self._pipeline = Pipeline(database, settings)
         self._clients: set[Client] = set()
         self._list_locks = {name: threading.Lock() for name in sources.LISTS}
@@ -83,6 +85,8 @@ class CycleFetcher:
         With no `stations`, those in the settings are fetched. `whole` says that the run counts as a try at the whole
         cycle, and not only at some stations. Only such a run fetches the fields of a model's region.
         """
+        if SOURCES[source].kind == "reports":
+            return self.pireps.run(cycle)
         if uses_stations(self.settings, [source], stations):
             # Station lists come first, unless the rate limit would then delay soundings that do not need a list.
             needed = SOURCES[source].needs_lists(self._query(source, cycle, stations))

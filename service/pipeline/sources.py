@@ -75,6 +75,7 @@ def uses_stations(settings: Settings, sources: Sequence[str], stations: Sequence
         SOURCES[source].kind == "observed"
         or any(name.upper() not in sites for name in station_names(settings, source, stations))
         for source in sources
+        if SOURCES[source].kind != "reports"
     )
 
 

@@ -40,7 +40,10 @@ class Jobs:
         self._errors: dict[str, str] = {}
         self.heartbeat = Heartbeat(self._database, settings)
 
-        work: dict[str, Callable[[], object]] = {name: partial(self._fetch, name) for name in self._sources}
+        work: dict[str, Callable[[], object]] = {
+            name: partial(self._fetch_reports if SOURCES[name].kind == "reports" else self._fetch, name)
+            for name in self._sources
+        }
         for source, fallback in settings.run.fallback.items():
             if source in self._sources and fallback not in self._sources:
                 work[f"{fallback} for {source}"] = partial(self._fetch_fallback, source, fallback)
@@ -69,6 +72,13 @@ class Jobs:
         else:
             if self._errors.pop(name, None) is not None:
                 _log.info("%s: working again", name)
+
+    def _fetch_reports(self, source: str) -> None:
+        with self._fetcher.lock_source(source, wait=False) as acquired:
+            if acquired and self._fetcher.pireps.is_due():
+                report = self._fetcher.pireps.run()
+                level = {"failed": logging.ERROR, "partial": logging.WARNING}.get(report.status, logging.INFO)
+                _log.log(level, "%s", report, extra={"source": source, "status": report.status})
 
     def _fetch(self, source: str) -> None:
         for cycle in self._due_cycles(source, lambda _: True):

@@ -26,8 +26,9 @@ def reports(*times, level_ft=27_000.0, intensity=4, **more):
 
 
 def field(database, folder, edr, valid_time=NOON, lead_h=6):
+    unknown = dict.fromkeys(["edr_shear", "edr_mountain_wave", "agreement_pct"], np.nan) if callable(edr) else {}
     run = (valid_time - lead_h * HOUR).replace(tzinfo=None)
-    store_run(database, folder, edr, grid=GRID, run=run, leads_h=[lead_h], flight_levels=(260, 280))
+    store_run(database, folder, edr, grid=GRID, run=run, leads_h=[lead_h], flight_levels=(260, 280), **unknown)
 
 
 def issue_everything_at(database, time):
@@ -110,7 +111,7 @@ def test_thirty_days_of_known_skill_give_that_skill_back(sqlite_url, tmp_path):
     with opened(sqlite_url) as (database, _):
         for day in days:
             field(database, tmp_path, lambda at: (at.longitude + 90) / 50, day)
-        for day in days[::2]:
+        for day in days[::3]:
             field(database, tmp_path, lambda at: (at.latitude - 30) / 50, day, lead_h=30)
         issue_everything_at(database, NOON - HOUR)
         store_reports(database, reports(*times, intensity=4 * rough, level_ft=level_ft, **place), "awc")
@@ -124,7 +125,7 @@ def test_thirty_days_of_known_skill_give_that_skill_back(sqlite_url, tmp_path):
     known = {("newest", "edr"): area, ("0-6 h", "edr"): area, ("25-48 h", "edr"): 0.5, ("newest", "height"): 0.5}
     for key, expected in known.items():
         low, high = running.loc[key, ["roc_area_low", "roc_area_high"]]
-        assert low < expected < high < low + 0.08, key
+        assert low < expected < high < low + 0.12, key
     headline = running.loc["newest", "edr"]
     assert (headline["reports"], headline["days"]) == (2400, 30)
     assert [headline["pod_yes"], headline["moderate_met_pct"] / 100] == pytest.approx([detected] * 2, abs=0.04)

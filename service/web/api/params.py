@@ -187,6 +187,13 @@ class FieldList(Params):
     after: Time | None = Field(None, description=_AFTER)
 
 
+class TimeList(Params):
+    start: Time | None = Field(None, description="The earliest time, included.")
+    end: Time | None = Field(None, description="The latest time, included. A date alone means its 00 UTC.")
+    limit: int = Field(1000, ge=1, le=10_000, description="The rows on one page. Rows of one time are never divided.")
+    after: Time | None = Field(None, description=_AFTER)
+
+
 class CycleList(Params):
     limit: int = Field(20, ge=1, le=100, description=_LIMIT)
     after: Cycle | None = Field(None, description=_AFTER)

@@ -87,6 +87,20 @@ def add_listings(routes: APIRouter, database: Database) -> None:
         after = iso(rows["cycle"].iloc[query.limit - 1]) if len(rows) > query.limit else None
         return JSONResponse({"next": link(request, after), "items": items(rows[: query.limit])})
 
+    def add_by_time(view: str, title: str, description: str) -> None:
+        model = page_model(row_model(title, views.COLUMNS[view]), Listing)
+
+        @routes.get(f"/{view.replace('_', '-')}", response_model=model, name=view, description=description)
+        def read(request: Request, query: Annotated[params.TimeList, Query()]) -> JSONResponse:
+            with snapshot(database) as frozen:
+                rows, last = paging.page_by_time(
+                    frozen, view, query.start, query.end, limit=query.limit, after=query.after
+                )
+            return JSONResponse({"next": link(request, iso(last) if last else None), "items": items(rows)})
+
+    add_by_time("aircraft_reports", "AircraftReport", "Pilot reports beside the guidance that was issued before them.")
+    add_by_time("skill", "Skill", "Daily and running scores of the guidance against pilot reports.")
+
     # The server's own folders mean nothing to a client, so only the file's name is given.
     field_columns = {name: kind for name, kind in views.COLUMNS["forecasts"].items() if name != "relative_path"}
 
