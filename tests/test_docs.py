@@ -4,7 +4,7 @@ import sqlite3
 from contextlib import closing
 from pathlib import Path
 
-from sondecast.service.demo import SOUNDINGS
+from sondecast.service.demo import MODEL_RUN, SOUNDINGS
 from support.cli import sondecast
 from support.manual import DOCS, examples
 
@@ -46,7 +46,7 @@ def test_the_source_files_that_the_manual_names_exist():
 def test_the_examples_run_on_the_demo_and_every_query_finds_rows():
     Path("sondecast-demo").mkdir()
     db = "sondecast-demo/sondecast.db"
-    assert sondecast("ingest", SOUNDINGS, "--db", db).code == 0
+    assert sondecast("ingest", SOUNDINGS, MODEL_RUN, "--db", db).code == 0
     assert sondecast("export", "cat_guidance", "--format", "parquet", "--out", "archive", "--db", db).code == 0
     Path("launch.csv").write_text(examples("getting-started.md", "text")[0], encoding="utf-8")
 
