@@ -16,6 +16,7 @@ import route
 import sample
 import scratch
 import stages
+import world
 from measure import in_turns, peak_mb, python
 
 SONDECAST = ("-m", "sondecast.service")
@@ -122,6 +123,19 @@ def model_grid(source: Path, server: str | None) -> None:
     row("Peak memory for four leads, against one", peak_mb(ours, four), one_mb, "MB", most=1.25)
 
 
+def world_cycle(source: Path, server: str | None, stations: int = 800) -> None:
+    heading(f"A cycle of {stations} stations from `wis2`, with a level each second")
+    with world.cache(stations) as messages:
+
+        def store() -> None:
+            if f"complete, {stations} stored" not in (output := sondecast(*world.RUN)):
+                raise RuntimeError(f"the cycle was not stored whole: {output}")
+
+        taken = in_turns({"ours": store, "eccodes": partial(python, world.__file__, messages)}, 1)
+        row("`run`, against decoding by ecCodes alone; whole processes", *taken.values(), "s", most=2)
+        row("Peak memory of `run`, against its limit", peak_mb(*SONDECAST, *world.RUN), 1000, "MB", most=1)
+
+
 PARTS = {
     "peer": against_the_peer,
     "start": start_up,
@@ -131,6 +145,7 @@ PARTS = {
     "route": routes,
     "archive": whole_archive,
     "grid": model_grid,
+    "world": world_cycle,
 }
 
 
@@ -138,13 +153,15 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--file", type=Path, default=sample.STERLING, help="an IGRA zip of one year or less")
     parser.add_argument("--only", choices=PARTS, action="append", help="a part to run; all by default")
+    parser.add_argument("--stations", type=int, default=800, help="the size of the cycle in the part `world`")
     options = parser.parse_args()
+    parts = PARTS | {"world": partial(world_cycle, stations=options.stations)}
     source = options.file.resolve()
     if not source.is_file():
         parser.error(f"{source} is missing: give an IGRA station zip with --file")
     for name in options.only or PARTS:
         with tempfile.TemporaryDirectory() as folder, chdir(folder):
-            PARTS[name](source, os.environ.get("TEST_POSTGRES_URL"))
+            parts[name](source, os.environ.get("TEST_POSTGRES_URL"))
 
 
 if __name__ == "__main__":

@@ -36,6 +36,11 @@ def forget(connection: sa.Connection, kind: str, key: str) -> None:
     connection.execute(_TABLE.delete().where(_TABLE.c.kind == kind, _TABLE.c.key == key))
 
 
+def forget_before(connection: sa.Connection, kind: str, time: datetime) -> None:
+    """Delete the values of one kind that were last put before this time."""
+    connection.execute(_TABLE.delete().where(_TABLE.c.kind == kind, _TABLE.c.marked_at < time))
+
+
 @dataclass(frozen=True)
 class DatabaseRateLimitStore:
     """Keeps a provider's rate limit in the database, so that all the processes that use it share one limit."""

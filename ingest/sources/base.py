@@ -77,6 +77,7 @@ class FetchResult:
     permanent: bool = False  # another try would fail in the same way
     note: str = ""  # a remark for the operator, which is added to the run's message
     grib: bytes = b""  # a model's whole fields for one lead
+    expired: bool = False  # the provider lists the file, but no longer has it
 
 
 @dataclass(frozen=True)
@@ -86,6 +87,7 @@ class Download:
     label: str | None  # such as "72403" or "hour 6"; None if this download is the whole query
     stations: Sequence[str]  # keys of the stations that it should contain, if they are known
     get: Callable[[], FetchResult] | None  # None if the provider has no id for the station
+    file_id: str = ""  # names a listed file and its version, and is the same for all copies of it
 
 
 @dataclass(frozen=True)
@@ -111,6 +113,7 @@ class Source:
     station_list: str | None = None  # the path of the provider's own station list
     runs_at: Callable[[Any, datetime], bool] = lambda settings, time: is_cycle(time)
     extra: str | None = None  # the optional package that reads its replies
+    lists_files: bool = False  # a cycle is many files, and one whose `file_id` is remembered is not fetched again
     probe: Callable[[Any, Query, Client], str] | None = None
 
 

@@ -4,7 +4,7 @@ from typing import Any
 
 from pydantic import ConfigDict, Field, create_model
 
-from sondecast.ingest.sources import bufkit, ecmwf, gfs, iem, igra, open_meteo, pireps, wyoming
+from sondecast.ingest.sources import bufkit, ecmwf, gfs, iem, igra, open_meteo, pireps, wis2, wyoming
 from sondecast.ingest.sources.settings import SourceSettings
 
 SOURCES = {
@@ -18,6 +18,7 @@ SOURCES = {
         open_meteo.OPEN_METEO,
         ecmwf.ECMWF,
         pireps.PIREPS,
+        wis2.WIS2,
     )
 }
 

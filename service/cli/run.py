@@ -23,7 +23,7 @@ def _parse_hour(text: str) -> datetime:
 
 
 _CYCLE_HELP = "Such as 2026-01-25T12Z; for a model, its run. The latest by default."
-_SOURCE_HELP = "iem, igra or wyoming, or for models gfs, ecmwf, bufkit or open-meteo; or pireps. May be repeated."
+_SOURCE_HELP = "iem, wis2, igra or wyoming; for models gfs, ecmwf, bufkit or open-meteo; or pireps. May be repeated."
 _STATION_HELP = "WMO, ICAO or IGRA id, or for a model the name of a site in the settings; may be repeated."
 Cycle = Annotated[datetime | None, typer.Option("--cycle", parser=_parse_hour, metavar="TIME", help=_CYCLE_HELP)]
 SourceOption = Annotated[list[str] | None, typer.Option("--source", metavar="NAME", help=_SOURCE_HELP)]

@@ -22,6 +22,7 @@ from sondecast.models.soundings import Soundings
 from sondecast.service.formatting import counted
 from sondecast.service.pipeline import schedule, sources
 from sondecast.service.pipeline.leads import LeadQueue, stored_leads
+from sondecast.service.pipeline.listed_files import ListedFiles
 from sondecast.service.pipeline.pireps import PirepFetcher
 from sondecast.service.pipeline.report import FetchCounts, FetchReport, Status
 from sondecast.service.pipeline.schedule import missing_stations
@@ -218,6 +219,9 @@ class _Run:
             downloads = source.plan(self.client.settings, query, self.client)
         except SourceError as error:
             self._fail(None, None, str(error), permanent=error.permanent)
+            return
+        if source.lists_files:
+            ListedFiles(self.database, self.settings, source, query, self.client, counts).load(downloads)
             return
         with ExitStack() as stack:
             leads = LeadQueue(self.database, self.settings, source.name, self.stopping, stack, self._count_field)

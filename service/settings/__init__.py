@@ -28,6 +28,7 @@ from pydantic_settings import BaseSettings, InitSettingsSource, PydanticBaseSett
 
 from sondecast.ingest.options import Location
 from sondecast.ingest.quality.flags import Limits
+from sondecast.ingest.sources.region import Region
 from sondecast.ingest.sources.registry import SOURCES, Sources
 from sondecast.models.cat.edr import Aircraft
 from sondecast.models.cycles import CYCLE_HOURS, nearest_cycle
@@ -42,6 +43,7 @@ from sondecast.service.settings.checking import InvalidValue, one_of, shown
 from sondecast.service.settings.loading import FILE as FILE
 
 OBSERVING = tuple(name for name, source in SOURCES.items() if source.kind == "observed")
+WORLD_SOURCES = ("iem", "wis2", "gfs", "pireps")
 _CENTURY_DAYS = 36_525
 
 
@@ -160,14 +162,25 @@ class _Section(BaseModel):
 
 
 class Run(_Section):
+    world: bool = Field(
+        default=False,
+        description=f"Add {', '.join(WORLD_SOURCES)} to `sources`, with the world as the default `region` of gfs.",
+    )
     sources: SourceNames = Field(
-        default=["iem"], description="Sources that each cycle is fetched from; `[]` to serve `watch.folder` alone."
+        default=["iem"],
+        validate_default=True,
+        description="Sources that each cycle is fetched from; `[]` to serve `watch.folder` alone.",
     )
     stations: Names = Field(default=[], description="Stations to fetch; all that a source has, if empty.")
     catalogue_max_age_days: float = Field(
         default=30, gt=0, le=_CENTURY_DAYS, description="Age at which station lists are fetched again."
     )
     fallback: Fallbacks = Field(default={}, description='For a source, the one that fills its gaps: `{iem = "igra"}`.')
+
+    @field_validator("sources")
+    @classmethod
+    def _add_world(cls, sources: list[str], info: ValidationInfo) -> list[str]:
+        return list(dict.fromkeys([*sources, *WORLD_SOURCES])) if info.data.get("world") else sources
 
 
 class Schedule(_Section):
@@ -280,7 +293,7 @@ class Settings(BaseSettings):
     sites: dict[str, Place] = Field(
         default={}, description="Places to draw model columns at: a `latitude` and `longitude` for each name."
     )
-    sources: Sources = Sources()
+    sources: Sources = Field(default=Sources(), validate_default=True)
     quality: Limits = Limits()
     science: Annotated[Science, AfterValidator(_science)] = Science()
 
@@ -305,6 +318,15 @@ class Settings(BaseSettings):
     def analysis_version(self) -> str:
         changed = (section for section in (self.quality, self.grids.science) if section != type(section)())
         return fingerprint(self.science, *changed)
+
+    @field_validator("sources")
+    @classmethod
+    def _world_region(cls, sources: Sources, info: ValidationInfo) -> Sources:
+        if "run" not in info.data or not info.data["run"].world or sources.gfs.region:
+            return sources
+        gfs = sources.gfs.model_copy(update={"region": Region.model_validate("world")})
+        with_region: Sources = sources.model_copy(update={"gfs": gfs})
+        return with_region
 
     @field_validator("retention")
     @classmethod

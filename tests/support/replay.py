@@ -103,7 +103,7 @@ class Replay:
             monkeypatch.setenv(name, value)
 
     def on(self, path, *replies, **query):
-        """Answer `path`, when it has this query, with Replies, bytes or files. The newest matching route wins."""
+        """Answer `path`, when it has this query, with Replies, bytes, files or functions. The newest route wins."""
         bodies = [reply.read_bytes() if isinstance(reply, Path) else reply for reply in replies]
         with self._lock:
             self._routes.insert(0, (path, query, [Reply(r) if isinstance(r, bytes) else r for r in bodies]))
@@ -130,7 +130,8 @@ class Replay:
     def _routed(self, seen):
         for path, query, replies in self._routes:
             if path == seen.path and query.items() <= seen.query.items():
-                return replies.pop(0) if len(replies) > 1 else replies[0]
+                reply = replies.pop(0) if len(replies) > 1 else replies[0]
+                return reply(seen) if callable(reply) else reply
         return Reply(b"<html><body>Not found</body></html>", status=404)
 
 
