@@ -17,7 +17,7 @@ from pathlib import PurePosixPath
 from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
-from pydantic import BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field
 
 from sondecast.ingest.errors import NoSoundings, ReadError
 from sondecast.ingest.reading import raw_batches
@@ -39,6 +39,7 @@ _LATEST_ARRIVAL = timedelta(hours=12)  # after a cycle, for a file whose name ha
 _NO_FILES = "the cache lists no file of this cycle, and keeps files for only one to three days"
 
 Names = Annotated[list[str], BeforeValidator(split_list)]
+Folder = Annotated[str, AfterValidator(lambda path: f"{path.strip('/')}/".lstrip("/"))]
 
 
 class Wis2Settings(SourceSettings):
@@ -48,7 +49,7 @@ class Wis2Settings(SourceSettings):
     cutoff_min: Cutoff = 480
     retries: Retries = 5  # a file that fails is requested again at the next poll
     max_reply_mb: float = Field(default=20, gt=0, description="Largest reply that is accepted, in megabytes.")
-    root: str = Field(default="data/", description="Folder of the bucket that holds a folder for each centre.")
+    root: Folder = Field(default="data/", description="Folder of the bucket that holds a folder for each centre.")
     topics: Names = Field(
         default=["data/core/weather/surface-based-observations/temp"],
         description="Beginnings of the keys to list in each centre's folder.",
@@ -85,7 +86,7 @@ def _plan(settings: Wis2Settings, query: Query, client: Client) -> list[Download
 
 
 def _prefixes(settings: Wis2Settings, client: Client) -> list[str]:
-    root = f"{settings.root.strip('/')}/".lstrip("/")
+    root = settings.root
     topics = dict.fromkeys(settings.gateways, settings.gateway_topics)
     for centre in list_folders(client, root):
         topics.setdefault(centre, settings.topics)
@@ -174,6 +175,13 @@ def _read(file: BucketFile, body: bytes) -> Soundings:
     return raw if keep.all() else raw.take(keep)
 
 
+def _probe(settings: Wis2Settings, query: Query, client: Client) -> str:
+    centres = list_folders(client, settings.root)
+    if not centres:
+        raise SourceError(f"the bucket has no centre under {settings.root}; see sources.wis2.root", permanent=True)
+    return f"a list of {len(centres)} centres"
+
+
 WIS2 = Source(
     "wis2",
     "observed",
@@ -183,4 +191,5 @@ WIS2 = Source(
     needs_lists=lambda query: not all(query.ids_like(r"\d{5}", station) for station in query.by_key.values()),
     extra="eccodes",
     lists_files=True,
+    probe=_probe,
 )
