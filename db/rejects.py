@@ -147,6 +147,20 @@ def load(connection: sa.Connection, fingerprints: Sequence[bytes]) -> list[Rejec
     ]
 
 
+def with_levels(connection: sa.Connection, keys: Sequence[Key], *, except_reason: str) -> dict[Key, list[Reject]]:
+    """Return the rejects of these ascents that have their input, oldest first."""
+    query = (
+        sa.select(_TABLE.c.fingerprint)
+        .where(_TABLE.c.levels.is_not(None), _TABLE.c.reason != except_reason)
+        .order_by(_TABLE.c.recorded_at, _TABLE.c.fingerprint)
+    )
+    key_of = {fingerprint: key for key, (fingerprint,) in identity.find(connection, _TABLE, query, keys)}
+    found: dict[Key, list[Reject]] = {}
+    for reject in load(connection, list(key_of)):
+        found.setdefault(key_of[reject.fingerprint], []).append(reject)
+    return found
+
+
 def forget(connection: sa.Connection, fingerprints: Sequence[bytes]) -> None:
     """Delete the rejects that have these fingerprints."""
     for chunk in bulk.chunks(fingerprints):

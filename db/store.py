@@ -1,10 +1,11 @@
 """Write analysed soundings in the caller's transaction: one row for each ascent, with all its results and its input."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -16,7 +17,9 @@ from sondecast.db.identity import Key, Version
 from sondecast.db.schema import sanitise
 from sondecast.models.segments import Segments
 
-_DUPLICATE = "the same delivery holds this ascent again, with at least as many usable levels"
+T = TypeVar("T")
+
+DUPLICATE = "the same delivery holds this ascent again, with at least as many usable levels"
 
 
 @dataclass(frozen=True)
@@ -93,16 +96,21 @@ class AnalysedBatch:
         return dict(zip((table["sounding_id"] - 1).tolist(), table["reason"].tolist(), strict=True))
 
 
-def store(connection: sa.Connection, batch: AnalysedBatch, *, replace: bool = False) -> StoreResult:
-    """Store the soundings that are new or better, and record the rejects. With `replace`, store worse ones too."""
-    keys, usable, refused = batch.keys, batch.usable, batch.refused
+def store(
+    connection: sa.Connection, batch: AnalysedBatch, *, replace: bool = False, skip: Collection[int] = ()
+) -> StoreResult:
+    """Store the soundings that are new or better, and record the rejects. With `replace`, store worse ones too.
+
+    The soundings at the positions in `skip` are neither stored nor counted.
+    """
+    keys, usable, refused = batch.keys, _without(batch.usable, skip), _without(batch.refused, skip)
     lock_stations(connection, (key.station_id for key in keys))
     best: dict[Key, int] = {}
     for row in sorted(usable, key=lambda row: _rank(usable[row]), reverse=True):
         if best.setdefault(keys[row], row) != row:
-            refused[row] = _DUPLICATE
+            refused[row] = DUPLICATE
 
-    stored = _stored(connection, list(best))
+    stored = stored_versions(connection, list(best))
     counts: Counter[str] = Counter()
     ids, new = {}, []
     for key, row in best.items():
@@ -128,7 +136,7 @@ def store(connection: sa.Connection, batch: AnalysedBatch, *, replace: bool = Fa
         unchanged=counts["unchanged"],
         kept=counts["kept"],
         rejected=len(refused),
-        stations={key.station_id for key in best},
+        stations={keys[row].station_id for row in batch.usable},
         cycles={cycle.replace(tzinfo=UTC) for cycle in cycles},
         reasons=Counter(refused.values()),
     )
@@ -146,23 +154,25 @@ def release_keys(connection: sa.Connection, sounding_ids: Sequence[int]) -> None
         )
 
 
-def store_reanalysed(connection: sa.Connection, batch: AnalysedBatch, sounding_ids: Sequence[int]) -> None:
+def store_reanalysed(
+    connection: sa.Connection, batch: AnalysedBatch, sounding_ids: Sequence[int], skip: Collection[int] = ()
+) -> None:
     """Store soundings that were analysed again from their stored input. The caller must lock their stations.
 
     Soundings that now have the same key are merged, as if they had arrived with it. Those that are now unusable become
-    rejects, and keep their input.
+    rejects, and keep their input. Those at the positions in `skip` are only deleted.
     """
     _delete(connection, sounding_ids)
     keys = batch.keys
-    stored = _stored(connection, [keys[row] for row in batch.usable])
+    stored = stored_versions(connection, [keys[row] for row in batch.usable])
     current, winners = dict(stored), {}
-    for row, version in sorted(batch.usable.items(), key=lambda item: item[1].received_us):
+    for row, version in sorted(_without(batch.usable, skip).items(), key=lambda item: item[1].received_us):
         sounding_id, existing = current.get(keys[row], (sounding_ids[row], None))
         if existing is None or _wins(version, existing):
             current[keys[row]], winners[keys[row]] = (sounding_id, version), row
     _delete(connection, [stored[key][0] for key in winners if key in stored])
     _write(connection, batch, {row: current[key][0] for key, row in winners.items()})
-    rejects.record(connection, batch.header, batch.inputs, batch.refused, already_stored=True)
+    rejects.record(connection, batch.header, batch.inputs, _without(batch.refused, skip), already_stored=True)
 
 
 def retry_rejects(connection: sa.Connection, batch: AnalysedBatch, earlier: Sequence[rejects.Reject]) -> StoreResult:
@@ -171,12 +181,12 @@ def retry_rejects(connection: sa.Connection, batch: AnalysedBatch, earlier: Sequ
     The result is the same as if they had been usable when they arrived.
     """
     keys, usable, refused = batch.keys, batch.usable, batch.refused
-    stored = _stored(connection, [keys[row] for row in usable])
+    stored = stored_versions(connection, [keys[row] for row in usable])
     current = {key: version for key, (_, version) in stored.items()}
     winners: dict[Key, int] = {}
     replaced: dict[int, pd.DataFrame] = {}
     for row in sorted(usable, key=lambda row: (usable[row].received_us, row)):
-        key, version, duplicate = keys[row], usable[row], earlier[row].reason == _DUPLICATE
+        key, version, duplicate = keys[row], usable[row], earlier[row].reason == DUPLICATE
         existing = current.get(key)
         if existing is None:
             wins = True
@@ -184,13 +194,13 @@ def retry_rejects(connection: sa.Connection, batch: AnalysedBatch, earlier: Sequ
             # These are two copies from one delivery, so the worse one is a reject.
             wins = _rank(version) > _rank(existing)
             if not wins:
-                refused[row] = _DUPLICATE
+                refused[row] = DUPLICATE
             elif key in winners:
-                refused[winners[key]] = _DUPLICATE
+                refused[winners[key]] = DUPLICATE
             else:
                 replaced[row] = pd.DataFrame(inputs.fetch(connection, [stored[key][0]]))
         elif duplicate:
-            wins, refused[row] = False, _DUPLICATE
+            wins, refused[row] = False, DUPLICATE
         else:
             wins = _wins(version, existing)
         if wins:
@@ -208,11 +218,15 @@ def retry_rejects(connection: sa.Connection, batch: AnalysedBatch, earlier: Sequ
     header = batch.header.assign(file=[reject.file for reject in earlier])
     rejects.record(connection, header, batch.inputs, reasons, already_stored=True)
     for row, copy in replaced.items():
-        rejects.record(connection, batch.header.iloc[[row]], copy, {0: _DUPLICATE}, already_stored=True)
+        rejects.record(connection, batch.header.iloc[[row]], copy, {0: DUPLICATE}, already_stored=True)
     for row in usable.keys() - refused.keys():
         rejects.clear_earlier(connection, keys[row], usable[row])
     kept = len(earlier) - len(ids) - len(refused)
     return StoreResult(new=len(new), replaced=len(ids) - len(new), kept=kept, rejected=len(refused))
+
+
+def _without(by_position: dict[int, T], skip: Collection[int]) -> dict[int, T]:
+    return {row: value for row, value in by_position.items() if row not in skip}
 
 
 def _rank(version: Version) -> tuple[int, bytes]:
@@ -229,7 +243,8 @@ def _same_second(one: Version, other: Version) -> bool:
     return one.received_us // 1_000_000 == other.received_us // 1_000_000
 
 
-def _stored(connection: sa.Connection, keys: Sequence[Key]) -> dict[Key, tuple[int, Version]]:
+def stored_versions(connection: sa.Connection, keys: Sequence[Key]) -> dict[Key, tuple[int, Version]]:
+    """Return the sounding id and the version that is stored under each of these keys."""
     soundings, packed = schema.soundings, schema.inputs
     columns = [soundings.c[name] if name in soundings.c else packed.c[name] for name in Version._fields]
     query = sa.select(soundings.c.sounding_id, *columns).where(packed.c.sounding_id == soundings.c.sounding_id)

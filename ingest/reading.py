@@ -24,6 +24,7 @@ from sondecast.models.arrays import to_unit
 from sondecast.models.batches import split
 from sondecast.models.boundary_layer.weather import TOLERANCE_MIN, nearest, span, utc_times
 from sondecast.models.cycles import HALF_CYCLE
+from sondecast.models.parts import joined_batches
 from sondecast.models.segments import take_or_nan
 from sondecast.models.soundings import Soundings
 from sondecast.models.stations import identify
@@ -143,7 +144,8 @@ def read(
             temperature_unit=temperature_unit,
             date_order=date_order,
         )
-        batches = [quality_control(identify(raw)) for raw in raw_batches(source, options=options, check_first=False)]
+        joined = joined_batches(raw_batches(source, options=options, check_first=False))
+        batches = [quality_control(identify(raw)) for raw in joined]
         soundings = Soundings.concat(batches or [quality_control(Soundings.build([], {}))])
         for name, series in timed.items():
             soundings = _with_series(soundings, name, series)

@@ -6,7 +6,7 @@ selects them by descriptor, so it does not depend on the template. Then it joins
 
 import re
 from collections.abc import Iterator, Sequence
-from datetime import datetime
+from datetime import datetime, timedelta
 from importlib.util import find_spec
 from typing import Any, NamedTuple
 
@@ -19,13 +19,16 @@ from sondecast.ingest.parsing import flight_phases
 from sondecast.ingest.parsing.flight_phases import Levels
 from sondecast.ingest.parsing.native import LibraryFailure, is_netcdf, isolated
 from sondecast.ingest.parsing.native_worker import decode_bufr
-from sondecast.models import thermo
+from sondecast.models import parts, thermo
 from sondecast.models.arrays import Array, Index, Mask
 from sondecast.models.constants import GRAVITY
 from sondecast.models.errors import SondecastError, require
-from sondecast.models.soundings import HEADER, LEVELS, Soundings
+from sondecast.models.parts import Part
+from sondecast.models.soundings import Soundings
 
 _START = re.compile(rb"BUFR(...)[\x02-\x04]", re.DOTALL)
+_HEADING = re.compile(rb"IU[A-Z]{2}\d\d ?[A-Z]{4}[ _]?(\d\d)(\d\d)(\d\d)")
+_NOMINAL_WITHIN = timedelta(hours=2)
 _END = b"7777"
 _LONGEST_BYTES = 2**24
 _BATCH_LEVELS = 2_000_000
@@ -51,6 +54,8 @@ _MEASURED: dict[str, dict[int, float]] = {
 """The descriptors that can give each column, best first, with the factor that converts to our unit."""
 
 _SURFACE_BITS = {8042: 1 << 17, 8001: 1 << 6}
+_LEVEL_BITS = {8042: (1 << 16, 0b111 << 11, 0b1011 << 14), 8001: (1 << 5, 0b11 << 1, 0b1011 << 3)}
+"""The bits of a standard level, of a significant level, and of the surface, a tropopause or a wind maximum."""
 _ELAPSED, _DRIFT_NORTH, _DRIFT_EAST, _STATISTIC, _AIRCRAFT = 4086, 5015, 6015, 8023, 1006
 _TIME_SIGNIFICANCE, _LAUNCH = 8021, 18
 _DROP_TEMPLATE, _DESCENT_TEMPLATE = 309053, 309056
@@ -68,6 +73,10 @@ _QUALITY_FOLLOWS, _DATA_PRESENT, _OPTIONAL = 222000, 31031, 31000
 _BAD = {33002: (1, 1), 33003: (2, 3), 33007: (0, 29)}
 """The values of each quality descriptor that mean bad data: bad; highly suspect or unfit; low % confidence."""
 _BAD_ASSOCIATED = {1: _BAD[33002], 2: _BAD[33003], 7: _BAD[33007]}
+
+
+DayAndTime = tuple[int, int, int]
+"""The day of the month, the hour and the minute, as a bulletin heading gives them."""
 
 
 class BufrReport(NamedTuple):
@@ -123,12 +132,14 @@ def parse(document: Document) -> Iterator[Soundings]:
     pending: list[BufrReport] = []
     faults: list[str] = []
     levels, found = 0, False
-    for number, message in enumerate(_messages(document), 1):
+    heading = _heading_times(document.stem.encode(errors="replace"))
+    for number, (before, message) in enumerate(_messages(document), 1):
+        heading = _heading_times(before) or heading
         try:
             if message is None:
                 faults.append(f"message {number} {_DAMAGED}")
             elif decoded := isolated(decode_bufr, message):
-                new = list(reports(decoded))
+                new = list(reports(decoded, heading))
                 pending += new
                 levels += sum(len(report.levels["surface"]) for report in new)
         except LibraryFailure as failure:
@@ -157,8 +168,8 @@ def _require_eccodes(document: Document) -> None:
         raise document.error(f"is BUFR: {error}") from None
 
 
-def _messages(document: Document) -> Iterator[bytes | None]:
-    """Yield each message without its bulletin heading, or None for a message that is incomplete."""
+def _messages(document: Document) -> Iterator[tuple[bytes, bytes | None]]:
+    """Yield the text before each message, and the message itself, or None if it is incomplete."""
     chunks, pending, at, more = document.chunks(), b"", 0, True
     in_damaged = False
     while True:
@@ -169,7 +180,7 @@ def _messages(document: Document) -> Iterator[bytes | None]:
         stop = start.start() if start else at + _LONGEST_BYTES - 8
         # Bulletin headings are text, so binary data with a start or end mark is the remains of a message.
         if not in_damaged and re.search(rb"\x00.*7777|BUFR(\x00|$)", pending[at:stop][-4096:], re.DOTALL):
-            yield None
+            yield b"", None
         if not start:
             if stop >= len(pending):
                 return
@@ -177,7 +188,7 @@ def _messages(document: Document) -> Iterator[bytes | None]:
             continue
         end = stop + int.from_bytes(start[1])
         in_damaged = end <= start.end() or pending[end - len(_END) : end] != _END
-        yield None if in_damaged else pending[stop:end]
+        yield pending[max(at, stop - 100) : stop], None if in_damaged else pending[stop:end]
         at = start.end() if in_damaged else end
 
 
@@ -187,45 +198,41 @@ def _batch(pending: list[BufrReport]) -> Soundings:
     for report in [report for report in pending if not report.after_burst] or pending:
         header = report.header
         place = header["station_id"] or str((header["latitude"], header["longitude"]))
-        time = header.get("valid_time", header.get("release_time"))
+        time = header.get("release_time", header.get("valid_time"))
         known = time is not None and place != "(nan, nan)"
         ascents.setdefault((place, time) if known else len(ascents), []).append(report)
-    whole = [_join_parts(parts) for parts in ascents.values()]
-    columns = {key for report in whole for key in report.header}
-    return Soundings.build(
-        [len(report.levels["surface"]) for report in whole],
-        {name: np.concatenate([report.levels[name] for report in whole]) for name in LEVELS if name in whole[0].levels},
-        source="bufr",
-        **{key: [report.header.get(key, HEADER[key]) for report in whole] for key in columns},
-    )
+    return parts.to_batch([_join_reports(each) for each in ascents.values()]).assign(source="bufr")
 
 
-def _join_parts(parts: list[BufrReport]) -> BufrReport:
-    """Join the parts of one ascent. At a repeated level the latest correction wins, and then the longest part."""
-    if len(parts) == 1:
-        return parts[0]
-    first, *rest = sorted(parts, key=lambda part: (part.correction, len(part.levels["surface"])))[::-1]
-    header, levels = dict(first.header), first.levels
-    for part in rest:
-        # Heights are negated so that none is mistaken for a pressure.
-        old, new = (
-            np.where(np.isnan(p := each["pressure_hpa"]), -each["height_m"], p) for each in (levels, part.levels)
-        )
-        repeated = {name: np.isin(new, old[~np.isnan(values)]) for name, values in levels.items()}
-        adds = np.any([~repeated[name] & ~np.isnan(part.levels[name]) for name in levels], axis=0)
-        for name in levels.keys() - {"pressure_hpa", "height_m", "surface"}:
-            part.levels[name][repeated[name]] = np.nan
-        levels = {name: np.concatenate([values, part.levels[name][adds]]) for name, values in levels.items()}
-        header["removed_by_source"] += part.header["removed_by_source"] if adds.any() else 0
-        header |= {key: value for key, value in part.header.items() if _is_blank(header.get(key, ""))}
-    return BufrReport(header, levels)
+def _join_reports(same_ascent: list[BufrReport]) -> Part:
+    """Join the reports of one ascent. At a repeated level the latest correction wins, and then the longest report."""
+    ordered = sorted(same_ascent, key=lambda report: (report.correction, len(report.levels["surface"])))
+    return parts.join_all([Part(report.header, report.levels) for report in ordered], interleave=True)
 
 
-def _is_blank(value: object) -> bool:
-    return value == "" if isinstance(value, str) else isinstance(value, float) and bool(np.isnan(value))
+def _heading_times(text: bytes) -> list[DayAndTime]:
+    """Return the time of the last bulletin heading in a text or a file name, if it has one."""
+    return [(int(day), int(hour), int(minute)) for day, hour, minute in _HEADING.findall(text)[-1:]]
 
 
-def reports(message: dict[str, Any]) -> Iterator[BufrReport]:
+def _with_nominal_time(header: dict[str, Any], stated: Sequence[DayAndTime]) -> dict[str, Any]:
+    """Add the first stated time that is a synoptic hour near the launch.
+
+    Many centres state the hour or the minute of the launch instead, and a bulletin may hold a late report.
+    """
+    if "release_time" not in header or not header["station_id"]:
+        return header
+    launch = header["release_time"].item()
+    for day, hour, minute in stated:
+        for date in (launch - _NOMINAL_WITHIN, launch + _NOMINAL_WITHIN):
+            if date.day == day and hour in range(0, 24, 3) and minute == 0:
+                nominal = date.replace(hour=hour, minute=0, second=0)
+                if abs(nominal - launch) <= _NOMINAL_WITHIN:
+                    return header | {"valid_time": np.datetime64(nominal, "s")}
+    return header
+
+
+def reports(message: dict[str, Any], heading: Sequence[DayAndTime] = ()) -> Iterator[BufrReport]:
     """Yield the reports of a message from `decode_bufr`. Raise ValueError if its values and descriptors differ."""
     international, templates = message["internationalDataSubCategory"], message["unexpandedDescriptors"]
     kind = (_ECMWF_KINDS.get(message["dataSubCategory"]) if international == 255 else _KINDS.get(international)) or ""
@@ -236,7 +243,8 @@ def reports(message: dict[str, Any]) -> Iterator[BufrReport]:
     for index, subset in enumerate(subsets(message["expandedDescriptors"], message["values"], count)):
         names = {key: _text(values, index, count) for key, values in message["texts"].items()}
         if report := _report(subset, kind, names):
-            yield report._replace(correction=message["updateSequenceNumber"])
+            header = _with_nominal_time(report.header, [*heading, message["typical_time"]])
+            yield report._replace(header=header, correction=message["updateSequenceNumber"])
 
 
 def _text(values: list[str], index: int, count: int) -> str:
@@ -293,8 +301,22 @@ def _report(subset: Subset, kind: str, names: dict[str, str]) -> BufrReport | No
     if not np.isnan(header["elevation_m"]):
         # In the traditional templates the surface's geopotential is only the station's height, coarsely rounded.
         levels["height_m"][surface & np.isnan(column({10009: 1, 7009: 1}))] = header["elevation_m"]
+    header["selected_levels"] = _is_selection(column({8042: 1}), column({8001: 1}))
     kept, _ = flight_phases.main_phase(altitude_m, column({_ELAPSED: 1}))
     return BufrReport(header, {name: each[kept] for name, each in levels.items()})
+
+
+def _is_selection(extended: Array, traditional: Array) -> bool:
+    """Return whether the vertical significances show only standard levels, or only significant ones.
+
+    A report that was converted from one part of a TEMP or PILOT is like that.
+    """
+    flags, bits = (traditional, _LEVEL_BITS[8001]) if np.isnan(extended).all() else (extended, _LEVEL_BITS[8042])
+    marks = np.nan_to_num(flags).astype(np.int64)
+    standard, significant, landmark = (marks & mask > 0 for mask in bits)
+    if not (standard | significant | landmark).all():
+        return False
+    return bool((standard & ~landmark).any() != (significant & ~standard & ~landmark).any())
 
 
 def _header(subset: Subset, kind: str, names: dict[str, str]) -> dict[str, Any]:

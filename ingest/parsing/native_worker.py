@@ -11,6 +11,7 @@ _MEMORY_BYTES = 8 * 2**30
 _READ_THROUGH_BYTES = 64_000_000
 _BUFR_HEADER = ("dataCategory", "dataSubCategory", "numberOfSubsets", "compressedData", "updateSequenceNumber")
 _BUFR_TEXTS = ("shipOrMobileLandStationIdentifier", "aircraftFlightNumber", "wigosLocalIdentifierCharacter")
+_BUFR_TIME = ("typicalDay", "typicalHour", "typicalMinute")
 _UPPER_AIR = 2
 
 PADDING_BYTES = 8192
@@ -28,6 +29,7 @@ def decode_bufr(message: bytes) -> dict[str, Any] | None:
             return None
         key = "internationalDataSubCategory"
         found[key] = eccodes.codes_get_long(handle, key) if eccodes.codes_is_defined(handle, key) else 255
+        found["typical_time"] = [eccodes.codes_get_long(handle, key) for key in _BUFR_TIME]
         eccodes.codes_set(handle, "skipExtraKeyAttributes", 1)
         eccodes.codes_set(handle, "unpack", 1)
         for key in ("unexpandedDescriptors", "expandedDescriptors"):

@@ -15,6 +15,7 @@ from sondecast.ingest.options import ReadOptions
 from sondecast.ingest.quality import quality_control
 from sondecast.ingest.reading import raw_batches
 from sondecast.models.boundary_layer.outlook import HOURS
+from sondecast.models.parts import joined_batches
 from sondecast.models.stations import identify
 from sondecast.service.cli import options
 from sondecast.service.cli.options import FormatOption, TableFormat, say, show_parts
@@ -141,7 +142,7 @@ def _analyze_batches(
     rejected: list[str] = []
     without_profile: list[str] = []
     elevation_unused: list[str] = []
-    for raw in raw_batches(file, options=given):
+    for raw in joined_batches(raw_batches(file, options=given)):
         result = models.analyze(
             quality_control(identify(raw), settings.quality),
             settings.science,

@@ -10,6 +10,7 @@ from sondecast.db.database import Database, lock_catalogue, lock_stations
 from sondecast.db.store import AnalysedBatch, StoreResult
 from sondecast.models.soundings import Soundings
 from sondecast.models.stations import Station, StationCatalogue, identify
+from sondecast.service.pipeline.joining import find_joins
 from sondecast.service.pipeline.prepare import Prepared, prefetch, prepare_batch
 from sondecast.service.pipeline.stations import CatalogueUpdate, from_list, from_soundings, station_reports
 from sondecast.service.settings import Settings
@@ -57,8 +58,11 @@ class Pipeline:
         batch = self._reanalysed_if_stale(batch, self.catalogue)
         with self._database.writing() as connection:
             lock_catalogue(connection, exclusive=False)
-            batch = self._reanalysed_if_stale(batch, stations.load_catalogue(connection))
-            return store.store(connection, batch.delivery, replace=replace)
+            catalogue = stations.load_catalogue(connection)
+            delivery = self._reanalysed_if_stale(batch, catalogue).delivery
+            lock_stations(connection, (key.station_id for key in delivery.keys))
+            joins = find_joins(connection, delivery, partial(self.prepare, catalogue=catalogue), replace=replace)
+            return store.store(connection, delivery, replace=replace, skip=joins.rows) + joins.save(connection)
 
     def _reanalysed_if_stale(self, batch: Prepared, catalogue: StationCatalogue) -> Prepared:
         return batch if batch.matches_catalogue(catalogue) else prepare_batch(batch.raw, catalogue, self._settings)
@@ -92,7 +96,9 @@ class Pipeline:
             raw, received_us = inputs.load(connection, ids)
             delivery = self.prepare(raw, update.catalogue)
             delivery.inputs["received_us"] = received_us
-            store.store_reanalysed(connection, delivery, ids)
+            joins = find_joins(connection, delivery, partial(self.prepare, catalogue=update.catalogue))
+            store.store_reanalysed(connection, delivery, ids, skip=joins.rows)
+            joins.save(connection)
         return len(outdated)
 
     def prepare(self, raw: Soundings, catalogue: StationCatalogue) -> AnalysedBatch:

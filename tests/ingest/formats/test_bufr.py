@@ -64,7 +64,7 @@ def test_a_temp_in_a_packed_bulletin_has_its_launch_surface_and_no_shear_entry()
     found = raw(gzip.compress(b"\x01\r\r\n123\r\r\nIUSD01 LSSW 091200\r\r\n" + temp() + b"\r\r\n\x03"))
     header = found.header.iloc[0]
     assert (len(found), header.station_id, str(header.release_time)) == (1, "06610", "2024-03-09 11:05:00")
-    assert np.isnat(found.column("valid_time")[0])
+    assert str(header.valid_time) == "2024-03-09 12:00:00"
     assert found.levels["pressure_hpa"].tolist() == [950, 850, 700, 500]
     assert np.flatnonzero(found.levels["surface"] == 1).tolist() == [0]
 
