@@ -26,7 +26,6 @@ _CLEARANCE_M = 150.0  # between the levels of two reports that were coded differ
 _HOLE_M, _HOLE_LEVELS = 300.0, 3  # a gap is a hole if it is this deep and the other report has so many levels in it
 _SAME_START_M = 500.0
 _SAME_LAUNCH = np.timedelta64(20, "m")
-_OF_LOWEST_PART = ("starts_aloft", "launch_height_m")
 
 
 class Part(NamedTuple):
@@ -58,6 +57,7 @@ class _Profile(NamedTuple):
     rows: Index
     z_m: Array
     values: Array
+    has_pressure: Mask
 
     @property
     def spacing_m(self) -> float:
@@ -227,7 +227,7 @@ def _profile(part: Part, z_m: Array, names: Sequence[str]) -> _Profile:
     values = _measured(part, names)
     rows = np.flatnonzero(np.isfinite(values).any(axis=1) & np.isfinite(z_m))
     rows = rows[np.lexsort((part.levels["height_m"][rows], z_m[rows]))]
-    return _Profile(rows, z_m[rows], values[rows])
+    return _Profile(rows, z_m[rows], values[rows], ~np.isnan(part.levels["pressure_hpa"][rows]))
 
 
 def _is_relaunch(one: Part, other: Part) -> bool:
@@ -249,7 +249,7 @@ def _unused_rows(old: _Profile, new: _Profile, share: float | None, *, interleav
     if (touches and not mismatched) or (overlap.size and old.agrees_with(new)):
         return old.rows[:0], new.rows[:0]
     if interleave and not (old.is_fine and new.is_fine):
-        return _among_fine_levels(old, new), _among_fine_levels(new, old)
+        return _crowded_rows(old, new), _crowded_rows(new, old)
     before, now = (len(z_m) for z_m in common)
     new_prevails = new.is_fine if touches else (now > before if share is None else now >= share * before)
     loser, winner = (old, new) if new_prevails else (new, old)
@@ -257,10 +257,15 @@ def _unused_rows(old: _Profile, new: _Profile, share: float | None, *, interleav
     return (unused, unused[:0]) if new_prevails else (unused[:0], unused)
 
 
-def _among_fine_levels(coarse: _Profile, other: _Profile) -> Index:
-    """Return the rows that lie in or beside a high-resolution stretch of the other report."""
+def _crowded_rows(coarse: _Profile, other: _Profile) -> Index:
+    """Return the rows that are too close to better levels of the other report to be placed between them.
+
+    Those are a high-resolution stretch, or levels with a pressure beside a PILOT's heights, which are rounded to 300 m.
+    """
     if not other.is_fine:
-        return coarse.rows[:0]
+        exact = other._replace(z_m=other.z_m[other.has_pressure])
+        repeated = np.minimum(*coarse.around(exact)) < _CLEARANCE_M
+        return coarse.rows[repeated & ~coarse.has_pressure & (not coarse.is_fine)]
     close = np.diff(other.z_m) < _FINE_M
     stretch = other._replace(z_m=other.z_m[np.append(close, False) | np.append(False, close)])
     return coarse.rows[np.minimum(*coarse.around(stretch)) < _CLEARANCE_M]
@@ -305,5 +310,8 @@ def _merge_headers(lower: dict[str, Any], upper: dict[str, Any]) -> dict[str, An
     """Return the header of the part that reaches the ground, with its blanks filled from the other."""
     given = {name: value for name, value in lower.items() if pd.notna(value) and value != HEADER[name]}
     removed = max(header.get("removed_by_source", 0) for header in (lower, upper))
-    filling = {name: value for name, value in upper.items() if name not in _OF_LOWEST_PART}
-    return dict(HEADER) | filling | given | {"removed_by_source": removed}
+    # Among selected levels the larger report counts as the lower one, although the other may have the ground.
+    starts = (lower, upper) if lower.get("selected_levels") else (lower,)
+    aloft = all(header.get("starts_aloft") for header in starts)
+    filling = {name: value for name, value in upper.items() if name != "launch_height_m"}
+    return dict(HEADER) | filling | given | {"removed_by_source": removed, "starts_aloft": aloft}

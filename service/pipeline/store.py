@@ -97,7 +97,7 @@ class Pipeline:
             delivery = self.prepare(raw, update.catalogue)
             delivery.inputs["received_us"] = received_us
             joins = find_joins(connection, delivery, partial(self.prepare, catalogue=update.catalogue))
-            store.store_reanalysed(connection, delivery, ids, skip=joins.rows)
+            store.store_reanalysed(connection, delivery, ids, joins.rows)
             joins.save(connection)
         return len(outdated)
 
