@@ -1,6 +1,7 @@
 """TEMP and PILOT code, against reports decoded by hand, their BUFR twins and Wyoming's decoding."""
 
 import re
+import zipfile
 
 import numpy as np
 import pandas as pd
@@ -196,3 +197,12 @@ def test_significant_levels_get_the_heights_that_wyoming_gives(shared):
     error = np.hypot(standard.u_m_s + standard.speed * np.sin(angle), standard.v_m_s + standard.speed * np.cos(angle))
     assert len(error) == 14
     assert (error < 0.06).all()
+
+
+def test_parts_in_different_files_give_the_same_ascent_as_in_one(tmp_path):
+    with zipfile.ZipFile(tmp_path / "parts.zip", "w") as archive:
+        for number, part in enumerate([D, B, A, C]):
+            archive.writestr(f"part{number}_20260105.txt", part)
+    joined, whole = read(tmp_path / "parts.zip"), read((A + B + C + D).encode(), time="2026-01-05")
+    pd.testing.assert_frame_equal(table(joined), table(whole))
+    assert joined.header.elevation_m.tolist() == whole.header.elevation_m.tolist()
