@@ -64,6 +64,8 @@ def _from_soundings(database: Database, reports: pd.DataFrame) -> Iterator[pd.Da
     """Yield every pair of a report and a nearby sounding that was issued before it, with the sounding's guidance."""
     times = reports["valid_time"]
     soundings = _soundings(database, times.min() - ASCENT_REACH, times.max() + ASCENT_REACH, issued_before=times.max())
+    if soundings.empty:
+        return
     aircraft, sites = (
         geodesy.vectors(rows["latitude"].to_numpy(), rows["longitude"].to_numpy()) for rows in (reports, soundings)
     )

@@ -34,7 +34,7 @@ class Finding:
 
 def findings(report: StatusReport) -> list[Finding]:
     """Return the findings, the most serious first. The list is empty if all is well."""
-    checks = (_fetching, _folder, _sources, _products, _refusals, _coverage, _files, _fields, _results)
+    checks = (_fetching, _folder, _sources, _pireps, _products, _refusals, _coverage, _files, _fields, _results)
     found = (finding for check in checks for finding in check(report))
     return sorted(found, key=lambda finding: get_args(Level).index(finding.level))
 
@@ -61,6 +61,17 @@ def _fetching(report: StatusReport) -> Iterator[Finding]:
     else:
         advice = f"`sondecast ingest FILE` stores a file. {start}"
         yield Finding("warning", "not_fetching", "Not fetching", "Nothing is stored yet.", advice)
+
+
+def _pireps(report: StatusReport) -> Iterator[Finding]:
+    if report.fetching.active and report.pirep_failures:
+        yield Finding(
+            "warning",
+            "pireps_fail",
+            "Pilot reports are not arriving in full",
+            f"The last try failed: {scrub('; '.join(report.pirep_failures))}. Only the scores are affected.",
+            "Check the network, `sources.pireps.base_url` and, for the archive, `sources.iem.base_url`.",
+        )
 
 
 def _folder(report: StatusReport) -> Iterator[Finding]:

@@ -20,6 +20,7 @@ from sondecast.models.cycles import HALF_CYCLE
 from sondecast.service.formatting import counted, iso, label, minute
 from sondecast.service.logs import scrub
 from sondecast.service.monitoring.fetching import Fetching, fetching
+from sondecast.service.pipeline.pireps import last_failures
 from sondecast.service.pipeline.report import USUAL_SHARE
 from sondecast.service.pipeline.schedule import latest_cycle_due, next_run
 from sondecast.service.pipeline.sources import region
@@ -273,6 +274,7 @@ class StatusReport:
     newest_rejects: list[RejectRow]
     folder: Path | None
     folder_error: str | None
+    pirep_failures: list[str]
 
     @property
     def stale(self) -> bool:
@@ -333,6 +335,7 @@ def report(database: Database, settings: Settings, now: datetime) -> StatusRepor
             refusals=refusals,
             unread_files=status.unread_files(connection, since),
             newest_rejects=status.newest_rejects(connection, since, _REJECTS_SHOWN),
+            pirep_failures=last_failures(connection, settings),
             folder=folder,
             folder_error=_folder_error(folder) if folder else None,
         )

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 
 import pandas as pd
+import sqlalchemy as sa
 
 from sondecast.db import state
 from sondecast.db.database import Database
@@ -25,6 +26,7 @@ from sondecast.service.pipeline.report import FetchCounts, FetchReport, Status
 from sondecast.service.settings import Settings
 
 _NAME = pireps.PIREPS.name
+_FAILURES = "pireps failure"
 _AROUND_A_CYCLE = timedelta(hours=6)
 _CLOCK_ERROR = timedelta(minutes=10)
 
@@ -39,6 +41,13 @@ class _Service:
     every: timedelta
     longest_request: timedelta
     history: timedelta = timedelta.max
+
+
+def _services(settings: Settings) -> list[_Service]:
+    chosen, day = settings.sources.pireps, timedelta(days=1)
+    awc = _Service("awc", _NAME, pireps.from_awc, timedelta(minutes=chosen.poll_min), day / 8, history=15 * day)
+    archive = _Service("iem", "iem", pireps.from_archive, timedelta(hours=chosen.archive_every_h), 10 * day)
+    return [awc, archive] if chosen.archive_every_h else [awc]
 
 
 @dataclass
@@ -61,6 +70,14 @@ class _Outcome:
         return "partial" if self.problems else "complete", message
 
 
+def last_failures(connection: sa.Connection, settings: Settings) -> list[str]:
+    """Return the error of each service that is in use and whose last request for reports failed."""
+    if _NAME not in settings.run.sources:
+        return []
+    failures = state.every(connection, _FAILURES)
+    return [failures[service.name] for service in _services(settings) if failures.get(service.name)]
+
+
 @dataclass(frozen=True)
 class PirepFetcher:
     """Fetches pilot reports into a database. Hold the source's lock while `run` works."""
@@ -73,34 +90,32 @@ class PirepFetcher:
 
     def is_due(self) -> bool:
         """Return whether it is time to ask any service again."""
-        return any(map(self._is_due, self._services()))
+        return any(map(self._is_due, _services(self.settings)))
 
     def run(self, cycle: datetime | None = None) -> FetchReport:
         """Fetch the reports since the last run, or those within six hours of a cycle, and update the scores."""
         now, outcome = self.clock(), _Outcome()
-        awc, *others = self._services()
+        awc, *others = _services(self.settings)
         # A request to the archive would make IEM's soundings wait, so it is not made at every run.
         for service in (awc, *(other for other in others if cycle or self._is_due(other))):
+            failure = ""
             try:
                 if cycle:
                     self._fetch(service, cycle - _AROUND_A_CYCLE, min(cycle + _AROUND_A_CYCLE, now), outcome)
                 else:
                     self._catch_up(service, now, outcome)
             except SourceError as error:
-                outcome.problems.append(f"{service.name}: {error}")
+                failure = f"{service.name}: {error}"
+                outcome.problems.append(failure)
             if not cycle:
                 self._remember(service, "asked at", now)
+                with self.database.writing() as connection:
+                    state.put(connection, _FAILURES, service.name, failure)
         score_days(self.database, now, self.stopping.is_set)
         status, message = outcome.status()
         return FetchReport(
             _NAME, cycle or now.replace(minute=0, second=0, microsecond=0), status, FetchCounts(), message
         )
-
-    def _services(self) -> list[_Service]:
-        chosen, day = self.settings.sources.pireps, timedelta(days=1)
-        awc = _Service("awc", _NAME, pireps.from_awc, timedelta(minutes=chosen.poll_min), day / 8, history=15 * day)
-        archive = _Service("iem", "iem", pireps.from_archive, timedelta(hours=chosen.archive_every_h), 10 * day)
-        return [awc, archive] if chosen.archive_every_h else [awc]
 
     def _is_due(self, service: _Service) -> bool:
         asked_at = self._recall(service, "asked at")

@@ -6,9 +6,14 @@ from datetime import UTC, datetime, timedelta
 import pytest
 from fastapi.testclient import TestClient
 
+from sondecast.db.pireps import store_reports
 from sondecast.db.queries import read_view
+from sondecast.ingest.pireps import files
+from sondecast.ingest.pireps.observations import reported_layers
 from sondecast.ingest.sources import pireps
 from sondecast.service.monitoring import status
+from sondecast.service.monitoring.fetching import Heartbeat
+from sondecast.service.monitoring.findings import findings
 from sondecast.service.pipeline.fetch import CycleFetcher
 from sondecast.service.scheduler.jobs import Jobs
 from sondecast.service.settings import Settings
@@ -105,3 +110,22 @@ def test_the_api_pages_through_every_report(server, sqlite_url):
             second = client.get(first["next"]).json()
             assert client.get("/api/v1/skill?limit=1&start=2026-01-01").json() == {"next": None, "items": []}
     assert (len(first["items"]), len(second["items"]), second["next"]) == (3, 2, None)
+
+
+def test_status_warns_until_a_failing_service_answers_again(server, sqlite_url):
+    server.on(AWC, Reply(status=404), awc([0]))
+    settings, warned = Settings(run={"sources": ["pireps"]}), []
+    with opened(sqlite_url) as (database, _):
+        for now in (NOON, NOON + timedelta(minutes=15)):
+            tick(database, now)
+            Heartbeat(database, settings).beat(now)
+            warned.append("pireps_fail" in [one.check for one in findings(status.report(database, settings, now))])
+    assert warned == [True, False]
+
+
+@pytest.mark.parametrize("recording", ["awc/pirep_20260721.json", "iem/pireps_202004.csv"])
+def test_real_reports_are_stored_once(shared, db_url, recording):
+    first_reports = next(files.reports(shared / "recordings" / recording))[:200]
+    layers, _ = reported_layers([first_reports], keep_text=True)
+    with opened(db_url) as (database, _):
+        assert [store_reports(database, layers, "awc").new for _ in range(2)] == [len(layers), 0]
