@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from validation import bondville, edr, grids, sgp, sigmas, stull, surfaces, towers
+from validation import aircraft, bondville, edr, grids, sgp, sigmas, stull, surfaces, towers
 from validation.score import Score, write_table
 
 ROOT = Path(__file__).parent.parent
@@ -47,7 +47,7 @@ def main() -> None:
     write_table("validation.md", "scores", table)
     if (shared / edr.STERLING).is_file():
         edr.update_page(shared)
-    print(table, *targets, f"Plots are in {plots}", sep="\n")
+    print(table, aircraft.update_page(shared), *targets, f"Plots are in {plots}", sep="\n")
 
 
 main()

@@ -1,4 +1,4 @@
-"""Read pilot reports from the Iowa Environmental Mesonet's CSV and the Aviation Weather Center's JSON."""
+"""Read pilot reports from the Iowa Environmental Mesonet's CSV, the Aviation Weather Center's JSON, and MADIS."""
 
 import csv
 import json
@@ -10,7 +10,9 @@ from typing import Any
 import pandas as pd
 
 from sondecast.ingest.document import Document, documents
+from sondecast.ingest.parsing.native import is_netcdf
 from sondecast.ingest.parsing.values import AmbiguousDate, has_clock, parse_times
+from sondecast.ingest.pireps import madis
 
 _CSV_COLUMNS = {
     "VALID": "time",
@@ -32,7 +34,10 @@ def reports(source: Path | bytes) -> Iterator[pd.DataFrame]:
         head = document.head_text.strip()
         if not document.head or head.startswith("ERROR: no results"):  # the AWC's and IEM's replies for no reports
             continue
-        if head.startswith(("[", "{")):
+        if is_netcdf(document):
+            measured = madis.measurements(document)
+            yield _with_types(measured, measured["time"])
+        elif head.startswith(("[", "{")):
             yield _from_json(document)
         elif header := _HEADER.search(head):
             yield from _from_csv(document, header[0].strip(), header[1])

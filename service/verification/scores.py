@@ -25,11 +25,11 @@ _SCORE_COLUMNS = [f"{name}{end}" for name in verification.SCORES for end in ("",
 class Windows:
     """The limits within which a pilot report is matched to guidance. `coarse` allows levels with sparse winds."""
 
-    distance_km: float
-    level_ft: int
-    time_h: float
-    lowest_flight_level: int
-    coarse: bool
+    distance_km: float = 100
+    level_ft: int = 1000
+    time_h: float = 2
+    lowest_flight_level: int = 200
+    coarse: bool = True
 
 
 @dataclass(frozen=True)
@@ -79,9 +79,8 @@ def score_guidance(
 
     rows = leave_out("too_low", rows["level_ft"] < 100 * windows.lowest_flight_level)
     rows = leave_out("light", (rows["intensity"] > _SMOOTH) & (rows["intensity"] < _MODERATE))
-    rows = _match_soundings(database, rows, windows)
+    rows = match_guidance(database, rows, windows)
     rows = leave_out("no_sounding", rows["sounding_id"].isna())
-    rows = rows.assign(**_roughest(database, rows, windows.level_ft))
     rows = leave_out("no_data", rows["cat_forecast"].isna())
     rows = leave_out("coarse_left_out", (rows["coarse"] == 1) & (not windows.coarse))
     rough = rows["intensity"].to_numpy() >= _MODERATE
@@ -101,6 +100,13 @@ def score_guidance(
         if not diagnostic.optional or rows[diagnostic.column].notna().any()
     ]
     return counts, pd.DataFrame(scored)
+
+
+def match_guidance(database: Database, observations: pd.DataFrame, windows: Windows) -> pd.DataFrame:
+    """Add the nearest sounding and its diagnostics to each observation. They are missing where none is near."""
+    rows = _match_soundings(database, observations, windows)
+    found = rows[rows["sounding_id"].notna()]
+    return rows.join(pd.DataFrame(_roughest(database, found, windows.level_ft), found.index))
 
 
 def _seconds(times: "pd.Series[Any]") -> Array:
