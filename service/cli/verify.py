@@ -1,8 +1,10 @@
-"""`sondecast verify`: score the stored guidance against pilot reports."""
+"""`sondecast verify`: show the scores that the service keeps, or score the guidance against files of reports."""
 
 import json
+import textwrap
 from collections.abc import Iterator
 from dataclasses import asdict
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Annotated
 
@@ -15,12 +17,14 @@ from sondecast.ingest.pireps.observations import observations
 from sondecast.models.verification import SCORES
 from sondecast.service import tables
 from sondecast.service.cli.options import Db, FormatOption, TableFormat, finite, say, show
+from sondecast.service.errors import UserError
 from sondecast.service.settings import load
 from sondecast.service.verification.scores import Windows, score_guidance
+from sondecast.service.verification.summary import HOW_TO_READ, Summary, summarise
 
 _COUNTS = {
     "reports": "reports read",
-    "damaged": "- damaged, or with no time",
+    "damaged": "- damaged, flagged as bad, or with no time",
     "duplicate": "- duplicates",
     "no_turbulence_text": "- say nothing of turbulence",
     "not_understood": "- turbulence text not understood",
@@ -42,28 +46,43 @@ _COUNTS = {
     "days": "days with a match",
     "analysis_versions": "versions of the science and its settings among the matches",
 }
+_LISTED = 20
+_DEFAULT = Windows()
 _HEADINGS = dict(zip(SCORES, ("PODy", "PODn", "TSS", "ROC area"), strict=True))
 
 
 def verify(
-    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Pilot reports: IEM CSV or AWC JSON.")],
+    files: Annotated[
+        list[Path] | None,
+        typer.Argument(metavar="[FILE]...", help="Pilot reports as IEM CSV or AWC JSON, or MADIS aircraft netCDF."),
+    ] = None,
     distance_km: Annotated[
         float, typer.Option(min=0, max=2000, callback=finite, help="Farthest a report may be from the station.")
-    ] = 100,
+    ] = _DEFAULT.distance_km,
     level_ft: Annotated[
         int, typer.Option(min=0, max=10_000, help="Take the roughest guidance this far above and below a report.")
-    ] = 1000,
+    ] = _DEFAULT.level_ft,
     time_h: Annotated[
         float, typer.Option(min=0, max=24, callback=finite, help="Farthest a report may be from the valid time.")
-    ] = 2,
-    lowest_flight_level: Annotated[int, typer.Option(min=0, max=600, help="Leave out reports below this.")] = 200,
+    ] = _DEFAULT.time_h,
+    lowest_flight_level: Annotated[
+        int, typer.Option(min=0, max=600, help="Leave out reports below this.")
+    ] = _DEFAULT.lowest_flight_level,
     coarse: Annotated[bool, typer.Option(help="Whether to score levels whose winds are coarse.")] = True,
     format: FormatOption = TableFormat.TABLE,
     db: Db = None,
 ) -> None:
-    """Score the stored CAT guidance against files of pilot reports."""
+    """Show the guidance's running scores and yesterday's reports, or score it against files of aircraft reports."""
     windows = Windows(distance_km, level_ft, time_h, lowest_flight_level, coarse)
-    with Database.open(load(db=db).db, create=False) as opened:
+    if not files and windows != _DEFAULT:
+        raise UserError("the stored reports are already matched: give a FILE, or leave out the options for matching")
+    settings = load(db=db)
+    with Database.open(settings.db, create=False) as opened:
+        if not files:
+            with snapshot(opened) as database:
+                summary = summarise(database, settings, datetime.now(UTC))
+            _show_summary(summary, format)
+            return
         observed, counts = observations(files)
         with snapshot(opened) as database:
             matched, scores = score_guidance(database, observed, windows)
@@ -81,6 +100,32 @@ def verify(
         show(scores, format)
     for line in _no_score_lines(scores):
         say(line)
+
+
+def _show_summary(summary: Summary, format: TableFormat) -> None:
+    """Print the service's own scores. CSV holds the rows of `skill`, and JSON also all of yesterday's reports."""
+    opening = [line for line in (summary.verdict, summary.advice) if line]
+    if format == TableFormat.JSON:
+        rows = {"skill": tables.records(summary.skill), "reports": tables.records(summary.reports)}
+        print(json.dumps({"verdict": summary.verdict, "advice": summary.advice, **rows}, indent=2))
+    elif format == TableFormat.CSV:
+        say("\n".join(opening))
+        show(summary.skill, format)
+    else:
+        print(*opening, *_summary_lines(summary), sep="\n")
+
+
+def _summary_lines(summary: Summary) -> Iterator[str]:
+    for heading, scores in summary.products():
+        for table in scores:
+            yield f"\n{heading}. {table.title}:"
+            yield from tables.to_text(table.cells)
+    if len(summary.reports):
+        reports = summary.report_table(_LISTED)
+        yield f"\n{reports.title}:"
+        yield from tables.to_text(reports.cells)
+    if len(summary.skill):
+        yield f"\n{textwrap.fill(HOW_TO_READ, 100)}"
 
 
 def _count_lines(counts: dict[str, int], windows: Windows) -> Iterator[str]:

@@ -24,7 +24,7 @@ from sondecast.service.settings import Settings
 from sondecast.service.web import health
 from sondecast.service.web.api import flight, guidance, hourly, params, views
 from sondecast.service.web.api.schemas import Problem
-from sondecast.service.web.pages import history, map, route, search, station, status, templating
+from sondecast.service.web.pages import history, map, route, search, station, status, templating, verification
 from sondecast.service.web.pages.errors import PageError, error_page
 from sondecast.service.web.pages.params import PageRoute
 
@@ -60,7 +60,7 @@ def create_app(database: Database, settings: Settings) -> FastAPI:
     app.include_router(health.router(database, settings), responses={422: {"model": Problem}})
     app.include_router(health.metrics_router(database, settings))
     app.include_router(_api_router(database, settings))
-    for page in (map, route, search, station, history, status):
+    for page in (map, route, search, station, history, status, verification):
         app.include_router(page.router(database, settings), include_in_schema=False)
     app.include_router(station.figures_router(database, settings), include_in_schema=False)
     app.include_router(_site_router(), include_in_schema=False)

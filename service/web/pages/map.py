@@ -24,6 +24,7 @@ from sondecast.service.web.pages.map_times import soundings_at, summaries, timel
 from sondecast.service.web.pages.params import Cycle, Level, PageError, PageRoute, Text
 from sondecast.service.web.pages.status import Age, age, in_words, is_fetching
 from sondecast.service.web.pages.templating import answer_symbol, link, page, place
+from sondecast.service.web.pages.verification import reports_near
 
 _CRUISE = 200, 450
 _USUAL_LEVEL = 340
@@ -147,6 +148,7 @@ def router(database: Database, settings: Settings) -> APIRouter:
             old_run=_old_run(database, settings, run_age),
             origins=_origins(stations),
             rows=rows,
+            reports=reports_near(database, times.time, base, top),
             listed={one["sounding_id"] for one in in_region},
             counts=Counter(answer_symbol(one["headline"]) for one in in_region),
         )

@@ -20,6 +20,7 @@ byId("map").hidden = byId("sliders").hidden = false;
 const map = createMap(byId("map"));
 const pins = L.layerGroup().addTo(map);
 const popup = L.popup({ className: "column", minWidth: 270, maxWidth: 300, closeOnClick: false });
+const reportPopup = L.popup({ maxWidth: 260 });
 const steps = new Map();
 let shown, times, point, region;
 let [newestStep, newestColumn] = [0, 0];
@@ -60,6 +61,7 @@ async function go(choices, { remember = true } = {}) {
   for (const part of step.content.querySelectorAll("[data-swap]")) byId(part.id).replaceWith(part.cloneNode(true));
   byId("choices").elements[focused]?.focus({ preventScroll: true });
   drawFields(map, step.fields);
+  reportPopup.close();
   readContent();
   if (remember) history.pushState(null, "", stateAddress(shown));
   if (point) openColumn(point);
@@ -229,6 +231,7 @@ function showView() {
     count.textContent = inView.filter(({ name }) => name === count.dataset.count).length;
   }
   pins.clearLayers();
+  showReports(view);
   const isFree = spacer(PIN_PX, PIN_PX);
   inView.sort((one, other) => WORST_FIRST.indexOf(one.name) - WORST_FIRST.indexOf(other.name));
   for (const { row, at, place, name } of inView.filter((one) => one.place)) {
@@ -242,6 +245,24 @@ function showView() {
   }
 }
 
+// Pilot reports
+
+/** Pin the reports in view. Where two would overlap the stronger is drawn, because the table has that order. */
+function showReports(view) {
+  const isFree = spacer(2 * PIN_PX, PIN_PX);
+  for (const row of document.querySelectorAll("#reports tbody tr")) {
+    const [latitude, longitude] = numbers(row.dataset.at, 2);
+    const place = L.latLng(latitude, nearestCopy(map, longitude));
+    if (!view.contains(place) || !isFree(map.project(place))) continue;
+    const [intensity, time, level, , text] = [...row.cells].map((cell) => cell.textContent);
+    // A stranger wrote the text, and Leaflet would read a string as HTML.
+    const words = Object.assign(document.createElement("p"), { className: "prose", textContent: `${intensity} at ${level}, ${time}: ${text}` });
+    const icon = L.divIcon({ html: row.querySelector(".chip").cloneNode(true), className: "reported", iconSize: [2 * PIN_PX, PIN_PX] });
+    const marker = L.marker(place, { icon, title: words.textContent, zIndexOffset: 2000, keyboard: false });
+    marker.on("click", () => reportPopup.setLatLng(place).setContent(words).openOn(map)).addTo(pins);
+  }
+}
+
 // The column at a place
 
 async function openColumn([latitude, longitude]) {
@@ -251,6 +272,7 @@ async function openColumn([latitude, longitude]) {
   const { time, base, top, aircraft } = shown;
   popup.options.maxHeight = map.getSize().y - 80;
   popup.setLatLng([latitude, nearestCopy(map, longitude)]).setContent("Loading…");
+  reportPopup.close();
   if (!popup.isOpen()) popup.openOn(map);
   const values = { latitude: point[0], longitude: point[1], time, base, top, aircraft };
   const html = await getText("map/column", values).catch(() => "This column could not be loaded. Try again.");
@@ -272,7 +294,8 @@ fieldsOf(document).then(
 map.on("moveend", showView).on("moveend", rememberView);
 map.on("click", (event) => openColumnAt(event.latlng));
 map.on("keypress", ({ originalEvent: { key, target } }) => key === "Enter" && target.id === "map" && openColumnAt(map.getCenter()));
-map.on("popupclose", () => {
+map.on("popupclose", (event) => {
+  if (event.popup !== popup) return;
   point = null;
   rememberView();
 });

@@ -92,7 +92,16 @@ def test_every_page_of_the_demo_says_so_until_later_data_is_stored(db_url, tmp_p
         start_run(database, NOON, "demo")
         store_run(database, tmp_path, run="2018-03-01T00", leads_h=(6,), source="demo")
         pipeline.ingest(together(ascent(time="2010-01-01T12", **STERLING)))
-        for path in ("/", "/station?id=72403", "/history?id=72403", "/search?q=KIAD", "/status", "/docs", "/a/b"):
+        for path in (
+            "/",
+            "/station?id=72403",
+            "/history?id=72403",
+            "/search?q=KIAD",
+            "/status",
+            "/verification",
+            "/docs",
+            "/a/b",
+        ):
             html = client.get(path).text
             assert re.search("Demo.*2016-01-01 12:00Z.*2018-03-01 06:00Z", html), path
             assert "Stale" not in html, path
