@@ -133,3 +133,13 @@ def test_thirty_days_of_known_skill_give_that_skill_back(sqlite_url, tmp_path):
     daily = skill.query("period_days == 1 and diagnostic == 'edr'")
     assert daily["roc_area"].to_numpy().mean() == pytest.approx(area, abs=0.03)
     assert daily["roc_area_low"].isna().all()
+
+
+def test_a_sounding_is_issued_when_it_is_stored_whatever_its_valid_time(db_url):
+    now = datetime.now(UTC).replace(microsecond=0)
+    with opened(db_url) as (database, pipeline):
+        pipeline.ingest(together(ascent(time=f"{now - HOUR:%Y-%m-%dT%H}", **STERLING)))
+        store_reports(database, reports(now - HOUR / 60, now + HOUR / 6), "awc")
+        before, after = read_view(database, "aircraft_reports")["issued_at"]
+    assert pd.isna(before)
+    assert now <= after <= datetime.now(UTC)
