@@ -43,6 +43,8 @@ class Query:
     exact: bool = True  # if False, a source that has only its newest run may deliver that one
     grid_leads_h: Sequence[int] = ()  # the leads whose whole fields are wanted
     stored_leads_h: Sequence[int] = ()  # the leads that the sites do not need again
+    since: datetime | None = None  # if given, a file with many cycles delivers all of them from this one on
+    versions: Mapping[str, str] = field(default_factory=dict)  # of the files that were read before, by label
 
     @property
     def cycle64(self) -> np.datetime64:
@@ -78,6 +80,8 @@ class FetchResult:
     note: str = ""  # a remark for the operator, which is added to the run's message
     grib: bytes = b""  # a model's whole fields for one lead
     expired: bool = False  # the provider lists the file, but no longer has it
+    version: str = ""  # the provider's mark of this state of the file
+    unchanged: bool = False  # the file still has the version that the query gave
 
 
 @dataclass(frozen=True)
@@ -88,6 +92,7 @@ class Download:
     stations: Sequence[str]  # keys of the stations that it should contain, if they are known
     get: Callable[[], FetchResult] | None  # None if the provider has no id for the station
     file_id: str = ""  # names a listed file and its version, and is the same for all copies of it
+    due: datetime | None = None  # the scheduler does not ask before this time
 
 
 @dataclass(frozen=True)
@@ -112,6 +117,8 @@ class Source:
     needs_lists: Callable[[Query], bool] = lambda query: True  # whether the query needs the station lists
     station_list: str | None = None  # the path of the provider's own station list
     runs_at: Callable[[Any, datetime], bool] = lambda settings, time: is_cycle(time)
+    fetch_once: bool = False  # its observations do not change after they have arrived, as a model's runs never do
+    many_cycles: bool = False  # one download holds many cycles, and follows `Query.since` and `Query.versions`
     extra: str | None = None  # the optional package that reads its replies
     lists_files: bool = False  # a cycle is many files, and one whose `file_id` is remembered is not fetched again
     probe: Callable[[Any, Query, Client], str] | None = None

@@ -14,7 +14,15 @@ from sondecast.ingest.errors import ReadError
 from sondecast.ingest.sources.base import Download, FetchResult, Query, Source
 from sondecast.ingest.sources.checks import check_position, check_times, read_reply, select_leads, wrong_reply
 from sondecast.ingest.sources.replies import ByteRange, NoData, is_not_found
-from sondecast.ingest.sources.settings import LOWER_CASE_LIST, BaseUrl, DueAfter, Interval, Leads, SourceSettings
+from sondecast.ingest.sources.settings import (
+    LOWER_CASE_LIST,
+    BaseUrl,
+    DueAfter,
+    Interval,
+    Leads,
+    SourceSettings,
+    Timetable,
+)
 from sondecast.models.cycles import is_cycle
 from sondecast.models.soundings import Soundings
 from sondecast.models.stations import is_wmo
@@ -23,6 +31,8 @@ if TYPE_CHECKING:
     from sondecast.ingest.sources.client import Client
 
 _HOURLY = ("hrrr", "rap")
+# The archive states no delays. These are estimates from the end of each model's longest run.
+_DELAY_MIN = {"rap": 105, "hrrr": 135, "nam": 210, "nam4km": 210, "gfs": 300}
 _ID = r"[A-Z][A-Z0-9#]{2,3}"
 
 
@@ -31,9 +41,12 @@ class BufkitSettings(SourceSettings):
     min_interval_s: Interval = 1
     due_after_min: DueAfter = 360
     models: Annotated[list[Literal["hrrr", "rap", "nam", "nam4km", "gfs"]], LOWER_CASE_LIST] = Field(
-        default=["hrrr", "rap", "nam", "gfs"], min_length=1, description="Any of hrrr, rap, nam, nam4km and gfs."
+        default=["hrrr", "rap", "gfs"], min_length=1, description="Any of hrrr, rap, nam, nam4km and gfs."
     )
     leads_h: Leads = Field(default=[], description="Forecast hours to store; all that a file has, if empty.")
+
+    def timetable(self, cycle: datetime) -> Timetable:
+        return Timetable([self.due_at(cycle, _DELAY_MIN[model]) for model in self.models])
 
 
 def _models(settings: BufkitSettings, run: datetime) -> list[str]:
@@ -46,6 +59,7 @@ def _plan(settings: BufkitSettings, query: Query, client: Client) -> list[Downlo
             f"{model} at {station}",
             [key],
             partial(_get, settings, query, model, station, client) if _site_ids(query, station) else None,
+            due=settings.due_at(query.cycle, _DELAY_MIN[model]),
         )
         for key, station in query.by_key.items()
         for model in _models(settings, query.cycle)

@@ -43,6 +43,8 @@ def select_requested(raw: Soundings, query: Query, key: str | None, *, many_cycl
     if key and others.size:
         raise wrong_reply(f"station {others[0]}")
     keep = cycles.nearest_cycle(times) == query.cycle64
+    if many_cycles and query.since:
+        keep = cycles.nearest_cycle(times) >= np.datetime64(query.since.replace(tzinfo=None), "s")
     if not many_cycles:
         keep |= no_time
         if not keep.any():

@@ -1,7 +1,8 @@
 """The HTTP client of all sources. It limits the request rate, retries temporary failures and spools replies."""
 
+import json
 import logging
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from email.utils import parsedate_to_datetime
@@ -12,7 +13,7 @@ import tenacity
 
 from sondecast.ingest.errors import NoSoundings, ReadError
 from sondecast.ingest.sources.rate_limit import RateLimiter, RateLimitStore
-from sondecast.ingest.sources.replies import ByteRange, NoData, Reply, RetryableError, SourceError, Stopped
+from sondecast.ingest.sources.replies import ByteRange, NoData, Reply, RetryableError, SourceError, Stopped, Unchanged
 from sondecast.ingest.sources.settings import SourceSettings
 from sondecast.ingest.sources.spool import ReplyCache, Spool
 from sondecast.ingest.sources.transport import CancelToken, Transport
@@ -22,6 +23,7 @@ T = TypeVar("T")
 _log = logging.getLogger(__name__)
 
 _LONGEST_URL = 200  # characters of a URL that a message shows
+_CONDITIONS = {"ETag": "If-None-Match", "Last-Modified": "If-Modified-Since"}
 _DOUBLINGS = 4  # of the back-off; with more, a provider that is down would take many minutes to report
 
 LONG_WAIT_S = 5.0
@@ -73,6 +75,26 @@ class Client:
 
         return self._request(path, (), accept, self._cache if cache else None, retry=retry)
 
+    def get_if_changed(self, path: str, parse: Callable[[bytes], T], version: str) -> tuple[T, str]:
+        """Return `parse(body)` and the file's version. Raise `Unchanged` if it still has the version given.
+
+        A version is the path and the headers that ask whether it has changed. It is empty if the server gives no way
+        to ask. A missing file raises `NoData`.
+        """
+
+        def accept(reply: Reply) -> tuple[T, str]:
+            if reply.status == httpx.codes.NOT_MODIFIED and condition:
+                raise Unchanged
+            if reply.status == httpx.codes.NOT_FOUND:
+                raise NoData
+            if reply.status != httpx.codes.OK:
+                raise _status_error(reply)
+            offered = [(asks, reply.headers[name]) for name, asks in _CONDITIONS.items() if name in reply.headers]
+            return _parse_body(parse, reply.body), json.dumps({path: dict(offered)}) if offered else ""
+
+        condition = json.loads(version or "{}").get(path, {})
+        return self._request(path, (), accept, None, retry=True, headers=condition)
+
     def get_ranges(self, path: str, ranges: Sequence[ByteRange], parse: Callable[[bytes, Sequence[ByteRange]], T]) -> T:
         """Download the first byte range, and return `parse(body, ranges_received)`.
 
@@ -123,6 +145,7 @@ class Client:
         cache: ReplyCache | None,
         *,
         retry: bool,
+        headers: Mapping[str, str] | None = None,
     ) -> T:
         self._cancel.check()
         settings, url = self.settings, self._transport.base_url + path
@@ -139,7 +162,7 @@ class Client:
             self._wait_for_turn()
             pause_s = 0.0
             try:
-                reply = self._transport.download(path, deadline_s, ranges)
+                reply = self._transport.download(path, deadline_s, ranges, headers)
                 self.last_status = reply.status
                 pause_s = _retry_after_s(reply) or settings.pause_s(reply, datetime.now(UTC))
                 if pause_s:

@@ -1,5 +1,6 @@
 """Soundings and whole fields from NOAA's GFS. Of each forecast hour's 540 MB file, only the needed part is fetched."""
 
+import math
 import re
 from collections.abc import Sequence
 from datetime import date, datetime
@@ -42,6 +43,9 @@ _MEAN = re.compile(r"(\d+)-(\d+) hour ave")
 _ATMOS_SINCE = date(2021, 3, 23)  # when the files moved into the folder "atmos"
 _LAST_HOURLY_H = 120
 _THROTTLED_S = 60.0  # NOMADS counts requests by the minute
+_LAST_H = 384
+_FIRST_DUE_MIN, _LAST_DUE_MIN = 215, 340  # hour 6 comes after about 3 h 36 min, and hour 384 after 5 h 35 min
+_DUE_STEP_MIN = 5  # so that one try serves several leads
 
 
 def _check_leads(leads_h: list[int]) -> list[int]:
@@ -54,13 +58,18 @@ class GfsSettings(ModelFileSettings):
     base_url: BaseUrl = "https://noaa-gfs-bdp-pds.s3.amazonaws.com"
     path: PathTemplate = "/gfs.{run:%Y%m%d/%H}/atmos/gfs.t{run:%H}z.pgrb2.0p25.f{lead:03d}"
     min_interval_s: Interval = 0.5  # within the 120 requests a minute of NOMADS, should that be the address
-    due_after_min: DueAfter = 340  # a run's last file comes after about 5 h 35 min
+    due_after_min: DueAfter = _LAST_DUE_MIN
     leads_h: Annotated[SiteLeads, AfterValidator(_check_leads)] = SITE_LEADS_H
     grid_leads_h: Annotated[GridLeads, AfterValidator(_check_leads)] = GRID_LEADS_H
 
     def pause_s(self, reply: Reply, now: datetime) -> float:
         """Return a minute after status 302, which is how NOMADS answers too many requests."""
         return _THROTTLED_S if reply.status == HTTPStatus.FOUND else 0.0
+
+    def lead_due_at(self, run: datetime, lead_h: int) -> datetime:
+        """Return when the file of one lead is due. The files appear in the order of their leads, at an even pace."""
+        minutes = _FIRST_DUE_MIN + (_LAST_DUE_MIN - _FIRST_DUE_MIN) * lead_h / _LAST_H
+        return self.due_at(run, math.ceil(minutes / _DUE_STEP_MIN) * _DUE_STEP_MIN)
 
 
 def read_index(body: bytes) -> list[IndexEntry]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Callable
 from datetime import datetime, timedelta
 from functools import partial
 from typing import TYPE_CHECKING
@@ -10,14 +11,25 @@ from typing import TYPE_CHECKING
 from sondecast.ingest.errors import NoSoundings, ReadError
 from sondecast.ingest.sources.base import Download, FetchResult, Query, Source
 from sondecast.ingest.sources.checks import read_observations
-from sondecast.ingest.sources.replies import ByteRange, NoData, is_not_found
-from sondecast.ingest.sources.settings import BaseUrl, Cutoff, Deadline, DueAfter, Interval, Poll, SourceSettings
+from sondecast.ingest.sources.replies import ByteRange, NoData, Unchanged, is_not_found
+from sondecast.ingest.sources.settings import (
+    BaseUrl,
+    Cutoff,
+    Deadline,
+    DueAfter,
+    Interval,
+    Poll,
+    SourceSettings,
+    Timetable,
+)
+from sondecast.models.soundings import Soundings
 
 if TYPE_CHECKING:
     from sondecast.ingest.sources.client import Client
 
 _ID = r"[A-Z]{2}[IMVWX][A-Z0-9]{8}"
 _LIST = "/igra2-station-list.txt"
+_PASS_HOUR = 12  # UTC
 _LIST_LAG = timedelta(days=60)  # early in a year, the list still gives the year before as an active station's last
 
 
@@ -28,6 +40,12 @@ class IgraSettings(SourceSettings):
     poll_min: Poll = 24 * 60  # its files change once a day
     cutoff_min: Cutoff = 24 * 60
     deadline_s: Deadline = 900  # a station's whole record is one file
+
+    def timetable(self, cycle: datetime) -> Timetable:
+        """Make a cycle wait for the next daily pass, because the same files hold every cycle."""
+        due = self.due_at(cycle)
+        wait_h = 0 if self.is_set("due_after_min") else (_PASS_HOUR - due.hour) % 24
+        return Timetable([due + timedelta(hours=wait_h)])
 
 
 def active(query: Query, until: datetime) -> list[str]:
@@ -68,6 +86,17 @@ def _needs_lists(query: Query) -> bool:
     return not stations or not all(query.ids_like(_ID, station) for station in stations)
 
 
+def _get(client: Client, path: str, read: Callable[[bytes], Soundings], query: Query, key: str) -> FetchResult:
+    """Download one file. A scheduled pass asks for it only if it has changed since the last pass."""
+    if not query.since:
+        return FetchResult(client.get(path, read, is_absent=is_not_found))
+    try:
+        soundings, version = client.get_if_changed(path, read, query.versions.get(key, ""))
+    except Unchanged:
+        return FetchResult(unchanged=True)
+    return FetchResult(soundings, version=version)
+
+
 def _plan(settings: IgraSettings, query: Query, client: Client) -> list[Download]:
     years = _first_years(query)
 
@@ -75,14 +104,14 @@ def _plan(settings: IgraSettings, query: Query, client: Client) -> list[Download
         read = partial(read_observations, query, key, many_cycles=True)
         for year in [*years, None]:
             try:
-                soundings = client.get(_path(igra_id, year), read, is_absent=is_not_found)
+                result = _get(client, _path(igra_id, year), read, query, key)
             except (NoData, NoSoundings):
                 continue
             if year:
                 # All recent files usually begin in the same year, so try this one first for the next station.
                 years.remove(year)
                 years.insert(0, year)
-            return FetchResult(soundings)
+            return result
         raise NoData
 
     ids = {key: query.ids_like(_ID, station) for key, station in _stations(query).items()}
@@ -107,4 +136,5 @@ IGRA = Source(
     needs_lists=_needs_lists,
     station_list=_LIST,
     probe=_probe,
+    many_cycles=True,
 )

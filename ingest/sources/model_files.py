@@ -25,7 +25,7 @@ from sondecast.ingest.sources.checks import REPLY
 from sondecast.ingest.sources.grib_ranges import GribFile, IndexEntry
 from sondecast.ingest.sources.region import Region
 from sondecast.ingest.sources.replies import NoData, SourceError, is_not_found
-from sondecast.ingest.sources.settings import Deadline, Leads, SourceSettings
+from sondecast.ingest.sources.settings import Deadline, Leads, SourceSettings, Timetable
 from sondecast.models.soundings import Soundings
 
 if TYPE_CHECKING:
@@ -38,7 +38,7 @@ SITE_LEADS_H = [0, 6, 12, 18, 24]
 GRID_LEADS_H = list(range(6, 37, 3))
 """A run is in use from about 6 to 20 hours after its start, and a long flight takes 16 hours more."""
 
-_LONG_OVERDUE = timedelta(hours=4)  # after a run is due; its last lead takes two of these hours
+_LONG_OVERDUE = timedelta(hours=4)  # after a lead is due
 
 
 def _check_template(template: str) -> str:
@@ -67,6 +67,14 @@ class ModelFileSettings(SourceSettings):
     region: Region | None = Field(
         default=None, description='Fetch whole fields for `"world"`, or for a box of `south`, `north`, `west`, `east`.'
     )
+
+    def timetable(self, cycle: datetime) -> Timetable:
+        leads_h = [*self.leads_h, *(self.grid_leads_h if self.region else ())]
+        return Timetable([self.lead_due_at(cycle, lead_h) for lead_h in leads_h])
+
+    def lead_due_at(self, run: datetime, lead_h: int) -> datetime:
+        """Return when the file of one lead is due."""
+        return self.due_at(run)
 
 
 class ModelFiles(ABC):
@@ -113,6 +121,7 @@ class ModelFiles(ABC):
                 f"hour {lead_h}",
                 list(query.sites) if lead_h in site_leads_h else [],
                 partial(get, lead_h, columns=lead_h in site_leads_h, grid=lead_h in query.grid_leads_h),
+                due=settings.lead_due_at(query.cycle, lead_h),
             )
             for lead_h in sorted({*site_leads_h, *query.grid_leads_h})
         ]
@@ -134,7 +143,7 @@ class ModelFiles(ABC):
         try:
             entries = self.client.get(self.index_path(lead_h), parse, is_absent=is_not_found, cache=cache)
         except NoData:
-            due = self.query.cycle + timedelta(minutes=self.settings.due_after_min)
+            due = self.settings.lead_due_at(self.query.cycle, lead_h)
             if self.query.now < due + _LONG_OVERDUE:
                 raise
             raise SourceError(

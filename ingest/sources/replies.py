@@ -24,6 +24,10 @@ class NoData(Exception):
     """The provider answered that it has no data at this address."""
 
 
+class Unchanged(Exception):
+    """The provider answered that the file is the same as at the last download."""
+
+
 class Stopped(Exception):
     """The client was interrupted. This is not a failure of the provider."""
 

@@ -1,7 +1,9 @@
 """The settings that all sources have. Each source subclasses `SourceSettings` to give its own defaults."""
 
+from collections.abc import Sequence
 from contextlib import suppress
-from datetime import datetime
+from dataclasses import dataclass
+from datetime import datetime, timedelta
 from typing import Annotated, Any
 from urllib.parse import urlsplit
 
@@ -39,6 +41,15 @@ Poll = Annotated[float, Field(gt=0, le=43_200, description="Minutes between two 
 Cutoff = Annotated[float, Field(ge=0, le=43_200, description="Minutes past its due time for which a cycle is polled.")]
 
 
+@dataclass(frozen=True)
+class Timetable:
+    """When a source has the data of one cycle, and when it is worth asking again."""
+
+    due: Sequence[datetime]  # when each of its downloads is due
+    grows: bool = True  # whether late and corrected observations may come at any time until the cut-off
+    revisits: Sequence[datetime] = ()  # later times at which the provider has added to the cycle
+
+
 class SourceSettings(BaseModel):
     """A provider's address, rate limit, schedule and retry rules."""
 
@@ -67,3 +78,16 @@ class SourceSettings(BaseModel):
     def pause_s(self, reply: Reply, now: datetime) -> float:
         """Return the seconds to wait after a reply, for a provider that asks for a pause without Retry-After."""
         return 0.0
+
+    def timetable(self, cycle: datetime) -> Timetable:
+        """Return the times at which to ask for a cycle. A source that knows more about its provider overrides this."""
+        return Timetable([self.due_at(cycle)])
+
+    def due_at(self, cycle: datetime, usual_min: float | None = None) -> datetime:
+        """Return when a download with this usual delay is due. A `due_after_min` that the operator has set wins."""
+        minutes = self.due_after_min if usual_min is None or self.is_set("due_after_min") else usual_min
+        return cycle + timedelta(minutes=minutes)
+
+    def is_set(self, *names: str) -> bool:
+        """Return whether the operator has set any of these settings."""
+        return not self.model_fields_set.isdisjoint(names)

@@ -103,12 +103,14 @@ class Transport:
         self._user_info, _, place = rest.rpartition("@")
         self.base_url = f"{scheme}://{place}"
 
-    def download(self, path: str, deadline_s: float, ranges: Sequence[ByteRange] = ()) -> Reply:
+    def download(
+        self, path: str, deadline_s: float, ranges: Sequence[ByteRange] = (), headers: Mapping[str, str] | None = None
+    ) -> Reply:
         """Return the reply, whatever its status. If the server ignores `Range`, keep only the bytes in `ranges`."""
         session = self._session = self._session or self._open()
         download = None
         try:
-            download = self._cancel.call(lambda: self._receive(session, path, ranges), deadline_s)
+            download = self._cancel.call(lambda: self._receive(session, path, ranges, headers or {}), deadline_s)
         finally:
             is_late = download is None or not download.done()
             if is_late:
@@ -161,13 +163,13 @@ class Transport:
         if response.is_redirect and self._settings.pause_s(reply, datetime.now(UTC)):
             raise _Throttled(reply)
 
-    def _receive(self, session: "_Session", path: str, ranges: Sequence[ByteRange]) -> Reply:
+    def _receive(self, session: "_Session", path: str, ranges: Sequence[ByteRange], asked: Mapping[str, str]) -> Reply:
         settings, url = self._settings, self.base_url + path
         # They are added only here, so that they are in no message and in no name in the spool.
         if secrets := settings.secret_parameters():
             url += ("&" if "?" in path else "?") + urlencode(secrets)
         # Ranges count the bytes as sent, so they must not be compressed.
-        headers = {"Range": ranges[0].header, "Accept-Encoding": "identity"} if ranges else {}
+        headers = {"Range": ranges[0].header, "Accept-Encoding": "identity"} if ranges else asked
         body, received = io.BytesIO(), 0
         try:
             with session.client.stream("GET", url, headers=headers, extensions={"trace": session.trace}) as response:

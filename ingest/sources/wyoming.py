@@ -86,5 +86,6 @@ WYOMING = Source(
     description="University of Wyoming: named stations only.",
     needs_stations=True,
     probe=_probe,
+    fetch_once=True,
     needs_lists=lambda query: not all(_id(query, station) for station in query.by_key.values()),
 )

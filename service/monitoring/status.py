@@ -22,7 +22,7 @@ from sondecast.service.logs import scrub
 from sondecast.service.monitoring.fetching import Fetching, fetching
 from sondecast.service.pipeline.pireps import last_failures
 from sondecast.service.pipeline.report import USUAL_SHARE
-from sondecast.service.pipeline.schedule import latest_cycle_due, next_run
+from sondecast.service.pipeline.schedule import due_at, latest_cycle_due, next_run
 from sondecast.service.pipeline.sources import region
 from sondecast.service.settings import Settings
 
@@ -74,7 +74,8 @@ def summary(fresh: list[Freshness], arriving: Fetching) -> str:
 
 def freshness(connection: sa.Connection, settings: Settings, now: datetime) -> list[Freshness]:
     """Return the freshness of the fastest source, and of the fastest sources of observations and whole fields."""
-    names = sorted(sources(settings), key=lambda name: settings.sources[name].due_after_min)
+    cycle = due_by(settings, FOLDER, now)
+    names = sorted(sources(settings), key=lambda name: due_at(settings, name, cycle))
     judged: dict[DataKind, str] = {} if names else {"observed": FOLDER}
     for name in names:
         if (kind := kind_of(settings, name)) != "model" or not judged:

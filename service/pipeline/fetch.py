@@ -13,16 +13,16 @@ from sondecast.db.database import Database, try_lock
 from sondecast.db.errors import DatabaseError
 from sondecast.db.rejects import record_reject
 from sondecast.db.stations import refreshed_at
-from sondecast.ingest.sources.base import Download, Query, Source, fetch
+from sondecast.ingest.sources.base import Download, FetchResult, Query, Source, fetch
 from sondecast.ingest.sources.client import LONG_WAIT_S, Client
 from sondecast.ingest.sources.model_files import ModelFileSettings
 from sondecast.ingest.sources.registry import SOURCES
 from sondecast.ingest.sources.replies import SourceError, Stopped
-from sondecast.models.soundings import Soundings
 from sondecast.service.formatting import counted
 from sondecast.service.pipeline import schedule, sources
 from sondecast.service.pipeline.leads import LeadQueue, stored_leads
 from sondecast.service.pipeline.listed_files import ListedFiles
+from sondecast.service.pipeline.memory import DownloadMemory, ScheduledTry
 from sondecast.service.pipeline.pireps import PirepFetcher
 from sondecast.service.pipeline.report import FetchCounts, FetchReport, Status
 from sondecast.service.pipeline.schedule import missing_stations
@@ -80,11 +80,20 @@ class CycleFetcher:
             if self.stopping.wait(0.1):
                 raise Stopped
 
-    def run(self, source: str, cycle: datetime | None, stations: Sequence[str] = (), *, whole: bool) -> FetchReport:
+    def run(
+        self,
+        source: str,
+        cycle: datetime | None,
+        stations: Sequence[str] = (),
+        *,
+        whole: bool,
+        scheduled: ScheduledTry | None = None,
+    ) -> FetchReport:
         """Fetch a cycle (for a model, a run), by default the latest that is due. Hold `lock_source` meanwhile.
 
         With no `stations`, those in the settings are fetched. `whole` says that the run counts as a try at the whole
-        cycle, and not only at some stations. Only such a run fetches the fields of a model's region.
+        cycle, and not only at some stations. Only such a run fetches the fields of a model's region. A
+        `scheduled` run leaves out what is not due yet, and what has arrived before.
         """
         if SOURCES[source].kind == "reports":
             return self.pireps.run(cycle)
@@ -93,7 +102,7 @@ class CycleFetcher:
             needed = SOURCES[source].needs_lists(self._query(source, cycle, stations))
             slow = self.settings.sources[source].min_interval_s > LONG_WAIT_S
             self.refresh_lists(skip=source if slow and not needed else None, needed=source if needed else None)
-        return self._run_and_record(source, self._query(source, cycle, stations), whole)
+        return self._run_and_record(source, self._query(source, cycle, stations), whole, scheduled)
 
     def key(self, station: str) -> str:
         """Return the id under which the station's soundings are stored."""
@@ -160,11 +169,16 @@ class CycleFetcher:
         positions = sites(settings, catalogue, names) if SOURCES[source].needs_positions else []
         return Query(cycle, names, catalogue, now, {site.station_id: site for site in positions}, exact=cycle != latest)
 
-    def _run_and_record(self, source: str, query: Query, whole: bool) -> FetchReport:
+    def _run_and_record(self, source: str, query: Query, whole: bool, scheduled: ScheduledTry | None) -> FetchReport:
         database, cycle = self.database, query.cycle
+        memory = None
+        if scheduled:
+            has_fields = sources.region(self.settings, source) is not None
+            memory = DownloadMemory(database, SOURCES[source], query, scheduled, has_fields=has_fields)
+            query = memory.widen(query)
         with self._client(source) as client, client.spooling(f"{cycle:%Y%m%dT%HZ}"):
             run_id = runs.start_run(database, cycle, source, query.now)
-            run = _Run(database, self.settings, SOURCES[source], query, client, self.stopping)
+            run = _Run(database, self.settings, SOURCES[source], query, client, self.stopping, memory)
             counts = run.counts
             status: Status = "failed"
             message, retry = runs.INTERRUPTED, True
@@ -206,6 +220,7 @@ class _Run:
     query: Query
     client: Client
     stopping: threading.Event
+    memory: DownloadMemory | None
     counts: FetchCounts = field(default_factory=FetchCounts)
 
     def fetch_and_store(self, *, with_fields: bool) -> None:
@@ -225,7 +240,7 @@ class _Run:
             return
         with ExitStack() as stack:
             leads = LeadQueue(self.database, self.settings, source.name, self.stopping, stack, self._count_field)
-            self._download(downloads, leads)
+            self._download(self.memory.needed(downloads, counts) if self.memory else downloads, leads)
             leads.wait()
         if source.station_list and not downloads:
             counts.failures[None] = f"no station list has any of its stations. {_GET_A_LIST}"
@@ -256,8 +271,10 @@ class _Run:
             if result.failure:
                 key = download.stations[0] if len(download.stations) == 1 else None
                 self._fail(download.label, key, result.failure, permanent=result.permanent)
+            elif result.unchanged and self.memory:
+                self.memory.confirm(download, counts)
             elif download.stations or not result.grib:
-                self._store(download, result.soundings, is_last=done == len(downloads))
+                self._store(download, result, is_last=done == len(downloads))
             if result.grib and region:
                 leads.add(str(download.label), result.grib, region)
                 self.client.drop_spooled()
@@ -281,8 +298,13 @@ class _Run:
         advice = self._advice() if status in ("partial", "no_data") else ""
         return status, "; ".join(filter(None, [message, advice, *self.counts.notes]))
 
-    def _store(self, download: Download, soundings: Soundings, *, is_last: bool) -> None:
-        stored = Pipeline(self.database, self.settings).ingest([soundings])
+    def _store(self, download: Download, result: FetchResult, *, is_last: bool) -> None:
+        pipeline = Pipeline(self.database, self.settings)
+        if self.memory:
+            stored, others = (pipeline.ingest([part]) for part in self.memory.split(result.soundings))
+            self.memory.record(download, result, stored, others)
+        else:
+            stored = pipeline.ingest([result.soundings])
         self.counts.add(stored)
         # Replies stay in the spool in case the run is interrupted, but those of a worldwide run would fill the disk.
         if len(self.counts.stations) > _MAX_SPOOLED_STATIONS and len(stored.stations) == 1:
@@ -320,8 +342,8 @@ class _Run:
     def _advice(self) -> str:
         """Return the likely reason for missing data when the provider did not fail."""
         query = self.query
-        due = query.cycle + schedule.delay(self.settings, self.source.name)
-        if query.now < due:
+        due = schedule.due_at(self.settings, self.source.name, query.cycle)
+        if query.now < due and not self.memory:
             return f"this cycle is not due until {due:%Y-%m-%dT%H:%MZ}"
         absent = query.by_key.keys() - self.counts.stations - self.counts.failures.keys()
         unlisted = sorted(key for key in absent if not query.catalogue.get(key))

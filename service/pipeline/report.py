@@ -28,6 +28,7 @@ class FetchCounts:
     failures: dict[str | None, str] = field(default_factory=dict)
     permanent: set[str | None] = field(default_factory=set)  # the failures that another try would not fix
     absent: list[str] = field(default_factory=list)  # labels of a model's downloads that had no data
+    waiting: list[str] = field(default_factory=list)  # labels of the downloads that are not due yet
     notes: list[str] = field(default_factory=list)
     cycles: set[datetime] = field(default_factory=set)  # the cycles that the soundings belong to
     fields_asked: int = 0  # the leads whose whole fields the settings ask for
@@ -52,6 +53,8 @@ class FetchCounts:
         missing += self.absent
         if missing:
             problems.append(f"{'nothing usable' if self.rejected else 'no data'} for {_names(missing)}")
+        if self.waiting:
+            problems.append(f"no data is due yet for {_names(self.waiting)}")
         if not (self.stations or self.fields):
             if self.rejected:
                 problems.append(f"all {self.rejected} received were rejected; the rejects view says why")

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
+from itertools import count
 
 from sondecast.db import revisions
 from sondecast.db.database import Database
@@ -14,23 +15,35 @@ from sondecast.service.settings import Settings
 
 _HOUR = timedelta(hours=1)
 _LONGEST_PAUSE = timedelta(hours=12)
+_REVISITED_FOR = timedelta(days=12)
 _HISTORY_DAYS = 7
 
 
-def delay(settings: Settings, source: str) -> timedelta:
-    """Return how long after a cycle the source's data is due."""
-    return timedelta(minutes=settings.sources[source].due_after_min)
+def due_at(settings: Settings, source: str, cycle: datetime) -> datetime:
+    """Return the time by which all of a cycle's data is due from the source."""
+    return max(settings.sources[source].timetable(cycle).due)
+
+
+def cutoff_at(source_settings: SourceSettings, cycle: datetime) -> datetime:
+    """Return the time at which the polling of a cycle ends."""
+    return max(source_settings.timetable(cycle).due) + timedelta(minutes=source_settings.cutoff_min)
 
 
 def latest_cycle_due(settings: Settings, source: str, now: datetime) -> datetime:
-    """Return the newest main cycle whose data is due."""
-    end = now - delay(settings, source)
-    return _cycles(settings.schedule.hours, end - 24 * _HOUR, end)[0]
+    """Return the newest main cycle whose data is all due."""
+    hour = now.astimezone(UTC).replace(minute=0, second=0, microsecond=0)
+    times = (hour - back * _HOUR for back in count())
+    return next(
+        time for time in times if time.hour in settings.schedule.hours and due_at(settings, source, time) <= now
+    )
 
 
-def due_cycles(database: Database, settings: Settings, source: str, now: datetime) -> list[datetime]:
-    """Return the cycles to fetch now: main cycles before special ones, and the newest first."""
-    return [cycle for cycle, time in _next_tries(database, settings, source, now).items() if time <= now]
+def due_cycles(database: Database, settings: Settings, source: str, now: datetime) -> dict[datetime, datetime]:
+    """Return the cycles to fetch now, each with the time at which its try fell due.
+
+    Main cycles come before special ones, and the newest first.
+    """
+    return {cycle: time for cycle, time in _next_tries(database, settings, source, now).items() if time <= now}
 
 
 def next_run(database: Database, settings: Settings, source: str, now: datetime) -> datetime:
@@ -41,43 +54,67 @@ def next_run(database: Database, settings: Settings, source: str, now: datetime)
 def next_try(
     source_settings: SourceSettings, cycle: datetime, earlier: Sequence[Attempt], *, special: bool, model: bool
 ) -> datetime | None:
-    """Return when to fetch a cycle next, or None if no more tries are needed.
+    """Return when to fetch a cycle next: at the next time of the source's timetable, or at a poll before that.
 
-    Observations are polled until the cut-off even after a complete run, because late and corrected ones may come.
-    After the cut-off only failures are tried again, at doubling intervals.
+    Return None if no more tries are needed.
     """
-    due = cycle + timedelta(minutes=source_settings.due_after_min)
+    timetable = source_settings.timetable(cycle)
     if not earlier:
-        return due
-    last, poll, cutoff = (
-        earlier[-1],
-        timedelta(minutes=source_settings.poll_min),
-        due + timedelta(minutes=source_settings.cutoff_min),
-    )
-    if last.started_at < due and not (model and last.status == "complete"):
-        return due
-    if last.started_at >= cutoff:
-        failures = sum(attempt.started_at >= cutoff for attempt in earlier)
-        return last.started_at + min(poll * 2 ** min(failures - 1, 16), _LONGEST_PAUSE) if last.retry else None
+        return min(timetable.due)
+    last = earlier[-1]
     if model and last.status == "complete":
         return None
-    return cutoff if special and not last.retry else min(last.started_at + poll, cutoff)
+    times = [time for time in (*timetable.due, *timetable.revisits) if time > last.started_at]
+    if poll := _next_poll(source_settings, cycle, earlier, special=special):
+        times.append(poll)
+    return min(times, default=None)
+
+
+def _next_poll(
+    source_settings: SourceSettings, cycle: datetime, earlier: Sequence[Attempt], *, special: bool
+) -> datetime | None:
+    """Return when to ask again for what the last try may have missed.
+
+    A cycle that can grow is polled until the cut-off, even after a complete run. One that cannot is polled at doubling
+    intervals, in case the provider is late. After the cut-off only failures are tried again, at doubling intervals.
+    """
+    last, poll = earlier[-1], timedelta(minutes=source_settings.poll_min)
+    timetable, cutoff = source_settings.timetable(cycle), cutoff_at(source_settings, cycle)
+
+    def after_doubling(since: datetime) -> datetime:
+        tries = sum(attempt.started_at >= since for attempt in earlier)
+        return last.started_at + min(poll * (1 << min(tries - 1, 16)), _LONGEST_PAUSE)
+
+    if last.started_at < min(timetable.due):
+        return None
+    if last.started_at >= cutoff:
+        since = max(time for time in (cutoff, *timetable.revisits) if time <= last.started_at)
+        return after_doubling(since) if last.retry else None
+    if last.retry:
+        return min(last.started_at + poll, cutoff)
+    if timetable.grows:
+        return cutoff if special else min(last.started_at + poll, cutoff)
+    return None if special or last.status == "complete" else min(after_doubling(min(timetable.due)), cutoff)
 
 
 def _next_tries(database: Database, settings: Settings, source: str, now: datetime) -> dict[datetime, datetime]:
     """Return the time of the next try for each unfinished cycle, up to one day ahead."""
     schedule, source_settings, model = settings.schedule, settings.sources[source], SOURCES[source].kind == "model"
-    newest = now - delay(settings, source)
-    start = min(newest - timedelta(days=schedule.catch_up_days), latest_cycle_due(settings, source, now))
+    latest = latest_cycle_due(settings, source, now)
+    newest = now - (due_at(settings, source, latest) - latest)
+    start = min(newest - timedelta(days=schedule.catch_up_days), latest)
     if model:
         # An old model run is a large download, and a newer run has replaced it.
-        start = max(start, latest_cycle_due(settings, source, now) - 12 * _HOUR)
-    earlier = attempts(database, source, start)
+        start = max(start, latest - 12 * _HOUR)
+    # A cycle that is too old to be caught up is still revisited, if it was fetched before.
+    oldest = min(start, now - _REVISITED_FOR) if source_settings.timetable(latest).revisits else start
+    earlier = attempts(database, source, oldest)
     special = [] if model else [hour for hour in schedule.special_hours if hour not in schedule.hours]
     plan = {
         cycle: next_try(source_settings, cycle, earlier[cycle], special=hours is special, model=model)
         for hours in (schedule.hours, special)
-        for cycle in _cycles(hours, start, newest + 24 * _HOUR)
+        for cycle in _cycles(hours, oldest, newest + 24 * _HOUR)
+        if cycle >= start or earlier[cycle]
     }
     return {cycle: time for cycle, time in plan.items() if time}
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from datetime import UTC, datetime, timedelta
 from functools import partial
 
-from sondecast.db import status
+from sondecast.db import arrivals, status
 from sondecast.db.runs import attempts
 from sondecast.ingest.sources.registry import SOURCES
 from sondecast.ingest.sources.replies import Stopped
@@ -16,6 +16,7 @@ from sondecast.service.monitoring import alerts
 from sondecast.service.monitoring.fetching import Heartbeat
 from sondecast.service.pipeline import schedule, sources
 from sondecast.service.pipeline.fetch import CycleFetcher
+from sondecast.service.pipeline.memory import ScheduledTry
 from sondecast.service.pipeline.report import FetchReport
 from sondecast.service.pipeline.sources import checked_sources, uses_stations
 from sondecast.service.process import shutdown_deadline
@@ -81,8 +82,8 @@ class Jobs:
                 _log.log(level, "%s", report, extra={"source": source, "status": report.status})
 
     def _fetch(self, source: str) -> None:
-        for cycle in self._due_cycles(source, lambda _: True):
-            self._log_and_publish(self._fetcher.run(source, cycle, whole=True))
+        for cycle, scheduled in self._due_cycles(source, lambda _: True):
+            self._log_and_publish(self._fetcher.run(source, cycle, whole=True, scheduled=scheduled))
         if uses_stations(self._settings, [source], ()):
             self._fetcher.refresh_lists()
 
@@ -96,22 +97,29 @@ class Jobs:
                 )
             return gaps[cycle] is not None
 
-        for cycle in self._due_cycles(fallback, has_gaps):
-            self._log_and_publish(self._fetcher.run(fallback, cycle, gaps.pop(cycle) or (), whole=True))
+        for cycle, scheduled in self._due_cycles(fallback, has_gaps):
+            stations = gaps.pop(cycle) or ()
+            self._log_and_publish(self._fetcher.run(fallback, cycle, stations, whole=True, scheduled=scheduled))
 
-    def _due_cycles(self, source: str, is_wanted: Callable[[datetime], bool]) -> Iterator[datetime]:
+    def _due_cycles(
+        self, source: str, is_wanted: Callable[[datetime], bool]
+    ) -> Iterator[tuple[datetime, ScheduledTry]]:
         """Yield each due cycle while holding the source's lock. A cycle that falls due meanwhile goes first."""
         fetcher = self._fetcher
         while not fetcher.stopping.is_set():
             with fetcher.lock_source(source, wait=False) as acquired:
-                due = schedule.due_cycles(self._database, self._settings, source, fetcher.clock()) if acquired else []
+                due = schedule.due_cycles(self._database, self._settings, source, fetcher.clock()) if acquired else {}
                 cycle = next(filter(is_wanted, due), None)
                 if cycle is None:
                     return
-                yield cycle
+                # A try after the cut-off is only for the downloads that failed.
+                fresh_after = min(due[cycle], schedule.cutoff_at(self._settings.sources[source], cycle))
+                yield cycle, ScheduledTry(fresh_after, oldest_open=min(due))
 
     def _log_and_publish(self, report: FetchReport) -> None:
         expected = report.status == "no_data" and report.cycle.hour not in self._settings.schedule.hours
+        counts = report.counts
+        expected |= bool(counts.waiting) and not (counts.failures or counts.absent)
         level = {"complete": logging.INFO, "failed": logging.ERROR}.get(report.status, logging.WARNING)
         facts = {"source": report.source, "cycle": f"{report.cycle:%Y-%m-%dT%HZ}", "status": report.status}
         _log.log(logging.INFO if expected else level, "%s", report, extra=facts)
@@ -141,6 +149,7 @@ class Jobs:
             if pruned := retention.prune(self._database, self._settings, now, self._fetcher.stopping.is_set):
                 _log.info("retention: %s", pruned)
             sources.sweep(self._settings, timedelta(days=self._settings.schedule.catch_up_days) + _AMENDMENT_PERIOD)
+            arrivals.forget_old(self._database)
             self._cleaned_at = now
 
 

@@ -65,7 +65,7 @@ def run_once(
 
 def _gaps(fetcher: CycleFetcher, report: FetchReport, fallback: str, stations: Sequence[str]) -> list[str] | None:
     """Return the stations to request from the fallback: `[]` for all, or None if it should not be asked."""
-    if fetcher.clock() < report.cycle + schedule.delay(fetcher.settings, fallback):
+    if fetcher.clock() < schedule.due_at(fetcher.settings, fallback, report.cycle):
         return None
     if stations:
         return [station for station in stations if fetcher.key(station) not in report.counts.stations] or None

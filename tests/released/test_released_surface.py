@@ -88,6 +88,10 @@ def test_products_keep_their_file_names_csv_columns_and_json_keys():
 def test_the_settings_of_the_service_keep_their_defaults(no_variables):
     settings = Settings()
     today = {key: {"default": surface.setting(settings, key)} for key in RELEASED["default_settings"]}
+    # NAM has been retired, so it has left the default. It is still accepted.
+    models = today["sources.bufkit.models"]["default"]
+    assert models == ["hrrr", "rap", "gfs"]
+    models.insert(2, "nam")
     assert_offers("default_settings", today)
 
 

@@ -48,7 +48,8 @@ def test_an_hourly_run_stores_each_lead_and_writes_each_cycle_that_they_reach(re
     assert cycles == ["11T12Z", "11T18Z", "12T00Z", "12T06Z"]
 
 
-def test_the_archive_is_asked_in_its_own_layout_and_nothing_there_is_no_data(replay):
+def test_the_archive_is_asked_in_its_own_layout_and_nothing_there_is_no_data(replay, monkeypatch):
+    monkeypatch.setenv("SONDECAST_SOURCES__BUFKIT__MODELS", "hrrr,rap,nam,gfs")
     result = bufkit("2021-03-11T18Z", "AAA")
     asked = [seen.path.removeprefix("/bufkit/2021/03/11/bufkit/18/") for seen in replay.requests("/bufkit")]
     files = ["hrrr/hrrr", "rap/rap", "nam/namm", "gfs/gfs3"]
