@@ -110,7 +110,7 @@ def test_a_reject_is_cleared_only_when_its_own_source_delivers_the_ascent(db_url
         pipeline.ingest([ascent(source="igra"), ascent(time="2016-01-02T00", source="iem")])
         assert len(read_view(database, "rejects")) == 3
         pipeline.ingest([ascent(source="iem")])
-        assert query(database, "SELECT * FROM rejects") == [(None, None, "csv", "a.csv: empty")]
+        assert query(database, "SELECT * FROM rejects") == [(None, None, "csv", "a.csv: empty", None)]
 
 
 def test_a_sounding_that_breaks_the_analysis_fails_alone(sqlite_url, monkeypatch):
