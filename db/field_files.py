@@ -148,7 +148,7 @@ def _library() -> Iterator[None]:
             raise OSError(str(error)) from error
 
 
-class Field:
+class FieldFile:
     """A stored field, open for reading. Use it in a ``with`` block. Threads may share it.
 
     Only the chunks that a call needs are read. A file that is missing or damaged raises `DatabaseError`.

@@ -22,7 +22,7 @@ import sqlalchemy as sa
 from sondecast.db import bulk, schema, views
 from sondecast.db.database import Database, lock_fields
 from sondecast.db.errors import DatabaseError
-from sondecast.db.field_files import Field, FieldWriter, grid_id
+from sondecast.db.field_files import FieldFile, FieldWriter, grid_id
 from sondecast.db.queries import typed_frame
 from sondecast.models.grid_points import extent, row_spacing_km
 
@@ -179,15 +179,15 @@ def rank_fields(rows: pd.DataFrame, time: datetime) -> pd.DataFrame:
     return ranked[list(rows.columns)]
 
 
-def open_field(path: str | Path) -> Field:
+def open_field(path: str | Path) -> FieldFile:
     """Open a stored field. Raise `DatabaseError` if its file is missing or damaged."""
-    return Field(path)
+    return FieldFile(path)
 
 
-def try_open_field(path: str | Path) -> Field | None:
+def try_open_field(path: str | Path) -> FieldFile | None:
     """Open a stored field. If its file is missing or damaged, log a warning and return None, which means no data."""
     try:
-        return Field(path)
+        return FieldFile(path)
     except DatabaseError as error:
         _log.warning("%s", error)
         return None

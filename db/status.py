@@ -40,7 +40,7 @@ class Attempts(NamedTuple):
     message: str | None
 
 
-class Run(NamedTuple):
+class RunSummary(NamedTuple):
     cycle: datetime
     started_at: datetime
     status: str
@@ -147,11 +147,13 @@ def newest_delivered(connection: sa.Connection, source: str) -> datetime | None:
     return aware(connection.scalar(query.order_by(_RUNS.cycle.desc()).limit(1)))
 
 
-def last_run(connection: sa.Connection, source: str) -> Run | None:
+def last_run(connection: sa.Connection, source: str) -> RunSummary | None:
     """Return the run of a source that was recorded last."""
-    query = sa.select(*(_RUNS[name] for name in Run._fields)).where(_RUNS.source == source)
+    query = sa.select(*(_RUNS[name] for name in RunSummary._fields)).where(_RUNS.source == source)
     row = connection.execute(query.order_by(_RUNS.run_id.desc()).limit(1)).first()
-    return None if row is None else Run(row.cycle.replace(tzinfo=UTC), row.started_at.replace(tzinfo=UTC), *row[2:])
+    return (
+        None if row is None else RunSummary(row.cycle.replace(tzinfo=UTC), row.started_at.replace(tzinfo=UTC), *row[2:])
+    )
 
 
 def stored_soundings(connection: sa.Connection, version: str) -> list[StoredSoundings]:

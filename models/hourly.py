@@ -8,7 +8,7 @@ import pandas as pd
 
 from sondecast.models.arrays import Array, Index
 from sondecast.models.boundary_layer import estimate
-from sondecast.models.boundary_layer.between import History, Intervals, any_measured, history
+from sondecast.models.boundary_layer.between import AscentHistory, Intervals, any_measured, history
 from sondecast.models.boundary_layer.estimate import Values
 from sondecast.models.boundary_layer.inputs import HEIGHTS_M, RegularProfile, value_at
 from sondecast.models.boundary_layer.mean_profile import MeanProfile
@@ -180,7 +180,7 @@ def _rows(spans: Intervals, measured: Values, wanted: tuple[Index, ...], heights
     return {name: values[hour] for name, values in hours.items()} | levels
 
 
-def _hour_columns(spans: Intervals, found: History, measured: Values) -> Values:
+def _hour_columns(spans: Intervals, found: AscentHistory, measured: Values) -> Values:
     """Return the columns that do not depend on height. Those that only an ascent can give are left missing."""
     weather, first = found.steps.weather, spans.first.layer
     columns = estimate.describe(*found.steps)

@@ -62,7 +62,7 @@ class Intervals:
         return values
 
 
-class History(NamedTuple):
+class AscentHistory(NamedTuple):
     """The state at each time. The profiles have a third axis, for `HEIGHTS_M`."""
 
     steps: Step
@@ -72,7 +72,7 @@ class History(NamedTuple):
     v_m_s: Array
 
 
-def history(spans: Intervals, measured: Values) -> History:
+def history(spans: Intervals, measured: Values) -> AscentHistory:
     """Return the state at each time. `measured` has the columns of the weather table, NaN where there is none."""
     weather = _with_measured(_surface_weather(spans), measured)
     cloud = coalesce(measured["cloud_fraction"], spans.interpolate(spans.first.inputs.cloud, spans.last.inputs.cloud))
@@ -91,7 +91,7 @@ def history(spans: Intervals, measured: Values) -> History:
     steps = steps._replace(weather=replace(steps.weather, wind_direction_deg=weather.wind_direction_deg))
     theta_v = np.stack(profiles, axis=1)
     error = np.nan_to_num(spans.last.inputs.air.theta_v_k - theta_v[:, -1])
-    return History(steps, cloud, theta_v + spans.share[..., None] * error[:, None], *_wind_profiles(spans, steps))
+    return AscentHistory(steps, cloud, theta_v + spans.share[..., None] * error[:, None], *_wind_profiles(spans, steps))
 
 
 def any_measured(measured: Values) -> Mask:

@@ -22,7 +22,7 @@ _LEAST_RICHARDSON = 0.25
 _TINY = 1e-20
 
 
-class Flow(Protocol):
+class LocalFlow(Protocol):
     """The quantities that the indices are made from, in SI units."""
 
     @property
@@ -47,7 +47,7 @@ class Diagnostic:
 
     long_name: str
     units: str
-    function: Callable[[Flow], Values]
+    function: Callable[[LocalFlow], Values]
     reference: str
     threshold: float | None = None
     """The value from which the literature expects moderate turbulence. Only `verify` uses it."""

@@ -27,14 +27,16 @@ _WEAKEST_GRADIENT_K_M = 0.001  # a sounding cannot tell a weaker one from zero
 _FADING_DEPTH = 1 / 3  # as a fraction of zi; AERMOD's convective σw fades at the same rate
 
 
-class Rows(NamedTuple):
+class ProfileRows(NamedTuple):
     """The rows of a table, each with the index of its sounding."""
 
     sounding_index: Index
     values: Values
 
 
-def tables(boundary: Mapping[str, Array], air: MeanProfile, relations: Sequence[str]) -> tuple[Rows, Rows]:
+def tables(
+    boundary: Mapping[str, Array], air: MeanProfile, relations: Sequence[str]
+) -> tuple[ProfileRows, ProfileRows]:
     """Return `turbulence_profiles` and `low_level_profiles`. The heights that they share are computed once."""
     zi_m = profiles.usable_zi(boundary)
     inside_index, inside_m = profiles.heights(zi_m)
@@ -45,8 +47,8 @@ def tables(boundary: Mapping[str, Array], air: MeanProfile, relations: Sequence[
     low = np.flatnonzero(np.isin(z_m, HEIGHTS_M))
     low = low[np.argsort(index[low], kind="stable")]
     return (
-        Rows(inside_index, {name: values[: len(inside_m)] for name, values in columns.items()}),
-        Rows(index[low], {name: values[low] for name, values in columns.items()}),
+        ProfileRows(inside_index, {name: values[: len(inside_m)] for name, values in columns.items()}),
+        ProfileRows(index[low], {name: values[low] for name, values in columns.items()}),
     )
 
 

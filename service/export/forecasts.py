@@ -18,7 +18,7 @@ import pandas as pd
 
 from sondecast.db import Database, grids
 from sondecast.db.errors import DatabaseError
-from sondecast.db.field_files import Field
+from sondecast.db.field_files import FieldFile
 from sondecast.db.schema import naive_utc
 from sondecast.service.errors import UserError
 from sondecast.service.formatting import iso
@@ -113,7 +113,7 @@ def _publish_lead(settings: Settings, folder: Path, row: Mapping[Any, Any]) -> l
     return _place(folder, files | {_INDEX: json.dumps(index, indent=1).encode()})
 
 
-def _render(settings: Settings, field: Field, row: Mapping[Any, Any]) -> dict[str, bytes]:
+def _render(settings: Settings, field: FieldFile, row: Mapping[Any, Any]) -> dict[str, bytes]:
     """Return the map and the GeoJSON of each flight level of one lead, by file name."""
     from sondecast.service.plots.maps import draw_areas, map_west
     from sondecast.service.plots.sounding import DRAWING
@@ -140,7 +140,7 @@ def _render(settings: Settings, field: Field, row: Mapping[Any, Any]) -> dict[st
     return files
 
 
-def _read_levels(field: Field, row: Mapping[Any, Any], levels: list[int]) -> "xr.Dataset":
+def _read_levels(field: FieldFile, row: Mapping[Any, Any], levels: list[int]) -> "xr.Dataset":
     """Read some flight levels of a stored field, as an EDR Dataset of one time."""
     import xarray as xr
 

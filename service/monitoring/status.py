@@ -14,7 +14,7 @@ from sondecast.db import status
 from sondecast.db.database import Database
 from sondecast.db.demo import demo_times
 from sondecast.db.grids import fields
-from sondecast.db.status import Attempts, Issue, Refusals, RejectRow, Run, StoredSoundings
+from sondecast.db.status import Attempts, Issue, Refusals, RejectRow, RunSummary, StoredSoundings
 from sondecast.ingest.sources.registry import SOURCES
 from sondecast.models.cycles import HALF_CYCLE
 from sondecast.service.formatting import counted, iso, label, minute
@@ -216,7 +216,7 @@ class SourceStatus:
     due: datetime  # the newest main cycle whose grace has ended
     delivered: datetime | None  # the newest cycle for which it gave data
     latest: Attempts | None  # its tries at the newest main cycle that has any
-    last_fetch: Run | None
+    last_fetch: RunSummary | None
     next_fetch: datetime | None  # None if no scheduler is running
 
     def as_json(self) -> dict[str, Any]:
@@ -239,7 +239,7 @@ def _source_status(
     return SourceStatus(name, due, delivered, latest, status.last_run(connection, name), next_fetch)
 
 
-def _as_json(row: Run | StoredSoundings | RejectRow) -> dict[str, Any]:
+def _as_json(row: RunSummary | StoredSoundings | RejectRow) -> dict[str, Any]:
     """Convert a row for JSON, and remove any secrets from its texts."""
     return {
         name: iso(value) if isinstance(value, datetime) else scrub(value) if isinstance(value, str) else value

@@ -44,7 +44,7 @@ class Bump(Stretch):
     sure: bool
 
 
-class Source(TypedDict):
+class FlightSource(TypedDict):
     """A model run or a sounding that the briefing rests on, and the part of the flight in which it is used."""
 
     source: str
@@ -120,7 +120,7 @@ class FlightBriefing:
         return [self._stretch(steps, steps.start) for steps in found]
 
     @cached_property
-    def sources(self) -> list[Source]:
+    def sources(self) -> list[FlightSource]:
         """The runs and soundings that are used, in the order in which the flight meets them."""
         edges_nm, found = self.section.track.edges_nm.round(1), []
         for number, source in enumerate(tables.records(self.section.sources)):
@@ -128,7 +128,7 @@ class FlightBriefing:
             steps, leads = np.flatnonzero(used.any(axis=0)), self.section.values["lead_h"][used].round(1)
             first, last = (None, None) if np.isnan(leads).all() else (float(leads.min()), float(leads.max()))
             span = {"start_nm": float(edges_nm[steps[0]]), "end_nm": float(edges_nm[steps[-1] + 1])}
-            found.append(cast(Source, {**source, "first_lead_h": first, "last_lead_h": last, **span}))
+            found.append(cast(FlightSource, {**source, "first_lead_h": first, "last_lead_h": last, **span}))
         return sorted(found, key=lambda source: source["start_nm"])
 
     @cached_property

@@ -14,7 +14,7 @@ from sondecast.models.gridded.cross_section import USUAL_CRUISE_FL
 from sondecast.models.results import UNKNOWN
 from sondecast.service import formatting, tables
 from sondecast.service.products import headline, wording
-from sondecast.service.products.flight import Bump, FlightBriefing, Source, Stretch
+from sondecast.service.products.flight import Bump, FlightBriefing, FlightSource, Stretch
 from sondecast.service.products.headline import LIGHT, NIL, NO_DATA
 
 GROUND = UNKNOWN - 1
@@ -133,7 +133,7 @@ def source_summary(briefing: FlightBriefing) -> str:
     return "; ".join([*runs, formatting.counted(soundings, "sounding")] if soundings else runs)
 
 
-def source_name(source: Source) -> str:
+def source_name(source: FlightSource) -> str:
     words = []
     if source["valid_time"]:
         words.append(f"sounding {source['station_id']} of {datetime.fromisoformat(source['valid_time']):%d %b %H:%MZ}")

@@ -261,7 +261,7 @@ class Grids(_Section):
     scheduler: str | None = Field(default=None, description="Dask scheduler that does so in place of `workers`.")
 
 
-class Place(_Section):
+class SitePosition(_Section):
     latitude: float = Field(ge=-90, le=90)
     longitude: float = Field(ge=-180, le=360)
 
@@ -290,7 +290,7 @@ class Settings(BaseSettings):
     products: Products = Products()
     retention: Retention = Retention()
     grids: Grids = Grids()
-    sites: dict[str, Place] = Field(
+    sites: dict[str, SitePosition] = Field(
         default={}, description="Places to draw model columns at: a `latitude` and `longitude` for each name."
     )
     sources: Sources = Field(default=Sources(), validate_default=True)

@@ -33,7 +33,7 @@ class Windows:
 
 
 @dataclass(frozen=True)
-class Diagnostic:
+class ScoredColumn:
     """A guidance column that predicts turbulence at or above `threshold`, or at or below it if `sign` is -1."""
 
     column: str
@@ -43,21 +43,21 @@ class Diagnostic:
 
 
 DIAGNOSTICS = (
-    Diagnostic("edr", 0.2),
-    Diagnostic("cat_forecast", 1),
-    Diagnostic("cat_probability_pct", 50),
-    Diagnostic("cat_intensity_rank", INTENSITIES.index("M")),
-    Diagnostic("shear_kt_per_1000ft", 6),
-    Diagnostic("bulk_richardson", 1, sign=-1),
+    ScoredColumn("edr", 0.2),
+    ScoredColumn("cat_forecast", 1),
+    ScoredColumn("cat_probability_pct", 50),
+    ScoredColumn("cat_intensity_rank", INTENSITIES.index("M")),
+    ScoredColumn("shear_kt_per_1000ft", 6),
+    ScoredColumn("bulk_richardson", 1, sign=-1),
     *(
-        Diagnostic(name, index.threshold, optional=True)
+        ScoredColumn(name, index.threshold, optional=True)
         for name, index in diagnostics.DIAGNOSTICS.items()
         if name in TABLES["cat_guidance"] and index.threshold is not None
     ),
-    Diagnostic("edr_thorpe", 0.2, optional=True),
-    Diagnostic("severity", 1),
-    Diagnostic("edr_shear", 0.2, optional=True),
-    Diagnostic("edr_mountain_wave", 0.2, optional=True),
+    ScoredColumn("edr_thorpe", 0.2, optional=True),
+    ScoredColumn("severity", 1),
+    ScoredColumn("edr_shear", 0.2, optional=True),
+    ScoredColumn("edr_mountain_wave", 0.2, optional=True),
 )
 """The headline comes first. Stull's measures and the parts of the headline follow."""
 
@@ -152,7 +152,7 @@ def _roughest(database: Database, rows: pd.DataFrame, level_ft: int) -> dict[str
     }
 
 
-def _score(diagnostic: Diagnostic, rough: Mask, value: Array, day: Index) -> dict[str, object]:
+def _score(diagnostic: ScoredColumn, rough: Mask, value: Array, day: Index) -> dict[str, object]:
     """Return one diagnostic's contingency table and scores."""
     known = ~np.isnan(value)
     rough, value, day = rough[known], diagnostic.sign * value[known], day[known]

@@ -35,7 +35,7 @@ _MET_BY = ("NIL or NIL-LGT", "LGT or worse", "MOD or worse", "SEV or worse")
 _GUIDANCE_WORDS = dict(zip(EDR_CLASSES, WORDS, strict=False))
 
 
-class Table(NamedTuple):
+class ScoreTable(NamedTuple):
     """A table of text. The page folds away one that is a `detail`."""
 
     title: str
@@ -55,12 +55,12 @@ class Summary:
     reports: pd.DataFrame
     """Yesterday's reports, each with the newest guidance of every product."""
 
-    def products(self) -> Iterator[tuple[str, list[Table]]]:
+    def products(self) -> Iterator[tuple[str, list[ScoreTable]]]:
         """Yield a heading and the tables of running scores for each product, the one with most reports first."""
         for name, rows in _running_by_product(self.skill):
             yield f"{name}, {RUNNING_DAYS} days to {rows['day'].iloc[0]:%Y-%m-%d}", list(_score_tables(rows))
 
-    def report_table(self, most: int) -> Table:
+    def report_table(self, most: int) -> ScoreTable:
         """Return yesterday's strongest reports, with one column for the guidance of each product."""
         distinct = strongest_first(self.reports)
         shown = distinct.head(most)
@@ -75,7 +75,7 @@ class Summary:
         title = f"Yesterday, {self.yesterday:%Y-%m-%d}: {counted(len(distinct), 'report')}"
         title += f", {self.reports.dropna(subset='edr')['report_id'].nunique():,} with guidance"
         title += f". These are the strongest {most}" if len(distinct) > most else ""
-        return Table(title, described[[*first, *described.columns.drop(first + last), *last]])
+        return ScoreTable(title, described[[*first, *described.columns.drop(first + last), *last]])
 
 
 def summarise(database: Database, settings: Settings, now: datetime) -> Summary:
@@ -178,18 +178,18 @@ def _area(row: Mapping[Any, Any]) -> str:
     return f"{row['roc_area']:.2f} ({row['roc_area_low']:.2f} to {row['roc_area_high']:.2f})"
 
 
-def _score_tables(rows: pd.DataFrame) -> Iterator[Table]:
+def _score_tables(rows: pd.DataFrame) -> Iterator[ScoreTable]:
     newest = rows[rows["lead"] == _NEWEST]
-    yield Table("ROC area of the newest guidance", _by_diagnostic(newest))
+    yield ScoreTable("ROC area of the newest guidance", _by_diagnostic(newest))
     headline = rows[rows["diagnostic"] == "edr"]
     # A range such as "7-12 h" or "over 48 h" is ordered by its first number.
     leads = sorted(set(rows["lead"]) - {_NEWEST}, key=lambda lead: int(lead.strip("over h").split("-")[0]))
     if leads:
         areas = {(row["lead"], row["band"]): _area(row) for row in headline.to_dict("records")}
-        yield Table("ROC area of the headline, by lead", _by_band("Lead", leads, areas))
-    yield Table("How often each class was met", _classes_met(headline[headline["lead"] == _NEWEST]))
+        yield ScoreTable("ROC area of the headline, by lead", _by_band("Lead", leads, areas))
+    yield ScoreTable("How often each class was met", _classes_met(headline[headline["lead"] == _NEWEST]))
     for lead in leads:
-        yield Table(f"ROC area of each diagnostic, lead {lead}", _by_diagnostic(rows[rows["lead"] == lead]), True)
+        yield ScoreTable(f"ROC area of each diagnostic, lead {lead}", _by_diagnostic(rows[rows["lead"] == lead]), True)
 
 
 def _by_band(heading: str, labels: list[str], cells: Mapping[tuple[str, str], str]) -> pd.DataFrame:

@@ -15,7 +15,7 @@ from sondecast.models.gridded.cross_section import MINUTES, QUANTITIES
 from sondecast.models.results import ColumnType
 from sondecast.service.formatting import NOTICE, iso
 from sondecast.service.products import flight_text
-from sondecast.service.products.flight import Bump, FlightBriefing, NearSounding, Source, Stretch, brief_flight
+from sondecast.service.products.flight import Bump, FlightBriefing, FlightSource, NearSounding, Stretch, brief_flight
 from sondecast.service.products.headline import CLASSES, Aircraft
 from sondecast.service.settings import Settings
 from sondecast.service.web.api import params
@@ -64,7 +64,7 @@ _Reply = create_model(
     convective_bumps=(model_of(list[Bump]), ...),
     gaps=(model_of(list[Stretch]), Field(description="The stretches with no data at the smoothest level.")),
     levels=(_list_of(row_model("FlightLevelMinutes", _LEVEL, ("flight_level",))), ...),
-    sources=(model_of(list[Source]), ...),
+    sources=(model_of(list[FlightSource]), ...),
     soundings=(model_of(list[NearSounding]), ...),
     items=(_list_of(row_model("FlightStep", _ROW, tuple(_ROW)[:5])), ...),
 )

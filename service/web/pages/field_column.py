@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from sondecast.db.field_files import Field
+from sondecast.db.field_files import FieldFile
 from sondecast.models.arrays import Array, Index, Mask
 from sondecast.models.gridded.cross_section import on_levels, underground
 from sondecast.service.products.headline import Aircraft, Headline
@@ -35,7 +35,7 @@ class FieldColumn:
     surface_altitude_m: Array
 
     @classmethod
-    def read(cls, field: Field, latitude: float, longitude: float) -> Self:
+    def read(cls, field: FieldFile, latitude: float, longitude: float) -> Self:
         found = field.at([latitude], [longitude], _VARIABLES)
         return cls(field.flight_levels, {name: found[name][:, 0] for name in _VARIABLES}, found["surface_altitude"])
 

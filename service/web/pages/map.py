@@ -32,7 +32,7 @@ _OLD_RUN = timedelta(hours=24)
 _YEARS = range(1002, 9998)
 
 
-class Region(NamedTuple):
+class MapRegion(NamedTuple):
     """A named view of the map, in degrees. `east` is above 180 if the region crosses the date line."""
 
     name: str
@@ -50,21 +50,21 @@ class Region(NamedTuple):
 
 WORLD = "world"
 REGIONS = {
-    WORLD: Region("World", -180, 180, -90, 90),
-    "north-america": Region("North America", -172, -48, 14, 84),
-    "united-states": Region("United States", -128, -64, 22, 53),
-    "caribbean": Region("Caribbean", -112, -55, 3, 33),
-    "south-america": Region("South America", -105, -20, -57, 14),
-    "atlantic": Region("North Atlantic", -75, 20, 25, 84),
-    "europe": Region("Europe", -14, 44, 34, 71),
-    "africa": Region("Africa", -30, 75, -50, 38),
-    "south-asia": Region("Middle East and India", 28, 98, 3, 48),
-    "north-asia": Region("North Asia", 35, 192, 42, 83),
-    "east-asia": Region("East Asia", 88, 152, 15, 55),
-    "southeast-asia": Region("Southeast Asia", 90, 150, -13, 25),
-    "australia": Region("Australasia", 105, 187, -56, -7),
-    "pacific": Region("Pacific", 130, 260, -42, 42),
-    "antarctica": Region("Antarctica", -180, 180, -90, -45),
+    WORLD: MapRegion("World", -180, 180, -90, 90),
+    "north-america": MapRegion("North America", -172, -48, 14, 84),
+    "united-states": MapRegion("United States", -128, -64, 22, 53),
+    "caribbean": MapRegion("Caribbean", -112, -55, 3, 33),
+    "south-america": MapRegion("South America", -105, -20, -57, 14),
+    "atlantic": MapRegion("North Atlantic", -75, 20, 25, 84),
+    "europe": MapRegion("Europe", -14, 44, 34, 71),
+    "africa": MapRegion("Africa", -30, 75, -50, 38),
+    "south-asia": MapRegion("Middle East and India", 28, 98, 3, 48),
+    "north-asia": MapRegion("North Asia", 35, 192, 42, 83),
+    "east-asia": MapRegion("East Asia", 88, 152, 15, 55),
+    "southeast-asia": MapRegion("Southeast Asia", 90, 150, -13, 25),
+    "australia": MapRegion("Australasia", 105, 187, -56, -7),
+    "pacific": MapRegion("Pacific", 130, 260, -42, 42),
+    "antarctica": MapRegion("Antarctica", -180, 180, -90, -45),
 }
 
 

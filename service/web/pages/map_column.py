@@ -27,7 +27,7 @@ class ColumnBand(NamedTuple):
     convection: str
 
 
-class NearestSounding(NamedTuple):
+class NearbySounding(NamedTuple):
     summary: StationSummary
     distance_nm: float
     direction: str
@@ -40,7 +40,7 @@ class MapColumn:
     place: str
     layer: Layer | None
     bands: list[ColumnBand]
-    nearest: NearestSounding | None
+    nearest: NearbySounding | None
 
 
 def column_at(
@@ -76,7 +76,7 @@ def _bands(cells: dict[int, ForecastCell]) -> list[ColumnBand]:
 
 def _nearest(
     database: Database, position: tuple[float, float], time: datetime, base: int, top: int, aircraft: Aircraft
-) -> NearestSounding | None:
+) -> NearbySounding | None:
     rows = soundings_at(database, time).dropna(subset=["latitude", "longitude"])
     if rows.empty:
         return None
@@ -86,4 +86,4 @@ def _nearest(
     row = rows.iloc[[int(distances_nm.argmin())]]
     towards = places.direction(position, (row["latitude"].item(), row["longitude"].item()))
     found = summaries(database, row, base, top, aircraft)
-    return NearestSounding(found[0], float(distances_nm.min()), towards) if found else None
+    return NearbySounding(found[0], float(distances_nm.min()), towards) if found else None

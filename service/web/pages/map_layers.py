@@ -20,7 +20,7 @@ from fastapi import APIRouter, Request, Response
 
 from sondecast.db import grids
 from sondecast.db.database import Database
-from sondecast.db.field_files import Field
+from sondecast.db.field_files import FieldFile
 from sondecast.models import places
 from sondecast.models.arrays import Array, Index
 from sondecast.models.constants import FOOT
@@ -112,7 +112,7 @@ def _version() -> str:
     return f"{metadata.version('sondecast')}-{_ENCODING}"
 
 
-def _cells(field: Field, base: int, top: int, aircraft: Aircraft) -> Index:
+def _cells(field: FieldFile, base: int, top: int, aircraft: Aircraft) -> Index:
     """Return the worst air and convection in a band. With a gap at any level, NIL and LGT become no data."""
     ground_m = field.surface_altitude()
     levels = band_levels(field.flight_levels, base, top)
@@ -135,7 +135,7 @@ def _cells(field: Field, base: int, top: int, aircraft: Aircraft) -> Index:
     return cells
 
 
-def _world_grid(field: Field) -> WorldGrid:
+def _world_grid(field: FieldFile) -> WorldGrid:
     """Lay the field's grid on the world. That is slow for a projected grid, so the result is kept."""
     key = field.attributes["grid_id"]
     if key not in _world_grids:

@@ -18,7 +18,7 @@ _SAME_HOUR = timedelta(minutes=30)
 _FEW_STATIONS = 200
 
 
-class Timeline(NamedTuple):
+class MapTimes(NamedTuple):
     """The time shown, among the times for which something is stored."""
 
     time: datetime
@@ -32,7 +32,7 @@ class Timeline(NamedTuple):
     nearest_field: datetime | None
 
 
-def timeline(database: Database, chosen: datetime | None, now: datetime) -> Timeline | None:
+def timeline(database: Database, chosen: datetime | None, now: datetime) -> MapTimes | None:
     """Return the timeline around a chosen time, or around the opening time. It is None if there is neither."""
     fields, newest_cycle = grids.fields(database), latest_cycle(database)
     field_times = {time.to_pydatetime() for time in fields["valid_time"].unique()}
@@ -44,7 +44,7 @@ def timeline(database: Database, chosen: datetime | None, now: datetime) -> Time
     anchor = opening if opening and _SLIDER[0] <= time - opening <= _SLIDER[1] else time
     start, end = anchor + _SLIDER[0], anchor + _SLIDER[1]
     times = field_times | _sounding_times(database, start, end) | _times_outside(database, start, end) | {time}
-    return Timeline(
+    return MapTimes(
         time,
         steps=sorted(one for one in times if start <= one <= end),
         earlier=max((one for one in times if one < time), default=None),
