@@ -68,12 +68,28 @@ def _measured(path: Path) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
     return mapping.sample(whole, _POINTS), across, upward
 
 
+def _spacing_law(spacings_m: list[float], growth: np.ndarray) -> tuple[float, np.ndarray]:
+    """Fit the length below which the indices stop growing, and their powers above it, to the growth on each grid.
+
+    `growth` has a row for each grid: the powers that doubling its spacing gave.
+    """
+    spacing_m = np.array(spacings_m)
+    fits = []
+    for length_m in np.arange(10_000.0, 300_001, 10_000):
+        share = np.log2(np.hypot(2 * spacing_m, length_m) / np.hypot(spacing_m, length_m))
+        powers = share @ growth / (share @ share)
+        fits.append((np.square(np.outer(share, powers) - growth).sum(), float(length_m), powers))
+    return min(fits, key=lambda fit: fit[0])[1:]
+
+
 def fitted(shared: Path, names: list[str]) -> GridScience:
     """Fit every constant to these grids, which count equally."""
     samples, across, upward = zip(*(_measured(shared / "corpus" / GRIDS[name]) for name in names), strict=True)
+    smooth_below_m, powers = _spacing_law([sample["spacing_m"].median() for sample in samples], np.array(across))
     science = replace(
         GridScience(),
-        spacing_powers=tuple(np.mean(across, axis=0).round(3).tolist()),
+        smooth_below_m=smooth_below_m,
+        spacing_powers=tuple(powers.round(3).tolist()),
         level_spacing_powers=tuple(np.mean(upward, axis=0).round(3).tolist()),
     )
     return mapping.refit(pd.concat(samples), science)
@@ -96,6 +112,7 @@ def scores(shared: Path) -> list[Score]:
 
 def main() -> None:
     science = fitted(Path(__file__).parents[2] / "shared", list(GRIDS))
+    print(f"_SMOOTH_BELOW_M = {science.smooth_below_m}")
     for name, values in vars(science).items():
         if isinstance(values, tuple):
             rows = np.reshape(values, (-1, 4 if name == "blend_quantiles" else len(DIAGNOSTICS)))

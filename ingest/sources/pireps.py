@@ -29,7 +29,7 @@ class PirepSettings(SourceSettings):
     min_interval_s: Interval = 1  # it allows 100 requests a minute
     due_after_min: DueAfter = Field(default=120, description="Minutes for which late reports are awaited.")
     poll_min: Poll = Field(default=15, description="Minutes between two requests for the newest reports.")
-    retries: Retries = 3  # the next poll asks for the same reports again
+    retries: Retries = 5  # a poll is usually one request, and the next poll asks for the same reports again
     path: _Path = Field(default="/api/data/pirep", description="Path of the reports at `base_url`.")
     archive_path: _Path = Field(
         default="/cgi-bin/request/gis/pireps.py", description="Path of the archive at `sources.iem.base_url`."

@@ -24,7 +24,7 @@ from sondecast.ingest.reading import raw_batches
 from sondecast.ingest.sources.base import MAX_FAILURES_IN_A_ROW, Download, FetchResult, Query, Source
 from sondecast.ingest.sources.bucket import BucketFile, list_files, list_folders
 from sondecast.ingest.sources.replies import NoData, SourceError
-from sondecast.ingest.sources.settings import BaseUrl, Cutoff, DueAfter, Interval, Retries, SourceSettings
+from sondecast.ingest.sources.settings import BaseUrl, Cutoff, DueAfter, Interval, SourceSettings
 from sondecast.models.cycles import HALF_CYCLE
 from sondecast.models.science import split_list
 from sondecast.models.soundings import Soundings
@@ -47,7 +47,6 @@ class Wis2Settings(SourceSettings):
     min_interval_s: Interval = 0.05
     due_after_min: DueAfter = 120
     cutoff_min: Cutoff = 480
-    retries: Retries = 5  # a file that fails is requested again at the next poll
     max_reply_mb: float = Field(default=20, gt=0, description="Largest reply that is accepted, in megabytes.")
     root: Folder = Field(default="data/", description="Folder of the bucket that holds a folder for each centre.")
     topics: Names = Field(

@@ -29,8 +29,8 @@ MIN_POINTS = 2000
 _BANDS = len(BAND_TOPS_FL)
 # The spread of ln EDR at cruise. With it, the blend is the mean EDR of the indices divided by the median EDR.
 _BLEND_SPREAD = 0.602
-# Closer points or levels resolve little more, because models smooth their smallest scales.
-_SPACING_RANGE_M, _LEVEL_SPACING_RANGE_M = (3000.0, 600_000.0), (250.0, 5000.0)
+# Closer levels resolve little more, because models smooth their smallest scales.
+_WIDEST_SPACING_M, _LEVEL_SPACING_RANGE_M = 600_000.0, (250.0, 5000.0)
 
 
 class ShearMapping:
@@ -89,7 +89,8 @@ class ShearMapping:
 
 def _shifts(spacing_m: Values, level_spacing_m: Values, science: GridScience) -> Iterable[Values]:
     """Yield how much greater ln of each index is at these spacings than at the reference spacings."""
-    across = np.log(np.clip(spacing_m, *_SPACING_RANGE_M) / REFERENCE_SPACING_M, dtype=np.float32)
+    effective_m = np.hypot(np.minimum(spacing_m, _WIDEST_SPACING_M), science.smooth_below_m)
+    across = np.log(effective_m / np.hypot(REFERENCE_SPACING_M, science.smooth_below_m), dtype=np.float32)
     upward = np.log(np.clip(level_spacing_m, *_LEVEL_SPACING_RANGE_M) / REFERENCE_LEVEL_SPACING_M, dtype=np.float32)
     for power, level_power in zip(science.spacing_powers, science.level_spacing_powers, strict=True):
         yield power * across + level_power * upward

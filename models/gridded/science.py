@@ -11,26 +11,27 @@ from sondecast.models.science import check_ranges, setting
 # From `python -m validation.grids`. Each column is one of `DIAGNOSTICS`, and each row one altitude band.
 # fmt: off
 _INDEX_MEDIANS = (
-    -16.728, -26.889, -15.510, -11.849, -14.892, -21.237, -6.044, -8.617,
-    -16.628, -26.748, -15.397, -11.306, -14.883, -20.983, -6.075, -8.111,
-    -16.015, -25.996, -14.680, -10.147, -14.487, -20.368, -5.739, -7.246,
+    -16.705, -26.845, -15.484, -11.834, -14.870, -21.196, -6.045, -8.592,
+    -16.602, -26.698, -15.367, -11.287, -14.860, -20.941, -6.075, -8.086,
+    -15.973, -25.901, -14.616, -10.114, -14.442, -20.282, -5.739, -7.198,
 )
 _INDEX_SPREADS = (
-    1.147, 2.493, 2.281, 2.215, 1.897, 1.280, 0.714, 1.030,
-    1.087, 2.136, 1.750, 1.961, 1.721, 1.205, 0.635, 1.026,
-    0.992, 1.873, 1.678, 1.807, 1.422, 1.238, 0.553, 1.010,
+    1.146, 2.515, 2.300, 2.216, 1.915, 1.291, 0.714, 1.030,
+    1.083, 2.133, 1.750, 1.960, 1.718, 1.206, 0.635, 1.023,
+    0.985, 1.857, 1.664, 1.800, 1.415, 1.213, 0.553, 0.995,
 )
 _SPACING_POWERS = (
-    -0.206, -0.445, -0.309, -0.172, -0.216, -0.389, 0.000, -0.211,
+    -0.326, -0.684, -0.449, -0.259, -0.322, -0.610, 0.000, -0.328,
 )
+_SMOOTH_BELOW_M = 80_000.0
 _LEVEL_SPACING_POWERS = (
     -0.416, -0.832, -0.944, -0.750, -0.743, -0.079, -0.394, -0.043,
 )
 # Each row holds the four quantiles of one altitude band.
 _BLEND_QUANTILES = (
-    -0.760, 0.029, 0.713, 1.205,
-    -0.847, -0.003, 0.650, 1.203,
-    -0.802, 0.053, 0.698, 1.189,
+    -0.756, 0.028, 0.712, 1.206,
+    -0.849, -0.004, 0.647, 1.203,
+    -0.799, 0.052, 0.700, 1.191,
 )
 # fmt: on
 
@@ -53,6 +54,9 @@ class GridScience:
     index_spreads: tuple[float, ...] = setting(_INDEX_SPREADS, None, None, "Spread of ln index, by band and index")
     spacing_powers: tuple[float, ...] = setting(
         _SPACING_POWERS, None, None, "Power of the grid spacing by which each index grows"
+    )
+    smooth_below_m: float = setting(
+        _SMOOTH_BELOW_M, 1000, 300_000, "Grid spacing below which the indices hardly grow any more"
     )
     level_spacing_powers: tuple[float, ...] = setting(
         _LEVEL_SPACING_POWERS, None, None, "Power of the level spacing by which each index grows"

@@ -200,7 +200,7 @@ def test_a_request_that_is_given_up_leaves_no_thread_behind(replay):
 
 def test_the_default_retries_outlast_30_percent_of_failures_in_999_cycles_of_1000():
     for name, source in Sources():
-        requests = 1 if name == "iem" else 500
+        requests = 1 if name in ("iem", "pireps") else 500
         assert (1 - 0.3 ** (1 + source.retries)) ** requests > 0.999
 
 
