@@ -3,16 +3,18 @@
 import os
 import sqlite3
 import time
+import uuid
 import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, Self
 
 import sqlalchemy as sa
 from filelock import FileLock, Timeout
 
-from sondecast.db import migrations
+from sondecast.db import bulk, migrations, schema
 from sondecast.db.url import DatabaseUrl
 from sondecast.models.errors import installing
 
@@ -45,6 +47,11 @@ _FIELDS_LOCK = 0x534F4E03
 # Stations share this many locks, so that a batch of any size fits PostgreSQL's default lock table.
 _STATION_LOCK_COUNT = 1024
 
+_LAST_CHANGE = {"kind": "change", "key": "last"}
+_FILE_GONE = (
+    "the file was deleted or replaced while it was open, so nothing can be read or stored. Stop sondecast. "
+    "If another file is now in its place, remove the old -wal and -shm files beside it. Then start again."
+)
 _SERVER_ADVICE = "Check that the server is running, that the URL is right and that the database exists (`createdb`)."
 _SQLITE_ADVICE = {
     sqlite3.SQLITE_NOTADB: "Choose another file.",
@@ -71,6 +78,7 @@ class Database:
     def __init__(self, address: DatabaseUrl, engine: sa.Engine) -> None:
         self._address = address
         self._engine = engine
+        self._opened_file: os.stat_result | None = None
 
     @classmethod
     def open(cls, url: str | os.PathLike[str], create: bool = True) -> Self:
@@ -93,6 +101,7 @@ class Database:
         database = cls(address, _sqlite_engine(address, path, create) if path else _postgres_engine(address))
         try:
             database._migrate(create)
+            database._opened_file = path.stat() if path else None
         except BaseException:
             database.close()
             raise
@@ -123,6 +132,7 @@ class Database:
     @contextmanager
     def reading(self) -> Iterator[sa.Connection]:
         """Yield a connection for reading. It does not wait for writers."""
+        self._check_file()
         try:
             with self._engine.connect() as connection:
                 yield connection
@@ -134,10 +144,25 @@ class Database:
     @contextmanager
     def writing(self) -> Iterator[sa.Connection]:
         """Yield a connection in a transaction, which is committed at the end or rolled back by an exception."""
+        with self._transaction() as connection, _recording_change(connection):
+            yield connection
+        self._check_file()
+
+    @contextmanager
+    def _transaction(self) -> Iterator[sa.Connection]:
         with self.reading() as connection, connection.begin():
             if self.path:
                 _execute_when_free(connection, "BEGIN IMMEDIATE")
             yield connection
+
+    def _check_file(self) -> None:
+        """Raise an error if the path no longer leads to the open file. SQLite would go on writing to the lost one."""
+        if self.path is None or self._opened_file is None:
+            return
+        with suppress(OSError):
+            if os.path.samestat(self.path.stat(), self._opened_file):
+                return
+        raise self._address.error(_FILE_GONE)
 
     def _migrate(self, create: bool) -> None:
         if self.path and Path(f"{self.path}-wal").exists():
@@ -150,7 +175,7 @@ class Database:
         if revision is None and not create:
             raise self._address.error(f"not a sondecast database. {_HOW_TO_CREATE}")
         if revision != migrations.HEAD:
-            with self.writing() as connection:
+            with self._transaction() as connection:
                 _lock_for_transaction(connection, _SCHEMA_LOCK, [0])
                 migrations.upgrade(connection, self._address)
         if self.path and create:
@@ -209,6 +234,31 @@ def snapshot(database: Database) -> Iterator[Database]:
     with database.reading() as connection:
         connection.exec_driver_sql(_BEGIN_SNAPSHOT[connection.dialect.name]).close()
         yield _Snapshot(database, connection)
+
+
+def last_change(database: Database) -> str | None:
+    """Return a text that changes whenever any sondecast process commits a change to the database."""
+    with database.reading() as connection:
+        change: str | None = connection.scalar(sa.select(schema.marks.c.value).filter_by(**_LAST_CHANGE))
+    return change
+
+
+@contextmanager
+def _recording_change(connection: sa.Connection) -> Iterator[None]:
+    """Give `last_change` a new value if the block writes anything.
+
+    Writers wait for each other at this one row. It is the last that they lock, so they wait only for a commit.
+    """
+    if connection.dialect.name == "sqlite":
+        progress = sa.select(sa.func.total_changes())
+    else:  # PostgreSQL gives a transaction its id when it first writes.
+        progress = sa.select(sa.func.txid_current_if_assigned())
+    before = connection.scalar(progress)
+    yield
+    if connection.scalar(progress) != before:
+        values = {"value": uuid.uuid4().hex, "marked_at": datetime.now(UTC)}
+        insert = bulk.upsert(connection, schema.marks).values(**_LAST_CHANGE, **values)
+        connection.execute(insert.on_conflict_do_update(index_elements=list(_LAST_CHANGE), set_=values))
 
 
 def lock_catalogue(connection: sa.Connection, *, exclusive: bool) -> None:

@@ -182,3 +182,19 @@ def test_a_reader_is_not_blocked_by_a_writer_and_sees_none_of_its_work(db_url):
             connection.exec_driver_sql("DELETE FROM sc_soundings")
             with Database.open(db_url, create=False) as reader:
                 assert query(reader, "SELECT count(*) FROM soundings") == [(1,)]
+
+
+@pytest.mark.parametrize("replaced", [False, True])
+def test_nothing_is_reported_stored_in_a_file_that_was_deleted_or_replaced(sqlite_url, replaced):
+    with opened(sqlite_url) as (database, pipeline):
+        if replaced:
+            Path(shutil.copy(database.path, "restored.db")).replace(database.path)
+        else:
+            database.path.unlink()
+        with pytest.raises(DatabaseError, match="was deleted or replaced"):
+            pipeline.ingest([ascent()])
+
+
+def test_a_file_deleted_during_a_write_fails_that_write(sqlite_url):
+    with opened(sqlite_url) as (database, _), pytest.raises(DatabaseError, match="was deleted"), database.writing():
+        database.path.unlink()

@@ -121,4 +121,4 @@ def test_a_removed_file_is_forgotten_but_not_one_whose_folder_is_away(database, 
     assert watching.scan().stored == 0
     path.unlink()
     watching.scan()
-    assert query(database, "SELECT * FROM sc_marks WHERE kind != 'products'") == []
+    assert query(database, "SELECT * FROM sc_marks WHERE kind NOT IN ('products', 'change')") == []
