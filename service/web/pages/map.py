@@ -19,6 +19,7 @@ from sondecast.service.products.briefing import StationSummary
 from sondecast.service.products.headline import Aircraft
 from sondecast.service.settings import Settings
 from sondecast.service.web.pages import map_layers
+from sondecast.service.web.pages.cache import PageCache
 from sondecast.service.web.pages.map_column import column_at
 from sondecast.service.web.pages.map_times import soundings_at, summaries, timeline
 from sondecast.service.web.pages.params import Cycle, Level, PageError, PageRoute, Text
@@ -100,6 +101,7 @@ def router(database: Database, settings: Settings) -> APIRouter:
 
     @routes.get("/")
     @routes.get("/map/view")
+    @PageCache(database)
     def overview(
         request: Request,
         *,
