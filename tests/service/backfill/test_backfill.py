@@ -138,7 +138,10 @@ def test_parquet_names_only_the_station_that_is_in_no_file():
     assert (result.code, f"nothing was found for {WMO[1]}." in result.err) == (0, True)
 
 
-def test_ctrl_c_while_workers_start_is_put_off_and_not_lost():
+def test_ctrl_c_while_workers_start_is_put_off_and_not_lost(request):
+    # A shell starts a background job with SIGINT ignored.
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, inherited))
     steps = []
     with pytest.raises(KeyboardInterrupt), cluster._deferring_interrupts():
         signal.raise_signal(signal.SIGINT)
