@@ -30,6 +30,8 @@ services:
     depends_on:
       db:
         condition: service_healthy
+    # Compose itself reads .env only to fill in this file. This line passes on a webhook, a proxy or any other setting.
+    env_file: .env
     environment:
       SONDECAST_CONFIG: /etc/sondecast/sondecast.toml
       SONDECAST_DB: postgresql://sondecast@db/sondecast

@@ -1,14 +1,17 @@
 import re
+import tomllib
 import uuid
 from pathlib import Path
 
 import pytest
+import yaml
 
 from sondecast.db import DatabaseError, schema, views
 from sondecast.service.settings import load
 from support.stored import ascent, execute, opened
 
-DEPLOY = Path(__file__).parent.parent / "deploy"
+ROOT = Path(__file__).parent.parent
+DEPLOY = ROOT / "deploy"
 
 
 def test_the_example_settings_load_and_delete_nothing(monkeypatch):
@@ -55,3 +58,28 @@ def test_an_analyst_reads_every_view_and_nothing_else(postgres_url):
                     as_analyst(statement)
         finally:
             execute(database, f"DROP OWNED BY {role}", f"DROP ROLE {role}")
+
+
+def test_compose_gives_the_service_every_variable_of_its_env_file():
+    service = yaml.safe_load((DEPLOY / "compose.yaml").read_text())["services"]["sondecast"]
+    assert service["env_file"] == ".env"
+    # A name under `environment` would win over the file.
+    assert not [name for name in service["environment"] if re.search("PROXY|WEBHOOK", name)]
+
+
+def test_the_manual_runs_a_command_with_the_user_and_settings_of_the_unit():
+    names = "User|Group|Environment|EnvironmentFile|WorkingDirectory|UMask"
+    unit = re.findall(rf"(?m)^(?:{names})=.*", (DEPLOY / "sondecast.service").read_text())
+    manual = (ROOT / "docs/deployment.md").read_text()
+    assert sorted(re.findall(r"-p (\w+=\S+)", manual)) == sorted(unit)
+
+
+def test_every_file_in_the_packages_is_in_the_wheel():
+    """An editable install finds every file, so no other test would notice one that the patterns leave out."""
+    patterns = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["package-data"]["*"]
+    tops = [ROOT / name for name in ("db", "ingest", "models", "service")]
+    files = {path for top in tops for path in top.rglob("[!.]*") if path.is_file() and "__pycache__" not in path.parts}
+    packages = {path.parent for path in files if path.name == "__init__.py"}
+    packed = {path for package in packages for pattern in ("*.py", *patterns) for path in package.glob(pattern)}
+    assert ROOT / "models/terrain.npz" in files
+    assert files - packed == set()
