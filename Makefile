@@ -1,5 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
+UV ?= $(BIN)/uv
 TEST_SCALE ?= 25
 PACKAGES := db ingest models service
 INSTALLER ?= $(BIN)/pip install --no-compile
@@ -9,7 +10,7 @@ install = $(INSTALLER) --quiet -c constraints.txt -e $(1) && \
 	{ $(BIN)/python -m compileall -qq -j0 -x '/(tests?|mypy|pip)/' .venv/lib $(PACKAGES) || true; }
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test stress lint bench docs validate
+.PHONY: demo test stress lint bench docs validate lowest
 
 demo: .venv/.base
 	$(BIN)/sondecast demo
@@ -34,6 +35,14 @@ bench: .venv/.dev
 
 validate: .venv/.dev
 	$(BIN)/python -m validation
+
+# The install is not editable, so this also tries the wheel. setuptools would pack whatever is left in build/lib.
+lowest: | $(BIN)/python
+	test -x $(UV) || $(BIN)/pip install --quiet -c constraints.txt uv
+	rm -rf build/lowest build/lib
+	$(UV) venv --quiet --python $(BIN)/python build/lowest
+	$(UV) pip install --quiet --python build/lowest --resolution lowest-direct -r pyproject.toml --extra all .
+	build/lowest/bin/python tools/try_install.py
 
 docs: .venv/.docs
 	TYPER_USE_RICH=0 $(BIN)/python tools/make_docs.py
