@@ -2,9 +2,10 @@
 
 import csv
 import re
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from itertools import chain, compress, islice
+from itertools import chain, compress, islice, pairwise
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -22,9 +23,15 @@ from sondecast.ingest.parsing.values import (
     parse_numbers,
     parse_time_cells,
 )
+from sondecast.ingest.quality.flags import MOST_LEVELS, TOO_MANY_LEVELS
 from sondecast.ingest.units import is_unit
 from sondecast.models.arrays import Array, Index, Mask
 
+MOST_ROWS = 2 * MOST_LEVELS
+"""Reading gives up on a sounding with more rows. The margin is for rows before the launch and after the burst."""
+
+_BLOCK_LINES = 100_000
+_MOST_HELD_ROWS = 2_000_000
 _SEPARATORS = ",;\t|"
 _TITLE_LINES = 50
 _DRIFT_DEG = 1.0  # more than a balloon drifts between two levels
@@ -76,7 +83,7 @@ class Table:
             raise self.document.error(f'column "{repeated[0]}" appears twice. Remove one.', self.header_line)
         first_line = 1
         above = np.empty((0, len(self.names)), dtype=object)
-        for block in self.document.blocks():
+        for block in _short_blocks(self.document):
             texts = block.decode().split("\n")
             lines, grid, widths = self._split(texts, first_line)
             first_line += len(texts) - 1
@@ -154,6 +161,14 @@ class Table:
             )
 
 
+def _short_blocks(document: Document) -> Iterator[bytes]:
+    """Yield blocks of at most `_BLOCK_LINES` lines. A short line takes far more memory as cells than as text."""
+    for block in document.blocks():
+        line_ends = np.flatnonzero(np.frombuffer(block, np.uint8)[:-1] == ord("\n")) + 1
+        for start, end in pairwise([0, *line_ends[_BLOCK_LINES - 1 :: _BLOCK_LINES], len(block)]):
+            yield block[start:end]
+
+
 def _is_whole(last: str, earlier: list[str], kind: Number | str) -> bool:
     if not isinstance(kind, Number):
         return earlier[-1:] == [last]
@@ -179,7 +194,7 @@ def soundings(table: Table, kinds: Kinds, key: Callable[[pd.DataFrame], pd.DataF
     """Group rows with equal `key` columns into soundings. A row with a blank key belongs with the row above.
 
     A table of several blocks is read twice. The first pass finds where each sounding ends, so that the second keeps
-    only unfinished soundings in memory.
+    only unfinished soundings in memory. A sounding of over `MOST_ROWS` rows gets a fault, and its rows are not kept.
     """
     frames = _with_keys(table.frames(kinds), key)
     first_frames = list(islice(frames, 2))
@@ -188,19 +203,36 @@ def soundings(table: Table, kinds: Kinds, key: Callable[[pd.DataFrame], pd.DataF
     if len(first_frames) == 1:
         yield _groups(first_frames[0])
         return
-    last_block = {
-        code: number
-        for number, frame in enumerate(chain(first_frames, frames))
-        for code in frame["key"].unique().tolist()
-    }
+    last_block, too_long = _survey(table.document, chain(first_frames, frames))
     held: list[pd.DataFrame] = []
     for number, frame in enumerate(_with_keys(table.frames(kinds), key)):
+        if (unwanted := frame["key"].isin(too_long)).any():
+            frame.loc[unwanted, "fault"] = TOO_MANY_LEVELS
+            frame = frame[~(unwanted & frame["key"].duplicated())]
         held.append(frame)
+        if sum(map(len, held)) > _MOST_HELD_ROWS:
+            raise table.document.error("the rows of too many soundings are mixed. Sort them by station and time.")
         if finished := [code for code in frame["key"].unique().tolist() if last_block.get(code) == number]:
             rows = pd.concat(held, ignore_index=True)
             done = rows["key"].isin(finished)
             yield _groups(rows[done])
             held = [rows[~done]]
+
+
+def _survey(document: Document, frames: Iterator[pd.DataFrame]) -> tuple[dict[int, int], list[int]]:
+    """Return the last block of each key, and the keys that have too many rows.
+
+    If the table begins with too many rows of one key, it is refused at once, because the rest is probably the same.
+    """
+    last_block: dict[int, int] = {}
+    sizes: Counter[int] = Counter()
+    for number, frame in enumerate(frames):
+        codes = frame["key"].tolist()
+        sizes.update(codes)
+        last_block |= dict.fromkeys(codes, number)
+        if len(sizes) == 1 and sizes.total() > MOST_ROWS:
+            raise document.error(f"has {TOO_MANY_LEVELS}.")
+    return last_block, [code for code, size in sizes.items() if size > MOST_ROWS]
 
 
 def at_new_site(latitude: Array, longitude: Array, height_m: Array) -> Mask:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from sondecast.ingest.quality import checks, hydrostatic, winds
-from sondecast.ingest.quality.flags import MOST_LEVELS, Columns, Limits, QcFlags, has_data, keep
+from sondecast.ingest.quality.flags import MOST_LEVELS, TOO_MANY_LEVELS, Columns, Limits, QcFlags, has_data, keep
 from sondecast.models import thermo
 from sondecast.models.arrays import Mask
 from sondecast.models.segments import Segments
@@ -91,9 +91,8 @@ def _reject_oversized(soundings: Soundings) -> Soundings:
     if not too_long.any():
         return soundings
     segments, levels = keep(soundings.segments, dict(soundings.levels), ~too_long[soundings.segments.sounding_index])
-    reason = f"over {MOST_LEVELS:,} levels, too many for one ascent: give each ascent its own station and time"
     return replace(soundings, levels=levels, offsets=segments.offsets).assign(
-        reject_reason=np.where(too_long, reason, soundings.column("reject_reason"))
+        reject_reason=np.where(too_long, TOO_MANY_LEVELS, soundings.column("reject_reason"))
     )
 
 

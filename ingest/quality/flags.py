@@ -11,6 +11,7 @@ from sondecast.models.science import check_ranges, setting
 from sondecast.models.segments import Segments
 
 MOST_LEVELS = 100_000  # in one sounding
+TOO_MANY_LEVELS = f"over {MOST_LEVELS:,} levels, too many for one ascent: give each ascent its own station and time"
 
 Columns = dict[str, Array]
 

@@ -8,6 +8,7 @@ import io
 import warnings
 import zipfile
 from collections.abc import Iterator
+from contextlib import suppress
 from datetime import date, time, timedelta
 from typing import Any
 
@@ -15,11 +16,16 @@ from sondecast.ingest.document import Document, read_errors
 from sondecast.ingest.errors import ReadError
 from sondecast.ingest.formats.base import ANY_TABLE, BINARY, Format
 from sondecast.ingest.formats.tables import build, layout
+from sondecast.ingest.parsing.delimited import MOST_ROWS
+from sondecast.ingest.quality.flags import MOST_LEVELS, TOO_MANY_LEVELS
 from sondecast.models.soundings import Soundings
 
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 _LARGEST_UNPACKED_BYTES = 500_000_000
 _MAX_COLUMNS = 256
+# Units and soundings are found from the whole of a table, so these limits are what bounds the memory.
+_MOST_LINES = 1_000_000
+_LARGEST_TEXT_BYTES = 64_000_000
 
 
 def _is_table(document: Document) -> bool:
@@ -27,7 +33,36 @@ def _is_table(document: Document) -> bool:
 
 
 def _parse_table(document: Document) -> Iterator[Soundings]:
-    return build.distinct(layout.sheets(document.text(), document.name, document.options), "csv")
+    return _parse_text(document, _limited_text(document))
+
+
+def _parse_text(document: Document, text: str) -> Iterator[Soundings]:
+    return build.distinct(layout.sheets(text, document.name, document.options), "csv")
+
+
+def _limited_text(document: Document) -> str:
+    """Return the text of a table, or refuse one that is too long without reading the rest of it."""
+    text, lines = bytearray(), 0
+    for block in document.blocks():
+        text += block
+        lines_before, lines = lines, lines + block.count(b"\n")
+        if lines_before <= MOST_ROWS < lines:
+            start = b"\n".join([*text.split(b"\n", MOST_ROWS)[:-1], b""])
+            if _is_one_long_ascent(document, start.decode()):
+                raise document.error(f"has {TOO_MANY_LEVELS}.")
+        if lines > _MOST_LINES or len(text) > _LARGEST_TEXT_BYTES:
+            raise document.error(
+                f"is over the limit of {_MOST_LINES:,} lines or {_LARGEST_TEXT_BYTES // 10**6} MB for this kind of "
+                "table. Split the file, or give it the columns of the tidy CSV, which is read in parts."
+            )
+    return text.decode()
+
+
+def _is_one_long_ascent(document: Document, start: str) -> bool:
+    with suppress(ReadError):  # The rest of the table may settle what its start leaves in doubt.
+        sizes = [size for batch in _parse_text(document, start) for size in batch.segments.sizes]
+        return len(sizes) == 1 and bool(sizes[0] > MOST_LEVELS)
+    return False
 
 
 def is_xlsx(document: Document) -> bool:
