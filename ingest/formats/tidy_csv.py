@@ -105,17 +105,18 @@ def parse(document: Document) -> Iterator[Soundings]:
     if problem := _column_problem(table.names):
         raise document.error(problem, table.header_line)
     for rows, sizes, first in delimited.soundings(table, _KINDS, _key):
-        in_flight = flight_phases.in_flight(
-            sizes, flight_phases.approximate_height_m(rows["height_m"].to_numpy(), rows["pressure_hpa"].to_numpy())
-        )
+        levels = {name: rows[name].to_numpy() for name in _LEVELS}
+        height_m = flight_phases.approximate_height_m(levels["height_m"], levels["pressure_hpa"])
+        in_flight = flight_phases.in_flight(sizes, height_m, levels["pressure_hpa"])
+        merged = (flight_phases.second_ascent_rows(sizes, height_m, levels) >= 0) & (first["fault"] == "")
         yield Soundings.build(
             np.add.reduceat(in_flight.astype(np.int64), np.cumsum(sizes) - sizes),
-            {name: rows[name].to_numpy()[in_flight] for name in _LEVELS},
+            {name: each[in_flight] for name, each in levels.items()},
             source="csv",
             station_id=first["station"],
             valid_time=first["time"],
             release_time=first["release_time"],
-            reject_reason=first["fault"],
+            reject_reason=np.where(merged, flight_phases.SECOND_ASCENT, first["fault"]),
             **{name: first[name] for name in _SITE},
         )
 

@@ -3,6 +3,7 @@
 `_find_phases` is the only burst detector. Tables use it through `in_flight`, and BUFR and netCDF through `main_phase`.
 """
 
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +22,15 @@ _WAITING_ROWS = 5
 _FALLING_ROWS = 3
 _MIN_DESCENT_M = 100.0
 _SEA_M = 30.0  # a dropsonde's last report is up to a second or two above the water
+_CLIMB_M = 200.0  # the rate of climb is measured over this depth
+
+_OVERLAP_ROWS = 5
+_MOST_RUNS = 10
+_DENSE_M = 100.0
+# Significant levels reproduce an ascent to about these differences.
+_OTHER_AIR = (("temperature_k", 1.0), ("potential_temperature_k", 1.5), ("wind_speed_m_s", 3.0), ("u_m_s", 3.0))
+
+SECOND_ASCENT = "the heights start over with other values: add a column that tells the ascents apart, such as time"
 
 
 class _Phases(NamedTuple):
@@ -39,21 +49,69 @@ def approximate_height_m(height_m: Array, pressure_hpa: Array) -> Array:
     return thermo.pressure_altitude_m(pressure_hpa)
 
 
-def in_flight(sizes: Index, height_m: Array) -> Mask:
+def in_flight(sizes: Index, height_m: Array, pressure_hpa: Array | None = None) -> Mask:
     """Return which rows to keep, for soundings of `sizes` rows in time order.
 
     The wait on the ground and the fall after burst are dropped. A flight that is mainly a descent keeps only its
     descent. Rows that are not in flight order, such as mandatory levels followed by significant levels, are all kept.
+    A GPS height wanders while the sonde waits, so the pressure is asked too when the climb starts.
     """
     segments = Segments.from_sizes(sizes)
     step = height_m - segments.previous(height_m)
     steady = np.maximum(segments.count_true(step > _STILL_M), segments.count_true(step < -_STILL_M))
+    blank = np.full(len(height_m), np.nan)
+    barometric_m = blank if pressure_hpa is None else approximate_height_m(blank, pressure_hpa)
     keep = np.ones(len(height_m), dtype=bool)
     placed = segments.count_true(~np.isnan(height_m))
     for at in np.flatnonzero((placed >= _MIN_ROWS) & (placed - steady > _FALLING_ROWS)):
         rows = slice(segments.offsets[at], segments.offsets[at + 1])
-        keep[rows] = _airborne_rows(height_m[rows])
+        keep[rows] = _airborne_rows(height_m[rows], barometric_m[rows])
     return keep
+
+
+def second_ascent_rows(sizes: Index, height_m: Array, levels: Levels) -> Index:
+    """Return the row at which each sounding's heights start over with other weather, or −1 if they do not.
+
+    Heights also start over where significant levels follow mandatory ones, but those lie on the same profile.
+    """
+    segments = Segments.from_sizes(sizes)
+    lowest, highest = (end(height_m)[segments.sounding_index] for end in (segments.min, segments.max))
+    high = height_m > lowest + 0.4 * (highest - lowest)
+    rows = np.flatnonzero(high | (height_m < lowest + 0.2 * (highest - lowest)))
+    ends, is_high = segments.select(rows), high[rows].astype(float)
+    change = is_high - ends.previous(is_high)
+    upward = ends.count_true(change > 0) >= ends.count_true(change < 0)
+    # A list that runs upward starts over when it is low again, and one that runs downward when it is high again.
+    onward = change * np.where(upward, 1, -1)[ends.sounding_index]
+    found = np.full(len(sizes), -1)
+    for at in np.flatnonzero(ends.count_true(onward > 0) > 1):
+        part = slice(ends.offsets[at], ends.offsets[at + 1])
+        starts = [segments.offsets[at], *rows[part][onward[part] < 0], segments.offsets[at + 1]]
+        runs = [slice(start, end) for start, end in pairwise(starts) if end - start >= _OVERLAP_ROWS]
+        for one, other in pairwise(runs[:_MOST_RUNS]):
+            if any(_differ(height_m, levels[name], one, other, limit) for name, limit in _OTHER_AIR if name in levels):
+                found[at] = other.start
+                break
+    return found
+
+
+def _differ(height_m: Array, values: Array, one: slice, other: slice, limit: float) -> bool:
+    """Return whether two runs of rows differ by more than two lists of one ascent can, at the heights they share."""
+    profiles = []
+    for run in (one, other):
+        known = ~np.isnan(height_m[run] + values[run])
+        z, first = np.unique(height_m[run][known], return_index=True)
+        if len(z) < _OVERLAP_ROWS:
+            return False
+        profiles.append((float(np.median(np.diff(z))), z, values[run][known][first]))
+    (step_m, z, fine), (coarse_step_m, coarse_z, coarse) = sorted(profiles, key=lambda profile: profile[0])
+    shared = (coarse_z >= z[0]) & (coarse_z <= z[-1])
+    if min(shared.sum(), ((z >= coarse_z[0]) & (z <= coarse_z[-1])).sum()) < _OVERLAP_ROWS:
+        return False
+    difference = np.median(np.abs(np.interp(coarse_z[shared], z, fine) - coarse[shared]))
+    # Nothing is lost to interpolation if both runs are dense, or have the same levels.
+    exact = coarse_step_m < _DENSE_M or np.isin(coarse_z, z).mean() > 0.8
+    return bool(difference > limit * (0.2 if exact else 1 + step_m / 500))
 
 
 def descent_header(levels: Levels, *, landed: bool, ground_m: float = np.nan) -> dict[str, Any]:
@@ -91,7 +149,7 @@ def main_phase(height_m: Array, time: Array) -> tuple[Mask, bool]:
     return keep, phases.falls and phases.mainly_descent
 
 
-def _airborne_rows(height_m: Array) -> Mask:
+def _airborne_rows(height_m: Array, barometric_m: Array) -> Mask:
     rows = np.flatnonzero(~np.isnan(height_m))
     z = height_m[rows]
     phases = _find_phases(z)
@@ -100,6 +158,8 @@ def _airborne_rows(height_m: Array) -> Mask:
         first, last = phases.top if phases.climbs else first, last - _launch_row(z[::-1])
     elif phases.climbs and not phases.mainly_descent:
         first, last = _launch_row(z), phases.top if phases.falls else last
+        start = _start_of_climb(barometric_m[rows] if np.isfinite(barometric_m[rows]).mean() > 0.5 else z)
+        first = start if first + _WAITING_ROWS < start < last else first
     position = np.arange(len(height_m))
     keep: Mask = ((position >= rows[first]) | (first == 0)) & ((position <= rows[last]) | (last == len(z) - 1))
     return keep
@@ -131,3 +191,21 @@ def _launch_row(z: Array) -> int:
     aloft = int(np.argmax(z > ground + _ALOFT_M))
     waiting = np.flatnonzero(z[:aloft] <= ground + _STILL_M)
     return int(waiting[-1]) if len(waiting) > _WAITING_ROWS else 0
+
+
+def _start_of_climb(height_m: Array) -> int:
+    """Return the last row before the steady climb, or 0. This finds the end of a wait in which the height wanders."""
+    rows = np.flatnonzero(~np.isnan(height_m))
+    z = height_m[rows]
+    ground = np.median(z[:_WAITING_ROWS])
+    high = int(np.argmax(z > ground + 2 * _CLIMB_M))
+    if high <= _WAITING_ROWS:
+        return 0
+    low = int(np.flatnonzero(z[:high] <= ground + _CLIMB_M)[-1])
+    climb_per_row = (z[high] - z[low]) / (high - low)
+    # Up to the launch the sonde falls behind a line that rises at a quarter of that rate. Afterwards it gains on it.
+    start = int(np.argmax(climb_per_row / 4 * np.arange(low + 1) - z[: low + 1]))
+    # Levels that are merely close together near the ground, as in a model, rise at every step.
+    waits = (np.diff(z[: start + 1]) <= 0).sum() >= _WAITING_ROWS
+    wander_m = ground - z[: start + 1].min()
+    return int(rows[start]) if waits and z[start] < ground + _ALOFT_M + wander_m else 0

@@ -59,6 +59,7 @@ def quality_control(soundings: Soundings, limits: Limits = _DEFAULTS) -> Soundin
     # Put the levels in order of height, find the ground, and give each a pressure.
     segments, columns = keep(segments, columns, segments.order(columns["height_m"]))
     segments, columns = checks.merge_duplicates(segments, columns, qc)
+    checks.flag_doubtful_heights(segments, columns, soundings.column("surface_type") == "water", qc)
     ground_m = np.where(guessed, np.nan, checks.ground_m(segments, columns, soundings, stated_m, qc))
     buried = columns["height_m"] < ground_m[segments.sounding_index] - checks.TOLERANCE_M
     segments, columns = _drop("below_ground", segments, columns, buried, qc)

@@ -23,6 +23,7 @@ _WIND_CONFLICT_M_S = 5.0
 TOLERANCE_M = 5.0  # a level this close below the ground is at the ground, but rounded differently
 _SAME_SITE_M = 60.0
 _HIGHEST_SITE_M = 5000.0
+_WEATHER_M = 630.0  # weather moves a pressure surface near sea level by less than this
 _PILOT_STEP_M = 300.0  # pilot balloons report winds at multiples of this height
 
 
@@ -193,3 +194,13 @@ def ground_m(segments: Segments, columns: Columns, soundings: Soundings, stated_
     qc.flag("ground_unknown", np.isnan(known) & ~assumed & ~np.isnan(lowest))
     qc.flag("surface_assumed", assumed & ~(np.abs(lowest - catalogue_m) <= _SAME_SITE_M))
     return np.where(assumed, lowest, known)
+
+
+def flag_doubtful_heights(segments: Segments, columns: Columns, at_sea: Mask, qc: QcFlags) -> None:
+    """Flag the soundings whose lowest height does not fit its pressure, as when heights are measured from the ground.
+
+    The limit is a pressure at sea level of about 940 or 1090 hPa. A dropsonde at sea may meet a deeper cyclone.
+    """
+    first = segments.first(has_data(columns) & ~np.isnan(columns["pressure_hpa"]))
+    height, altitude = (take_or_nan(columns[name], first) for name in ("height_m", "altitude_m"))
+    qc.flag("doubtful_heights", ~at_sea & (np.abs(altitude - height) > _WEATHER_M + 0.1 * np.abs(height)))

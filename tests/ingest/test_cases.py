@@ -5,6 +5,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from sondecast.ingest import read
+
 CASES = Path(__file__).parents[1] / "cases"
 
 
@@ -27,3 +29,31 @@ def assert_true_at_500_hpa(soundings, *, wind=True):
     assert at_500("temperature_k") == pytest.approx(251.9, abs=0.2)
     if wind:
         assert (at_500("u_m_s"), at_500("v_m_s")) == pytest.approx((20, 0), abs=0.2)
+
+
+def test_heights_above_a_high_site_are_not_taken_as_above_the_sea(caplog):
+    assert_true_at_500_hpa(read(case("agl-heights-at-high-site")))
+    assert "read as above ground" in caplog.text
+
+
+def test_the_drift_turns_a_course_into_a_wind_direction(caplog):
+    assert_true_at_500_hpa(read(case("course-as-wind-direction")))
+    assert "turned by 180°" in caplog.text
+
+
+def test_the_launch_is_the_start_of_the_climb():
+    soundings = read(case("wait-before-launch-kept"))
+    assert_true_at_500_hpa(soundings)
+    assert soundings.column("release_time") == np.datetime64("2024-06-05T11:00")
+    assert (soundings.header.elevation_m.item(), soundings.levels["temperature_k"][0]) == pytest.approx((100, 287.5))
+
+
+def test_two_ascents_without_a_key_are_refused():
+    assert read(case("two-ascents-no-key")).header.reject_reason.item().startswith("line 39: the heights start over")
+
+
+def test_a_dropsonde_is_one_descent_without_its_early_and_damaged_records():
+    soundings = read(case("avaps-dropsonde"))
+    assert_true_at_500_hpa(soundings)
+    assert soundings.column("release_time") == np.datetime64("2024-06-05T11:00")
+    assert soundings.levels["height_m"][[0, -1]].tolist() == [10, 8760]

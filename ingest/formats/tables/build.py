@@ -8,18 +8,17 @@ import numpy as np
 import pandas as pd
 
 from sondecast.ingest.errors import OptionNeeded, ReadError
-from sondecast.ingest.formats.tables import columns, fluxes, infer_units, metadata
+from sondecast.ingest.formats.tables import columns, cross_checks, fluxes, infer_units, metadata
 from sondecast.ingest.formats.tables.columns import Sheet
 from sondecast.ingest.formats.tables.infer_units import Converter
-from sondecast.ingest.options import option_name
 from sondecast.ingest.parsing import delimited, flight_phases
+from sondecast.models import terrain
 from sondecast.models.arrays import Array, Index
 from sondecast.models.segments import Segments, take_or_nan
 from sondecast.models.soundings import Soundings
 
 _BETWEEN_FLIGHTS_S = 1800
 _NO_TIME = np.datetime64("NaT", "s")
-_LOWEST_SEA_LEVEL_HPA = 940  # outside the core of a cyclone
 
 
 def soundings(sheet: Sheet, source: str) -> Soundings:
@@ -36,33 +35,24 @@ def soundings(sheet: Sheet, source: str) -> Soundings:
     rows["elevation_m"] = converter.elevation_m()
     reason = np.full(sounding_index.max() + 1, "", dtype=object)
     for at in sorted(faults, reverse=True):
-        reason[sounding_index[at]] = f"{'line' if sheet.header_line else 'row'} {sheet.lines[at]}: {faults[at]}"
+        reason[sounding_index[at]] = f"{_place(sheet, at)}: {faults[at]}"
 
     height_m = flight_phases.approximate_height_m(levels["height_m"], levels["pressure_hpa"])
     backwards = (np.diff(timing.seconds) < 0).sum() > len(sounding_index) / 2
     order = np.lexsort((np.arange(len(sounding_index)) * (-1 if backwards else 1), sounding_index))
-    order = order[flight_phases.in_flight(np.bincount(sounding_index), height_m[order])]
+    sizes = np.bincount(sounding_index)
+    again = flight_phases.second_ascent_rows(sizes, height_m[order], {name: levels[name][order] for name in levels})
+    for at in np.flatnonzero((again >= 0) & (reason == "")):
+        reason[at] = f"{_place(sheet, order[again[at]])}: {flight_phases.SECOND_ASCENT}"
+    order = order[flight_phases.in_flight(sizes, height_m[order], levels["pressure_hpa"][order])]
     segments = Segments.from_sizes(np.bincount(sounding_index[order]))
     levels = {name: values[order] for name, values in levels.items()}
     header = _header(rows.iloc[order], segments, launch, timing)
 
-    lowest_m = segments.min(np.where(_has_measurement(levels), levels["height_m"], np.nan))
-    height_m = height_m[order]
-    has_height = ~np.isnan(height_m)
-    falling = take_or_nan(height_m, segments.first(has_height)) > take_or_nan(height_m, segments.last(has_height))
-    # For a dropsonde, the launch height is the height of the aircraft and not of the ground.
-    header["elevation_m"] = np.where(falling & (header["elevation_m"] > lowest_m + 50), np.nan, header["elevation_m"])
-    if "height" in chosen:
-        given_m = sheet.options.elevation_m
-        ground_m = header["elevation_m"] if given_m is None else np.full(len(lowest_m), given_m)
-        high_site = ~falling & (segments.max(levels["pressure_hpa"]) < _LOWEST_SEA_LEVEL_HPA)
-        from_zero = (np.abs(lowest_m) <= 10) & ((ground_m > 30) | high_site)
-        above_ground = from_zero & (chosen["height"].datum != "sea") | (chosen["height"].datum == "ground")
-        if (above_ground & np.isnan(ground_m) & (segments.count_true(levels["pressure_hpa"] > 0) == 0)).any():
-            problem = f'column "{chosen["height"].name}" is measured from the ground, but the elevation is unknown'
-            raise sheet.error(f"{problem}. Pass {option_name('elevation_m')}.", OptionNeeded)
-        # If the elevation is unknown, the heights become NaN and quality control computes them from pressure.
-        levels["height_m"] = levels["height_m"] + np.where(above_ground, ground_m, 0)[segments.sounding_index]
+    track = {name: rows[name].to_numpy()[order] for name in ("latitude", "longitude")}
+    track |= {"seconds": timing.seconds[order], "height_m": height_m[order]}
+    reason = np.where(reason == "", cross_checks.check_wind(sheet, chosen, segments, levels, track), reason)
+    header |= _ground(sheet, chosen, segments, levels, track, header)
     header |= fluxes.header_values(sheet, chosen, sounding_index, levels, segments)
     return Soundings.build(segments.sizes, levels, source=source, reject_reason=reason, **header)
 
@@ -110,8 +100,35 @@ def _same_ascent(smaller: Soundings, larger: Soundings) -> bool:
     return False
 
 
-def _has_measurement(levels: dict[str, Array]) -> Any:
-    return ~np.isnan(levels["temperature_k"]) | ~np.isnan(levels.get("u_m_s", levels.get("wind_speed_m_s", np.nan)))
+def _place(sheet: Sheet, row: int) -> str:
+    return f"{'line' if sheet.header_line else 'row'} {sheet.lines[row]}"
+
+
+def _ground(
+    sheet: Sheet,
+    chosen: dict[str, columns.TableColumn],
+    segments: Segments,
+    levels: dict[str, Array],
+    track: dict[str, Array],
+    header: dict[str, Any],
+) -> dict[str, Any]:
+    """Return the header entries about the ground, and put the heights in `levels` above sea level."""
+    height_m, lowest_m = track["height_m"], cross_checks.lowest_measured_m(segments, levels)
+    has_height = ~np.isnan(height_m)
+    falling = take_or_nan(height_m, segments.first(has_height)) > take_or_nan(height_m, segments.last(has_height))
+    # For a dropsonde, the launch height is the height of the aircraft and not of the ground.
+    elevation_m = np.where(falling & (header["elevation_m"] > lowest_m + 50), np.nan, header["elevation_m"])
+    if "height" in chosen:
+        given_m = sheet.options.elevation_m
+        ground_m = elevation_m if given_m is None else np.full(segments.count, given_m)
+        cyclone = falling | terrain.is_sea(header["latitude"], header["longitude"])
+        levels["height_m"] = cross_checks.heights_above_sea(
+            sheet, chosen["height"], segments, levels, ground_m, cyclone
+        )
+    timed = segments.max(track["seconds"]) > segments.min(track["seconds"])
+    site = header | {"elevation_m": elevation_m}
+    aloft = cross_checks.starts_aloft(sheet, site, cross_checks.lowest_measured_m(segments, levels), timed, falling)
+    return {"elevation_m": elevation_m, "starts_aloft": aloft}
 
 
 def _row_labels(
