@@ -1,7 +1,9 @@
 """The JSON API, on both databases. Each test walks many requests, since making the application is its main cost."""
 
 import hashlib
+import json
 import signal
+from functools import cache
 from pathlib import Path
 from urllib.parse import quote
 
@@ -25,6 +27,7 @@ from support.cli import sondecast
 from support.process import started, wait_for
 from support.replay import IEM_LIST
 from support.stored import NOON, STERLING, ascent, execute, opened, query, together
+from support.stress import SCALE
 
 ODD_IDS = ["../x", "a/b", "<script>", "x' OR '1'='1", "50%+é?#"]
 VIEWS = {
@@ -188,17 +191,27 @@ def test_an_airport_gives_the_nearest_sounding_and_the_filters_follow_the_aircra
         assert {row["headline"][:3] for row in rough} <= {"MOD", "SEV", "EXT"}
 
 
+@cache
+def request_strategies(openapi):
+    """Valid and invalid requests for each path. Building them is slow, so both databases share them."""
+    schema = schemathesis.openapi.from_dict(json.loads(openapi)).include(path_regex="^/api/")
+    return {
+        operation.path: st.one_of([operation.as_strategy(generation_mode=mode) for mode in schemathesis.GenerationMode])
+        for operation in (result.ok() for result in schema.get_all_operations())
+    }
+
+
+@pytest.mark.stress
 def test_requests_made_from_the_schema_find_no_server_error_and_replies_fit_it(database):
     client = client_of(database)
-    schema = schemathesis.openapi.from_dict(client.get("/openapi.json").json()).include(path_regex="^/api/")
-    operations = [result.ok() for result in schema.get_all_operations()]
+    strategies = request_strategies(client.get("/openapi.json").text)
     # Made-up values nearly always end in a 404 or 422, so every other request names what is stored.
     stored = {"station": "KIAD", "cycle": NOON.isoformat(), "point": ["KIAD", "40/-80"]}
     answered = set()
-    for operation in operations:
+    for strategy in strategies.values():
 
-        @settings(max_examples=6, phases=[Phase.generate], suppress_health_check=list(HealthCheck))
-        @given(st.one_of([operation.as_strategy(generation_mode=mode) for mode in schemathesis.GenerationMode]))
+        @settings(max_examples=2 * SCALE, phases=[Phase.generate], suppress_health_check=list(HealthCheck))
+        @given(strategy)
         def check(case):
             names = {parameter.name for parameter in case.operation.query}
             made_up = case.query or {}
@@ -215,7 +228,7 @@ def test_requests_made_from_the_schema_find_no_server_error_and_replies_fit_it(d
                     answered.add(case.path)
 
         check()
-    assert answered == {operation.path for operation in operations}
+    assert answered == strategies.keys()
 
 
 @pytest.mark.parametrize("db_url", ["sqlite"], indirect=True)
