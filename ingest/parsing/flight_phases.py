@@ -30,6 +30,7 @@ _DENSE_M = 100.0
 # Significant levels reproduce an ascent to about these differences.
 _OTHER_AIR = (("temperature_k", 1.0), ("potential_temperature_k", 1.5), ("wind_speed_m_s", 3.0), ("u_m_s", 3.0))
 
+LONG_WAIT_S = 60.0
 SECOND_ASCENT = "the heights start over with other values: add a column that tells the ascents apart, such as time"
 
 
@@ -149,6 +150,16 @@ def main_phase(height_m: Array, time: Array) -> tuple[Mask, bool]:
     return keep, phases.falls and phases.mainly_descent
 
 
+def wait_s(height_m: Array, pressure_hpa: Array, seconds: Array) -> float:
+    """Return the time from the first record of an ascent to the start of its climb."""
+    rows = np.flatnonzero(~np.isnan(seconds))
+    if len(rows) < _MIN_ROWS:
+        return 0.0
+    rows = rows[np.argsort(seconds[rows], kind="stable")]
+    barometric_m = approximate_height_m(np.full(len(rows), np.nan), pressure_hpa[rows])
+    return float(seconds[rows[_start_of_climb(height_m[rows], barometric_m)]] - seconds[rows[0]])
+
+
 def _airborne_rows(height_m: Array, barometric_m: Array) -> Mask:
     rows = np.flatnonzero(~np.isnan(height_m))
     z = height_m[rows]
@@ -158,7 +169,7 @@ def _airborne_rows(height_m: Array, barometric_m: Array) -> Mask:
         first, last = phases.top if phases.climbs else first, last - _launch_row(z[::-1])
     elif phases.climbs and not phases.mainly_descent:
         first, last = _launch_row(z), phases.top if phases.falls else last
-        start = _start_of_climb(barometric_m[rows] if np.isfinite(barometric_m[rows]).mean() > 0.5 else z)
+        start = _start_of_climb(z, barometric_m[rows])
         first = start if first + _WAITING_ROWS < start < last else first
     position = np.arange(len(height_m))
     keep: Mask = ((position >= rows[first]) | (first == 0)) & ((position <= rows[last]) | (last == len(z) - 1))
@@ -193,10 +204,13 @@ def _launch_row(z: Array) -> int:
     return int(waiting[-1]) if len(waiting) > _WAITING_ROWS else 0
 
 
-def _start_of_climb(height_m: Array) -> int:
+def _start_of_climb(height_m: Array, barometric_m: Array) -> int:
     """Return the last row before the steady climb, or 0. This finds the end of a wait in which the height wanders."""
-    rows = np.flatnonzero(~np.isnan(height_m))
-    z = height_m[rows]
+    z = barometric_m if np.isfinite(barometric_m).mean() > 0.5 else height_m
+    rows = np.flatnonzero(~np.isnan(z))
+    if len(rows) < _MIN_ROWS:
+        return 0
+    z = z[rows]
     ground = np.median(z[:_WAITING_ROWS])
     high = int(np.argmax(z > ground + 2 * _CLIMB_M))
     if high <= _WAITING_ROWS:

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
 from sondecast.ingest import read
 
@@ -92,3 +93,19 @@ def test_two_tidy_ascents_without_a_key_are_refused(step):
     table = pd.concat([ascent(), ascent(warmer_k=0.5)])[::step]
     tidy = pd.DataFrame({"height_m": table["Height (m)"], "temperature_k": table["Temperature (C)"] + 273.15})
     assert "start over" in read_csv(tidy).header.reject_reason.item()
+
+
+def test_a_netcdf_ascent_starts_with_its_climb_and_is_checked_by_its_drift(caplog):
+    table = ascent()
+    waiting = table.iloc[[0] * 20].assign(Time=pd.date_range("2024-06-05 10:40", periods=20, freq="min"))
+    table = pd.concat([waiting.assign(**{"Temperature (C)": 30}), table]).assign(**{"Wind direction (deg)": 60})
+    names = ["lat", "lon", "alt", "pres", "tdry", "wspd", "deg"]
+    units = ["degree_N", "degree_E", "m", "hPa", "degC", "m/s", "deg"]
+    variables = {
+        name: ("time", table[column].to_numpy(), {"units": unit})
+        for name, unit, column in zip(names, units, table.columns[1:], strict=True)
+    }
+    soundings = read(xr.Dataset(variables, {"time": table.Time.to_numpy()}))
+    assert soundings.column("release_time") == np.datetime64("2024-06-05T11:00")
+    assert soundings.levels["temperature_k"][0] == pytest.approx(287.5)
+    assert "does not follow the drift" in caplog.text

@@ -4,6 +4,7 @@
 and position.
 """
 
+import logging
 import re
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
@@ -18,16 +19,19 @@ from sondecast.ingest.formats.netcdf.layouts import profiles
 from sondecast.ingest.formats.netcdf.metadata import LaunchMetadata
 from sondecast.ingest.formats.netcdf.variables import QUANTITIES, converted, find, rejected
 from sondecast.ingest.options import ReadOptions, option_name
-from sondecast.ingest.parsing import flight_phases
+from sondecast.ingest.parsing import drift, flight_phases
 from sondecast.ingest.parsing.flight_phases import Levels
 from sondecast.ingest.parsing.native import is_netcdf, open_dataset, with_times
-from sondecast.models import thermo
+from sondecast.models import thermo, wind
 from sondecast.models.arrays import Array, Mask
 from sondecast.models.constants import EPSILON
+from sondecast.models.segments import Segments
 from sondecast.models.soundings import Soundings
 
 if TYPE_CHECKING:
     import xarray as xr
+
+log = logging.getLogger(__name__)
 
 _FALLBACKS = {
     "altitude_m": ("height_m",),
@@ -77,6 +81,13 @@ def _sounding(profile: "xr.Dataset", along: str, name: str, options: ReadOptions
     kept, falls = flight_phases.main_phase(altitude_m, sequence)
     # Without times, a descent looks the same as an ascent that is listed from the top down.
     falls = launch.dropped if clock_s is None else falls
+    if clock_s is not None:
+        _check_drift(levels, launch, clock_s, name)
+        wait_s = 0.0 if falls else flight_phases.wait_s(altitude_m, levels.get("pressure_hpa", blank), clock_s)
+        if wait_s > flight_phases.LONG_WAIT_S:
+            log.warning("%s: the first %.0f minutes are a wait on the ground, and are left out.", name, wait_s / 60)
+            kept &= clock_s - np.nanmin(clock_s) >= wait_s
+            header |= launch.times(wait_s)
     header |= launch.position(np.where(kept, altitude_m, np.nan))
     header["elevation_m"] = launch.elevation_m
     levels = {column: values[kept] for column, values in levels.items()}
@@ -106,6 +117,17 @@ def _sounding(profile: "xr.Dataset", along: str, name: str, options: ReadOptions
     if clock_s is not None:
         placed |= _interpolate_wind_levels(levels, clock_s[kept], placed)
     return Soundings.build([placed.sum()], {column: values[placed] for column, values in levels.items()}, **header)
+
+
+def _check_drift(levels: Levels, launch: LaunchMetadata, clock_s: Array, name: str) -> None:
+    """Warn if the wind does not follow the drift. It is not turned, because the file declares what it means."""
+    blank = np.full(len(clock_s), np.nan)
+    u, v = wind.components(levels.get("wind_direction_deg", blank), levels.get("wind_speed_m_s", blank))
+    columns = levels.get("u_m_s", u), levels.get("v_m_s", v), *launch.track(), clock_s
+    order = np.argsort(clock_s, kind="stable")
+    found = drift.compare(Segments.from_sizes(np.array([len(order)])), *(values[order] for values in columns))
+    if found.agreement[0] not in (drift.Agreement.AGREES, drift.Agreement.UNKNOWN):
+        log.warning("%s: the wind does not follow the drift of the sonde. Check its direction and the position.", name)
 
 
 def _levels(profile: "xr.Dataset", along: str, name: str) -> tuple[Levels, dict[str, str], int]:

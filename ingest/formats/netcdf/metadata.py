@@ -79,7 +79,8 @@ class LaunchMetadata:
                     return numbers(variable)
         return None
 
-    def times(self) -> dict[str, np.datetime64]:
+    def times(self, wait_s: float = 0) -> dict[str, np.datetime64]:
+        """Return the release and valid times. If neither is stated, the release is `wait_s` after the first record."""
         release, valid = self._time(_LAUNCH), self._time(_NOMINAL)
         if np.isnat(release) and np.isnat(valid):
             keys = ("time", "flight_time", "time_offset", "datetime", "base_time")
@@ -88,7 +89,7 @@ class LaunchMetadata:
             # A single time for the whole profile, at a multiple of three hours, is the nominal time.
             timed_levels = key == "base_time" or len(np.unique(self._dates(key))) > 1
             nominal = not timed_levels and time.astype(np.int64) % (3 * 3600) == 0
-            release, valid = (_NO_TIME, time) if nominal else (time, _NO_TIME)
+            release, valid = (_NO_TIME, time) if nominal else (time + np.timedelta64(round(wait_s), "s"), _NO_TIME)
         return {"release_time": release, "valid_time": valid}
 
     def _dates(self, key: str) -> NDArray[Any]:
@@ -107,19 +108,28 @@ class LaunchMetadata:
     def _time(self, names: str) -> np.datetime64:
         return next((dates.min() for key in names.split() if (dates := self._dates(key)).size), _NO_TIME)
 
+    def track(self) -> tuple[Array, Array]:
+        """Return the latitude and longitude of each level, or NaN if the levels have no positions."""
+        return self._degrees(_POSITION["latitude"]), self._degrees(_POSITION["longitude"])
+
+    def _degrees(self, names: str) -> Array:
+        track = next((self._variables[key] for key in names.split() if key in self._variables), None)
+        if track is None or not track.ndim or track.dtype.kind not in "fiu":
+            return np.full(self._size, np.nan)
+        degrees = numbers(track)
+        return np.where(np.abs(degrees) <= 360, degrees, np.nan)
+
     def position(self, altitude_m: Array) -> dict[str, float]:
         """Return the position of the lowest level that has one, or else the position of the site."""
         found = {}
         for column, names in _POSITION.items():
             found[column] = self.number(names)
-            track = next((self._variables[key] for key in names.split() if key in self._variables), None)
-            if track is not None and track.ndim and track.dtype.kind in "fiu":
-                degrees = numbers(track)
-                # Positions and pressures may be on alternate rows.
-                rows, known = np.arange(self._size), np.isfinite(altitude_m)
-                placed = np.flatnonzero(np.abs(degrees) <= 360)
-                if placed.size and known.any():
-                    found[column] = degrees[placed[np.argmin(np.interp(placed, rows[known], altitude_m[known]))]]
+            degrees = self._degrees(names)
+            # Positions and pressures may be on alternate rows.
+            rows, known = np.arange(self._size), np.isfinite(altitude_m)
+            placed = np.flatnonzero(~np.isnan(degrees))
+            if placed.size and known.any():
+                found[column] = degrees[placed[np.argmin(np.interp(placed, rows[known], altitude_m[known]))]]
         return {column: round(float(degrees), 5) for column, degrees in found.items()}
 
     def identity(self) -> dict[str, str]:

@@ -44,7 +44,9 @@ def soundings(sheet: Sheet, source: str) -> Soundings:
     again = flight_phases.second_ascent_rows(sizes, height_m[order], {name: levels[name][order] for name in levels})
     for at in np.flatnonzero((again >= 0) & (reason == "")):
         reason[at] = f"{_place(sheet, order[again[at]])}: {flight_phases.SECOND_ASCENT}"
-    order = order[flight_phases.in_flight(sizes, height_m[order], levels["pressure_hpa"][order])]
+    flying = flight_phases.in_flight(sizes, height_m[order], levels["pressure_hpa"][order])
+    cross_checks.warn_of_wait(sheet, Segments.from_sizes(sizes), timing.seconds[order], flying)
+    order = order[flying]
     segments = Segments.from_sizes(np.bincount(sounding_index[order]))
     levels = {name: values[order] for name, values in levels.items()}
     header = _header(rows.iloc[order], segments, launch, timing)

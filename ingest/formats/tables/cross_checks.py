@@ -13,7 +13,7 @@ from sondecast.ingest.formats.tables.columns import Sheet, TableColumn
 from sondecast.ingest.options import option_name
 from sondecast.ingest.parsing import drift
 from sondecast.ingest.parsing.drift import Agreement
-from sondecast.ingest.parsing.flight_phases import Levels
+from sondecast.ingest.parsing.flight_phases import LONG_WAIT_S, Levels
 from sondecast.models import terrain, thermo, wind
 from sondecast.models.arrays import Array, Mask
 from sondecast.models.constants import STANDARD_LEVELS_HPA
@@ -148,6 +148,12 @@ def starts_aloft(sheet: Sheet, header: dict[str, Any], lowest_m: Array, among: M
     problem = "the lowest level is far above the terrain, so it is not taken as the ground"
     _warn(sheet, among & aloft, f"{problem}. Pass {option_name('elevation_m')} if you know the ground's height")
     return among & aloft
+
+
+def warn_of_wait(sheet: Sheet, segments: Segments, seconds: Array, flying: Mask) -> None:
+    """Warn if the rows that are `flying` start long after the first row."""
+    wait_s = segments.min(np.where(flying, seconds, np.nan)) - segments.min(seconds)
+    _warn(sheet, wait_s > LONG_WAIT_S, "the rows before the start of the climb or the fall are left out")
 
 
 def _warn(sheet: Sheet, soundings: Mask, problem: str) -> None:
