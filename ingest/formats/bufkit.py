@@ -3,6 +3,8 @@
 import re
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import chain, pairwise
+from statistics import mode
 
 import numpy as np
 
@@ -10,6 +12,7 @@ from sondecast.ingest.document import Document
 from sondecast.ingest.formats.base import Format
 from sondecast.ingest.parsing import reports
 from sondecast.ingest.parsing.reports import Damaged, TextReport
+from sondecast.ingest.parsing.values import are_isolated, with_decimal_points
 from sondecast.models.arrays import Array
 from sondecast.models.constants import KNOT, ZERO_CELSIUS
 from sondecast.models.soundings import Soundings
@@ -53,7 +56,7 @@ def recognises(document: Document) -> bool:
 
 
 def parse(document: Document) -> Iterator[Soundings]:
-    text = document.text()
+    text = with_decimal_points(document.text())
     declared = _PARAMETERS.search(text)
     sections = list(reports.sections(text, _SECTION))
     hours = [body for heading, body in sections if heading[1].startswith("STID")]
@@ -72,7 +75,7 @@ def parse(document: Document) -> Iterator[Soundings]:
         settings = dict(reversed(_SETTING.findall(body)))
         report.header["model"] = model
         _read_heading(body, settings, report.header)
-        report.levels = _levels(body, names)
+        report.levels = _levels(body, names, report)
         key = tuple(report.header.get(name) for name in ("station_id", "run_time", "valid_time"))
         key += (settings.get("SLAT"), settings.get("SLON"))
         if key in seen:
@@ -106,7 +109,7 @@ def _wmo_number(number: str, is_model: bool) -> str:
     return match[1] if match else ""
 
 
-def _levels(body: str, names: list[str]) -> dict[str, Array]:
+def _levels(body: str, names: list[str], report: TextReport) -> dict[str, Array]:
     heading = re.search(r"^[ \t]*" + r"\s+".join(names) + r"[ \t]*$", body, re.MULTILINE)
     table = body[heading.end() :] if heading else ""
     words, width = table.split(), len(names)
@@ -118,8 +121,8 @@ def _levels(body: str, names: list[str]) -> dict[str, Array]:
     # A level takes several lines but always starts a new one. A lost or repeated line would shift all later values.
     line_ends = np.cumsum(list(map(len, map(str.split, table.split("\n")))))
     if len(words) % width or not np.isin(np.arange(width, len(words), width), line_ends).all():
-        raise Damaged(f"its levels do not each have the {width} values that SNPARM names")
-    values = dict(zip(names, reports.numbers(words).reshape(-1, width).T, strict=True))
+        words = _realigned(table, width, report)
+    values = dict(zip(names, report.numbers(words).reshape(-1, width).T, strict=True))
     levels = {
         column: values[name] * scale + offset
         for name, (column, scale, offset) in _LEVEL_COLUMNS.items()
@@ -128,6 +131,21 @@ def _levels(body: str, names: list[str]) -> dict[str, Array]:
     if not levels.keys() & {"pressure_hpa", "height_m"}:
         raise Damaged("SNPARM names neither PRES nor HGHT")
     return levels
+
+
+def _realigned(table: str, width: int, report: TextReport) -> list[str]:
+    """Return `width` words for each level. A level with too few or too many keeps only its first line."""
+    lines = list(filter(None, map(str.split, table.split("\n"))))
+    # A level starts at each full line. That is certain only if the rest of the level is shorter than a line.
+    full = mode(len(line) for line in lines if 2 * len(line) > width) if 2 * max(map(len, lines)) > width else 0
+    starts = [at for at, line in enumerate(lines) if len(line) == full]
+    levels = [list(chain(*lines[start:end])) for start, end in pairwise([*starts, len(lines)])]
+    damaged = sum(len(level) != width for level in levels) + (starts[:1] != [0])
+    if not 0 < full <= width or not are_isolated(damaged, len(levels)):
+        raise Damaged(f"its levels do not each have the {width} values that SNPARM names")
+    report.count_removed(damaged)
+    blanks = [""] * (width - full)
+    return [word for level in levels for word in (level if len(level) == width else level[:full] + blanks)]
 
 
 def _surface_rows(table: str) -> _Surface:

@@ -10,6 +10,7 @@ from sondecast.ingest.document import Document
 from sondecast.ingest.formats.base import Format
 from sondecast.ingest.parsing import reports
 from sondecast.ingest.parsing.reports import Damaged, TextReport
+from sondecast.ingest.parsing.values import with_decimal_points
 from sondecast.models.arrays import Array
 from sondecast.models.constants import KNOT, ZERO_CELSIUS
 from sondecast.models.cycles import HALF_CYCLE
@@ -45,7 +46,7 @@ def recognises(document: Document) -> bool:
 
 
 def parse(document: Document) -> Iterator[Soundings]:
-    return reports.batches(reports.sections(document.text(), _START), _read, "fsl")
+    return reports.batches(reports.sections(with_decimal_points(document.text()), _START), _read, "fsl")
 
 
 def _read(section: tuple[re.Match[str], str], report: TextReport) -> None:
@@ -68,7 +69,7 @@ def _read(section: tuple[re.Match[str], str], report: TextReport) -> None:
     if not unit:
         raise Damaged("the line of type 3 gives no wind unit. End it with kt, or with ms for tenths of m/s")
 
-    kinds, pressure, height, temperature, dewpoint, direction, speed = _table(body[site.end() :])
+    kinds, pressure, height, temperature, dewpoint, direction, speed = _table(body[site.end() :], report)
     pressure = pressure / _steps_per_hpa(pressure, height)
     # A model on pressure levels marks 1000 hPa as the surface, even when that is far below the ground.
     surface = (kinds == _SURFACE) & ~(is_model & (pressure == 1000))
@@ -110,7 +111,7 @@ def _release_time(clock: str | None, valid: np.datetime64) -> np.datetime64:
     return valid + np.timedelta64(after, "m") if timedelta(minutes=abs(after)) <= HALF_CYCLE else _NO_TIME
 
 
-def _table(text: str) -> Array:
+def _table(text: str, report: TextReport) -> Array:
     """Return the first seven columns of the level lines, one array for each column."""
     # The server sometimes writes its own messages between soundings.
     if text_line := _TEXT_LINE.search(text):
@@ -130,7 +131,7 @@ def _table(text: str) -> Array:
         raise Damaged(f"the level {' '.join(wrong)[:30]!r} has too few or too many values")
     if len(rows[0]) < _COLUMNS:
         raise Damaged(f"the first level has fewer than {_COLUMNS} values")
-    values = reports.numbers([word for row in rows for word in row[:_COLUMNS]], _MISSING).reshape(-1, _COLUMNS).T
+    values = report.numbers([word for row in rows for word in row[:_COLUMNS]], _MISSING).reshape(-1, _COLUMNS).T
     if not np.isin(values[0], range(4, 10)).all():
         raise Damaged("a line among the levels is not of type 4 to 9")
     return values

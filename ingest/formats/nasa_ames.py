@@ -1,5 +1,6 @@
 """Read NASA Ames files with one profile (format index 1001) or several (2110, and 2160, which NDACC uses)."""
 
+import logging
 import re
 from collections.abc import Iterator
 from itertools import pairwise
@@ -12,8 +13,11 @@ from sondecast.ingest.errors import NoSoundings
 from sondecast.ingest.formats.base import Format
 from sondecast.ingest.formats.tables import build
 from sondecast.ingest.formats.tables.columns import Sheet, parse_name
+from sondecast.ingest.parsing.values import parse_numbers, with_decimal_points
 from sondecast.models.arrays import Array
 from sondecast.models.soundings import Soundings
+
+log = logging.getLogger(__name__)
 
 _FIRST_LINE = re.compile(r"\A(?:.*\n)??[ \t]*(\d{1,4})[ ,\t]+(1001|2110|2160)[ \t]*\n(?=.*[A-Za-z])")
 
@@ -33,6 +37,7 @@ class _Lines:
     def __init__(self, text: str) -> None:
         self._lines = text.rstrip().split("\n")
         self.at = 0
+        self.unreadable: list[int] = []  # the lines on which a value was left out
 
     def __bool__(self) -> bool:
         return self.at < len(self._lines)
@@ -43,13 +48,32 @@ class _Lines:
         self.at += count
         return [line.strip() for line in self._lines[self.at - count : self.at]]
 
-    def numbers(self, count: int) -> Array:
+    def words(self, count: int) -> list[str]:
         words: list[str] = []
         while len(words) < count:
-            words += self.texts(1)[0].replace(",", " ").split()
-        values = np.array(words, dtype=np.float64)
-        if len(words) != count or not (np.abs(values) < 1e100).all():
+            line = self.texts(1)[0]
+            has_decimal_commas = "." not in line and ", " not in line and (count == 1 or len(line.split()) > 1)
+            words += (with_decimal_points(line) if has_decimal_commas else line).replace(",", " ").split()
+        if len(words) != count:
             raise ValueError("a record has the wrong length")
+        return words
+
+    def level(self, count: int) -> Array:
+        """Read the values of one level. One of them may be unreadable, and is then NaN."""
+        words = self.words(count)
+        try:
+            return np.clip(np.array(words, dtype=np.float64), -1e100, 1e100)
+        except ValueError:
+            values, unreadable = parse_numbers(np.array(words, dtype=object))
+            if unreadable.sum() > 1:
+                raise
+            self.unreadable.append(self.at)
+            return values
+
+    def numbers(self, count: int) -> Array:
+        values = np.array(self.words(count), dtype=np.float64)
+        if not (np.abs(values) < 1e100).all():
+            raise ValueError("a number is out of range")
         return values
 
     def count(self) -> int:
@@ -71,6 +95,9 @@ def parse(document: Document) -> Iterator[Soundings]:
     except (ValueError, OverflowError, IndexError) as error:
         problem = "does not follow its NASA Ames header, or is cut off. Fetch or copy it again."
         raise document.error(problem, lines.at) from error
+    if lines.unreadable:
+        first, count = lines.unreadable[0], len(lines.unreadable)
+        log.warning("%s, line %d: a value is not a number. Values left out: %d.", document.name, first, count)
     if not profiles:
         raise NoSoundings(f"{document.name}: has a header but no levels, so there is nothing to read.")
     yield Soundings.concat([build.soundings(sheet, "ames") for sheet in profiles])
@@ -98,7 +125,7 @@ def _profiles(document: Document, lines: _Lines, index: int) -> Iterator[Sheet]:
         first_line, auxiliary_values, rows = lines.at + 1, {}, []
         if index == 1001:
             while lines:
-                rows.append(lines.numbers(len(names)))
+                rows.append(lines.level(len(names)))
             auxiliary_values[axes[0]] = rows[0][0]
         else:
             place = lines.texts(1) if index == 2160 else []
@@ -107,7 +134,7 @@ def _profiles(document: Document, lines: _Lines, index: int) -> Iterator[Sheet]:
             recorded = record[-len(auxiliary.names) :]
             auxiliary_values |= zip(auxiliary.names, auxiliary.values(recorded), strict=True)
             lines.texts(text_count)
-            rows = [lines.numbers(len(names)) for _ in range(int(recorded[0]))]
+            rows = [lines.level(len(names)) for _ in range(int(recorded[0]))]
             comments = [*(f"Station: {name}" for name in place), *comments]
         if rows:
             table = np.array(rows)

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from itertools import pairwise
+from statistics import mode
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from sondecast.ingest.document import Document
 from sondecast.ingest.formats.base import Format
 from sondecast.ingest.parsing import reports
 from sondecast.ingest.parsing.reports import Damaged, TextReport
+from sondecast.ingest.parsing.values import with_decimal_points
 from sondecast.models.arrays import Array
 from sondecast.models.constants import KNOT, ZERO_CELSIUS
 from sondecast.models.soundings import Soundings
@@ -18,6 +20,7 @@ _RAW = re.compile(r"^[ \t]*%RAW%[ \t,]*$", re.MULTILINE)
 _END = re.compile(r"^[ \t]*(%END%|%TITLE%|</)", re.MULTILINE)
 _TIME = re.compile(r"(?<!\d)((?:\d{8}|\d{6})(?:/\d\d(?:\d\d)?| \d{4}))(?!\d)(?:[FV](\d{2,3}))?")
 _POSITION = re.compile(r"(?<!\S)(-?\d{1,2}(?:\.\d*)?)(?: *[,;] *| +)(-?\d{1,3}(?:\.\d*)?)(?![\d.])")
+_POSITION_WITH_COMMAS = re.compile(r"(\d),(\d+[,; ]+-?\d+),(\d)")
 _COLUMNS = 6
 
 
@@ -36,7 +39,7 @@ def _read(section: tuple[str, str], report: TextReport) -> None:
     if marker:
         _read_title(title.strip().partition("\n")[0], report.header)
     end = _END.search(after)
-    pressure, height, temperature, dewpoint, direction, speed = _table(after[: end.start()] if end else after)
+    pressure, height, temperature, dewpoint, direction, speed = _table(after[: end.start()] if end else after, report)
     # Mandatory levels below the ground have only a height, and are not always in order.
     measured = np.flatnonzero(~np.isnan(pressure + temperature))
     ground = int(measured[pressure[measured].argmax()]) if len(measured) else None
@@ -59,7 +62,7 @@ def _read_title(title: str, header: dict[str, object]) -> None:
         header["station_id"] = " ".join(words) if time else words[0]
     if not time:
         return
-    if position := _POSITION.search(title[time.end() :]):
+    if position := _POSITION.search(_POSITION_WITH_COMMAS.sub(r"\1.\2.\3", title[time.end() :])):
         header["latitude"], header["longitude"] = float(position[1]), float(position[2])
     when = reports.gempak_time(time[1])
     if time[2]:
@@ -72,22 +75,18 @@ def _read_title(title: str, header: dict[str, object]) -> None:
         header["valid_time" if when == when.astype("datetime64[h]") else "release_time"] = when
 
 
-def _table(text: str) -> Array:
+def _table(text: str, report: TextReport) -> Array:
+    text = text if "." in text else with_decimal_points(text)
     lines = list(filter(None, map(str.strip, text.split("\n"))))
     if not lines:
         raise Damaged("there are no levels after %RAW%")
     rows = [line.split("," if "," in line else None) for line in lines]
-    width = len(rows[0])
+    width = max(mode(map(len, rows)), _COLUMNS)
     if not text.rstrip(" \t").endswith("\n"):
         last, above = rows[-1][-1].strip(), rows[-2][-1].strip() if len(rows) > 1 else ""
         if len(rows[-1]) < width or (width == _COLUMNS and not reports.is_whole(last, above)):
             raise Damaged(reports.CUT_OFF)
-    sizes = np.array(list(map(len, rows)))
-    wrong = (sizes != width) | (sizes < _COLUMNS)
-    if wrong.any():
-        raise Damaged(f"the row {lines[wrong.argmax()][:30]!r} does not have {max(width, _COLUMNS)} values")
-    words = np.array(rows, dtype=object)[:, :_COLUMNS]
-    return reports.numbers(words.ravel().tolist()).reshape(-1, _COLUMNS).T
+    return report.table(rows, width, columns=_COLUMNS).T
 
 
 FORMATS = (Format("SPC/SHARPpy", recognises, parse),)

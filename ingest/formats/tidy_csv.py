@@ -8,8 +8,8 @@ import pandas as pd
 
 from sondecast.ingest.document import Document
 from sondecast.ingest.formats.base import NAMED_COLUMNS, Format
-from sondecast.ingest.formats.tables import columns, fluxes, metadata
-from sondecast.ingest.parsing import delimited, flight_phases, values
+from sondecast.ingest.formats.tables import columns, fluxes, metadata, unread
+from sondecast.ingest.parsing import delimited, flight_phases, time_zones, values
 from sondecast.ingest.parsing.delimited import LABEL, TIME, Kinds, Number, Table
 from sondecast.ingest.units import unit
 from sondecast.models.soundings import Soundings
@@ -81,8 +81,15 @@ def _needs_general_reader(table: Table) -> bool:
 
 
 def _has_preamble(table: Table) -> bool:
-    """Return whether the lines above the table give a position that its columns do not."""
+    """Return whether the lines above the table give a position, a date or a time zone that its columns do not."""
     above = table.document.head_text.split("\n")[: table.header_line - 1]
+    zones = [time_zones.zone_in_name(stated) for stated in table.units]
+    zones += [
+        line for line in above if re.search(r"(?i)time.?zone|utc.?offset", line) and not re.search(r"UTC\W*$", line)
+    ]
+    undated = not {"time", "release_time"} & set(table.names) and any(map(unread.WRITTEN_DATE.search, above))
+    if undated or set(zones) - {"", "UTC"}:
+        return True
     return "latitude" not in table.names and any(re.search(r"(?i)\blat(itude)?\b.*\d", line) for line in above)
 
 
@@ -95,6 +102,7 @@ def _follows_balloon(table: Table) -> bool:
     texts = [row[table.names.index("time")].strip('" ') for row in rows]
     if len(set(texts)) < max(3, len(texts) / 2):
         return False
+    texts = [time_zones.split_zone(text)[0] for text in texts]
     times, unreadable = values.parse_time_cells(np.array(texts, dtype=object), "dmy")
     return bool(unreadable.all()) or metadata.follows_balloon(times)
 

@@ -17,6 +17,7 @@ from sondecast.ingest.formats.base import Format
 from sondecast.ingest.parsing import delimited, reports
 from sondecast.ingest.parsing.delimited import TIME, Kinds, Number, Table
 from sondecast.ingest.parsing.reports import Damaged, TextReport
+from sondecast.ingest.parsing.values import with_decimal_points
 from sondecast.models.arrays import Array, Index
 from sondecast.models.constants import FOOT, KNOT, ZERO_CELSIUS
 from sondecast.models.segments import Segments
@@ -139,7 +140,7 @@ def _is_list(document: Document) -> bool:
 
 
 def _parse_list(document: Document) -> Iterator[Soundings]:
-    text = _strip_html(document.text())
+    text = with_decimal_points(_strip_html(document.text()))
     tables = list(reports.sections(text, _HEADING))
     if not tables:
         raise NoSoundings(f"{document.name}: Wyoming has no such sounding. Try another time or station.")
@@ -177,7 +178,7 @@ def _read(section: tuple[str, str, str], report: TextReport) -> None:
     if units and len(units) != len(names):
         raise Damaged(f"there are {len(units)} units for {len(names)} columns")
     stated = dict(zip(names, units, strict=False))
-    for name, values in _split_columns(heading, body[under.end() : end]).items():
+    for name, values in _split_columns(heading, body[under.end() : end], report).items():
         if name in _COLUMNS:
             column, known = _COLUMNS[name]
             unit = stated.get(name, next(iter(known)))
@@ -226,7 +227,7 @@ def _ground_row(levels: dict[str, Array], elevation_m: float) -> int | None:
     return int(measured[above_m.argmin()]) if (above_m < _SAME_SITE_M).any() else None
 
 
-def _split_columns(heading: str, table: str) -> dict[str, Array]:
+def _split_columns(heading: str, table: str, report: TextReport) -> dict[str, Array]:
     """Return the values under each name of `heading`, with NaN for blank cells."""
     names = heading.split()
     # A value that is too wide for its cell is written as asterisks.
@@ -234,7 +235,7 @@ def _split_columns(heading: str, table: str) -> dict[str, Array]:
     words = table.split()
     if not words:
         raise Damaged("the table has no levels")
-    values = reports.numbers(words)
+    values = report.numbers(words)
     rows, ends = _word_ends(table)
     full = rows.sizes == len(names)
     finished = (rows.sounding_index < rows.count - 1) | table[-1].isspace()

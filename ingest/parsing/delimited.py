@@ -1,6 +1,7 @@
 """Read delimited text that has a row of column names, one block at a time, and group its rows into soundings."""
 
 import csv
+import logging
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
@@ -16,8 +17,9 @@ from sondecast.ingest.document import Document
 from sondecast.ingest.errors import NoSoundings, OptionNeeded
 from sondecast.ingest.parsing.values import (
     MISSING,
-    AmbiguousDate,
+    AmbiguousTime,
     Cells,
+    are_isolated,
     grouped_digits,
     labels,
     parse_numbers,
@@ -32,7 +34,10 @@ MOST_ROWS = 2 * MOST_LEVELS
 
 _BLOCK_LINES = 100_000
 _MOST_HELD_ROWS = 2_000_000
+log = logging.getLogger(__name__)
+
 _SEPARATORS = ",;\t|"
+_NOT_A_ROW = re.compile(r'#|```|"?(?i:total|sum|mean|average)"?[,;\t|]')  # a comment, a Markdown fence or a summary
 _TITLE_LINES = 50
 _DRIFT_DEG = 1.0  # more than a balloon drifts between two levels
 _SAME_PLACE_DEG = 0.005
@@ -102,7 +107,7 @@ class Table:
         lines = np.arange(len(texts)) + first_line
         filler = f'{self.separator} \t"'
         is_data = (lines > self.header_line + bool(self.units)) & [
-            text.lstrip(filler)[:1] != "" and text[0] != "#" for text in texts
+            text.lstrip(filler)[:1] != "" and not _NOT_A_ROW.match(text) for text in texts
         ]
         lines, width = lines[is_data], len(self.names)
         try:
@@ -124,8 +129,15 @@ class Table:
             values, unreadable = self._values(name, kind, column)
             columns[name] = pd.Series(np.broadcast_to(values, len(lines)), dtype=values.dtype, copy=True)
             wanted = "a time like 2026-01-25T12:00Z" if kind == TIME else "a number"
-            for at in np.flatnonzero(unreadable):
-                fault[at] = f'line {lines[at]}: {column[at].strip()[:30]!r} in column "{name}" is not {wanted}'
+            bad = np.flatnonzero(unreadable)
+            problems = [
+                f'line {lines[at]}: {column[at].strip()[:30]!r} in column "{name}" is not {wanted}' for at in bad
+            ]
+            # Without its time, a row could join the wrong sounding.
+            if problems and kind != TIME and are_isolated(len(bad), int(pd.notna(values).sum()) + len(bad)):
+                log.warning("%s, %s. Cells left out of that column: %d.", self.document.name, problems[0], len(bad))
+            else:
+                fault[bad] = problems
         for at in np.flatnonzero(widths != len(self.names)):
             fault[at] = f"line {lines[at]}: {widths[at]} cells under {len(self.names)} column names"
         return pd.DataFrame({**columns, "fault": pd.Series(fault, dtype=object)})
@@ -134,7 +146,7 @@ class Table:
         if kind == TIME:
             try:
                 return parse_time_cells(column, self.document.options.date_order, self.document.stem)
-            except AmbiguousDate as error:
+            except AmbiguousTime as error:
                 raise OptionNeeded(
                     f'{self.document.name}, line {self.header_line}: in column "{name}", {error}'
                 ) from error

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from sondecast.ingest.parsing.values import MISSING_NUMBERS, parse_numbers
+from sondecast.ingest.parsing.values import MISSING_NUMBERS, are_isolated, parse_numbers
 from sondecast.models.arrays import Array
 from sondecast.models.batches import LEVELS
 from sondecast.models.soundings import HEADER, Soundings
@@ -37,6 +37,29 @@ class TextReport:
     @property
     def size(self) -> int:
         return len(next(iter(self.levels.values()), ()))
+
+    def numbers(self, words: Sequence[str], missing: Sequence[float] = MISSING_NUMBERS) -> Array:
+        """Parse the cells of the levels. Isolated cells that are not numbers become NaN, and are counted."""
+        try:
+            return numbers(words, missing)
+        except Damaged:
+            values, unreadable = parse_numbers(np.array(words, dtype=object))
+            if not are_isolated(int(unreadable.sum()), len(words)):
+                raise
+            self.count_removed(int(unreadable.sum()))
+            return np.where(np.isin(values, missing), np.nan, values)
+
+    def table(self, rows: Sequence[Sequence[str]], width: int, columns: int | None = None) -> Array:
+        """Parse the first `columns` of rows with `width` cells. An isolated row of another width is left out."""
+        wrong = [row for row in rows if len(row) != width]
+        if not are_isolated(len(wrong), len(rows)):
+            raise Damaged(f"the row {' '.join(' '.join(wrong[0]).split())[:30]!r} does not have {width} values")
+        self.count_removed(sum(map(len, wrong)))
+        words = [word for row in rows if len(row) == width for word in row[:columns]]
+        return self.numbers(words).reshape(-1, columns or width)
+
+    def count_removed(self, count: int) -> None:
+        self.header["removed_by_source"] = self.header.get("removed_by_source", 0) + count
 
 
 def batches(parts: Iterable[Section], read: Callable[[Section, TextReport], None], source: str) -> Iterator[Soundings]:

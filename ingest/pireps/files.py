@@ -11,7 +11,7 @@ import pandas as pd
 
 from sondecast.ingest.document import Document, documents
 from sondecast.ingest.parsing.native import is_netcdf
-from sondecast.ingest.parsing.values import AmbiguousDate, has_clock, parse_times
+from sondecast.ingest.parsing.values import AmbiguousDate, AmbiguousZone, has_clock, parse_times
 from sondecast.ingest.pireps import madis
 
 _CSV_COLUMNS = {
@@ -102,6 +102,8 @@ def _times(document: Document, texts: "pd.Series[str]") -> "pd.Series[Any]":
     other_formats = [text for text in texts[time.isna()].unique() if has_clock(text)]
     try:
         found = dict(zip(other_formats, parse_times(other_formats), strict=True))
+    except AmbiguousZone as error:
+        raise document.error(f"in VALID, {error}") from None
     except AmbiguousDate:
         raise document.error("VALID may have the day or the month first. Write it as YYYYMMDDHHMM.") from None
     return time.fillna(pd.to_datetime(texts.map(found))) if found else time

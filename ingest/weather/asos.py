@@ -7,6 +7,7 @@ import pandas as pd
 
 from sondecast.ingest.document import Document
 from sondecast.ingest.parsing.delimited import LABEL, TIME, Kinds, Number, Table
+from sondecast.ingest.parsing.time_zones import zone_above
 from sondecast.ingest.parsing.values import parse_numbers
 from sondecast.ingest.weather import zones
 from sondecast.models import thermo
@@ -75,7 +76,7 @@ def read(document: Document, zone: str | None) -> list[pd.DataFrame]:
 def _times(table: Table, rows: pd.DataFrame, zone: str | None) -> Times:
     """Return the times in UTC. The usual download does not state its zone, but each METAR has its own time in UTC."""
     name, valid = table.document.name, rows["valid"].to_numpy()
-    stated = zones.zone_above(table.document.head_text.split("\n")[: table.header_line])
+    stated = zone_above(table.document.head_text.split("\n")[: table.header_line])
     if stated or zone:
         valid = zones.to_utc(valid, stated, zone, name)
     stamps = rows["metar"].str.extract(r"\b(\d\d)(\d\d)(\d\d)Z\b").astype(float).to_numpy()

@@ -12,6 +12,7 @@ from sondecast.ingest.errors import ReadError
 from sondecast.ingest.formats import tables
 from sondecast.ingest.formats.tables import fluxes, layout, metadata
 from sondecast.ingest.formats.tables.columns import KINDS, Sheet, TableColumn, numbers, parse_name
+from sondecast.ingest.parsing.time_zones import split_zone, zone_above
 from sondecast.ingest.parsing.values import has_clock
 from sondecast.ingest.units import unit
 from sondecast.ingest.weather import zones
@@ -150,14 +151,14 @@ def _dewpoint_k(sheet: Sheet, temperature_k: Array, humidity_pct: Array) -> Arra
 
 def _times(sheet: Sheet, columns: dict[str, TableColumn], zone: str | None, faults: dict[int, str]) -> Times:
     """Return the times in UTC. Their zone is in the cells, in a column name, above the table or from the caller."""
-    times = metadata.read_times(sheet, columns, "", faults).times
+    times = metadata.read_times(sheet, columns, None, faults).times
     cells = [cell for key in ("date", "time") if key in columns for cell in pd.unique(columns[key].texts())]
     clocks = [cell for cell in cells if has_clock(cell)]
     if np.isnat(times).all() or not (clocks or "hour" in columns or {"date", "time"} <= columns.keys()):
         raise sheet.error("the rows have no date with a time of day. Write times like 2026-01-25T12:00Z.")
     for at in np.flatnonzero(np.isnat(times)):
         faults.setdefault(int(at), "the row has no time")
-    with_zone = [bool(_ZONE_IN_CELL.search(cell)) for cell in clocks]
+    with_zone = [bool(_ZONE_IN_CELL.search(cell) or split_zone(cell)[1]) for cell in clocks]
     if any(with_zone):
         if not all(with_zone):
             raise sheet.error(f"{clocks[with_zone.index(False)]!r} has no zone, but other times do. Write all alike.")
@@ -165,5 +166,5 @@ def _times(sheet: Sheet, columns: dict[str, TableColumn], zone: str | None, faul
     in_names = (_ZONE_IN_NAME.search(column.name) for column in reversed(columns.values()))
     # Letters such as EST or CET are often written all year, whether or not the clock follows summer time.
     named = next((found[1] for found in in_names if found), "")
-    stated = named if named.upper().startswith(("UTC", "GMT", "Z")) else zones.zone_above(sheet.preamble)
+    stated = named if named.upper().startswith(("UTC", "GMT", "Z")) else zone_above(sheet.preamble)
     return zones.to_utc(times, stated, zone, sheet.origin)

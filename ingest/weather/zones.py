@@ -1,41 +1,19 @@
 """Turn the local times of a weather file into UTC, and refuse them if their zone is in doubt."""
 
 import logging
-import re
-from collections.abc import Iterable
-from datetime import UTC, timedelta, timezone, tzinfo
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+from datetime import UTC
 
 import pandas as pd
 
 from sondecast.ingest.errors import OptionNeeded, ReadError
 from sondecast.ingest.options import option_name
+from sondecast.ingest.parsing.time_zones import parse_zone
 from sondecast.models.boundary_layer.weather import utc_times
 from sondecast.models.cycles import Times
 
 log = logging.getLogger(__name__)
 
-_OFFSET = re.compile(r"(?:UTC|GMT)? ?([+-])(0?\d|1[0-4])(?::?([0-5]\d))?", re.IGNORECASE)
-_COMMENT = re.compile(r"time[ _]?zone[\s,;]*(?:->|:|=)[\s,;]*([\w/+:-]+)", re.IGNORECASE)
 _EXAMPLES = ("UTC", "UTC-6", "America/Chicago")
-
-
-def parse_zone(text: str) -> tzinfo | None:
-    """Return the zone for a name such as `America/Chicago` or an offset such as `UTC-6`, or None."""
-    if text.upper() in ("UTC", "GMT", "Z"):
-        return UTC
-    if offset := _OFFSET.fullmatch(text):
-        size = timedelta(hours=int(offset[2]), minutes=int(offset[3] or 0))
-        return timezone(-size if offset[1] == "-" else size)
-    try:
-        return ZoneInfo(text)
-    except (ZoneInfoNotFoundError, ValueError, OSError):
-        return None
-
-
-def zone_above(lines: Iterable[str]) -> str:
-    """Return the zone that a line such as `# Time zone: UTC` states, or an empty string."""
-    return next((found[1] for found in map(_COMMENT.search, lines) if found), "")
 
 
 def to_utc(times: Times, stated: str, given: str | None, name: str) -> Times:

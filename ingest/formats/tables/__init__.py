@@ -2,6 +2,7 @@
 
 `layout` finds the tables in a text. `columns` recognises their columns, and `infer_units` converts them. `metadata`
 reads the station, position and times, `fluxes` the surface fluxes, and `build` makes the soundings.
+`unread` reports what was not understood.
 """
 
 import io

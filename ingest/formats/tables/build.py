@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sondecast.ingest.errors import OptionNeeded, ReadError
-from sondecast.ingest.formats.tables import columns, cross_checks, fluxes, infer_units, metadata
+from sondecast.ingest.formats.tables import columns, cross_checks, fluxes, infer_units, metadata, unread
 from sondecast.ingest.formats.tables.columns import Sheet
 from sondecast.ingest.formats.tables.infer_units import Converter
 from sondecast.ingest.parsing import delimited, flight_phases
@@ -27,15 +27,13 @@ def soundings(sheet: Sheet, source: str) -> Soundings:
     launch = metadata.read_launch(sheet)
     faults = dict(sheet.faults)
     converter = Converter(sheet, chosen, faults)
-    timing = metadata.read_times(sheet, chosen, launch.date, faults)
+    timing = metadata.read_times(sheet, chosen, launch, faults)
     rows = _row_labels(sheet, chosen, timing, faults)
     rows["latitude"], rows["longitude"] = converter.position()
     sounding_index = _sounding_index(rows, timing, converter)
     levels = converter.levels(np.flatnonzero(sounding_index == np.bincount(sounding_index).argmax()), timing.seconds)
     rows["elevation_m"] = converter.elevation_m()
-    reason = np.full(sounding_index.max() + 1, "", dtype=object)
-    for at in sorted(faults, reverse=True):
-        reason[sounding_index[at]] = f"{_place(sheet, at)}: {faults[at]}"
+    reason = unread.reject_reasons(sheet, faults, sounding_index, timing)
 
     height_m = flight_phases.approximate_height_m(levels["height_m"], levels["pressure_hpa"])
     backwards = (np.diff(timing.seconds) < 0).sum() > len(sounding_index) / 2
@@ -43,7 +41,7 @@ def soundings(sheet: Sheet, source: str) -> Soundings:
     sizes = np.bincount(sounding_index)
     again = flight_phases.second_ascent_rows(sizes, height_m[order], {name: levels[name][order] for name in levels})
     for at in np.flatnonzero((again >= 0) & (reason == "")):
-        reason[at] = f"{_place(sheet, order[again[at]])}: {flight_phases.SECOND_ASCENT}"
+        reason[at] = f"{unread.place(sheet, order[again[at]])}: {flight_phases.SECOND_ASCENT}"
     flying = flight_phases.in_flight(sizes, height_m[order], levels["pressure_hpa"][order])
     cross_checks.warn_of_wait(sheet, Segments.from_sizes(sizes), timing.seconds[order], flying)
     order = order[flying]
@@ -56,7 +54,9 @@ def soundings(sheet: Sheet, source: str) -> Soundings:
     reason = np.where(reason == "", cross_checks.check_wind(sheet, chosen, segments, levels, track), reason)
     header |= _ground(sheet, chosen, segments, levels, track, header)
     header |= fluxes.header_values(sheet, chosen, sounding_index, levels, segments)
-    return Soundings.build(segments.sizes, levels, source=source, reject_reason=reason, **header)
+    batch = Soundings.build(segments.sizes, levels, source=source, reject_reason=reason, **header)
+    unread.warn_of_unread(sheet, batch)
+    return batch
 
 
 def distinct(sheets: Iterable[Sheet], source: str) -> Iterator[Soundings]:
@@ -100,10 +100,6 @@ def _same_ascent(smaller: Soundings, larger: Soundings) -> bool:
         if len(ours) and np.isin(ours, theirs).mean() > 0.8:
             return True
     return False
-
-
-def _place(sheet: Sheet, row: int) -> str:
-    return f"{'line' if sheet.header_line else 'row'} {sheet.lines[row]}"
 
 
 def _ground(

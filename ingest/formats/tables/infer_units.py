@@ -5,6 +5,7 @@ A unit comes from the column name, or else from the caller's options, or else fr
 refused.
 """
 
+import logging
 import re
 from collections.abc import Callable
 from dataclasses import replace
@@ -20,6 +21,12 @@ from sondecast.models.arrays import Array, Index
 from sondecast.models.constants import EPSILON, GRAVITY, R_DRY
 from sondecast.models.wind import components
 
+log = logging.getLogger(__name__)
+
+# A sounding is usable without these, so a fault in one of them only gives a warning.
+_OPTIONAL = frozenset(
+    {"latitude", "longitude", "elevation", "dewpoint", "depression", "humidity", "mixing_ratio", "specific_humidity"}
+)
 _METRES_PER_DEGREE = 111_195.0
 _MIN_DRIFT_ROWS = 20
 # Some software writes no units. It is recognised by its column names.
@@ -28,6 +35,7 @@ _SOFTWARE_UNITS = (
     ({"windf", "windd", "ve", "vn"}, _METRIC | {"latitude": "rad", "longitude": "rad", "time": "s"}),  # Meteomodem
     ({"pscl", "dd", "ff"}, _METRIC),  # Vaisala MW31
     ({"lintyp"}, {"height": "m", "temperature": "0.1 C", "dewpoint": "0.1 C"}),  # NOAA FSL
+    ({"gpheight", "windspeed", "winddirection"}, _METRIC),  # WOUDC
 )
 
 _FSL_SURFACE = 9
@@ -142,7 +150,10 @@ class Converter:
     def raw(self, quantity: str) -> Array:
         if quantity not in self._raw:
             column = self._columns.get(quantity)
-            self._raw[quantity] = numbers(self._sheet, column, self._faults) if column else self._blank
+            faults = {} if quantity in _OPTIONAL else self._faults
+            self._raw[quantity] = numbers(self._sheet, column, faults) if column else self._blank
+            if faults and quantity in _OPTIONAL:
+                log.warning("%s: %s. Cells left out: %d.", self._sheet.origin, faults[min(faults)], len(faults))
         return self._raw[quantity]
 
     def position(self) -> tuple[Array, Array]:
@@ -197,6 +208,11 @@ class Converter:
         name = stated if unit(kind, stated) else given or ("" if stated else infer())
         if not name:
             problem = f'has the unknown unit "{stated}"' if stated else "has no unit"
+            if quantity in _OPTIONAL or (quantity == "theta" and "temperature" in self._units):
+                column = self._columns[quantity].name
+                log.warning('%s: column "%s" %s, so it is left out.', self._sheet.origin, column, problem)
+                self._raw[quantity] = self._blank
+                return self._blank
             choices = UNIT_CHOICES.get(kind if quantity != "theta" else "")
             advice = f", or pass {option_name(f'{kind}_unit', choices=choices[:2])}" if choices else ""
             message = f'column "{self._columns[quantity].name}" {problem}. Add a unit to its name{advice}.'

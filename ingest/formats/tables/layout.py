@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sondecast.ingest.formats.tables.columns import Sheet, is_sounding, parse_name, quantities
+from sondecast.ingest.formats.tables.columns import KINDS, Sheet, is_sounding, parse_name, quantities
 from sondecast.ingest.options import ReadOptions
 from sondecast.ingest.parsing import values
-from sondecast.ingest.units import is_unit
+from sondecast.ingest.units import is_unit, unit
 
 SPACES = " "
 SEPARATORS = ("\t", ";", "|", ",", SPACES)
@@ -87,12 +87,14 @@ def aligned(line: str, columns: list[Span]) -> list[str] | None:
     return None
 
 
-def headings(line: str, columns: list[Span], *, sparse: bool = False) -> list[str] | None:
+def headings(line: str, columns: list[Span], *, sparse: bool = False, by_position: bool = False) -> list[str] | None:
     """Split a line of names or units into one for each column. A name may contain spaces."""
     words = list(_WORD.finditer(line))
     texts = [word[0].strip('"') for word in words]
     for names in (texts, re.split(r"\s{2,}|\t", line.strip()), _join_words(texts, len(columns))):
-        if len(names) == len(columns):
+        # A unit in brackets among names belongs to the name before it, and is not a column.
+        stray_unit = any(name[:1] in ("(", "[") and parse_name(names[0]) and not is_unit(names[0]) for name in names)
+        if len(names) == len(columns) and not (by_position or stray_unit):
             return names
     names = [""] * len(columns)
     for word in words:
@@ -142,7 +144,10 @@ def _header(lines: list[str], start: int, first: int, wanted: NameTest) -> _Head
         if separator == SPACES:
             columns = max((spans(line) for line in below if _is_data(split(line, SPACES))), key=len)
         for count in range(1, len(above) + 1):
-            names = _names(above[-count:], separator, row, columns)
+            # Names and units can be as many as the columns by chance, so also try where they stand on the line.
+            ways = (False, True) if separator == SPACES and count > 1 else (False,)
+            readings = (_names(above[-count:], separator, row, columns, by_position) for by_position in ways)
+            names = max(filter(None, readings), key=_fitting_units, default=None)
             if names and wanted(names):
                 found.append(_Header(names, separator, columns, count))
         if found:
@@ -150,13 +155,20 @@ def _header(lines: list[str], start: int, first: int, wanted: NameTest) -> _Head
     return None
 
 
-def _names(lines: list[str], separator: str, row: list[str], columns: list[Span]) -> list[str] | None:
+def _fitting_units(names: list[str]) -> int:
+    """Count the columns whose unit suits their quantity."""
+    return sum(1 for found in map(parse_name, names) if found and unit(KINDS[found.quantity], found.unit))
+
+
+def _names(
+    lines: list[str], separator: str, row: list[str], columns: list[Span], by_position: bool
+) -> list[str] | None:
     """Combine one or more header lines into column names, or return None if they do not fit the data."""
     names: list[str] = []
     for line in lines:
         line = re.sub(r"^[#%!]+(?![\s,;|]*[,;|\t])", lambda mark: " " * len(mark[0]), line[:20_000])
         if separator == SPACES:
-            parts = headings(line, columns, sparse=len(lines) > 1)
+            parts = headings(line, columns, sparse=len(lines) > 1, by_position=by_position)
         elif separator == "\t" and "\t" not in line.strip():
             parts = headings(line, [(-9, -9)] * len(_trimmed(row)))
         else:
@@ -172,6 +184,8 @@ def _names(lines: list[str], separator: str, row: list[str], columns: list[Span]
             f"{name} ({part.strip('()[]')})" if part and name and units else f"{name} {part}".strip()
             for name, part in zip(names, parts, strict=True)
         ]
+    if names[:2] in (["Time (min)", "s"], ["min", "Time (s)"]):  # one name over two columns
+        names[:2] = "min", "sec"
     # Tabs that only align the text make empty cells that are not columns.
     ragged = separator == "\t" and any(cell and not name for name, cell in zip(names[1:], row[1:], strict=False))
     return names if len(names) >= len(_trimmed(row)) and not ragged else None

@@ -31,9 +31,8 @@ def test_the_wmo_number_stands_in_for_an_empty_id():
 @pytest.mark.parametrize(
     "edits",
     [
-        {"0.00 1470.00\n": ""},
         {"0.00 342.00\n": "", "0.00 5700.00\n": "0.00 5700.00\n" * 2},
-        {"850.00": "85O.00"},
+        {".00": ".OO"},
         {"STIM = 1": "STIM = x"},
         {"200301/": "200231/"},
     ],
@@ -44,6 +43,18 @@ def test_a_damaged_hour_fails_alone(edits):
         hour = hour.replace(old, new)
     batch = raw(BUFKIT_HEADING + bufkit_hour(0) + hour + BUFKIT_SURFACE + bufkit_hour(2))
     assert batch.accepted.tolist() == [True, False, True]
+
+
+@pytest.mark.parametrize("top", ["0.00 -9999.00\n", "0.00 ********\n", "0.00 57OO.00\n", "0.00\n", ""])
+def test_a_missing_height_at_the_top_costs_only_itself(top):
+    batch = raw(BUFKIT_HEADING + bufkit_hour(0).replace("0.00 5700.00\n", top))
+    assert_allclose(batch.levels["height_m"], [342, 1470, np.nan])
+    assert batch.levels["pressure_hpa"][-1] == 500
+
+
+def test_a_lost_line_does_not_shift_the_levels_above_it():
+    batch = raw(BUFKIT_HEADING + bufkit_hour(0).replace("0.00 1470.00\n", ""))
+    assert_allclose(batch.levels["height_m"], [342, np.nan, 5700])
 
 
 def test_a_second_ensemble_member_does_not_replace_the_first():

@@ -31,4 +31,4 @@ def test_times_in_the_title(written, column, time):
 
 
 def test_a_damaged_sounding_fails_alone():
-    assert raw(SPC + SPC.replace("      3.00,", "") + SPC).accepted.tolist() == [True, False, True]
+    assert raw(SPC + SPC.replace(".00,", ".OO,") + SPC).accepted.tolist() == [True, False, True]

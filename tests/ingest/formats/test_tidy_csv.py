@@ -61,8 +61,8 @@ def test_a_last_whole_number_is_trusted_only_if_another_digit_is_impossible():
 @pytest.mark.parametrize(
     ("row", "reason"),
     [
-        (OTHER.replace("280.5", "28o.5"), """line 4: '28o.5' in column "temperature_k" is not a number"""),
-        (OTHER.replace("280.5", "inf"), "is not a number"),
+        (OTHER.replace("280.5", "28o.5") * 2, """line 4: '28o.5' in column "temperature_k" is not a number"""),
+        (OTHER.replace("280.5", "inf") * 2, "is not a number"),
         (OTHER.replace("280.5", "280,5"), "line 4: 7 cells under 6 column names"),
         (OTHER.replace("280.5,", ""), "5 cells"),
         (OTHER.replace("2020-03-01T", "01/03/2020 "), "is not a time"),

@@ -29,7 +29,7 @@ def test_a_page_gives_station_time_place_and_ground(page, ground_m):
     assert batch.levels["height_m"][batch.levels["surface"] == 1].tolist() == [ground_m]
 
 
-@pytest.mark.parametrize(("old", "new"), [("1470", "14?0"), ("  850.0", "  x50.0"), ("knot", "km/h")])
+@pytest.mark.parametrize(("old", "new"), [(".0 ", ".? "), ("  850.0", "  x50.0"), ("knot", "km/h")])
 def test_each_ascent_of_a_page_has_its_own_notes_and_fails_alone(old, new):
     other = WYOMING_PAGE.replace("12345", "54321").replace("40.00", "41.00")
     batch = raw(WYOMING_PAGE + WYOMING_PAGE.replace(old, new) + other)
