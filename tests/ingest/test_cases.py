@@ -57,3 +57,25 @@ def test_a_dropsonde_is_one_descent_without_its_early_and_damaged_records():
     assert_true_at_500_hpa(soundings)
     assert soundings.column("release_time") == np.datetime64("2024-06-05T11:00")
     assert soundings.levels["height_m"][[0, -1]].tolist() == [10, 8760]
+
+
+@pytest.mark.parametrize(
+    ("name", "station", "launch"),
+    [
+        ("time-zone-in-column-name", "a", "2024-06-05T03:00"),
+        ("time-zone-in-header-dropped", "Testfield", "2024-06-05T11:00"),
+        ("graw-blank-station", "45.00N010.00E", "2024-06-05T11:00"),
+        ("woudc-header-lost", "Testfield", "2024-06-05T11:00"),
+        ("vaisala-min-s-columns", "a", "2024-06-05T11:00"),
+    ],
+)
+def test_the_station_and_the_launch_time_are_read(name, station, launch):
+    soundings = read(case(name))
+    assert_true_at_500_hpa(soundings, wind=not name.startswith("vaisala"))
+    assert soundings.header.station_id.item() == station
+    assert soundings.column("release_time") == np.datetime64(launch)
+
+
+@pytest.mark.parametrize("name", ["wyoming-decimal-comma", "ames-decimal-degrees", "cm1-wrf-input-sounding"])
+def test_other_text_formats_give_the_true_atmosphere(name):
+    assert_true_at_500_hpa(read(case(name)))
