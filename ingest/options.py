@@ -3,6 +3,7 @@
 The command line takes the same options. Their flags, ranges and choices are declared here once for both.
 """
 
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -47,6 +48,31 @@ UNIT_CHOICES = {
 }
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 
+COLUMN_QUANTITIES = {
+    "pressure": ("pressure", "pressure"),
+    "height": ("height", "height"),
+    "height_above_ground": ("height", "height"),
+    "temperature": ("temperature", "temperature"),
+    "potential_temperature": ("theta", "temperature"),
+    "dewpoint": ("dewpoint", "temperature"),
+    "dewpoint_depression": ("depression", "temperature"),
+    "relative_humidity": ("humidity", "share"),
+    "mixing_ratio": ("mixing_ratio", "mass_share"),
+    "specific_humidity": ("specific_humidity", "mass_share"),
+    "wind_speed": ("speed", "wind"),
+    "wind_direction": ("direction", "angle"),
+    "heading": ("heading", "angle"),
+    "u": ("u", "wind"),
+    "v": ("v", "wind"),
+    "latitude": ("latitude", "angle"),
+    "longitude": ("longitude", "angle"),
+    "elevation": ("elevation", "height"),
+    "elapsed": ("elapsed", "duration"),
+    **{name: (name, "") for name in ("station", "flight", "release_time", "date", "time")},
+    **{name: (name, "") for name in ("year", "month", "day", "hour", "minute", "second", "ignore")},
+}
+"""What the caller can say that a column holds, with the table reader's name for it and its kind of unit."""
+
 FLAGS = {
     "station": "--station",
     "time": "--time",
@@ -61,6 +87,7 @@ FLAGS = {
     "pressure_unit": "--pressure-unit",
     "temperature_unit": "--temperature-unit",
     "date_order": "--date-order",
+    "columns": "--columns",
 }
 """The command-line flag for each argument of `read`."""
 
@@ -94,6 +121,7 @@ class ReadOptions:
     pressure_unit: str | None = None
     temperature_unit: str | None = None
     date_order: str | None = None
+    columns: str | None = None
 
     def __post_init__(self) -> None:
         for kind, choices in UNIT_CHOICES.items():
@@ -104,6 +132,45 @@ class ReadOptions:
         if self.date_order not in (None, *DATE_ORDERS):
             option = option_name("date_order", choices=DATE_ORDERS)
             raise ValueError(f"{self.date_order!r} is not a date order. Pass {option}.")
+        if self.columns is not None:
+            parse_columns(self.columns)
+
+
+class GivenColumn(NamedTuple):
+    """What the caller says about one column of a table."""
+
+    key: str  # its name, or its position counted from 1
+    quantity: str  # as the table reader names it
+    unit: str
+    above_ground: bool
+
+
+def parse_columns(text: str) -> list[GivenColumn]:
+    """Parse a list such as `TT=temperature:C,3=height:m`, and raise ValueError if any part of it is wrong."""
+    # A column's name may itself hold a comma, a colon or an equals sign.
+    entry = re.compile(r"(.+?)=\s*(\w+)\s*(?::([^,=]*))?(?:,\s*|$)")
+    if not text.strip() or entry.sub("", text).strip():
+        example = columns_option("TT=temperature:C,3=height:m")
+        raise ValueError(f"{text!r} is not a list of columns. Write it like {example}.")
+    given: list[GivenColumn] = []
+    for key, name, stated in (map(str.strip, parts) for parts in entry.findall(text)):
+        where = f"{option_name('columns')} for {key!r}"
+        if name.lower() not in COLUMN_QUANTITIES:
+            raise ValueError(f"{where}: {name!r} is not a quantity. Choose from {', '.join(COLUMN_QUANTITIES)}.")
+        quantity, kind = COLUMN_QUANTITIES[name.lower()]
+        if stated and not unit(kind, stated):
+            advice = f"Choose from {', '.join(UNIT_CHOICES[kind])}." if kind in UNIT_CHOICES else "Leave it out."
+            raise ValueError(f"{where}: {stated!r} is not a unit of {name}. {advice}")
+        if any(key == other.key or quantity == other.quantity != "ignore" for other in given):
+            raise ValueError(f"{where}: the column or its quantity is given twice. Give each once.")
+        given.append(GivenColumn(key, quantity, stated, name.lower() == "height_above_ground"))
+    return given
+
+
+def columns_option(text: str) -> str:
+    """Spell the option that names columns, with quotes, so that it can be copied from a message."""
+    quoted = f"'{text}'" if '"' in text else f'"{text}"'
+    return f"columns={quoted}" if _called_from_python.get() else f"{FLAGS['columns']} {quoted}"
 
 
 def checked_number(name: str, value: Any) -> Any:

@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
 from functools import partial
@@ -55,6 +55,7 @@ def read(
     pressure_unit: str | None = None,
     temperature_unit: str | None = None,
     date_order: str | None = None,
+    columns: str | Mapping[str | int, str] | None = None,
 ) -> Soundings:
     """Read all the soundings of a file, a DataFrame or a Dataset, and apply quality control.
 
@@ -92,6 +93,9 @@ def read(
         Units such as ``"kt"``, ``"ft"``, ``"hPa"`` and ``"C"``. They apply only to table columns that state none.
     date_order : {"dmy", "mdy", "ymd"}, optional
         The order of day, month and year, for a table whose dates can be read in two ways.
+    columns : str or mapping, optional
+        What the columns of a table hold, by name or by position counted from 1, with their units:
+        ``"TT=temperature:C,3=height:m"`` or ``{"TT": "temperature:C", 3: "height:m"}``. The table needs no header.
 
     Returns
     -------
@@ -143,6 +147,7 @@ def read(
             pressure_unit=pressure_unit,
             temperature_unit=temperature_unit,
             date_order=date_order,
+            columns=_columns_text(columns) if isinstance(columns, Mapping) else columns,
         )
         joined = joined_batches(raw_batches(source, options=options, check_first=False))
         batches = [quality_control(identify(raw)) for raw in joined]
@@ -150,6 +155,10 @@ def read(
         for name, series in timed.items():
             soundings = _with_series(soundings, name, series)
     return soundings
+
+
+def _columns_text(columns: Mapping[str | int, str]) -> str:
+    return ",".join(f"{key}={meaning}" for key, meaning in columns.items())
 
 
 def _with_series(soundings: Soundings, name: str, series: "pd.Series[Any]") -> Soundings:
@@ -208,10 +217,15 @@ def raw_batches(
 
 
 def lazy_batches(
-    content: Path | bytes, name: str, sites: Sequence[Location] = (), *, check_first: bool = True
+    content: Path | bytes,
+    name: str,
+    sites: Sequence[Location] = (),
+    *,
+    columns: str | None = None,
+    check_first: bool = True,
 ) -> Iterator[LazyBatch]:
     """Yield the same soundings as `raw_batches`, but leave the parsing for later where the format allows it."""
-    for stem, lazy in _parse_documents(content, name, ReadOptions(sites=sites), check_first):
+    for stem, lazy in _parse_documents(content, name, ReadOptions(sites=sites, columns=columns), check_first):
         yield lazy.then(partial(_name_after_file, stem=stem))
 
 

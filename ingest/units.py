@@ -19,7 +19,7 @@ _SECOND = "(s|secs?|seconds?|seg)"
 _METRE = "(m|meters?|metres?)"
 _SPELLINGS = {
     "height": {
-        rf"{_METRE}|gpm|mgp|gpmeters?|geopotentialmeters?": Unit(1),
+        rf"{_METRE}|gpm|gmp|mgp|gpmeters?|geopotentialmeters?": Unit(1),
         r"ft|feet|foot|gpft": Unit(FOOT),
         r"kft": Unit(1000 * FOOT),
         r"km|gpkm|kilomet(er|re)s?": Unit(1000),
@@ -47,8 +47,8 @@ _SPELLINGS = {
         r"cm/s": Unit(0.01),
     },
     "angle": {
-        r"(o|degs?|degrees?|dgr|grd|grad|grados|graus)(n|e|north|east|true|t)?|n|e": Unit(1),
-        r"(o|deg|degrees?)?(w|west)": Unit(-1),
+        r"(true|dec|decimal)?(o|degs?|degrees?|dgr|grd|grad|grados|graus)(n|e|north|east|true|t)?|n|e": Unit(1),
+        r"(dec|decimal)?(o|deg|degrees?)?(w|west)": Unit(-1),
         r"rad|radians?": Unit(180 / math.pi),
     },
     "share": {r"%|%rh|rh%|pct|perc|percent": Unit(1), r"1|01|frac|fraction|dimensionless": Unit(100)},

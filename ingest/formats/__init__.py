@@ -27,7 +27,7 @@ from importlib import import_module
 
 from sondecast.ingest.document import Document
 from sondecast.ingest.errors import ReadError
-from sondecast.ingest.formats.base import Format, LazyBatch
+from sondecast.ingest.formats.base import NAMED_COLUMNS, Format, LazyBatch
 from sondecast.models import batches
 
 
@@ -41,7 +41,9 @@ def known() -> list[Format]:
 
 def parse(document: Document) -> Iterator[LazyBatch]:
     """Parse a document with the first format that recognises it. Raise ReadError if none does."""
-    found = next((candidate for candidate in known() if candidate.recognises(document)), None)
+    # A format that goes by column names would ignore what the caller says about them.
+    formats = [entry for entry in known() if not (document.options.columns and entry.rank == NAMED_COLUMNS)]
+    found = next((candidate for candidate in formats if candidate.recognises(document)), None)
     if not found:
         raise _unrecognised(document)
     for batch in found.parse(document):

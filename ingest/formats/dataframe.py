@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 from sondecast.ingest.document import Document
 from sondecast.ingest.errors import NoSoundings, ReadError
 from sondecast.ingest.formats.tables import build
-from sondecast.ingest.formats.tables.columns import Sheet, is_sounding
+from sondecast.ingest.formats.tables.choice import not_understood
+from sondecast.ingest.formats.tables.columns import Sheet, is_sounding, parse_name
 from sondecast.ingest.options import ReadOptions
 from sondecast.ingest.units import is_unit
 from sondecast.models.soundings import Soundings
@@ -36,8 +37,9 @@ def from_frame(frame: pd.DataFrame, name: str, options: ReadOptions) -> Iterator
         unit = unit or " ".join(map(str, rest)).replace("No Unit", "")
         names.append(f"{title} ({unit})" if unit else str(title))
         columns.append(values)
-    if not is_sounding(names):
-        raise ReadError(f"{name}: needs columns named for height or pressure, and for temperature or wind.")
+    if not options.columns and not is_sounding(names):
+        advice = not_understood([title for title in names if not parse_name(title)])
+        raise ReadError(f"{name}: needs columns named for height or pressure, and for temperature or wind.{advice}")
     attrs = {str(key).replace("_", " "): value for key, value in frame.attrs.items() if key != "units"}
     preamble = [f"{key}: {_attribute_text(value)}" for key, value in attrs.items()]
     yield build.soundings(Sheet(name, options, names, columns, np.arange(len(frame)), None, preamble), "python")

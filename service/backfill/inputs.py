@@ -42,8 +42,10 @@ class Files:
 
     noun = "file"
 
-    def __init__(self, paths: Sequence[Path], output: Path | None, sites: Sequence[Location]) -> None:
-        self._sites = sites
+    def __init__(
+        self, paths: Sequence[Path], output: Path | None, sites: Sequence[Location], columns: str | None = None
+    ) -> None:
+        self._sites, self._columns = sites, columns
         excluded = {Path(f"{output.resolve()}{ending}") for ending in ("", "-wal", "-shm")} if output else set()
         found = (file for path in paths for file in _walk(path, excluded, set()))
         self._paths = {ascii(os.path.realpath(file)): file for file in found}
@@ -57,6 +59,8 @@ class Files:
         for key, path in self._paths.items():
             # A grid gives other soundings for other sites.
             stamp = f"{version} {_stamp(path)} {sorted(map(ascii, self._sites))}"
+            if self._columns:
+                stamp += f" {self._columns!a}"
             checkpoint = checkpoints.get(key, stamp, str(selection))
             if checkpoint.finished_at is None:
                 items.append(Input(str(path), key, stamp, str(selection), selection, checkpoint, _unpacked_bytes(path)))
@@ -66,7 +70,9 @@ class Files:
         for item in items:
             path = self._paths[item.key]
             name_file = partial(Soundings.assign, file=str(path.absolute()))
-            batches = (lazy.then(name_file) for lazy in lazy_batches(path, str(path), self._sites))
+            batches = (
+                lazy.then(name_file) for lazy in lazy_batches(path, str(path), self._sites, columns=self._columns)
+            )
             yield Content(item, batches, "", int(item.weight), time.time())
 
 

@@ -76,6 +76,7 @@ def analyze(
     pressure_unit: options.PressureUnit = None,
     temperature_unit: options.TemperatureUnit = None,
     date_order: options.DateOrder = None,
+    columns: options.Columns = None,
 ) -> None:
     """Analyse the soundings in a file, without a database."""
     given = options.read_options(context)

@@ -9,13 +9,14 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from sondecast.db.store import StoreResult
+from sondecast.ingest.options import parse_columns
 from sondecast.models.selection import Selection
 from sondecast.service.backfill.batches import Checkpoints, batches
 from sondecast.service.backfill.inputs import Files
 from sondecast.service.backfill.loader import Loader, Progress
 from sondecast.service.backfill.sinks import Sink
 from sondecast.service.backfill.workers import start_workers
-from sondecast.service.cli.options import Db, End, Start, Stations, names, say
+from sondecast.service.cli.options import Columns, Db, End, Start, Stations, names, say
 from sondecast.service.errors import UsageError, UserError
 from sondecast.service.formatting import counted
 from sondecast.service.settings import Settings, load, sites
@@ -46,6 +47,7 @@ def backfill(
     parquet: Annotated[
         Path | None, typer.Option("--parquet", metavar="DIR", file_okay=False, help="Write Parquet, with no database.")
     ] = None,
+    columns: Columns = None,
 ) -> None:
     """Load history from files, folders or IGRA. Run it again to resume after an interruption."""
     selection = Selection(tuple(names(station)) or None, start, end)
@@ -54,14 +56,22 @@ def backfill(
         (start and end and start > end, "--start is after --end"),
         (workers and scheduler, "give --workers or --scheduler, not both"),
         (db and parquet, "give --db or --parquet, not both"),
+        (columns and not paths, "--columns describes files, so give some"),
     ):
         if wrong:
             raise UsageError(advice)
+    if columns is not None:
+        try:
+            parse_columns(columns)
+        except ValueError as error:
+            raise UsageError(str(error)) from None
     settings = load(db=db)
     with ExitStack() as stack:
         sink, output = _open_sink(stack, settings, parquet)
         source = (
-            Files(paths, output, sites(settings, sink.catalogue)) if paths else _igra_stations(stack, sink, selection)
+            Files(paths, output, sites(settings, sink.catalogue), columns)
+            if paths
+            else _igra_stations(stack, sink, selection)
         )
         if not len(source):
             raise UserError("there are no files in that folder" if paths else "IGRA lists no station for those dates")

@@ -43,6 +43,7 @@ def ingest(
     pressure_unit: options.PressureUnit = None,
     temperature_unit: options.TemperatureUnit = None,
     date_order: options.DateOrder = None,
+    columns: options.Columns = None,
 ) -> None:
     """Analyse the soundings in files, and store them. A model grid with no point or sites is stored whole."""
     given = options.read_options(context)

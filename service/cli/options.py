@@ -116,6 +116,10 @@ TemperatureUnit = Annotated[str | None, _unit("temperature")]
 DateOrder = Annotated[
     str | None, _read_option("date_order", "ORDER", f"Order of a table's dates, if unclear: {', '.join(DATE_ORDERS)}.")
 ]
+Columns = Annotated[
+    str | None,
+    _read_option("columns", "LIST", "What a table's columns hold, by name or position: TT=temperature:C,3=height:m."),
+]
 
 
 def read_options(context: typer.Context) -> ReadOptions:

@@ -7,7 +7,7 @@ import os
 import stat
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from fnmatch import fnmatch
 from pathlib import Path
@@ -197,7 +197,7 @@ class Watcher:
     ) -> None:
         result, name = StoreResult(), printable(str(path))
         try:
-            for batch in raw_batches(path, options=options):
+            for batch in raw_batches(path, options=replace(options, columns=self._settings.watch.columns_for(path))):
                 if stopping() or not unchanged(path, stable):
                     return
                 result += self._store(batch.assign(file=str(path)), scan)

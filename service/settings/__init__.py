@@ -26,7 +26,7 @@ from pydantic import (
 )
 from pydantic_settings import BaseSettings, InitSettingsSource, PydanticBaseSettingsSource, SettingsConfigDict
 
-from sondecast.ingest.options import Location
+from sondecast.ingest.options import Location, parse_columns
 from sondecast.ingest.quality.flags import Limits
 from sondecast.ingest.sources.region import Region
 from sondecast.ingest.sources.registry import SOURCES, Sources
@@ -207,6 +207,21 @@ class Network(_Section):
 class Watch(_Section):
     folder: Folder | None = Field(default=None, description="Folder whose files `serve` stores as they arrive.")
     settle_s: float = Field(default=30, ge=0, description="Seconds that a file must stay unchanged before it is read.")
+    columns: dict[str, str] = Field(
+        default={}, description="`--columns` for the files whose names match a pattern, such as `produkt_*.txt`."
+    )
+
+    @field_validator("columns")
+    @classmethod
+    def _check_columns(cls, columns: dict[str, str]) -> dict[str, str]:
+        for text in columns.values():
+            parse_columns(text)
+        return columns
+
+    def columns_for(self, file: Path) -> str | None:
+        """Return the columns of the first pattern that matches a file, in upper or lower case."""
+        name = Path(str(file).lower())
+        return next((text for pattern, text in self.columns.items() if name.match(pattern.lower())), None)
 
 
 class Monitoring(_Section):

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from sondecast.ingest import read
+from sondecast.ingest import ReadError, read
 
 CASES = Path(__file__).parents[1] / "cases"
 
@@ -79,3 +79,31 @@ def test_the_station_and_the_launch_time_are_read(name, station, launch):
 @pytest.mark.parametrize("name", ["wyoming-decimal-comma", "ames-decimal-degrees", "cm1-wrf-input-sounding"])
 def test_other_text_formats_give_the_true_atmosphere(name):
     assert_true_at_500_hpa(read(case(name)))
+
+
+@pytest.mark.parametrize(
+    ("name", "time"),
+    [
+        ("column-bracket-qualifier", None),
+        ("column-speed-before-wind-speed", None),
+        ("cma-win-d", "2024-06-05T12:00"),
+        ("filtered-column-names", "2024-06-05T11:00"),
+        ("ncss-point-csv", "2024-06-05T12:00"),
+    ],
+)
+def test_columns_are_chosen_by_their_meaning(name, time):
+    soundings = read(case(name), elevation_m=100 if name.startswith("ncss") else None)
+    assert_true_at_500_hpa(soundings)
+    if time:
+        assert np.datetime64(time) in (soundings.column("valid_time")[0], soundings.column("release_time")[0])
+    if name == "cma-win-d":
+        assert soundings.column("station_id")[0] == "99001"
+
+
+def test_a_table_with_unknown_names_is_read_once_they_are_given():
+    with pytest.raises(ReadError, match=r'not understood: .*"AE_TT".*columns='):
+        read(case("dwd-high-resolution"))
+    columns = "AE_GPM=height:m,AE_P=pressure:hPa,AE_TT=temperature:C,AE_FF=wind_speed:m/s,AE_DD=wind_direction,2=time"
+    soundings = read(case("dwd-high-resolution"), columns=columns)
+    assert_true_at_500_hpa(soundings)
+    assert soundings.column("valid_time")[0] == np.datetime64("2024-06-05T12:00")

@@ -1,8 +1,8 @@
 """Read any table of levels whose column names are known, from text or from an Excel workbook.
 
-`layout` finds the tables in a text. `columns` recognises their columns, and `infer_units` converts them. `metadata`
-reads the station, position and times, `fluxes` the surface fluxes, and `build` makes the soundings.
-`unread` reports what was not understood.
+`layout` finds the tables in a text, and `unnamed` those whose columns the caller must name. `columns` recognises the
+names, `choice` takes one column for each quantity, and `infer_units` converts them. `metadata` reads the station,
+position and times, `fluxes` the surface fluxes, and `build` makes the soundings. `unread` reports what was lost.
 """
 
 import io
@@ -16,7 +16,7 @@ from typing import Any
 from sondecast.ingest.document import Document, read_errors
 from sondecast.ingest.errors import ReadError
 from sondecast.ingest.formats.base import ANY_TABLE, BINARY, Format
-from sondecast.ingest.formats.tables import build, layout
+from sondecast.ingest.formats.tables import build, unnamed
 from sondecast.ingest.parsing.delimited import MOST_ROWS
 from sondecast.ingest.quality.flags import MOST_LEVELS, TOO_MANY_LEVELS
 from sondecast.models.soundings import Soundings
@@ -30,15 +30,18 @@ _LARGEST_TEXT_BYTES = 64_000_000
 
 
 def _is_table(document: Document) -> bool:
-    return "\x00" not in document.head_text and any(layout.sheets(document.head_text, document.name, document.options))
+    text = document.head_text
+    return "\x00" not in text and (any(unnamed.sheets(text, document.name, document.options)) or unnamed.is_table(text))
 
 
 def _parse_table(document: Document) -> Iterator[Soundings]:
+    if not any(unnamed.sheets(document.head_text, document.name, document.options)):
+        raise unnamed.refusal(document.head_text, document.name, document.options)
     return _parse_text(document, _limited_text(document))
 
 
 def _parse_text(document: Document, text: str) -> Iterator[Soundings]:
-    return build.distinct(layout.sheets(text, document.name, document.options), "csv")
+    return build.distinct(unnamed.sheets(text, document.name, document.options), "csv")
 
 
 def _limited_text(document: Document) -> str:
@@ -73,12 +76,16 @@ def is_xlsx(document: Document) -> bool:
 def _parse_xlsx(document: Document) -> Iterator[Soundings]:
     if document.head.startswith(_OLD_EXCEL):
         raise document.error("is an old or encrypted Office file. Save it as xlsx or CSV.")
+    texts = sheet_texts(document)
     sheets = [
         sheet
-        for title, text in sheet_texts(document).items()
-        for sheet in layout.sheets(text, f"{document.name} (sheet {title})", document.options)
+        for title, text in texts.items()
+        for sheet in unnamed.sheets(text, f"{document.name} (sheet {title})", document.options)
     ]
     if not sheets:
+        for title, text in texts.items():
+            if unnamed.is_table(text):
+                raise unnamed.refusal(text, f"{document.name} (sheet {title})", document.options)
         raise document.error("no sheet has a table of height or pressure with temperature or wind. Name its columns.")
     return build.distinct(sheets, "xlsx")
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sondecast.ingest.errors import OptionNeeded, ReadError
-from sondecast.ingest.formats.tables import columns, cross_checks, fluxes, infer_units, metadata, unread
+from sondecast.ingest.formats.tables import choice, columns, cross_checks, fluxes, infer_units, metadata, unread
 from sondecast.ingest.formats.tables.columns import Sheet
 from sondecast.ingest.formats.tables.infer_units import Converter
 from sondecast.ingest.parsing import delimited, flight_phases
@@ -23,7 +23,7 @@ _NO_TIME = np.datetime64("NaT", "s")
 
 def soundings(sheet: Sheet, source: str) -> Soundings:
     """Convert the units of one table, group its rows into soundings, and keep the rows measured in flight."""
-    chosen = infer_units.with_known_units(sheet, columns.choose(sheet))
+    chosen = infer_units.with_known_units(sheet, choice.choose(sheet))
     launch = metadata.read_launch(sheet)
     faults = dict(sheet.faults)
     converter = Converter(sheet, chosen, faults)

@@ -1,7 +1,7 @@
 """Recognise the columns of a table by their names, and read their cells as numbers."""
 
 import re
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -23,23 +23,33 @@ class Term(NamedTuple):
     kind: str  # the kind of unit, as in `ingest.units`
     names: str  # a pattern for the name's letters and digits, in lower case
     needs_unit: bool = False  # without a unit, the name could mean something else
+    vague: bool = False  # a speed or direction that does not say that it is the wind's
 
 
 _HEIGHT = "(height|heights|hght|hgt|ht|altitude|alt|altura|altitud|hoe?he|hoogte|quota|z)"
 _WIND = "(wind|wnd|w)"
-_SITE = "(station|stn|site|launch|release|sonde|balloon|gps)?"
+_SITE = "(station|stn|site|launch|release)"
+_SPEED = "(speed|spd|sped|velocity|vel)"
+_DIRECTION = "(direction|dirn?|drct)"
+_AIR = "(air|ambient|outside|external|drybulb|dry|luft)"
+_TEMPERATURE = "(temp|tmp|temperatur[ea]?|temperatuur)"
+_TO = "(blowing)?(to|towards?)"
+_LATITUDE = "(lat|latitude|latitud|breite)"
+_LONGITUDE = "(lon|long|lng|longitude|longitud|lae?nge)"
 
-# Where two columns hold one quantity, the earlier term wins.
+# Where two columns hold one quantity, the earlier term wins. So a specific name stands before a general one.
 TERMS = (
     Term("height", "height", rf"(geopotential|geopot|geopo|geop|gp){_HEIGHT}?|gph|gpm|gh|zg|alturageopotencial"),
     Term("height", "height", rf"{_HEIGHT}|calculatedheight|reportedheight"),
     Term("height", "height", rf"(gps|gnss|geometric|geom|geo){_HEIGHT}|{_HEIGHT}(gps|gnss)"),
-    Term("height", "height", r"h|level|lev", needs_unit=True),
-    Term("pressure", "pressure", r"(air|atm(ospheric)?|baro(metric)?|static)?(p|pr|prs|pres|press|pressure)(level)?"),
+    Term("height", "height", r"h|level|lev|vertcoord", needs_unit=True),
+    Term("pressure", "pressure", r"(air|atm(ospheric)?|baro(metric)?|static)(p|pr|prs|pres|press|pressure)(level)?"),
+    Term("pressure", "pressure", r"(p|pr|prs|pres|press|pressure)(level)?|prshwc"),
     Term("pressure", "pressure", r"(luft)?druck|pression|presion|pressao|pressione|druk|plev|isobaric(inhpa)?\d?|ppp+"),
-    Term("pressure", "pressure", r"level|lev|lvl|nivel", needs_unit=True),
-    Term("temperature", "temperature", r"(air|ambient|drybulb|dry|luft)?(temp|tmp|temperatur[ea]?|temperatuur)(air)?"),
-    Term("temperature", "temperature", r"t|ta|tt+|tair|airt|tdry|drybulb"),
+    Term("pressure", "pressure", r"level|lev|lvl|nivel|vertcoord|alt", needs_unit=True),
+    Term("temperature", "temperature", rf"{_AIR}{_TEMPERATURE}(air)?|{_TEMPERATURE}air"),
+    Term("temperature", "temperature", _TEMPERATURE),
+    Term("temperature", "temperature", r"t|ta|tt+|tem|tair|airt|tdry|drybulb"),
     Term("theta", "temperature", r"theta|thta|θ|tpot|pot(ential)?t(emp(erature)?)?|airpotentialtemperature"),
     Term("dewpoint", "temperature", r"dew(point|pt|p)?(temp(erature)?)?|dwpt?|dpt?|td|tdew|tdp|dptemp|taupunkt"),
     Term("dewpoint", "temperature", r"(pointde)?rosee|(puntode)?rocio|(pontode)?orvalho|dauwpunt"),
@@ -49,22 +59,33 @@ TERMS = (
     Term("humidity", "share", r"u|h|f|r", needs_unit=True),
     Term("mixing_ratio", "mass_share", r"(watervapou?r|humidity)?mix(ing)?r(at(io)?)?|mr|r|w|qv", needs_unit=True),
     Term("specific_humidity", "mass_share", r"spec(ific)?hum(idity)?|q|spfh", needs_unit=True),
-    Term("direction", "angle", rf"{_WIND}?(from)?(direction|dirn?|drct)|{_WIND}d|dd+|(wind)?richt(ung|ing)"),
-    Term("direction", "angle", r"(direccion|direcao|direzione|direction|dir)(del?|do|du)?(vi?ento?)?|dv"),
-    Term("speed", "wind", rf"(horizontal)?{_WIND}?(speed|spd|sped|velocity|vel)|{_WIND}(s|sp|f)|ff+|wind"),
-    Term("speed", "wind", r"(wind)?(geschwindigkeit|geschw|snelheid)|(velocidade?|velocita|vitesse|vel)(del?|do|du)?"),
-    Term("speed", "wind", r"(velocidade?|velocita|vitesse|vel|force)(del?|do|du)?vi?ento?"),
+    Term("direction", "angle", rf"(horizontal)?{_WIND}(from)?{_DIRECTION}(from)?|{_WIND}d|dd+|windricht(ung|ing)"),
+    Term("direction", "angle", r"(direccion|direcao|direzione|direction|dir)(del?|do|du)?vi?ento?|dv"),
+    Term("direction", "angle", rf"from{_DIRECTION}|{_DIRECTION}from|drct"),
+    Term("direction", "angle", rf"{_DIRECTION}|richt(ung|ing)|direccion|direcao|direzione", vague=True),
+    Term("heading", "angle", rf"{_WIND}?({_TO}{_DIRECTION}|{_DIRECTION}{_TO})|wind{_TO}"),
+    Term("course", "angle", r"(gps|gnss|balloon)?(heading|hdg|course(overground)?|cog|track)"),
+    Term("course", "angle", rf"(gps|gnss|balloon|drift|travel){_DIRECTION}"),
+    Term("speed", "wind", rf"(horizontal)?{_WIND}{_SPEED}|{_WIND}(s|sp|f)|ff+|wind(geschwindigkeit|geschw|snelheid)"),
+    Term("speed", "wind", r"(velocidade?|velocita|vitesse|vel|force)(del?|do|du)?vi?ento?|wind"),
+    Term("speed", "wind", rf"horizontal{_SPEED}", vague=True),
+    Term("speed", "wind", rf"{_SPEED}|geschwindigkeit|geschw|snelheid|velocidade?|velocita|vitesse", vague=True),
+    Term("ground_speed", "wind", rf"(ground|gps|gnss|balloon|drift|h){_SPEED}|{_SPEED}h|sog"),
     Term("u", "wind", rf"{_WIND}?u(wind|wnd|cmp|comp|component|grd|vel)?(ofwind)?|(zonal|eastward)(wind)?|ua|ve"),
     Term("v", "wind", rf"{_WIND}?v(wind|wnd|cmp|comp|component|grd|vel)?(ofwind)?|(meridional|northward)(wind)?|va|vn"),
-    Term("latitude", "angle", rf"{_SITE}(lat|latitude|latitud|breite)"),
-    Term("longitude", "angle", rf"{_SITE}(lon|long|lng|longitude|longitud|lae?nge)"),
+    Term("latitude", "angle", _LATITUDE),
+    Term("latitude", "angle", rf"(sonde|balloon|gps){_LATITUDE}"),
+    Term("latitude", "angle", rf"{_SITE}{_LATITUDE}"),
+    Term("longitude", "angle", _LONGITUDE),
+    Term("longitude", "angle", rf"(sonde|balloon|gps){_LONGITUDE}"),
+    Term("longitude", "angle", rf"{_SITE}{_LONGITUDE}"),
     Term("elevation", "height", r"(station|stn|site|ground|surface)(elevation|elev|height|altitude)|elev(ation)?|selv"),
     Term("station", "", r"wmo(id|number|no|code|station)?|(station|stn)(number|no|nr|num)|stnm"),
     Term("station", "", r"(station|stn|site)(id|code|identifier)?|stid|icao|estacion|estacao"),
     Term("station", "", r"(station|site)name"),
     Term("flight", "", r"(sounding|profile|flight|launch|sonde|ascent)(id|no|number)|sounding|profile|serial(number)?"),
     Term("release_time", "", r"(release|launch)(date)?time"),
-    Term("date", "", r"(utc|valid|launch|release|obs)?(date|datum|fecha|data)"),
+    Term("date", "", r"(utc|valid|launch|release|obs|observation|sounding|flight)?(date|datum|fecha|data)"),
     Term("time", "duration", r"(utc|gmt|valid|nominal|obs|observation|gps|data)?(date)?(time|timestamp)|utc|valid"),
     Term("time", "duration", r"zeit|uhrzeit|heure|hora|temps|tiempo|tempo"),
     Term("elapsed", "duration", r"(elapsed|flight|flt|rel|e)time|elapsed|time(since|after|from)(launch|release)"),
@@ -90,12 +111,12 @@ TERMS = (
 )
 WEATHER_ONLY = frozenset({"wind_height", "cloud", "precipitation"})
 KINDS = {term.quantity: term.kind for term in TERMS}
-_MEASURED = frozenset({"temperature", "theta", "dewpoint", "humidity", "direction", "speed", "u", "v"})
+MEASURED = frozenset({"temperature", "theta", "dewpoint", "humidity", "direction", "heading", "speed", "u", "v"})
 
 # Names that imply a unit, such as those of GEMPAK.
 _SHORTHAND = {
-    "sknt": ("speed", "kt"),
-    "smps": ("speed", "m/s"),
+    "sknt": ("windspeed", "kt"),
+    "smps": ("windspeed", "m/s"),
     "knots": ("speed", "kt"),
     "uknt": ("u", "kt"),
     "vknt": ("v", "kt"),
@@ -121,12 +142,18 @@ _ALWAYS_MISSING = (-999.99, -9999.99, -99999.9, -999999, -8888, -32768, 32767, 3
 _MAYBE_MISSING = (99, 99.9, -99, -99.9, -99.99, 999, 999.9, 999.99, 9999, 9999.9)
 _COMPASS = ("N", "NNE", "NE", "ENE", "E", "ESE", "SE", "SSE", "S", "SSW", "SW", "WSW", "W", "WNW", "NW", "NNW")
 _POINTS = {name: str(22.5 * at) for at, name in enumerate(_COMPASS)} | {"CALM": "0", "VRB": ""}
-# Other columns are ignored, unless one seems to hold a quantity that the table would otherwise lack.
-_LOOKALIKES = {
-    r"wind.*(speed|spd|vel)|^w.?spe?e?d|knot": ({"speed", "u"}, "wind_speed_m_s or wind_speed_kt"),
-    r"^(air.?)?temp(?!o|s)": ({"temperature", "theta"}, "temperature_c or temperature_k"),
-}
-_PAIRS = (("direction", "speed"), ("u", "v"))
+_BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
+# These words say how a value was made, and leave its meaning as it is.
+_NEUTRAL = re.compile(
+    r"\b(filtered|smoothed|corrected|measured|observed|calculated|computed|derived|interpolated|final|raw|true"
+    r"|isobaric|(radio)?sonde|data|from north)\b"
+)
+# Alone in brackets, an unknown word may be a unit. These words are known to make it another quantity.
+_OTHER_MEANING = re.compile(
+    r"\b(virt|vert|int(ern|\b)|inside|box|batt|board|cpu|pump|sensor|wet|equiv|pot|dew|frost|surf|sfc|ground|sea|vapo"
+    r"|sat|partial|ozone|asc|desc|rise|climb|fall|up|down|gust|max|min|std|err|unc|diff|anom|flag|qc|to\b|toward|ice"
+    r"|vehicle|ship|aircraft|platform|gps|balloon|mag|rel|abs|north|east|zonal|merid|[uvwxyz]$)"
+)
 
 _ANGLE = re.compile(
     r"([NSEW]?) ?([-+]?\d+(?:\.\d+)?)(?:[o :]+(\d+(?:\.\d+)?)(?:[' :]+(\d+(?:\.\d+)?))?)?[o'\" ]*([NSEW]?)"
@@ -139,7 +166,8 @@ class ColumnSpec(NamedTuple):
     quantity: str
     unit: str  # as written; empty if there is none
     datum: str  # ground, sea or empty: what a height is measured from
-    preference: int
+    preference: float  # the lowest wins
+    vague: bool = False
 
 
 @dataclass(frozen=True)
@@ -166,17 +194,24 @@ class TableColumn:
     unit: str
     datum: str
     cells: NDArray[Any]
+    towards: bool = False  # a direction in which the air moves, and not from which it comes
 
     def texts(self) -> NDArray[np.object_]:
         if self.cells.dtype == object:
-            return np.where([is_missing(cell) for cell in self.cells], "", labels(self.cells))
+            texts = np.where([is_missing(cell) for cell in self.cells], "", labels(self.cells))
+            if len(texts) and texts[0].startswith("["):  # some loggers put the time in brackets
+                return np.array([text.strip("[]") for text in texts], dtype=object)
+            return texts
         which, distinct = pd.factorize(self.cells)
         return np.array([*(f"{value:.15g}" for value in distinct), ""], dtype=object)[which]
 
 
 @lru_cache(maxsize=4096)
 def parse_name(name: str) -> ColumnSpec | None:
-    """Parse a column name such as `Wind speed [kt]`, `T(°C)` or `height_m_agl`. Return None if it is unknown."""
+    """Parse a column name such as `Wind speed [kt]`, `T(°C)` or `height_m_agl`. Return None if it is unknown.
+
+    Words in brackets are part of the name, so `Temp (dew point)` is a dewpoint and `Temp (virtual)` is unknown.
+    """
     if len(name) > 120:
         return None
     text = plain(re.sub(r"(?<=[a-z])(?=[A-Z])(?!Pa)", " ", name)).replace("_", " ")
@@ -185,12 +220,51 @@ def parse_name(name: str) -> ColumnSpec | None:
     datum = next((key for key, pattern in _DATUMS.items() if pattern.search(text)), "")
     if datum:
         text = _DATUMS[datum].sub(" ", text)
-    brackets = re.findall(r"[(\[{]([^()\[\]{}]*)[)\]}]", text)
-    stated = next((part.strip() for part in reversed(brackets) if not _NO_UNIT.fullmatch(part)), "")
-    words = re.sub(r"[(\[{][^()\[\]{}]*[)\]}]", " ", text).strip(' "')
-    for stem, suffix in [(words, ""), *_unit_suffixes(words)]:
-        if found := _match_term(re.sub(r"[\W_]", "", stem), stated or suffix, datum, bracketed=bool(stated)):
+    text = re.sub(r"\bwin\b", "wind", re.sub(r"\bunits? ?[=:] ?", "", text))  # WIN_D must not become "wind"
+    brackets = [part.strip(' "') for part in _BRACKETS.findall(text) if not _NO_UNIT.fullmatch(part)]
+    words = _BRACKETS.sub(" ", text).strip(' "')
+    stated, qualifier = _unit_and_qualifier(brackets)
+    bare = _match_words(words, brackets[-1] if brackets and not stated else stated, datum)
+    if not qualifier or (bare and KINDS[bare.quantity] in ("", "duration")):  # a time's brackets hold its zone
+        return bare
+    for phrase in (f"{qualifier} {words}", f"{words} {qualifier}"):
+        if found := _match_words(phrase, stated, datum):
             return found
+    return None if stated or _OTHER_MEANING.search(qualifier) else bare
+
+
+def without_qualifier(name: str) -> ColumnSpec | None:
+    """Return what a name such as `Temp (virtual)` would mean without its brackets."""
+    return parse_name(_BRACKETS.sub(" ", name))
+
+
+def _unit_and_qualifier(brackets: list[str]) -> tuple[str, str]:
+    """Split the texts in a name's brackets into the unit and the other words."""
+    parts = [part for text in brackets for part in _split_off_unit(text)]
+    stated = next(filter(is_unit, reversed(parts)), "")
+    kinds = [kind for kind in set(KINDS.values()) if unit(kind, stated)]
+    return stated, " ".join(part for part in parts if not any(unit(kind, part) for kind in kinds))
+
+
+def _split_off_unit(text: str) -> list[str]:
+    """Split a text such as `m/s, vertical` or `virtual, K` in two. Any other text stays whole."""
+    if not is_unit(text):
+        for gap in re.finditer(r"[,; ]+", text):
+            left, right = text[: gap.start()], text[gap.end() :]
+            if any(is_unit(one) and re.fullmatch("[a-z ]+", other) for one, other in ((left, right), (right, left))):
+                return [left, right]
+    return [text]
+
+
+def _match_words(words: str, stated: str, datum: str) -> ColumnSpec | None:
+    """Match a name without brackets. A name that needs no word left out is preferred, and raw values come last."""
+    for text, penalty in ((words, 0), (_NEUTRAL.sub(" ", words).strip(), 0.75 if "raw" in words else 0.5)):
+        for stem, suffix in [(text, ""), *_unit_suffixes(text)]:
+            written = "" if _NO_UNIT.fullmatch(suffix) else suffix
+            found = _match_term(re.sub(r"[\W_]", "", stem), stated or written, datum, bracketed=bool(stated))
+            is_component = found and KINDS[found.quantity] == "wind" and suffix in ("n", "e", "w", "z")
+            if found and not is_component:
+                return found._replace(preference=found.preference + penalty)
     return None
 
 
@@ -199,7 +273,7 @@ def _unit_suffixes(words: str) -> list[tuple[str, str]]:
     cuts = [(words[: gap.start()], words[gap.end() :]) for gap in re.finditer(r"[ ,/.-]+(in )?|(?=%)", words)]
     if joined := re.fullmatch(r"(\w{3,}?)(hpa|mb|kts?|knots|mps|kmh|mph|ft|deg[ckf]?|o?[ckf]|m)", words):
         cuts.append((joined[1], joined[2]))
-    return [(stem, "" if _NO_UNIT.fullmatch(end) else end) for stem, end in cuts if is_unit(end) or end in ("utc", "z")]
+    return [(stem, end) for stem, end in cuts if is_unit(end) or end in ("utc", "z")]
 
 
 def _match_term(key: str, stated: str, datum: str, *, bracketed: bool) -> ColumnSpec | None:
@@ -208,12 +282,12 @@ def _match_term(key: str, stated: str, datum: str, *, bracketed: bool) -> Column
     named = [(at, term) for at, term in enumerate(TERMS) if _PATTERNS[at].fullmatch(key)]
     for at, term in named:
         if (unit(term.kind, stated) or not term.kind) if stated else not term.needs_unit:
-            return ColumnSpec(term.quantity, stated, datum, at)
+            return ColumnSpec(term.quantity, stated, datum, at, term.vague)
     for at, term in named:
         if term.kind == "temperature" and unit("angle", stated):  # "degrees" does not say which scale
             return ColumnSpec(term.quantity, "", datum, at)
         if bracketed and not term.needs_unit and (not is_unit(stated) or len(key) > 3) and term.quantity != "elevation":
-            return ColumnSpec(term.quantity, stated, datum, at + len(TERMS))
+            return ColumnSpec(term.quantity, stated, datum, at + len(TERMS), term.vague)
     return None
 
 
@@ -224,49 +298,7 @@ def quantities(names: list[str]) -> set[str]:
 def is_sounding(names: list[str]) -> bool:
     """Return whether the columns include a height or pressure, and at least one measured quantity."""
     held = quantities(names)
-    return bool(held & {"height", "pressure"} and held & _MEASURED)
-
-
-def choose(sheet: Sheet) -> dict[str, TableColumn]:
-    """Return the best column for each quantity."""
-    specs = [parse_name(_with_listed_unit(name, sheet.preamble)) for name in sheet.names]
-    lone_u = "v" not in quantities(sheet.names)
-    ranked = []
-    for at, (name, found, values) in enumerate(zip(sheet.names, specs, sheet.columns, strict=True)):
-        if found:
-            is_humidity = lone_u and name.lower() == "u"  # U means humidity in "PTU"
-            column = TableColumn(name, "humidity" if is_humidity else found.quantity, found.unit, found.datum, values)
-            empty = all(map(is_missing, values)) if values.dtype == object else bool(np.isnan(values).all())
-            ranked.append(((empty, found.datum == "ground", found.preference, not found.unit, at), column))
-    chosen: dict[str, TableColumn] = {}
-    for _, column in sorted(ranked, key=lambda entry: entry[0]):
-        first = chosen.setdefault(column.quantity, column)
-        if first is not column and column.quantity == "time":
-            chosen.setdefault("elapsed", replace(column, quantity="elapsed"))
-    _check_columns(sheet, chosen, [name for name, found in zip(sheet.names, specs, strict=True) if not found])
-    return chosen
-
-
-def _with_listed_unit(name: str, preamble: list[str]) -> str:
-    """Add the unit to a column name, if it is listed above the table as Vaisala's MW31 does."""
-    if any("record name" in line.lower() for line in preamble):
-        for words in map(str.split, preamble):
-            if len(words) > 2 and words[0] == name:
-                return f"{name} ({words[1]})"
-    return name
-
-
-def _check_columns(sheet: Sheet, chosen: dict[str, TableColumn], unknown: list[str]) -> None:
-    for pattern, (wanted, advice) in _LOOKALIKES.items():
-        similar = [name for name in unknown if re.search(pattern, name.lower())]
-        if similar and not wanted & chosen.keys():
-            raise sheet.error(f'column "{similar[0]}" has no known name. Call it {advice}.')
-    if not chosen.keys() & {"height", "pressure"}:
-        raise sheet.error("the levels have no height or pressure. Add a column height_m or pressure_hpa.")
-    if not any(set(pair) <= chosen.keys() for pair in _PAIRS):
-        for half, other in (("direction", "wind_speed_m_s"), ("speed", "wind_direction_deg"), ("u", "v_m_s")):
-            if half in chosen:
-                raise sheet.error(f'column "{chosen[half].name}" is only half of the wind. Add {other}.')
+    return bool(held & {"height", "pressure"} and held & MEASURED)
 
 
 def numbers(sheet: Sheet, column: TableColumn, faults: dict[int, str], *, levels: bool = True) -> Array:

@@ -13,6 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from sondecast.ingest.errors import OptionNeeded, ReadError
+from sondecast.ingest.formats.tables.choice import how_to_name
 from sondecast.ingest.formats.tables.columns import KINDS, Sheet, TableColumn, numbers
 from sondecast.ingest.options import UNIT_CHOICES, option_name
 from sondecast.ingest.units import unit
@@ -36,6 +37,8 @@ _SOFTWARE_UNITS = (
     ({"pscl", "dd", "ff"}, _METRIC),  # Vaisala MW31
     ({"lintyp"}, {"height": "m", "temperature": "0.1 C", "dewpoint": "0.1 C"}),  # NOAA FSL
     ({"gpheight", "windspeed", "winddirection"}, _METRIC),  # WOUDC
+    ({"win_d", "win_s"}, _METRIC),  # China Meteorological Administration
+    ({"vel_h", "vel_v", "heading"}, _METRIC),  # radiosonde_auto_rx
 )
 
 _FSL_SURFACE = 9
@@ -216,6 +219,9 @@ class Converter:
             choices = UNIT_CHOICES.get(kind if quantity != "theta" else "")
             advice = f", or pass {option_name(f'{kind}_unit', choices=choices[:2])}" if choices else ""
             message = f'column "{self._columns[quantity].name}" {problem}. Add a unit to its name{advice}.'
+            if stated:  # The word may be no unit at all, and then a flag for the unit would give wrong values.
+                column = self._columns[quantity].name
+                message = f'column "{column}" {problem}. {how_to_name([column])}'
             raise self._sheet.error(message, OptionNeeded if choices else ReadError)
         self._units[quantity] = name
         return convert(values, kind, name)
@@ -247,6 +253,8 @@ class Converter:
         if polar and not self._stated("speed") and self._stated("u"):
             polar = bool(np.isnan(self.raw("u") + self.raw("v")).all())
         direction = self._converted("direction", lambda: "deg") if polar else self._blank
+        if polar and self._columns["direction"].towards:  # A value out of range stays so, for quality control.
+            direction = np.where((direction >= -180) & (direction <= 360), (direction + 180) % 360, direction)
 
         def infer() -> str:
             if polar and "level_type" in self._columns and self._columns["level_type"].name.lower() == "lintyp":

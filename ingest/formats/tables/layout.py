@@ -124,7 +124,7 @@ def _join_words(words: list[str], count: int) -> list[str]:
     return names
 
 
-def _is_data(row: list[str]) -> bool:
+def is_data(row: list[str]) -> bool:
     numeric = sum(1 for cell in row if _NUMERIC.fullmatch(cell))
     if 2 * numeric > len(row):
         return True
@@ -138,11 +138,11 @@ def _header(lines: list[str], start: int, first: int, wanted: NameTest) -> _Head
     found: list[_Header] = []
     for separator in SEPARATORS:
         row = split(below[0], separator)
-        if not 1 < len(row) < _MAX_COLUMNS or not _is_data(row):
+        if not 1 < len(row) < _MAX_COLUMNS or not is_data(row):
             continue
         columns: list[Span] = []
         if separator == SPACES:
-            columns = max((spans(line) for line in below if _is_data(split(line, SPACES))), key=len)
+            columns = max((spans(line) for line in below if is_data(split(line, SPACES))), key=len)
         for count in range(1, len(above) + 1):
             # Names and units can be as many as the columns by chance, so also try where they stand on the line.
             ways = (False, True) if separator == SPACES and count > 1 else (False,)
@@ -172,8 +172,8 @@ def _names(
         elif separator == "\t" and "\t" not in line.strip():
             parts = headings(line, [(-9, -9)] * len(_trimmed(row)))
         else:
-            parts = split(line, separator)
-        if parts is None or _is_data(parts):
+            parts = _split_names(line, separator)
+        if parts is None or is_data(parts):
             return None
         if not names:
             names = parts
@@ -191,6 +191,17 @@ def _names(
     return names if len(names) >= len(_trimmed(row)) and not ragged else None
 
 
+def _split_names(line: str, separator: str) -> list[str]:
+    """Split a line of names, but not within the brackets of a name such as `Speed (m/s, horizontal)`."""
+    names: list[str] = []
+    for part in split(line, separator):
+        if names and re.search(r"[(\[][^)\]]*$", names[-1]) and re.match(r"[^(\[]*[)\]]", part):
+            names[-1] += f", {part}"
+        else:
+            names.append(part)
+    return names
+
+
 def _trimmed(row: list[str]) -> list[str]:
     return row[: max((at + 1 for at, cell in enumerate(row) if cell), default=0)]
 
@@ -203,7 +214,7 @@ def _rows(lines: list[str], first: int, header: _Header, wanted: NameTest) -> tu
         row = split(lines[at], header.separator)
         if _SUMMARY.match(lines[at]):
             continue
-        if not _is_data(row) or lines[at].startswith("#"):
+        if not is_data(row) or lines[at].startswith("#"):
             if len(quantities(row[:_MAX_COLUMNS])) > 1 and not lines[at].startswith("# "):
                 break
         elif at == last + 1 or len(row) == len(rows[last]):
