@@ -1,7 +1,7 @@
 """Remember what each download delivered, so that the scheduler need not ask for it again, even after a restart."""
 
 import json
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta
 from typing import NamedTuple
 
 import sqlalchemy as sa
@@ -42,9 +42,8 @@ def record(database: Database, group: str, label: str, arrival: Arrival) -> None
 
 def forget_old(database: Database) -> None:
     """Delete the records that no schedule needs any more. A forgotten download is only fetched again."""
-    old = _MARKS.marked_at < datetime.now(UTC) - KEPT_FOR
     with database.writing() as connection:
-        connection.execute(schema.marks.delete().where(_MARKS.kind == _KIND, old))
+        state.forget_old(connection, _KIND, KEPT_FOR)
 
 
 def _from_json(text: str) -> Arrival:

@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Mapping, Sequence
-from datetime import UTC, datetime, timedelta
+from datetime import timedelta
 from typing import NamedTuple
 
 from sondecast.db import state
@@ -28,7 +28,7 @@ class FetchedFiles:
     def __init__(self, database: Database, source: str) -> None:
         self._database, self._kind = database, f"file from {source}"
         with database.writing() as connection:
-            state.forget_before(connection, self._kind, datetime.now(UTC) - KEPT_FOR)
+            state.forget_old(connection, self._kind, KEPT_FOR)
             texts = state.every(connection, self._kind)
         self._files = {key: FetchedFile(**json.loads(text)) for key, text in texts.items()}
 

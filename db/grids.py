@@ -24,6 +24,8 @@ from sondecast.db.database import Database, lock_fields
 from sondecast.db.errors import DatabaseError
 from sondecast.db.field_files import FieldFile, FieldWriter, grid_id
 from sondecast.db.queries import typed_frame
+from sondecast.db.retention import newest_data
+from sondecast.models.cycles import CLOCK_ERROR, latest_possible
 from sondecast.models.grid_points import extent, row_spacing_km
 
 if TYPE_CHECKING:
@@ -147,9 +149,13 @@ def _locate(database: Database, path: str, relative_path: str | None) -> Path:
 
 
 def fields(database: Database, start: datetime | None = None, end: datetime | None = None) -> pd.DataFrame:
-    """Return the rows of `forecasts` that are valid in the period, in order of valid time, model and run."""
+    """Return the rows of `forecasts` that are valid in the period, in order of valid time, model and run.
+
+    A run that starts in the future has a wrong date, and is left out.
+    """
     kinds = views.COLUMNS["forecasts"]
     query = sa.select(*(_TABLE.c[name] for name in kinds)).order_by("valid_time", "model", "run_time", "grid_id")
+    query = query.where(_TABLE.c.run_time <= latest_possible())
     query = query.where(_TABLE.c.valid_time >= start) if start else query
     query = query.where(_TABLE.c.valid_time <= end) if end else query
     with database.reading() as connection:
@@ -193,28 +199,59 @@ def try_open_field(path: str | Path) -> FieldFile | None:
         return None
 
 
-def prune_fields(database: Database, directory: Path, now: datetime, keep: timedelta) -> int:
-    """Delete old model runs and stray files, and return the number of fields deleted.
+def old_fields(database: Database, now: datetime, keep: timedelta) -> sa.ColumnElement[bool]:
+    """Return a filter for the fields of old model runs.
 
-    A run is old when it was stored, and was last valid, longer ago than `keep`. So a run from an archive is not
-    deleted merely for its date.
+    A run is old when it was last valid more than `keep` before the newest data, and was stored more than `keep` before
+    the last arrival. So a run from an archive is not deleted merely for its date.
     """
-    directory = directory.absolute()
-    _follow_move(database, directory)
+    with database.reading() as connection:
+        newest, arrival = newest_data(connection, now), _last_arrival(connection, now)
+    if not (newest and arrival):
+        return sa.false()
+    run, stored_at = (_TABLE.c.model, _TABLE.c.run_time), sa.func.max(_TABLE.c.stored_at)
+    stored_long_ago = (stored_at < arrival - keep) | (stored_at > now + CLOCK_ERROR)
+    old_runs = sa.select(*run).group_by(*run).having(stored_long_ago, sa.func.max(_TABLE.c.valid_time) < newest - keep)
+    return sa.tuple_(*run).in_(old_runs)
+
+
+def _last_arrival(connection: sa.Connection, now: datetime) -> datetime | None:
+    """Return when a field was last stored, or the time of the newest data if that is later."""
+    stored_at = connection.scalar(sa.select(sa.func.max(_TABLE.c.stored_at)).where(_TABLE.c.stored_at <= now))
+    return max(filter(None, (schema.aware(stored_at), newest_data(connection, now))), default=None)
+
+
+def fields_by_run(database: Database, chosen: sa.ColumnElement[bool]) -> dict[tuple[str, datetime], int]:
+    """Count the chosen fields by model and run time."""
     run = (_TABLE.c.model, _TABLE.c.run_time)
-    is_old = [sa.func.max(column) < now - keep for column in (_TABLE.c.stored_at, _TABLE.c.valid_time)]
-    old_runs = sa.select(*run).group_by(*run).having(*is_old)
+    with database.reading() as connection:
+        rows = connection.execute(sa.select(*run, sa.func.count()).where(chosen).group_by(*run))
+        return {(model, time.replace(tzinfo=UTC)): count for model, time, count in rows}
+
+
+def delete_fields(database: Database, chosen: sa.ColumnElement[bool]) -> int:
+    """Delete the chosen fields with their files, and return their number."""
     with database.writing() as connection:
         lock_fields(connection)
-        delete = _TABLE.delete().where(sa.tuple_(*run).in_(old_runs))
+        delete = _TABLE.delete().where(chosen)
         deleted = connection.execute(delete.returning(_TABLE.c.path, _TABLE.c.relative_path)).all()
-    # A finished file with no row may belong to another database that shares the folder, so it gets its full time.
-    strays = [
-        *_files_older_than(directory, "*.nc", now - keep),
-        *_files_older_than(directory, ".*.part", now - _LONGEST_WRITE),
-    ]
-    _delete_unindexed(database, [*(_locate(database, *row) for row in deleted), *strays])
+    _delete_unindexed(database, [_locate(database, *row) for row in deleted])
     return len(deleted)
+
+
+def prune_fields(database: Database, directory: Path, now: datetime, keep: timedelta) -> int:
+    """Delete old model runs and stray files, and return the number of fields deleted."""
+    directory = directory.absolute()
+    _follow_move(database, directory)
+    strays = _files_older_than(directory, ".*.part", now - _LONGEST_WRITE)
+    with database.reading() as connection:
+        arrival = _last_arrival(connection, now)
+    if arrival:
+        # A finished file with no row may belong to another database that shares the folder, so it gets its full time.
+        strays += _files_older_than(directory, "*.nc", arrival - keep)
+    if strays:
+        _delete_unindexed(database, strays)
+    return delete_fields(database, old_fields(database, now, keep))
 
 
 def _follow_move(database: Database, directory: Path) -> None:

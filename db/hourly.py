@@ -8,7 +8,7 @@ import sqlalchemy as sa
 
 from sondecast.db import schema, views
 from sondecast.db.database import Database
-from sondecast.db.queries import conditions, filtered, read_view, typed_frame
+from sondecast.db.queries import conditions, filtered, not_future, read_view, typed_frame
 from sondecast.models.boundary_layer import ascents
 from sondecast.models.boundary_layer.outlook import HOURS
 from sondecast.models.hourly import LONGEST_GAP_H, USUAL_HEIGHTS_M, HourlyError, hourly
@@ -59,7 +59,7 @@ def _observed_period(database: Database, station_id: str) -> tuple[datetime, dat
     """Return the valid time of a station's first ascent, and the end of the outlook of its last."""
     table = schema.soundings.c
     query = sa.select(sa.func.min(table.valid_time), sa.func.max(table.valid_time)).where(
-        table.model.is_(None), *conditions(Selection([station_id]), schema.soundings)
+        table.model.is_(None), not_future(), *conditions(Selection([station_id]), schema.soundings)
     )
     with database.reading() as connection:
         first, last = connection.execute(query).one()

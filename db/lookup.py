@@ -13,7 +13,7 @@ import sqlalchemy as sa
 
 from sondecast.db import schema
 from sondecast.db.database import Database
-from sondecast.db.queries import conditions, latest_cycle
+from sondecast.db.queries import conditions, latest_cycle, not_future
 from sondecast.db.stations import read_catalogue
 from sondecast.models import geodesy, places
 from sondecast.models.errors import SondecastError
@@ -180,6 +180,7 @@ def _newest_soundings(database: Database, start: datetime | None = None, end: da
     newest = (
         sa.select(table.c.sounding_id)
         .where(table.c.station_id == schema.stations.c.station_id, *conditions(Selection(None, start, end), table))
+        .where(not_future())
         .order_by(table.c.valid_time.desc())
         .limit(1)
         .correlate(schema.stations)

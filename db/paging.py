@@ -9,7 +9,7 @@ import sqlalchemy as sa
 
 from sondecast.db import schema, views
 from sondecast.db.database import Database
-from sondecast.db.queries import conditions, filtered, read_view, time_column, typed_frame
+from sondecast.db.queries import conditions, filtered, not_future, read_view, time_column, typed_frame
 from sondecast.models.selection import Selection
 
 Filter = Callable[[sa.TableClause], sa.ColumnElement[bool]]
@@ -138,7 +138,7 @@ CYCLE_COLUMNS = {"cycle": datetime, "stations": int, "observed": int, "modelled"
 
 def cycles(database: Database, *, limit: int, before: datetime | None = None) -> pd.DataFrame:
     """Return the cycles that have soundings, newest first, with their counts of stations and soundings."""
-    listed = sa.select(_SOUNDINGS.cycle).distinct().order_by(_SOUNDINGS.cycle.desc()).limit(limit)
+    listed = sa.select(_SOUNDINGS.cycle).where(not_future()).distinct().order_by(_SOUNDINGS.cycle.desc()).limit(limit)
     counts = (sa.func.count(_SOUNDINGS.station_id.distinct()), sa.func.count() - sa.func.count(_SOUNDINGS.model))
     query = (
         sa.select(_SOUNDINGS.cycle, *counts, sa.func.count(_SOUNDINGS.model))

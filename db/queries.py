@@ -13,7 +13,7 @@ from sondecast.db import schema, views
 from sondecast.db.database import Database
 from sondecast.db.schema import Time, aware, sanitise
 from sondecast.models.boundary_layer import outlook
-from sondecast.models.cycles import HALF_CYCLE
+from sondecast.models.cycles import HALF_CYCLE, latest_possible
 from sondecast.models.results import UNKNOWN, ColumnType, categories
 from sondecast.models.selection import Selection
 
@@ -116,16 +116,24 @@ def conditions(selection: Selection, table: sa.Table) -> Iterator[sa.ColumnEleme
         yield table.c.valid_time <= selection.end
 
 
+def not_future() -> sa.ColumnElement[bool]:
+    """Return a filter that leaves out the soundings that were observed or run in the future, by a wrong date."""
+    table = schema.soundings.c
+    return sa.func.coalesce(table.run_time, table.valid_time) <= latest_possible()
+
+
 def latest_cycle(database: Database, *, stations: Sequence[str] | None = None) -> datetime | None:
     """Return the cycle of the newest observation or model run, for these stations or for all.
 
     A model run counts as the cycle of its first forecast hour. It is used only if nothing was observed in the day
-    before the run, or later.
+    before the run, or later. What is dated in the future does not count.
     """
     table = schema.soundings.c
     of_stations = list(conditions(Selection(stations), schema.soundings))
-    observed = sa.select(table.cycle).where(table.model.is_(None), *of_stations).order_by(table.cycle.desc()).limit(1)
-    runs = sa.select(table.cycle, table.run_time).where(table.run_time.is_not(None), *of_stations)
+    until = latest_possible()
+    observed = sa.select(table.cycle).where(table.model.is_(None), table.cycle <= until, *of_stations)
+    observed = observed.order_by(table.cycle.desc()).limit(1)
+    runs = sa.select(table.cycle, table.run_time).where(table.run_time <= until, *of_stations)
     with database.reading() as connection:
         run = connection.execute(runs.order_by(table.run_time.desc(), table.cycle).limit(1)).first()
         observed_cycle = connection.scalar(
@@ -190,7 +198,7 @@ def neighbours(
         query = query.where(table.station_id == sanitise(station_id))
     with database.reading() as connection:
         earlier = connection.scalar(query.where(table.cycle < cycle).order_by(table.cycle.desc()))
-        later = connection.scalar(query.where(table.cycle > cycle).order_by(table.cycle))
+        later = connection.scalar(query.where(table.cycle > cycle, not_future()).order_by(table.cycle))
     return aware(earlier), aware(later)
 
 
@@ -200,7 +208,7 @@ def neighbouring_times(database: Database, time: datetime, station_id: str) -> t
     query = sa.select(valid).where(schema.soundings.c.station_id == sanitise(station_id)).limit(1)
     with database.reading() as connection:
         earlier = connection.scalar(query.where(valid < time).order_by(valid.desc()))
-        later = connection.scalar(query.where(valid > time).order_by(valid))
+        later = connection.scalar(query.where(valid > time, not_future()).order_by(valid))
     return aware(earlier), aware(later)
 
 

@@ -9,7 +9,7 @@ import sqlalchemy as sa
 
 from sondecast.db import bulk, schema
 from sondecast.db.database import Database
-from sondecast.db.runs import INTERRUPTED
+from sondecast.db.runs import INTERRUPTED, has_begun
 
 _TABLE, _SOUNDINGS, _RUNS = schema.revisions, schema.soundings.c, schema.runs.c
 
@@ -77,7 +77,7 @@ def shown_soundings(database: Database, cycle: datetime) -> list[Any]:
 def last_runs(database: Database, cycle: datetime) -> list[Any]:
     """Return the source, status and message of each source's last finished run for a cycle."""
     finished = (_RUNS.cycle == cycle, _RUNS.status != "running", _RUNS.message.is_distinct_from(INTERRUPTED))
-    last = sa.select(sa.func.max(_RUNS.run_id)).where(*finished).group_by(_RUNS.source).correlate(None)
+    last = sa.select(sa.func.max(_RUNS.run_id)).where(*finished, has_begun()).group_by(_RUNS.source).correlate(None)
     query = sa.select(_RUNS.source, _RUNS.status, _RUNS.message).where(_RUNS.run_id.in_(last))
     with database.reading() as connection:
         return sorted(connection.execute(query), key=lambda row: row.source)

@@ -16,7 +16,7 @@ from sondecast.db import grids, schema
 from sondecast.db.database import Database
 from sondecast.db.errors import DatabaseError
 from sondecast.db.lookup import locate
-from sondecast.db.queries import latest_cycle, read_view
+from sondecast.db.queries import latest_cycle, not_future, read_view
 from sondecast.models import geodesy, places
 from sondecast.models.arrays import Array, Index
 from sondecast.models.errors import SondecastError
@@ -187,7 +187,9 @@ def _stored(database: Database) -> str:
         spans[1:-3] = ["other times"]
     column = schema.soundings.c.valid_time
     with database.reading() as connection:
-        first, last = (connection.scalar(sa.select(end(column))) for end in (sa.func.min, sa.func.max))
+        first, last = (
+            connection.scalar(sa.select(end(column)).where(not_future())) for end in (sa.func.min, sa.func.max)
+        )
     fields = f"Model fields are stored for {', '.join(spans)}." if spans else "No model field is stored."
     return f"{fields} Soundings are stored for {_period(first, last)}." if first else f"{fields} No sounding is stored."
 

@@ -10,6 +10,7 @@ import sqlalchemy as sa
 from sondecast.db import schema
 from sondecast.db.database import Database
 from sondecast.db.schema import aware, sanitise
+from sondecast.models.cycles import CLOCK_ERROR
 
 INTERRUPTED = "interrupted"
 """The message of a run that was stopped or crashed. Databases hold this word, so it must not change."""
@@ -80,9 +81,18 @@ def close_abandoned(database: Database, source: str, *, but: int) -> None:
         connection.execute(schema.runs.update().where(*running).values(status="failed", message=INTERRUPTED))
 
 
-def attempts(database: Database, source: str, since: datetime) -> dict[datetime, list[Attempt]]:
+def has_begun(now: datetime | None = None) -> sa.ColumnElement[bool]:
+    """Return a filter that leaves out the runs dated in the future. A fast clock made them ask for data too early."""
+    return _RUNS.started_at <= (now or datetime.now(UTC)) + CLOCK_ERROR
+
+
+def attempts(
+    database: Database, source: str, since: datetime, now: datetime | None = None
+) -> dict[datetime, list[Attempt]]:
     """Return the `whole` runs of each cycle, oldest first."""
-    query = sa.select(_RUNS.cycle, _RUNS.started_at, _RUNS.status, _RUNS.retry).order_by(_RUNS.run_id)
+    query = (
+        sa.select(_RUNS.cycle, _RUNS.started_at, _RUNS.status, _RUNS.retry).where(has_begun(now)).order_by(_RUNS.run_id)
+    )
     found: dict[Any, list[Attempt]] = defaultdict(list)
     with database.reading() as connection:
         for row in connection.execute(query.where(_RUNS.source == source, _RUNS.cycle >= since, _RUNS.whole)):

@@ -3,13 +3,15 @@
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 
 import sqlalchemy as sa
 
 from sondecast.db import bulk, schema
 from sondecast.db.database import Database
 from sondecast.db.errors import DatabaseError
+from sondecast.db.retention import newest_data
+from sondecast.models.cycles import CLOCK_ERROR
 
 _TABLE = schema.marks
 _RATE_LIMIT = "pace"  # This kind is stored, so it must not change.
@@ -36,9 +38,13 @@ def forget(connection: sa.Connection, kind: str, key: str) -> None:
     connection.execute(_TABLE.delete().where(_TABLE.c.kind == kind, _TABLE.c.key == key))
 
 
-def forget_before(connection: sa.Connection, kind: str, time: datetime) -> None:
-    """Delete the values of one kind that were last put before this time."""
-    connection.execute(_TABLE.delete().where(_TABLE.c.kind == kind, _TABLE.c.marked_at < time))
+def forget_old(connection: sa.Connection, kind: str, keep: timedelta) -> None:
+    """Delete the values of one kind that were put more than `keep` before the newest data, or in the future."""
+    now, marked_at = datetime.now(UTC), _TABLE.c.marked_at
+    unwanted = marked_at > now + CLOCK_ERROR
+    if newest := newest_data(connection, now):
+        unwanted |= marked_at < newest - keep
+    connection.execute(_TABLE.delete().where(_TABLE.c.kind == kind, unwanted))
 
 
 @dataclass(frozen=True)

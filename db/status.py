@@ -9,6 +9,8 @@ import numpy as np
 import sqlalchemy as sa
 
 from sondecast.db import schema
+from sondecast.db.queries import not_future
+from sondecast.db.runs import has_begun
 from sondecast.db.schema import aware
 from sondecast.models.cycles import nearest_cycle
 
@@ -127,7 +129,9 @@ def observed_stations(connection: sa.Connection, cycles: Sequence[datetime]) -> 
 
 def attempts(connection: sa.Connection, cycles: Sequence[datetime]) -> list[Attempts]:
     found: dict[tuple[datetime, str], Attempts] = {}
-    for row in connection.execute(sa.select(schema.runs).where(_RUNS.cycle.in_(cycles)).order_by(_RUNS.run_id)):
+    for row in connection.execute(
+        sa.select(schema.runs).where(_RUNS.cycle.in_(cycles), has_begun()).order_by(_RUNS.run_id)
+    ):
         key = row.cycle.replace(tzinfo=UTC), row.source
         before = found.get(key)
         this = Attempts(*key, 1, row.status, aware(row.finished_at), row.stored, row.rejected, row.message)
@@ -137,19 +141,19 @@ def attempts(connection: sa.Connection, cycles: Sequence[datetime]) -> list[Atte
 
 def last_delivery(connection: sa.Connection, source: str) -> datetime | None:
     """Return when a source last delivered data for the newest cycle that it has data for."""
-    query = sa.select(_RUNS.finished_at).where(_RUNS.source == source, _DELIVERED)
+    query = sa.select(_RUNS.finished_at).where(_RUNS.source == source, _DELIVERED, has_begun())
     return aware(connection.scalar(query.order_by(_RUNS.cycle.desc(), _RUNS.run_id.desc()).limit(1)))
 
 
 def newest_delivered(connection: sa.Connection, source: str) -> datetime | None:
     """Return the newest cycle for which a source delivered data."""
-    query = sa.select(_RUNS.cycle).where(_RUNS.source == source, _DELIVERED)
+    query = sa.select(_RUNS.cycle).where(_RUNS.source == source, _DELIVERED, has_begun())
     return aware(connection.scalar(query.order_by(_RUNS.cycle.desc()).limit(1)))
 
 
 def last_run(connection: sa.Connection, source: str) -> RunSummary | None:
     """Return the run of a source that was recorded last."""
-    query = sa.select(*(_RUNS[name] for name in RunSummary._fields)).where(_RUNS.source == source)
+    query = sa.select(*(_RUNS[name] for name in RunSummary._fields)).where(_RUNS.source == source, has_begun())
     row = connection.execute(query.order_by(_RUNS.run_id.desc()).limit(1)).first()
     return (
         None if row is None else RunSummary(row.cycle.replace(tzinfo=UTC), row.started_at.replace(tzinfo=UTC), *row[2:])
@@ -160,7 +164,8 @@ def stored_soundings(connection: sa.Connection, version: str) -> list[StoredSoun
     """Count the stored soundings by source and kind, the newest first. This reads the whole table."""
     observed, time = _SOUNDINGS.model.is_(None), _SOUNDINGS.valid_time
     outdated = sa.func.count().filter(_SOUNDINGS.analysis_version.is_distinct_from(version))
-    query = sa.select(_SOUNDINGS.source, observed, sa.func.count(), outdated, sa.func.min(time), sa.func.max(time))
+    newest = sa.func.coalesce(sa.func.max(time).filter(not_future()), sa.func.min(time))
+    query = sa.select(_SOUNDINGS.source, observed, sa.func.count(), outdated, sa.func.min(time), newest)
     found = [
         StoredSoundings(
             source,

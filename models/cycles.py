@@ -1,6 +1,6 @@
 """Define the synoptic hours 00, 06, 12 and 18 UTC, and relate launch times to them."""
 
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,10 +13,20 @@ CYCLE_HOURS = (0, 6, 12, 18)
 CYCLE = timedelta(hours=6)
 HALF_CYCLE = CYCLE / 2
 """A time belongs to a cycle from this long before it until just under this long after it."""
+CLOCK_ERROR = timedelta(minutes=10)
+"""Clocks may disagree by this much. A record of our own work that is further ahead was made by a wrong clock."""
 
 _EARLIEST_LAUNCH = np.timedelta64(90, "m")
 _LATEST_LAUNCH = np.timedelta64(30, "m")
 _USUAL_LAUNCH = np.timedelta64(45, "m")
+
+
+def latest_possible(now: datetime | None = None) -> datetime:
+    """Return the latest time that an observation or the start of a model run can have. A later one is wrong.
+
+    It lies ahead of the clock, because a sounding takes the time of its nearest cycle.
+    """
+    return (now or datetime.now(UTC)) + HALF_CYCLE
 
 
 def is_cycle(time: datetime) -> bool:

@@ -12,6 +12,7 @@ from concurrent.futures import Future
 from typing import NamedTuple, Protocol
 
 from sondecast.ingest.sources.transport import CancelToken
+from sondecast.models.cycles import CLOCK_ERROR
 
 LONGEST_PAUSE_S = 86_400.0
 """The limit on Retry-After. It is stored, so an absurd value would otherwise block a source for ever."""
@@ -44,7 +45,9 @@ class _State(NamedTuple):
             last_request, pause_began, pause_s = map(float, text.split())
         except ValueError:
             return cls()
-        # A time in the future means that the clock was set back.
+        # A time in the future means that the clock was set back. After a large step, the pause counts for nothing.
+        if pause_began > now + CLOCK_ERROR.total_seconds():
+            pause_s = 0.0
         return cls(min(now, last_request), min(now, pause_began), min(LONGEST_PAUSE_S, pause_s))
 
     def __str__(self) -> str:

@@ -31,6 +31,7 @@ COMMANDS = (
     "stations",
     "status",
     "reprocess",
+    "prune",
     "verify",
     "calibrate",
 )

@@ -20,7 +20,10 @@ def serve(
     host: Annotated[str | None, typer.Option(metavar="HOST", help="Address to listen on; loopback by default.")] = None,
     port: Annotated[int | None, typer.Option(min=0, max=65_535, metavar="N", help="Port; 8000 by default.")] = None,
     no_schedule: Annotated[
-        bool, typer.Option("--no-schedule", help="Only serve an existing database: fetch nothing, write nothing.")
+        bool,
+        typer.Option(
+            "--no-schedule", help="Only serve an existing database: fetch nothing, write nothing, apply no retention."
+        ),
     ] = False,
 ) -> None:
     """Fetch each cycle as its data falls due, catch up on missed ones, and answer over HTTP."""
@@ -56,7 +59,7 @@ def _serve_stored(settings: Settings) -> None:
 
     logs.configure(settings)
     with open_read_only(settings.db) as database, serving(database, settings) as url:
-        _log.info("serving %s on %s (read-only; nothing is fetched)", database, url)
+        _log.info("serving %s on %s (read-only; nothing is fetched, and no retention is applied)", database, url)
         while True:
             # Wake often: a signal that reaches another thread is handled only when the main thread runs.
             time.sleep(0.2)

@@ -9,7 +9,7 @@ import json
 import logging
 import re
 import shutil
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -20,6 +20,7 @@ from sondecast.db import Database, grids
 from sondecast.db.errors import DatabaseError
 from sondecast.db.field_files import FieldFile
 from sondecast.db.schema import naive_utc
+from sondecast.models.cycles import latest_possible
 from sondecast.service.errors import UserError
 from sondecast.service.formatting import iso
 from sondecast.service.products.publish import commit_staged, publishing_lock, stage
@@ -53,20 +54,22 @@ def publish_run(database: Database, settings: Settings, model: str, run_time: da
         ) from None
 
 
-def prune_runs(database: Database, settings: Settings, now: datetime) -> int:
-    """Delete the products of runs whose fields are gone, and return the number of files. `latest` is kept.
+def prune_runs(
+    settings: Settings, stored: Iterable[tuple[str, datetime]], newest: datetime, *, dry_run: bool = False
+) -> int:
+    """Delete the products of all runs but the `stored` ones, and return the number of files. `latest` is kept.
 
-    If `retention.product_days` is set, they are kept until they reach that age too.
+    If `retention.product_days` is set, they are kept until they are that much older than the `newest` data.
     """
-    stored = grids.fields(database)
-    kept = {run_folder(settings, *run) for run in zip(stored["model"], stored["run_time"], strict=True)}
+    kept = {run_folder(settings, *run) for run in stored}
     days = settings.retention.product_days
     deleted = 0
     for folder in sorted(set((settings.out / _FOLDER).glob(f"*/{_RUN_PATTERN}")) - kept):
-        if days is None or folder.name < f"{naive_utc(now) - timedelta(days=days):{_RUN_FORMAT}}":
+        if days is None or folder.name < f"{naive_utc(newest) - timedelta(days=days):{_RUN_FORMAT}}":
             try:
                 deleted += sum(path.is_file() for path in folder.iterdir())
-                shutil.rmtree(folder)
+                if not dry_run:
+                    shutil.rmtree(folder)
             except OSError as error:
                 raise UserError(
                     f"{folder}: cannot delete the old maps: {error.strerror}. Check the folder's permissions."
@@ -163,14 +166,16 @@ def _read_levels(field: FieldFile, row: Mapping[Any, Any], levels: list[int]) ->
 
 def _update_latest(model_folder: Path) -> list[Path]:
     """Make `latest` hold the files of the newest run, and never those of two runs together."""
+    until = latest_possible()
     indexes = sorted(model_folder.glob(f"{_RUN_PATTERN}/{_INDEX}"))
+    indexes = [path for path in indexes if path.parent.name <= f"{until:{_RUN_FORMAT}}"]
     if not indexes:
         return []
     newest, latest = indexes[-1].parent.absolute(), model_folder / _LATEST
     index, shown = _read_index(newest), _read_index(latest)
     names = [name for lead in index.get("leads", []) for name in lead["files"] if (newest / name).is_file()]
     is_current = shown == index and all((latest / name).is_file() for name in names)
-    if is_current or shown.get("run_time", "") > index.get("run_time", ""):
+    if is_current or index.get("run_time", "") < shown.get("run_time", "") <= str(iso(until)):
         return []
     kept = [*names, _INDEX] if shown.get("run_time") == index.get("run_time") else []
     for path in [latest / _INDEX, *latest.glob("f[0-9]*-FL*")]:

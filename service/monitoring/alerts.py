@@ -88,6 +88,8 @@ def _check_cycles(database: Database, settings: Settings, now: datetime) -> None
     state: dict[str, Any] = json.loads(saved)
     for kind, latest in latest_by_kind.items():
         kind_state, current = state.setdefault(kind, {}), [alert for alert in alerts if alert.kind == kind]
+        if kind_state.get("told", "") > label(now):  # A fast clock must not silence the alerts until that time.
+            kind_state["told"] = ""
         unsent = [alert for alert in current if label(alert.cycle) > kind_state.get("told", "")]
         if not unsent:
             kind_state.pop("waiting", None)
@@ -132,6 +134,7 @@ def _last_empty_run(connection: sa.Connection, source: str, cycle: datetime) -> 
 
 def _has_waited(state: dict[str, Any], cycle: datetime, now: datetime) -> bool:
     since = state.get("waiting", {}).get(label(cycle), now.isoformat())
+    since = min(datetime.fromisoformat(since), now).isoformat()
     state["waiting"] = {label(cycle): since}
     return now - datetime.fromisoformat(since) >= GRACE_PERIOD
 
@@ -139,7 +142,7 @@ def _has_waited(state: dict[str, Any], cycle: datetime, now: datetime) -> bool:
 def _send(settings: Settings, state: dict[str, Any], message: dict[str, Any], now: datetime) -> bool:
     """Send a message and return whether it was delivered. After a failure, wait twice as long each time."""
     retry = state.get("retry")
-    if retry and now < datetime.fromisoformat(retry["at"]):
+    if retry and 0 < (datetime.fromisoformat(retry["at"]) - now).total_seconds() <= retry["pause_s"]:
         return False
     if _post(settings, message):
         state.pop("retry", None)

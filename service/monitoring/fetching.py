@@ -14,6 +14,7 @@ import sqlalchemy as sa
 from sondecast.db import state, status
 from sondecast.db.database import Database
 from sondecast.db.errors import DatabaseError
+from sondecast.models.cycles import CLOCK_ERROR
 from sondecast.service.settings import Settings
 
 _KIND, _KEY = "scheduler", "alive until"
@@ -39,6 +40,8 @@ def fetching(connection: sa.Connection, settings: Settings, now: datetime) -> Fe
     """Return how data arrives in this database."""
     saved = state.get(connection, _KIND, _KEY)
     alive_until = datetime.fromisoformat(saved) if saved else None
+    if alive_until and alive_until > now + _beat_lasts(settings) + CLOCK_ERROR:
+        alive_until = None  # A fast clock wrote it.
     if alive_until and now < alive_until:
         return Fetching("scheduler")
     runs = (status.last_run(connection, source) for source in settings.run.sources)
@@ -49,12 +52,16 @@ def fetching(connection: sa.Connection, settings: Settings, now: datetime) -> Fe
     return Fetching(None, alive_until)
 
 
+def _beat_lasts(settings: Settings) -> timedelta:
+    return 2 * timedelta(seconds=settings.schedule.tick_s) + _SLACK
+
+
 class Heartbeat:
     """Records that a scheduler is running. After a crash, the record expires by itself."""
 
     def __init__(self, database: Database, settings: Settings) -> None:
         self._database = database
-        self._lasts = 2 * timedelta(seconds=settings.schedule.tick_s) + _SLACK
+        self._lasts = _beat_lasts(settings)
         self._last_beat: datetime | None = None
 
     def beat(self, now: datetime) -> None:

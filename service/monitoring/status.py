@@ -16,7 +16,7 @@ from sondecast.db.demo import demo_times
 from sondecast.db.grids import fields
 from sondecast.db.status import Attempts, Issue, Refusals, RejectRow, RunSummary, StoredSoundings
 from sondecast.ingest.sources.registry import SOURCES
-from sondecast.models.cycles import HALF_CYCLE
+from sondecast.models.cycles import HALF_CYCLE, latest_possible
 from sondecast.service.formatting import counted, iso, label, minute
 from sondecast.service.logs import scrub
 from sondecast.service.monitoring.fetching import Fetching, fetching
@@ -97,8 +97,7 @@ def due_by(settings: Settings, source: str, now: datetime) -> datetime:
 
 def newest(connection: sa.Connection, kind: DataKind, now: datetime) -> datetime | None:
     """Return the newest cycle with products. For a model it is the run, since old runs also forecast today."""
-    # A sounding can belong to a cycle up to three hours ahead. A later date is wrong, and is ignored.
-    until = now + HALF_CYCLE
+    until = latest_possible(now)
     if kind == "grid":
         return max(status.newest_field_runs(connection, until).values(), default=None)
     return (status.newest_observed if kind == "observed" else status.newest_model_run)(connection, until)

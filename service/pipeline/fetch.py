@@ -112,7 +112,7 @@ class CycleFetcher:
         """Return the stations to request from the source's fallback: `[]` for all, or None if nothing is missing."""
         if missing := missing_stations(self.database, self.settings, cycle):
             return missing
-        attempts = runs.attempts(self.database, source, cycle)[cycle]
+        attempts = runs.attempts(self.database, source, cycle, self.clock())[cycle]
         if not attempts or any(attempt.status not in ("failed", "no_data") for attempt in attempts):
             return None
         if self.settings.run.stations or SOURCES[self.settings.run.fallback[source]].needs_stations:
@@ -126,7 +126,7 @@ class CycleFetcher:
             if name == skip:
                 continue
             with self._list_locks[name]:
-                if name in self._list_tried and self.clock() - self._list_tried[name] < _LIST_PAUSE:
+                if name in self._list_tried and abs(self.clock() - self._list_tried[name]) < _LIST_PAUSE:
                     continue
                 _log.info("%s: fetching the station list", name)
                 try:

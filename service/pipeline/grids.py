@@ -13,7 +13,9 @@ from sondecast.db.errors import DatabaseError
 from sondecast.db.grids import prune_fields, store_field
 from sondecast.ingest.errors import PointNeeded
 from sondecast.ingest.formats.gridded import may_hold_fields
+from sondecast.models.cycles import latest_possible
 from sondecast.models.gridded.points import calibration_sample
+from sondecast.service.errors import UserError
 from sondecast.service.formatting import counted, label
 from sondecast.service.settings import Settings
 
@@ -49,6 +51,13 @@ def delete_old_fields(database: Database, settings: Settings, now: datetime) -> 
     return prune_fields(database, field_directory(database, settings), now, timedelta(days=settings.grids.keep_days))
 
 
+def future_run(run_time: datetime) -> str | None:
+    """Return the reason to refuse a run that starts in the future, or None for any other."""
+    if run_time.replace(tzinfo=UTC) <= latest_possible():
+        return None
+    return f"the run of {label(run_time)} is in the future: check the date in the data, and this computer's clock"
+
+
 def analyze_lead(run: "xr.Dataset", index: int, settings: Settings, **options: Any) -> "xr.Dataset":
     """Return the EDR of one time of a model Dataset. The options are those of `analyze_grid`."""
     return models.analyze_grid(run.isel(time=[index]), settings.grids.science, **options)
@@ -65,9 +74,12 @@ def ingest_grid(database: Database, settings: Settings, data: Any, *, source: st
     """Store a field for each time in `data`, which is anything that `read_grid` takes."""
     result, directory = StoredFields(), field_directory(database, settings)
     with ingest.read_grid(data) as run:
+        run_times = run["run_time"].values.astype("datetime64[s]").tolist()
+        if reason := next(filter(None, map(future_run, run_times)), None):
+            raise UserError(reason)
         # Room is made here, so that the folder stays bounded also where `serve` does not run.
         delete_old_fields(database, settings, datetime.now(UTC))
-        for index, run_time in enumerate(run["run_time"].values.astype("datetime64[s]").tolist()):
+        for index, run_time in enumerate(run_times):
             if store_field(database, directory, _field_to_store(run, index, settings), source=source):
                 result.stored += 1
             else:

@@ -110,6 +110,9 @@ class LeadQueue:
         if isinstance(field, str):
             self.on_done(label, field)
             return
+        if reason := grids.future_run(field.row["run_time"]):
+            self.on_done(label, reason)
+            return
         # Room is made here, so that the folder stays bounded also where `serve` does not run.
         grids.delete_old_fields(self.database, self.settings, datetime.now(UTC))
         store_packed(self.database, grids.field_directory(self.database, self.settings), field, source=self.source)

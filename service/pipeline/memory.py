@@ -11,7 +11,7 @@ from sondecast.db.arrivals import Arrival
 from sondecast.db.database import Database
 from sondecast.db.store import StoreResult
 from sondecast.ingest.sources.base import Download, FetchResult, Query, Source
-from sondecast.models.cycles import nearest_cycle
+from sondecast.models.cycles import CLOCK_ERROR, nearest_cycle
 from sondecast.models.soundings import Soundings
 from sondecast.service.pipeline.report import FetchCounts
 
@@ -38,7 +38,11 @@ class DownloadMemory:
         # A file may begin with the year, so it cannot answer for the year before.
         self._since = max(scheduled.oldest_open, datetime(query.cycle.year, 1, 1, tzinfo=UTC))
         known = arrivals.read(database, self._group) if self._remembers else {}
-        self._known: Mapping[str, Arrival] = {label: one for label, one in known.items() if one.since <= query.cycle}
+        self._known: Mapping[str, Arrival] = {
+            label: one
+            for label, one in known.items()
+            if one.since <= query.cycle and one.checked_at <= query.now + CLOCK_ERROR
+        }
 
     def widen(self, query: Query) -> Query:
         """Let a file with many cycles serve all that are open, and be downloaded only if it has changed."""

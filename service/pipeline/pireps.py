@@ -21,6 +21,7 @@ from sondecast.ingest.sources import pireps
 from sondecast.ingest.sources.client import Client
 from sondecast.ingest.sources.pireps import Delivery, PirepSettings
 from sondecast.ingest.sources.replies import SourceError
+from sondecast.models.cycles import CLOCK_ERROR
 from sondecast.service.formatting import counted
 from sondecast.service.pipeline.report import FetchCounts, FetchReport, Status
 from sondecast.service.settings import Settings
@@ -28,7 +29,6 @@ from sondecast.service.settings import Settings
 _NAME = pireps.PIREPS.name
 _FAILURES = "pireps failure"
 _AROUND_A_CYCLE = timedelta(hours=6)
-_CLOCK_ERROR = timedelta(minutes=10)
 
 
 @dataclass(frozen=True)
@@ -128,6 +128,8 @@ class PirepFetcher:
         read_until = self._recall(service, "read until")
         if read_until is None:  # If this first try fails, the next one must still start from here.
             self._remember(service, "read until", now)
+        elif read_until > now + CLOCK_ERROR:  # A fast clock wrote it, so we do not know what has been read.
+            read_until = oldest
         start = min(max(read_until or now, oldest), now) - late
         self._fetch(service, start, now, outcome, remember=True)
 
@@ -144,7 +146,7 @@ class PirepFetcher:
                 reports, cut_off = service.fetch(self.settings.sources.pireps, client, start, until)
                 layers, _ = reported_layers([reports], keep_text=True)
                 # A report from the future has a wrong date, and would be scored on guidance that came after it.
-                layers = layers[pd.to_datetime(layers["time"], utc=True) <= self.clock() + _CLOCK_ERROR]
+                layers = layers[pd.to_datetime(layers["time"], utc=True) <= self.clock() + CLOCK_ERROR]
                 stored = store_reports(self.database, layers, service.name)
                 outcome.answers += 1
                 outcome.received += len(reports)

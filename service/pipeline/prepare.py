@@ -13,10 +13,12 @@ from typing import TypeVar
 import numpy as np
 
 from sondecast.db import inputs
-from sondecast.db.schema import sanitise
+from sondecast.db.schema import naive_utc, sanitise
 from sondecast.db.store import AnalysedBatch
 from sondecast.ingest.quality import quality_control
 from sondecast.models import analyze, batches, results
+from sondecast.models.arrays import Mask
+from sondecast.models.cycles import latest_possible
 from sondecast.models.soundings import HEADER, Soundings
 from sondecast.models.stations import StationCatalogue, identify
 from sondecast.service.errors import UserError
@@ -28,6 +30,7 @@ _log = logging.getLogger(__name__)
 
 _NO_TIME = "no valid time: give one with --time"
 _NO_STATION = "no station and no position: give one with --station"
+_FUTURE = "observed or run at a time in the future: check the date in the data, and this computer's clock"
 _LONGEST_ID = 200
 _YEARS = np.datetime64("1000-01-01"), np.datetime64("9999-01-01")
 
@@ -61,15 +64,26 @@ def prepare_batch(raw: Soundings, catalogue: StationCatalogue, settings: Setting
 
 
 def analyse_batch(raw: Soundings, catalogue: StationCatalogue, settings: Settings) -> Analysed:
-    """Identify and analyse a batch. A sounding with no time or no station is rejected."""
+    """Identify and analyse a batch. A sounding with no time, a future time or no station is rejected."""
     raw = _sanitise(raw)
     identified = identify(raw, catalogue)
+    faults = {
+        _NO_TIME: np.isnat(identified.column("valid_time")),
+        _FUTURE: is_future(identified),
+        _NO_STATION: identified.column("station_id") == "",
+    }
     reason = np.select(
-        [~identified.accepted, np.isnat(identified.column("valid_time")), identified.column("station_id") == ""],
-        [identified.column("reject_reason"), np.array(_NO_TIME, object), np.array(_NO_STATION, object)],
+        [~identified.accepted, *faults.values()],
+        [identified.column("reject_reason"), *(np.array(text, object) for text in faults)],
         "",
     )
     return Analysed(raw, identified, _analyse(identified.assign(reject_reason=reason), settings))
+
+
+def is_future(batch: Soundings) -> Mask:
+    """Return which soundings were made in the future. A forecast is made at the start of its run."""
+    made = np.where(batch.column("model") == "", batch.column("valid_time"), batch.column("run_time"))
+    return made > np.datetime64(naive_utc(latest_possible()))
 
 
 def _analyse(batch: Soundings, settings: Settings) -> results.Tables:

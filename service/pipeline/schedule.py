@@ -108,7 +108,7 @@ def _next_tries(database: Database, settings: Settings, source: str, now: dateti
         start = max(start, latest - 12 * _HOUR)
     # A cycle that is too old to be caught up is still revisited, if it was fetched before.
     oldest = min(start, now - _REVISITED_FOR) if source_settings.timetable(latest).revisits else start
-    earlier = attempts(database, source, oldest)
+    earlier = attempts(database, source, oldest, now)
     special = [] if model else [hour for hour in schedule.special_hours if hour not in schedule.hours]
     plan = {
         cycle: next_try(source_settings, cycle, earlier[cycle], special=hours is special, model=model)

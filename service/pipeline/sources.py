@@ -105,7 +105,7 @@ def _spool(settings: Settings, database: str) -> Spool:
 def stale_lists(database: Database, max_age_days: float, now: datetime) -> list[str]:
     """Return the names of the sources whose station lists are missing or old."""
     dates = {name: refreshed_at(database, name) for name in LISTS}
-    return [name for name, date in dates.items() if not date or now - date > timedelta(days=max_age_days)]
+    return [name for name, date in dates.items() if not date or abs(now - date) > timedelta(days=max_age_days)]
 
 
 def refresh_list(pipeline: Pipeline, client: Client, *, retry: bool) -> int:

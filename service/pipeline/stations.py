@@ -15,6 +15,7 @@ from sondecast.db.schema import sanitise
 from sondecast.db.stations import CatalogueSnapshot, Dates, Entries
 from sondecast.models.soundings import Soundings
 from sondecast.models.stations import Station, StationCatalogue, identify, stations_in
+from sondecast.service.pipeline.prepare import is_future
 
 SOUNDING = "sounding"
 """The origin of the catalogue entries that come from the soundings themselves."""
@@ -97,7 +98,7 @@ def station_reports(raw: Soundings) -> list[StationReport]:
     No catalogue is used, so the answer does not depend on the order in which soundings and lists arrive.
     """
     identified = identify(raw)
-    timed = ~np.isnat(identified.column("valid_time"))
+    timed = ~np.isnat(identified.column("valid_time")) & ~is_future(identified)
     if not timed.all():
         raw, identified = raw.take(timed), identified.take(timed)
     header = identified.header[identified.accepted]

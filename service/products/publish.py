@@ -24,7 +24,7 @@ from sondecast.db import revisions, state
 from sondecast.db.database import Database, snapshot, try_lock
 from sondecast.db.revisions import Revision
 from sondecast.db.schema import naive_utc
-from sondecast.models.cycles import CYCLE, HALF_CYCLE
+from sondecast.models.cycles import CYCLE, latest_possible
 from sondecast.service.errors import UserError
 from sondecast.service.formatting import printable
 from sondecast.service.pipeline.schedule import is_main, listed_stations, missing_of, observes
@@ -199,7 +199,7 @@ def _is_recorded(database: Database, label: str) -> bool:
 def _may_be_latest(settings: Settings, cycle: datetime, now: datetime, inputs: ProductInputs) -> bool:
     """Return whether a cycle may be published as `latest`, because it has observations or is current."""
     if inputs.observed:
-        return cycle <= now + HALF_CYCLE  # A sounding belongs to the nearest cycle, which may be in the future.
+        return cycle <= latest_possible(now)
     if cycle > now or (observes(settings) and not is_main(settings, cycle)):
         return False
     return timedelta(hours=inputs.shortest_lead_h) < CYCLE or now - cycle < CYCLE
@@ -210,8 +210,8 @@ def _update_latest(database: Database, out: Path, candidate: datetime | None, no
     with database.reading() as connection:
         stored = state.get(connection, "products", _LATEST)
     cycle = datetime.fromisoformat(stored) if stored else None
-    # A stored cycle far in the future comes from a wrong clock. It must not stop `latest` from being updated.
-    if candidate and (cycle is None or cycle < candidate or cycle > now + timedelta(days=1)):
+    # A stored cycle in the future comes from a wrong clock. It must not stop `latest` from being updated.
+    if candidate and (cycle is None or cycle < candidate or cycle > latest_possible(now)):
         cycle = candidate
         with database.writing() as connection:
             state.put(connection, "products", _LATEST, cycle.isoformat())

@@ -93,7 +93,9 @@ class Jobs:
         def has_gaps(cycle: datetime) -> bool:
             if cycle not in gaps:
                 gaps[cycle] = (
-                    self._fetcher.gaps(source, cycle) if attempts(self._database, source, cycle)[cycle] else None
+                    self._fetcher.gaps(source, cycle)
+                    if attempts(self._database, source, cycle, self._fetcher.clock())[cycle]
+                    else None
                 )
             return gaps[cycle] is not None
 
@@ -129,7 +131,9 @@ class Jobs:
     def _publish(self) -> None:
         now = self._fetcher.clock()
         since = now - timedelta(days=self._settings.schedule.catch_up_days) - _AMENDMENT_PERIOD
-        if kept_days := self._settings.retention.product_days or self._settings.retention.days:
+        ages = self._settings.retention
+        # A cycle must not be amended merely because retention has deleted its soundings.
+        for kept_days in filter(None, (ages.product_days or ages.days, ages.model_days)):
             since = max(since, now - timedelta(days=kept_days))
         _log_written(publish_all(self._database, self._settings, since, now))
 
@@ -147,7 +151,7 @@ class Jobs:
         now = self._fetcher.clock()
         if self._cleaned_at is None or abs(now - self._cleaned_at) >= _CLEAN_UP_EVERY:
             if pruned := retention.prune(self._database, self._settings, now, self._fetcher.stopping.is_set):
-                _log.info("retention: %s", pruned)
+                _log.info("retention: deleted %s", pruned)
             sources.sweep(self._settings, timedelta(days=self._settings.schedule.catch_up_days) + _AMENDMENT_PERIOD)
             arrivals.forget_old(self._database)
             self._cleaned_at = now

@@ -1,16 +1,23 @@
-"""Delete old forecast fields and, if the `retention` settings ask for it, old rows and product files."""
+"""Delete rows, forecast fields and product files: those that the settings call old, or those that a user selects."""
 
 import re
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
+from enum import StrEnum
 from pathlib import Path
+from typing import get_args
 
-from sondecast.db import Database, retention
+import sqlalchemy as sa
+
+from sondecast.db import Database, grids, retention, schema
+from sondecast.db.queries import conditions
 from sondecast.db.schema import naive_utc
+from sondecast.models.selection import Selection
 from sondecast.service.errors import UserError
 from sondecast.service.export.forecasts import prune_runs
+from sondecast.service.formatting import counted
 from sondecast.service.pipeline.grids import delete_old_fields
 from sondecast.service.products.formats import FORMATS
 from sondecast.service.settings import Settings
@@ -20,11 +27,34 @@ _PRODUCT = re.compile(r"guidance-([0-9]{8}T[0-9]{2})Z(?:-r[0-9]+)?\.(.+)")
 _GAP_S = 0.02
 
 
+class Kind(StrEnum):
+    """The kinds of stored things that can be deleted."""
+
+    OBSERVED = "observed"
+    MODEL = "model"
+    REJECTS = "rejects"
+    RUNS = "runs"
+    FIELDS = "fields"
+    PRODUCTS = "products"
+
+
+_ROW_KINDS: tuple[retention.RowKind, ...] = get_args(retention.RowKind)
+_NOUNS = {
+    "observed": "observed sounding",
+    "model": "model sounding",
+    "rejects": "reject",
+    "runs": "run record",
+    "files": "product file",
+    "fields": "field",
+}
+
+
 @dataclass(frozen=True)
 class Pruned:
     """The numbers of deleted items. It is false if nothing was deleted."""
 
-    soundings: int = 0
+    observed: int = 0
+    model: int = 0
     rejects: int = 0
     runs: int = 0
     files: int = 0
@@ -34,21 +64,77 @@ class Pruned:
         return any(vars(self).values())
 
     def __str__(self) -> str:
-        return ", ".join(f"{name}: {count}" for name, count in vars(self).items())
+        return ", ".join(counted(count, _NOUNS[name]) for name, count in vars(self).items() if count) or "nothing"
 
 
-def prune(database: Database, settings: Settings, now: datetime, stop: Callable[[], bool] = lambda: False) -> Pruned:
+def prune(
+    database: Database,
+    settings: Settings,
+    now: datetime,
+    stop: Callable[[], bool] = lambda: False,
+    *,
+    kinds: Collection[str] = tuple(Kind),
+    dry_run: bool = False,
+) -> Pruned:
     """Delete what is too old. `stop` is checked between transactions, and the next call deletes the rest."""
-    now, ages, counts = naive_utc(now).replace(tzinfo=UTC), settings.retention, {}
-    if ages.days is not None:
-        before = now - timedelta(days=ages.days)
-        for delete in (retention.soundings, retention.rejects, retention.runs):
-            counts[delete.__name__] = _total(delete(database, before), stop)
-    counts["fields"] = delete_old_fields(database, settings, now)
-    counts["files"] = prune_runs(database, settings, now)
-    if ages.product_days is not None:
-        counts["files"] += _delete_products(settings.out, now - timedelta(days=ages.product_days))
+    now, ages = naive_utc(now).replace(tzinfo=UTC), settings.retention
+    counts: dict[str, int] = {}
+    with database.reading() as connection:
+        newest = retention.newest_data(connection, now)
+    old_fields: sa.ColumnElement[bool] = sa.false()
+    if Kind.FIELDS in kinds and dry_run:
+        old_fields = grids.old_fields(database, now, timedelta(days=settings.grids.keep_days))
+        counts["fields"] = sum(grids.fields_by_run(database, old_fields).values())
+    elif Kind.FIELDS in kinds:
+        counts["fields"] = delete_old_fields(database, settings, now)
+    if newest is None:
+        return Pruned(**counts)
+    for kind in _ROW_KINDS:
+        days = (ages.model_days or ages.days) if kind == "model" else ages.days
+        if days and kind in kinds:
+            old = retention.older_than(kind, newest - timedelta(days=days))
+            counts[kind] = _delete_rows(database, kind, old, dry_run, stop)
+    if Kind.PRODUCTS in kinds:
+        counts["files"] = prune_runs(settings, grids.fields_by_run(database, ~old_fields), newest, dry_run=dry_run)
+        if ages.product_days:
+            before = newest - timedelta(days=ages.product_days)
+            counts["files"] += _delete_products(settings.out, lambda cycle: cycle < before, dry_run)
     return Pruned(**counts)
+
+
+def delete_selected(
+    database: Database, settings: Settings, selection: Selection, kinds: Collection[str], *, dry_run: bool
+) -> Pruned:
+    """Delete the selected things, whatever their age. Only soundings and rejects can be selected by station."""
+    if selection == Selection():
+        raise ValueError("An empty selection would delete everything. Select stations or a period.")
+    counts: dict[str, int] = {
+        kind: _delete_rows(database, kind, retention.selected(kind, selection), dry_run)
+        for kind in _ROW_KINDS
+        if kind in kinds
+    }
+    if Kind.FIELDS in kinds:
+        chosen = sa.and_(*conditions(selection, schema.forecasts))
+        counts["fields"] = (
+            sum(grids.fields_by_run(database, chosen).values()) if dry_run else grids.delete_fields(database, chosen)
+        )
+    if Kind.PRODUCTS in kinds:
+        counts["files"] = _delete_products(
+            settings.out, lambda cycle: (selection.start or cycle) <= cycle <= (selection.end or cycle), dry_run
+        )
+    return Pruned(**counts)
+
+
+def _delete_rows(
+    database: Database,
+    kind: retention.RowKind,
+    chosen: sa.ColumnElement[bool],
+    dry_run: bool,
+    stop: Callable[[], bool] = lambda: False,
+) -> int:
+    if dry_run:
+        return retention.count(database, kind, chosen)
+    return _total(retention.delete(database, kind, chosen), stop)
 
 
 def _total(transactions: Iterator[int], stop: Callable[[], bool]) -> int:
@@ -59,15 +145,16 @@ def _total(transactions: Iterator[int], stop: Callable[[], bool]) -> int:
     return total
 
 
-def _delete_products(out: Path, before: datetime) -> int:
-    """Delete old product files. Their age comes from the name, because copying a file changes its time."""
+def _delete_products(out: Path, is_chosen: Callable[[datetime], bool], dry_run: bool) -> int:
+    """Delete the product files of some cycles. The name gives the cycle, because copying changes a file's time."""
     linked = {path.resolve() for path in out.glob("latest.*")}
     deleted, failure = 0, None
     for path in sorted(out.glob("guidance-*")):
         cycle = _cycle(path.name)
-        if cycle and cycle < before and path.is_file() and path.resolve() not in linked:
+        if cycle and is_chosen(cycle) and path.is_file() and path.resolve() not in linked:
             try:
-                path.unlink(missing_ok=True)
+                if not dry_run:
+                    path.unlink(missing_ok=True)
                 deleted += 1
             except OSError as error:
                 failure = f"{path}: cannot delete the old product: {error.strerror}. Check the folder's permissions."

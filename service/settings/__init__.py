@@ -255,6 +255,12 @@ class Retention(_Section):
     product_days: float | None = Field(
         default=None, ge=1, le=_CENTURY_DAYS, description="Age at which product files are deleted; never, unless set."
     )
+    model_days: float | None = Field(
+        default=None,
+        ge=1,
+        le=_CENTURY_DAYS,
+        description="Age at which model soundings are deleted; `days`, unless set.",
+    )
 
 
 class Grids(_Section):

@@ -82,7 +82,7 @@ def summarise(database: Database, settings: Settings, now: datetime) -> Summary:
     """Read the newest scores, and the reports of the UTC day before `now`."""
     today = now.astimezone(UTC).replace(hour=0, minute=0, second=0, microsecond=0)
     with database.reading() as connection:
-        scored = connection.scalar(sa.select(sa.func.max(schema.skill.c.day)))
+        scored = connection.scalar(sa.select(sa.func.max(schema.skill.c.day)).where(schema.skill.c.day <= now))
         any_report = connection.scalar(sa.select(sa.func.max(schema.reports.c.report_id))) is not None
     day = scored.replace(tzinfo=UTC) if scored else today
     skill = queries.read_view(database, "skill", start=day, end=day)

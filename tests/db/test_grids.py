@@ -130,22 +130,27 @@ def test_a_run_is_kept_for_days_after_it_was_stored_and_was_last_valid(db_url, f
     with Database.open(db_url) as database:
         store_run(database, folder, model="archive", run="2011-01-10T12", **FEW)
         store_run(database, folder, run=now.replace(microsecond=0), leads_h=[0, 48], **FEW)
-        deleted = [grids.prune_fields(database, folder, now + timedelta(days=days), KEEP) for days in (2.9, 3.1, 5.1)]
+        deleted = []
+        for days in (2.9, 3.1, 5.1):
+            later = (now + timedelta(days=days)).replace(microsecond=0)
+            assert grids.prune_fields(database, folder, later + timedelta(days=3650), KEEP) == 0
+            store_run(database, folder, model="newer", run=later, **FEW)
+            deleted.append(grids.prune_fields(database, folder, later, KEEP))
         assert deleted == [0, 1, 2]
-        assert grids.fields(database).empty
-    assert not list(folder.iterdir())
+    assert [path.name[:5] for path in folder.iterdir()] == ["newer"] * 3
 
 
 def test_only_our_own_stray_files_are_deleted(database, folder):
     now = datetime.now(UTC)
-    store_run(database, folder, run=(now + timedelta(days=9)).replace(microsecond=0), **FEW)
+    store_run(database, folder, run=(now + timedelta(days=4)).replace(microsecond=0), **FEW)
+    (stored,) = folder.iterdir()
     stem = "gfs-20260125T1200Z-20260125T1200Z-01234567-89abcdef"
     partial, finished, users = (folder / name for name in (f".{stem}.part", f"{stem}.nc", "edr.nc"))
     for path in (partial, finished, users):
         path.touch()
     for later, kept in ((0, {partial, finished}), (0.1, {finished}), (4, set())):
         grids.prune_fields(database, folder, now + timedelta(days=later), KEEP)
-        assert set(folder.iterdir()) == {only_path(database), users, *kept}
+        assert set(folder.iterdir()) == {stored, users, *kept}
 
 
 def test_a_database_and_its_fields_can_be_moved_together(tmp_path):

@@ -6,6 +6,7 @@ from statistics import NormalDist
 import numpy as np
 import pandas as pd
 import pytest
+import sqlalchemy as sa
 
 from sondecast.db import grids, retention
 from sondecast.db.pireps import store_reports
@@ -86,13 +87,14 @@ def test_a_correction_replaces_its_report_once_even_if_the_position_differs(issu
     assert read_view(database, "aircraft_reports")["intensity"].tolist() == [0, 0]
 
 
-def test_scores_wait_for_the_days_end_follow_late_reports_and_outlive_the_guidance(issued, tmp_path):
+def test_scores_wait_for_the_days_end_follow_late_reports_and_outlive_the_guidance(issued):
     database, _ = issued
     store_reports(database, reports(NOON + HOUR), "awc")
     assert [score_days(database, now) for now in (NOON + 2 * HOUR, NOON + DAY, NOON + DAY)] == [0, 1, 0]
     store_reports(database, reports(NOON + 1.1 * HOUR), "iem")
     later = datetime.now(UTC) + 9 * DAY
-    assert sum(retention.soundings(database, later)) == grids.prune_fields(database, tmp_path, later, DAY) == 1
+    assert sum(retention.delete(database, "observed", retention.older_than("observed", later))) == 1
+    assert grids.delete_fields(database, sa.true()) == 1
     assert score_days(database, NOON + DAY) == 1
     skill = read_view(database, "skill")
     assert set(skill["kind"]) == {"grid", "observed"}

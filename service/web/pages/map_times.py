@@ -8,7 +8,7 @@ import sqlalchemy as sa
 
 from sondecast.db import grids, schema
 from sondecast.db.database import Database
-from sondecast.db.queries import latest_cycle, latest_soundings
+from sondecast.db.queries import latest_cycle, latest_soundings, not_future
 from sondecast.models.cycles import HALF_CYCLE
 from sondecast.service.products.briefing import StationSummary, build_briefing
 from sondecast.service.products.headline import Aircraft
@@ -80,7 +80,10 @@ def _sounding_times(database: Database, start: datetime, end: datetime) -> set[d
 def _times_outside(database: Database, start: datetime, end: datetime) -> set[datetime]:
     """Return the nearest cycles before and after a period, which lead on across any gap."""
     cycle = schema.soundings.c.cycle
-    queries = sa.select(sa.func.max(cycle)).where(cycle < start), sa.select(sa.func.min(cycle)).where(cycle > end)
+    queries = (
+        sa.select(sa.func.max(cycle)).where(cycle < start),
+        sa.select(sa.func.min(cycle)).where(cycle > end, not_future()),
+    )
     with database.reading() as connection:
         return {time.replace(tzinfo=UTC) for time in map(connection.scalar, queries) if time}
 

@@ -12,6 +12,7 @@ from sondecast.service.export.forecasts import prune_runs, publish_run
 from sondecast.service.scheduler.retention import prune
 from sondecast.service.settings import load
 from support.fields import store_run
+from support.stored import execute
 
 RUN = datetime(2026, 1, 25, 12, tzinfo=UTC)
 FOLDER, LATEST = Path("products/maps/gfs/20260125T1200Z"), Path("products/maps/gfs/latest")
@@ -71,10 +72,13 @@ def test_latest_holds_the_newest_run_alone_and_old_runs_go_with_their_fields(dat
     assert names(LATEST) == ["f003-FL340.geojson", "f003-FL340.png", "index.json"]
 
     later = datetime.now(UTC) + timedelta(days=400)
-    assert prune_runs(database, load(), later) == 0
-    grids.prune_fields(database, Path("fields"), later, timedelta(days=1))
-    assert prune_runs(database, load(retention={"product_days": 30}), RUN + timedelta(days=29)) == 0
-    assert prune(database, load(), later).files == 6
+    assert not prune(database, load(), later)
+    store(database, run=datetime.now(UTC).replace(microsecond=0))
+    execute(database, "UPDATE sc_forecasts SET stored_at = run_time")
+    assert prune_runs(load(retention={"product_days": 30}), [], RUN + timedelta(days=29)) == 0
+    foreseen = prune(database, load(), later, dry_run=True)
+    assert prune(database, load(), later) == foreseen
+    assert foreseen.files == 6
     assert names(LATEST.parent) == ["latest"]
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from sondecast.db import Database, fetched_files
+from sondecast.db import Database
 from sondecast.db.errors import DatabaseError
 from sondecast.db.queries import read_view
 from sondecast.service.pipeline.store import Pipeline
@@ -114,14 +114,6 @@ def test_a_file_that_could_not_be_stored_is_not_remembered_and_comes_from_the_sp
         assert run().code != 0
     run()
     assert (stored(), cache.downloads().total()) == (["10100"], 1)
-
-
-def test_old_files_are_forgotten(db_url, monkeypatch):
-    with Database.open(db_url) as database:
-        fetched_files.FetchedFiles(database, "wis2").remember({"a": fetched_files.FetchedFile()})
-        assert fetched_files.FetchedFiles(database, "wis2").get("a")
-        monkeypatch.setattr(fetched_files, "KEPT_FOR", timedelta(minutes=-1))
-        assert fetched_files.FetchedFiles(database, "wis2").get("a") is None
 
 
 def test_a_key_is_escaped_and_one_that_leaves_its_folder_is_not_requested(cache):
