@@ -107,3 +107,16 @@ def test_a_table_with_unknown_names_is_read_once_they_are_given():
     soundings = read(case("dwd-high-resolution"), columns=columns)
     assert_true_at_500_hpa(soundings)
     assert soundings.column("valid_time")[0] == np.datetime64("2024-06-05T12:00")
+
+
+def test_a_receivers_log_has_wind_from_its_heading_and_no_ground():
+    soundings = read(case("autorx-log"))
+    assert_true_at_500_hpa(soundings)
+    assert "ground_unknown" in soundings.header.quality.item()
+
+
+def test_a_heading_is_turned_once(caplog):
+    soundings = read(case("windsond-raw-heading"))
+    assert_true_at_500_hpa(soundings)
+    assert soundings.header.elevation_m.item() == 100
+    assert "against the drift" not in caplog.text
