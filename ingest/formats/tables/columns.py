@@ -88,6 +88,7 @@ TERMS = (
     Term("date", "", r"(utc|valid|launch|release|obs|observation|sounding|flight)?(date|datum|fecha|data)"),
     Term("time", "duration", r"(utc|gmt|valid|nominal|obs|observation|gps|data)?(date)?(time|timestamp)|utc|valid"),
     Term("time", "duration", r"zeit|uhrzeit|heure|hora|temps|tiempo|tempo"),
+    Term("time", "duration", r"(date)?time((utc|gmt)\d{1,4}|[cew]es?t|[ecmp][sd]t|[bijk]st)"),  # with a time zone
     Term("elapsed", "duration", r"(elapsed|flight|flt|rel|e)time|elapsed|time(since|after|from)(launch|release)"),
     Term("elapsed", "duration", r"t", needs_unit=True),
     Term("year", "", r"year|yyyy|yr|ano|jahr"),

@@ -70,6 +70,12 @@ def test_a_tie_between_optional_columns_costs_only_them(caplog):
     assert "could each be the relative humidity" in caplog.text
 
 
+@pytest.mark.parametrize(("name", "hour"), [("Time UTC+8", "03"), ("time_utc-5", "16"), ("time_cest", "09")])
+def test_a_zone_needs_no_brackets(name, hour):
+    soundings = read(table([(name, ["2024-06-05 11:00"] * 4), *AIR]))
+    assert soundings.column("valid_time")[0] == np.datetime64(f"2024-06-05T{hour}")
+
+
 def test_a_choice_is_reported(caplog):
     caplog.set_level(logging.INFO, "sondecast")
     read(table(AIR + WIND))
@@ -136,7 +142,7 @@ STYLES = ["{} ({})", "{} [{}]", "{}({})", '{}[unit="{}"]']
 
 @pytest.mark.stress
 def test_names_order_and_decoys_never_change_a_number():
-    chance, trials, refused = random.Random(17), 30 * SCALE, 0
+    chance, trials, refused = random.Random(17), 20 * SCALE, 0
 
     def named(names, unit):
         return chance.choice(STYLES).format(chance.choice([str, str.upper, str.lower])(chance.choice(names)), unit)

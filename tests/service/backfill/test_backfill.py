@@ -284,3 +284,10 @@ def test_dask_is_needed_only_for_workers(monkeypatch):
 def test_a_wrong_call_does_nothing(call):
     assert sondecast("backfill", *call).code == 2
     assert not list(Path().iterdir())
+
+
+def test_a_table_without_a_header_is_loaded_with_columns():
+    Path("a.txt").write_text("72902,2016-01-01T00:00Z,100,15,270,5\n72902,2016-01-01T00:00Z,1100,8,270,9\n")
+    columns = "1=station,2=time,3=height:m,4=temperature:C,5=wind_direction,6=wind_speed:kt"
+    sondecast("backfill", "a.txt", "--workers", 1, "--columns", columns, *SQLITE)
+    assert soundings(SQLITE)["station_id"].tolist() == ["72902"]

@@ -74,6 +74,14 @@ def test_hidden_and_temporary_names_pipes_and_our_own_products_are_left_alone(da
     assert str(watcher(database, out=INBOX / "out").scan()) == "0 stored, 0 rejected"
 
 
+def test_columns_are_given_only_to_the_files_that_match_their_pattern(database):
+    put("a.json")
+    put("site/HILL_1.txt", b"72902,2016-01-01T00:00Z,100,15,270,5\n72902,2016-01-01T00:00Z,1100,8,270,9\n")
+    columns = {"hill_*": "1=station,2=time,3=height:m,4=temperature:C,5=wind_direction,6=wind_speed:kt"}
+    settings = Settings(watch={"folder": INBOX, "settle_s": 0, "columns": columns})
+    assert Watcher(database, settings).scan().stations == {"72901", "72902"}
+
+
 def test_each_cycle_of_a_file_gets_its_own_run(database):
     rows = [
         f"{station},2016-01-01T{hour}:00Z,{height},{288 - height * 0.0065},270,{height / 300}"
