@@ -1,8 +1,12 @@
+from functools import cache
+
 from validation import sigmas
+
+all_scores = cache(sigmas.scores)
 
 
 def scored(shared, words):
-    return {score.what: score for score in sigmas.scores(shared) if words in score.what}
+    return {score.what: score for score in all_scores(shared) if words in score.what}
 
 
 def test_errors_on_hickss_64_observations_are_within_the_targets(shared):

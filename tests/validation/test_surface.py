@@ -1,8 +1,11 @@
 """The product against measurements, at the marks that it is meant to reach."""
 
+from functools import cache
+
 from validation import bondville, sgp, surfaces
 
 
+@cache
 def by_name(module, shared):
     return {score.what.split(" (")[0]: score for score in module.scores(shared)}
 

@@ -32,16 +32,17 @@ VIEWS = {
 }
 
 
-@pytest.mark.parametrize(("show", "view"), VIEWS.items())
-def test_analyze_prints_the_columns_of_the_view_in_every_format(launch, show, view):
+def test_analyze_prints_the_columns_of_each_view_in_every_format(launch):
     assert sondecast("ingest", launch, *PLACED).code == 0
-    stored = pd.read_sql(f"SELECT * FROM {view}", sqlite3.connect("sondecast.db"))
-    call = ("analyze", launch, *PLACED, "--show", show)
-    table, rows = sondecast(*call, "--format", "csv").table(), json.loads(sondecast(*call, "--format", "json").out)
-    assert list(table) == list(rows[0]) == list(stored)
-    assert len(table) == len(rows) == len(stored)
-    assert rows[0]["valid_time"] == "2020-06-21T18:00:00Z"
-    assert sondecast(*call).out.startswith("40.00N090.00W  2020-06-21 18:00Z")
+    for show, view in VIEWS.items():
+        stored = pd.read_sql(f"SELECT * FROM {view}", sqlite3.connect("sondecast.db"))
+        call = ("analyze", launch, *PLACED, "--show", show)
+        table = sondecast(*call, "--format", "csv").table()
+        rows = json.loads(sondecast(*call, "--format", "json").out)
+        assert list(table) == list(rows[0]) == list(stored), show
+        assert len(table) == len(rows) == len(stored), show
+        assert rows[0]["valid_time"] == "2020-06-21T18:00:00Z", show
+        assert sondecast(*call).out.startswith("40.00N090.00W  2020-06-21 18:00Z"), show
 
 
 def test_a_file_with_no_time_is_analysed_but_ingest_asks_for_one(launch):
@@ -63,13 +64,15 @@ def test_guidance_keeps_rough_smooth_and_no_data_apart(launch):
     assert "stations --refresh" in unknown
 
 
-@pytest.mark.parametrize("content", [b"", bytes(range(256)) * 9, b"PK\x03\x04cut off", b'{"profiles": [{"sta'])
-def test_a_bad_file_gets_one_line_and_the_others_are_stored(launch, tmp_path, content):
-    (tmp_path / "bad.dat").write_bytes(content)
-    result = sondecast("ingest", "bad.dat", launch, *PLACED)
+def test_each_bad_file_gets_one_line_and_the_others_are_stored(launch, tmp_path):
+    contents = b"", bytes(range(256)) * 9, b"PK\x03\x04cut off", b'{"profiles": [{"sta'
+    names = [f"bad{number}.dat" for number in range(len(contents))]
+    for name, content in zip(names, contents, strict=True):
+        (tmp_path / name).write_bytes(content)
+    result = sondecast("ingest", *names, launch, *PLACED)
     assert result.code == 1
-    assert len(result.err.splitlines()) == 1
-    assert "bad.dat" in result.err
+    for name, line in zip(names, result.err.splitlines(), strict=True):
+        assert name in line
     assert set(sondecast("guidance", "--format", "csv").table().station_id) == {"40.00N090.00W"}
 
 

@@ -10,6 +10,7 @@ from itertools import groupby
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from sondecast.db import Database
@@ -24,6 +25,7 @@ from sondecast.service.settings import Settings
 from support.api import client_of, rows
 from support.cli import sondecast
 from support.stored import NOON, STERLING, ascent, opened, query, together
+from support.stress import SCALE
 
 NUMBERS = ("cat_probability_pct", "shear_kt_per_1000ft", "edr")
 SQL = f"""
@@ -164,11 +166,16 @@ def labels_in(station, words):
 
 @pytest.fixture(scope="module")
 def demo_database(tmp_path_factory):
-    path = str(tmp_path_factory.mktemp("demo") / "sondecast.db")
-    assert sondecast("ingest", SOUNDINGS, "--db", path).code == 0
+    """A seeded sample of the demo's stations, which in `make stress` is all of them."""
+    folder, levels = tmp_path_factory.mktemp("demo"), pd.read_csv(SOUNDINGS, dtype=str)
+    sample = np.random.default_rng(1).permutation(levels["station"].unique())[: 60 * SCALE]
+    levels[levels["station"].isin(sample)].to_csv(folder / "sample.csv", index=False)
+    path = str(folder / "sondecast.db")
+    assert sondecast("ingest", folder / "sample.csv", "--db", path).code == 0
     return path
 
 
+@pytest.mark.stress
 @pytest.mark.parametrize("aircraft", Aircraft)
 def test_every_output_has_the_stored_class_at_every_level_of_the_demo(demo_database, aircraft):
     with Database.open(demo_database, create=False) as database:

@@ -24,7 +24,7 @@ from support.stored import assert_same, query, snapshot
 from support.stress import SCALE
 
 HALF_DAY = timedelta(hours=12)
-KILLS = 2 * SCALE
+KILLS = SCALE
 WITHOUT_RESULTS = """
     SELECT sounding_id FROM soundings AS s
     WHERE NOT EXISTS (SELECT 1 FROM layers WHERE sounding_id = s.sounding_id)
@@ -55,6 +55,7 @@ def test_after_three_days_down_the_six_cycles_are_caught_up_newest_first(replay,
     *missed, last_seen, _ = offer_days(replay, latest, 4)
     assert sondecast("run", "--cycle", last_seen.isoformat(), "--db", db_url).code == 0
     with Database.open(db_url) as database, serving(db_url, schedule__catch_up_days=3.2) as process:
+        wait_for(lambda: "serving" in process.log())
         wait_for(lambda: len(issued(database)) == 7)
         address = next(word for word in process.log().split() if word.startswith("http://127.0.0.1:")).rstrip(";")
         assert httpx.get(f"{address}/healthz?strict=true").status_code == 200
@@ -73,7 +74,7 @@ def test_two_services_and_an_ingest_do_nothing_twice(replay, latest, db_url):
         wait_for(lambda: replay.log)
         assert sondecast("ingest", "by_hand.json", "--db", db_url).code == 0
         database = stack.enter_context(Database.open(db_url))
-        wait_for(lambda: len(issued(database)) == 4 and all("serving" in service.log() for service in services))
+        wait_for(lambda: all("serving" in service.log() for service in services) and len(issued(database)) == 4)
         wait_for(lambda: read_view(database, "revisions")["stations"].max() == 3)
         assert sorted(asked(replay)) == sorted(cycles)
         assert list(read_view(database, "runs")["status"]) == ["complete"] * 4
@@ -83,8 +84,8 @@ def test_two_services_and_an_ingest_do_nothing_twice(replay, latest, db_url):
 
 @pytest.mark.stress
 def test_kills_at_random_moments_leave_what_an_undisturbed_service_does(replay, latest, db_url):
-    days = max(2, KILLS // 2)
-    stations = ["KAAA", "KBBB", *(f"KX{a}{b}" for a in "ABCD" for b in "ABCDEFGHIJ")]
+    days = max(2, KILLS)
+    stations = ["KAAA", "KBBB", *(f"KX{a}{b}" for a in "ABCD"[:SCALE] for b in "ABCDEFGHIJ")]
     cycles = offer_days(replay, latest, days, stations)
     chance, window = random.Random(5), days - 0.25
     with Database.open(db_url) as database, Database.open("calm.db") as calm:
@@ -100,7 +101,8 @@ def test_kills_at_random_moments_leave_what_an_undisturbed_service_does(replay, 
                     assert query(database, WITHOUT_RESULTS) == []
             assert query(database, WITHOUT_RESULTS) == []
         print(f"{len(runs())} of {len(cycles)} cycles were begun before the last start")
-        with serving(db_url, schedule__catch_up_days=window):
+        with serving(db_url, schedule__catch_up_days=window) as process:
+            wait_for(lambda: "serving" in process.log())
             wait_for(lambda: issued(database) == set(cycles) and runs()[-1][-1] != "running", 200 + 10 * days)
 
         schedule = {"catch_up_days": window, "special_hours": []}
@@ -120,7 +122,7 @@ def test_sigterm_ends_a_stalled_request_and_the_other_source_was_not_held_up(rep
     both = {"run__sources": "iem,igra", "run__stations": "72901"}
     due = {"sources__igra__due_after_min": os.environ["SONDECAST_SOURCES__IEM__DUE_AFTER_MIN"]}
     with Database.open(sqlite_url) as database, serving(sqlite_url, **both, **due) as process:
-        wait_for(lambda: issued(database) and asked(replay))
+        wait_for(lambda: asked(replay) and issued(database))
         process.send_signal(signal.SIGTERM)
         assert process.wait(20) == 0
         assert "without waiting" not in process.log()

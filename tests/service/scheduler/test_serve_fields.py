@@ -62,7 +62,8 @@ def test_a_late_lead_a_stale_index_a_503_and_a_kill_change_nothing(replay):
         assert list(fields(database)["lead_h"]) == [6]
         before_kill = downloads(replay, "gfs", run, 6)
 
-        with serving("rough.db", out="rough", port=0):
+        with serving("rough.db", out="rough", port=0) as process:
+            wait_for(lambda: "serving" in process.log())
             wait_for(lambda: "partial" in set(read_view(database, "runs")["status"]))
             offer(replay, "gfs", run, 12)
             wait_for(lambda: "complete" in set(read_view(database, "runs")["status"]))

@@ -1,0 +1,1 @@
+from support.migrations import replayed_migrations  # noqa: F401
