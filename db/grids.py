@@ -25,7 +25,8 @@ from sondecast.db.errors import DatabaseError
 from sondecast.db.field_files import FieldFile, FieldWriter, grid_id
 from sondecast.db.queries import typed_frame
 from sondecast.db.retention import newest_data
-from sondecast.models.cycles import CLOCK_ERROR, latest_possible
+from sondecast.db.schema import latest_possible
+from sondecast.models.cycles import CLOCK_ERROR
 from sondecast.models.grid_points import extent, row_spacing_km
 
 if TYPE_CHECKING:

@@ -11,9 +11,9 @@ import sqlalchemy as sa
 
 from sondecast.db import schema, views
 from sondecast.db.database import Database
-from sondecast.db.schema import Time, aware, sanitise
+from sondecast.db.schema import Time, aware, latest_possible, sanitise
 from sondecast.models.boundary_layer import outlook
-from sondecast.models.cycles import HALF_CYCLE, latest_possible
+from sondecast.models.cycles import HALF_CYCLE
 from sondecast.models.results import UNKNOWN, ColumnType, categories
 from sondecast.models.selection import Selection
 

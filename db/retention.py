@@ -9,7 +9,7 @@ import sqlalchemy as sa
 from sondecast.db import schema
 from sondecast.db.database import Database, lock_catalogue, lock_stations
 from sondecast.db.queries import conditions
-from sondecast.models.cycles import latest_possible
+from sondecast.db.schema import latest_possible
 from sondecast.models.selection import Selection
 
 BATCH_ROWS = 100

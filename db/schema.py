@@ -7,6 +7,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
+from sondecast.models.cycles import HALF_CYCLE
 from sondecast.models.results import TABLES, ColumnType
 from sondecast.models.skill import GUIDANCE_COLUMNS, REPORT_COLUMNS, SKILL_COLUMNS
 
@@ -39,6 +40,14 @@ def naive_utc(time: datetime) -> datetime:
 
 def aware(time: datetime | None) -> datetime | None:
     return time and time.replace(tzinfo=UTC)
+
+
+def latest_possible(now: datetime | None = None) -> datetime:
+    """Return the latest time that an observation or the start of a model run can have. A later one is wrong.
+
+    It lies ahead of the clock, because a sounding takes the time of its nearest cycle.
+    """
+    return (now or datetime.now(UTC)) + HALF_CYCLE
 
 
 def sanitise(text: str) -> str:

@@ -1,6 +1,6 @@
 """Define the synoptic hours 00, 06, 12 and 18 UTC, and relate launch times to them."""
 
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,14 +19,6 @@ CLOCK_ERROR = timedelta(minutes=10)
 _EARLIEST_LAUNCH = np.timedelta64(90, "m")
 _LATEST_LAUNCH = np.timedelta64(30, "m")
 _USUAL_LAUNCH = np.timedelta64(45, "m")
-
-
-def latest_possible(now: datetime | None = None) -> datetime:
-    """Return the latest time that an observation or the start of a model run can have. A later one is wrong.
-
-    It lies ahead of the clock, because a sounding takes the time of its nearest cycle.
-    """
-    return (now or datetime.now(UTC)) + HALF_CYCLE
 
 
 def is_cycle(time: datetime) -> bool:

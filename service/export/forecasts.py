@@ -19,8 +19,7 @@ import pandas as pd
 from sondecast.db import Database, grids
 from sondecast.db.errors import DatabaseError
 from sondecast.db.field_files import FieldFile
-from sondecast.db.schema import naive_utc
-from sondecast.models.cycles import latest_possible
+from sondecast.db.schema import latest_possible, naive_utc
 from sondecast.service.errors import UserError
 from sondecast.service.formatting import iso
 from sondecast.service.products.publish import commit_staged, publishing_lock, stage

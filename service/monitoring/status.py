@@ -14,9 +14,10 @@ from sondecast.db import status
 from sondecast.db.database import Database
 from sondecast.db.demo import demo_times
 from sondecast.db.grids import fields
+from sondecast.db.schema import latest_possible
 from sondecast.db.status import Attempts, Issue, Refusals, RejectRow, RunSummary, StoredSoundings
 from sondecast.ingest.sources.registry import SOURCES
-from sondecast.models.cycles import HALF_CYCLE, latest_possible
+from sondecast.models.cycles import HALF_CYCLE
 from sondecast.service.formatting import counted, iso, label, minute
 from sondecast.service.logs import scrub
 from sondecast.service.monitoring.fetching import Fetching, fetching

@@ -11,9 +11,9 @@ from sondecast import ingest, models
 from sondecast.db.database import Database
 from sondecast.db.errors import DatabaseError
 from sondecast.db.grids import prune_fields, store_field
+from sondecast.db.schema import latest_possible
 from sondecast.ingest.errors import PointNeeded
 from sondecast.ingest.formats.gridded import may_hold_fields
-from sondecast.models.cycles import latest_possible
 from sondecast.models.gridded.points import calibration_sample
 from sondecast.service.errors import UserError
 from sondecast.service.formatting import counted, label

@@ -13,12 +13,11 @@ from typing import TypeVar
 import numpy as np
 
 from sondecast.db import inputs
-from sondecast.db.schema import naive_utc, sanitise
+from sondecast.db.schema import latest_possible, naive_utc, sanitise
 from sondecast.db.store import AnalysedBatch
 from sondecast.ingest.quality import quality_control
 from sondecast.models import analyze, batches, results
 from sondecast.models.arrays import Mask
-from sondecast.models.cycles import latest_possible
 from sondecast.models.soundings import HEADER, Soundings
 from sondecast.models.stations import StationCatalogue, identify
 from sondecast.service.errors import UserError

@@ -23,8 +23,8 @@ from pathlib import Path
 from sondecast.db import revisions, state
 from sondecast.db.database import Database, snapshot, try_lock
 from sondecast.db.revisions import Revision
-from sondecast.db.schema import naive_utc
-from sondecast.models.cycles import CYCLE, latest_possible
+from sondecast.db.schema import latest_possible, naive_utc
+from sondecast.models.cycles import CYCLE
 from sondecast.service.errors import UserError
 from sondecast.service.formatting import printable
 from sondecast.service.pipeline.schedule import is_main, listed_stations, missing_of, observes
