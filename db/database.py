@@ -236,11 +236,13 @@ def snapshot(database: Database) -> Iterator[Database]:
         yield _Snapshot(database, connection)
 
 
-def last_change(database: Database) -> str | None:
+def last_change(database: Database) -> str:
     """Return a text that changes whenever any sondecast process commits a change to the database."""
     with database.reading() as connection:
-        change: str | None = connection.scalar(sa.select(schema.marks.c.value).filter_by(**_LAST_CHANGE))
-    return change
+        change = connection.scalar(sa.select(schema.marks.c.value).filter_by(**_LAST_CHANGE))
+        # SQLite does not count a change to a table's definition among the changes of a transaction.
+        version = connection.exec_driver_sql("PRAGMA schema_version").scalar() if database.path else ""
+    return f"{change} {version}"
 
 
 @contextmanager
