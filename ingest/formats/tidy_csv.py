@@ -87,6 +87,7 @@ def _has_preamble(table: Table) -> bool:
     zones += [
         line for line in above if re.search(r"(?i)time.?zone|utc.?offset", line) and not re.search(r"UTC\W*$", line)
     ]
+    zones += [time_zones.zone_of_all_times(above), *filter(metadata.ZONE_COLUMN.match, table.names)]
     undated = not {"time", "release_time"} & set(table.names) and any(map(unread.WRITTEN_DATE.search, above))
     if undated or set(zones) - {"", "UTC"}:
         return True

@@ -19,7 +19,7 @@ _ABBREVIATIONS = {
     2: "CEST MESZ EET SAST",
     3: "EEST",
     7: "WIB",
-    8: "AWST BJT HKT SGT",
+    8: "AWST BEIJING BJT HKT SGT",
     9: "JST KST",
     9.5: "ACST",
     10: "AEST",
@@ -43,8 +43,11 @@ ZONE = (
 """A pattern for any zone but plain UTC, to be matched without regard to case."""
 
 _ZONE = re.compile(rf"[(\[]?(?<![a-z])({ZONE})(?: time)?[)\]]?", re.IGNORECASE)
-_UTC = re.compile(r"(?<![a-z])(UTC?|GMT|Z|ZULU)(?![a-z])", re.IGNORECASE)
-_OTHER_ABBREVIATION = re.compile(r"[(\[]([A-Z]{2,4}T)[)\]]")
+_UTC = re.compile(r"(?<![a-z])(UTC?|GMT|Z|ZULU|UNIVERSAL|GREENWICH)(?![a-z])", re.IGNORECASE)
+_OTHER_ZONE = re.compile(
+    r"[(\[]([A-Z]{2,4}T|(?i:[a-z ]*(?:eastern|central|mountain|pacific|standard|summer|daylight)[a-z ]*))[)\]]"
+)
+_ALL_TIMES = re.compile(rf"\b(?:all times?|times)(?: (?:are|is|given|in))*:? [(\[]?({ZONE})", re.IGNORECASE)
 _OFFSET = re.compile(r"(?:UTC?|GMT)? ?([+-]) ?(0?\d|1[0-4])(?::?([0-5]\d))?(?::00)?", re.IGNORECASE)
 _OFFSET_AFTER_CLOCK = re.compile(r":\d\d(?:[.,]\d+)? ?(?:[AP]M ?)?([+-]\d\d(?::?\d\d)?)(?![\d/.-])", re.IGNORECASE)
 _COMMENT = re.compile(
@@ -94,8 +97,20 @@ def zone_in_name(name: str) -> str:
         return str(next((zone for zone in zones if zone.upper() not in LOCAL), zones[0]))
     if _UTC.search(words):
         return "UTC"
-    other = _OTHER_ABBREVIATION.search(name)
+    other = _OTHER_ZONE.search(name)
     return other[1] if other else ""
+
+
+def zone_in_cell(text: str) -> str:
+    """Return the zone that a value labelled as a zone or an offset gives. A bare number is in hours east of UTC."""
+    if re.fullmatch(r"[+-]?\d\d?(:\d\d){0,2}", text):
+        return f"UTC{text}" if text[0] in "+-" else f"UTC+{text}"
+    return zone_in_name(text) or text
+
+
+def zone_of_all_times(lines: Iterable[str]) -> str:
+    """Return the zone that a remark such as `All times are CEST` states, or an empty string."""
+    return next((found[1] for found in map(_ALL_TIMES.search, lines) if found), "")
 
 
 def zone_above(lines: Iterable[str]) -> str:

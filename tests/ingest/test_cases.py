@@ -64,6 +64,7 @@ def test_a_dropsonde_is_one_descent_without_its_early_and_damaged_records():
     [
         ("time-zone-in-column-name", "a", "2024-06-05T03:00"),
         ("time-zone-in-header-dropped", "Testfield", "2024-06-05T11:00"),
+        ("windsond-true-deg", "45.00N010.00E", "2024-06-05T11:00"),
         ("graw-blank-station", "45.00N010.00E", "2024-06-05T11:00"),
         ("woudc-header-lost", "Testfield", "2024-06-05T11:00"),
         ("vaisala-min-s-columns", "a", "2024-06-05T11:00"),
@@ -74,6 +75,10 @@ def test_the_station_and_the_launch_time_are_read(name, station, launch):
     assert_true_at_500_hpa(soundings, wind=not name.startswith("vaisala"))
     assert soundings.header.station_id.item() == station
     assert soundings.column("release_time") == np.datetime64(launch)
+
+
+def test_a_date_without_separators_is_the_valid_time():
+    assert read(case("compact-date-dropped")).column("valid_time") == np.datetime64("2024-06-05T12:00")
 
 
 @pytest.mark.parametrize("name", ["wyoming-decimal-comma", "ames-decimal-degrees", "cm1-wrf-input-sounding"])

@@ -47,6 +47,7 @@ _SECTIONS = {
     "#LOCATION": {"latitude": "Latitude", "longitude": "Longitude", "height": "Elevation (m)"},
     "#TIMESTAMP": {"utcoffset": "Time zone", "date": "Date", "time": "Time"},
 }
+ZONE_COLUMN = re.compile(r"(time.?zone|tz|utc.?offset)\b", re.IGNORECASE)
 _TIME_OF_DAY = re.compile(r"(\d+):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([AP]M)? ?(Z|UTC)?", re.IGNORECASE)
 _HOUR = re.compile(r"(\d\d?)(\d\d)? ?(Z|UTC)?", re.IGNORECASE)
 _LONGEST_STEP_S = 900
@@ -87,7 +88,7 @@ def read_launch(sheet: Sheet) -> Launch:
     placed = abs(latitude) <= 90 and abs(longitude) <= 360
     number = re.search(r"(?<![\w.])\d{5}(?![\w.])", f"{value('wmo')} {value('station')} {value('site')}")
     date, time = value("date"), value("time")
-    zone = time_zones.zone_in_name(value("zone")) or value("zone")
+    zone = time_zones.zone_in_cell(value("zone")) or time_zones.zone_of_all_times(sheet.preamble[:500])
     labelled = {key: entries.get(key, ("", ""))[1] for key in ("nominal", "date", "time")}
     launch_zone = _clearest(labelled["time"], labelled["date"], zone)
     nominal = _time(sheet, value("nominal"), _clearest(labelled["nominal"], zone))
@@ -138,7 +139,11 @@ def _entries(lines: list[str]) -> dict[str, tuple[str, str]]:
             if match.start() and match is found[0] and line[match.start() - 1].isspace() and " " in match["gap"][:1]:
                 continue
             text = _END_OF_VALUE.split(line[match.end() : end])[0].strip(' ,"')
-            if values.is_missing(text) or _OTHER_LABEL.match(text):  # after a blank value comes the next label
+            # After a blank value comes the next label. It has a colon, or follows an empty cell and has its own value.
+            after_empty = re.search(r"([;,|]) *\1", match["gap"]) and re.match(
+                r"[A-Za-z ]+[;,|]\w", line[match.end() :]
+            )
+            if values.is_missing(text) or _OTHER_LABEL.match(text) or after_empty:
                 continue
             stated, zone = match["unit"] or "", ""
             if key in ("nominal", "date", "time"):
@@ -225,8 +230,11 @@ def read_times(
     else:
         labels = date
     name = next((columns[key].name for key in ("date", "time") if key in columns), "day")
-    named = (time_zones.zone_in_name(columns[key].name) for key in ("time", "hour", "date") if key in columns)
+    names = [columns[key].name for key in ("time", "hour", "date") if key in columns]
+    named = list(filter(None, map(time_zones.zone_in_name, names)))
     zone = _clearest(*named, launch.zone) if launch else "UTC"
+    if launch and not named:
+        stamps = _with_zone_column(sheet, stamps)
     stated = time_zones.split_zone(_first_filled(stamps))[1] or zone
     # Times in an uncertain zone still give the order of the rows, if the launch time is known from elsewhere.
     order_only = bool(stated and not time_zones.certain_zone(stated)) and bool(
@@ -239,6 +247,19 @@ def read_times(
     if not _is_continuous(seconds):
         seconds, labels = _elapsed(columns, len(blank)), stamps if order_only else labels
     return RowTimes(np.full_like(times, np.datetime64("NaT")) if order_only else times, seconds, labels)
+
+
+def _with_zone_column(sheet: Sheet, stamps: values.Cells) -> values.Cells:
+    """Add its zone to each time that has none, if the table has a column of zones or offsets."""
+    for name, cells in zip(sheet.names, sheet.columns, strict=True):
+        if ZONE_COLUMN.match(name):
+            zones = pd.Series(TableColumn(name, "", "", "", cells).texts()).replace("", None).ffill().fillna("")
+            written = [
+                f"{stamp} {time_zones.zone_in_cell(zone)}" if stamp and not time_zones.split_zone(stamp)[1] else stamp
+                for stamp, zone in zip(stamps, zones, strict=True)
+            ]
+            return np.array(written, dtype=object)
+    return stamps
 
 
 def parse_time_column(sheet: Sheet, name: str, texts: values.Cells, faults: dict[int, str], zone: str = "") -> Times:

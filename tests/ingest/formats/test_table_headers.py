@@ -49,6 +49,11 @@ def test_a_zone_in_a_time_is_applied(text):
         "# Params: lat=45.0, lon=10.0, utc_time=2024-06-05 11:00\n" + TABLE,
         "#DATA_GENERATION\nDate,Agency\n2024-07-01,X\n#TIMESTAMP\nUTCOffset,Date,Time\n-03:00:00,2024-06-05,08:00:00\n"
         + TABLE,
+        "All times are CEST\nLaunch time: 2024-06-05 13:00\n" + TABLE,
+        "Time zone: Coordinated Universal Time\nLaunch time: 2024-06-05 11:00\n" + TABLE,
+        "Launch time (Beijing time): 2024-06-05 19:00\n" + TABLE,
+        with_column("Date,Time,UTC offset", "2024-06-05,19:0{},8"),
+        with_column("Time,Timezone", "2024-06-05 13:0{},Europe/Oslo"),
         "# Time zone: Asia/Tokyo\n" + with_column("Time", "2024-06-05 20:0{}"),
         "# Time zone: UTC+9\nrelease_time,height_m,temperature_k\n2024-06-05 20:00,10,280\n2024-06-05 20:00,900,275\n",
         "Launch time: 2024-06-05 11:00 UTC\n" + with_column("Time (CST)", "2024-06-05 19:0{}"),
@@ -63,6 +68,7 @@ def test_a_zone_above_the_table_is_applied(text):
     [
         "Launch time: 2024-06-05 13:00 CST\n" + TABLE,
         with_column("Time (IST)", "2024-06-05 13:0{}"),
+        with_column("Time (Eastern)", "2024-06-05 13:0{}"),
         with_column("Time (local)", "2024-06-05 13:0{}"),
         with_column("Time", "2024-06-05 13:0{} BST"),
         "time,height_m,temperature_k\n2024-06-05 13:00 CST,10,280\n",
@@ -77,6 +83,7 @@ def test_an_ambiguous_zone_is_refused(text):
     ("text", "what"),
     [
         ("Launch time (local): 2024-06-05 13:00\n" + TABLE, "time"),
+        (with_column("Time_LT", "2024-06-05 13:0{}"), "time"),
         ("Flown on 5 June 2024\n" + TABLE, "time"),
         ("Latitude: 45 and a half\n" + TABLE, "position"),
         (with_column("Wnd2 (furlongs)", "1{}"), "wind"),
@@ -87,7 +94,9 @@ def test_what_is_seen_and_not_understood_gets_a_warning(text, what, caplog):
     assert f"was not understood as a {what}" in caplog.text
 
 
-@pytest.mark.parametrize("line", ["Station:\t\tSerial no:\t12", "Station:      Operator: Jo", "station=, sonde=RS41"])
+@pytest.mark.parametrize(
+    "line", ["Station:\t\tSerial no:\t12", "Station:      Operator: Jo", "station=, sonde=RS41", "Station;;Serial;12"]
+)
 def test_a_blank_value_stays_blank(line):
     assert raw(f"{line}\n{TABLE}").column("station_name")[0] == ""
 
