@@ -83,9 +83,9 @@ class _Profile(NamedTuple):
         crowded = np.bincount(gap[up > 0], minlength=len(other.rows) + 1)[gap] >= _HOLE_LEVELS
         return ~self.within(other) | (crowded & (up > 0) & (down + up > _HOLE_M))
 
-    def is_covered_by(self, other: "_Profile") -> bool:
+    def is_covered_by(self, other: "_Profile", *, ignore_holes: bool = False) -> bool:
         """Return whether the other has this quantity at most of these heights."""
-        beyond, depths = self.beyond(other), np.diff(self.z_m)
+        beyond, depths = ~self.within(other) if ignore_holes else self.beyond(other), np.diff(self.z_m)
         if not depths.any():
             return not beyond.any()
         return bool(depths[beyond[1:] | beyond[:-1]].sum() <= (1 - _LARGELY) * depths.sum())
@@ -120,6 +120,11 @@ def join(earlier: Part, later: Part, *, interleave: bool = False) -> Part | None
     same_start = abs(bottoms[0] - bottoms[1]) < _SAME_START_M
     if same_start and _is_relaunch(earlier, later):
         return None if covers_earlier else earlier
+    is_correction = earlier.header.get("source") == later.header.get("source")
+    # Providers list different levels of one ascent, so the gaps of the sparser copy are not missing parts.
+    same_span = all(a.is_covered_by(b, ignore_holes=True) for pair in pairs for a, b in (pair, pair[::-1]))
+    if same_span and not is_correction and not any(selected):
+        return None
     if not any(selected) and covers_earlier and all(new.is_covered_by(old) for old, new in pairs):
         is_excerpt = all(old.agrees_with(new) for old, new in pairs) and any(
             old.beyond(new).any() for old, new in pairs
@@ -128,7 +133,6 @@ def join(earlier: Part, later: Part, *, interleave: bool = False) -> Part | None
             return None
 
     # As for whole ascents, a correction needs 90 % as many levels, and another source needs more.
-    is_correction = earlier.header.get("source") == later.header.get("source")
     share = _LARGELY if selected[0] > selected[1] or (is_correction and selected[0] == selected[1]) else None
     unused = [_unused_rows(old, new, share, interleave=all(selected)) for old, new in pairs]
     first, second = (_without(part, [rows[side] for rows in unused]) for side, part in enumerate((earlier, later)))

@@ -146,6 +146,8 @@ def outlook(soundings: Soundings, inputs: BoundaryLayerInputs, now: Values) -> t
     start, hours = Ascents.from_soundings(soundings, inputs, now).take(chosen), np.arange(1, HOURS + 1)
     # The first step leads from the release to the valid time, and is not a row.
     times = np.maximum(start.valid_time[:, None] + np.append(0, hours) * HOUR, start.release_time[:, None])
+    if not len(chosen):
+        times = times[:, :2]  # One step is enough to give the empty columns their types.
     steps = stack([step for step, _ in follow(start, times, {})][1:])
     columns = {name: values.ravel() for name, values in estimate.describe(*steps).items()}
     return np.repeat(chosen, HOURS), columns | {"hours_ahead": np.tile(hours, len(chosen))}
