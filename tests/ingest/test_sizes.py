@@ -55,7 +55,6 @@ def small_limits(monkeypatch):
     monkeypatch.setattr(delimited, "_BLOCK_LINES", 100)
     monkeypatch.setattr(delimited, "_MOST_HELD_ROWS", 500)
     monkeypatch.setattr(tables, "MOST_LEVELS", 100)
-    monkeypatch.setattr(tables, "_MOST_LINES", 1000)
     for module in (delimited, tables):
         monkeypatch.setattr(module, "MOST_ROWS", 200)
 
@@ -74,10 +73,11 @@ def test_an_endless_ascent_among_others_is_rejected_alone_and_is_not_held(small_
     assert ["too many for one ascent" in reason for reason in header.reject_reason] == [False, True, False]
 
 
-def test_a_long_table_of_many_ascents_is_read_up_to_its_limit(small_limits):
+def test_a_long_table_of_many_ascents_is_read_up_to_its_limit(small_limits, monkeypatch):
     ascents = [rows(b"S%d" % number, 90) for number in range(12)]
+    monkeypatch.setattr(tables, "_LARGEST_TEXT_BYTES", len(b"".join(ascents[:8])))
     assert read(GENERAL + b"".join(ascents[:5])).header.usable_levels.tolist() == [90] * 5
-    with pytest.raises(ReadError, match=r"over the limit of 1,000 lines.*tidy CSV"):
+    with pytest.raises(ReadError, match=r"over the limit of .* MB.*tidy CSV"):
         read(GENERAL + b"".join(ascents))
     assert read(TIDY + b"".join(ascents)).header.usable_levels.tolist() == [90] * 12
 

@@ -24,9 +24,8 @@ from sondecast.models.soundings import Soundings
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 _LARGEST_UNPACKED_BYTES = 500_000_000
 _MAX_COLUMNS = 256
-# Units and soundings are found from the whole of a table, so these limits are what bounds the memory.
-_MOST_LINES = 1_000_000
-_LARGEST_TEXT_BYTES = 64_000_000
+# Units and soundings are found from the whole of a table, so this limit is what bounds the memory.
+_LARGEST_TEXT_BYTES = 256_000_000
 
 
 def _is_table(document: Document) -> bool:
@@ -54,9 +53,9 @@ def _limited_text(document: Document) -> str:
             start = b"\n".join([*text.split(b"\n", MOST_ROWS)[:-1], b""])
             if _is_one_long_ascent(document, start.decode()):
                 raise document.error(f"has {TOO_MANY_LEVELS}.")
-        if lines > _MOST_LINES or len(text) > _LARGEST_TEXT_BYTES:
+        if len(text) > _LARGEST_TEXT_BYTES:
             raise document.error(
-                f"is over the limit of {_MOST_LINES:,} lines or {_LARGEST_TEXT_BYTES // 10**6} MB for this kind of "
+                f"is over the limit of {_LARGEST_TEXT_BYTES // 10**6} MB for this kind of "
                 "table. Split the file, or give it the columns of the tidy CSV, which is read in parts."
             )
     return text.decode()
