@@ -12,10 +12,13 @@ from uuid import uuid4
 def wait_for(condition, seconds=60):
     """The first true value of the condition."""
     deadline = time.monotonic() + seconds
-    while not (found := condition()):
+    while True:
+        start = time.thread_time()
+        if found := condition():
+            return found
         assert time.monotonic() < deadline, "the condition never came true"
-        time.sleep(0.03)
-    return found
+        # A costly condition is tried less often, so that it leaves the processor to the process that it waits for.
+        time.sleep(min(0.03 + 8 * (time.thread_time() - start), 0.3))
 
 
 @contextmanager
