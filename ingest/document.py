@@ -2,6 +2,7 @@
 
 import bz2
 import codecs
+import errno
 import gzip
 import io
 import lzma
@@ -17,7 +18,7 @@ from itertools import islice
 from pathlib import Path, PurePath
 from typing import IO, Any
 
-from sondecast.ingest.errors import ReadError
+from sondecast.ingest.errors import ReadError, TemporaryError
 from sondecast.ingest.options import ReadOptions
 
 # Each limit is well above the size of any real sounding file.
@@ -36,6 +37,7 @@ _COMPRESSORS: dict[bytes, Callable[[IO[bytes]], Any]] = {
 }
 _ZIP_SIGNATURES = (b"PK\x03\x04", b"PK\x05\x06")
 _MAX_NESTING = 4
+_MACHINE_FAULTS = (errno.ENOMEM, errno.ENOSPC, errno.EMFILE, errno.ENFILE, errno.EIO, errno.ESTALE, errno.ETIMEDOUT)
 
 # The byte order mark of UTF-32 begins with that of UTF-16, so it is tried first.
 _BYTE_ORDER_MARKS = (
@@ -130,6 +132,8 @@ def read_errors(name: str) -> Iterator[None]:
     try:
         yield
     except (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
+        if isinstance(error, OSError) and error.errno in _MACHINE_FAULTS:
+            raise TemporaryError.about(name, f'the system said "{error.strerror}"') from error
         if isinstance(error, OSError) and error.strerror:
             raise ReadError(f"{name}: cannot be read: {error.strerror.lower()}. Check the path.") from error
         raise ReadError(f"{name}: the compressed data is cut off or damaged. Fetch or copy it again.") from error

@@ -20,6 +20,14 @@ class ReadError(SondecastError, ValueError):
     """
 
 
+class TemporaryError(SondecastError):
+    """The machine could not read the data just now. The data may be sound, so this is not a `ReadError`."""
+
+    @classmethod
+    def about(cls, name: str, cause: str = "there was not enough memory") -> "TemporaryError":
+        return cls(f"{name}: was not read, because {cause}. The data may be sound: try again.")
+
+
 class NoSoundings(ReadError):
     """A file or reply is well formed, but it says that there is no data."""
 

@@ -7,7 +7,6 @@ selects them by descriptor, so it does not depend on the template. Then it joins
 import re
 from collections.abc import Iterator, Sequence
 from datetime import datetime, timedelta
-from importlib.util import find_spec
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,12 +16,11 @@ from sondecast.ingest.errors import NoSoundings
 from sondecast.ingest.formats.base import BINARY, Format
 from sondecast.ingest.parsing import flight_phases
 from sondecast.ingest.parsing.flight_phases import Levels
-from sondecast.ingest.parsing.native import LibraryFailure, is_netcdf, isolated
+from sondecast.ingest.parsing.native import LibraryFailure, check_eccodes, is_netcdf, isolated
 from sondecast.ingest.parsing.native_worker import decode_bufr
 from sondecast.models import parts, thermo
 from sondecast.models.arrays import Array, Index, Mask
 from sondecast.models.constants import GRAVITY
-from sondecast.models.errors import SondecastError, require
 from sondecast.models.parts import Part
 from sondecast.models.soundings import Soundings
 
@@ -127,8 +125,7 @@ def recognises(document: Document) -> bool:
 
 
 def parse(document: Document) -> Iterator[Soundings]:
-    if find_spec("eccodes") is None:
-        _require_eccodes(document)
+    check_eccodes(document, "BUFR")
     pending: list[BufrReport] = []
     faults: list[str] = []
     levels, found = 0, False
@@ -138,13 +135,12 @@ def parse(document: Document) -> Iterator[Soundings]:
         try:
             if message is None:
                 faults.append(f"message {number} {_DAMAGED}")
-            elif decoded := isolated(decode_bufr, message):
+            elif decoded := isolated(document.name, decode_bufr, message):
                 new = list(reports(decoded, heading))
                 pending += new
                 levels += sum(len(report.levels["surface"]) for report in new)
         except LibraryFailure as failure:
-            if failure.error_name in ("ImportError", "ModuleNotFoundError", "RuntimeError"):
-                _require_eccodes(document)
+            check_eccodes(document, "BUFR", failure)
             faults.append(f"message {number} {_NO_TABLES}")
         except ValueError:
             faults.append(f"message {number} is damaged, or its values do not match its descriptors")
@@ -159,13 +155,6 @@ def parse(document: Document) -> Iterator[Soundings]:
         raise NoSoundings(f"{document.name}: is BUFR, but holds no TEMP or PILOT report.")
     if faults:
         yield Soundings.build([0] * len(faults), {}, source="bufr", reject_reason=[f"BUFR {fault}" for fault in faults])
-
-
-def _require_eccodes(document: Document) -> None:
-    try:
-        require("eccodes", "eccodes")
-    except (SondecastError, RuntimeError) as error:  # RuntimeError: the C library was not found
-        raise document.error(f"is BUFR: {error}") from None
 
 
 def _messages(document: Document) -> Iterator[tuple[bytes, bytes | None]]:

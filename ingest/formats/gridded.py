@@ -10,7 +10,7 @@ from sondecast.ingest.document import Document, documents
 from sondecast.ingest.formats.base import GRID, Format
 from sondecast.ingest.grids import grib, inventory
 from sondecast.ingest.grids.grib_fields import Field
-from sondecast.ingest.parsing.native import is_netcdf, open_dataset
+from sondecast.ingest.parsing.native import check_eccodes, is_netcdf, open_dataset
 from sondecast.models.errors import SondecastError
 from sondecast.models.soundings import Soundings
 
@@ -31,14 +31,15 @@ def is_grib(document: Document) -> bool:
 
 
 def _parse_grib(document: Document) -> Iterator[Soundings]:
-    codes, collection = grib.library(document), grib.Collection(document)
+    check_eccodes(document, "GRIB")
+    collection = grib.Collection(document)
     fields_read, kinds = 0, set()
     with grib.grib_errors(document, lambda: fields_read + 1):
         for message in grib.messages(document):
-            with Field.opened(codes, message) as field:
-                collection.add(field)
-                if "pressure" not in kinds and (found := field.grid_quantity()):
-                    kinds.add(found[1])
+            field = Field(document.name, message)
+            collection.add(field)
+            if "pressure" not in kinds and (found := field.grid_quantity()):
+                kinds.add(found[1])
             fields_read += 1
     if "model" in kinds and "pressure" not in kinds:
         from sondecast.ingest.grids.dataset import model_level_soundings

@@ -4,16 +4,12 @@ We split the file ourselves, because ecCodes can do that only for a file on disk
 to read a message that holds several fields.
 """
 
-import os
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import datetime
-from functools import cache
-from pathlib import Path
-from types import ModuleType
-from typing import IO, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,8 +19,9 @@ from sondecast.ingest.grids import columns, grib_fields, patches
 from sondecast.ingest.grids.geometry import GridGeometry, Points, outside_error, wanted_sites
 from sondecast.ingest.grids.grib_fields import Field, GribQuantity, ModelRun, UnreadableGrid
 from sondecast.ingest.options import Location
+from sondecast.ingest.parsing.native import LibraryFailure, check_eccodes
 from sondecast.models.arrays import Array, Index
-from sondecast.models.errors import SondecastError, require
+from sondecast.models.errors import SondecastError
 from sondecast.models.soundings import Soundings
 
 _WINDS = ("u_m_s", "v_m_s")
@@ -68,12 +65,13 @@ class Collection:
             return
         run, valid = field.run(), field.valid_time()
         index = points.index if quantity.name in _WINDS else points.index[0]
-        whole, around = field.values(), self._patches[points]
-        values = np.where(index < 0, np.nan, whole[index]) * quantity.factor
+        around = self._patches[points]
+        at_sites, around_sites = field.values(index, around.index if around else index)
+        values = np.where(index < 0, np.nan, at_sites) * quantity.factor
         if quantity.name in columns.FLUXES:
             self._add_flux(field, quantity, run, valid, values)
             return
-        patch = whole[around.index] * quantity.factor if around else None
+        patch = around_sites * quantity.factor if around else None
         sample = _Sample(values, points, field.is_grid_relative(), patch)
         if self._states[run, valid].setdefault(quantity[:2], sample).points is not points:
             raise self._document.error("holds the same field on two grids. Split the file by grid.")
@@ -184,28 +182,9 @@ def _winds(samples: _Samples) -> dict[tuple[str, float | None], Array]:
     return fields
 
 
-def library(document: Document) -> ModuleType:
-    """Return ecCodes, or raise an error that says how to install it."""
-    try:
-        codes = require("eccodes", "eccodes")
-    except SondecastError as error:
-        raise document.error(f"is GRIB: {error}") from None
-    _silence(codes)
-    return codes
-
-
-@cache
-def _silence(codes: ModuleType) -> IO[str]:
-    """Stop ecCodes from printing the errors that it also raises. The cache keeps its log file open."""
-    sink = Path(os.devnull).open("w")  # noqa: SIM115
-    codes.codes_context_set_logging(sink)
-    return sink
-
-
 @contextmanager
 def grib_errors(document: Document, number: Callable[[], int] | None = None) -> Iterator[None]:
     """Turn the errors of reading GRIB into a ReadError. `number` returns the number of the current field."""
-    codes = library(document)
     try:
         yield
     except SondecastError:
@@ -213,7 +192,9 @@ def grib_errors(document: Document, number: Callable[[], int] | None = None) -> 
     except UnreadableGrid as error:
         field = f"field {number()}" if number else "a field"
         raise document.error(f"{field} is on {error}. Regrid it to latitude and longitude.") from None
-    except (codes.CodesInternalError, ValueError, LookupError, OverflowError) as error:
+    except (LibraryFailure, ValueError, LookupError, OverflowError) as error:
+        if isinstance(error, LibraryFailure):
+            check_eccodes(document, "GRIB", error)
         place = f" at field {number()}" if number else ""
         raise document.error(f"the GRIB data is cut off or damaged{place}. Fetch or copy it again.") from error
 

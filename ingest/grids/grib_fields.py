@@ -1,17 +1,15 @@
 """Identify one GRIB field through ecCodes: its quantity, level, model run, valid time and grid."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
 from datetime import datetime
-from types import ModuleType
-from typing import Any, Literal, NamedTuple, Self
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sondecast.ingest.grids.columns import FLUXES
 from sondecast.ingest.grids.geometry import Curvilinear, GridGeometry, Rectangular, Reduced
+from sondecast.ingest.parsing import native_worker
+from sondecast.ingest.parsing.native import isolated
 from sondecast.models.constants import GRAVITY
 
 
@@ -170,7 +168,6 @@ _UPWARD_SIGNS = {NCEP: 1, NOAA_GSL: 1, 34: 1, 54: 1, 74: 1, ECMWF: -1, 78: -1, 8
 _OPERATIONAL = ("", "1", "5")  # ERA5's version 5 is the preliminary release of version 1
 
 _MAX_POINTS = 50_000_000
-_MISSING = 9.999e20
 _PLAIN_PRODUCTS = (0, 1, 2, 8, 11, 12, 60, 61)  # no probabilities, percentiles or tiles
 _ERROR_ESTIMATES = (6, 7)
 _ALOFT = ("temperature_k", "dewpoint_k", "relative_humidity_pct", "specific_humidity", "u_m_s", "v_m_s", "height_m")
@@ -214,21 +211,37 @@ class ModelRun(NamedTuple):
     time: datetime | None  # None for ERA5, whose short forecasts are combined with its analyses
 
 
-@dataclass(frozen=True)
+def _keys(numbers: str, texts: str = "") -> list[tuple[str, type]]:
+    return [*((key, int) for key in numbers.split()), *((key, str) for key in texts.split())]
+
+
+# Keys that are used together are fetched together, which saves calls to the child process. Any other key works too.
+_KEY_GROUPS = (
+    _keys(
+        "centre subCentre edition table2Version indicatorOfParameter productDefinitionTemplateNumber discipline "
+        "typeOfGeneratingProcess derivedForecast parameterCategory parameterNumber indicatorOfTypeOfLevel level "
+        "typeOfFirstFixedSurface typeOfSecondFixedSurface scaleFactorOfFirstFixedSurface "
+        "scaledValueOfFirstFixedSurface",
+        "marsType marsStream",
+    ),
+    _keys(
+        "generatingProcessIdentifier perturbationNumber number typeOfEnsembleForecast validityDate validityTime "
+        "year month day hour minute second yearOfEndOfOverallTimeInterval monthOfEndOfOverallTimeInterval "
+        "dayOfEndOfOverallTimeInterval hourOfEndOfOverallTimeInterval minuteOfEndOfOverallTimeInterval "
+        "secondOfEndOfOverallTimeInterval numberOfDataPoints numberOfValues bitsPerValue NV uvRelativeToGrid "
+        "resolutionAndComponentFlags",
+        "stepType expver marsClass md5GridSection",
+    ),
+    _keys("jPointsAreConsecutive iScansNegatively jScansPositively alternativeRowScanning Ni Nj", "gridType"),
+)
+
+
 class Field:
-    """One GRIB field, which is open in ecCodes as `handle`."""
+    """One GRIB field of the named input. ecCodes reads it in a child process, because damage can crash ecCodes."""
 
-    codes: ModuleType
-    handle: int
-
-    @classmethod
-    @contextmanager
-    def opened(cls, codes: ModuleType, message: bytes) -> Iterator[Self]:
-        handle = codes.codes_new_from_message(message)
-        try:
-            yield cls(codes, handle)
-        finally:
-            codes.codes_release(handle)
+    def __init__(self, name: str, message: bytes) -> None:
+        self._name, self._message = name, message
+        self._known: dict[tuple[str, type], Any] = {}
 
     def number(self, key: str, default: int = -1) -> int:
         return int(self._get(key, int, default))
@@ -284,7 +297,7 @@ class Field:
 
     def coefficients(self) -> tuple[float, ...]:
         """Return the coefficients of the hybrid half levels, if the field has them."""
-        return tuple(self.codes.codes_get_array(self.handle, "pv").tolist()) if self.number("NV") > 0 else ()
+        return tuple(self._arrays("pv")[0].tolist()) if self.number("NV") > 0 else ()
 
     def run(self) -> ModelRun:
         """Return the model run, with the ensemble member and experiment in the model's name."""
@@ -311,27 +324,19 @@ class Field:
         """Return the length [s] of the period that a mean or a sum covers. It ends at the valid time."""
         if self.text("stepType") not in ("instant", "avg", "accum"):
             return np.inf
-        self.codes.codes_set(self.handle, "stepUnits", "s")
-        start, end = self.number("startStep"), self.number("endStep")
+        start, end = isolated(self._name, native_worker.grib_steps_s, self._message)
         if quantity.accumulated and start == end:  # ECMWF's GRIB1 gives only the end
             return min(end, 3600) if self.text("marsClass") == "ea" else end
         return end - start
 
-    def values(self, dtype: type = float) -> NDArray[Any]:
-        """Return the flattened values, with NaN where they are missing."""
+    def values(self, *indexes: NDArray[Any] | slice, dtype: type = float) -> list[NDArray[Any]]:
+        """Return the flattened values at each of the indexes, with NaN where they are missing."""
         points = self._points()
-        if self.codes.codes_get_size(self.handle, "values") != points or self.number("numberOfValues") > points:
+        if self.number("numberOfValues") > points:
             raise ValueError("the values do not fill the grid")
         if self.number("bitsPerValue") > 64:
             raise ValueError("the values are impossibly wide")
-        self.codes.codes_set(self.handle, "missingValue", _MISSING)
-        values: NDArray[Any]
-        try:
-            values = self.codes.codes_get_array(self.handle, "values", dtype)
-        except self.codes.FunctionNotImplementedError:  # some packings unpack only to double precision
-            values = self.codes.codes_get_values(self.handle).astype(dtype)
-        values[np.abs(values) >= _MISSING / 2] = np.nan
-        return np.asarray(values)
+        return isolated(self._name, native_worker.grib_values, self._message, points, dtype, list(indexes))
 
     def geometry(self) -> GridGeometry:
         kind, by_rows = self.text("gridType"), self.number("jPointsAreConsecutive") != 1
@@ -345,7 +350,7 @@ class Field:
         points, shape = self._points(), (self.number("Nj"), self.number("Ni"))
         if not kind.startswith("reduced") and points != shape[0] * shape[1]:
             raise ValueError("the grid's sides do not match its size")
-        latitude, longitude = (self.codes.codes_get_array(self.handle, key) for key in ("latitudes", "longitudes"))
+        latitude, longitude = self._arrays("latitudes", "longitudes")
         if not (np.abs(latitude) < 90.01).all() or not np.isfinite(longitude).all():
             raise ValueError("the grid is not on the earth")
         if kind.startswith("reduced"):
@@ -412,8 +417,13 @@ class Field:
         year, month, day, hour, minute = (self.number(p + suffix) for p in ("year", "month", "day", "hour", "minute"))
         return datetime(year, month, day, hour, minute, max(self.number("second" + suffix), 0)).replace(second=0)
 
+    def _arrays(self, *keys: str) -> list[NDArray[Any]]:
+        return isolated(self._name, native_worker.grib_arrays, self._message, *keys)
+
     def _get(self, key: str, kind: type, default: Any) -> Any:
-        try:
-            return self.codes.codes_get(self.handle, key, kind)
-        except self.codes.KeyValueNotFoundError:
-            return default
+        if (key, kind) not in self._known:
+            group = next((group for group in _KEY_GROUPS if (key, kind) in group), [])
+            others = [other for other in group if other != (key, kind) and other not in self._known]
+            self._known |= isolated(self._name, native_worker.grib_keys, self._message, (key, kind), others)
+        value = self._known[key, kind]
+        return default if value is None else value

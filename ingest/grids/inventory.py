@@ -4,7 +4,6 @@ import logging
 from collections.abc import Iterator
 from datetime import datetime, timedelta
 from functools import partial
-from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,7 +13,7 @@ from sondecast.ingest.grids import cf, grib, netcdf
 from sondecast.ingest.grids.geometry import Curvilinear, GridGeometry
 from sondecast.ingest.grids.grib_fields import LOG_PRESSURE, Field, GribQuantity, ModelRun
 from sondecast.ingest.grids.state import RAIN, REQUIRED, WINDS, StoredField, Values, Vertical
-from sondecast.ingest.parsing.native import netcdf_errors
+from sondecast.ingest.parsing.native import check_eccodes, netcdf_errors
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -22,53 +21,52 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 _LARGEST_VALUE = 1e14  # anything larger is a fill value that the file does not declare
+_WORTH_A_THREAD_BYTES = 100_000  # each thread starts its own process to decode GRIB
 _MODEL_LEVEL_DIMS = ("level", "lev", "hybrid", "model_level")
 
 
 def grib_fields(document: Document, geometries: dict[str, GridGeometry]) -> Iterator[StoredField]:
     """Yield the useful fields of a GRIB file. `geometries` keeps each grid, for the files that follow."""
-    codes = grib.library(document)
-    thread_safe = "THREADS" in codes.codes_get_features(codes.CODES_FEATURES_ENABLED)
+    check_eccodes(document, "GRIB")
     with grib.grib_errors(document):
         for offset, message in grib.whole_messages(document):
             # A plain file is read again when the values are needed, so that memory does not grow with its length.
             place = slice(offset, offset + len(message)) if document.path else message
             for part, content in enumerate(grib.split_fields(message, check_packing=False)):
-                with Field.opened(codes, content) as field:
-                    if (found := field.grid_quantity()) is None:
-                        continue
-                    quantity, vertical, level = found
-                    if (grid := field.text("md5GridSection")) not in geometries:
-                        next(grib.split_fields(content))  # ecCodes unpacks the values to find the positions
-                        geometries[grid] = field.geometry()
-                    valid = field.valid_time()
-                    since = valid - timedelta(seconds=field.period_s(quantity)) if quantity.name == RAIN else None
-                    yield StoredField(
-                        document,
-                        "pressure_hpa" if quantity.name == LOG_PRESSURE else quantity.name,
-                        field.run(),
-                        valid,
-                        geometries[grid],
-                        partial(_read_grib, document, codes, place, part, quantity),
-                        vertical=vertical,
-                        levels=() if vertical == "surface" else (level,),
-                        grid_relative=field.is_grid_relative() and isinstance(geometries[grid], Curvilinear),
-                        summed_since=since if quantity.accumulated else None,
-                        mean_since=None if quantity.accumulated else since,
-                        coefficients=field.coefficients() if vertical == "model" else (),
-                        thread_safe=thread_safe,
-                    )
+                field = Field(document.name, content)
+                if (found := field.grid_quantity()) is None:
+                    continue
+                quantity, vertical, level = found
+                if (grid := field.text("md5GridSection")) not in geometries:
+                    next(grib.split_fields(content))  # ecCodes unpacks the values to find the positions
+                    geometries[grid] = field.geometry()
+                valid = field.valid_time()
+                since = valid - timedelta(seconds=field.period_s(quantity)) if quantity.name == RAIN else None
+                yield StoredField(
+                    document,
+                    "pressure_hpa" if quantity.name == LOG_PRESSURE else quantity.name,
+                    field.run(),
+                    valid,
+                    geometries[grid],
+                    partial(_read_grib, document, place, part, quantity),
+                    vertical=vertical,
+                    levels=() if vertical == "surface" else (level,),
+                    grid_relative=field.is_grid_relative() and isinstance(geometries[grid], Curvilinear),
+                    summed_since=since if quantity.accumulated else None,
+                    mean_since=None if quantity.accumulated else since,
+                    coefficients=field.coefficients() if vertical == "model" else (),
+                    thread_safe=len(content) > _WORTH_A_THREAD_BYTES,
+                )
 
 
-def _read_grib(
-    document: Document, codes: ModuleType, place: slice | bytes, part: int, quantity: GribQuantity
-) -> Values:
+def _read_grib(document: Document, place: slice | bytes, part: int, quantity: GribQuantity) -> Values:
     if isinstance(place, slice):
         with read_errors(document.name), document.open() as stream:
             stream.seek(place.start)
             place = stream.read(place.stop - place.start)
-    with grib.grib_errors(document), Field.opened(codes, list(grib.split_fields(place))[part]) as field:
-        values: Values = field.values(np.float32)
+    with grib.grib_errors(document):
+        field = Field(document.name, list(grib.split_fields(place))[part])
+        values: Values = field.values(slice(None), dtype=np.float32)[0]
     if quantity.name == LOG_PRESSURE:
         values = np.exp(values)
     if quantity.factor != 1:

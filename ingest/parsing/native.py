@@ -4,21 +4,24 @@
 """
 
 import atexit
+import mmap
 import os
 import pickle
+import signal
 import subprocess
 import sys
-import threading
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from typing import TYPE_CHECKING, Any, TypeVar
+from importlib.util import find_spec
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 from sondecast.ingest.document import Document
+from sondecast.ingest.errors import TemporaryError
 from sondecast.ingest.parsing import native_worker
-from sondecast.ingest.parsing.native_worker import PADDING_BYTES, check_netcdf
+from sondecast.ingest.parsing.native_worker import NO_MEMORY, PADDING_BYTES, READY, check_netcdf, lacks_memory
 from sondecast.models.datasets import NETCDF_LOCK
-from sondecast.models.errors import SondecastError
+from sondecast.models.errors import SondecastError, require
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -26,13 +29,17 @@ if TYPE_CHECKING:
 
 _Result = TypeVar("_Result")
 
-_TIMEOUT_S = 20.0
+_Worker = subprocess.Popen[bytes]
+
+_CPU_LIMIT_S = 20.0
+_SPARE_MEMORY_BYTES = 2**28
+_PIPE_BYTES = 2**20
+_CRASH_SIGNALS = ("SIGSEGV", "SIGBUS", "SIGABRT", "SIGFPE", "SIGILL", "SIGTRAP")
 _SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF\r\n\x1a\n")
 _LARGEST_UNPACKED_BYTES = 1_000_000_000
 _READ_ERRORS = (OSError, RuntimeError, ValueError, LookupError, TypeError, AttributeError, OverflowError, MemoryError)
 
-_lock = threading.Lock()
-_workers: dict[int, "subprocess.Popen[bytes]"] = {}  # by process id: a forked process needs its own child
+_idle: dict[int, list[_Worker]] = {}  # by process id: a forked process needs its own children
 
 
 class LibraryFailure(Exception):
@@ -43,42 +50,113 @@ class LibraryFailure(Exception):
         self.error_name = error_name  # the class of the exception, or "crash"
 
 
-def isolated(task: Callable[[Any], _Result], argument: object) -> _Result:
-    """Call a function of `native_worker` in the child process, which stays alive for the next call."""
-    with _lock:
-        worker = _workers.get(os.getpid())
-        if worker is None or worker.poll() is not None:
-            _stop()
-            worker = _workers[os.getpid()] = _start()
-        assert worker.stdin and worker.stdout
-        try:
-            pickle.dump((task.__name__, argument, _TIMEOUT_S), worker.stdin)
-            worker.stdin.flush()
-            reply: tuple[str | None, _Result] = pickle.load(worker.stdout)
-        except (OSError, EOFError, pickle.UnpicklingError):
-            _stop()
-            raise LibraryFailure("crash") from None
-        except BaseException:
-            _stop()  # otherwise the next call would receive the reply to this one
-            raise
-    failure, result = reply
+def isolated(name: str, task: Callable[..., _Result], *arguments: object) -> _Result:
+    """Call a function of `native_worker` in a child process, for the input with this name.
+
+    Raise `LibraryFailure` if the data is at fault, and `TemporaryError` if the machine is. Threads that call this at
+    the same time get a child each, and the children stay alive for later calls.
+    """
+    idle = _idle.setdefault(os.getpid(), [])
+    try:
+        worker = idle.pop()
+    except IndexError:
+        worker = _start(name)
+    reply = _ask(worker, task, arguments)
+    if reply is None and _ending(worker) != "SIGPROF":
+        # The child may have been killed, or harmed by earlier data. Only the death of a new one proves anything.
+        worker = _start(name)
+        reply = _ask(worker, task, arguments)
+    if reply is None:
+        if (ending := _ending(worker)) not in (*_CRASH_SIGNALS, "SIGPROF", "exit"):
+            raise TemporaryError.about(name, f"the process that decodes it was stopped by {ending}")
+        failure, result = "crash", None
+    else:
+        idle.append(worker)
+        failure, result = reply
+    # The C libraries report a lack of memory as damage, or crash on it.
+    if failure == NO_MEMORY or (failure and _memory_is_short()):
+        raise TemporaryError.about(name)
     if failure:
         raise LibraryFailure(failure)
-    return result
+    return cast(_Result, result)
 
 
-def _start() -> "subprocess.Popen[bytes]":
+def _ask(worker: _Worker, task: Callable[..., Any], arguments: tuple[object, ...]) -> tuple[str | None, Any] | None:
+    """Return the name of the task's error and its result, or None if the child has died."""
+    assert worker.stdin and worker.stdout
+    try:
+        pickle.dump((task.__name__, arguments, _CPU_LIMIT_S), worker.stdin, pickle.HIGHEST_PROTOCOL)
+        worker.stdin.flush()
+        reply: tuple[str | None, Any] = pickle.load(worker.stdout)
+    except (OSError, EOFError, pickle.UnpicklingError):
+        with suppress(subprocess.TimeoutExpired):
+            worker.wait(5)  # Killing it too early would hide how it ended.
+        _stop(worker)
+        return None
+    except BaseException:
+        _stop(worker)
+        raise
+    return reply
+
+
+def _ending(worker: _Worker) -> str:
+    """Return the name of the signal that ended a child, or "exit" if a library ended it."""
+    names = {-each.value: each.name for each in signal.Signals}
+    return "exit" if worker.returncode >= 0 else names.get(worker.returncode, "a signal")
+
+
+def _memory_is_short() -> bool:
+    try:
+        mmap.mmap(-1, _SPARE_MEMORY_BYTES, access=mmap.ACCESS_COPY).close()
+    except (OSError, MemoryError):
+        return True
+    return False
+
+
+def _start(name: str) -> _Worker:
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path)), "OPENBLAS_NUM_THREADS": "1"}
     command = [sys.executable, "-P", native_worker.__file__]
     pipe = subprocess.PIPE
-    return subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL, env=environment)
+    try:
+        worker = subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL, env=environment)
+    except OSError as error:
+        raise TemporaryError.about(name, f"no process could be started to decode it ({error.strerror})") from error
+    assert worker.stdin and worker.stdout
+    if sys.platform == "linux":
+        import fcntl
+
+        for stream in (worker.stdin, worker.stdout):
+            with suppress(OSError):  # A wide pipe only makes large fields pass faster.
+                fcntl.fcntl(stream, fcntl.F_SETPIPE_SZ, _PIPE_BYTES)
+    if worker.stdout.read(len(READY)) != READY:
+        _stop(worker)
+        raise TemporaryError.about(name, "the process that decodes it did not start")
+    return worker
+
+
+def _stop(worker: _Worker) -> None:
+    with suppress(OSError), worker:
+        worker.kill()
+    worker.wait()
 
 
 @atexit.register
-def _stop() -> None:
-    if worker := _workers.pop(os.getpid(), None):
-        with suppress(OSError), worker:
-            worker.kill()
+def _stop_idle() -> None:
+    for worker in _idle.pop(os.getpid(), []):
+        _stop(worker)
+
+
+def check_eccodes(document: Document, title: str, failure: LibraryFailure | None = None) -> None:
+    """Raise an error if ecCodes is not installed, or if a failure came from loading it and not from the data."""
+    # RuntimeError means that the C library was not found.
+    suspect = failure is not None and failure.error_name in ("ImportError", "ModuleNotFoundError", "RuntimeError")
+    if suspect or (failure is None and find_spec("eccodes") is None):
+        try:
+            require("eccodes", "eccodes")
+        except (SondecastError, RuntimeError) as error:
+            raise document.error(f"is {title}: {error}") from None
+    if suspect:
+        raise TemporaryError.about(document.name, "the process that decodes it could not load ecCodes")
 
 
 def is_netcdf(document: Document) -> bool:
@@ -98,7 +176,7 @@ def open_dataset(document: Document) -> Iterator["xr.Dataset"]:
     # An absolute path, because the library fetches any name that looks like a URL.
     source = document.path.resolve() if document.path else _content(document)
     with netcdf_errors(document):
-        isolated(check_netcdf, source)
+        isolated(document.name, check_netcdf, source)
         with ExitStack() as stack:
             with NETCDF_LOCK:
                 if isinstance(source, bytes):
@@ -130,6 +208,8 @@ def netcdf_errors(document: Document) -> Iterator[None]:
     except SondecastError:
         raise
     except (LibraryFailure, *_READ_ERRORS) as error:
+        if lacks_memory(error):
+            raise TemporaryError.about(document.name) from error
         raise document.error("the netCDF data is cut off or damaged. Fetch or copy it again.") from error
 
 

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from sondecast.ingest.errors import NoSoundings, ReadError
+from sondecast.ingest.errors import NoSoundings, ReadError, TemporaryError
 from sondecast.ingest.options import Location
 from sondecast.ingest.sources.replies import NoData, SourceError
 from sondecast.ingest.sources.settings import SourceSettings
@@ -145,6 +145,6 @@ def _result(source: Source, get: Callable[[], FetchResult]) -> FetchResult:
         result = get()
     except (NoData, NoSoundings):
         return FetchResult()
-    except (SourceError, ReadError) as error:
+    except (SourceError, ReadError, TemporaryError) as error:
         return FetchResult(failure=str(error), permanent=isinstance(error, SourceError) and error.permanent)
     return replace(result, soundings=result.soundings.assign(source=source.name))

@@ -11,6 +11,7 @@ from typing import TypeVar
 import httpx
 import tenacity
 
+from sondecast.ingest import attempts
 from sondecast.ingest.errors import NoSoundings, ReadError
 from sondecast.ingest.sources.rate_limit import RateLimiter, RateLimitStore
 from sondecast.ingest.sources.replies import ByteRange, NoData, Reply, RetryableError, SourceError, Stopped, Unchanged
@@ -151,10 +152,18 @@ class Client:
         settings, url = self.settings, self._transport.base_url + path
         deadline_s = settings.deadline_s if retry else min(settings.deadline_s, settings.timeout_s)
         request = " ".join([url, *(part.header for part in ranges)])
+
+        def read(reply: Reply) -> T:
+            try:
+                with attempts.reading(f"{self.name}'s {path.partition('?')[0]}", reply.body):
+                    return accept(reply)
+            except attempts.FatalInput as error:
+                raise SourceError(str(error)) from None
+
         cached = cache.read(request) if cache else None
         if cached:
             with suppress(SourceError, NoData, NoSoundings):
-                answer = accept(Reply(cached[0], {}, cached[1]))
+                answer = read(Reply(cached[0], {}, cached[1]))
                 self.reused = True
                 return answer
 
@@ -168,7 +177,7 @@ class Client:
                 if pause_s:
                     raise RetryableError(f"{_describe(reply)}; asked to wait {pause_s:.0f} s", pause_s)
                 _check_range(reply, ranges)
-                answer = accept(reply)
+                answer = read(reply)
                 if cache:
                     cache.write(request, reply.status, reply.body)
                 return answer

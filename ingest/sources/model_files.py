@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING, Annotated, ClassVar
 
 from pydantic import AfterValidator, Field
 
+from sondecast.ingest import attempts
 from sondecast.ingest.errors import ReadError
 from sondecast.ingest.options import ReadOptions
 from sondecast.ingest.reading import raw_batches
@@ -182,7 +183,10 @@ class ModelFiles(ABC):
 
     def _soundings(self, messages: Sequence[bytes]) -> Soundings:
         options = ReadOptions(sites=list(self.query.sites.values()))
-        with TemporaryDirectory(prefix="sondecast-") as folder:
+        with (
+            attempts.reading(f"the {self.model} columns", *messages),
+            TemporaryDirectory(prefix="sondecast-") as folder,
+        ):
             file = Path(folder, "fields.grib2")
             with file.open("wb") as output:
                 output.writelines(messages)

@@ -19,6 +19,7 @@ from typing import TYPE_CHECKING, Annotated
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field
 
+from sondecast.ingest import attempts
 from sondecast.ingest.errors import NoSoundings, ReadError
 from sondecast.ingest.reading import raw_batches
 from sondecast.ingest.sources.base import MAX_FAILURES_IN_A_ROW, Download, FetchResult, Query, Source
@@ -161,8 +162,9 @@ def _read(file: BucketFile, body: bytes) -> Soundings:
     """Return the ascents in a file. A damaged file gives a reject, because a second download would not mend it."""
     batches = []
     try:
-        for batch in raw_batches(body, name=file.name):
-            batches.append(batch)
+        with attempts.reading(file.name, body):
+            for batch in raw_batches(body, name=file.name):
+                batches.append(batch)
     except ReadError as error:
         if not isinstance(error, NoSoundings) and not _NIL.fullmatch(body):
             batches.append(Soundings.build([0], {}, reject_reason=str(error).removeprefix(f"{file.name}: ")))

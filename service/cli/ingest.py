@@ -83,7 +83,7 @@ def _ingest_grids(
             print(f"{group[0]}{more}: {result}")
             failures = {file: failure for file, failure in failures.items() if file not in group}
         else:
-            failures[group[0]] = str(result)
+            failures |= dict.fromkeys(group, str(result))
     return failures
 
 

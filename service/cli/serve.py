@@ -34,6 +34,7 @@ def serve(
 
 def _serve(settings: Settings) -> None:
     from sondecast.db.database import Database
+    from sondecast.ingest import attempts
     from sondecast.service import logs
     from sondecast.service.pipeline.fetch import CycleFetcher
     from sondecast.service.pipeline.sources import checked_sources
@@ -47,7 +48,13 @@ def _serve(settings: Settings) -> None:
         _log.info("serving %s on %s; products go to %s", database, url, settings.out)
         fetcher = CycleFetcher(database, settings)
         jobs = Jobs(fetcher)
-        run_until_interrupted(jobs.all, settings.schedule.tick_s, fetcher.stop)
+
+        def stop() -> None:
+            attempts.stopping()
+            fetcher.stop()
+
+        with attempts.recording(settings.out / ".attempts"):
+            run_until_interrupted(jobs.all, settings.schedule.tick_s, stop)
         with shutdown_deadline(0):  # Another writer must not delay the exit.
             jobs.heartbeat.end(fetcher.clock())
 

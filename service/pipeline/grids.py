@@ -12,7 +12,7 @@ from sondecast.db.database import Database
 from sondecast.db.errors import DatabaseError
 from sondecast.db.grids import prune_fields, store_field
 from sondecast.db.schema import latest_possible
-from sondecast.ingest.errors import PointNeeded
+from sondecast.ingest.errors import PointNeeded, TemporaryError
 from sondecast.ingest.formats.gridded import may_hold_fields
 from sondecast.models.gridded.points import calibration_sample
 from sondecast.service.errors import UserError
@@ -23,6 +23,9 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _log = logging.getLogger(__name__)
+
+MACHINE_ERRORS = (TemporaryError, MemoryError, OSError)
+"""The errors that say nothing against the file that was being read or stored."""
 
 
 @dataclass
@@ -113,7 +116,7 @@ def ingest_grid_files(
         raise
     except Exception as error:  # One bad file must not block the files after it.
         _log.debug("%s could not be stored", files[0], exc_info=True)
-        if len(files) == 1:
+        if len(files) == 1 or isinstance(error, MACHINE_ERRORS):
             yield files, error
             return
         _log.warning("The grids cannot be joined, so each file is stored by itself. %s", error)

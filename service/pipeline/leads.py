@@ -16,7 +16,8 @@ from numpy.typing import NDArray
 from sondecast import ingest
 from sondecast.db.database import Database
 from sondecast.db.grids import PackedField, fields, pack_field, store_packed
-from sondecast.ingest.errors import ReadError
+from sondecast.ingest import attempts
+from sondecast.ingest.errors import ReadError, TemporaryError
 from sondecast.ingest.sources.region import Region
 from sondecast.ingest.sources.replies import Stopped
 from sondecast.service.pipeline import cluster, grids
@@ -51,9 +52,10 @@ class _Lead:
     def analysed(self) -> PackedField | str:
         """Return the lead's field, or the reason why its GRIB messages cannot be read."""
         try:
-            grid = ingest.read_grid(self.grib, region=self.region.with_margin()).assign_attrs(model=self.source)
-            return pack_field(grids.analyze_lead(grid, 0, self.settings))
-        except ReadError as error:
+            with attempts.reading(f"the {self.source} field", self.grib):
+                grid = ingest.read_grid(self.grib, region=self.region.with_margin()).assign_attrs(model=self.source)
+                return pack_field(grids.analyze_lead(grid, 0, self.settings))
+        except (ReadError, TemporaryError) as error:
             return str(error)
 
 

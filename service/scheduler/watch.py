@@ -7,9 +7,11 @@ import os
 import stat
 from collections import Counter
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, ExitStack
 from dataclasses import dataclass, field, replace
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from fnmatch import fnmatch
+from importlib.util import find_spec
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,7 +21,8 @@ from sondecast.db.errors import DatabaseError
 from sondecast.db.runs import finish_run, start_run
 from sondecast.db.state import every, forget, put
 from sondecast.db.store import StoreResult
-from sondecast.ingest.errors import NoSoundings
+from sondecast.ingest import attempts
+from sondecast.ingest.errors import NoSoundings, TemporaryError
 from sondecast.ingest.options import ReadOptions
 from sondecast.ingest.reading import raw_batches
 from sondecast.models.errors import SondecastError
@@ -27,7 +30,13 @@ from sondecast.models.soundings import Soundings
 from sondecast.models.stations import identify
 from sondecast.service.export.forecasts import publish_run
 from sondecast.service.formatting import printable
-from sondecast.service.pipeline.grids import StoredFields, field_directory, ingest_grid_files, whole_grids
+from sondecast.service.pipeline.grids import (
+    MACHINE_ERRORS,
+    StoredFields,
+    field_directory,
+    ingest_grid_files,
+    whole_grids,
+)
 from sondecast.service.pipeline.store import Pipeline
 from sondecast.service.products.publish import publish
 from sondecast.service.settings import Settings, sites
@@ -38,6 +47,7 @@ SOURCE = "folder"
 _UNPUBLISHED = "folder products"  # the kind of state that lists the cycles still to be published
 _UNPUBLISHED_RUNS = "folder maps"  # the same for model runs
 _FILES_AT_ONCE = 100
+_FIRST_PAUSE, _LONGEST_PAUSE = timedelta(minutes=1), timedelta(hours=1)
 _HIDDEN = (".*", "~*", "#*")
 _ENDINGS = ("tmp", "temp", "part", "partial", "filepart", "crdownload", "download", "swp", "lock")
 _TEMPORARY = (*_HIDDEN, "*~", "thumbs.db", "desktop.ini", *(f"*.{ending}" for ending in _ENDINGS))
@@ -111,10 +121,23 @@ class StableFiles:
 
 
 class _DoneFile(NamedTuple):
-    """A file's signature when it was read, and the fingerprint of its reject if reading failed."""
+    """A file's signature when it was read, and the fingerprint of its reject if reading failed.
+
+    The file is read again after a restart if its `setup` differs from the watcher's. That is the watcher's own for a
+    file that was stored in part, empty for one that gave nothing, and None for one that needs no second reading.
+    """
 
     signature: Signature
     reject: str | None
+    setup: str | None
+
+
+class _Postponed(NamedTuple):
+    """When to read a file again that the machine failed to read, and how long to wait if it fails once more."""
+
+    signature: Signature
+    due: datetime
+    pause: timedelta
 
 
 @dataclass
@@ -126,6 +149,8 @@ class _ScanResult:
     rejected: Counter[datetime] = field(default_factory=Counter)
     read: dict[Path, str | None] = field(default_factory=dict)
     errors: dict[Path, Exception] = field(default_factory=dict)  # of the files that gave no soundings
+    stored_some: set[Path] = field(default_factory=set)
+    rejected_some: set[Path] = field(default_factory=set)
     model_runs: set[tuple[str, datetime]] = field(default_factory=set)
 
 
@@ -140,6 +165,11 @@ class Watcher:
         # Services that watch different folders must not forget each other's files.
         self._kind = f"folder-{_key(self._folder or Path())}"
         self._unreadable: set[Path] = set()
+        self._postponed: dict[Path, _Postponed] = {}
+        self._finished: set[Path] = set()  # the files that this instance has refused
+        extras = [find_spec(name) is not None for name in ("eccodes", "netCDF4", "openpyxl")]
+        chosen = [settings.watch, settings.sites, settings.run.stations, settings.analysis_version, extras]
+        self._setup = hashlib.sha256(ascii(chosen).encode()).hexdigest()[:16]
 
     def scan(self, now: datetime | None = None, stopping: Callable[[], bool] = lambda: False) -> StoreResult:
         """Store the stable files and publish their cycles. An unreadable file counts as rejected.
@@ -150,12 +180,13 @@ class Watcher:
         if self._folder is None:
             return total
         listing = self._list(self._folder)
-        stable = self._stable_files.stable(listing.files, now or datetime.now(UTC))
+        moment = now or datetime.now(UTC)
+        stable = self._stable_files.stable(listing.files, moment)
         with try_lock(self._database, self._kind) as acquired:
             if not acquired:
                 return total
             done = self._load_done(listing)
-            ready = [path for path in stable if path not in done or done[path].signature != listing.files[path]]
+            ready = [path for path in stable if self._is_due(path, listing.files[path], done.get(path), moment)]
             for start in range(0, len(ready), _FILES_AT_ONCE):
                 if stopping():
                     break
@@ -164,12 +195,21 @@ class Watcher:
                     if not stopping():
                         self._read(path, listing.files[path], options, scan, stopping)
                 self._store_grids(scan, listing, stopping)
-                self._reject_unread(scan, listing)
+                self._postpone(scan, listing, moment)
+                self._reject_unread(scan, listing, done)
                 self._record(scan, listing, done, now)
                 total += scan.result
             self._publish(now, stopping)
             self._publish_runs(stopping)
         return total
+
+    def _is_due(self, path: Path, signature: Signature, done: _DoneFile | None, now: datetime) -> bool:
+        postponed = self._postponed.get(path)
+        if postponed and postponed.signature == signature and now < postponed.due <= now + _LONGEST_PAUSE:
+            return False
+        if done is None or done.signature != signature:
+            return True
+        return path not in self._finished and done.setup not in (None, self._setup)
 
     def _list(self, folder: Path) -> FolderListing:
         own = [self._settings.out, self._settings.spool, field_directory(self._database, self._settings)]
@@ -185,7 +225,9 @@ class Watcher:
         """Return the files that were already read, and remove the records of deleted files."""
         with self._database.reading() as connection:
             values = map(json.loads, every(connection, self._kind).values())
-        done = {Path(name): _DoneFile(tuple(found), reject) for name, found, reject in values}
+        done = {}
+        for name, found, reject, *setup in values:  # The first release kept no setup.
+            done[Path(name)] = _DoneFile(tuple(found), reject, setup[0] if setup else "" if reject else None)
         if gone := list(filter(listing.is_gone, done)):
             with self._database.writing() as connection:
                 for path in gone:
@@ -197,10 +239,16 @@ class Watcher:
     ) -> None:
         result, name = StoreResult(), printable(str(path))
         try:
-            for batch in raw_batches(path, options=replace(options, columns=self._settings.watch.columns_for(path))):
-                if stopping() or not unchanged(path, stable):
-                    return
-                result += self._store(batch.assign(file=str(path)), scan)
+            options = replace(options, columns=self._settings.watch.columns_for(path))
+            with _attempt(path, stable, "soundings"):
+                for batch in raw_batches(path, options=options):
+                    if stopping() or not unchanged(path, stable):
+                        return
+                    result += self._store(batch.assign(file=str(path)), scan)
+                    if result.stored or result.kept:
+                        scan.stored_some.add(path)
+                    if result.rejected:
+                        scan.rejected_some.add(path)
         except DatabaseError:
             raise
         except NoSoundings:
@@ -216,17 +264,36 @@ class Watcher:
     def _store_grids(self, scan: _ScanResult, listing: FolderListing, stopping: Callable[[], bool]) -> None:
         """Store the whole model grids among the files that gave no soundings. Those of one scan are joined."""
         grids = whole_grids(scan.errors)
-        for path in grids:
-            del scan.errors[path]
-        for group, result in ingest_grid_files(self._database, self._settings, [] if stopping() else grids, SOURCE):
+        with ExitStack() as stack:
+            for path in grids:
+                del scan.errors[path]
+                try:
+                    stack.enter_context(_attempt(path, listing.files[path], "grid"))
+                except attempts.FatalInput as error:
+                    scan.errors[path] = error
+            wanted = [] if stopping() else [path for path in grids if path not in scan.errors]
+            results = list(ingest_grid_files(self._database, self._settings, wanted, SOURCE))
+        for group, result in results:
             if not isinstance(result, StoredFields):
-                scan.errors[group[0]] = result
+                scan.errors |= dict.fromkeys(group, result)
             elif all(unchanged(path, listing.files[path]) for path in group):
                 scan.read |= dict.fromkeys(group)
                 scan.model_runs |= result.runs
                 _log.info("%s: %s", printable(", ".join(map(str, group))), result)
 
-    def _reject_unread(self, scan: _ScanResult, listing: FolderListing) -> None:
+    def _postpone(self, scan: _ScanResult, listing: FolderListing, now: datetime) -> None:
+        """Leave the files that failed through no fault of their own for the next scan, and then for ever later ones."""
+        for path, error in list(scan.errors.items()):
+            if isinstance(error, MACHINE_ERRORS):
+                del scan.errors[path]
+                pause = self._postponed[path].pause if path in self._postponed else timedelta(0)
+                longer = min(max(2 * pause, _FIRST_PAUSE), _LONGEST_PAUSE)
+                self._postponed[path] = _Postponed(listing.files[path], now + pause, longer)
+                cause = "there was not enough memory" if isinstance(error, MemoryError) else str(error)
+                named = error if isinstance(error, TemporaryError) else TemporaryError.about(str(path), cause)
+                _log.warning("%s (it is tried again by itself)", printable(str(named)))
+
+    def _reject_unread(self, scan: _ScanResult, listing: FolderListing, done: dict[Path, _DoneFile]) -> None:
         for path, error in scan.errors.items():
             if unchanged(path, listing.files[path]):
                 name = printable(str(path))
@@ -234,7 +301,8 @@ class Watcher:
                     str(error) if isinstance(error, SondecastError) else f"{type(error).__name__}: {error}"
                 )
                 scan.read[path] = failure = reason if name in reason else f"{name}: {reason}"
-                scan.result += StoreResult(rejected=1, reasons=Counter([failure]))
+                if not (path in done and done[path].reject and done[path].signature == listing.files[path]):
+                    scan.result += StoreResult(rejected=1, reasons=Counter([failure]))
                 _log.warning("%s (it is tried again when it changes)", failure)
 
     def _store(self, batch: Soundings, scan: _ScanResult) -> StoreResult:
@@ -282,7 +350,14 @@ class Watcher:
                 reject = (
                     failure and rejects.record_whole(connection, source=SOURCE, reason=failure, file=str(path)).hex()
                 )
-                put(connection, self._kind, _key(path), json.dumps([str(path), listing.files[path], reject]))
+                setup = None
+                if failure or path in scan.rejected_some:
+                    setup = self._setup if path in scan.stored_some or not failure else ""
+                put(connection, self._kind, _key(path), json.dumps([str(path), listing.files[path], reject, setup]))
+        for path, failure in scan.read.items():
+            self._postponed.pop(path, None)
+            if failure:
+                self._finished.add(path)
 
     def _publish(self, now: datetime | None, stopping: Callable[[], bool]) -> None:
         with self._database.reading() as connection:
@@ -306,6 +381,10 @@ class Watcher:
                 _log.info("wrote %s and %d more", written[0], len(written) - 1)
             with self._database.writing() as connection:
                 forget(connection, _UNPUBLISHED_RUNS, key)
+
+
+def _attempt(path: Path, signature: Signature, step: str) -> AbstractContextManager[None]:
+    return attempts.reading(printable(str(path)), f"{step} {signature}".encode())
 
 
 def _key(path: Path) -> str:

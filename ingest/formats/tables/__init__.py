@@ -101,6 +101,8 @@ def sheet_texts(document: Document) -> dict[str, str]:
         with warnings.catch_warnings(action="ignore"):  # warnings about styles and extensions do not matter here
             book = openpyxl.load_workbook(content, read_only=True, data_only=True)
             return {sheet.title: _sheet_text(sheet) for sheet in book.worksheets}
+    except MemoryError:
+        raise
     except Exception as error:  # openpyxl passes on any error of its XML and zip readers
         raise ReadError(f"{document.name}: is not a readable Excel workbook. Save it again as xlsx or CSV.") from error
 

@@ -169,8 +169,8 @@ def test_random_damage_gives_soundings_or_a_refusal(capfd):
 
 def test_a_library_that_runs_out_of_time_is_stopped_and_the_next_file_is_read(monkeypatch):
     with monkeypatch.context() as patch, pytest.raises(native.LibraryFailure, match="crash"):
-        patch.setattr(native, "_TIMEOUT_S", 1e-6)
-        native.isolated(native_worker.decode_bufr, temp({key: values * 100 for key, values in LEVELS.items()}))
+        patch.setattr(native, "_CPU_LIMIT_S", 1e-6)
+        native.isolated("a", native_worker.decode_bufr, temp({key: values * 100 for key, values in LEVELS.items()}))
     assert read(temp()).accepted.all()
 
 
