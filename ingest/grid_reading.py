@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, TypeAlias
 
 from sondecast.ingest.document import Document, documents
 from sondecast.ingest.formats.dataframe import with_unit_attributes
-from sondecast.ingest.formats.gridded import is_grib
 from sondecast.ingest.grids import inventory, wrf
 from sondecast.ingest.grids.geometry import GridGeometry
+from sondecast.ingest.grids.grib import is_grib
 from sondecast.ingest.grids.state import StoredField
 from sondecast.ingest.grids.window import check_region
 from sondecast.ingest.parsing.native import is_netcdf, open_dataset, with_times

@@ -14,10 +14,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from sondecast.ingest import formats
-from sondecast.ingest.document import documents
-from sondecast.ingest.errors import NoSoundings, ReadError
+from sondecast.ingest.document import Document, documents
+from sondecast.ingest.errors import NoSoundings, PointNeeded, ReadError
 from sondecast.ingest.formats import dataframe, temp_code
 from sondecast.ingest.formats.base import LazyBatch
+from sondecast.ingest.grids.archives import SurfaceMembers
 from sondecast.ingest.options import RANGES, TIMED, Location, ReadOptions, checked_number, naming_arguments, option_name
 from sondecast.ingest.quality import quality_control
 from sondecast.models.arrays import to_unit
@@ -34,7 +35,11 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
+ARCHIVE = "archive"
+"""The source of the rejected sounding that stands for a member of an archive that cannot be read."""
+
 _Key = tuple[Any, ...]
+_MOST_NAMED = 5
 _NO_OPTIONS = ReadOptions()
 
 
@@ -224,8 +229,11 @@ def lazy_batches(
     columns: str | None = None,
     check_first: bool = True,
 ) -> Iterator[LazyBatch]:
-    """Yield the same soundings as `raw_batches`, but leave the parsing for later where the format allows it."""
-    for stem, lazy in _parse_documents(content, name, ReadOptions(sites=sites, columns=columns), check_first):
+    """Yield the same soundings as `raw_batches`, but leave the parsing for later where the format allows it.
+
+    An unreadable member of an archive raises its error after the other members have been yielded.
+    """
+    for stem, lazy in _parse_documents(content, name, ReadOptions(sites=sites, columns=columns), check_first, strict=True):
         yield lazy.then(partial(_name_after_file, stem=stem))
 
 
@@ -237,29 +245,48 @@ def _parse_time(text: str) -> datetime:
 
 
 def _parse_documents(
-    content: Path | bytes, name: str, options: ReadOptions, check_first: bool
+    content: Path | bytes, name: str, options: ReadOptions, check_first: bool, *, strict: bool = False
 ) -> Iterator[tuple[str, LazyBatch]]:
     """Yield each batch with the stem of its file's name.
 
-    If only some members of an archive can be read, each of the others becomes one rejected sounding.
+    If only some members of an archive can be read, each of the others becomes one rejected sounding. With
+    `strict`, their errors are raised at the end.
     """
-    failures: list[tuple[str, ReadError]] = []
-    members, found = 0, False
+    failures: list[tuple[Document, ReadError]] = []
+    members, found, surface = 0, False, SurfaceMembers(content, name)
     for document in documents(content, name):
         members += 1
         # An error in one of several members is not raised, so their checksums must always be tested first.
         check = document.path is None and (check_first or document.name != name)
         try:
-            for batch in formats.parse(replace(document, options=options, check_first=check)):
+            prepared = replace(document, options=options, check_first=check)
+            for batch in _parse_document(prepared, surface if document.name != name else None):
                 found = True
                 yield document.stem, batch
         except ReadError as error:
-            failures.append((document.stem, error))
-    faults = [(stem, error) for stem, error in failures if not isinstance(error, NoSoundings)]
+            failures.append((document, error))
+    failures = [(document, error) for document, error in failures if document.name not in surface.joined]
+    faults = [(document.stem, error) for document, error in failures if not isinstance(error, NoSoundings)]
     if failures and (members == 1 or not found):
-        raise (faults or failures)[0][1]
+        # A surface member cannot be read alone, so its error would hide that the grid needs a point.
+        errors = [error for _, error in faults] or [failures[0][1]]
+        raise next((error for error in errors if isinstance(error, PointNeeded)), errors[0])
+    if strict and faults:
+        raise ReadError(" ".join(str(error) for _, error in faults[:_MOST_NAMED]))
     for stem, fault in faults:
-        yield stem, LazyBatch.from_soundings(Soundings.build([0], {}, source="archive", reject_reason=str(fault)))
+        yield stem, LazyBatch.from_soundings(Soundings.build([0], {}, source=ARCHIVE, reject_reason=str(fault)))
+
+
+def _parse_document(document: Document, surface: SurfaceMembers | None) -> Iterator[LazyBatch]:
+    joined = surface.soundings(document) if surface else None
+    if joined is None:
+        return formats.parse(document)
+    return (LazyBatch.from_soundings(part) for batch in joined for part in split(batch))
+
+
+def unread_members(batch: Soundings) -> list[str]:
+    """Return the error of each member of an archive that a batch reports as unreadable."""
+    return list(batch.column("reject_reason")[batch.column("source") == ARCHIVE])
 
 
 def _name_after_file(batch: Soundings, stem: str) -> Soundings:

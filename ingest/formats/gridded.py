@@ -9,12 +9,11 @@ from pathlib import Path
 from sondecast.ingest.document import Document, documents
 from sondecast.ingest.formats.base import GRID, Format
 from sondecast.ingest.grids import grib, inventory
+from sondecast.ingest.grids.grib import is_grib
 from sondecast.ingest.grids.grib_fields import Field
 from sondecast.ingest.parsing.native import check_eccodes, is_netcdf, open_dataset
 from sondecast.models.errors import SondecastError
 from sondecast.models.soundings import Soundings
-
-_LONGEST_PREAMBLE_BYTES = 1024
 
 
 def may_hold_fields(file: Path) -> bool:
@@ -24,10 +23,6 @@ def may_hold_fields(file: Path) -> bool:
         return document is not None and (is_netcdf(document) or is_grib(document))
     except SondecastError:
         return False
-
-
-def is_grib(document: Document) -> bool:
-    return bool(grib.START.search(document.head, 0, _LONGEST_PREAMBLE_BYTES)) and not is_netcdf(document)
 
 
 def _parse_grib(document: Document) -> Iterator[Soundings]:

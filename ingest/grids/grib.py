@@ -19,7 +19,7 @@ from sondecast.ingest.grids import columns, grib_fields, patches
 from sondecast.ingest.grids.geometry import GridGeometry, Points, outside_error, wanted_sites
 from sondecast.ingest.grids.grib_fields import Field, GribQuantity, ModelRun, UnreadableGrid
 from sondecast.ingest.options import Location
-from sondecast.ingest.parsing.native import LibraryFailure, check_eccodes
+from sondecast.ingest.parsing.native import LibraryFailure, check_eccodes, is_netcdf
 from sondecast.models.arrays import Array, Index
 from sondecast.models.errors import SondecastError
 from sondecast.models.soundings import Soundings
@@ -30,6 +30,7 @@ _EPOCH = datetime(1970, 1, 1)
 
 START = re.compile(rb"GRIB(...\x01|[\x00\xff]{2}.\x02)", re.DOTALL)
 
+_LONGEST_PREAMBLE_BYTES = 1024
 _LARGEST_MESSAGE_BYTES = 256_000_000
 _END = b"7777"
 _PACKING, _BITMAP, _DATA = 5, 6, 7  # section numbers in GRIB2
@@ -77,6 +78,13 @@ class Collection:
             raise self._document.error("holds the same field on two grids. Split the file by grid.")
         if quantity.pressure_hpa is None and quantity.name in _FIXED:
             self._fixed[run.model, quantity.name, points] = values
+
+    def belongs(self, field: Field) -> bool:
+        """Return whether a field that we use has the run, time and grid of fields that were already added."""
+        if field.quantity() is None:
+            return False
+        samples = self._states.get((field.run(), field.valid_time()), {})
+        return bool(samples) and self._points_on(field) in {sample.points for sample in samples.values()}
 
     def soundings(self) -> Iterator[Soundings]:
         """Yield a batch for each model run and valid time."""
@@ -180,6 +188,10 @@ def _winds(samples: _Samples) -> dict[tuple[str, float | None], Array]:
             if level and u.points is v.points:  # on a staggered grid, u and v are at different points
                 fields["deformation_1e6_per_s", level] = 1e6 * deformation
     return fields
+
+
+def is_grib(document: Document) -> bool:
+    return bool(START.search(document.head, 0, _LONGEST_PREAMBLE_BYTES)) and not is_netcdf(document)
 
 
 @contextmanager

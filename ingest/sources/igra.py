@@ -89,12 +89,12 @@ def _needs_lists(query: Query) -> bool:
 def _get(client: Client, path: str, read: Callable[[bytes], Soundings], query: Query, key: str) -> FetchResult:
     """Download one file. A scheduled pass asks for it only if it has changed since the last pass."""
     if not query.since:
-        return FetchResult(client.get(path, read, is_absent=is_not_found))
+        return FetchResult(client.get(path, read, is_absent=is_not_found).assign(file=path))
     try:
         soundings, version = client.get_if_changed(path, read, query.versions.get(key, ""))
     except Unchanged:
         return FetchResult(unchanged=True)
-    return FetchResult(soundings, version=version)
+    return FetchResult(soundings.assign(file=path), version=version)
 
 
 def _plan(settings: IgraSettings, query: Query, client: Client) -> list[Download]:

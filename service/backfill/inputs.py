@@ -182,12 +182,12 @@ class IgraStations:
         paths, key = file_paths(wanted, item.label.upper()), wanted.key(item.label)
         asked_at = datetime.now(UTC).timestamp()
         try:
-            body, size = self._first_found(paths)
+            path, body, size = self._first_found(paths)
         except SourceError as error:
             return Content(item, _failing(error), "", 0, asked_at)
-        return Content(item, self._soundings(body, key), hashlib.sha256(body).hexdigest()[:24], size, asked_at)
+        return Content(item, self._soundings(body, key, path), hashlib.sha256(body).hexdigest()[:24], size, asked_at)
 
-    def _first_found(self, paths: list[str]) -> tuple[bytes, int]:
+    def _first_found(self, paths: list[str]) -> tuple[str, bytes, int]:
         if not paths:
             raise SourceError("no IGRA id is known for it. Look it up with `sondecast stations`.")
         if self._outages >= _MOST_OUTAGES_IN_A_ROW:
@@ -202,7 +202,7 @@ class IgraStations:
                 self._outages = 0 if self._provider_is_up() else self._outages + 1
                 raise
             self._outages = 0
-            return found
+            return path, *found
         raise SourceError("IGRA has no file for it. Check the id with `sondecast stations`.")
 
     def _provider_is_up(self) -> bool:
@@ -214,9 +214,10 @@ class IgraStations:
         except SourceError:
             return False
 
-    def _soundings(self, body: bytes, key: str) -> Iterator[LazyBatch]:
+    def _soundings(self, body: bytes, key: str, path: str) -> Iterator[LazyBatch]:
         check = partial(_check_station, key, self._catalogue)
-        return (lazy.then(check) for lazy in lazy_batches(body, _REPLY, check_first=False))
+        name_file = partial(Soundings.assign, file=path)
+        return (lazy.then(check).then(name_file) for lazy in lazy_batches(body, _REPLY, check_first=False))
 
 
 def _check_station(station_id: str, catalogue: StationCatalogue, raw: Soundings) -> Soundings:

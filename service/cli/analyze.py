@@ -13,13 +13,14 @@ import typer
 from sondecast import models
 from sondecast.ingest.options import ReadOptions
 from sondecast.ingest.quality import quality_control
-from sondecast.ingest.reading import raw_batches
+from sondecast.ingest.reading import raw_batches, unread_members
 from sondecast.models.boundary_layer.outlook import HOURS
 from sondecast.models.parts import joined_batches
 from sondecast.models.stations import identify
 from sondecast.service.cli import options
 from sondecast.service.cli.options import FormatOption, TableFormat, say, show_parts
 from sondecast.service.errors import UserError
+from sondecast.service.formatting import counted
 from sondecast.service.plots.boundary_layer import save
 from sondecast.service.plots.common import NO_OUTLOOK, SoundingResults
 from sondecast.service.plots.sounding import sheet
@@ -85,8 +86,9 @@ def analyze(
     view = _VIEWS.get(show, show.value)
     settings = load()
     given = options.with_sites(given, sites(settings))
+    failures: list[str] = []
     results = _analyze_batches(
-        file, given, settings, explain_profiles=view in _BOUNDARY_LAYER_VIEWS and format != TableFormat.TABLE
+        file, given, settings, failures, explain_profiles=view in _BOUNDARY_LAYER_VIEWS and format != TableFormat.TABLE
     )
     if plot:
         results = _plot_first(results, plot, settings.products.chosen_aircraft(aircraft))
@@ -100,6 +102,8 @@ def analyze(
         show_parts((with_headline(rows(result), aircraft) for result in results), format)
     else:
         show_parts(map(rows, results), format)
+    if failures:
+        raise UserError(failures[0])
 
 
 def _print_tables(
@@ -136,10 +140,13 @@ def _is_forecast(soundings: pd.DataFrame) -> bool:
 
 
 def _analyze_batches(
-    file: Path, given: ReadOptions, settings: Settings, *, explain_profiles: bool
+    file: Path, given: ReadOptions, settings: Settings, failures: list[str], *, explain_profiles: bool
 ) -> Iterator[models.Analysis]:
-    """Yield the analysis of each batch, with soundings numbered through the file. Print warnings at the end."""
-    seen = 0
+    """Yield the analysis of each batch, with soundings numbered through the file. Print warnings at the end.
+
+    What must fail the command after the results are printed is added to `failures`.
+    """
+    seen, unread = 0, 0
     rejected: list[str] = []
     without_profile: list[str] = []
     elevation_unused: list[str] = []
@@ -153,6 +160,7 @@ def _analyze_batches(
         for table in result.tables.values():
             table["sounding_id"] += seen
         seen += len(raw)
+        unread += len(unread_members(raw))
         rejected += _reasons(result.rejects, "reason")
         without_profile += _reasons(result.tables["boundary_layer"], "no_data_reason") if explain_profiles else []
         conflicts = options.elevation_conflicts(result.tables["soundings"], given)
@@ -170,6 +178,8 @@ def _analyze_batches(
         if reasons:
             say(f"{file}: {len(reasons)} of {seen} {what}")
             say("\n".join(f"  {reason}" for reason in reasons[:_MAX_WARNINGS]))
+    if unread:
+        failures.append(f"{file}: {counted(unread, 'member')} of the archive could not be read")
 
 
 def _reasons(table: pd.DataFrame, column: str) -> list[str]:

@@ -9,9 +9,9 @@ import typer
 from sondecast.db import Database
 from sondecast.db.rejects import record_reject
 from sondecast.db.store import StoreResult
-from sondecast.ingest.errors import ReadError
+from sondecast.ingest.errors import ReadError, TemporaryError
 from sondecast.ingest.options import ReadOptions
-from sondecast.ingest.reading import raw_batches
+from sondecast.ingest.reading import ARCHIVE, raw_batches
 from sondecast.service.cli import options
 from sondecast.service.cli.options import Db, say
 from sondecast.service.formatting import counted
@@ -52,9 +52,13 @@ def ingest(
         pipeline = Pipeline(database, settings)
         given = options.with_sites(given, sites(settings, pipeline.catalogue))
         results, unread = [], dict[Path, ReadError]()
+        in_part: set[Path] = set()
         for file in files:
             try:
-                results.append(_ingest_file(pipeline, file, given, replace))
+                results.append(_ingest_file(pipeline, file, given, replace, in_part))
+            except TemporaryError as error:  # It is not recorded as a reject, because the file may be sound.
+                say(str(error))
+                in_part.add(file)
             except ReadError as error:
                 unread[file] = error
         failures = _ingest_grids(database, settings, unread, given)
@@ -66,7 +70,7 @@ def ingest(
     for station_id, count in files_per_station.items():
         if time and count > 1:
             say(f"--time made {count} files into one ascent of {station_id}. If they differ, ingest them one by one.")
-    if failures or not all(result.stored or result.kept for result in results):
+    if failures or in_part or not all(result.stored or result.kept for result in results):
         raise typer.Exit(1)
 
 
@@ -87,8 +91,8 @@ def _ingest_grids(
     return failures
 
 
-def _ingest_file(pipeline: Pipeline, file: Path, given: ReadOptions, replace: bool) -> StoreResult:
-    """Store the soundings of one file and print a summary."""
+def _ingest_file(pipeline: Pipeline, file: Path, given: ReadOptions, replace: bool, in_part: set[Path]) -> StoreResult:
+    """Store the soundings of one file and print a summary. Add an archive with an unreadable member to `in_part`."""
     result, elevation_unused = StoreResult(), Counter[str]()
     large = file.is_file() and file.stat().st_size > _LARGE_BYTES
     batches = (raw.assign(file=str(file.absolute())) for raw in raw_batches(file, options=given))
@@ -96,6 +100,8 @@ def _ingest_file(pipeline: Pipeline, file: Path, given: ReadOptions, replace: bo
         for batch in pipeline.prepared(batches, fork=large):
             result += pipeline.store(batch, replace=replace)
             elevation_unused.update(options.elevation_conflicts(batch.delivery.tables["soundings"], given).values())
+            if (batch.delivery.header["source"] == ARCHIVE).any():
+                in_part.add(file)
             del batch  # frees its memory before the next batch is read
     except ReadError as error:
         if result.stored:

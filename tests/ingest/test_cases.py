@@ -125,3 +125,15 @@ def test_a_heading_is_turned_once(caplog):
     assert_true_at_500_hpa(soundings)
     assert soundings.header.elevation_m.item() == 100
     assert "against the drift" not in caplog.text
+
+
+def test_the_surface_member_of_a_zip_gives_the_grid_its_ground():
+    soundings = read(case("cds-zip-surface-ignored"), latitude=45, longitude=10)
+    assert_true_at_500_hpa(soundings)
+    assert soundings.column("elevation_m") == pytest.approx([1000], abs=15)
+
+
+def test_wrf_output_gives_a_column():
+    levels = read(case("wrfout"), latitude=45, longitude=10).levels
+    at = np.abs(levels["pressure_hpa"] - 500).argmin()
+    assert (levels["temperature_k"][at], levels["u_m_s"][at]) == pytest.approx((251.9, 20), abs=0.2)
