@@ -10,7 +10,6 @@ from sondecast.ingest.document import Document, documents
 from sondecast.ingest.formats.base import GRID, Format
 from sondecast.ingest.grids import grib, inventory
 from sondecast.ingest.grids.grib import is_grib
-from sondecast.ingest.grids.grib_fields import Field
 from sondecast.ingest.parsing.native import check_eccodes, is_netcdf, open_dataset
 from sondecast.models.errors import SondecastError
 from sondecast.models.soundings import Soundings
@@ -30,8 +29,7 @@ def _parse_grib(document: Document) -> Iterator[Soundings]:
     collection = grib.Collection(document)
     fields_read, kinds = 0, set()
     with grib.grib_errors(document, lambda: fields_read + 1):
-        for message in grib.messages(document):
-            field = Field(document.name, message)
+        for field in grib.fields(document):
             collection.add(field)
             if "pressure" not in kinds and (found := field.grid_quantity()):
                 kinds.add(found[1])

@@ -14,7 +14,6 @@ from typing import TYPE_CHECKING
 from sondecast.ingest.document import Document, documents
 from sondecast.ingest.errors import ReadError
 from sondecast.ingest.grids import cf, grib, netcdf, wrf
-from sondecast.ingest.grids.grib_fields import Field
 from sondecast.ingest.parsing.native import is_netcdf, open_dataset
 from sondecast.models.soundings import Soundings
 
@@ -75,11 +74,11 @@ class SurfaceMembers:
             return None
         collection, taken = grib.Collection(document), set()
         with grib.grib_errors(document):
-            for field in _grib_fields(document):
+            for field in grib.fields(document):
                 collection.add(field)
         for member in others:
             with grib.grib_errors(member):
-                for field in filter(collection.belongs, _grib_fields(member)):
+                for field in filter(collection.belongs, grib.fields(member)):
                     collection.add(field)
                     taken.add(member.name)
         batches = list(collection.soundings())
@@ -87,13 +86,9 @@ class SurfaceMembers:
         return batches
 
 
-def _grib_fields(document: Document) -> Iterator[Field]:
-    return (Field(document.name, message) for message in grib.messages(document))
-
-
 def _grib_verticals(document: Document) -> Iterator[str]:
     with grib.grib_errors(document):
-        yield from (found[1] for field in _grib_fields(document) if (found := field.grid_quantity()))
+        yield from (found[1] for field in grib.fields(document) if (found := field.grid_quantity()))
 
 
 def _has_only_surface(document: Document) -> bool:

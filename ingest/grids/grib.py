@@ -211,10 +211,10 @@ def grib_errors(document: Document, number: Callable[[], int] | None = None) -> 
         raise document.error(f"the GRIB data is cut off or damaged{place}. Fetch or copy it again.") from error
 
 
-def messages(document: Document) -> Iterator[bytes]:
-    """Yield one GRIB message for each field. Raise ValueError on damage."""
-    for _, message in whole_messages(document):
-        yield from split_fields(message)
+def fields(document: Document) -> Iterator[Field]:
+    """Yield each field of a file. Raise ValueError on damage."""
+    messages = ((offset, part) for offset, message in whole_messages(document) for part in split_fields(message))
+    return (field for _, field in Field.each(document.name, messages))
 
 
 def whole_messages(document: Document) -> Iterator[tuple[int, bytes]]:

@@ -1,7 +1,9 @@
 """Identify one GRIB field through ecCodes: its quantity, level, model run, valid time and grid."""
 
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from datetime import datetime
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,7 +11,7 @@ from numpy.typing import NDArray
 from sondecast.ingest.grids.columns import FLUXES
 from sondecast.ingest.grids.geometry import Curvilinear, GridGeometry, Rectangular, Reduced
 from sondecast.ingest.parsing import native_worker
-from sondecast.ingest.parsing.native import isolated
+from sondecast.ingest.parsing.native import LibraryFailure, isolated
 from sondecast.models.constants import GRAVITY
 
 
@@ -211,37 +213,60 @@ class ModelRun(NamedTuple):
     time: datetime | None  # None for ERA5, whose short forecasts are combined with its analyses
 
 
+KeyValues = dict[tuple[str, type], Any]
+_Label = TypeVar("_Label")
+
+
 def _keys(numbers: str, texts: str = "") -> list[tuple[str, type]]:
     return [*((key, int) for key in numbers.split()), *((key, str) for key in texts.split())]
 
 
-# Keys that are used together are fetched together, which saves calls to the child process. Any other key works too.
-_KEY_GROUPS = (
-    _keys(
-        "centre subCentre edition table2Version indicatorOfParameter productDefinitionTemplateNumber discipline "
-        "typeOfGeneratingProcess derivedForecast parameterCategory parameterNumber indicatorOfTypeOfLevel level "
-        "typeOfFirstFixedSurface typeOfSecondFixedSurface scaleFactorOfFirstFixedSurface "
-        "scaledValueOfFirstFixedSurface",
-        "marsType marsStream",
-    ),
-    _keys(
-        "generatingProcessIdentifier perturbationNumber number typeOfEnsembleForecast validityDate validityTime "
-        "year month day hour minute second yearOfEndOfOverallTimeInterval monthOfEndOfOverallTimeInterval "
-        "dayOfEndOfOverallTimeInterval hourOfEndOfOverallTimeInterval minuteOfEndOfOverallTimeInterval "
-        "secondOfEndOfOverallTimeInterval numberOfDataPoints numberOfValues bitsPerValue NV uvRelativeToGrid "
-        "resolutionAndComponentFlags",
-        "stepType expver marsClass md5GridSection",
-    ),
-    _keys("jPointsAreConsecutive iScansNegatively jScansPositively alternativeRowScanning Ni Nj", "gridType"),
+# These keys are fetched for many fields at once, because each call to the child process has a cost.
+_USUAL_KEYS = _keys(
+    "centre subCentre edition table2Version indicatorOfParameter productDefinitionTemplateNumber discipline "
+    "typeOfGeneratingProcess derivedForecast parameterCategory parameterNumber indicatorOfTypeOfLevel level "
+    "typeOfFirstFixedSurface typeOfSecondFixedSurface scaleFactorOfFirstFixedSurface scaledValueOfFirstFixedSurface "
+    "generatingProcessIdentifier perturbationNumber number typeOfEnsembleForecast validityDate validityTime "
+    "year month day hour minute second yearOfEndOfOverallTimeInterval numberOfDataPoints numberOfValues "
+    "bitsPerValue NV uvRelativeToGrid resolutionAndComponentFlags",
+    "marsType marsStream marsClass stepType expver md5GridSection",
 )
+_FIELDS_AT_ONCE, _BYTES_AT_ONCE = 64, 4_000_000
 
 
 class Field:
-    """One GRIB field of the named input. ecCodes reads it in a child process, because damage can crash ecCodes."""
+    """One GRIB field of the named input. ecCodes reads it in a child process, because damage can crash ecCodes.
 
-    def __init__(self, name: str, message: bytes) -> None:
-        self._name, self._message = name, message
-        self._known: dict[tuple[str, type], Any] = {}
+    `known` holds the keys that have been fetched. A later `Field` of the same message may take them over.
+    """
+
+    def __init__(self, name: str, message: bytes, known: KeyValues | None = None) -> None:
+        self._name, self.message = name, message
+        self.known = known or {}
+
+    @classmethod
+    def each(cls, name: str, messages: Iterable[tuple[_Label, bytes]]) -> Iterator[tuple[_Label, Self]]:
+        """Yield the field of each labelled message. An error comes only after the fields that precede its cause."""
+        waiting: list[tuple[_Label, bytes]] = []
+
+        def fetched() -> Iterator[tuple[_Label, Self]]:
+            batch, waiting[:] = waiting[:], []
+            tables: list[KeyValues] = [{} for _ in batch]
+            with suppress(LibraryFailure):  # Then each key is fetched when it is used, which finds the damaged field.
+                if batch:
+                    tables = isolated(name, native_worker.grib_keys, [message for _, message in batch], _USUAL_KEYS)
+            for (label, message), known in zip(batch, tables, strict=True):
+                yield label, cls(name, message, known)
+
+        try:
+            for labelled in messages:
+                waiting.append(labelled)
+                if len(waiting) == _FIELDS_AT_ONCE or sum(len(message) for _, message in waiting) > _BYTES_AT_ONCE:
+                    yield from fetched()
+        except ValueError:
+            yield from fetched()
+            raise
+        yield from fetched()
 
     def number(self, key: str, default: int = -1) -> int:
         return int(self._get(key, int, default))
@@ -324,7 +349,7 @@ class Field:
         """Return the length [s] of the period that a mean or a sum covers. It ends at the valid time."""
         if self.text("stepType") not in ("instant", "avg", "accum"):
             return np.inf
-        start, end = isolated(self._name, native_worker.grib_steps_s, self._message)
+        start, end = isolated(self._name, native_worker.grib_steps_s, self.message)
         if quantity.accumulated and start == end:  # ECMWF's GRIB1 gives only the end
             return min(end, 3600) if self.text("marsClass") == "ea" else end
         return end - start
@@ -336,7 +361,7 @@ class Field:
             raise ValueError("the values do not fill the grid")
         if self.number("bitsPerValue") > 64:
             raise ValueError("the values are impossibly wide")
-        return isolated(self._name, native_worker.grib_values, self._message, points, dtype, list(indexes))
+        return isolated(self._name, native_worker.grib_values, self.message, points, dtype, list(indexes))
 
     def geometry(self) -> GridGeometry:
         kind, by_rows = self.text("gridType"), self.number("jPointsAreConsecutive") != 1
@@ -418,12 +443,12 @@ class Field:
         return datetime(year, month, day, hour, minute, max(self.number("second" + suffix), 0)).replace(second=0)
 
     def _arrays(self, *keys: str) -> list[NDArray[Any]]:
-        return isolated(self._name, native_worker.grib_arrays, self._message, *keys)
+        return isolated(self._name, native_worker.grib_arrays, self.message, *keys)
 
     def _get(self, key: str, kind: type, default: Any) -> Any:
-        if (key, kind) not in self._known:
-            group = next((group for group in _KEY_GROUPS if (key, kind) in group), [])
-            others = [other for other in group if other != (key, kind) and other not in self._known]
-            self._known |= isolated(self._name, native_worker.grib_keys, self._message, (key, kind), others)
-        value = self._known[key, kind]
+        if (key, kind) not in self.known:
+            self.known |= isolated(self._name, native_worker.grib_keys, [self.message], [(key, kind)])[0]
+        if (key, kind) not in self.known:
+            raise ValueError(f"{key} cannot be read")
+        value = self.known[key, kind]
         return default if value is None else value

@@ -11,7 +11,7 @@ import numpy as np
 from sondecast.ingest.document import Document, read_errors
 from sondecast.ingest.grids import cf, grib, netcdf
 from sondecast.ingest.grids.geometry import Curvilinear, GridGeometry
-from sondecast.ingest.grids.grib_fields import LOG_PRESSURE, Field, GribQuantity, ModelRun
+from sondecast.ingest.grids.grib_fields import LOG_PRESSURE, Field, GribQuantity, KeyValues, ModelRun
 from sondecast.ingest.grids.state import RAIN, REQUIRED, WINDS, StoredField, Values, Vertical
 from sondecast.ingest.parsing.native import check_eccodes, netcdf_errors
 
@@ -29,43 +29,48 @@ def grib_fields(document: Document, geometries: dict[str, GridGeometry]) -> Iter
     """Yield the useful fields of a GRIB file. `geometries` keeps each grid, for the files that follow."""
     check_eccodes(document, "GRIB")
     with grib.grib_errors(document):
-        for offset, message in grib.whole_messages(document):
-            # A plain file is read again when the values are needed, so that memory does not grow with its length.
-            place = slice(offset, offset + len(message)) if document.path else message
-            for part, content in enumerate(grib.split_fields(message, check_packing=False)):
-                field = Field(document.name, content)
-                if (found := field.grid_quantity()) is None:
-                    continue
-                quantity, vertical, level = found
-                if (grid := field.text("md5GridSection")) not in geometries:
-                    next(grib.split_fields(content))  # ecCodes unpacks the values to find the positions
-                    geometries[grid] = field.geometry()
-                valid = field.valid_time()
-                since = valid - timedelta(seconds=field.period_s(quantity)) if quantity.name == RAIN else None
-                yield StoredField(
-                    document,
-                    "pressure_hpa" if quantity.name == LOG_PRESSURE else quantity.name,
-                    field.run(),
-                    valid,
-                    geometries[grid],
-                    partial(_read_grib, document, place, part, quantity),
-                    vertical=vertical,
-                    levels=() if vertical == "surface" else (level,),
-                    grid_relative=field.is_grid_relative() and isinstance(geometries[grid], Curvilinear),
-                    summed_since=since if quantity.accumulated else None,
-                    mean_since=None if quantity.accumulated else since,
-                    coefficients=field.coefficients() if vertical == "model" else (),
-                    thread_safe=len(content) > _WORTH_A_THREAD_BYTES,
-                )
+        for (place, part), field in Field.each(document.name, _placed_messages(document)):
+            if (found := field.grid_quantity()) is None:
+                continue
+            quantity, vertical, level = found
+            if (grid := field.text("md5GridSection")) not in geometries:
+                next(grib.split_fields(field.message))  # ecCodes unpacks the values to find the positions
+                geometries[grid] = field.geometry()
+            valid = field.valid_time()
+            since = valid - timedelta(seconds=field.period_s(quantity)) if quantity.name == RAIN else None
+            yield StoredField(
+                document,
+                "pressure_hpa" if quantity.name == LOG_PRESSURE else quantity.name,
+                field.run(),
+                valid,
+                geometries[grid],
+                partial(_read_grib, document, place, part, quantity, field.known),
+                vertical=vertical,
+                levels=() if vertical == "surface" else (level,),
+                grid_relative=field.is_grid_relative() and isinstance(geometries[grid], Curvilinear),
+                summed_since=since if quantity.accumulated else None,
+                mean_since=None if quantity.accumulated else since,
+                coefficients=field.coefficients() if vertical == "model" else (),
+                thread_safe=len(field.message) > _WORTH_A_THREAD_BYTES,
+            )
 
 
-def _read_grib(document: Document, place: slice | bytes, part: int, quantity: GribQuantity) -> Values:
+def _placed_messages(document: Document) -> Iterator[tuple[tuple[slice | bytes, int], bytes]]:
+    """Yield each field's message, labelled with the whole message that holds it and its number there."""
+    for offset, message in grib.whole_messages(document):
+        # A plain file is read again when the values are needed, so that memory does not grow with its length.
+        place = slice(offset, offset + len(message)) if document.path else message
+        for part, content in enumerate(grib.split_fields(message, check_packing=False)):
+            yield (place, part), content
+
+
+def _read_grib(document: Document, place: slice | bytes, part: int, quantity: GribQuantity, known: KeyValues) -> Values:
     if isinstance(place, slice):
         with read_errors(document.name), document.open() as stream:
             stream.seek(place.start)
             place = stream.read(place.stop - place.start)
     with grib.grib_errors(document):
-        field = Field(document.name, list(grib.split_fields(place))[part])
+        field = Field(document.name, list(grib.split_fields(place))[part], known)
         values: Values = field.values(slice(None), dtype=np.float32)[0]
     if quantity.name == LOG_PRESSURE:
         values = np.exp(values)

@@ -67,18 +67,16 @@ def _grib(message: bytes) -> Iterator[tuple[Any, int]]:
         eccodes.codes_release(handle)
 
 
-def grib_keys(message: bytes, wanted: tuple[str, type], others: list[tuple[str, type]]) -> dict[tuple[str, type], Any]:
-    """Return the value of the wanted key, and of those other keys that can be read. An absent key gives None."""
-    with _grib(message) as (codes, handle):
-
-        def value(key: str, kind: type) -> Any:
-            return codes.codes_get(handle, key, kind) if codes.codes_is_defined(handle, key) else None
-
-        found = {wanted: value(*wanted)}
-        for other in others:
-            with suppress(codes.CodesInternalError, ValueError):
-                found[other] = value(*other)
-        return found
+def grib_keys(messages: list[bytes], keys: list[tuple[str, type]]) -> list[dict[tuple[str, type], Any]]:
+    """Return the values of the keys for each message. An absent key gives None, and an unreadable one is left out."""
+    tables: list[dict[tuple[str, type], Any]] = [{} for _ in messages]
+    for message, table in zip(messages, tables, strict=True):
+        with _grib(message) as (codes, handle):
+            for key, kind in keys:
+                with suppress(codes.CodesInternalError, ValueError):
+                    is_there = codes.codes_is_defined(handle, key)
+                    table[key, kind] = codes.codes_get(handle, key, kind) if is_there else None
+    return tables
 
 
 def grib_steps_s(message: bytes) -> tuple[int, int]:
