@@ -233,7 +233,8 @@ def lazy_batches(
 
     An unreadable member of an archive raises its error after the other members have been yielded.
     """
-    for stem, lazy in _parse_documents(content, name, ReadOptions(sites=sites, columns=columns), check_first, strict=True):
+    options = ReadOptions(sites=sites, columns=columns)
+    for stem, lazy in _parse_documents(content, name, options, check_first, strict=True):
         yield lazy.then(partial(_name_after_file, stem=stem))
 
 
