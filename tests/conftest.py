@@ -10,7 +10,6 @@ import pytest
 import sqlalchemy as sa
 from hypothesis import settings
 
-from sondecast.db import migrations
 from sondecast.ingest.sources.registry import Sources
 from support.stress import SCALE
 
@@ -65,32 +64,6 @@ def isolated(monkeypatch, tmp_path, closed_port):
     monkeypatch.setenv("SONDECAST_PORT", "0")
     monkeypatch.setenv("SSL_CERT_DIR", str(tmp_path))
     monkeypatch.chdir(tmp_path)
-
-
-_SCHEMA_STATEMENTS = {}
-
-
-@pytest.fixture(autouse=True)
-def recorded_migrations(request, monkeypatch):
-    """Give the service's tests each new schema by repeating the SQL of one real migration, which is much quicker."""
-    if ROOT / "tests/service" not in request.path.parents:
-        return
-    migrate = migrations.upgrade
-
-    def upgrade(connection, address):
-        inspector, engine = sa.inspect(connection), connection.dialect.name
-        if inspector.get_table_names() or inspector.get_view_names():
-            migrate(connection, address)
-        elif engine in _SCHEMA_STATEMENTS:
-            for statement, parameters in _SCHEMA_STATEMENTS[engine]:
-                connection.exec_driver_sql(statement, parameters)
-        else:
-            sent = []
-            sa.event.listen(connection, "after_cursor_execute", lambda *call: sent.append(call[2:4]))
-            migrate(connection, address)
-            _SCHEMA_STATEMENTS[engine] = [one for one in sent if not one[0].lstrip().startswith(("SELECT", "PRAGMA"))]
-
-    monkeypatch.setattr(migrations, "upgrade", upgrade)
 
 
 @pytest.fixture

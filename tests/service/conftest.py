@@ -3,6 +3,7 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from support.made_up import iem_list, igra_list
+from support.migrations import replayed_migrations  # noqa: F401
 from support.replay import IEM_LIST, IGRA_LIST, Replay
 
 

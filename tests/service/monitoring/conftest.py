@@ -1,1 +1,0 @@
-from support.migrations import replayed_migrations  # noqa: F401
