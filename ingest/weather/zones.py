@@ -3,6 +3,7 @@
 import logging
 from datetime import UTC
 
+import numpy as np
 import pandas as pd
 
 from sondecast.ingest.errors import OptionNeeded, ReadError
@@ -30,8 +31,9 @@ def to_utc(times: Times, stated: str, given: str | None, name: str) -> Times:
     ):
         raise ReadError(f"{name}: says that its times are in {stated}, not {given}. Leave out {option_name('zone')}.")
     placed = local.tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
-    repeated = local.tz_localize(zone, ambiguous="NaT", nonexistent="shift_forward").isna() & local.notna()
-    skipped = placed.isna() & local.notna() & ~repeated
+    known = np.asarray(local.notna())
+    repeated = np.asarray(local.tz_localize(zone, ambiguous="NaT", nonexistent="shift_forward").isna()) & known
+    skipped = np.asarray(placed.isna()) & known & ~repeated
     if skipped.any():
         raise ReadError(
             f"{name}: {local[skipped][0]} does not exist in {zone}, because summer time began. "

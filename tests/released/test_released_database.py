@@ -55,6 +55,7 @@ def test_storing_the_same_soundings_again_adds_no_row(db_url, released):
     # the boundary layers have other depths, and the BUFKIT file's second id is an entry of the catalogue.
     expected |= {"layers": 373, "sc_layers": 373, "sc_entries": 16}
     expected |= {"turbulence_profiles": 72, "sc_turbulence_profiles": 72}
+    expected["sc_marks"] += 1  # the mark of the latest change, by which the web pages are kept
     assert counts(db_url, released["tables"]) == expected
 
 
