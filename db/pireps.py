@@ -1,7 +1,7 @@
 """Store each aircraft report once, beside the guidance that had been issued before it."""
 
 from datetime import timedelta
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pandas as pd
 import sqlalchemy as sa
@@ -62,7 +62,13 @@ def _with_keys(observations: pd.DataFrame) -> pd.DataFrame:
     Both keys hold the minute, aircraft type and level. One adds the position, and the other the /OV group, because
     providers give one group different coordinates.
     """
-    defaults = {"aircraft": "", "text": "", "fix": "", "corrected": False, "report_level_ft": observations["level_ft"]}
+    defaults: dict[str, Any] = {
+        "aircraft": "",
+        "text": "",
+        "fix": "",
+        "corrected": False,
+        "report_level_ft": observations["level_ft"],
+    }
     rows = observations.assign(**{name: value for name, value in defaults.items() if name not in observations})
     rows = rows.reset_index(drop=True)
     words = {name: rows[name].fillna("").map(schema.sanitise).astype("string") for name in ("aircraft", "text", "fix")}

@@ -110,7 +110,7 @@ def _checked_heights(z_m: Sequence[float]) -> Array:
 def _whole_hours(start: datetime, end: datetime) -> Times:
     first, last = utc_times([start, end])
     hours = np.arange(first.astype("datetime64[h]"), last.astype("datetime64[h]") + HOUR).astype("datetime64[s]")
-    return hours[hours >= first]
+    return np.asarray(hours[hours >= first])
 
 
 def _blank(columns: Mapping[str, ColumnType], count: int) -> Values:

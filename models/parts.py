@@ -69,7 +69,8 @@ class _Profile(NamedTuple):
 
     def within(self, other: "_Profile") -> Mask:
         """Return which levels lie between the other's lowest and highest."""
-        return (self.z_m >= other.z_m.min(initial=np.inf)) & (self.z_m <= other.z_m.max(initial=-np.inf))
+        lowest_m, highest_m = float(other.z_m.min(initial=np.inf)), float(other.z_m.max(initial=-np.inf))
+        return (self.z_m >= lowest_m) & (self.z_m <= highest_m)
 
     def around(self, other: "_Profile") -> tuple[Array, Array]:
         """Return the distances from each level down and up to the other's nearest levels [m]."""

@@ -14,6 +14,7 @@ from sondecast.models.gridded.science import GridScience
 from sondecast.models.soundings import Soundings
 from sondecast.service.demo import MODEL_RUN
 from support.cli import sondecast
+from support.stress import SCALE
 
 LEVELS = list(range(200, 391, 10))
 
@@ -58,7 +59,10 @@ def test_a_sounding_from_no_grid_stores_no_block():
     assert inputs.pack_headers(Soundings.build([1], {}, station_id="72357")) == ['{"station_id":"72357"}']
 
 
-@pytest.mark.parametrize("name", ["grib/eta.grb", "grib/forecast_ml.grib", "netcdf/ci_test_file.nc"])
+@pytest.mark.stress
+@pytest.mark.parametrize(
+    "name", ["grib/eta.grb", "netcdf/ci_test_file.nc", *(["grib/forecast_ml.grib"] if SCALE > 1 else [])]
+)
 def test_columns_of_projected_grids_and_model_levels_have_the_grids_shear_edr(shared, name):
     path = shared / "corpus" / name
     levels = list(range(80, 161, 10))  # the WRF file has only the lower troposphere

@@ -66,6 +66,7 @@ def isolated(name: str, task: Callable[..., _Result], *arguments: object) -> _Re
         # The child may have been killed, or harmed by earlier data. Only the death of a new one proves anything.
         worker = _start(name)
         reply = _ask(worker, task, arguments)
+    failure: str | None
     if reply is None:
         if (ending := _ending(worker)) not in (*_CRASH_SIGNALS, "SIGPROF", "exit"):
             raise TemporaryError.about(name, f"the process that decodes it was stopped by {ending}")
@@ -185,7 +186,7 @@ def open_dataset(document: Document) -> Iterator["xr.Dataset"]:
                     file = netCDF4.Dataset(source)
                 stack.callback(_close, file)
                 with warnings.catch_warnings(action="ignore"):
-                    store = xr.backends.NetCDF4DataStore(file, lock=NETCDF_LOCK)  # type: ignore[no-untyped-call]
+                    store = xr.backends.NetCDF4DataStore(file, lock=NETCDF_LOCK)
                     # Without a named engine, xarray imports every installed one, and with them MetPy and Matplotlib.
                     engine = xr.backends.StoreBackendEntrypoint
                     dataset = with_times(

@@ -74,7 +74,7 @@ def weather_from(
     for document in documents(source, name):
         reader = asos if asos.recognises(document) else table
         parts += reader.read(replace(document, options=ReadOptions(date_order=date_order)), zone)
-    weather = pd.concat(parts, ignore_index=True)
+    weather: pd.DataFrame = pd.concat(parts, ignore_index=True)
     if station is not None:
         weather = _of_station(weather, station, name)
     weather = weather.dropna(axis="columns", how="all")

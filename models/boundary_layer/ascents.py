@@ -36,8 +36,9 @@ def from_tables(soundings: pd.DataFrame, boundary: pd.DataFrame, layers: pd.Data
         name: rows[name].cat.codes.to_numpy() if isinstance(kind, tuple) else rows[name].to_numpy()
         for name, kind in TABLES["boundary_layer"].items()
     }
-    site = replace(found.site, albedo=layer["albedo"])
-    return Ascents.from_soundings(batch, replace(found, site=site, cloud=layer["cloud_fraction"]), layer)
+    site = replace(found.site, albedo=np.asarray(layer["albedo"], dtype=float))
+    cloud = np.asarray(layer["cloud_fraction"], dtype=float)
+    return Ascents.from_soundings(batch, replace(found, site=site, cloud=cloud), layer)
 
 
 def _soundings(rows: pd.DataFrame, layers: pd.DataFrame) -> Soundings:

@@ -96,7 +96,7 @@ def history(spans: Intervals, measured: Values) -> AscentHistory:
 
 def any_measured(measured: Values) -> Mask:
     """Return whether anything was measured at each time."""
-    found: Mask = ~np.isnan(list(measured.values())).all(axis=0)
+    found: Mask = np.asarray(~np.isnan(list(measured.values())).all(axis=0))
     return found
 
 

@@ -1,5 +1,6 @@
 """Give a sounding's own wind, shear and stability at any height above ground, continued upward where it ends."""
 
+import math
 from dataclasses import dataclass
 from typing import Self
 
@@ -111,7 +112,7 @@ class MeanProfile:
         bottom_m, top_m = reports.bottom_m[index], reports.top_m[index]
 
         below = z_m < bottom_m
-        share = np.log(np.maximum(z_m / z0_m, 1)) / np.log(np.maximum(bottom_m / z0_m, np.e))
+        share = np.log(np.maximum(z_m / z0_m, 1)) / np.log(np.maximum(bottom_m / z0_m, math.e))
         speed[below] *= share[below]
 
         above = z_m > top_m

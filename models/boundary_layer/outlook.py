@@ -124,7 +124,7 @@ class Ascents:
 
     def take(self, rows: Index) -> Self:
         layer = {name: values[rows] for name, values in self.layer.items()}
-        places = (self.latitude, self.longitude, self.release_time, self.valid_time)
+        places: tuple[Any, ...] = (self.latitude, self.longitude, self.release_time, self.valid_time)
         return type(self)(self.inputs.take(rows), layer, *(values[rows] for values in places))
 
 

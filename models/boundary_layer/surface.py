@@ -62,7 +62,7 @@ class SurfaceProperties:
 
         sea_k, z0_m = soundings.column("sea_temperature_k"), soundings.column("z0_m")
         sea_k = np.where(np.isnan(sea_k), number("sea_temperature_k", np.nan), sea_k)
-        chosen = _codes([setting(station, "type") for station in stations])[which]
+        chosen = _codes(np.array([setting(station, "type") for station in stations], dtype=object))[which]
         platform = _codes([_platform(station) for station in stations])[which]
         reported = np.where(platform == UNKNOWN, _codes(soundings.column("surface_type")), platform)
         surface = np.where(chosen == UNKNOWN, _likely_surface(soundings, reported, sea_k, air_k, warmest_k), chosen)
@@ -119,7 +119,7 @@ def _likely_surface(soundings: Soundings, reported: Index, sea_k: Array, air_k: 
         (snowy, SNOW),
     ]
     cases, surfaces = zip(*first_that_holds, strict=True)
-    return np.select(cases, surfaces, LAND)
+    return np.asarray(np.select(cases, surfaces, LAND))
 
 
 _SEA_ICE_LATITUDE, _SEA_ICE_AIR_K = 55.0, ZERO_CELSIUS - 5

@@ -157,7 +157,7 @@ def full_profile(rows: pd.DataFrame) -> Iterator[str]:
     main = COLUMNS["turbulence_profiles"]
     if "above_zi" in rows:
         rows = rows.assign(note=[profile_note(row) for row in rows.to_dict("records")])
-        main = main | {"note": ("", "")}
+        main = {**main, "note": ("", "")}
     yield from _table(main, rows)
     for part in _PROFILE_PARTS:
         kept = {name: part[name] for name in part if "thermal" not in name or rows["thermal_w_m_s"].notna().any()}

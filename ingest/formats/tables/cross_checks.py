@@ -138,7 +138,7 @@ def starts_aloft(sheet: Sheet, header: dict[str, Any], lowest_m: Array, among: M
     """Return which of the flights marked in `among` have their lowest level far above any ground near them."""
     among = among & np.isnan(header["elevation_m"]) & (lowest_m > _ABOVE_SEA_M) & (sheet.options.elevation_m is None)
     if not among.any():
-        return among
+        return np.asarray(among)
     position = header["latitude"], header["longitude"]
     ground = terrain.Terrain.at(*position)
     # A balloon may rise from an island that the table of terrain does not hold.
@@ -147,7 +147,7 @@ def starts_aloft(sheet: Sheet, header: dict[str, Any], lowest_m: Array, among: M
     )
     problem = "the lowest level is far above the terrain, so it is not taken as the ground"
     _warn(sheet, among & aloft, f"{problem}. Pass {option_name('elevation_m')} if you know the ground's height")
-    return among & aloft
+    return np.asarray(among & aloft)
 
 
 def warn_of_wait(sheet: Sheet, segments: Segments, seconds: Array, flying: Mask) -> None:

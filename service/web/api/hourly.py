@@ -43,7 +43,7 @@ def add_hourly(routes: APIRouter, database: Database, settings: Settings) -> Non
         start = max(query.start, query.after + second) if query.after else query.start
         end = min(query.end, start + timedelta(hours=hours) - second)
         with snapshot(database) as frozen:
-            span = params.SpanParams(start=query.start, end=query.end)
+            span = params.SpanParams(start=query.start, end=query.end, after=None)
             chosen = params.select_span(frozen, [query.station], span)
             (station_id,) = chosen.selection.stations or ()
             try:

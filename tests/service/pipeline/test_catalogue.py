@@ -8,6 +8,7 @@ from sondecast.db.queries import read_view
 from sondecast.db.stations import refreshed_at
 from sondecast.models.stations import Station
 from support.stored import ascent, assert_same, execute, opened, query, snapshot, together
+from support.stress import mostly_on
 
 IEM = Station("72357", "iem", "Norman", 35.0, -97.0, 100.0, ("KOUN",))
 IGRA = Station("72357", "igra", "NORMAN/MAX WESTHEIMER", 35.18, -97.44, 100.0, ("USM00072357",), 2026)
@@ -20,6 +21,7 @@ def wipe(database):
     )
 
 
+@mostly_on("sqlite")
 def test_the_order_of_arrival_does_not_matter(db_url):
     by_alias = together(
         ascent("KOUN", source="iem", levels=20),

@@ -14,7 +14,7 @@ from sondecast.models.stations import ORIGINS, Station
 from sondecast.service.pipeline.reprocess import reprocess
 from sondecast.service.settings import Settings
 from support.stored import ascent, assert_same, opened, query, snapshot
-from support.stress import SCALE
+from support.stress import SCALE, mostly_on
 
 WIND = ("wind_direction_deg", "wind_speed_m_s", "u_m_s", "v_m_s")
 THERMAL = ("temperature_k", "dewpoint_k", "relative_humidity_pct")
@@ -54,6 +54,7 @@ def split(whole, rng):
 
 @pytest.mark.stress
 @pytest.mark.parametrize("seed", range(SCALE))
+@mostly_on("sqlite")
 def test_real_ascents_in_shuffled_and_repeated_parts_are_stored_as_the_whole(shared, db_url, tmp_path, seed):
     rng = random.Random(seed)
     wholes = Soundings.concat([batch for name in REAL for batch in raw_batches(shared / "corpus/bufr" / name)])

@@ -16,6 +16,7 @@ from sondecast.service.pipeline.store import Pipeline
 from sondecast.service.settings import Settings
 from support.cli import sondecast
 from support.stored import STERLING, ascent, assert_same, opened, query, snapshot, together
+from support.stress import mostly_on
 
 OLD = {}
 NEW = {"science": {"cat": {"probability_slope_pct": 3}, "surface": {"z0_m": 0.4}}}
@@ -183,6 +184,7 @@ def test_what_another_writer_does_during_the_analysis_is_not_undone(db_url, tmp_
         assert_same(snapshot(database), snapshot(expected))
 
 
+@mostly_on("postgres")
 def test_two_runs_and_an_ingest_can_share_the_database(db_url, tmp_path, monkeypatch):
     monkeypatch.setattr(inputs, "BATCH_SOUNDINGS", 2)
     better = [ascent(time=f"2016-01-0{day}T12", levels=50, **STERLING) for day in (1, 4)]

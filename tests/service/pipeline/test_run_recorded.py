@@ -9,6 +9,7 @@ from sondecast.db import Database
 from sondecast.db.queries import read_view
 from support.cli import sondecast
 from support.replay import IEM_LIST, IEM_SOUNDINGS, IGRA_LIST, WYOMING, Replay, Reply
+from support.stress import mostly_on
 
 NORMAN_CYCLE = "1999-05-04T00Z"
 
@@ -35,6 +36,7 @@ def view(name, db="sondecast.db", **filters):
 
 
 @pytest.mark.parametrize("order", [("iem", "wyoming"), ("wyoming", "iem")])
+@mostly_on("sqlite")
 def test_norman_has_one_row_and_the_same_wind_from_knots_and_metres_a_second(replay, db_url, order):
     for source in order:
         result = sondecast("run", "--cycle", NORMAN_CYCLE, "--source", source, "--station", "72357", "--db", db_url)

@@ -25,7 +25,7 @@ from sondecast.service.settings import Settings
 from support.api import client_of, rows
 from support.cli import sondecast
 from support.stored import NOON, STERLING, ascent, opened, query, together
-from support.stress import SCALE
+from support.stress import SCALE, mostly_on
 
 NUMBERS = ("cat_probability_pct", "shear_kt_per_1000ft", "edr")
 SQL = f"""
@@ -108,6 +108,7 @@ def rough_layers(stored):
             yield station, level[0], level[-1], worst, f"{max(probability):.0f}", f"{max(edr):.2f}"
 
 
+@mostly_on("sqlite")
 def test_files_commands_api_and_sql_agree_on_the_verdicts(db_url):
     model = {"model": "gfs", "run_time": "2016-01-01T00"}
     with opened(db_url) as (database, pipeline):

@@ -9,7 +9,6 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import httpx
-import pytest
 
 from sondecast.db import Database
 from sondecast.db.queries import read_view
@@ -21,7 +20,7 @@ from support.made_up import iem_list, iem_reply, igra_list, igra_zip
 from support.process import serving, wait_for
 from support.replay import IEM_LIST, IEM_SOUNDINGS, IGRA_LIST, Reply
 from support.stored import assert_same, query, snapshot
-from support.stress import SCALE
+from support.stress import SCALE, mostly_on
 
 HALF_DAY = timedelta(hours=12)
 KILLS = SCALE
@@ -51,6 +50,7 @@ def issued(database):
     return set(read_view(database, "revisions").query("stations > 0")["cycle"])
 
 
+@mostly_on("sqlite")
 def test_after_three_days_down_the_six_cycles_are_caught_up_newest_first(replay, latest, db_url):
     *missed, last_seen, _ = offer_days(replay, latest, 4)
     assert sondecast("run", "--cycle", last_seen.isoformat(), "--db", db_url).code == 0
@@ -66,6 +66,7 @@ def test_after_three_days_down_the_six_cycles_are_caught_up_newest_first(replay,
     assert sondecast("status", "--db", db_url).code == 0
 
 
+@mostly_on("postgres")
 def test_two_services_and_an_ingest_do_nothing_twice(replay, latest, db_url):
     cycles = offer_days(replay, latest, 2)
     Path("by_hand.json").write_bytes(iem_reply(cycles[1], "KBBB", "KCCC"))
@@ -82,7 +83,7 @@ def test_two_services_and_an_ingest_do_nothing_twice(replay, latest, db_url):
         assert not any("ERROR" in service.log() or "Traceback" in service.log() for service in services)
 
 
-@pytest.mark.stress
+@mostly_on("postgres")
 def test_kills_at_random_moments_leave_what_an_undisturbed_service_does(replay, latest, db_url):
     days = max(2, KILLS)
     stations = ["KAAA", "KBBB", *(f"KX{a}{b}" for a in "ABCD"[:SCALE] for b in "ABCDEFGHIJ")]

@@ -27,7 +27,7 @@ from support.cli import sondecast
 from support.process import started, wait_for
 from support.replay import IEM_LIST
 from support.stored import NOON, STERLING, ascent, execute, opened, query, together
-from support.stress import SCALE
+from support.stress import SCALE, mostly_on
 
 ODD_IDS = ["../x", "a/b", "<script>", "x' OR '1'='1", "50%+é?#"]
 VIEWS = {
@@ -139,6 +139,7 @@ def test_pages_put_together_are_the_views(database, monkeypatch):
     assert (above["max_cat_intensity"], above["smooth_levels"], above["no_data_levels"]) == (None, 0, 6)
 
 
+@mostly_on("sqlite")
 def test_any_name_finds_its_station_and_any_mistake_is_told_in_a_line(database):
     client = client_of(database)
     for alias in ("72403", "KIAD", "kiad", "IAD", "USM00072403"):
@@ -201,7 +202,7 @@ def request_strategies(openapi):
     }
 
 
-@pytest.mark.stress
+@mostly_on("postgres")
 def test_requests_made_from_the_schema_find_no_server_error_and_replies_fit_it(database):
     client = client_of(database)
     strategies = request_strategies(client.get("/openapi.json").text)
