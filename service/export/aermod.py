@@ -191,7 +191,7 @@ def _ground(values: Mapping[str, Array]) -> dict[str, Array]:
     bowen = np.where(sensible > 0, np.clip(sensible / np.maximum(latent, 1e-6), *_BOWEN_RATIOS), np.nan)
 
     def filled(known: Array, usual: float) -> Array:
-        return pd.Series(known).ffill().bfill().fillna(usual).to_numpy(dtype=np.float64)
+        return np.asarray(pd.Series(known).ffill().bfill().fillna(usual), dtype=np.float64)
 
     return {
         "z0_m": np.maximum(filled(values["z0_m"], 0.1), 0.0001),
