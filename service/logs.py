@@ -29,7 +29,8 @@ _OPTION = r"""\b(?:\w*password|passwd|pwd)\s*=\s*"""
 _IN_TEXT = (re.compile(r"://[^\s:/]*:(?!\d+[/?]|PASSWORD@)(\S+)@"), re.compile(rf"{_OPTION}('[^']*'|[^\s&]+)", re.I))
 # These are applied to a single address, which may be malformed, so they match more than those for a line of text.
 _IN_ADDRESS = (
-    re.compile(r"^(?:[^:@]*:/+)?+[^:]*:(.+)@", re.S),
+    # A possessive quantifier would be shorter, but it matches wrongly in early releases of Python 3.11.
+    re.compile(r"^(?:[^:@]*:/+(?!/)|(?![^:@]*:/))[^:]*:(.+)@", re.S),
     re.compile(rf"{_OPTION}([^&]+)", re.I),
     re.compile(rf"{_OPTION}'([^']+)'", re.I),
     re.compile(rf"{_OPTION}([^&\s]+)", re.I),
