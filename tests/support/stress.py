@@ -10,16 +10,7 @@ import pytest
 SCALE = int(os.environ.get("TEST_SCALE", "1"))
 
 
-def sampled(name, *values, indirect=False):
-    """Parametrize a slow test with its first value in `make test`, and with every value in `make stress`."""
-
-    def decorate(test):
-        chosen = values if SCALE > 1 else values[:1]
-        return pytest.mark.stress(pytest.mark.parametrize(name, chosen, indirect=indirect)(test))
-
-    return decorate
-
-
 def mostly_on(database):
     """Run a slow test on this database, and in `make stress` on the other one too."""
-    return sampled("db_url", database, *({"sqlite", "postgres"} - {database}), indirect=True)
+    databases = [database, *({"sqlite", "postgres"} - {database})] if SCALE > 1 else [database]
+    return lambda test: pytest.mark.stress(pytest.mark.parametrize("db_url", databases, indirect=True)(test))
